@@ -1,0 +1,94 @@
+"""How far two transitions disagree, beyond what their noise explains.
+
+Two clean transitions of a peptide have the same shape in every run and the same ratio of areas
+in all of them. Interference breaks one or the other. Noise only blurs both, and is allowed for,
+so that a weak transition is not taken for an interfered one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Floats, Ints, compiled, median
+from dia_plugins.curation.signal import Signal
+
+_RATIO_TOLERANCE = 0.1  # relative scatter of a clean transition's area
+_SHAPE_TOLERANCE = 0.03  # 1 - cosine between clean transitions
+_WORST = 3.0  # the most that one observation counts
+
+
+class Agreement(NamedTuple):
+    """Means over observations, in units where 1 is as much as a transition is worth."""
+
+    ratio: Floats  # (transition, transition)
+    shape: Floats  # (transition, transition)
+    snr: Floats  # (transition, observation) area over its noise
+
+
+@compiled
+def compare(
+    intensities: Floats, signal: Signal, zones: Ints, runs: Ints, labels: Ints, pool: Ints
+) -> Agreement:
+    m, n = len(pool), len(runs)
+    area, variance, square, blur = np.zeros((m, n)), np.zeros((m, n)), np.zeros(m), np.zeros(m)
+    result = Agreement(np.zeros((m, m)), np.zeros((m, m)), np.zeros((m, n)))
+    for r in range(n):
+        run, label = runs[r], labels[r]
+        start, stop = zones[run, label, 0], zones[run, label, 1] + 1
+        heights = signal.height[run, label]
+        for j in range(m):
+            height = heights[pool[j], start:stop]
+            noise, baseline = (
+                signal.noise[run, label, pool[j]],
+                signal.baseline[run, label, pool[j]],
+            )
+            raw = intensities[run, label, pool[j], start:stop]
+            total = power = rough = 0.0
+            for t in range(stop - start):
+                total, power = total + height[t], power + height[t] ** 2
+                rough += (raw[t] - baseline - height[t]) ** 2
+            area[j, r], square[j] = total, power
+            variance[j, r] = 2 * noise**2 * (stop - start)
+            result.snr[j, r] = total / np.sqrt(variance[j, r])
+            blur[j] = (variance[j, r] + 0.5 * rough) / max(power, 1e-30)
+        for j in range(m):
+            for k in range(j):
+                product = 0.0
+                for t in range(start, stop):
+                    product += heights[pool[j], t] * heights[pool[k], t]
+                gap = 1 - product / max(np.sqrt(square[j] * square[k]), 1e-30)
+                loss = _loss(gap / (_SHAPE_TOLERANCE + blur[j] + blur[k])) / n
+                result.shape[j, k] += loss
+                result.shape[k, j] += loss
+    for j in range(m):
+        for k in range(j):
+            loss = _ratio_loss(area[j], area[k], variance[j], variance[k])
+            result.ratio[j, k] = result.ratio[k, j] = loss
+    return result
+
+
+@compiled
+def _ratio_loss(first: Floats, second: Floats, first_var: Floats, second_var: Floats) -> float:
+    """The mean loss of the two areas about their usual share."""
+    shares, count, strongest = np.empty(len(first)), 0, 0.0
+    for r in range(len(first)):
+        strongest = max(strongest, (first[r] + second[r]) ** 2 / (first_var[r] + second_var[r]))
+    for r in range(len(first)):
+        total = first[r] + second[r]
+        if total**2 / (first_var[r] + second_var[r]) > min(100.0, strongest / 4):
+            shares[count], count = first[r] / total, count + 1
+    if count == 0:
+        return 0.0
+    share, loss = median(shares[:count]), 0.0
+    for r in range(len(first)):
+        one, other = first[r] * (1 - share), second[r] * share
+        noise = first_var[r] * (1 - share) ** 2 + second_var[r] * share**2
+        allowed = noise * 2 + _RATIO_TOLERANCE**2 * (one**2 + other**2)
+        loss += _loss((one - other) ** 2 / allowed / 2)
+    return loss / len(first)
+
+
+@compiled
+def _loss(excess: float) -> float:
+    """Linear at first, then levelling off."""
+    return excess / (1 + excess / _WORST)

@@ -1,0 +1,126 @@
+"""Curate one analyte: alternate peaks and transitions, then integrate and score."""
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Records
+from dia_plugins.curation.calibration import Anchors, Calibration
+from dia_plugins.curation.context import Context, pairs
+from dia_plugins.curation.eligibility import eligible
+from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_peaks
+from dia_plugins.curation.results import (
+    PEAK,
+    SUBSCORES,
+    TRANSITION,
+    AnalyteResult,
+    Reason,
+    Status,
+    blank,
+)
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.curation.signal import summits
+from dia_plugins.curation.suitability import avg_score, measure_subscores
+from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
+from dia_plugins.integration import integrate
+from dia_plugins.traces import Traces
+
+
+def survey_analyte(
+    traces: Traces, calibration: Calibration, settings: CurationSettings
+) -> Anchors | None:
+    pool = eligible(traces, settings)
+    return None if pool.skipped else find_anchors(Context(traces, pool, calibration, settings))
+
+
+def curate_analyte(
+    traces: Traces, calibration: Calibration, settings: CurationSettings
+) -> AnalyteResult:
+    pool = eligible(traces, settings)
+    if pool.skipped:
+        return _left_alone(traces, pool.skipped)
+    context = Context(traces, pool, calibration, settings)
+    peaks, kept, evidence = _alternate(context)
+    return AnalyteResult(
+        _peak_rows(context, peaks, kept), _transition_rows(context, kept, evidence)
+    )
+
+
+def _alternate(context: Context) -> tuple[Peaks, Bools, Evidence | None]:
+    """Choose transitions on the peaks and peaks with the transitions, until neither changes.
+
+    Every choice is from the whole pool, so a transition dropped for a wrong peak can return.
+    """
+    settings, kept, evidence = context.settings, context.pool.members, None
+    picking = "boundaries" in settings.steps
+    # A single round is the published order: transitions on the input's peaks, then boundaries.
+    fresh = picking and (settings.max_rounds > 1 or not context.pool.choosable)
+    peaks = pick_peaks(context, kept) if fresh else input_peaks(context)
+    for _ in range(settings.max_rounds if context.pool.choosable else 0):
+        before = kept
+        if found := gather_evidence(context, peaks):
+            evidence, kept = found, choose_transitions(context, found)
+        if not picking or (fresh and (kept == before).all()):
+            break
+        peaks = pick_peaks(context, kept)
+    return peaks, kept, evidence
+
+
+def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
+    traces, at = context.traces, pairs(context.traces.measured.any(2))
+    rows = _input_peak_rows(traces)
+    rows["status"] = status = peaks.status[at[0]]
+    moved = (status == Status.FOUND) | (status == Status.EXPECTED_TIME)
+    rows["start_min"][moved], rows["end_min"][moved] = traces.time_at(peaks.zones)[at][moved].T
+    apex = summits(context.signal.height, np.flatnonzero(kept), peaks.zones, peaks.apex)
+    rows["apex_min"] = traces.time_at(apex)[at]
+    areas = integrate(traces.intensities, peaks.zones, traces.step_min)[at]
+    rows["area"] = _total(areas, traces.measured[at] & kept)
+    rows["ms1_area"] = _total(areas, traces.measured[at] & traces.is_ms1)
+    if "suitability" in context.settings.steps:
+        parts = measure_subscores(context, peaks.zones, kept)[at]
+        for name, values in zip(SUBSCORES, parts.T, strict=True):
+            rows[name] = values
+        rows["score"] = avg_score(parts)
+        before = context.pool.members | (traces.quantitative & ~traces.is_ms1)
+        rows["input_score"] = avg_score(measure_subscores(context, context.input_zones, before)[at])
+    return rows
+
+
+def _total(areas: Floats, included: Bools) -> Floats:
+    return np.where(included.any(1), (areas * included).sum(1), np.nan)
+
+
+def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -> Records:
+    rows, pool = _input_transition_rows(context.traces), context.pool
+    rows["reason"] = pool.reasons
+    if pool.choosable:
+        decided = ~np.isin(pool.reasons, (Reason.MS1, Reason.NO_CHROMATOGRAM))
+        rows["quantitative"][decided] = kept[decided]
+    if evidence:
+        names = "reason", "shape", "disagreement", "mass_error_ppm"
+        for name, values in zip(names, explain(context, evidence, kept), strict=True):
+            rows[name][pool.members] = values
+    return rows
+
+
+def _left_alone(traces: Traces, why: str) -> AnalyteResult:
+    peaks, transitions = _input_peak_rows(traces), _input_transition_rows(traces)
+    peaks["status"], transitions["reason"] = Status.NOT_CURATED, Reason.NOT_CURATED
+    at = pairs(traces.measured.any(2))
+    zones = traces.zones(traces.start_min, traces.end_min)
+    areas = integrate(traces.intensities, zones, traces.step_min)[at]
+    peaks["area"] = _total(areas, traces.measured[at] & traces.quantitative & ~traces.is_ms1)
+    return AnalyteResult(peaks, transitions, why)
+
+
+def _input_peak_rows(traces: Traces) -> Records:
+    runs, labels = at = pairs(traces.measured.any(2))
+    rows = blank(PEAK, len(runs))
+    rows["run"], rows["label"] = traces.runs[runs], labels
+    rows["start_min"], rows["end_min"] = traces.start_min[at], traces.end_min[at]
+    return rows
+
+
+def _input_transition_rows(traces: Traces) -> Records:
+    rows = blank(TRANSITION, len(traces.ions))
+    rows["transition"], rows["quantitative"] = np.arange(len(rows)), traces.quantitative
+    return rows

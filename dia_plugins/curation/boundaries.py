@@ -1,0 +1,120 @@
+"""Where a peak starts and ends."""
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints, compiled, median
+
+_FOOT = 0.05  # of the apex
+_MIN_MATCH = 0.25
+_VALLEY_DEPTH = 0.5  # a dip above this share of the apex is a ragged top, not a valley
+_VALLEY_RISE = 0.1
+_SLACK = 1.25  # how far a run's extent may differ from what the other runs suggest
+
+
+@compiled
+def walk(total: Floats, match: Floats, apex: int, step: int, stop_in_valleys: bool) -> int:
+    """The first point on one side that is under 5% of the apex or matches the spectrum badly."""
+    at = lowest = apex
+    while 0 <= at + step < len(total):
+        at += step
+        if total[at] < _FOOT * total[apex] or match[at] <= _MIN_MATCH:
+            break
+        if total[at] < total[lowest]:
+            lowest = at
+        deep = stop_in_valleys and total[lowest] < _VALLEY_DEPTH * total[apex]
+        if deep and total[at] > total[lowest] + _VALLEY_RISE * total[apex]:
+            return lowest
+    return at
+
+
+@compiled
+def widen(total: Floats, start: int, end: int, min_points: int) -> tuple[int, int]:
+    """Add points, on the side that is lower, until there are enough."""
+    while end - start + 1 < min(min_points, len(total)):
+        if start > 0 and (end == len(total) - 1 or total[start] <= total[end]):
+            start -= 1
+        else:
+            end += 1
+    return start, end
+
+
+@compiled
+def half_height(total: Floats, apex: int, step: int) -> float:
+    """The fractional point on one side at which the trace first falls to half of the apex."""
+    at, half = apex, total[apex] / 2
+    while 0 <= at + step < len(total):
+        if total[at + step] < half:
+            return at + step * (total[at] - half) / (total[at] - total[at + step])
+        at += step
+    return float(at)
+
+
+@compiled
+def outline(totals: Floats, points: Ints, apexes: Ints) -> Floats:
+    """(run, 4) each peak's own start, centre at half height, end and FWHM, in points."""
+    shapes = np.full((len(points), 4), np.nan)
+    for run in range(len(points)):
+        total, apex = totals[run, : points[run]], apexes[run]
+        if apex >= 0:
+            match = np.full(len(total), 1, np.float32)
+            start, end = walk(total, match, apex, -1, True), walk(total, match, apex, 1, True)
+            left = max(half_height(total, apex, -1), start)
+            right = min(half_height(total, apex, 1), end)
+            shapes[run, 0], shapes[run, 1] = start, (left + right) / 2
+            shapes[run, 2], shapes[run, 3] = end, max(right - left, 1.0)
+    return shapes
+
+
+@compiled
+def consistent_zones(
+    totals: Floats,
+    points: Ints,
+    step_min: Floats,
+    shapes: Floats,
+    trust: Floats,
+    expected: Floats,
+    usual_fwhm_min: float,
+    min_points: int,
+) -> Ints:
+    """(run, 2) boundaries that keep to the analyte's usual extent on each side of the centre.
+
+    A peak with `trust` 1 may scale that extent by its own width and stray a little from it; one
+    with `trust` 0 takes it as it is. A run without a peak gets it around the `expected` point.
+    """
+    trusted = trust >= trust.max() / 2
+    before = _usual(shapes[:, 1] - shapes[:, 0], step_min, trusted, 1.1 * usual_fwhm_min)
+    after = _usual(shapes[:, 2] - shapes[:, 1], step_min, trusted, 1.4 * usual_fwhm_min)
+    fwhm = _usual(shapes[:, 3].copy(), step_min, trusted, usual_fwhm_min)
+    zones = np.full((len(points), 2), -1, np.int64)
+    for run in range(len(points)):
+        total, last = totals[run, : points[run]], points[run] - 1
+        start, centre, end = shapes[run, 0], shapes[run, 1], shapes[run, 2]
+        left, right = before / step_min[run], after / step_min[run]
+        if np.isfinite(centre):
+            scale = (shapes[run, 3] * step_min[run] / fwhm) ** (trust[run] * 0.75)
+            slack = _SLACK ** trust[run]
+            start = centre - _extent(centre - start, left * scale, slack)
+            end = centre + _extent(end - centre, right * scale, slack)
+        elif 0 <= expected[run] <= last:
+            start, end = expected[run] - left, expected[run] + right
+        else:
+            continue
+        zones[run, 0], zones[run, 1] = widen(
+            total, max(round(start), 0), min(round(end), last), min_points
+        )
+    return zones
+
+
+@compiled
+def _extent(own: float, usual: float, slack: float) -> float:
+    return min(max(own, usual / slack), usual * slack)
+
+
+@compiled
+def _usual(lengths: Floats, step_min: Floats, trusted: Bools, default_min: float) -> float:
+    """The median in minutes of the trusted lengths, which are given in points. Overwrites them."""
+    count = 0
+    for run in range(len(lengths)):
+        if trusted[run] and np.isfinite(lengths[run]):
+            lengths[count], count = lengths[run] * step_min[run], count + 1
+    return median(lengths[:count]) if count else default_min

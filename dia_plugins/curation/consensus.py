@@ -1,0 +1,96 @@
+"""One peak per run, chosen so that the runs agree on its time and its spectrum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Floats, Ints, compiled, cosine
+
+_SEEDS = 8
+_PROFILE_POWER = 8
+_WORST_PREDICTION_FACTOR = 0.4
+
+
+class Field(NamedTuple):
+    """The candidates of all runs on one time scale."""
+
+    time_min: Floats  # (run, candidate)
+    weight: Floats  # (run, candidate) evidence x prior; 0 where there is no candidate
+    spectrum: Floats  # (run, candidate, transition)
+    spread_min: Floats  # (run,) how far a true peak strays from the consensus time
+    predicted_min: float  # NaN if unknown
+    prediction_spread_min: float
+
+
+class Consensus(NamedTuple):
+    choice: Ints  # (run,) the best candidate
+    fit: Floats  # (run,) from 0 to 1, its agreement with the consensus
+    time_min: float  # NaN if there are no candidates at all
+    support: float
+
+
+@compiled
+def agree(field: Field) -> Consensus:
+    """Grow a consensus from each strong candidate not yet part of one, and take the best."""
+    runs = len(field.weight)
+    best = Consensus(np.zeros(runs, np.int64), np.zeros(runs), np.nan, 0.0)
+    unused = field.weight.copy()
+    for _ in range(_SEEDS):
+        run, seed = divmod(int(np.argmax(unused)), unused.shape[1])
+        if unused[run, seed] <= 0:
+            break
+        unused[run, seed] = 0
+        grown = _grow(field, field.time_min[run, seed], field.spectrum[run, seed].copy())
+        for other in range(runs):
+            if grown.fit[other] > 0.3:
+                unused[other, grown.choice[other]] = 0
+        if grown.support > best.support:
+            best = grown
+    return best
+
+
+@compiled
+def _grow(field: Field, time_min: float, profile: Floats) -> Consensus:
+    """Alternate between each run's best match and the mean time and spectrum of those matches."""
+    runs, places = field.weight.shape
+    choice, fit, value = np.zeros(runs, np.int64), np.zeros(runs), np.zeros(runs)
+    for _ in range(3):
+        for run in range(runs):
+            value[run] = 0
+            for k in range(places):
+                if field.weight[run, k] <= value[run]:
+                    continue
+                near = closeness(field.time_min[run, k] - time_min, field.spread_min[run])
+                alike = cosine(field.spectrum[run, k], profile) ** _PROFILE_POWER
+                if field.weight[run, k] * near * alike > value[run]:
+                    choice[run], fit[run] = k, near * alike
+                    value[run] = field.weight[run, k] * fit[run]
+        time_min = _update(field, choice, value, profile)
+    support = value.sum()
+    if np.isfinite(field.predicted_min):
+        near = closeness(time_min - field.predicted_min, field.prediction_spread_min)
+        support *= _WORST_PREDICTION_FACTOR + (1 - _WORST_PREDICTION_FACTOR) * near
+    return Consensus(choice, fit, time_min, support)
+
+
+@compiled
+def _update(field: Field, choice: Ints, value: Floats, profile: Floats) -> float:
+    """Replace `profile` by the weighted mean spectrum and return the weighted mean time."""
+    time_sum = weight_sum = 0.0
+    for j in range(len(profile)):
+        profile[j] = 0
+    for run in range(len(choice)):
+        if value[run] > 0:
+            weight, spectrum = value[run] ** 2, field.spectrum[run, choice[run]]
+            time_sum += weight * field.time_min[run, choice[run]]
+            weight_sum += weight
+            share = weight / spectrum.sum()
+            for j in range(len(profile)):
+                profile[j] += share * spectrum[j]
+    return time_sum / weight_sum
+
+
+@compiled
+def closeness(distance_min: float, spread_min: float) -> float:
+    """1 at no distance and a half at four spreads. The tails are heavy, as retention errors are."""
+    return 1 / (1 + (distance_min / (4 * spread_min)) ** 2)

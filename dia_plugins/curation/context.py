@@ -1,0 +1,90 @@
+"""One analyte, with all that the modules of curation need to know about it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.curation.calibration import Calibration
+from dia_plugins.curation.eligibility import Pool
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.curation.signal import Signal, clean
+from dia_plugins.curation.subscores import MassLimits, Observations, observe
+from dia_plugins.traces import Traces
+
+_NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
+
+
+@dataclass
+class Context:
+    traces: Traces
+    pool: Pool
+    calibration: Calibration
+    settings: CurationSettings
+
+    @cached_property
+    def fwhm_min(self) -> float:
+        return self.calibration.fwhm_for(self.traces)
+
+    @cached_property
+    def signal(self) -> Signal:
+        return clean(self.traces, self.fwhm_min)
+
+    @cached_property
+    def mass(self) -> MassLimits:
+        return self.calibration.mass_for(self.traces.runs)
+
+    @property
+    def errors_ppm(self) -> Floats:
+        """Empty rather than None, so that compiled loops see one type."""
+        errors = self.traces.mass_errors_ppm
+        return _NO_ERRORS if errors is None else errors
+
+    @cached_property
+    def observed(self) -> Bools:
+        """(run, label) whether there is a chromatogram."""
+        return self.traces.measured[:, :, self.pool.members].any(2)
+
+    @cached_property
+    def guides(self) -> Ints:
+        """The labels that decide where the peak is."""
+        labels = self.observed.any(0)
+        if self.settings.boundaries_from == "heavy" and (labels & self.traces.is_heavy).any():
+            labels &= self.traces.is_heavy
+        return np.flatnonzero(labels)
+
+    @cached_property
+    def input_zones(self) -> Ints:
+        return self.traces.zones(self.traces.start_min, self.traces.end_min)
+
+    @cached_property
+    def fixed(self) -> Bools:
+        """(run,) peaks that were set by hand and must stay."""
+        return self.traces.set_by_hand & self.settings.keep_manual_peaks
+
+    @cached_property
+    def library(self) -> Floats:
+        """(transition,) zeros unless the library knows two members, and at least half of them."""
+        library = np.where(self.traces.library > 0, self.traces.library, 0.0)
+        known = np.count_nonzero(library[self.pool.members])
+        return library if known >= max(2, self.pool.members.sum() / 2) else np.zeros(len(library))
+
+    def observe(self, zones: Ints, runs: Ints, labels: Ints, transitions: Ints) -> Observations:
+        return observe(
+            self.traces.intensities,
+            self.errors_ppm,
+            zones,
+            runs,
+            labels,
+            transitions,
+            self.library[transitions],
+            self.mass,
+            self.settings.signal_floor,
+            self.settings.consecutive_points,
+        )
+
+
+def pairs(mask: Bools) -> tuple[Ints, Ints]:
+    """The run and label numbers where a (run, label) mask is true."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])

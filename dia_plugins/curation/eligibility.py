@@ -1,0 +1,82 @@
+"""Which transitions may be chosen: the pre-filters."""
+
+import re
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Ints
+from dia_plugins.curation.results import Reason
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.traces import Traces
+
+_ORDINAL = re.compile(r"[by](\d+)")
+_SAME_MZ = 1e-4
+
+
+class Pool(NamedTuple):
+    """The transitions that take part, as masks, and why the others do not."""
+
+    members: Bools  # find, score and integrate the peak
+    support: Bools  # MS1 traces, which only help to find it
+    reasons: Ints
+    choosable: bool  # False where the members' Quantitative flags are not ours to change
+    skipped: str = ""
+
+
+def eligible(traces: Traces, settings: CurationSettings) -> Pool:
+    """Apply the pre-filters. Without usable fragments, MS1 traces stand in for them."""
+    is_ms1, measured = traces.is_ms1, traces.measured.any((0, 1))
+    choosing = "transitions" in settings.steps
+    reasons = np.full(len(is_ms1), Reason.KEPT, np.int8)
+    if not (choosing and settings.reconsider_unquantitative):
+        reasons[~traces.quantitative] = Reason.ALREADY_NOT_QUANTITATIVE
+    reasons[~measured & traces.quantitative] = Reason.NO_CHROMATOGRAM
+    reasons[~measured & ~traces.quantitative] = Reason.ALREADY_NOT_QUANTITATIVE
+    reasons[is_ms1] = Reason.MS1
+    members, support = reasons == Reason.KEPT, is_ms1 & measured
+    if not measured.any():
+        return Pool(members, support, reasons, False, "no chromatogram")
+    if not members.any():
+        quantified = support & traces.quantitative
+        members = quantified if quantified.any() else measured
+        return Pool(members, measured & ~members, reasons, False)
+
+    for reason, dropped in _filters(traces, settings) if choosing else ():
+        left = members & ~dropped
+        if left.sum() >= settings.min_transitions or not settings.curate_small_analytes:
+            reasons[members & dropped] = reason
+            members = left
+    # The published count is taken before shared transitions go.
+    offered = members.sum() + (reasons == Reason.SHARED_BETWEEN_LABELS).sum()
+    too_small = members.sum() < settings.min_transitions and not settings.curate_small_analytes
+    if choosing and (offered < settings.min_input_transitions or too_small):
+        return Pool(members, support, reasons, False, "too few transitions for the settings")
+    return Pool(members, support, reasons, choosing)
+
+
+def _filters(traces: Traces, settings: CurationSettings) -> Iterator[tuple[Reason, Bools]]:
+    if settings.drop_ordinals_up_to:
+        ordinals = [int(m[1]) if (m := _ORDINAL.match(ion)) else np.inf for ion in traces.ions]
+        yield Reason.LOW_ORDINAL, np.array(ordinals) <= settings.drop_ordinals_up_to
+    if len(traces.is_heavy) > 1:
+        in_label = traces.measured.any(0)
+        yield Reason.NOT_IN_EVERY_LABEL, ~in_label[in_label.any(1)].all(0)
+        if settings.drop_shared != "never":
+            yield Reason.SHARED_BETWEEN_LABELS, _shared(traces, settings.drop_shared == "same-mz")
+
+
+def _shared(traces: Traces, by_mz_alone: bool) -> Bools:
+    """Fragments with the same m/z in two labels.
+
+    They only mix if both precursors fall in one isolation window. No report says so, but the
+    two traces are then the same extraction, which SRM and PRM never give.
+    """
+    shared = np.zeros(len(traces.ions), bool)
+    for one, other in combinations(range(len(traces.is_heavy)), 2):
+        for j in np.flatnonzero(abs(traces.product_mz[one] - traces.product_mz[other]) < _SAME_MZ):
+            first, second = traces.intensities[:, one, j], traces.intensities[:, other, j]
+            shared[j] |= by_mz_alone or abs(first - second).sum() < 0.05 * (first + second).sum()
+    return shared

@@ -1,0 +1,135 @@
+"""The fitness of subsets of a pool of transitions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints, compiled
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.curation.subscores import (
+    LIBRARY,
+    MASS,
+    MEAN_SHAPE,
+    PROFILE,
+    REST_SHAPE,
+    SPREAD,
+    TRUSTED_PROFILE,
+    Observations,
+    score_subset,
+)
+
+_LIBRARY_WEIGHT = 0.05
+
+
+class _Terms(NamedTuple):
+    min_size: int
+    barred: Bools  # (transition,) beyond the mass cut-off in most observations
+    is_top: Bools  # (transition,) among the library's most intense
+    min_top: int
+    intensity_weight: float
+    mass_weight: float
+    library_limit: float
+    agreement_weight: float
+    disagreement: Floats  # (transition, transition)
+    share: Floats  # (observation,) weights that give each label the same say
+
+
+class Fitness:
+    """Scores a batch of subsets, given as (subset, transition) masks; -inf if not allowed.
+
+        F(S) = (1 - a - b) (MPRA + PSS) + a I + b M + 0.05 T(SLS)  +  w/m sum over S of (1 - d_j)
+
+    The first part is Avant-garde's. In the second, d_j is the mean disagreement of transition j
+    with the rest of S, and m the size of the pool: a clean transition earns its place.
+    """
+
+    def __init__(
+        self,
+        seen: Observations,
+        disagreement: Floats,
+        cutoff_ppm: float,
+        settings: CurationSettings,
+    ):
+        self.size, self.observations = seen.area.shape
+        self.min_size = min(settings.min_transitions, self.size)
+        barred = (seen.error_ppm >= cutoff_ppm).mean(1) > 0.5
+        barred &= self.size - barred.sum() >= self.min_size
+        is_top = np.zeros(self.size, bool)
+        is_top[np.argsort(-seen.library, kind="stable")[: settings.library_top]] = True
+        is_top &= (seen.library > 0) & ~barred
+        per_label = np.bincount(seen.label)
+        self._seen = seen
+        self._terms = _Terms(
+            self.min_size,
+            barred,
+            is_top,
+            min(settings.min_library_top, int(is_top.sum())),
+            settings.intensity_weight,
+            settings.mass_weight,
+            settings.library_limit,
+            settings.agreement_weight,
+            disagreement,
+            1 / (per_label[seen.label] * np.count_nonzero(per_label)),
+        )
+
+    def __call__(self, subsets: Bools) -> Floats:
+        return _evaluate(subsets, self._seen, self._terms)
+
+
+@compiled
+def _evaluate(subsets: Bools, seen: Observations, terms: _Terms) -> Floats:
+    values, members = np.full(len(subsets), -np.inf), np.arange(subsets.shape[1])
+    pool_spread = score_subset(seen, members)[SPREAD]
+    for n in range(len(subsets)):
+        size = top = barred = 0
+        for j in range(subsets.shape[1]):
+            if subsets[n, j]:
+                members[size], size, top = j, size + 1, top + terms.is_top[j]
+                barred += terms.barred[j]
+        if size >= terms.min_size and top >= terms.min_top and not barred:
+            values[n] = _published(score_subset(seen, members[:size]), pool_spread, terms)
+            values[n] += terms.agreement_weight * _earned(members[:size], terms.disagreement)
+    return values
+
+
+@compiled
+def _published(table: Floats, pool_spread: Floats, terms: _Terms) -> float:
+    n = table.shape[1]
+    shape = rest = mass = library = profile = trusted = intensity = shares = 0.0
+    for r in range(n):
+        shape += table[MEAN_SHAPE, r] / n
+        rest += table[REST_SHAPE, r] / n
+        mass += table[MASS, r] / n
+        share = terms.share[r] if pool_spread[r] > 0 else 0.0  # an empty peak has no cosines
+        library += share * table[LIBRARY, r]
+        profile += share * table[PROFILE, r]
+        trusted += share * table[TRUSTED_PROFILE, r]
+        intensity += share * table[SPREAD, r] / max(pool_spread[r], 1.0)
+        shares += share
+    shares = max(shares, 1e-100)
+    return (
+        (1 - terms.intensity_weight - terms.mass_weight)
+        * (profile * trusted / shares**2 + shape * rest)
+        + terms.intensity_weight * intensity / shares
+        + terms.mass_weight * mass
+        + _LIBRARY_WEIGHT * library_transform(library / shares, terms.library_limit)
+    )
+
+
+@compiled
+def library_transform(cosine: float, limit: float) -> float:
+    """T: the polyline through (0, 0), (0.95 limit, 0.1), (limit, 0.85), ((1 + limit)/2, 1)."""
+    if cosine < 0.95 * limit:
+        return 0.1 * cosine / (0.95 * limit)
+    if cosine < limit:
+        return 0.1 + 0.75 * (cosine - 0.95 * limit) / (0.05 * limit)
+    return min(0.85 + 0.15 * (cosine - limit) / ((1 - limit) / 2), 1.0)
+
+
+@compiled
+def _earned(subset: Ints, disagreement: Floats) -> float:
+    total = 0.0
+    for j in subset:
+        for k in subset:
+            total += disagreement[j, k]
+    return (len(subset) - total / max(len(subset) - 1, 1) / 2) / len(disagreement)

@@ -1,0 +1,213 @@
+"""Avant-garde's subscores of a set of transitions (Vaca Jacome et al. 2019).
+
+An observation is one label in one run. Everything that the subscores need from its traces is
+reduced once, so that scoring a subset never touches a trace.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints, compiled, select
+from dia_plugins.curation.chromatographic_score import ramp
+
+# Rows of the table that `score_subset` fills
+MEAN_SHAPE, REST_SHAPE, MASS, LIBRARY, PROFILE, TRUSTED_PROFILE, SPREAD = range(7)
+
+
+class MassLimits(NamedTuple):
+    offset_ppm: Floats  # (run,)
+    tolerance_ppm: float
+    cutoff_ppm: float
+
+
+class Observations(NamedTuple):
+    """The peaks of a pool of transitions. Observations are the last axis, so loops vectorise."""
+
+    label: Ints  # (observation,)
+    area: Floats  # (transition, observation) plain sums
+    product: Floats  # (transition, transition, observation) of traces scaled to a maximum of 1
+    inverse_length: Floats  # (transition, observation) of those; 0 if empty or gated
+    error_ppm: Floats  # (transition, observation) intensity-weighted; NaN without mass errors
+    mass: Floats  # (transition, observation) the ramp of that error
+    library: Floats  # (transition,) zeros without a library
+
+
+@compiled
+def observe(
+    intensities: Floats,
+    errors_ppm: Floats,
+    zones: Ints,
+    runs: Ints,
+    labels: Ints,
+    pool: Ints,
+    library: Floats,
+    limits: MassLimits,
+    signal_floor: float,
+    consecutive: int,
+) -> Observations:
+    """Reduce the zones of the given (run, label) pairs. `errors_ppm` is empty if there are none."""
+    m, n = len(pool), len(runs)
+    seen = Observations(
+        labels,
+        np.zeros((m, n)),
+        np.zeros((m, m, n)),
+        np.zeros((m, n)),
+        np.full((m, n), np.nan),
+        np.full((m, n), 1.0),
+        library,
+    )
+    for r in range(n):
+        run, label = runs[r], labels[r]
+        start, stop = zones[run, label, 0], zones[run, label, 1] + 1
+        scaled = np.empty((m, stop - start))
+        for j in range(m):
+            trace = intensities[run, label, pool[j], start:stop]
+            seen.area[j, r] = _scale(trace, scaled[j])
+            if len(errors_ppm):
+                errors = errors_ppm[run, label, pool[j], start:stop]
+                error = _weighted_error(trace, errors, limits.offset_ppm[run])
+                seen.error_ppm[j, r] = error
+                seen.mass[j, r] = ramp(error, limits.tolerance_ppm, limits.cutoff_ppm)
+        is_open = _two_rise_together(scaled, signal_floor, consecutive)
+        for j in range(m):
+            for k in range(j + 1):
+                product = 0.0
+                for t in range(stop - start):
+                    product += scaled[j, t] * scaled[k, t]
+                seen.product[j, k, r] = seen.product[k, j, r] = product
+            if is_open and seen.area[j, r] > 0:
+                seen.inverse_length[j, r] = 1 / np.sqrt(seen.product[j, j, r])
+    return seen
+
+
+@compiled
+def _scale(trace: Floats, out: Floats) -> float:
+    """Scale to a maximum of 1 and return the sum."""
+    top = total = 0.0
+    for t in range(len(trace)):
+        top, total = max(top, trace[t]), total + trace[t]
+    for t in range(len(trace)):
+        out[t] = trace[t] / top if top > 0 else 0.0
+    return total
+
+
+@compiled
+def _weighted_error(trace: Floats, errors_ppm: Floats, offset_ppm: float) -> float:
+    weighted = total = 0.0
+    for t in range(len(trace)):
+        weighted += trace[t] * abs(errors_ppm[t] - offset_ppm)
+        total += trace[t]
+    return weighted / total if total > 0 else 0.0
+
+
+@compiled
+def _two_rise_together(scaled: Floats, floor: float, consecutive: int) -> bool:
+    streak = np.zeros(len(scaled), np.int64)
+    for t in range(scaled.shape[1]):
+        risen = 0
+        for j in range(len(scaled)):
+            streak[j] = streak[j] + 1 if scaled[j, t] > floor else 0
+            risen += streak[j] >= consecutive
+        if risen >= 2:
+            return True
+    return False
+
+
+@compiled
+def shape_cosines(seen: Observations, subset: Ints, scored: Ints) -> Floats:
+    """(scored, observation) cosines with the mean scaled trace of the subset."""
+    n = len(seen.label)
+    cosines, square = np.zeros((len(scored), n)), np.full(n, 1e-300)
+    for i in range(len(scored)):
+        out, inside = cosines[i], False
+        for k in subset:
+            inside = inside or k == scored[i]
+            product = seen.product[scored[i], k]
+            for r in range(n):
+                out[r] += product[r]
+        for r in range(n if inside else 0):
+            square[r] += out[r]
+    for r in range(n):
+        square[r] = 1 / np.sqrt(square[r])
+    for i in range(len(scored)):
+        out, inverse_length = cosines[i], seen.inverse_length[scored[i]]
+        for r in range(n):
+            out[r] *= inverse_length[r] * square[r]
+    return cosines
+
+
+@compiled
+def score_subset(seen: Observations, subset: Ints) -> Floats:
+    """The (row, observation) table of subscore parts. Cosines of an empty peak are 0."""
+    n, size = len(seen.label), len(subset)
+    table, best, largest = np.zeros((7, n)), np.zeros(n), np.full(n, 1e-300)
+    cosines, inverse_length = shape_cosines(seen, subset, subset), np.full(n, 1e-300)
+    for i in range(size):
+        area, mass = seen.area[subset[i]], seen.mass[subset[i]]
+        for r in range(n):
+            table[MEAN_SHAPE, r] += cosines[i, r]
+            table[MASS, r] += mass[r]
+            table[SPREAD, r] += area[r]
+            best[r], largest[r] = max(best[r], cosines[i, r]), max(largest[r], area[r])
+            inverse_length[r] += area[r] * area[r]
+    for r in range(n):
+        table[REST_SHAPE, r] = (table[MEAN_SHAPE, r] - best[r]) / max(size - 1, 1)
+        table[MEAN_SHAPE, r] /= size
+        table[MASS, r] /= size
+        table[SPREAD, r] /= largest[r]
+        inverse_length[r] = 1 / np.sqrt(inverse_length[r])
+
+    _add_cosines(seen, subset, seen.library, inverse_length, table[LIBRARY])
+    trusted = _trusted(table[MEAN_SHAPE], table[MASS])
+    _add_cosines(
+        seen, subset, _summed(seen, subset, trusted), inverse_length, table[TRUSTED_PROFILE]
+    )
+    own, scale = np.empty(n, np.bool_), np.empty(n)
+    for label in range(seen.label.max() + 1):
+        for r in range(n):
+            own[r] = seen.label[r] == label
+            scale[r] = inverse_length[r] * own[r]
+        _add_cosines(seen, subset, _summed(seen, subset, own), scale, table[PROFILE])
+    return table
+
+
+@compiled
+def _summed(seen: Observations, subset: Ints, chosen: Bools) -> Floats:
+    profile = np.zeros(len(seen.area))
+    for j in subset:
+        total, area = 0.0, seen.area[j]
+        for r in range(len(chosen)):
+            total += area[r] * chosen[r]
+        profile[j] = total
+    return profile
+
+
+@compiled
+def _add_cosines(
+    seen: Observations, subset: Ints, profile: Floats, inverse_length: Floats, out: Floats
+) -> None:
+    square = 1e-300
+    for j in subset:
+        square += profile[j] * profile[j]
+    for j in subset:
+        share, area = profile[j] / np.sqrt(square), seen.area[j]
+        for r in range(len(out)):
+            out[r] += share * area[r] * inverse_length[r]
+
+
+@compiled
+def _trusted(shape: Floats, mass: Floats) -> Bools:
+    """Observations in the best quarter by both shape and mass error, else the best of each."""
+    n = len(shape)
+    quarter, trusted, any_trusted = max(n // 4, 1), np.empty(n, np.bool_), False
+    least_shape, least_mass = select(shape.copy(), n - quarter), select(mass.copy(), n - quarter)
+    for r in range(n):
+        trusted[r] = shape[r] >= least_shape and mass[r] >= least_mass
+        any_trusted = any_trusted or trusted[r]
+    if not any_trusted:
+        rank = n - max(quarter // 2, 1)
+        least_shape, least_mass = select(shape.copy(), rank), select(mass.copy(), rank)
+        for r in range(n):
+            trusted[r] = shape[r] >= least_shape or mass[r] >= least_mass
+    return trusted

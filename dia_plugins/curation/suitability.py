@@ -1,0 +1,78 @@
+"""Module 3: the AvG score of each measurement, and which measurements are fit to quantify."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.curation import subscores
+from dia_plugins.curation.context import Context, pairs
+from dia_plugins.curation.results import SUBSCORES
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.qvalues import q_values
+
+_EXPONENTS = np.array([9.5, 4.5, 2.5, 0.5])  # of shape, library, mass and profile
+
+
+class Cutoff(NamedTuple):
+    """How the suitable measurements were told from the rest."""
+
+    score: float  # NaN if none is suitable
+    from_decoys: bool
+    estimated_fdr: float  # among the suitable targets; NaN without decoys
+
+
+def measure_subscores(context: Context, zones: Ints, kept: Bools) -> Floats:
+    """(run, label, subscore); NaN without a peak, and for a library or mass errors not given."""
+    result = np.full((*context.observed.shape, len(SUBSCORES)), np.nan)
+    runs, labels = pairs(context.observed & (zones[..., 0] >= 0))
+    if len(runs):
+        seen = context.observe(zones, runs, labels, np.flatnonzero(kept))
+        table = subscores.score_subset(seen, np.arange(len(seen.area)))
+        result[runs, labels, 0] = table[subscores.MEAN_SHAPE] * table[subscores.REST_SHAPE]
+        if seen.library.any():
+            result[runs, labels, 1] = table[subscores.LIBRARY]
+        if context.traces.mass_errors_ppm is not None:
+            result[runs, labels, 2] = table[subscores.MASS]
+        result[runs, labels, 3] = table[subscores.PROFILE] * table[subscores.TRUSTED_PROFILE]
+    return np.minimum(result, 1)
+
+
+def avg_score(parts: Floats) -> Floats:
+    """PSS^9.5 SLS^4.5 M^2.5 MPRA^0.5 over the last axis, without the parts that are unknown."""
+    return np.where(np.isnan(parts[..., 0]), np.nan, (np.fmin(parts, 1) ** _EXPONENTS).prod(-1))
+
+
+def judge_suitability(
+    peaks: Records, is_decoy: Bools, peptide: Ints, settings: CurationSettings
+) -> Cutoff:
+    """Fill in `suitable` and the q-values. `is_decoy` and `peptide` have one value per peak."""
+    gates = settings.min_shape, settings.min_library, settings.min_mass, settings.min_profile
+    passed = ~np.isnan(peaks["score"])
+    for name, gate in zip(SUBSCORES, gates, strict=True):
+        passed &= ~(peaks[name] < gate)
+    # Ranking all that pass the gates first makes the q-values hold for the set that is kept.
+    rank = peaks["score"] + passed
+    peaks["q_value"] = q_values(rank, is_decoy)
+    peaks["peptide_q_value"] = _peptide_q_values(rank, is_decoy, peptide)
+
+    scored = ~np.isnan(rank)
+    targets, decoys = int((scored & ~is_decoy).sum()), int((scored & is_decoy).sum())
+    # Even if no decoy passed, few measurements cannot show a rate as low as was asked for.
+    reachable = bool(0 < targets <= settings.fdr * decoys * (passed & ~is_decoy).sum())
+    accepted = (
+        peaks["q_value"] <= settings.fdr if reachable else peaks["score"] >= settings.min_score
+    )
+    peaks["suitable"] = suitable = passed & accepted
+    if not (suitable & ~is_decoy).any():
+        return Cutoff(np.nan, reachable, np.nan)
+    least = float(peaks["score"][suitable].min()) if reachable else settings.min_score
+    return Cutoff(least, reachable, float(peaks["q_value"][suitable & ~is_decoy].max()))
+
+
+def _peptide_q_values(rank: Floats, is_decoy: Bools, peptide: Ints) -> Floats:
+    """A peptide is as good as its best measurement in any run, charge and label."""
+    keys, group = np.unique(peptide * 2 + is_decoy, return_inverse=True)
+    best = np.full(len(keys), np.nan)
+    np.fmax.at(best, group, rank)
+    return q_values(best, keys % 2 == 1)[group]

@@ -1,0 +1,27 @@
+"""Peak areas as Skyline computes them."""
+
+import numpy as np
+
+from dia_plugins.arrays import Floats, Ints, compiled
+
+
+@compiled
+def integrate(intensities: Floats, zones: Ints, step_min: Floats) -> Floats:
+    """(run, label, transition) areas in intensity x seconds; NaN where there is no peak.
+
+    The background is flat, at the lower of the two boundary intensities, and what lies above it
+    is summed by the trapezoid rule.
+    """
+    runs, labels, transitions, _ = intensities.shape
+    areas = np.full((runs, labels, transitions), np.nan)
+    for run in range(runs):
+        for label in range(labels):
+            start, end = zones[run, label, 0], zones[run, label, 1]
+            for j in range(transitions if start >= 0 else 0):
+                trace = intensities[run, label, j]
+                background = min(trace[start], trace[end])
+                total = abs(trace[start] - trace[end]) / 2.0
+                for t in range(start + 1, end):
+                    total += max(trace[t] - background, 0.0)
+                areas[run, label, j] = total * step_min[run] * 60
+    return areas

@@ -1,0 +1,105 @@
+"""The chromatograms of one analyte over all runs."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traces:
+    """One peptide at one charge: every run, isotope label and transition.
+
+    Within a run all traces share one even time grid; runs with fewer points are padded with
+    zeros. Unknown numbers are NaN. Whether the analyte is a decoy is deliberately absent, so
+    nothing that chooses peaks or transitions can depend on it.
+    """
+
+    runs: Ints  # (run,) the run's number in the study
+    first_min: Floats  # (run,) time of the first point
+    step_min: Floats  # (run,) time between points
+    points: Ints  # (run,)
+    intensities: Floats  # (run, label, transition, point)
+    mass_errors_ppm: Floats | None  # like intensities
+    measured: Bools  # (run, label, transition) whether the trace exists
+    start_min: Floats  # (run, label) the peak as it was picked
+    end_min: Floats  # (run, label)
+    set_by_hand: Bools  # (run,)
+    predicted_min: float
+    ions: tuple[str, ...]  # (transition,) "y7", "b4 -98", "precursor [M+1]"
+    product_mz: Floats  # (label, transition)
+    library: Floats  # (transition,) library intensity
+    quantitative: Bools  # (transition,)
+    is_heavy: Bools  # (label,)
+
+    def __post_init__(self) -> None:
+        if self.intensities.ndim != 4:
+            raise ValueError("intensities must have the axes (run, label, transition, point)")
+        runs, labels, transitions, points = self.intensities.shape
+        self._fix(np.float32, (runs, labels, transitions, points), "intensities")
+        if self.mass_errors_ppm is not None:
+            self._fix(np.float32, self.intensities.shape, "mass_errors_ppm")
+        self._fix(np.int64, (runs,), "runs", "points")
+        self._fix(np.float64, (runs,), "first_min", "step_min")
+        self._fix(np.float64, (runs, labels), "start_min", "end_min")
+        self._fix(np.float64, (labels, transitions), "product_mz")
+        self._fix(np.float64, (transitions,), "library")
+        self._fix(np.bool_, (runs, labels, transitions), "measured")
+        self._fix(np.bool_, (runs,), "set_by_hand")
+        self._fix(np.bool_, (transitions,), "quantitative")
+        self._fix(np.bool_, (labels,), "is_heavy")
+        if len(self.ions) != transitions:
+            raise ValueError(f"ions has {len(self.ions)} names for {transitions} transitions")
+        if not ((self.points >= 2) & (self.points <= points) & (self.step_min > 0)).all():
+            raise ValueError(f"every run needs 2 to {points} points and a positive time step")
+        if runs and not (self.intensities.min() >= 0 and np.isfinite(self.intensities.max())):
+            raise ValueError("intensities must be finite and not negative")
+
+    def _fix(self, dtype: type, shape: tuple[int, ...], *names: str) -> None:
+        """Compiled loops check no bounds and compile once per type, so settle both here."""
+        for name in names:
+            array: np.ndarray = np.ascontiguousarray(getattr(self, name), dtype)
+            if array.shape != shape:
+                raise ValueError(f"{name} has the shape {array.shape}, not {shape}")
+            object.__setattr__(self, name, array if array.flags.writeable else array.copy())
+
+    @property
+    def is_ms1(self) -> Bools:
+        """(transition,) whether the trace is of the unfragmented precursor."""
+        return np.array([ion.startswith("precursor") for ion in self.ions], bool)
+
+    def time_at(self, point: Floats | Ints) -> Floats:
+        """Minutes at point numbers whose first axis is the run."""
+        return (self.first_min + point.T * self.step_min).T
+
+    def point_at(self, time_min: Floats) -> Floats:
+        """Fractional point numbers at times whose first axis is the run."""
+        return ((time_min.T - self.first_min) / self.step_min).T
+
+    def zones(self, start_min: Floats, end_min: Floats) -> Ints:
+        """(run, label, 2) the points nearest to the boundaries, two at least; -1 with no peak."""
+        last = self.points[:, None] - 1
+        start, end = np.rint(self.point_at(start_min)), np.rint(self.point_at(end_min))
+        inside = (end >= 0) & (start <= last)
+        end = np.minimum(np.maximum(end, 1), last)
+        start = np.minimum(np.maximum(start, 0), end - 1)
+        return np.where(inside[..., None], np.stack((start, end), -1), -1).astype(np.int64)
+
+
+class MapAnalytes(Protocol):
+    """Applies a function to each analyte, in order. `task` names the work for a progress bar."""
+
+    def __call__(
+        self, function: Callable[[Traces], Result], analytes: Sequence[Traces], task: str
+    ) -> Iterable[Result]: ...
+
+
+def map_in_turn(
+    function: Callable[[Traces], Result], analytes: Sequence[Traces], task: str
+) -> Iterable[Result]:
+    return map(function, analytes)

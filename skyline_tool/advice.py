@@ -1,0 +1,77 @@
+"""Tell the user what the input lacked, and what was done without it."""
+
+import numpy as np
+
+from dia_plugins.curation import Curation
+from skyline_tool.ledger import Ledger
+from skyline_tool.reading.columns import REPORT_NAME
+from skyline_tool.reading.report import Study
+
+# Column: the step that misses it, and what follows
+_WITHOUT = {
+    "TransitionLocator": ("transitions", "Quantitative flags cannot be imported into Skyline"),
+    "Quantitative": ("transitions", "every transition is taken as quantitative, by undo too"),
+    "PrecursorResultLocator": ("suitability", "scores cannot be imported into Skyline"),
+    "UserSetTotal": ("boundaries", "peaks set by hand are not known, and may be moved"),
+    "MinStartTime": ("boundaries", "new boundaries cannot be undone"),
+}
+
+
+def advise(study: Study, curation: Curation, ledger: Ledger) -> None:
+    steps = curation.settings.steps
+    for report in study.reports:
+        for column, (step, result) in _WITHOUT.items():
+            if step in steps and column not in report.columns:
+                name = report.path.name
+                ledger.note(f"{name} has no {column} column, so {result}. {REPORT_NAME} has it.")
+        if not report.columns & {"FileName", "FilePath"}:
+            ledger.note(
+                f"{report.path.name} names no files, so boundaries name the replicate, which "
+                "Skyline accepts only since July 2026."
+            )
+    if not (study.transitions.LibraryIntensity > 0).any():
+        ledger.note("There are no library intensities, so the library score is left out.")
+    if not study.has_mass_errors:
+        ledger.note("There are no mass errors, so the mass-error score is left out.")
+    if "boundaries" in steps and curation.settings.across_runs:
+        _advise_on_alignment(study, curation, ledger)
+    if curation.cutoff:
+        _advise_on_decoys(study, curation, ledger)
+
+
+def _advise_on_alignment(study: Study, curation: Curation, ledger: Ledger) -> None:
+    loose = study.runs.ReplicateName[np.isnan(curation.calibration.alignment.spread_min)].tolist()
+    if len(study.runs) == 1:
+        ledger.note("There is one run, so no other informs its peaks, and the profile score is 1.")
+    elif loose:
+        names = ", ".join(loose[:5]) + (f" and {len(loose) - 5} more" if len(loose) > 5 else "")
+        ledger.note(
+            f"These runs have too few clear peaks to be aligned, and keep their times: {names}."
+        )
+
+
+def _advise_on_decoys(study: Study, curation: Curation, ledger: Ledger) -> None:
+    assert curation.cutoff
+    settings, rate = curation.settings, f"{100 * curation.settings.fdr:g}%"
+    fixed = f"Suitable means passing the gates with a score of {settings.min_score:g} or more."
+    if not study.transitions.IsDecoy.any():
+        ledger.note(
+            f"There are no decoys, so there are no q-values. {fixed} For q-values, choose "
+            "Refine > Add Decoys in Skyline and import the results again."
+        )
+    elif np.isnan(curation.peaks["q_value"]).all():
+        ledger.note(
+            f"The decoys (or the targets) have no peaks to score, so there are no q-values. {fixed} "
+            "If decoys were added after the import, choose Edit > Manage Results > Re-import."
+        )
+    elif not curation.cutoff.from_decoys:
+        found = curation.cutoff.estimated_fdr
+        ledger.note(
+            f"There are too few good measurements or decoys to show an FDR of {rate}. {fixed}"
+            + (f" The decoys put the FDR of that set at up to {found:.1%}." if found >= 0 else "")
+        )
+    elif np.isnan(curation.cutoff.score):
+        ledger.note(
+            f"Decoys score too much like targets to reach an FDR of {rate}, so nothing is suitable. "
+            "See SuitabilityQValue in peaks.csv, or raise the setting fdr."
+        )

@@ -1,0 +1,1 @@
+"""Skyline reports, read once into a checked store."""

@@ -1,0 +1,93 @@
+"""The columns of a chromatogram report, under all the headers that Skyline gives them."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from skyline_tool.errors import InputError
+
+REPORT_NAME = "SkyDIA_Chromatograms"
+EXPORT_ADVICE = f"Export the report {REPORT_NAME}, which SkyDIA installs, from Skyline"
+
+# Invariant name, then Japanese, Chinese and other names. English ones only add spaces.
+_HEADERS = {
+    "ProteinName": ("タンパク質名", "蛋白质名称", "Protein"),
+    "PeptideModifiedSequence": (
+        "ペプチド修飾シークエンス",
+        "肽段修饰序列",
+        "PeptideModifiedSequenceMonoisotopicMasses",
+        "PeptideModifiedSequenceUnimodIds",
+    ),
+    "ModifiedSequence": ("修飾シークエンス", "修改的序列"),
+    "PeptideSequence": ("Peptide",),
+    "IsotopeLabelType": ("同位体標識タイプ", "同位素标记类型"),
+    "IsDecoy": ("同位体デコイ", "是诱饵"),
+    "PrecursorCharge": ("プリカーサー電荷", "母离子电荷"),
+    "PrecursorMz": ("プリカーサーMz", "母离子质荷比"),
+    "FragmentIon": ("断片イオン", "碎片离子"),
+    "ProductCharge": ("プロダクト電荷", "子离子电荷"),
+    "ProductMz": ("プロダクトMz", "子离子质荷比"),
+    "LibraryIntensity": ("ライブラリ強度", "库强度"),
+    "Quantitative": ("定量",),
+    "TransitionLocator": ("トランジションロケーター", "离子对定位器"),
+    "ReplicateName": ("繰り返し測定名", "重复测定名称", "Replicate"),
+    "FileName": ("ファイル名", "文件名称"),
+    "FilePath": ("ファイルパス", "文件路径"),
+    "SampleName": ("試料名", "样品名称"),
+    "PrecursorResultLocator": ("プリカーサー結果ロケーター", "母离子结果定位器"),
+    "MinStartTime": ("最小開始時間", "启动时间最小值"),
+    "MaxEndTime": ("最大終了時間", "结束时间最大值"),
+    "UserSetTotal": (),
+    "PredictedRetentionTime": ("予測保持時間", "预测保留时间", "ExplicitRetentionTime"),
+    "InterpolatedTimes": ("補間された時間", "内插时间"),
+    "InterpolatedIntensities": ("補間された強度", "内插强度"),
+    "InterpolatedMassErrors": ("補間された質量誤差", "内插质量误差"),
+    "RawTimes": ("生データ時間", "原始时间"),
+    "RawIntensities": ("生データ強度", "原始强度"),
+    "RawMassErrors": ("生データ質量誤差", "原始质量误差"),
+}
+
+TRANSITION_COLUMNS = (
+    *("ProteinName", "PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence"),
+    *("IsotopeLabelType", "IsDecoy", "PrecursorCharge", "PrecursorMz"),
+    *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"),
+    "LibraryIntensity",
+)
+RUN_COLUMNS = "ReplicateName", "FileName", "FilePath", "SampleName"
+LIST_COLUMNS = "Times", "Intensities", "MassErrors"
+
+# Besides times and intensities, one of each line is needed; a message names the first.
+_NEEDED = (
+    ("PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence"),
+    ("PrecursorCharge", "PrecursorMz"),
+    ("FragmentIon",),
+    ("FileName", "FilePath", "ReplicateName"),
+)
+
+
+def match_columns(path: Path, headers: Sequence[str]) -> dict[str, int]:
+    """The position of each column we read. Lists go by LIST_COLUMNS, interpolated ones first."""
+    position = {_plain(header): n for n, header in reversed(list(enumerate(headers)))}
+    found = {}
+    for name, others in _HEADERS.items():
+        if known := [position[key] for key in map(_plain, (name, *others)) if key in position]:
+            found[name] = known[0]
+    kinds = sorted(("Interpolated", "Raw"), key=lambda kind: -_count(found, kind))
+    lists = {name: found[kinds[0] + name] for name in LIST_COLUMNS if kinds[0] + name in found}
+    missing = [names[0] for names in _NEEDED if not found.keys() & set(names)]
+    missing += [kinds[0] + name for name in LIST_COLUMNS[:2] if name not in lists]
+    if ("MinStartTime" in found) != ("MaxEndTime" in found):
+        missing.append("MaxEndTime" if "MinStartTime" in found else "MinStartTime")
+    if missing:
+        raise InputError(
+            path, f"needed columns are missing: {', '.join(missing)}", EXPORT_ADVICE, "row 1"
+        )
+    return {name: n for name, n in found.items() if not name.endswith(LIST_COLUMNS)} | lists
+
+
+def _count(found: dict[str, int], kind: str) -> int:
+    return sum(kind + name in found for name in LIST_COLUMNS[:2])
+
+
+def _plain(header: str) -> str:
+    return re.sub(r"[\s_]", "", header).casefold()

@@ -1,0 +1,148 @@
+"""Which runs, analytes, labels and transitions the rows of the reports speak of.
+
+Everything is numbered in sorted order, so that the order of the rows cannot matter.
+"""
+
+import re
+from collections import defaultdict
+from pathlib import PureWindowsPath
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dia_plugins.arrays import Bools, Ints
+from skyline_tool.reading import cells, sequences
+from skyline_tool.reading.blocks import RowError, refuse
+
+_LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
+
+
+def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
+    """Typed columns from the text of distinct transitions. A RowError counts in these rows."""
+
+    def column(name: str) -> pa.Array:
+        return pa.array(text[name].tolist(), pa.string())
+
+    sequence = text.PeptideModifiedSequence
+    for other in (text.ModifiedSequence, text.PeptideSequence):
+        sequence = sequence.where(~sequence.isin(("", "#N/A")), other)
+    for one in sequence.unique():
+        if not sequences.is_valid(one):
+            cause = f"{one!r} is not a peptide sequence with closed brackets"
+            row = int((sequence == one).argmax())
+            raise RowError(row, "PeptideModifiedSequence", cause, "Write it like PEPC[+57]TIDEK")
+    refuse((text.FragmentIon == "").to_numpy(), "FragmentIon", "the ion has no name")
+    table = text[["ProteinName", "FragmentIon", "TransitionLocator"]].assign(
+        PeptideModifiedSequence=sequence,
+        IsotopeLabelType=text.IsotopeLabelType.replace("", "light"),
+        IsDecoy=cells.flags(column("IsDecoy"), "IsDecoy", default=False),
+        Quantitative=cells.flags(column("Quantitative"), "Quantitative", default=True),
+        **{
+            name: cells.numbers(column(name), name)
+            for name in ("PrecursorMz", "ProductMz", "LibraryIntensity")
+        },
+    )
+    table["ProductCharge"] = _charges(column("ProductCharge"), "ProductCharge")
+    table["PrecursorCharge"] = _charges(column("PrecursorCharge"), "PrecursorCharge")
+    _fill_charges(table)
+    labelled = text.PeptideModifiedSequence.isin(("", "#N/A")) & (table.IsotopeLabelType != "light")
+    table["peptide"] = _without_labels(sequence, labelled.to_numpy())
+    return table
+
+
+def _charges(text: pa.Array, column: str) -> pd.arrays.IntegerArray:
+    values = cells.numbers(text, column)
+    refuse((values % 1 > 0) | (abs(values) > 1000), column, "is not a charge")
+    return pd.arrays.IntegerArray(np.nan_to_num(values).astype(np.int64), np.isnan(values))
+
+
+def _fill_charges(table: pd.DataFrame) -> None:
+    unknown = table.PrecursorCharge.isna()
+    refuse((unknown & table.PrecursorMz.isna()).to_numpy(), "PrecursorCharge", "is empty")
+    if unknown.any():
+        given = table.PeptideModifiedSequence[unknown], table.PrecursorMz[unknown]
+        table.loc[unknown, "PrecursorCharge"] = list(map(sequences.charge_from_mz, *given))
+
+
+def _without_labels(sequence: "pd.Series[str]", labelled: Bools) -> "pd.Series[str]":
+    """Where a report has only the labelled sequence, find the light form that it belongs to."""
+    if not labelled.any():
+        return sequence
+    light = defaultdict(list)
+    for one in sequence[~labelled].unique():
+        light[sequences.bare(one)].append(one)
+    forms = {
+        s: sequences.light_form(s, light[sequences.bare(s)]) for s in sequence[labelled].unique()
+    }
+    return sequence.where(~labelled, sequence.map(forms))
+
+
+def number_transitions(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort, and add the numbers of analyte, label, transition (within analyte) and precursor.
+
+    The index keeps each row's place in the input. Copies of a peptide, under two proteins or in
+    two reports, are one analyte but different precursors.
+    """
+    parent = table.TransitionLocator.str.replace(_LAST_LEVEL, "", regex=True)
+    last = [own[len(up) :] for own, up in zip(table.TransitionLocator, parent, strict=True)]
+    table = table.assign(
+        is_heavy=table.IsotopeLabelType != "light",
+        parent=parent,
+        # Losses and some isotopes share an ion's name; m/z or else the locator tells them apart.
+        mz=table.ProductMz.round(3),
+        last=np.where(table.ProductMz.isna(), last, ""),
+    )
+    table["analyte"] = _number(table, ["peptide", "PrecursorCharge", "IsDecoy"])
+    table["label"] = _number(table, ["is_heavy", "IsotopeLabelType"], within=["analyte"])
+    table["ion"] = _natural_rank(table.FragmentIon)
+    table["twin"] = _number(
+        table, ["mz", "last"], within=["analyte", "label", "ion", "ProductCharge"]
+    )
+    table["transition"] = _number(table, ["ion", "ProductCharge", "twin"], within=["analyte"])
+    table["precursor"] = _number(table, ["analyte", "report", "ProteinName", "label", "parent"])
+    order = ["precursor", "transition", "TransitionLocator", "ProductMz", "LibraryIntensity"]
+    return table.sort_values([*order, "Quantitative"]).drop(
+        columns=["parent", "mz", "last", "twin"]
+    )
+
+
+def number_runs(text: pd.DataFrame) -> pd.DataFrame:
+    """Sort the runs and fill in their names. The index keeps each row's place in the input."""
+    # Skyline writes one sample of a file as path|sample|index.
+    parts = [path.split("|") for path in text.FilePath]
+    name = text.FileName.where(text.FileName != "", [PureWindowsPath(p[0]).name for p in parts])
+    stem = [PureWindowsPath(one).stem for one in name]
+    table = text.assign(
+        FileName=name,
+        ReplicateName=text.ReplicateName.where(text.ReplicateName != "", stem),
+        SampleName=[p[1] if p[1:] else own for p, own in zip(parts, text.SampleName, strict=True)],
+    )
+    # Skyline also gives a sample name to a file that has just one, and would not take it back.
+    shares_file = (
+        table.groupby(["report", "FileName", "FilePath"]).SampleName.transform("nunique") > 1
+    )
+    table["SampleName"] = table.SampleName.where(
+        shares_file | text.FilePath.str.contains("|", regex=False), ""
+    )
+    table["rank"] = _natural_rank(table.ReplicateName)
+    order = ["report", "rank", "FileName", "FilePath", "SampleName"]
+    return table.sort_values(order).drop(columns="rank")
+
+
+def _number(table: pd.DataFrame, keys: list[str], within: list[str] | None = None) -> Ints:
+    """Number the distinct keys in sorted order, from 0 in each group of `within`."""
+    number = table.groupby([*(within or []), *keys], dropna=False).ngroup()
+    if within:
+        number -= number.groupby([table[name] for name in within], dropna=False).transform("min")
+    return number.to_numpy()
+
+
+def _natural_rank(names: "pd.Series[str]") -> Ints:
+    """Ranks in which y9 comes before y10."""
+
+    def padded(name: str) -> tuple[str, str]:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name
+
+    rank = {name: n for n, name in enumerate(sorted(names.unique(), key=padded))}
+    return names.map(rank).to_numpy(np.int64)

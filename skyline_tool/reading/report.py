@@ -1,0 +1,163 @@
+"""Read chromatogram reports, in any row order, into a store and the tables that describe it."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dia_plugins.arrays import Ints, Records
+from skyline_tool import store
+from skyline_tool.errors import InputError
+from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Advance, Progress
+from skyline_tool.reading.blocks import ReportFile, RowError
+from skyline_tool.reading.columns import EXPORT_ADVICE, RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.reading.identities import number_runs, number_transitions, parse_transitions
+from skyline_tool.reading.index import SOURCE, index_rows
+from skyline_tool.reading.rows import KEY_SEPARATOR, Rows, check_block
+from skyline_tool.workers import map_ahead
+
+_MAX_THREADS = 6  # beyond this the one thread that reads the file is the limit
+_FIRST_ROW = 2  # as a spreadsheet counts
+
+
+@dataclass(frozen=True)
+class Study:
+    """Capitalised columns are Skyline's; the others are numbers that link the tables."""
+
+    reports: list[ReportFile]
+    runs: pd.DataFrame  # by run number
+    transitions: pd.DataFrame  # one row per transition of each document
+    measurements: pd.DataFrame  # one row per precursor and run
+    store: store.Store  # by analyte number
+    has_mass_errors: bool
+
+
+def read_study(
+    paths: Sequence[Path], folder: Path, threads: int, ledger: Ledger, progress: Progress
+) -> Study:
+    """Read each file once. `folder` receives the store and must outlive the study."""
+    reports, threads = [ReportFile(path) for path in paths], min(threads, _MAX_THREADS)
+    size = sum(path.stat().st_size for path in paths if path.is_file())
+    with (
+        progress.task("Reading", size) as advance,
+        (folder / store.VALUES).open("wb") as values,
+        ThreadPoolExecutor(threads) as executor,
+    ):
+        collector = _Collector(values, ledger)
+        for number, report in enumerate(reports):
+            collector.read(number, report, executor, threads + 1, advance)
+    transitions = number_transitions(pd.concat(collector.transitions, ignore_index=True))
+    runs = number_runs(pd.concat(collector.runs, ignore_index=True))
+    traces, sources = _joined(collector.traces), _joined(collector.sources)
+    traces["run"] = np.argsort(runs.index)[traces["run"]]
+    sources["transition_row"] = np.argsort(transitions.index)[sources["transition_row"]]
+    transitions, runs = transitions.reset_index(drop=True), runs.reset_index(drop=True)
+    locators = pa.chunked_array(collector.locators, pa.large_string())
+    measurements, stored = index_rows(traces, sources, transitions, locators, paths, folder, ledger)
+    return Study(
+        reports, runs, transitions, measurements, stored, bool((traces["errors_at"] >= 0).any())
+    )
+
+
+def _joined(parts: list[Records]) -> Records:
+    """Concatenate, letting go of each part as it is copied."""
+    whole = np.empty(sum(map(len, parts)), parts[0].dtype)
+    end = len(whole)
+    while parts:
+        part = parts.pop()
+        whole[end - len(part) : end] = part
+        end -= len(part)
+    return whole
+
+
+class _Distinct:
+    """Numbers the distinct keys of one report, and remembers the row where each first stood."""
+
+    def __init__(self, columns: tuple[str, ...]):
+        self._columns = columns
+        self._numbers: dict[str, int] = {}
+        self.first_rows: list[int] = []
+
+    def number(self, keys: pa.DictionaryArray, rows: Ints) -> Ints:
+        """`rows` are those of the keys. A key whose cells are all empty or #N/A gets -1."""
+        indices = keys.indices.to_numpy()
+        first = rows[np.unique(indices, return_index=True)[1]].tolist()
+        numbers = []
+        for key, row in zip(keys.dictionary.to_pylist(), first, strict=True):
+            number = self._numbers.get(key, -1)
+            if number < 0 and key.replace("#N/A", "").strip(KEY_SEPARATOR):
+                if key.count(KEY_SEPARATOR) >= len(self._columns):
+                    raise RowError(row - rows[0], "", "a cell holds the control character 0x1F")
+                number = self._numbers[key] = len(self._numbers)
+                self.first_rows.append(row)
+            numbers.append(number)
+        return np.array(numbers, np.int32)[indices]
+
+    def text(self) -> pd.DataFrame:
+        cells = [key.split(KEY_SEPARATOR) for key in self._numbers]
+        return pd.DataFrame(cells, columns=list(self._columns))
+
+
+class _Collector:
+    """Writes the values of checked blocks to disk and keeps what is small."""
+
+    def __init__(self, values: BinaryIO, ledger: Ledger):
+        self._values, self._ledger = values, ledger
+        self.traces: list[Records] = []
+        self.sources: list[Records] = []
+        self.locators: list[pa.Array] = []
+        self.transitions: list[pd.DataFrame] = []
+        self.runs: list[pd.DataFrame] = []
+        self._locator_count = 0
+
+    def read(
+        self, number: int, report: ReportFile, executor: Executor, ahead: int, advance: Advance
+    ) -> None:
+        transitions, runs, row = _Distinct(TRANSITION_COLUMNS), _Distinct(RUN_COLUMNS), _FIRST_ROW
+        try:
+            for rows in map_ahead(executor, check_block, report.blocks(advance), ahead):
+                self._add(rows, row, transitions, runs)
+                row += len(rows.traces)
+        except RowError as error:
+            raise error.located(report.path, row) from None
+        if not runs.first_rows or not transitions.first_rows:
+            remedy = f"Import results into the document. {EXPORT_ADVICE} again"
+            raise InputError(report.path, "has no rows with results", remedy)
+        try:
+            self.transitions.append(parse_transitions(transitions.text()).assign(report=number))
+        except RowError as error:
+            raise error.located(
+                report.path, transitions.first_rows[error.row] - error.row
+            ) from None
+        self.runs.append(runs.text().assign(report=number))
+
+    def _add(self, rows: Rows, first_row: int, transitions: _Distinct, runs: _Distinct) -> None:
+        traces, sources = rows.traces, np.zeros(len(rows.traces), SOURCE)
+        sources["row"] = first_row + np.arange(len(traces))
+        transition = transitions.number(rows.transition_keys, sources["row"])
+        run = runs.number(rows.run_keys, sources["row"])
+        named = (transition >= 0) & (run >= 0)
+        if (unnamed := ~named & (traces["points"] > 0)).any():
+            raise RowError(int(unnamed.argmax()), "", "the chromatogram has no peptide or no file")
+        self._ledger.skip("rows that are empty or belong to no run", int((~named).sum()))
+        for what, count in rows.skipped.items():
+            self._ledger.skip(what, count)
+
+        traces["run"] = run + sum(map(len, self.runs))
+        sources["transition_row"] = transition + sum(map(len, self.transitions))
+        sources["checksum"] = rows.checksums
+        sources["locator"] = rows.result_locators.indices.to_numpy()
+        sources["locator"] += self._locator_count
+        self.locators.append(rows.result_locators.dictionary.cast(pa.large_string()))
+        self._locator_count += len(self.locators[-1])
+        for name in ("intensities_at", "errors_at", "times_at"):
+            traces[name][traces[name] >= 0] += self._values.tell() // rows.values.itemsize
+        self._values.write(rows.values.data)
+        self.traces.append(traces[named])
+        self.sources.append(sources[named])

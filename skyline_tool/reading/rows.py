@@ -1,0 +1,135 @@
+"""Check one block of report rows and reduce it to numbers."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dia_plugins.arrays import Bools, Floats, Ints, Records, compiled
+from skyline_tool import store
+from skyline_tool.reading import cells
+from skyline_tool.reading.blocks import Block, RowError, refuse
+from skyline_tool.reading.columns import RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.resampling import fit_grids
+
+KEY_SEPARATOR = "\x1f"
+_LARGEST = 1e18  # squares of intensities must fit in float32
+
+
+class Rows(NamedTuple):
+    """Text that repeats is dictionary-encoded; the keys join several cells with KEY_SEPARATOR."""
+
+    traces: Records  # store.TRACE, with places in `values`; no points where there is no trace
+    values: Floats
+    checksums: Floats  # to tell a repeated row from a conflicting one
+    transition_keys: pa.DictionaryArray
+    run_keys: pa.DictionaryArray
+    result_locators: pa.DictionaryArray
+    skipped: Counter[str]
+
+
+def check_block(block: Block) -> Rows:
+    table = block()
+    columns = {name: table[name].combine_chunks() for name in table.column_names}
+    blank = pa.repeat("", len(table))
+    traces = np.zeros(len(table), store.TRACE)
+    for field, name in (
+        ("start_min", "MinStartTime"),
+        ("end_min", "MaxEndTime"),
+        ("predicted_min", "PredictedRetentionTime"),
+    ):
+        traces[field] = cells.numbers(columns.get(name, blank), name).clip(-1e6, 1e6)
+    _check_boundaries(traces)
+    by_hand = pc.equal(pc.utf8_lower(columns.get("UserSetTotal", blank)), "true")
+    traces["set_by_hand"] = by_hand.to_numpy(zero_copy_only=False)
+    values, checksums, skipped = _read_lists(columns, traces)
+
+    def keys(names: tuple[str, ...]) -> pa.DictionaryArray:
+        parts = (columns.get(name, blank) for name in names)
+        return pc.binary_join_element_wise(*parts, KEY_SEPARATOR).dictionary_encode()
+
+    locators = columns.get("PrecursorResultLocator", blank).dictionary_encode()
+    return Rows(
+        traces, values, checksums, keys(TRANSITION_COLUMNS), keys(RUN_COLUMNS), locators, skipped
+    )
+
+
+def _check_boundaries(traces: Records) -> None:
+    start, end = traces["start_min"], traces["end_min"]
+    refuse(end < start, "MaxEndTime", "the peak ends before it starts")
+    refuse(np.isnan(start) != np.isnan(end), "MaxEndTime", "the peak has only one boundary")
+    no_peak = end == 0
+    start[no_peak] = end[no_peak] = np.nan
+
+
+def _read_lists(
+    columns: dict[str, pa.Array], traces: Records
+) -> tuple[Floats, Floats, Counter[str]]:
+    """Fill in the traces' grids and places; return the values that those places refer to."""
+    semicolons = cells.uses_semicolons(columns["Times"])
+    times, grid = _distinct_times(columns["Times"], semicolons)
+    first, step, last, even = fit_grids(*times)[grid].T
+    refuse(np.isnan(step), "Times", "the times do not rise, or some are undefined")
+    points = np.diff(times.edges)[grid]
+    usable = step > 0
+    traces["first_min"], traces["step_min"], traces["last_min"] = first, step, last
+    traces["points"] = points * usable
+
+    intensities = cells.lists(columns["Intensities"], "Intensities", semicolons)
+    _check_lengths(points, intensities, "Intensities", optional=False)
+    checksums, zeroed = _tidy(*intensities, 0.0)
+    traces["intensities_at"], traces["errors_at"] = intensities.edges[:-1], -1
+    parts = [intensities.values]
+    if "MassErrors" in columns:
+        errors = cells.lists(columns["MassErrors"], "MassErrors", semicolons)
+        _check_lengths(points, errors, "MassErrors", optional=True)
+        _tidy(*errors, -_LARGEST)
+        traces["errors_at"] = np.where(
+            np.diff(errors.edges) > 1, errors.edges[:-1] + len(parts[0]), -1
+        )
+        parts.append(errors.values)
+    uneven = usable & (even == 0)
+    traces["times_at"] = np.where(uneven, times.edges[grid] + sum(map(len, parts)), -1)
+    parts += [times.values] if uneven.any() else []
+    skipped = Counter({"intensities that were negative or undefined, taken as 0": zeroed})
+    return np.concatenate(parts), checksums, skipped
+
+
+def _distinct_times(column: pa.Array, semicolons: bool) -> tuple[cells.Lists, Ints]:
+    """The transitions of a precursor repeat one list of times: parse it once."""
+    if pa.types.is_nested(column.type):
+        return cells.lists(column, "Times", semicolons), np.arange(len(column))
+    encoded = column.dictionary_encode()
+    grid = encoded.indices.to_numpy()
+    try:
+        return cells.lists(encoded.dictionary, "Times", semicolons), grid
+    except RowError as error:
+        error.row = int((grid == error.row).argmax())
+        raise
+
+
+def _check_lengths(points: Ints, lists: cells.Lists, column: str, optional: bool) -> None:
+    """An absent list may be empty or hold one undefined value."""
+    counts = np.diff(lists.edges)
+    wrong = (counts != points) & ((counts > 1) | ((points > 1) & (not optional)))
+    if wrong.any():
+        row = wrong.argmax()
+        cause = f"has {counts[row]} values for {points[row]} times"
+        remedy = "Export the report again and do not save it in Excel, which cuts long cells"
+        raise RowError(int(row), column, cause, remedy)
+
+
+@compiled
+def _tidy(values: Floats, edges: Ints, least: float) -> tuple[Floats, int]:
+    """Zero what is undefined or out of range. Returns each list's checksum, and how many."""
+    checksums, zeroed = np.zeros(len(edges) - 1), 0
+    for n in range(len(checksums)):
+        own, total, bad = values[edges[n] : edges[n + 1]], 0.0, 0
+        for t in range(len(own)):
+            good = (own[t] >= least) & (own[t] <= _LARGEST)
+            own[t] = own[t] if good else np.float32(0)
+            total, bad = total + own[t] * float(t + 1), bad + (not good)
+        checksums[n], zeroed = total, zeroed + (bad if len(own) > 1 else 0)
+    return checksums, zeroed

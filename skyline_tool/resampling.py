@@ -1,0 +1,110 @@
+"""Put the traces of one analyte in one run on one even time grid."""
+
+import numpy as np
+
+from dia_plugins.arrays import Floats, Ints, Records, compiled, median
+
+_ROUNDING_MIN = 0.0075  # reports round times to 0.01 min
+_MAX_GROWTH = 20  # a common grid has at most this many times the points of the longest trace
+
+
+@compiled
+def fit_grids(times: Floats, edges: Ints) -> Floats:
+    """(list, 4) first time, step, last time, and 1 if even, of each list; NaN if time runs back.
+
+    Rounded times of an even grid can tie, so the grid is refitted as a line over the point number.
+    """
+    grids = np.zeros((len(edges) - 1, 4))
+    for n in range(len(grids)):
+        own = times[edges[n] : edges[n + 1]]
+        count, middle = len(own), (len(own) - 1) / 2
+        if count < 2:
+            continue
+        mean = slope = worst = 0.0
+        rising = np.isfinite(own[0]) and np.isfinite(own[-1])
+        for t in range(count):
+            mean += own[t] / count
+            slope += (t - middle) * (own[t] - own[0]) * 12 / (count * (count * count - 1.0))
+            rising = rising and (t == 0 or own[t] >= own[t - 1])
+        for t in range(count):
+            worst = max(worst, abs(own[t] - mean - slope * (t - middle)))
+        if not rising:
+            grids[n, 1] = np.nan
+        elif worst <= max(_ROUNDING_MIN, slope / 10):
+            grids[n, 0], grids[n, 1] = mean - slope * middle, slope
+            grids[n, 2], grids[n, 3] = mean + slope * middle, 1
+        else:
+            grids[n, 0], grids[n, 1], grids[n, 2] = own[0], _usual_step(own, slope), own[-1]
+    return grids
+
+
+@compiled
+def _usual_step(times: Floats, mean_step: float) -> float:
+    """The median step, unswayed by gaps; taken over several points, unswayed by rounding."""
+    span = min(8, len(times) - 1)
+    steps = np.empty(len(times) - span)
+    for t in range(len(steps)):
+        steps[t] = (times[t + span] - times[t]) / span
+    return max(median(steps), mean_step / _MAX_GROWTH)
+
+
+@compiled
+def common_grids(rows: Records, run: Ints, run_count: int) -> tuple[Floats, Floats, Ints]:
+    """Each run's first time, step and points: its finest trace's grid, extended to cover all."""
+    anchor, step = np.zeros(run_count), np.full(run_count, np.inf)
+    low, high = np.full(run_count, np.inf), np.full(run_count, -np.inf)
+    points = np.zeros(run_count, np.int64)
+    for n in range(len(rows)):
+        row, r = rows[n], run[n]
+        if row["step_min"] < step[r]:
+            anchor[r], step[r] = row["first_min"], row["step_min"]
+        low[r], high[r] = min(low[r], row["first_min"]), max(high[r], row["last_min"])
+        points[r] = max(points[r], row["points"])
+    for r in range(run_count):
+        step[r] = max(step[r], (high[r] - low[r]) / (points[r] * _MAX_GROWTH))
+        anchor[r] -= int((anchor[r] - low[r]) / step[r] + 1e-3) * step[r]
+        points[r] = max(int((high[r] - anchor[r]) / step[r] + 1e-3) + 1, 2)
+    return anchor, step, points
+
+
+@compiled
+def place_traces(
+    rows: Records,
+    at: Ints,
+    run: Ints,
+    values: Floats,
+    first_min: Floats,
+    step_min: Floats,
+    points: Ints,
+    out: Floats,
+) -> None:
+    """Copy or interpolate the lists at `at` into (run, label, transition, point)."""
+    for n in range(len(rows)):
+        row, r = rows[n], run[n]
+        if at[n] < 0:
+            continue
+        source = values[at[n] : at[n] + row["points"]]
+        target = out[r, row["label"], row["transition"], : points[r]]
+        same_grid = row["first_min"] == first_min[r] and row["step_min"] == step_min[r]
+        if same_grid and row["times_at"] < 0:
+            for t in range(min(len(source), len(target))):
+                target[t] = source[t]
+            continue
+        times = np.empty(len(source))
+        for t in range(len(source)):
+            even = row["first_min"] + t * row["step_min"]
+            times[t] = even if row["times_at"] < 0 else values[row["times_at"] + t]
+        _interpolate(times, source, first_min[r], step_min[r], target)
+
+
+@compiled
+def _interpolate(times: Floats, source: Floats, first: float, step: float, target: Floats) -> None:
+    """Linear; more than a step outside the source's times, the target stays 0."""
+    k = 0
+    for t in range(len(target)):
+        time = first + t * step
+        if times[0] - step <= time <= times[-1] + step:
+            while k < len(times) - 2 and times[k + 1] < time:
+                k += 1
+            share = min(max((time - times[k]) / max(times[k + 1] - times[k], 1e-12), 0.0), 1.0)
+            target[t] = (1 - share) * source[k] + share * source[k + 1]

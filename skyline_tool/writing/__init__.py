@@ -1,0 +1,1 @@
+"""Result folders: tables for people, and files that Skyline imports."""

@@ -1,0 +1,79 @@
+"""Peak boundary files, written so that Skyline cannot misread them."""
+
+from collections import Counter
+from pathlib import Path, PureWindowsPath
+
+import pandas as pd
+
+from skyline_tool.ledger import Ledger
+from skyline_tool.reading.columns import REPORT_NAME
+from skyline_tool.writing.text import write_table
+
+
+def addressable(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+    """The rows whose run Skyline is sure to find. It takes the first file that matches."""
+    runs = rows.drop_duplicates("run")
+    unsure = runs[_ambiguous(runs)]
+    if len(unsure):
+        names = ", ".join(
+            sorted(set(unsure.FileName.where(unsure.FileName != "", unsure.ReplicateName)))
+        )
+        ledger.note(
+            f"Skyline could mistake these runs for one another, so their boundaries are only in "
+            f"peaks.csv: {names}. The report {REPORT_NAME} has the full path of each file."
+        )
+    return rows[~rows.run.isin(unsure.run)]
+
+
+def _ambiguous(runs: pd.DataFrame) -> list[bool]:
+    """Without a path, Skyline ignores case, the extension and any further dotted suffixes."""
+    if (runs.FileName == "").all():
+        return runs.ReplicateName.duplicated(keep=False).tolist()
+    stems = [PureWindowsPath(name).stem.casefold() for name in runs.FileName]
+    keys = [
+        (path or stem, sample)
+        for path, stem, sample in zip(runs.FilePath, stems, runs.SampleName, strict=True)
+    ]
+    counts, clashing = Counter(keys), set()
+    for (name, sample), path in zip(keys, runs.FilePath, strict=True):
+        shorter = [] if path else [name[:at] for at, letter in enumerate(name) if letter == "."]
+        for other in ((prefix, sample) for prefix in shorter if (prefix, sample) in counts):
+            clashing |= {(name, sample), other}
+    return [counts[key] > 1 or key in clashing for key in keys]
+
+
+def write_boundaries(rows: pd.DataFrame, folder: Path, name: str) -> list[str]:
+    """Write one row per peptide, charge and run; NaN times remove the peak. Returns file names.
+
+    Skyline aborts on a sample name that it does not expect, perhaps an empty one too, so runs
+    with and without samples never share a file.
+    """
+    by_replicate = len(rows) > 0 and (rows.FileName == "").all()
+    file = (
+        rows.ReplicateName
+        if by_replicate
+        else rows.FilePath.where(rows.FilePath != "", rows.FileName)
+    )
+    table = pd.DataFrame(
+        {
+            "ReplicateName" if by_replicate else "FileName": file,
+            "PeptideModifiedSequence": rows.PeptideModifiedSequence,
+            "PrecursorCharge": rows.PrecursorCharge,
+            "PrecursorIsDecoy": rows.IsDecoy.astype(int),
+            "MinStartTime": _locale_proof(rows.MinStartTime),
+            "MaxEndTime": _locale_proof(rows.MaxEndTime),
+        }
+    )
+    has_sample = rows.SampleName != ""
+    parts = [table[~has_sample], table.assign(SampleName=rows.SampleName)[has_sample]]
+    parts = [part for part in parts if len(part)] or parts[:1]
+    names = [f"{name}.tsv", f"{name}_samples.tsv"][: len(parts)]
+    for part, part_name in zip(parts, names, strict=True):
+        write_table(part, folder / part_name, "\t")  # commas fail where they mark decimals
+    return names
+
+
+def _locale_proof(times_min: "pd.Series[float]") -> "pd.Series[str]":
+    """12.5 as 12500000E-6: Skyline tries the user's locale first, and in German 12.5 is 125."""
+    digits = (times_min.fillna(0) * 1e6).round().astype("int64").astype(str)
+    return (digits + "E-6").where(times_min.notna(), "#N/A")

@@ -17,6 +17,7 @@ from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Progress
 from skyline_tool.reading.columns import EXPORT_ADVICE
+from skyline_tool.reading.identities import lighter_twins
 from skyline_tool.reading.report import Study, read_study
 from skyline_tool.settings import curation_settings
 from skyline_tool.workers import analyte_workers, available_cores
@@ -112,6 +113,7 @@ def _curate(
             run_count=len(study.runs),
             is_decoy=analytes.IsDecoy,
             peptide=pd.factorize(analytes.peptide)[0],
+            lighter_twin=lighter_twins(study.transitions),
             settings=settings,
             map_analytes=map_analytes,
         )

@@ -13,16 +13,26 @@ from dia_plugins.arrays import Floats, Ints, compiled, median
 from dia_plugins.curation.signal import Signal
 
 _RATIO_TOLERANCE = 0.1  # relative scatter of a clean transition's area
-_SHAPE_TOLERANCE = 0.03  # 1 - cosine between clean transitions
+_SHAPE_TOLERANCE = 0.01  # 1 - cosine between clean transitions
+_WORTH = 1.3
 _WORST = 3.0  # the most that one observation counts
 
 
 class Agreement(NamedTuple):
-    """Means over observations, in units where 1 is as much as a transition is worth."""
-
-    ratio: Floats  # (transition, transition)
+    ratio: Floats  # (transition, transition) mean loss; the two add up to about 0.5 if clean
     shape: Floats  # (transition, transition)
-    snr: Floats  # (transition, observation) area over its noise
+    area: Floats  # (transition, observation) above the baseline
+    snr: Floats  # (transition, observation) that area over its noise
+
+
+def worth(area: Floats, snr: Floats) -> Floats:
+    """How much disagreement each transition may have and still be kept, from its usual area and SNR.
+
+    A strong transition is held to more, since its errors weigh more in the sum. One that is lost
+    in its noise is worth nothing.
+    """
+    relative = np.maximum(area / max(area.mean(), 1e-30), 0.2)
+    return _WORTH * relative**-0.2 * snr**2 / (snr**2 + 4)
 
 
 @compiled
@@ -31,7 +41,7 @@ def compare(
 ) -> Agreement:
     m, n = len(pool), len(runs)
     area, variance, square, blur = np.zeros((m, n)), np.zeros((m, n)), np.zeros(m), np.zeros(m)
-    result = Agreement(np.zeros((m, m)), np.zeros((m, m)), np.zeros((m, n)))
+    result = Agreement(np.zeros((m, m)), np.zeros((m, m)), area, np.zeros((m, n)))
     for r in range(n):
         run, label = runs[r], labels[r]
         start, stop = zones[run, label, 0], zones[run, label, 1] + 1
@@ -50,7 +60,7 @@ def compare(
             area[j, r], square[j] = total, power
             variance[j, r] = 2 * noise**2 * (stop - start)
             result.snr[j, r] = total / np.sqrt(variance[j, r])
-            blur[j] = (variance[j, r] + 0.5 * rough) / max(power, 1e-30)
+            blur[j] = (variance[j, r] + 0.1 * rough) / max(power, 1e-30)
         for j in range(m):
             for k in range(j):
                 product = 0.0

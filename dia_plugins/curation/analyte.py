@@ -32,12 +32,12 @@ def survey_analyte(
 
 
 def curate_analyte(
-    traces: Traces, calibration: Calibration, settings: CurationSettings
+    traces: Traces, calibration: Calibration, settings: CurationSettings, shadow_min: float = np.nan
 ) -> AnalyteResult:
     pool = eligible(traces, settings)
     if pool.skipped:
         return _left_alone(traces, pool.skipped)
-    context = Context(traces, pool, calibration, settings)
+    context = Context(traces, pool, calibration, settings, shadow_min)
     peaks, kept, evidence = _alternate(context)
     return AnalyteResult(
         _peak_rows(context, peaks, kept), _transition_rows(context, kept, evidence)

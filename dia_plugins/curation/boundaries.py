@@ -39,6 +39,17 @@ def widen(total: Floats, start: int, end: int, min_points: int) -> tuple[int, in
 
 
 @compiled
+def _trim(total: Floats, start: int, end: int, max_points: int) -> tuple[int, int]:
+    """Give up points, on the side that is lower, until there are few enough."""
+    while end - start + 1 > max_points:
+        if total[start + 1] < total[end - 1]:
+            start += 1
+        else:
+            end -= 1
+    return start, end
+
+
+@compiled
 def half_height(total: Floats, apex: int, step: int) -> float:
     """The fractional point on one side at which the trace first falls to half of the apex."""
     at, half = apex, total[apex] / 2
@@ -75,6 +86,7 @@ def consistent_zones(
     expected: Floats,
     usual_fwhm_min: float,
     min_points: int,
+    widest_min: Floats,
 ) -> Ints:
     """(run, 2) boundaries that keep to the analyte's usual extent on each side of the centre.
 
@@ -99,9 +111,9 @@ def consistent_zones(
             start, end = expected[run] - left, expected[run] + right
         else:
             continue
-        zones[run, 0], zones[run, 1] = widen(
-            total, max(round(start), 0), min(round(end), last), min_points
-        )
+        most = int(widest_min[run] / step_min[run]) + 1 if widest_min[run] > 0 else len(total)
+        first, final = _trim(total, max(round(start), 0), min(round(end), last), most)
+        zones[run, 0], zones[run, 1] = widen(total, first, final, min_points)
     return zones
 
 

@@ -12,7 +12,6 @@ from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.subscores import MassLimits
 from dia_plugins.traces import Traces
 
-_UNALIGNED_SPREAD_MIN = 0.4
 _WIDTH_PER_FWHM = 2.5
 _MIN_PREDICTIONS = 10
 _MIN_MASS_PEAKS = 20
@@ -45,11 +44,15 @@ class Calibration:
         longest = finite_median(traces.step_min * traces.points) / 8
         return min(guess, longest) if guess > 0 else 5 * finite_median(traces.step_min)
 
-    def spread_min(self, runs: Ints, fwhm_min: float) -> Floats:
-        """How far a true peak strays from its aligned time; wider where anchors are few."""
+    def spread_min(self, traces: Traces, fwhm_min: float) -> Floats:
+        """How far a true peak strays from its aligned time; wider where anchors are few.
+
+        In a run that is not aligned it may be almost anywhere in its trace.
+        """
+        runs = traces.runs
         spread = np.hypot(self.alignment.spread_min[runs], fwhm_min / 4)
         spread *= 1 + 5 / np.maximum(self.alignment.anchors[runs], 1)
-        return np.where(np.isnan(spread), max(_UNALIGNED_SPREAD_MIN, fwhm_min), spread)
+        return np.where(np.isnan(spread), traces.step_min * traces.points / 4, spread)
 
     def predict(self, predicted_min: float, fwhm_min: float) -> tuple[float, float]:
         """A predicted time on the common scale, and its spread; NaN if it cannot be trusted."""

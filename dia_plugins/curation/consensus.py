@@ -9,6 +9,7 @@ from dia_plugins.arrays import Floats, Ints, compiled, cosine
 _SEEDS = 8
 _PROFILE_POWER = 8
 _WORST_PREDICTION_FACTOR = 0.4
+_SHADOW_FACTOR = 0.25
 
 
 class Field(NamedTuple):
@@ -20,6 +21,7 @@ class Field(NamedTuple):
     spread_min: Floats  # (run,) how far a true peak strays from the consensus time
     predicted_min: float  # NaN if unknown
     prediction_spread_min: float
+    shadow_min: float  # where a lighter twin elutes, whose isotopes show in these traces; or NaN
 
 
 class Consensus(NamedTuple):
@@ -70,6 +72,8 @@ def _grow(field: Field, time_min: float, profile: Floats) -> Consensus:
     if np.isfinite(field.predicted_min):
         near = closeness(time_min - field.predicted_min, field.prediction_spread_min)
         support *= _WORST_PREDICTION_FACTOR + (1 - _WORST_PREDICTION_FACTOR) * near
+    if abs(time_min - field.shadow_min) < field.spread_min.min():
+        support *= _SHADOW_FACTOR
     return Consensus(choice, fit, time_min, support)
 
 

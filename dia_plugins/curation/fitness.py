@@ -31,25 +31,20 @@ class _Terms(NamedTuple):
     library_limit: float
     agreement_weight: float
     disagreement: Floats  # (transition, transition)
+    worth: Floats  # (transition,)
     share: Floats  # (observation,) weights that give each label the same say
 
 
 class Fitness:
     """Scores a batch of subsets, given as (subset, transition) masks; -inf if not allowed.
 
-        F(S) = (1 - a - b) (MPRA + PSS) + a I + b M + 0.05 T(SLS)  +  w/m sum over S of (1 - d_j)
+        F(S) = (1 - a - b) (MPRA + PSS) + a I + b M + 0.05 T(SLS)  +  w/m sum over S of (v_j - d_j)
 
     The first part is Avant-garde's. In the second, d_j is the mean disagreement of transition j
-    with the rest of S, and m the size of the pool: a clean transition earns its place.
+    with the rest of S, v_j its worth and m the size of the pool: a clean one earns its place.
     """
 
-    def __init__(
-        self,
-        seen: Observations,
-        disagreement: Floats,
-        cutoff_ppm: float,
-        settings: CurationSettings,
-    ):
+    def __init__(self, seen: Observations, disagreement: Floats, worth: Floats, cutoff_ppm: float, settings: CurationSettings):
         self.size, self.observations = seen.area.shape
         self.min_size = min(settings.min_transitions, self.size)
         barred = (seen.error_ppm >= cutoff_ppm).mean(1) > 0.5
@@ -69,6 +64,7 @@ class Fitness:
             settings.library_limit,
             settings.agreement_weight,
             disagreement,
+            worth,
             1 / (per_label[seen.label] * np.count_nonzero(per_label)),
         )
 
@@ -88,7 +84,7 @@ def _evaluate(subsets: Bools, seen: Observations, terms: _Terms) -> Floats:
                 barred += terms.barred[j]
         if size >= terms.min_size and top >= terms.min_top and not barred:
             values[n] = _published(score_subset(seen, members[:size]), pool_spread, terms)
-            values[n] += terms.agreement_weight * _earned(members[:size], terms.disagreement)
+            values[n] += terms.agreement_weight * _earned(members[:size], terms)
     return values
 
 
@@ -127,9 +123,10 @@ def library_transform(cosine: float, limit: float) -> float:
 
 
 @compiled
-def _earned(subset: Ints, disagreement: Floats) -> float:
-    total = 0.0
+def _earned(subset: Ints, terms: _Terms) -> float:
+    worth = disagreement = 0.0
     for j in subset:
+        worth += terms.worth[j]
         for k in subset:
-            total += disagreement[j, k]
-    return (len(subset) - total / max(len(subset) - 1, 1) / 2) / len(disagreement)
+            disagreement += terms.disagreement[j, k]
+    return (worth - disagreement / max(len(subset) - 1, 1)) / len(terms.worth)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints, finite_median
 from dia_plugins.curation import chromatographic_score as published
 from dia_plugins.curation.boundaries import consistent_zones, outline, walk, widen
 from dia_plugins.curation.calibration import Anchors
@@ -21,6 +21,8 @@ _CONFIDENT = 2.5
 _MIN_FIT = 0.08
 _MANUAL_WEIGHT = 10.0
 _ANCHOR_SNR = 5.0
+_MAX_GROWTH = 1.5
+_ALWAYS_ALLOWED_FWHM = 4.0
 
 
 class Peaks(NamedTuple):
@@ -58,7 +60,7 @@ def find_anchors(context: Context) -> Anchors:
         errors = np.where(strong, traces.mass_errors_ppm[at], np.nan).reshape(len(sure), -1)
     centre_min, fwhm_min = traces.time_at(shapes[:, 1]), shapes[:, 3] * traces.step_min
     return Anchors(
-        traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, traces.predicted_min
+        traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, context.predicted_min
     )
 
 
@@ -75,11 +77,19 @@ def _pick_across_runs(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints]:
         expected,
         context.fwhm_min,
         context.settings.min_points,
+        _widest_min(context),
     )
     status = np.where(apex >= 0, Status.FOUND, Status.EXPECTED_TIME)
     lost = zones[:, 0] < 0
     status[lost] = np.where(np.isnan(expected[lost]), Status.NO_SIGNAL, Status.OUTSIDE_TRACE)
     return zones, apex, status
+
+
+def _widest_min(context: Context) -> Floats:
+    """(run,) A tail can run on for minutes, so a peak may outgrow the input's only so far."""
+    given = np.fmax.reduce(context.traces.end_min - context.traces.start_min, 1)
+    widest = _MAX_GROWTH * np.fmax(given, finite_median(given))
+    return np.maximum(widest, _ALWAYS_ALLOWED_FWHM * context.fwhm_min)  # NaN: no limit
 
 
 def _agree_on_apexes(context: Context, kept: Ints, totals: Floats) -> tuple[Ints, Floats, Floats]:
@@ -105,8 +115,9 @@ def _agree_on_apexes(context: Context, kept: Ints, totals: Floats) -> tuple[Ints
             calibration.alignment.to_common(traces.runs, traces.time_at(found.apex)),
             found.evidence * prior,
             found.spectrum,
-            calibration.spread_min(traces.runs, context.fwhm_min),
-            *calibration.predict(traces.predicted_min, context.fwhm_min),
+            calibration.spread_min(traces, context.fwhm_min),
+            *calibration.predict(context.predicted_min, context.fwhm_min),
+            context.shadow_min,
         )
     )
     chosen = np.arange(len(prior)), consensus.choice

@@ -1,16 +1,16 @@
 """Curate a study: calibrate on a survey, curate each analyte, then judge suitability."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dia_plugins.arrays import Records
+from dia_plugins.arrays import Records, finite_median
 from dia_plugins.curation.analyte import curate_analyte, survey_analyte
 from dia_plugins.curation.calibration import Anchors, Calibration, calibrate
-from dia_plugins.curation.results import PEAK, TRANSITION
+from dia_plugins.curation.results import PEAK, TRANSITION, Status
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import Cutoff, judge_suitability
 from dia_plugins.traces import MapAnalytes, Traces, map_in_turn
@@ -36,6 +36,7 @@ def curate(
     run_count: int,
     is_decoy: ArrayLike | None = None,
     peptide: ArrayLike | None = None,
+    lighter_twin: Mapping[int, int] | None = None,
     settings: CurationSettings | None = None,
     map_analytes: MapAnalytes = map_in_turn,
 ) -> Curation:
@@ -43,24 +44,35 @@ def curate(
 
     `is_decoy` and `peptide` (the same value for all charges of a peptide) have one value per
     analyte. They are first looked at when every peak and transition has been chosen.
+    `lighter_twin` maps the number of a deamidated analyte to that of its unmodified form, whose
+    isotopes fall in its traces: if both land on one peak, the deamidated form tries another.
     """
     settings = settings or CurationSettings()
     calibration = _survey(analytes, run_count, settings, map_analytes)
     job = partial(curate_analyte, calibration=calibration, settings=settings)
-    peak_rows, transition_rows, skipped = [np.zeros(0, PEAK)], [np.zeros(0, TRANSITION)], {}
-    for number, result in enumerate(map_analytes(job, analytes, "Curating")):
+    results = list(map_analytes(job, analytes, "Curating"))
+    if "boundaries" in settings.steps and settings.across_runs:
+        for number, twin in (lighter_twin or {}).items():
+            shadow_min = _elution_time(results[twin].peaks, calibration)
+            if abs(_elution_time(results[number].peaks, calibration) - shadow_min) < calibration.fwhm_min:
+                results[number] = job(analytes[number], shadow_min=shadow_min)
+    for number, result in enumerate(results):
         result.peaks["analyte"] = result.transitions["analyte"] = number
-        peak_rows.append(result.peaks)
-        transition_rows.append(result.transitions)
-        if result.skipped:
-            skipped[number] = result.skipped
-    peaks, cutoff = np.concatenate(peak_rows), None
+    peaks, cutoff = np.concatenate([np.zeros(0, PEAK), *(r.peaks for r in results)]), None
+    transitions = np.concatenate([np.zeros(0, TRANSITION), *(r.transitions for r in results)])
+    skipped = {number: result.skipped for number, result in enumerate(results) if result.skipped}
     if "suitability" in settings.steps:
         decoys = np.zeros(len(analytes), bool) if is_decoy is None else np.asarray(is_decoy, bool)
         names = np.arange(len(analytes)) if peptide is None else np.asarray(peptide)
         peptides, owner = np.unique(names, return_inverse=True)[1], peaks["analyte"]
         cutoff = judge_suitability(peaks, decoys[owner], peptides[owner], settings)
-    return Curation(settings, peaks, np.concatenate(transition_rows), skipped, calibration, cutoff)
+    return Curation(settings, peaks, transitions, skipped, calibration, cutoff)
+
+
+def _elution_time(peaks: Records, calibration: Calibration) -> float:
+    """On the common time scale; NaN if the analyte was not seen."""
+    seen = peaks[np.isin(peaks["status"], (Status.FOUND, Status.SET_BY_HAND))]
+    return finite_median(calibration.alignment.to_common(seen["run"], seen["apex_min"][:, None].copy()))
 
 
 def _survey(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.curation.agreement import Agreement, compare
+from dia_plugins.curation.agreement import Agreement, compare, worth
 from dia_plugins.curation.context import Context, pairs
 from dia_plugins.curation.fitness import Fitness
 from dia_plugins.curation.peaks import Peaks
@@ -27,6 +27,7 @@ class Evidence(NamedTuple):
     seen: Observations  # those with signal
     agreement: Agreement
     snr: Floats  # (transition,) mean over those observations
+    worth: Floats  # (transition,)
 
 
 def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
@@ -45,13 +46,15 @@ def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
     if not useful.any():
         return None
     seen = context.observe(peaks.zones, runs[useful], labels[useful], members)
-    return Evidence(seen, agreement, agreement.snr[:, useful].mean(1))
+    area, snr = agreement.area[:, useful], agreement.snr[:, useful].mean(1)
+    share = np.sort(area / np.maximum(area.sum(0), 1e-30), 1)[:, useful.sum() // 2]
+    return Evidence(seen, agreement, snr, worth(share, snr))
 
 
 def choose_transitions(context: Context, evidence: Evidence) -> Bools:
     """The fittest subset, as a mask over all of the analyte's transitions."""
     settings, disagreement = context.settings, evidence.agreement.ratio + evidence.agreement.shape
-    fitness = Fitness(evidence.seen, disagreement, context.mass.cutoff_ppm, settings)
+    fitness = Fitness(evidence.seen, disagreement, evidence.worth, context.mass.cutoff_ppm, settings)
     cheaper = settings.search == "auto" and exhaustive_is_cheaper(
         fitness.size, fitness.observations
     )

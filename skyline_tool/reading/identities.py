@@ -107,6 +107,15 @@ def number_transitions(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def lighter_twins(transitions: pd.DataFrame) -> dict[int, int]:
+    """For each deamidated analyte whose unmodified form is in the study too, that form's number."""
+    analytes = transitions.drop_duplicates("analyte")
+    keys = zip(analytes.peptide, analytes.PrecursorCharge, analytes.IsDecoy, strict=True)
+    numbers = dict(zip(keys, analytes.analyte, strict=True))
+    twins = {n: numbers.get((sequences.without_deamidation(s), z, decoy), n) for (s, z, decoy), n in numbers.items()}
+    return {number: twin for number, twin in twins.items() if twin != number}
+
+
 def number_runs(text: pd.DataFrame) -> pd.DataFrame:
     """Sort the runs and fill in their names. The index keeps each row's place in the input."""
     # Skyline writes one sample of a file as path|sample|index.

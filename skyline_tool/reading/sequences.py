@@ -5,6 +5,7 @@ import re
 _MODIFICATION = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]|\((?:[^()]|\([^()]*\))+\)|\{[^{}]+\}"
 _SEQUENCE = re.compile(rf"(?:[A-Za-z._-]|{_MODIFICATION})+")
 _RESIDUE = re.compile(rf"{_MODIFICATION}|([A-Z])((?:{_MODIFICATION})*)")
+_ONE_DALTON = re.compile(r"(?i)[\[(](?:unimod:7|\+?(?:1|1\.0|0\.98\d*)|(?:deamid|citrull)[^\[\]]*?)[\])]+")
 
 
 def is_valid(sequence: str) -> bool:
@@ -28,6 +29,11 @@ def light_form(labelled: str, light_forms: list[str]) -> str:
         if all(heavy or not plain for (_, plain), (_, heavy) in both):
             fits.append((sum(one != other for one, other in both), light))
     return min(fits)[1] if fits else labelled
+
+
+def without_deamidation(sequence: str) -> str:
+    """Citrullination goes too: it adds the same 0.984 Da, which passes for an isotope."""
+    return _ONE_DALTON.sub("", sequence)
 
 
 def charge_from_mz(sequence: str, mz: float) -> int:

@@ -12,9 +12,10 @@ import numpy as np
 from dia_plugins.arrays import Floats, Ints, compiled, median
 from dia_plugins.curation.signal import Signal
 
-_RATIO_TOLERANCE = 0.1  # relative scatter of a clean transition's area
-_SHAPE_TOLERANCE = 0.01  # 1 - cosine between clean transitions
-_WORTH = 1.3
+_RATIO_TOLERANCE = 0.15  # relative scatter of a clean transition's area
+_SHAPE_TOLERANCE = 0.005  # 1 - cosine between clean transitions
+_STRICTNESS = 0.1
+_WORTH = 1.2
 _WORST = 3.0  # the most that one observation counts
 
 
@@ -32,7 +33,7 @@ def worth(area: Floats, snr: Floats) -> Floats:
     in its noise is worth nothing.
     """
     relative = np.maximum(area / max(area.mean(), 1e-30), 0.2)
-    return _WORTH * relative**-0.2 * snr**2 / (snr**2 + 4)
+    return _WORTH * relative**-_STRICTNESS * snr**2 / (snr**2 + 4)
 
 
 @compiled

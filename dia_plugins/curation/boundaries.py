@@ -8,6 +8,7 @@ _FOOT = 0.05  # of the apex
 _MIN_MATCH = 0.25
 _VALLEY_DEPTH = 0.5  # a dip above this share of the apex is a ragged top, not a valley
 _VALLEY_RISE = 0.1
+_OWN_WIDTH = 0.5  # the power of its own relative width by which a clear peak may scale them
 _SLACK = 1.25  # how far a run's extent may differ from what the other runs suggest
 
 
@@ -103,7 +104,7 @@ def consistent_zones(
         start, centre, end = shapes[run, 0], shapes[run, 1], shapes[run, 2]
         left, right = before / step_min[run], after / step_min[run]
         if np.isfinite(centre):
-            scale = (shapes[run, 3] * step_min[run] / fwhm) ** (trust[run] * 0.75)
+            scale = (shapes[run, 3] * step_min[run] / fwhm) ** (trust[run] * _OWN_WIDTH)
             slack = _SLACK ** trust[run]
             start = centre - _extent(centre - start, left * scale, slack)
             end = centre + _extent(end - centre, right * scale, slack)

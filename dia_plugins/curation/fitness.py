@@ -44,7 +44,14 @@ class Fitness:
     with the rest of S, v_j its worth and m the size of the pool: a clean one earns its place.
     """
 
-    def __init__(self, seen: Observations, disagreement: Floats, worth: Floats, cutoff_ppm: float, settings: CurationSettings):
+    def __init__(
+        self,
+        seen: Observations,
+        disagreement: Floats,
+        worth: Floats,
+        cutoff_ppm: float,
+        settings: CurationSettings,
+    ):
         self.size, self.observations = seen.area.shape
         self.min_size = min(settings.min_transitions, self.size)
         barred = (seen.error_ppm >= cutoff_ppm).mean(1) > 0.5

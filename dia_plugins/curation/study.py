@@ -54,7 +54,10 @@ def curate(
     if "boundaries" in settings.steps and settings.across_runs:
         for number, twin in (lighter_twin or {}).items():
             shadow_min = _elution_time(results[twin].peaks, calibration)
-            if abs(_elution_time(results[number].peaks, calibration) - shadow_min) < calibration.fwhm_min:
+            if (
+                abs(_elution_time(results[number].peaks, calibration) - shadow_min)
+                < calibration.fwhm_min
+            ):
                 results[number] = job(analytes[number], shadow_min=shadow_min)
     for number, result in enumerate(results):
         result.peaks["analyte"] = result.transitions["analyte"] = number
@@ -72,7 +75,9 @@ def curate(
 def _elution_time(peaks: Records, calibration: Calibration) -> float:
     """On the common time scale; NaN if the analyte was not seen."""
     seen = peaks[np.isin(peaks["status"], (Status.FOUND, Status.SET_BY_HAND))]
-    return finite_median(calibration.alignment.to_common(seen["run"], seen["apex_min"][:, None].copy()))
+    return finite_median(
+        calibration.alignment.to_common(seen["run"], seen["apex_min"][:, None].copy())
+    )
 
 
 def _survey(

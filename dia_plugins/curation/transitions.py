@@ -54,7 +54,9 @@ def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
 def choose_transitions(context: Context, evidence: Evidence) -> Bools:
     """The fittest subset, as a mask over all of the analyte's transitions."""
     settings, disagreement = context.settings, evidence.agreement.ratio + evidence.agreement.shape
-    fitness = Fitness(evidence.seen, disagreement, evidence.worth, context.mass.cutoff_ppm, settings)
+    fitness = Fitness(
+        evidence.seen, disagreement, evidence.worth, context.mass.cutoff_ppm, settings
+    )
     cheaper = settings.search == "auto" and exhaustive_is_cheaper(
         fitness.size, fitness.observations
     )

@@ -112,7 +112,10 @@ def lighter_twins(transitions: pd.DataFrame) -> dict[int, int]:
     analytes = transitions.drop_duplicates("analyte")
     keys = zip(analytes.peptide, analytes.PrecursorCharge, analytes.IsDecoy, strict=True)
     numbers = dict(zip(keys, analytes.analyte, strict=True))
-    twins = {n: numbers.get((sequences.without_deamidation(s), z, decoy), n) for (s, z, decoy), n in numbers.items()}
+    twins = {
+        n: numbers.get((sequences.without_deamidation(s), z, decoy), n)
+        for (s, z, decoy), n in numbers.items()
+    }
     return {number: twin for number, twin in twins.items() if twin != number}
 
 

@@ -5,7 +5,9 @@ import re
 _MODIFICATION = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]|\((?:[^()]|\([^()]*\))+\)|\{[^{}]+\}"
 _SEQUENCE = re.compile(rf"(?:[A-Za-z._-]|{_MODIFICATION})+")
 _RESIDUE = re.compile(rf"{_MODIFICATION}|([A-Z])((?:{_MODIFICATION})*)")
-_ONE_DALTON = re.compile(r"(?i)[\[(](?:unimod:7|\+?(?:1|1\.0|0\.98\d*)|(?:deamid|citrull)[^\[\]]*?)[\])]+")
+_ONE_DALTON = re.compile(
+    r"(?i)[\[(](?:unimod:7|\+?(?:1|1\.0|0\.98\d*)|(?:deamid|citrull)[^\[\]]*?)[\])]+"
+)
 
 
 def is_valid(sequence: str) -> bool:

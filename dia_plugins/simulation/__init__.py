@@ -1,0 +1,6 @@
+"""Studies with known truth, for the demo, the tests and the benchmarks. Not a public API."""
+
+from dia_plugins.simulation.design import Design
+from dia_plugins.simulation.study import SimulatedAnalyte, simulate
+
+__all__ = ["Design", "SimulatedAnalyte", "simulate"]

@@ -1,0 +1,197 @@
+"""Simulate the chromatograms of a study, one analyte at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats
+from dia_plugins.simulation.design import Design
+from dia_plugins.simulation.peptides import Peptide, random_peptide
+from dia_plugins.traces import Traces
+
+_SD_PER_FWHM = 1 / 2.355
+_TAILING = 0.4
+_STRAY_PEAKS = 6  # per analyte and label: other peptides that share one fragment
+_PEPTIDES_PER_PROTEIN = 4
+
+
+@dataclass(frozen=True)
+class SimulatedAnalyte:
+    protein: str
+    peptide: Peptide
+    is_decoy: bool
+    traces: Traces
+    apex_min: Floats  # (run,) where it elutes, or would
+    area: Floats  # (run, label, transition) of the peptide alone; 0 where it is absent
+    bias_log2: Floats  # (run,) the part of that area that is loading and gradient bias
+    interfered: Bools  # (transition,)
+    wrong_pick: Bools  # (run,)
+
+    @property
+    def present(self) -> Bools:
+        """(run, label)"""
+        return self.area.sum(2) > 0
+
+
+def simulate(design: Design) -> Iterator[SimulatedAnalyte]:
+    """Targets, then decoys. A decoy is built exactly like a target that is absent everywhere."""
+    runs = _Runs(design)
+    for number in range(design.targets + design.decoys):
+        rng = np.random.default_rng([design.seed, 1, number])
+        yield _Scene(design, runs, rng).analyte(number)
+
+
+class _Runs:
+    """What differs between runs in the same way for every peptide."""
+
+    def __init__(self, design: Design):
+        rng, self._gradient = np.random.default_rng([design.seed, 0]), design.gradient_min
+        self._drift = rng.normal(0, design.drift_min, (design.runs, 3))
+        self._bias = rng.normal(0, design.time_bias_log2, (design.runs, 3))
+        self._bias[:, 0] = rng.normal(0, design.loading_log2, design.runs)
+        self.mass_offset_ppm = rng.normal(0, design.mass_offset_ppm, design.runs)
+        self.width = rng.lognormal(0, 0.08, design.runs)
+
+    def drift_min(self, time_min: float) -> Floats:
+        return self._drift @ self._waves(time_min)
+
+    def bias_log2(self, time_min: float) -> Floats:
+        return self._bias @ self._waves(time_min)
+
+    def _waves(self, time_min: float) -> Floats:
+        phase = np.pi * (time_min - self._gradient[0]) / (self._gradient[1] - self._gradient[0])
+        return np.array([1, np.cos(phase), 0.7 * np.sin(2 * phase)])
+
+
+class _Scene:
+    """Everything that elutes in one analyte's traces."""
+
+    def __init__(self, design: Design, runs: _Runs, rng: np.random.Generator):
+        self.design, self.runs, self.rng = design, runs, rng
+        self.peptide = random_peptide(rng, design.transitions, design.ms1)
+        self.span_min = design.points * design.step_min
+        self.time_min = rng.uniform(*design.gradient_min)
+        self.predicted_min = self.time_min + np.clip(rng.normal(0, 0.08), -0.2, 0.2) * self.span_min
+        self.drift_min = runs.drift_min(self.time_min)
+        first_min = self.predicted_min - self.span_min / 2 + self.drift_min / 2
+        self.times = first_min[:, None] + design.step_min * np.arange(design.points)
+        self.fwhm_min = design.fwhm_min * rng.lognormal(0, 0.12) * runs.width
+        self.height = float(np.exp(rng.uniform(*np.log(design.heights))))
+        self.shape = design.runs, 1 + design.heavy, len(self.peptide.ions), design.points
+        self.signal = np.zeros(self.shape)
+        self.signal_ppm = np.zeros(self.shape)  # intensity x mass error
+
+    def analyte(self, number: int) -> SimulatedAnalyte:
+        design, rng, is_decoy = self.design, self.rng, number >= self.design.targets
+        apex_min, bias_log2 = self._apexes(0), self.runs.bias_log2(self.time_min)
+        amount = 2 ** (bias_log2[:, None] + rng.normal(0, 0.15, self.shape[:2])) * (not is_decoy)
+        amount[rng.random(design.runs) < design.absent, 0] = 0
+        heights = self.height * amount[..., None] * self.peptide.intensity
+        area = self._add(apex_min, heights * rng.lognormal(0, 0.03, heights.shape), 0.0)
+        interfered = self._add_interference(apex_min)
+        self._add_strays()
+        if rng.random() < design.isomers and not is_decoy:
+            unlike = rng.lognormal(0, 0.4, self.shape[2]) * (rng.random(self.shape[2]) < 0.8)
+            self._add(
+                self._apexes(self._elsewhere()), heights * unlike * rng.lognormal(0, 0.7), 0.0
+            )
+        intensities, errors_ppm = self._record()
+        wrong_pick = rng.random(design.runs) < design.wrong_picks
+        traces = self._traces(intensities, errors_ppm, apex_min, wrong_pick, amount.any(1))
+        protein = "Decoys" if is_decoy else f"Protein{number // _PEPTIDES_PER_PROTEIN + 1}"
+        return SimulatedAnalyte(
+            protein,
+            self.peptide,
+            is_decoy,
+            traces,
+            apex_min,
+            area,
+            bias_log2,
+            interfered,
+            wrong_pick,
+        )
+
+    def _apexes(self, offset_min: float) -> Floats:
+        jitter = self.rng.normal(0, self.design.jitter_min, self.design.runs)
+        return self.time_min + offset_min + self.drift_min + jitter
+
+    def _elsewhere(self) -> float:
+        """An offset that is clear of the peptide's own peak."""
+        least = 3 * self.design.fwhm_min
+        return self.rng.choice([-1, 1]) * self.rng.uniform(least, max(0.45 * self.span_min, least))
+
+    def _add(self, apex_min: Floats, heights: Floats, error_ppm: float) -> Floats:
+        """Add a tailing peak (an exponential-Gaussian hybrid) and return its areas."""
+        x = (self.times - apex_min[:, None]) / (self.fwhm_min[:, None] * _SD_PER_FWHM)
+        profile = np.exp(-(x**2) / np.maximum(2 + _TAILING * x, 1e-9))
+        peak = heights[..., None] * profile[:, None, None]
+        self.signal += peak
+        self.signal_ppm += peak * error_ppm
+        return peak.sum(-1) * self.design.step_min * 60
+
+    def _add_to_one(self, apex_min: Floats, label: int, transition: int, heights: Floats) -> None:
+        all_heights = np.zeros(self.shape[:3])
+        all_heights[:, label, transition] = heights * self.rng.lognormal(0, 0.3, len(heights))
+        self._add(apex_min, all_heights, self.rng.normal(0, 7))
+
+    def _add_interference(self, apex_min: Floats) -> Bools:
+        design, rng, interfered = self.design, self.rng, np.zeros(self.shape[2], bool)
+        if rng.random() < design.interfered:
+            count = min(int(rng.integers(1, 3)), max(design.transitions - 4, 1))
+            for j in rng.choice(design.transitions, count, replace=False):
+                hit = rng.permutation(design.runs) < (design.runs + 1) // 2
+                offset_min = rng.uniform(-0.8, 0.8) * design.fwhm_min
+                self._add_to_one(
+                    apex_min + offset_min, 0, j, hit * self.height * rng.uniform(0.5, 3)
+                )
+                interfered[j] = True
+        return interfered
+
+    def _add_strays(self) -> None:
+        for label in np.repeat(range(self.shape[1]), _STRAY_PEAKS):
+            heights = np.full(self.design.runs, self.height * self.rng.lognormal(-1, 1.2))
+            transition = int(self.rng.integers(self.shape[2]))
+            self._add_to_one(self._apexes(self._elsewhere()), label, transition, heights)
+
+    def _record(self) -> tuple[Floats, Floats]:
+        """What the detector makes of it: counting noise, a baseline, and mass errors."""
+        rng, gain = self.rng, self.design.noise / 4
+        baseline = rng.gamma(1, self.design.noise, self.shape) * (rng.random(self.shape) < 0.7)
+        counted = rng.poisson(self.signal / gain) * gain if gain else self.signal
+        expected = np.maximum(self.signal + baseline, 1e-9)
+        errors = (self.signal_ppm + baseline * rng.uniform(-20, 20, self.shape)) / expected
+        errors += rng.normal(0, 1.5, self.shape) + self.runs.mass_offset_ppm[:, None, None, None]
+        intensities = np.rint(counted + baseline)
+        return intensities, np.where(intensities > 0, errors.round(1), 0)
+
+    def _traces(
+        self, intensities: Floats, errors_ppm: Floats, apex_min: Floats, wrong: Bools, there: Bools
+    ) -> Traces:
+        """The input picks the true peak, or if told to err or there is none, the tallest other."""
+        design, (runs, labels, transitions, _) = self.design, self.shape
+        away = abs(self.times - apex_min[:, None]) > 3 * design.fwhm_min
+        tallest = (intensities.sum((1, 2)) * away).argmax(1)
+        picked = np.where(wrong | ~there, self.times[range(runs), tallest], apex_min)
+        start = np.maximum(picked - 1.2 * self.fwhm_min, self.times[:, 0])
+        end = np.minimum(picked + 1.6 * self.fwhm_min, self.times[:, -1])
+        library = 1e4 * self.peptide.intensity * self.rng.lognormal(0, 0.2, transitions)
+        in_library = design.library & (np.arange(transitions) < design.transitions)
+        return Traces(
+            runs=np.arange(runs),
+            first_min=self.times[:, 0],
+            step_min=np.full(runs, design.step_min),
+            points=np.full(runs, design.points),
+            intensities=intensities,
+            mass_errors_ppm=errors_ppm if design.mass_errors else None,
+            measured=np.ones(self.shape[:3], bool),
+            start_min=np.minimum(start, end)[:, None].repeat(labels, 1),
+            end_min=np.maximum(start, end)[:, None].repeat(labels, 1),
+            set_by_hand=np.zeros(runs, bool),
+            predicted_min=self.predicted_min if design.predicted_times else np.nan,
+            ions=self.peptide.ions,
+            product_mz=self.peptide.product_mz[:labels],
+            library=np.where(in_library, library.round(1), np.nan),
+            quantitative=np.ones(transitions, bool),
+            is_heavy=np.arange(labels) > 0,
+        )

@@ -14,7 +14,7 @@ from dia_plugins.traces import MapAnalytes, Result, Traces
 from skyline_tool.progress import Progress
 
 _Item = TypeVar("_Item")
-_MAX_BATCH = 50
+_MAX_BATCH = 32
 _MAX_PROCESSES = 61  # Windows cannot wait on more
 
 
@@ -42,8 +42,10 @@ def analyte_workers(count: int, progress: Progress) -> Iterator[MapAnalytes]:
     """Yields a mapper that gives the same results, in the same order, for any `count`."""
     # Spawn everywhere: Windows has nothing else, and forking after pyarrow's threads is unsafe.
     context, pool = multiprocessing.get_context("spawn"), None
-    if count > 1:
-        pool = ProcessPoolExecutor(min(count, _MAX_PROCESSES), context, _leave_interrupts_to_parent)
+    if count > 1:  # this process is a worker too
+        pool = ProcessPoolExecutor(
+            min(count - 1, _MAX_PROCESSES), context, _leave_interrupts_to_parent
+        )
 
     def map_analytes(
         function: Callable[[Traces], Result], analytes: Sequence[Traces], task: str
@@ -55,7 +57,7 @@ def analyte_workers(count: int, progress: Progress) -> Iterator[MapAnalytes]:
             # The first runs here, so that its loops are compiled once and not by every worker.
             yield from job(analytes[:1])
             advance(1)
-            for results in map_ahead(pool, job, batches, 4 * count) if pool else map(job, batches):
+            for results in _share(pool, count - 1, job, batches) if pool else map(job, batches):
                 advance(len(results))
                 yield from results
 
@@ -64,6 +66,23 @@ def analyte_workers(count: int, progress: Progress) -> Iterator[MapAnalytes]:
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
+
+
+def _share(
+    pool: Executor, helpers: int, job: Callable[[_Item], Result], items: Iterable[_Item]
+) -> Iterator[Result]:
+    """Keep the pool fed, and do an item here whenever it has enough; results come in order."""
+    pending: deque[Future[Result]] = deque()
+    for item in items:
+        if sum(not future.done() for future in pending) < 3 * helpers:
+            pending.append(pool.submit(job, item))
+        else:
+            pending.append(Future())
+            pending[-1].set_result(job(item))
+        while pending and pending[0].done():
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
 
 
 def _run_batch(function: Callable[[Traces], Result], batch: Sequence[Traces]) -> list[Result]:

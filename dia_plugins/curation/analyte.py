@@ -93,7 +93,7 @@ def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -
     rows, pool = _input_transition_rows(context.traces), context.pool
     rows["reason"] = pool.reasons
     if pool.choosable:
-        decided = ~np.isin(pool.reasons, (Reason.MS1, Reason.NO_CHROMATOGRAM))
+        decided = ~context.traces.is_ms1 & context.traces.measured.any((0, 1))
         rows["quantitative"][decided] = kept[decided]
     if evidence:
         names = "reason", "shape", "disagreement", "mass_error_ppm"

@@ -110,21 +110,24 @@ def _agree_on_apexes(context: Context, kept: Ints, totals: Floats) -> tuple[Ints
     )
     prior = 1 + found.is_input * (settings.input_peak_weight - 1)
     prior[context.fixed] = found.is_input[context.fixed] * _MANUAL_WEIGHT
-    consensus = agree(
-        Field(
-            calibration.alignment.to_common(traces.runs, traces.time_at(found.apex)),
-            found.evidence * prior,
-            found.spectrum,
-            calibration.spread_min(traces, context.fwhm_min),
-            *calibration.predict(context.predicted_min, context.fwhm_min),
-            context.shadow_min,
-        )
+    field = Field(
+        calibration.alignment.to_common(traces.runs, traces.time_at(found.apex)),
+        found.evidence * prior,
+        found.spectrum,
+        calibration.spread_min(traces, context.fwhm_min),
+        *calibration.predict(context.predicted_min, context.fwhm_min),
+        context.shadow_min,
     )
+    consensus = agree(field)
     chosen = np.arange(len(prior)), consensus.choice
     strength = found.evidence[chosen] * consensus.fit
     present = (strength >= _PRESENT) & (consensus.fit * prior[chosen] >= _MIN_FIT)
     apex = climb_runs(totals, np.where(present, found.apex[chosen], -1), context.signal.fwhm_points)
     expected = traces.point_at(calibration.alignment.to_runs(traces.runs, consensus.time_min))
+    if not present.any() and strength.sum() < _PRESENT * np.sqrt(len(strength)):
+        # No run shows the peptide. The best of the noise is no reason to move a peak.
+        predicted = traces.point_at(calibration.alignment.to_runs(traces.runs, field.predicted_min))
+        expected = np.where(search.input_zone[:, 0] < 0, predicted, np.nan)
     return apex, strength * present, expected
 
 
@@ -152,7 +155,10 @@ def _score_trace(
     traces, mass, points = context.traces, context.mass, context.traces.points[run]
     above = raw = np.ascontiguousarray(traces.intensities[run, label, kept, :points])
     if context.settings.nonzero_baseline:
-        lowest = traces.intensities[run, label, context.pool.members, :points].min(0)
+        lowest = traces.intensities[
+            run, label, traces.measured[run, label] & ~traces.is_ms1, :points
+        ]
+        lowest = lowest.min(0) if len(lowest) else raw.min(0)
         above = raw - np.float32(np.median(lowest) + 2 * lowest.std(ddof=1))
     flag = published.candidate_flag(above, context.settings.consecutive_points)
     score, match = published.chromatographic_score(raw, flag, context.library[kept], profile)

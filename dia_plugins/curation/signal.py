@@ -21,7 +21,7 @@ class Signal(NamedTuple):
 def clean(traces: Traces, fwhm_min: float) -> Signal:
     fwhm_points = np.minimum(np.maximum(fwhm_min / traces.step_min, 2), traces.points)
     baseline, noise = _baseline_and_noise(traces.intensities, traces.points)
-    tallest = traces.intensities.max((2, 3))
+    tallest = traces.intensities.reshape(*noise.shape[:2], -1).max(2)
     usual = np.sort(tallest, 0)[len(tallest) // 2]
     floor = np.maximum(noise.mean(2) / 2, np.where(usual > 0, usual, tallest) / _DYNAMIC_RANGE)
     noise = np.maximum(noise, np.maximum(floor, 1e-9)[..., None])
@@ -36,32 +36,32 @@ def _baseline_and_noise(intensities: Floats, points: Ints) -> tuple[Floats, Floa
     Both ignore a peak that fills up to two fifths of the trace.
     """
     runs, labels, transitions, _ = intensities.shape
-    baseline = np.zeros((runs, labels, transitions))
-    noise = np.zeros((runs, labels, transitions))
-    sample = np.empty(_SAMPLES, np.float32)
+    sample = np.empty((_SAMPLES, runs * labels * transitions), np.float32)
     for run in range(runs):
-        for label in range(labels):
-            for j in range(transitions):
-                for i in range(_SAMPLES):
-                    sample[i] = intensities[
-                        run, label, j, (2 * i + 1) * points[run] // _SAMPLES // 2
+        for i in range(_SAMPLES):
+            t = (2 * i + 1) * points[run] // (2 * _SAMPLES)
+            for label in range(labels):
+                for j in range(transitions):
+                    sample[i, (run * labels + label) * transitions + j] = intensities[
+                        run, label, j, t
                     ]
-                low, high = _at_rank(sample, _SAMPLES // 4), _at_rank(sample, _SAMPLES * 3 // 5)
-                baseline[run, label, j] = _at_rank(sample, _SAMPLES // 2 - 1)
-                noise[run, label, j] = (high - low) / 0.93  # their distance in a normal sample
-    return baseline, noise
+    _sort_columns(sample)
+    baseline, noise = np.empty(sample.shape[1]), np.empty(sample.shape[1])
+    for n in range(len(noise)):
+        baseline[n] = sample[_SAMPLES // 2 - 1, n]
+        # In a normal sample these two lie 0.93 standard deviations apart.
+        noise[n] = (sample[_SAMPLES * 3 // 5, n] - sample[_SAMPLES // 4, n]) / 0.93
+    return baseline.reshape(runs, labels, transitions), noise.reshape(runs, labels, transitions)
 
 
 @compiled
-def _at_rank(sample: Floats, rank: int) -> float:
-    """Counting has no branches to mispredict, which on so few values beats sorting."""
-    best = np.float32(0)
-    for i in range(_SAMPLES):
-        below = np.int32(0)
-        for k in range(_SAMPLES):
-            below += np.int32(sample[k] < sample[i])
-        best = max(best, sample[i] if below <= rank else np.float32(0))
-    return best  # type: ignore[return-value]
+def _sort_columns(table: Floats) -> None:
+    """An odd-even sorting network: it has no branches, so all columns are sorted at once."""
+    for sweep in range(len(table)):
+        for i in range(sweep % 2, len(table) - 1, 2):
+            low, high = table[i], table[i + 1]
+            for n in range(len(low)):
+                low[n], high[n] = min(low[n], high[n]), max(low[n], high[n])
 
 
 @compiled

@@ -33,7 +33,8 @@ class Evidence(NamedTuple):
 def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
     """None if no run has a peak: transitions chosen on noise would only flatter its scores."""
     members = np.flatnonzero(context.pool.members)
-    runs, labels = pairs(context.observed & (peaks.zones[..., 0] >= 0))
+    lost = (peaks.status == Status.NO_SIGNAL) | (peaks.status == Status.OUTSIDE_TRACE)
+    runs, labels = pairs(context.observed & (peaks.zones[..., 0] >= 0) & ~lost[:, None])
     agreement = compare(
         context.traces.intensities, context.signal, peaks.zones, runs, labels, members
     )

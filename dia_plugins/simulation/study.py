@@ -94,7 +94,7 @@ class _Scene:
         if rng.random() < design.isomers and not is_decoy:
             unlike = rng.lognormal(0, 0.4, self.shape[2]) * (rng.random(self.shape[2]) < 0.8)
             self._add(
-                self._apexes(self._elsewhere()), heights * unlike * rng.lognormal(0, 0.7), 0.0
+                self._apexes(self._elsewhere()), heights * unlike * rng.lognormal(0, 1.5), 0.0
             )
         intensities, errors_ppm = self._record()
         wrong_pick = rng.random(design.runs) < design.wrong_picks

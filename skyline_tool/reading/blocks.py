@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from dia_plugins.arrays import Bools
+from dia_plugins.arrays import Bools, Ints, compiled
 from skyline_tool.errors import InputError
 from skyline_tool.progress import Advance
 from skyline_tool.reading.columns import EXPORT_ADVICE, LIST_COLUMNS, match_columns
@@ -143,11 +143,20 @@ def _utf8_chunks(source: io.BufferedIOBase) -> Iterator[bytes]:
 def _last_row_end(text: bytes) -> int:
     """Just past the last line break that is outside quotes; 0 if there is none."""
     end = text.rfind(b"\n")
-    quotes = int(np.count_nonzero(np.frombuffer(text, np.uint8, max(end, 0)) == _QUOTE))
+    quotes = _count_quotes(np.frombuffer(text, np.uint8, max(end, 0)))
     while end >= 0 and quotes % 2:
         previous = text.rfind(b"\n", 0, end)
         end, quotes = previous, quotes - text.count(b'"', previous + 1, end)
     return end + 1
+
+
+@compiled
+def _count_quotes(text: Ints) -> int:
+    """bytes.count would cost a twentieth of the whole command."""
+    count = np.int32(0)
+    for i in range(len(text)):
+        count = np.int32(count + np.int32(text[i] == _QUOTE))
+    return int(count)
 
 
 def _parse_text(text: memoryview, separator: str, width: int, columns: dict[str, int]) -> pa.Table:

@@ -1,4 +1,4 @@
-"""Array types, the decorator for compiled loops, and the small statistics that those loops share."""
+"""Array types, the decorator for compiled loops, and the small statistics that they share."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

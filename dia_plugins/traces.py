@@ -73,6 +73,11 @@ class Traces:
         """(transition,) whether the trace is of the unfragmented precursor."""
         return np.array([ion.startswith("precursor") for ion in self.ions], bool)
 
+    @property
+    def has_chromatogram(self) -> Bools:
+        """(run, label)"""
+        return np.any(self.measured, 2)
+
     def time_at(self, point: Floats | Ints) -> Floats:
         """Minutes at point numbers whose first axis is the run."""
         return (self.first_min + point.T * self.step_min).T

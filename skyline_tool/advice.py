@@ -40,13 +40,14 @@ def advise(study: Study, curation: Curation, ledger: Ledger) -> None:
 
 
 def _advise_on_alignment(study: Study, curation: Curation, ledger: Ledger) -> None:
-    loose = study.runs.ReplicateName[np.isnan(curation.calibration.alignment.spread_min)].tolist()
+    unaligned = np.isnan(curation.calibration.alignment.spread_min)
+    loose = study.runs.ReplicateName[unaligned].unique().tolist()
     if len(study.runs) == 1:
         ledger.note("There is one run, so no other informs its peaks, and the profile score is 1.")
     elif loose:
         names = ", ".join(loose[:5]) + (f" and {len(loose) - 5} more" if len(loose) > 5 else "")
         ledger.note(
-            f"These runs have too few clear peaks to be aligned, and keep their times: {names}."
+            f"These replicates share too few clear peaks with others to be aligned: {names}."
         )
 
 
@@ -61,7 +62,7 @@ def _advise_on_decoys(study: Study, curation: Curation, ledger: Ledger) -> None:
         )
     elif np.isnan(curation.peaks["q_value"]).all():
         ledger.note(
-            f"The decoys (or the targets) have no peaks to score, so there are no q-values. {fixed} "
+            f"The decoys or the targets have no peaks, so there are no q-values. {fixed} "
             "If decoys were added after the import, choose Edit > Manage Results > Re-import."
         )
     elif not curation.cutoff.from_decoys:
@@ -72,6 +73,6 @@ def _advise_on_decoys(study: Study, curation: Curation, ledger: Ledger) -> None:
         )
     elif np.isnan(curation.cutoff.score):
         ledger.note(
-            f"Decoys score too much like targets to reach an FDR of {rate}, so nothing is suitable. "
+            f"Decoys score too well to reach an FDR of {rate}, so nothing is suitable. "
             "See SuitabilityQValue in peaks.csv, or raise the setting fdr."
         )

@@ -1,5 +1,6 @@
 """The `skydia` command. Heavy imports wait until a command runs, so that help is instant."""
 
+import gc
 import io
 import os
 import sys
@@ -116,15 +117,13 @@ def _summary(record: dict[str, Any], out: Path) -> list[str]:
     lines = [f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"]
     if "transitions" in steps:
         lines.append(
-            f"  {sum(dropped.values()):,} of {counts['target_transitions']:,} transitions were dropped"
+            f"  {sum(dropped.values()):,} of {counts['target_transitions']:,} transitions dropped"
         )
         lines += [f"    {count:,} for {reason}" for reason, count in dropped.items()]
     if "boundaries" in steps:
         absent = counts["target_peaks_by_status"].get("expected time", 0)
-        lines.append(
-            f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved to another place"
-        )
-        lines.append(f"  {absent:,} were not seen, and are integrated at their expected time")
+        lines.append(f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved")
+        lines.append(f"  {absent:,} peaks not seen, and integrated at their expected time")
     if "suitability" in steps:
         fdr = record["calibration"]["estimated_fdr"]
         error = "" if fdr is None else f", at an estimated FDR of {fdr:.1%}"
@@ -146,6 +145,7 @@ def main() -> None:
     """Exit with 0 when done, 2 for a fault in the input, and 1 for a fault in SkyDIA."""
     # Our matrices are tiny and workers fill the cores, so BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # the default spends a tenth of a short run on imported modules
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy code page must not crash us

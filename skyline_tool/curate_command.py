@@ -52,7 +52,7 @@ def curate(
     paths = [Path(p) for p in ([reports] if isinstance(reports, str | os.PathLike) else reports)]
     overrides = {"steps": steps, "preset": preset, "seed": seed}
     chosen = curation_settings(Path(settings) if settings else None, overrides)
-    destination, ledger, display = Path(out).absolute(), Ledger(), Progress(progress)
+    destination, ledger, display = Path(out).resolve(), Ledger(), Progress(progress)
     _check_arguments(paths, destination, document, workers)
     with result_folder(destination, paths) as folder, on_compile(lambda: display.say(_COMPILING)):
         study = read_study(paths, folder.scratch, workers or available_cores(), ledger, display)
@@ -132,7 +132,7 @@ def _write_imports(
     for number, report in enumerate(study.reports):
         stem = report_stem(report.path)
         place = Path("skyline", f"{number + 1}_{stem}" if len(study.reports) > 1 else "")
-        source = Path(document or report.path.with_name(f"{stem}.sky")).absolute()
+        source = Path(document or report.path.with_name(f"{stem}.sky")).resolve()
         if not document:
             ledger.note(
                 f"The batch files open {source}. If the document is elsewhere, change their first "
@@ -180,7 +180,7 @@ def _record(
         "command": "curate",
         "settings": {"curation": curation.settings.model_dump()},
         "inputs": [
-            {"path": str(r.path.absolute()), "sha256": r.digest.hexdigest()} for r in study.reports
+            {"path": str(r.path.resolve()), "sha256": r.digest.hexdigest()} for r in study.reports
         ],
         "counts": counts,
         "calibration": {name: None if np.isnan(x) else round(x, 6) for name, x in learned.items()},

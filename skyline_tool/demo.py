@@ -26,7 +26,7 @@ def run_demo(folder: Path, seed: int, workers: int | None) -> list[str]:
     curate(report, folder / "results", workers=workers, progress=True)
     figures = compare_with_truth(analytes, folder / "results")
     return [
-        f"Simulated {design.targets} peptides and {design.decoys} decoys, light and heavy, in {design.runs} runs.",
+        f"Simulated {design.targets} peptides and {design.decoys} decoys in {design.runs} runs.",
         f"{'':<46}{'before':>8}{'after':>8}",
         *(
             f"{name:<46}{_percent(before)}{_percent(after)}"

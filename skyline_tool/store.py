@@ -126,8 +126,8 @@ class Store(Sequence[Traces]):
             ions=tuple(self.ion_names[ion] for ion in slots["ion"].max(0)),
             product_mz=slots["product_mz"],
             library=_library(slots["library"]),
-            quantitative=slots["quantitative"].all(0),
-            is_heavy=slots["is_heavy"].any(1),
+            quantitative=np.all(slots["quantitative"], 0),
+            is_heavy=np.any(slots["is_heavy"], 1),
         )
 
 

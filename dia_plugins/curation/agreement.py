@@ -16,6 +16,7 @@ _RATIO_TOLERANCE = 0.15  # relative scatter of a clean transition's area
 _SHAPE_TOLERANCE = 0.005  # 1 - cosine between clean transitions
 _STRICTNESS = 0.1
 _WORTH = 1.2
+_HALF_WORTH_SNR = 4.0
 _WORST = 3.0  # the most that one observation counts
 
 
@@ -27,13 +28,13 @@ class Agreement(NamedTuple):
 
 
 def worth(area: Floats, snr: Floats) -> Floats:
-    """How much disagreement each transition may have and still be kept, from its usual area and SNR.
+    """How much disagreement each transition may have and be kept, from its usual area and SNR.
 
     A strong transition is held to more, since its errors weigh more in the sum. One that is lost
     in its noise is worth nothing.
     """
     relative = np.maximum(area / max(area.mean(), 1e-30), 0.2)
-    return _WORTH * relative**-_STRICTNESS * snr**2 / (snr**2 + 4)
+    return _WORTH * relative**-_STRICTNESS * snr**2 / (snr**2 + _HALF_WORTH_SNR**2)
 
 
 @compiled

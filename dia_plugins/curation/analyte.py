@@ -23,12 +23,18 @@ from dia_plugins.curation.transitions import Evidence, choose_transitions, expla
 from dia_plugins.integration import integrate
 from dia_plugins.traces import Traces
 
+# What one odd analyte could raise. It must not cost the user the rest of the study.
+_DATA_FAULTS = ArithmeticError, LookupError, ValueError
+
 
 def survey_analyte(
     traces: Traces, calibration: Calibration, settings: CurationSettings
 ) -> Anchors | None:
     pool = eligible(traces, settings)
-    return None if pool.skipped else find_anchors(Context(traces, pool, calibration, settings))
+    try:
+        return None if pool.skipped else find_anchors(Context(traces, pool, calibration, settings))
+    except _DATA_FAULTS:
+        return None  # curating it will fail alike, and that is reported
 
 
 def curate_analyte(
@@ -38,10 +44,13 @@ def curate_analyte(
     if pool.skipped:
         return _left_alone(traces, pool.skipped)
     context = Context(traces, pool, calibration, settings, shadow_min)
-    peaks, kept, evidence = _alternate(context)
-    return AnalyteResult(
-        _peak_rows(context, peaks, kept), _transition_rows(context, kept, evidence)
-    )
+    try:
+        peaks, kept, evidence = _alternate(context)
+        return AnalyteResult(
+            _peak_rows(context, peaks, kept), _transition_rows(context, kept, evidence)
+        )
+    except _DATA_FAULTS as error:
+        return _left_alone(traces, f"a fault in SkyDIA, please report it ({error!r})")
 
 
 def _alternate(context: Context) -> tuple[Peaks, Bools, Evidence | None]:
@@ -65,7 +74,7 @@ def _alternate(context: Context) -> tuple[Peaks, Bools, Evidence | None]:
 
 
 def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
-    traces, at = context.traces, pairs(context.traces.measured.any(2))
+    traces, at = context.traces, pairs(context.traces.has_chromatogram)
     rows = _input_peak_rows(traces)
     rows["status"] = status = peaks.status[at[0]]
     moved = (status == Status.FOUND) | (status == Status.EXPECTED_TIME)
@@ -105,7 +114,7 @@ def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -
 def _left_alone(traces: Traces, why: str) -> AnalyteResult:
     peaks, transitions = _input_peak_rows(traces), _input_transition_rows(traces)
     peaks["status"], transitions["reason"] = Status.NOT_CURATED, Reason.NOT_CURATED
-    at = pairs(traces.measured.any(2))
+    at = pairs(traces.has_chromatogram)
     zones = traces.zones(traces.start_min, traces.end_min)
     areas = integrate(traces.intensities, zones, traces.step_min)[at]
     peaks["area"] = _total(areas, traces.measured[at] & traces.quantitative & ~traces.is_ms1)
@@ -113,7 +122,7 @@ def _left_alone(traces: Traces, why: str) -> AnalyteResult:
 
 
 def _input_peak_rows(traces: Traces) -> Records:
-    runs, labels = at = pairs(traces.measured.any(2))
+    runs, labels = at = pairs(traces.has_chromatogram)
     rows = blank(PEAK, len(runs))
     rows["run"], rows["label"] = traces.runs[runs], labels
     rows["start_min"], rows["end_min"] = traces.start_min[at], traces.end_min[at]

@@ -47,12 +47,13 @@ class Calibration:
     def spread_min(self, traces: Traces, fwhm_min: float) -> Floats:
         """How far a true peak strays from its aligned time; wider where anchors are few.
 
-        In a run that is not aligned it may be almost anywhere in its trace.
+        Before the survey a run may be shifted by any amount. One that the survey could not align
+        is taken to be roughly in step with the others.
         """
-        runs = traces.runs
+        runs, share = traces.runs, 1 / 4 if np.isnan(self.fwhm_min) else 1 / 16
         spread = np.hypot(self.alignment.spread_min[runs], fwhm_min / 4)
         spread *= 1 + 5 / np.maximum(self.alignment.anchors[runs], 1)
-        return np.where(np.isnan(spread), traces.step_min * traces.points / 4, spread)
+        return np.where(np.isnan(spread), traces.step_min * traces.points * share, spread)
 
     def predict(self, predicted_min: float, fwhm_min: float) -> tuple[float, float]:
         """A predicted time on the common scale, and its spread; NaN if it cannot be trusted."""
@@ -65,10 +66,16 @@ class Calibration:
         return self.mass._replace(offset_ppm=self.mass.offset_ppm[runs])
 
 
+def uncalibrated(run_count: int) -> Calibration:
+    """What the survey starts from: any shift in time, and any mass error, may be normal."""
+    nothing = np.zeros((0, run_count))
+    any_mass = MassLimits(np.zeros(run_count), 1e9, 2e9)
+    return Calibration(align(nothing), align(np.zeros((0, 1))), np.nan, any_mass)
+
+
 def calibrate(
     anchors: Sequence[Anchors], run_count: int, settings: CurationSettings
 ) -> Calibration:
-    """Learn from confident peaks. With none, this gives the assumptions to start from."""
     anchors = [one for one in anchors if len(one.runs)]
     apexes = np.full((len(anchors), run_count), np.nan)
     for row, one in zip(apexes, anchors, strict=True):

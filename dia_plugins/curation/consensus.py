@@ -22,6 +22,7 @@ class Field(NamedTuple):
     predicted_min: float  # NaN if unknown
     prediction_spread_min: float
     shadow_min: float  # where a lighter twin elutes, whose isotopes show in these traces; or NaN
+    fwhm_min: float
 
 
 class Consensus(NamedTuple):
@@ -72,7 +73,7 @@ def _grow(field: Field, time_min: float, profile: Floats) -> Consensus:
     if np.isfinite(field.predicted_min):
         near = closeness(time_min - field.predicted_min, field.prediction_spread_min)
         support *= _WORST_PREDICTION_FACTOR + (1 - _WORST_PREDICTION_FACTOR) * near
-    if abs(time_min - field.shadow_min) < field.spread_min.min():
+    if abs(time_min - field.shadow_min) < field.fwhm_min:
         support *= _SHADOW_FACTOR
     return Consensus(choice, fit, time_min, support)
 

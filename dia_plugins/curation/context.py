@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, finite_median
+from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.curation.calibration import Calibration
 from dia_plugins.curation.eligibility import Pool
 from dia_plugins.curation.settings import CurationSettings
@@ -23,16 +23,6 @@ class Context:
     calibration: Calibration
     settings: CurationSettings
     shadow_min: float = np.nan  # on the common time scale; see consensus.Field
-
-    @cached_property
-    def predicted_min(self) -> float:
-        """Without a prediction, the middle of the traces: Skyline extracts around its own.
-
-        Calibration measures how well either predicts, so traces of the whole run do no harm.
-        """
-        if np.isfinite(self.traces.predicted_min):
-            return self.traces.predicted_min
-        return finite_median(self.traces.time_at((self.traces.points - 1) / 2))
 
     @cached_property
     def fwhm_min(self) -> float:
@@ -55,7 +45,7 @@ class Context:
     @cached_property
     def observed(self) -> Bools:
         """(run, label) whether there is a chromatogram."""
-        return self.traces.measured[:, :, self.pool.members].any(2)
+        return np.any(self.traces.measured[:, :, self.pool.members], 2)
 
     @cached_property
     def guides(self) -> Ints:

@@ -28,13 +28,12 @@ class Pool(NamedTuple):
 
 def eligible(traces: Traces, settings: CurationSettings) -> Pool:
     """Apply the pre-filters. Without usable fragments, MS1 traces stand in for them."""
-    is_ms1, measured = traces.is_ms1, traces.measured.any((0, 1))
+    is_ms1, measured = traces.is_ms1, np.any(traces.measured, (0, 1))
     choosing = "transitions" in settings.steps
     reasons = np.full(len(is_ms1), Reason.KEPT, np.int8)
     if not (choosing and settings.reconsider_unquantitative):
         reasons[~traces.quantitative] = Reason.ALREADY_NOT_QUANTITATIVE
-    reasons[~measured & traces.quantitative] = Reason.NO_CHROMATOGRAM
-    reasons[~measured & ~traces.quantitative] = Reason.ALREADY_NOT_QUANTITATIVE
+    reasons[~measured] = Reason.NO_CHROMATOGRAM
     reasons[is_ms1] = Reason.MS1
     members, support = reasons == Reason.KEPT, is_ms1 & measured
     if not measured.any():
@@ -62,8 +61,8 @@ def _filters(traces: Traces, settings: CurationSettings) -> Iterator[tuple[Reaso
         ordinals = [int(m[1]) if (m := _ORDINAL.match(ion)) else np.inf for ion in traces.ions]
         yield Reason.LOW_ORDINAL, np.array(ordinals) <= settings.drop_ordinals_up_to
     if len(traces.is_heavy) > 1:
-        in_label = traces.measured.any(0)
-        yield Reason.NOT_IN_EVERY_LABEL, ~in_label[in_label.any(1)].all(0)
+        in_label = np.any(traces.measured, 0)
+        yield Reason.NOT_IN_EVERY_LABEL, ~np.all(in_label[in_label.any(1)], 0)
         if settings.drop_shared != "never":
             yield Reason.SHARED_BETWEEN_LABELS, _shared(traces, settings.drop_shared == "same-mz")
 

@@ -16,6 +16,7 @@ from dia_plugins.curation.signal import elution
 from dia_plugins.integration import integrate
 
 # On the scale of a candidate's evidence times its agreement with the other runs
+_FAINT = 0.25
 _PRESENT = 0.5
 _CONFIDENT = 2.5
 _MIN_FIT = 0.08
@@ -60,7 +61,7 @@ def find_anchors(context: Context) -> Anchors:
         errors = np.where(strong, traces.mass_errors_ppm[at], np.nan).reshape(len(sure), -1)
     centre_min, fwhm_min = traces.time_at(shapes[:, 1]), shapes[:, 3] * traces.step_min
     return Anchors(
-        traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, context.predicted_min
+        traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, traces.predicted_min
     )
 
 
@@ -115,8 +116,9 @@ def _agree_on_apexes(context: Context, kept: Ints, totals: Floats) -> tuple[Ints
         found.evidence * prior,
         found.spectrum,
         calibration.spread_min(traces, context.fwhm_min),
-        *calibration.predict(context.predicted_min, context.fwhm_min),
+        *calibration.predict(traces.predicted_min, context.fwhm_min),
         context.shadow_min,
+        context.fwhm_min,
     )
     consensus = agree(field)
     chosen = np.arange(len(prior)), consensus.choice
@@ -124,7 +126,7 @@ def _agree_on_apexes(context: Context, kept: Ints, totals: Floats) -> tuple[Ints
     present = (strength >= _PRESENT) & (consensus.fit * prior[chosen] >= _MIN_FIT)
     apex = climb_runs(totals, np.where(present, found.apex[chosen], -1), context.signal.fwhm_points)
     expected = traces.point_at(calibration.alignment.to_runs(traces.runs, consensus.time_min))
-    if not present.any() and strength.sum() < _PRESENT * np.sqrt(len(strength)):
+    if not present.any() and strength.sum() < _FAINT * np.sqrt(len(strength)):
         # No run shows the peptide. The best of the noise is no reason to move a peak.
         predicted = traces.point_at(calibration.alignment.to_runs(traces.runs, field.predicted_min))
         expected = np.where(search.input_zone[:, 0] < 0, predicted, np.nan)

@@ -71,5 +71,5 @@ class AnalyteResult(NamedTuple):
 
 def blank(dtype: np.dtype[np.void], count: int) -> Records:
     """Rows whose numbers are NaN and whose other fields are zero."""
-    row = tuple(np.nan if dtype[i].kind == "f" else 0 for i in range(len(dtype)))
+    row = tuple(np.nan if dtype[name].kind == "f" else 0 for name in dtype.names or ())
     return np.array([row], dtype).repeat(count)

@@ -14,10 +14,10 @@ BatchFitness = Callable[[Bools], Floats]
 MAX_EXHAUSTIVE = 24  # 17 million subsets
 _CHUNK = 1 << 14
 
-_POPULATION = 24
-_ELITE = 2
+_POPULATION = 40
+_ELITE = 10
 _CROSSOVER = 0.9
-_PATIENCE = 4  # generations without a better answer
+_PATIENCE = 20  # generations without a better answer
 _MAX_GENERATIONS = 100
 
 _RANDOM_LOCK = threading.Lock()
@@ -25,8 +25,8 @@ _RANDOM_LOCK = threading.Lock()
 
 def exhaustive_is_cheaper(size: int, observations: int) -> bool:
     """Compare estimated microseconds. The genetic search pays mostly for Python's overhead."""
-    each = 1 + observations * size / 150
-    return size <= MAX_EXHAUSTIVE and 2**size * each < 25 * size * (each + 20)
+    each = 2 + observations * size / 50
+    return size <= MAX_EXHAUSTIVE and 2**size * each < 100 * size * each + 20_000
 
 
 def exhaustive_search(fitness: BatchFitness, size: int) -> Bools:
@@ -65,36 +65,46 @@ class _Cache:
 def genetic_search(fitness: BatchFitness, ranking: list[int], seed: int) -> Bools:
     """Evolve subsets, starting from every leading part of `ranking` (best transition first).
 
-    The elite always survives, and the best individual's one-bit neighbours join each generation,
-    so no single transition added or removed would improve the answer.
+    The elite always survives. Each generation also takes in the neighbours of the best individual
+    that has not had its turn, so no transition added, removed or exchanged improves the answer.
     """
-    from deap import tools  # slow to import, and most documents never need it
-
-    size, cache = len(ranking), _Cache(fitness)
+    size, cache, explored = len(ranking), _Cache(fitness), set()
     place = np.argsort(ranking)
     starts = [_Individual((place < count).tolist()) for count in range(size, 0, -1)]
     with _seeded(seed):
-        starts += [_Individual(random.random() < 0.5 for _ in ranking) for _ in range(_POPULATION)]
+        for density in np.linspace(0.2, 0.8, 2 * _POPULATION).tolist():
+            starts.append(_Individual(random.random() < density for _ in range(size)))
         population, stale = cache.rank(starts)[:_POPULATION], 0
         for _ in range(_MAX_GENERATIONS):
             best = population[0]
-            parents = tools.selTournament(population, _POPULATION, 2, fit_attr="value")
-            children = [_Individual(parent) for parent in parents]
-            for one, other in zip(children[::2], children[1::2], strict=True):
-                if random.random() < _CROSSOVER:
-                    tools.cxUniform(one, other, 0.5)
-            for child in children:
-                tools.mutFlipBit(child, 1 / size)
-            children += _neighbours(best) if stale == 0 else []
-            population = cache.rank(population[:_ELITE] + children)[:_POPULATION]
+            centre = next((one for one in population if tuple(one) not in explored), best)
+            explored.add(tuple(centre))
+            newcomers = _offspring(population) + _neighbours(centre)
+            population = cache.rank(population[:_ELITE] + newcomers)[:_POPULATION]
             stale = 0 if population[0].value > best.value else stale + 1
             if stale == _PATIENCE:
                 break
     return np.array(population[0], bool)
 
 
+def _offspring(population: list[_Individual]) -> list[_Individual]:
+    from deap import tools  # slow to import, and most documents never need it
+
+    parents = tools.selTournament(population, _POPULATION, 2, fit_attr="value")
+    children = [_Individual(parent) for parent in parents]
+    for one, other in zip(children[::2], children[1::2], strict=True):
+        if random.random() < _CROSSOVER:
+            tools.cxUniform(one, other, 0.5)
+    for child in children:
+        tools.mutFlipBit(child, 1.5 / len(child))
+    return children
+
+
 def _neighbours(one: _Individual) -> list[_Individual]:
-    return [_Individual([*one[:j], not one[j], *one[j + 1 :]]) for j in range(len(one))]
+    """One transition added, removed, or exchanged for another."""
+    bits, flips = np.array(one), np.eye(len(one), dtype=bool)
+    exchanges = (flips[bits, None] | flips[None, ~bits]).reshape(-1, len(one))
+    return list(map(_Individual, (bits ^ np.concatenate([flips, exchanges])).tolist()))
 
 
 @contextmanager

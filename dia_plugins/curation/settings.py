@@ -35,49 +35,51 @@ class CurationSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     preset: Preset = "auto"
-    steps: tuple[Step, ...] = Field(("transitions", "boundaries", "suitability"), min_length=1)
-    seed: int = Field(112358, ge=0)
-    max_rounds: int = Field(4, ge=1)
+    steps: tuple[Step, ...] = Field(
+        default=("transitions", "boundaries", "suitability"), min_length=1
+    )
+    seed: int = Field(default=112358, ge=0)
+    max_rounds: int = Field(default=4, ge=1)
 
     # Which transitions may be chosen
-    min_transitions: int = Field(3, ge=2)
-    min_input_transitions: int = Field(1, ge=1)
+    min_transitions: int = Field(default=3, ge=2)
+    min_input_transitions: int = Field(default=1, ge=1)
     curate_small_analytes: bool = True
-    drop_ordinals_up_to: int = Field(0, ge=0)
+    drop_ordinals_up_to: int = Field(default=0, ge=0)
     drop_shared: Literal["same-trace", "same-mz", "never"] = "same-trace"
     reconsider_unquantitative: bool = False
 
     # Transition choice
     search: Literal["auto", "exhaustive", "genetic"] = "auto"
-    agreement_weight: float = Field(1.0, ge=0)
-    intensity_weight: float = Field(0.005, ge=0, le=0.5)
-    mass_weight: float = Field(0.05, ge=0, le=0.5)
-    library_limit: float = Field(0.7, gt=0, lt=1)
-    library_top: int = Field(6, ge=1)
-    min_library_top: int = Field(2, ge=0)
+    agreement_weight: float = Field(default=1.0, ge=0)
+    intensity_weight: float = Field(default=0.005, ge=0, le=0.5)
+    mass_weight: float = Field(default=0.05, ge=0, le=0.5)
+    library_limit: float = Field(default=0.7, gt=0, lt=1)
+    library_top: int = Field(default=6, ge=1)
+    min_library_top: int = Field(default=2, ge=0)
 
     # Boundaries
     across_runs: bool = True
-    input_peak_weight: float = Field(2.0, ge=1)
+    input_peak_weight: float = Field(default=2.0, ge=1)
     boundaries_from: Literal["all", "heavy"] = "all"
     keep_manual_peaks: bool = True
-    min_points: int = Field(5, ge=2)
-    consecutive_points: int = Field(3, ge=1)
+    min_points: int = Field(default=5, ge=2)
+    consecutive_points: int = Field(default=3, ge=1)
     nonzero_baseline: bool = False
 
     # Mass errors
-    mass_tolerance_ppm: float | None = Field(None, gt=0)
-    mass_cutoff_ppm: float | None = Field(None, gt=0)
+    mass_tolerance_ppm: float | None = Field(default=None, gt=0)
+    mass_cutoff_ppm: float | None = Field(default=None, gt=0)
     recalibrate_masses: bool = True
 
     # Suitability
-    signal_floor: float = Field(0.03, ge=0, lt=1)
-    min_shape: float = Field(0.85, ge=0, le=1)
-    min_library: float = Field(0.7, ge=0, le=1)
-    min_mass: float = Field(0.7, ge=0, le=1)
-    min_profile: float = Field(0.9, ge=0, le=1)
-    min_score: float = Field(0.1, ge=0, le=1)
-    fdr: float = Field(0.01, gt=0, le=1)
+    signal_floor: float = Field(default=0.03, ge=0, lt=1)
+    min_shape: float = Field(default=0.85, ge=0, le=1)
+    min_library: float = Field(default=0.7, ge=0, le=1)
+    min_mass: float = Field(default=0.7, ge=0, le=1)
+    min_profile: float = Field(default=0.9, ge=0, le=1)
+    min_score: float = Field(default=0.1, ge=0, le=1)
+    fdr: float = Field(default=0.01, gt=0, le=1)
 
     @model_validator(mode="before")
     @classmethod

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dia_plugins.arrays import Records, finite_median
 from dia_plugins.curation.analyte import curate_analyte, survey_analyte
-from dia_plugins.curation.calibration import Anchors, Calibration, calibrate
+from dia_plugins.curation.calibration import Anchors, Calibration, calibrate, uncalibrated
 from dia_plugins.curation.results import PEAK, TRANSITION, Status
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import Cutoff, judge_suitability
@@ -87,7 +87,7 @@ def _survey(
     map_analytes: MapAnalytes,
 ) -> Calibration:
     """Pick peaks in interleaved samples of the study until the usual run has enough anchors."""
-    job = partial(survey_analyte, calibration=calibrate([], run_count, settings), settings=settings)
+    job = partial(survey_analyte, calibration=uncalibrated(run_count), settings=settings)
     stride = max(1, round(len(analytes) / _SURVEY_SIZE))
     anchors: list[Anchors] = []
     per_run = np.zeros(run_count, int)

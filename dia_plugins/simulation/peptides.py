@@ -28,7 +28,7 @@ class Peptide:
 
 
 def random_peptide(rng: np.random.Generator, fragments: int, ms1: bool) -> Peptide:
-    """Singly charged y ions from y4 up, then b ions from b4 up; the label is on the last residue."""
+    """Singly charged ions from y4 up, then from b4 up; the label is on the last residue."""
     length = int(rng.integers(0, 6)) + max(11, min(fragments, 12) + 4, (fragments + 9) // 2)
     sequence = "".join(rng.choice(_INNER_RESIDUES, length - 1)) + str(rng.choice(list("KR")))
     charge, label_da = int(rng.choice([2, 2, 3])), np.array([0, _LABEL_DA[sequence[-1]]])

@@ -98,7 +98,7 @@ class _Scene:
             )
         intensities, errors_ppm = self._record()
         wrong_pick = rng.random(design.runs) < design.wrong_picks
-        traces = self._traces(intensities, errors_ppm, apex_min, wrong_pick, amount.any(1))
+        traces = self._traces(intensities, errors_ppm, apex_min, wrong_pick, np.any(amount, 1))
         protein = "Decoys" if is_decoy else f"Protein{number // _PEPTIDES_PER_PROTEIN + 1}"
         return SimulatedAnalyte(
             protein,

@@ -22,7 +22,7 @@ from skyline_tool.errors import InputError
 from skyline_tool.progress import Advance
 from skyline_tool.reading.columns import EXPORT_ADVICE, LIST_COLUMNS, match_columns
 
-BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 4 << 20
 _MAX_ROW_BYTES = 64 << 20
 _PARQUET_ROWS = 4096
 _QUOTE = ord('"')

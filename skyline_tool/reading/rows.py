@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records, compiled
+from dia_plugins.arrays import Floats, Ints, Records, compiled
 from skyline_tool import store
 from skyline_tool.reading import cells
 from skyline_tool.reading.blocks import Block, RowError, refuse
@@ -34,6 +34,9 @@ def check_block(block: Block) -> Rows:
     table = block()
     columns = {name: table[name].combine_chunks() for name in table.column_names}
     blank = pa.repeat("", len(table))
+    # Skyline fills a column whose path it cannot resolve with "#COLUMN ... NOT FOUND#".
+    unresolved = [name for name, cell in columns.items() if str(cell[0]).startswith("#COLUMN ")]
+    columns |= dict.fromkeys(unresolved, blank)
     traces = np.zeros(len(table), store.TRACE)
     for field, name in (
         ("start_min", "MinStartTime"),
@@ -45,6 +48,9 @@ def check_block(block: Block) -> Rows:
     by_hand = pc.equal(pc.utf8_lower(columns.get("UserSetTotal", blank)), "true")
     traces["set_by_hand"] = by_hand.to_numpy(zero_copy_only=False)
     values, checksums, skipped = _read_lists(columns, traces)
+    skipped.update(
+        {f"cells of {name}, which Skyline could not export": len(table) for name in unresolved}
+    )
 
     def keys(names: tuple[str, ...]) -> pa.DictionaryArray:
         parts = (columns.get(name, blank) for name in names)

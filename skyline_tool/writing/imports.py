@@ -77,7 +77,6 @@ class ImportFiles:
     def _located(self, rows: pd.DataFrame, locator: str, what: str) -> pd.DataFrame:
         """One bad locator aborts a whole import, and a repeated one would hit the wrong element."""
         usable = ~rows[locator].isin(("", "#N/A")) & ~rows[locator].duplicated(keep=False)
-        usable &= ~rows[locator].str.startswith("#COLUMN")
         self.ledger.skip(
             f"{what} not sent to Skyline: no locator of their own", int((~usable).sum())
         )
@@ -105,7 +104,7 @@ class ImportFiles:
         protected = sure.status.isna() | (sure.status == Status.NOT_CURATED)
         if self.settings.keep_manual_peaks:
             protected |= grouped.set_by_hand.transform("any")
-        # A peak stays if any label is suitable: an absent light form beside its standard is a result.
+        # One suitable label keeps the peak: an absent light form beside its standard is a result.
         removed = ~grouped.Suitable.transform("any") & ("suitability" in steps)
         rows = sure.assign(removed=removed, no_peak=sure.InputMinStartTime.isna())[~protected]
         rows = rows[rows.repicked | rows.removed]

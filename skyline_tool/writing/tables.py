@@ -134,7 +134,7 @@ def write_tables(
 
 
 def _alignment_table(study: Study, curation: Curation) -> tuple[pd.DataFrame, list[str]]:
-    """The knots of each run's map from the common time scale; none for runs that are not aligned."""
+    """The knots of each aligned run's map from the common time scale."""
     alignment = curation.calibration.alignment
     aligned = np.flatnonzero(np.isfinite(alignment.spread_min) & curation.settings.across_runs)
     run = aligned.repeat(len(alignment.knots_min))

@@ -1,0 +1,201 @@
+"""Every form of a report gives the clean file's result, or an error that names the place."""
+
+import hashlib
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from studies import curate, report, save
+
+from skyline_tool import InputError
+from skyline_tool.reading import blocks
+
+LISTS = ["InterpolatedTimes", "InterpolatedIntensities", "InterpolatedMassErrors"]
+
+
+@pytest.fixture
+def table():
+    return report(heavy=True, decoys=2)
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return curate(report(heavy=True, decoys=2), tmp_path_factory.mktemp("clean"))
+
+
+def localized(table, path):
+    lists = {name: table[name].str.replace(",", ";").str.replace(".", ",") for name in LISTS}
+    return save(table.assign(**lists), path, sep=";", decimal=",")
+
+
+def parquet(table, path):
+    lists = {
+        name: [np.array(cell.split(","), np.float32) for cell in table[name]] for name in LISTS
+    }
+    table.assign(**lists).to_parquet(path)
+    return path
+
+
+def with_blank_rows(table, path):
+    lines = save(table, path).read_text().splitlines()
+    path.write_text("\n".join([*lines[:9], "", *lines[9:], "," * lines[0].count(","), ""]))
+    return path
+
+
+FORMS = {
+    "shuffled": lambda t, path: save(t.sample(frac=1, random_state=1), path),
+    "by run": lambda t, path: save(t.sort_values("FileName", kind="stable"), path),
+    "columns reversed": lambda t, path: save(t[t.columns[::-1]], path),
+    "tabs": lambda t, path: save(t, path, sep="\t"),
+    "gzip": lambda t, path: save(t, path, compression="gzip"),
+    "bom and crlf": lambda t, path: save(t, path, encoding="utf-8-sig", lineterminator="\r\n"),
+    "utf-16": lambda t, path: save(t, path, encoding="utf-16"),
+    "english": lambda t, path: save(
+        t.rename(columns=lambda c: re.sub("(?<=[a-z])(?=[A-Z])", " ", c)), path
+    ),
+    "japanese": lambda t, path: save(t.rename(columns={"FragmentIon": "断片イオン"}), path),
+    "raw": lambda t, path: save(t.rename(columns=lambda c: c.replace("Interpolated", "Raw")), path),
+    "notes with line breaks": lambda t, path: save(t.assign(Note='a\n"b",\n' * 50), path),
+    "repeated rows": lambda t, path: save(pd.concat([t, t[:7]]), path),
+    "no charge": lambda t, path: save(t.drop(columns="PrecursorCharge"), path),
+    "localized": localized,
+    "parquet": parquet,
+    "blank rows": with_blank_rows,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_give_the_same_tables(form, table, clean, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 30_000)
+    path = FORMS[form](table, tmp_path / "report")
+    results = curate(path, tmp_path)
+    assert results.same_as(clean)
+    assert results.record["inputs"][0]["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
+    counted = {"repeated rows": [7], "blank rows": [2]}.get(form, [])
+    assert list(results.record["skipped"].values()) == counted
+
+
+def test_workers_give_the_same_tables(table, clean, tmp_path):
+    assert curate(table, tmp_path, workers=3).same_as(clean)
+
+
+def test_uneven_raw_times_of_each_transition_give_the_same_peaks(tmp_path):
+    table, rng = report(points=200, step_min=0.02, mass_errors=False), np.random.default_rng(0)
+    raw = table.drop(columns=LISTS).assign(RawTimes="", RawIntensities="")
+    for row in table.itertuples():
+        times, values = (np.array(cell.split(","), float) for cell in row[-3:-1])
+        kept = rng.random(len(times)) < 0.8
+        raw.loc[row.Index, ["RawTimes", "RawIntensities"]] = [
+            ",".join(map(str, x[kept])) for x in (times, values)
+        ]
+    even, uneven = curate(table, tmp_path / "a").peaks, curate(raw, tmp_path / "b").peaks
+    found = even.PeakStatus == "found"
+    assert (even.RetentionTime - uneven.RetentionTime)[found].abs().max() < 0.07
+    assert (uneven.Area / even.Area)[found].median() == pytest.approx(1, abs=0.03)
+
+
+def test_times_that_tie_through_rounding_are_restored(tmp_path):
+    times = 20 + 0.004 * np.arange(300)
+    profile = 1e4 * np.exp(-0.5 * ((times - 20.604) / 0.03) ** 2)
+    columns = {"PeptideModifiedSequence": "PEPK", "PrecursorCharge": 2, "FileName": "a.b.raw"}
+    table = pd.DataFrame(columns | {"FragmentIon": ["y1", "y2", "y3"]}).assign(
+        InterpolatedTimes=",".join(f"{t:.2f}" for t in times),
+        InterpolatedIntensities=",".join(f"{y:.0f}" for y in profile),
+        MinStartTime=20.3,
+        MaxEndTime=20.9,
+    )
+    found = curate(table, tmp_path, steps=["suitability"]).peaks.iloc[0]
+    assert found.RetentionTime == pytest.approx(20.604, abs=5e-4)
+    assert found.Area == pytest.approx(3e4 * 0.03 * 60 * np.sqrt(2 * np.pi), rel=1e-3)
+    assert found.ReplicateName == "a.b"
+
+
+def test_labels_are_linked_with_only_the_labelled_sequence(table, clean, tmp_path):
+    peaks = curate(table.drop(columns="PeptideModifiedSequence"), tmp_path).peaks
+    assert set(peaks.PeptideModifiedSequence) == set(table.ModifiedSequence)
+    pd.testing.assert_series_equal(peaks.Area, clean.peaks.Area)
+
+
+def test_a_column_that_skyline_could_not_export_is_counted(table, tmp_path):
+    record = curate(table.assign(PredictedRetentionTime="#COLUMN x NOT FOUND#"), tmp_path).record
+    assert record["skipped"] == {
+        "cells of PredictedRetentionTime, which Skyline could not export": len(table)
+    }
+
+
+def test_missing_chromatograms_are_counted_and_fractions_are_not_missing(tmp_path):
+    table = report()
+    first, second = table.PeptideModifiedSequence.unique()[:2]
+    table.loc[table.ReplicateName == "run02", "ReplicateName"] = "run01"
+    gone = (table.PeptideModifiedSequence == first) & (table.FileName == "run02.raw")
+    table.loc[gone | (table.PeptideModifiedSequence == second), LISTS] = ""
+    results = curate(table, tmp_path)
+    status = results.peaks.groupby("PeptideModifiedSequence").PeakStatus
+    assert status.get_group(first).iloc[1] == "in another fraction"
+    assert set(status.get_group(second)) == {"no chromatogram"}
+    assert results.record["skipped"] == {
+        "analytes left as they were: no chromatogram": 1,
+        "rows with no chromatogram, or fewer than two points": 24,
+    }
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "words"),
+    [
+        (
+            "PeptideModifiedSequence",
+            "PEPC[+57TIDEK",
+            "column PeptideModifiedSequence: 'PEPC[+57TIDEK'",
+        ),
+        ("MinStartTime", "soon", "column MinStartTime: 'soon' is not a number"),
+        ("MinStartTime", 999, "column MaxEndTime: the peak ends before it starts"),
+        ("MaxEndTime", "#N/A", "column MaxEndTime: the peak has only one boundary"),
+        ("IsDecoy", "maybe", "column IsDecoy: 'maybe' is neither"),
+        ("PrecursorCharge", 2.5, "column PrecursorCharge: is not a charge"),
+        ("InterpolatedIntensities", "1,2,3", "column Intensities: has 3 values for 60 times"),
+        ("InterpolatedMassErrors", "1,2,3", "column MassErrors: has 3 values for 60 times"),
+        ("InterpolatedTimes", "1,2,x", "column Times: item 3, 'x'"),
+        ("InterpolatedTimes", "3,2,1", "column Times: the times do not rise"),
+    ],
+)
+def test_a_bad_cell_is_named(column, cell, words, table, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 30_000)
+    table = table.astype({column: object})
+    table.loc[300, column] = cell
+    with pytest.raises(InputError, match=re.escape(f"study.csv, row 302, {words}")):
+        curate(table, tmp_path)
+    assert not (tmp_path / "out").exists()
+
+
+def test_missing_columns_are_all_named_with_the_report_that_has_them(table, tmp_path):
+    with pytest.raises(InputError, match=r"FragmentIon, InterpolatedTimes.*SkyDIA_Chromatograms"):
+        curate(table.drop(columns=["FragmentIon", "InterpolatedTimes"]), tmp_path)
+
+
+def test_samples_that_cannot_be_told_apart_are_refused(table, tmp_path):
+    table = table.drop(columns=["ReplicateName", "FilePath"]).assign(FileName="plate.wiff")
+    with pytest.raises(InputError, match=r"rows \d+ and \d+: .* two different chromatograms"):
+        curate(table, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda text: b"", "has no header"),
+        (lambda text: text.split(b"\n")[0], "has no rows"),
+        (lambda text: text[:-500], "row 361: has 23 cells, not 25"),
+        (
+            lambda text: text.replace(b"Protein2", b"Prot\xe9in2", 1),
+            "row 146: byte 0xE9 is not UTF-8",
+        ),
+        (lambda text: b"\x1f\x8b" + text, "is damaged"),
+        (lambda text: b"PAR1" + text, "is damaged"),
+        (lambda text: b"PK\x03\x04" + text, "is not a report"),
+    ],
+)
+def test_a_damaged_file_is_refused(damage, words, table, tmp_path):
+    path = save(table, tmp_path / "report.csv")
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(InputError, match=words):
+        curate(path, tmp_path)

@@ -152,6 +152,15 @@ def test_each_fault_gets_its_own_reason():
     assert result.transitions["reason"].tolist() == [Reason.KEPT] * 4 + faults
 
 
+def test_a_detection_threshold_is_not_taken_for_interference():
+    heights = np.array([30000, 9000, 8000, 4000, 3000, 2500, 2000, 2000])
+    rng = np.random.default_rng(0)
+    runs = np.array([peak(40, heights * amount) for amount in (1, 1, 2, 2, 10, 100)])
+    runs += rng.normal(0, 400, runs.shape)
+    result = curate_traces([traces_of(runs * (runs > 1300))])
+    assert result.transitions["quantitative"].all()
+
+
 def test_prefilters():
     base = simulated(targets=1, heavy=True, transitions=8, **FLAWLESS)[0].traces
     mz, measured = base.product_mz.copy(), base.measured.copy()

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, compiled
+from dia_plugins.arrays import Floats, Ints, compiled, median
 from dia_plugins.traces import Traces
 
 _SAMPLES = 32  # points that stand for a trace when finding its quartiles
-_DYNAMIC_RANGE = 1000  # thresholded data show no noise, so assume a peak is at most this far above
+_DYNAMIC_RANGE = 1000  # the most that a peak is taken to rise above its noise
 
 
 class Signal(NamedTuple):
@@ -24,6 +24,7 @@ def clean(traces: Traces, fwhm_min: float) -> Signal:
     tallest = traces.intensities.reshape(*noise.shape[:2], -1).max(2)
     usual = np.sort(tallest, 0)[len(tallest) // 2]
     floor = np.maximum(noise.mean(2) / 2, np.where(usual > 0, usual, tallest) / _DYNAMIC_RANGE)
+    floor = np.maximum(floor, _threshold(traces.intensities, traces.points) / 2)
     noise = np.maximum(noise, np.maximum(floor, 1e-9)[..., None])
     height = _smooth(traces.intensities, traces.points, baseline, fwhm_points)
     return Signal(height, baseline, noise, fwhm_points)
@@ -52,6 +53,28 @@ def _baseline_and_noise(intensities: Floats, points: Ints) -> tuple[Floats, Floa
         # In a normal sample these two lie 0.93 standard deviations apart.
         noise[n] = (sample[_SAMPLES * 3 // 5, n] - sample[_SAMPLES // 4, n]) / 0.93
     return baseline.reshape(runs, labels, transitions), noise.reshape(runs, labels, transitions)
+
+
+@compiled
+def _threshold(intensities: Floats, points: Ints) -> Floats:
+    """(run, label) the usual height at which traces leave zero.
+
+    An Orbitrap reports nothing below its noise, so this is all that shows of it.
+    """
+    runs, labels, transitions, _ = intensities.shape
+    threshold, risen = np.zeros((runs, labels)), np.empty(_SAMPLES + 1)
+    for run in range(runs):
+        for label in range(labels):
+            count = 0
+            for t in range(1, points[run]):
+                for j in range(transitions):
+                    risen[count] = height = intensities[run, label, j, t]
+                    rises = (intensities[run, label, j, t - 1] == 0) & (height > 0)
+                    count = min(count + rises, _SAMPLES)
+                if count == _SAMPLES:
+                    break
+            threshold[run, label] = median(risen[:count]) if count else 0.0
+    return threshold
 
 
 @compiled

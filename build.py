@@ -41,7 +41,7 @@ def test(arguments: list[str]) -> int:
 def write_zip(path: Path) -> None:
     import tomllib
 
-    from skyline_tool import __version__
+    from skyline_tool import __version__  # which needs only the standard library
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     sources = [

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, compiled
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.compiled import compiled
+
+
+def total_area(areas: Floats, included: Bools) -> Floats:
+    """The sum of (peak, transition) areas; NaN where none is included."""
+    return np.where(included.any(1), (areas * included).sum(1), np.nan)
 
 
 @compiled

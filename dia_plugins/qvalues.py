@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Bools, Floats, Ints
+
+_DECOYS_TO_ESTIMATE = 100
+_ERROR_BINS = 2000
 
 
 def q_values(scores: Floats, is_decoy: Bools) -> Floats:
     """The least false discovery rate at which each score is accepted; higher scores are better.
 
-        FDR(s) = (decoys at or above s + 1) / (targets at or above s) x (all targets / all decoys)
+        FDR(s) = (decoys at or above s + 1) / (targets at or above s) x false targets per decoy
 
     The added decoy keeps small studies honest, and the last factor allows for unequal numbers.
     Tied scores share a value. NaN scores take no part; without both kinds all values are NaN.
@@ -18,10 +21,63 @@ def q_values(scores: Floats, is_decoy: Bools) -> Floats:
     decoy = is_decoy[scored]
     if decoy.all() or not decoy.any():
         return result
-    _, rank = np.unique(-scores[scored], return_inverse=True)
-    decoys, targets = np.bincount(rank, decoy).cumsum(), np.bincount(rank, ~decoy).cumsum()
-    rate = np.where(
-        targets > 0, (decoys + 1) / np.maximum(targets, 1) * targets[-1] / decoys[-1], 1
-    )
+    rank, targets, decoys = _tally(scores[scored], decoy)
+    rate = (decoys + 1) / np.maximum(targets, 1e-9) * _false_per_decoy(targets, decoys)
     result[scored] = np.minimum.accumulate(np.minimum(rate, 1)[::-1])[::-1][rank]
     return result
+
+
+def group_q_values(scores: Floats, is_decoy: Bools, groups: Ints) -> Floats:
+    """Each row gets the q-value of its group's best score. Targets and decoys never share one."""
+    keys, group = np.unique(groups.astype(np.int64) * 2 + is_decoy, return_inverse=True)
+    best = np.full(len(keys), np.nan)
+    np.fmax.at(best, group, scores)
+    return q_values(best, keys % 2 == 1)[group]
+
+
+def error_probabilities(scores: Floats, is_decoy: Bools) -> Floats:
+    """The chance that a target with this score is false: the local, monotone ratio of decoys.
+
+    It is the slope of the greatest convex curve under (targets, decoys + 1), which is what
+    isotonic regression gives.
+    """
+    result, scored = np.full(len(scores), np.nan), ~np.isnan(scores)
+    if is_decoy[scored].all() or not is_decoy[scored].any():
+        return result
+    rank, targets, decoys = _tally(scores[scored], is_decoy[scored])
+    corners = np.flatnonzero(np.diff(decoys, append=np.inf) > 0)
+    every = max(len(corners) // _ERROR_BINS, 1)
+    corners = np.union1d(corners[:200], corners[::-every])
+    hull = [(0.0, 0.0, -1)]
+    for x, y, at in zip(targets[corners], decoys[corners] + 1, corners, strict=True):
+        while len(hull) > 1:
+            (x0, y0, _), (x1, y1, _) = hull[-2:]
+            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
+                break
+            hull.pop()
+        hull.append((x, y, at))
+    xs, ys, ends = np.array(hull).T
+    slopes = np.diff(ys) / np.maximum(np.diff(xs), 1e-9) * _false_per_decoy(targets, decoys)
+    result[scored] = np.minimum(slopes[np.searchsorted(ends[1:], rank)], 1)
+    return result
+
+
+def _tally(scores: Floats, is_decoy: Bools) -> tuple[Ints, Floats, Floats]:
+    """Each score's rank among the distinct ones, and the targets and decoys up to each rank."""
+    _, rank = np.unique(-scores, return_inverse=True)
+    return rank, np.bincount(rank, ~is_decoy).cumsum(), np.bincount(rank, is_decoy).cumsum()
+
+
+def _false_per_decoy(targets: Floats, decoys: Floats) -> float:
+    """At most, every target is false. With fewer decoys than targets that is far too cautious.
+
+    The lower half of the decoys then shows how many targets score like them (Storey 2002), though
+    a decoy never counts for less than one.
+    """
+    most = targets[-1] / decoys[-1]
+    if most <= 1 or decoys[-1] < _DECOYS_TO_ESTIMATE:
+        return most
+    upper = np.searchsorted(decoys, decoys[-1] / 2, "right") - 1
+    if upper < 0:
+        return most
+    return min(max((targets[-1] - targets[upper]) / (decoys[-1] - decoys[upper]), 1), most)

@@ -1,14 +1,12 @@
 """The chromatograms of one analyte over all runs."""
 
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 
-Result = TypeVar("Result")
+_NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +55,8 @@ class Traces:
             raise ValueError(f"ions has {len(self.ions)} names for {transitions} transitions")
         if not ((self.points >= 2) & (self.points <= points) & (self.step_min > 0)).all():
             raise ValueError(f"every run needs 2 to {points} points and a positive time step")
+        if (np.diff(self.runs) <= 0).any():
+            raise ValueError("runs must rise")
         if runs and not (self.intensities.min() >= 0 and np.isfinite(self.intensities.max())):
             raise ValueError("intensities must be finite and not negative")
 
@@ -78,6 +78,11 @@ class Traces:
         """(run, label)"""
         return np.any(self.measured, 2)
 
+    @property
+    def errors_or_empty(self) -> Floats:
+        """Empty rather than None, so that compiled loops see one type."""
+        return _NO_ERRORS if self.mass_errors_ppm is None else self.mass_errors_ppm
+
     def time_at(self, point: Floats | Ints) -> Floats:
         """Minutes at point numbers whose first axis is the run."""
         return (self.first_min + point.T * self.step_min).T
@@ -96,15 +101,6 @@ class Traces:
         return np.where(inside[..., None], np.stack((start, end), -1), -1).astype(np.int64)
 
 
-class MapAnalytes(Protocol):
-    """Applies a function to each analyte, in order. `task` names the work for a progress bar."""
-
-    def __call__(
-        self, function: Callable[[Traces], Result], analytes: Sequence[Traces], task: str
-    ) -> Iterable[Result]: ...
-
-
-def map_in_turn(
-    function: Callable[[Traces], Result], analytes: Sequence[Traces], task: str
-) -> Iterable[Result]:
-    return map(function, analytes)
+def pairs(mask: Bools) -> tuple[Ints, Ints]:
+    """The run and label numbers where a (run, label) mask is true."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])

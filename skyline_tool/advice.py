@@ -1,11 +1,22 @@
 """Tell the user what the input lacked, and what was done without it."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from dia_plugins.curation import Curation
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading.columns import REPORT_NAME
-from skyline_tool.reading.report import Study
+
+if TYPE_CHECKING:
+    from dia_plugins.curation import Curation
+    from skyline_tool.reading.report import Study
+
+ADD_DECOYS = (
+    "In Skyline, choose Refine > Add Decoys (or use `skydia decoys`), and re-import the runs"
+)
+REIMPORT_DECOYS = "They were added after the import: choose Edit > Manage Results > Re-import"
 
 # Column: the step that misses it, and what follows
 _WITHOUT = {
@@ -43,7 +54,7 @@ def _advise_on_alignment(study: Study, curation: Curation, ledger: Ledger) -> No
     unaligned = np.isnan(curation.calibration.alignment.spread_min)
     loose = study.runs.ReplicateName[unaligned].unique().tolist()
     if len(study.runs) == 1:
-        ledger.note("There is one run, so no other informs its peaks, and the profile score is 1.")
+        ledger.note("There is one run, so no other informs its peaks or its scores.")
     elif loose:
         names = ", ".join(loose[:5]) + (f" and {len(loose) - 5} more" if len(loose) > 5 else "")
         ledger.note(
@@ -56,14 +67,10 @@ def _advise_on_decoys(study: Study, curation: Curation, ledger: Ledger) -> None:
     settings, rate = curation.settings, f"{100 * curation.settings.fdr:g}%"
     fixed = f"Suitable means passing the gates with a score of {settings.min_score:g} or more."
     if not study.transitions.IsDecoy.any():
-        ledger.note(
-            f"There are no decoys, so there are no q-values. {fixed} For q-values, choose "
-            "Refine > Add Decoys in Skyline and import the results again."
-        )
+        ledger.note(f"There are no decoys, so there are no q-values. {fixed} {ADD_DECOYS}.")
     elif np.isnan(curation.peaks["q_value"]).all():
         ledger.note(
-            f"The decoys or the targets have no peaks, so there are no q-values. {fixed} "
-            "If decoys were added after the import, choose Edit > Manage Results > Re-import."
+            f"The decoys have no peaks, so there are no q-values. {fixed} {REIMPORT_DECOYS}."
         )
     elif not curation.cutoff.from_decoys:
         found = curation.cutoff.estimated_fdr

@@ -5,13 +5,16 @@ import io
 import os
 import sys
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import skyline_tool
+from skyline_tool.api import Record
 from skyline_tool.errors import InputError
+from skyline_tool.summary import summarise
 
 app = typer.Typer(
     add_completion=False,
@@ -21,6 +24,27 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+Reports = Annotated[
+    list[Path], typer.Argument(metavar="REPORT", help="Skyline reports: CSV, TSV or Parquet.")
+]
+Out = Annotated[
+    Path | None,
+    _option("DIR", "Result folder. Default: named after the input, beside the document or here."),
+]
+Preset = Annotated[
+    str | None, _option("NAME", "auto (default), or the published curation: qe-dia, prm, qtof-dia.")
+]
+SettingsFile = Annotated[Path | None, _option("FILE", "A TOML settings file.")]
+ModelFile = Annotated[Path | None, _option("FILE", "Apply this model.json and train nothing.")]
+Entrapment = Annotated[
+    str | None, _option("PATTERN", "Check the FDR on absent proteins whose names match this.")
+]
+Document = Annotated[Path | None, _option("FILE", "The report's .sky file, for the batch files.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Cores to use. Default: as many as pay off.")
 ]
@@ -43,58 +67,71 @@ def skydia(
 
 
 @app.command()
+def run(
+    reports: Reports,
+    out: Out = None,
+    preset: Preset = None,
+    settings: SettingsFile = None,
+    model: ModelFile = None,
+    entrapment: Entrapment = None,
+    document: Document = None,
+    seed: Seed = None,
+    workers: Workers = None,
+) -> None:
+    """Curate, score (if there are decoys) and quantify."""
+    _analyse(skyline_tool.run, **locals())
+
+
+@app.command()
 def curate(
-    reports: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="REPORT...", help="Skyline reports with chromatograms: CSV, TSV or Parquet."
-        ),
-    ],
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="Result folder. Default: NAME_skydia, beside the document or here."
-        ),
-    ] = None,
+    reports: Reports,
+    out: Out = None,
     steps: Annotated[
-        str | None,
-        typer.Option(
-            metavar="LIST", help="Some of transitions,boundaries,suitability. Default: all."
-        ),
+        str | None, _option("LIST", "Some of transitions,boundaries,suitability. Default: all.")
     ] = None,
-    preset: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="auto (default), or the published method: qe-dia, prm, qtof-dia."
-        ),
-    ] = None,
-    settings: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A TOML settings file.")
-    ] = None,
-    document: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="The report's .sky file, to name in the batch files."),
-    ] = None,
+    preset: Preset = None,
+    settings: SettingsFile = None,
+    document: Document = None,
     seed: Seed = None,
     workers: Workers = None,
 ) -> None:
     """Choose transitions and peaks, and score their suitability."""
-    from skyline_tool.curate_command import report_stem
-
-    named = document or Path(reports[0].name)
-    out = out or named.parent / f"{report_stem(named)}_skydia"
-    record = skyline_tool.curate(
-        reports,
-        out,
-        settings=settings,
-        steps=None if steps is None else [step.strip() for step in steps.split(",")],
-        preset=preset,
-        seed=seed,
-        document=document,
-        workers=workers,
-        progress=True,
+    _analyse(
+        skyline_tool.curate,
+        **locals() | {"steps": None if steps is None else steps.replace(" ", "").split(",")},
     )
-    print(*_summary(record, out), sep="\n")
+
+
+@app.command()
+def score(
+    reports: Reports,
+    out: Out = None,
+    settings: SettingsFile = None,
+    model: ModelFile = None,
+    entrapment: Entrapment = None,
+    document: Document = None,
+    seed: Seed = None,
+    workers: Workers = None,
+) -> None:
+    """Choose peaks and give them q-values. Takes mProphet feature exports too."""
+    _analyse(skyline_tool.score, **locals())
+
+
+@app.command()
+def decoys(
+    report: Annotated[
+        Path, typer.Argument(help="Any Skyline report of transitions with their m/z.")
+    ],
+    out: Out = None,
+    method: Annotated[str, _option("NAME", "mutated, reversed or shuffled.")] = "shuffled",
+    document: Annotated[
+        Path | None, _option("FILE", "A .sky file to put the results beside.")
+    ] = None,
+    seed: Seed = None,
+) -> None:
+    """Write a transition list of decoys for Skyline to import."""
+    out = out or _default_out(report, document, "decoys")
+    print(*summarise(skyline_tool.decoys(report, out, method=method, seed=seed), out), sep="\n")
 
 
 @app.command()
@@ -105,40 +142,24 @@ def demo(
     seed: Seed = None,
     workers: Workers = None,
 ) -> None:
-    """Curate a simulated study, and show its errors before and after."""
+    """Analyse a simulated study, and show its errors before and after."""
     from skyline_tool.demo import run_demo
 
     print(*run_demo(out, seed or 0, workers), sep="\n")
 
 
-def _summary(record: dict[str, Any], out: Path) -> list[str]:
-    counts, steps = record["counts"], record["settings"]["curation"]["steps"]
-    peaks, dropped = counts["target_peaks"], counts["target_transitions_dropped"]
-    lines = [f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"]
-    if "transitions" in steps:
-        lines.append(
-            f"  {sum(dropped.values()):,} of {counts['target_transitions']:,} transitions dropped"
-        )
-        lines += [f"    {count:,} for {reason}" for reason, count in dropped.items()]
-    if "boundaries" in steps:
-        absent = counts["target_peaks_by_status"].get("expected time", 0)
-        lines.append(f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved")
-        lines.append(f"  {absent:,} peaks not seen, and integrated at their expected time")
-    if "suitability" in steps:
-        fdr = record["calibration"]["estimated_fdr"]
-        error = "" if fdr is None else f", at an estimated FDR of {fdr:.1%}"
-        lines.append(
-            f"  {counts['target_peaks_suitable']:,} of {peaks:,} peaks are suitable{error}"
-        )
-    lines += [f"Skipped: {count:,} {what}" for what, count in record["skipped"].items()]
-    lines += [f"Note: {note}" for note in record["notes"]]
-    return [
-        *lines,
-        f"Results: {out.absolute()}",
-        "The document is unchanged. In Skyline, import boundaries.tsv (File > Import > Peak "
-        "Boundaries) and quantitative.csv (File > Import > Annotations) from the folder skyline, "
-        "or import everything with SkylineCmd --batch-commands=import.txt.",
-    ]
+def _analyse(
+    command: Callable[..., Record], reports: list[Path], out: Path | None, **options: Any
+) -> None:
+    out = out or _default_out(reports[0], options["document"], "skydia")
+    print(*summarise(command(reports, out, progress=True, **options), out), sep="\n")
+
+
+def _default_out(report: Path, document: Path | None, ending: str) -> Path:
+    from skyline_tool.commands.job import report_stem
+
+    named = document or Path(report.name)
+    return named.parent / f"{report_stem(named)}_{ending}"
 
 
 def main() -> None:
@@ -161,3 +182,5 @@ def main() -> None:
             file=sys.stderr,
         )
         sys.exit(1)
+    finally:
+        gc.freeze()  # collecting torch and Numba on the way out would take half a second

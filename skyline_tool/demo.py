@@ -8,7 +8,7 @@ import pandas as pd
 
 from dia_plugins.integration import integrate
 from dia_plugins.simulation import Design, SimulatedAnalyte, simulate
-from skyline_tool.curate_command import curate
+from skyline_tool.api import run
 from skyline_tool.errors import InputError
 from skyline_tool.writing.simulated_report import replicate_name, write_report
 
@@ -23,7 +23,7 @@ def run_demo(folder: Path, seed: int, workers: int | None) -> list[str]:
     except OSError as error:
         cause = f"cannot be written ({error.strerror})"
         raise InputError(report, cause, "Close it, or choose another folder with --out") from None
-    curate(report, folder / "results", workers=workers, progress=True)
+    run(report, folder / "results", workers=workers, progress=True)
     figures = compare_with_truth(analytes, folder / "results")
     return [
         f"Simulated {design.targets} peptides and {design.decoys} decoys in {design.runs} runs.",

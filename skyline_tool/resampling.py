@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, Records, compiled, median
+from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.compiled import compiled, median
 
 _ROUNDING_MIN = 0.0075  # reports round times to 0.01 min
 _MAX_GROWTH = 20  # a common grid has at most this many times the points of the longest trace

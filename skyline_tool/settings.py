@@ -4,28 +4,31 @@ import difflib
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from dia_plugins.curation import CurationSettings
 from skyline_tool.errors import InputError
 
 FORMAT_VERSION = 1
-_TABLES = ("curation",)
+_TABLES = "curation", "scoring"
+
+Settings = TypeVar("Settings", bound=BaseModel)
 
 
-def curation_settings(path: Path | None, overrides: Mapping[str, Any]) -> CurationSettings:
-    """The file's settings, with those overrides that are not None on top."""
+def load_settings(
+    path: Path | None, table: str, kind: type[Settings], overrides: Mapping[str, Any]
+) -> Settings:
+    """One table of the file, with those overrides that are not None on top."""
     given = {name: value for name, value in overrides.items() if value is not None}
     try:
-        return CurationSettings(**(_read(path).get("curation", {}) if path else {}) | given)
+        return kind(**(_read(path).get(table, {}) if path else {}) | given)
     except ValidationError as error:
         problem = error.errors()[0]
         name = str(problem["loc"][0]) if problem["loc"] else ""
         source = path if path and name not in given else "Options"
         if problem["type"] == "extra_forbidden":
-            raise _unknown(source, name, CurationSettings.model_fields) from None
+            raise _unknown(source, name, kind.model_fields) from None
         cause = problem["msg"].removeprefix("Value error, ")
         if name:
             cause = f"{problem['input']!r} is not allowed. {cause}"
@@ -48,9 +51,11 @@ def _read(path: Path) -> dict[str, Any]:
         cause = f"is in settings format {version!r}, and this SkyDIA reads format {FORMAT_VERSION}"
         raise InputError(path, cause, "Upgrade SkyDIA", "version")
     for name, table in content.items():
-        if name in CurationSettings.model_fields:
-            raise InputError(path, "is outside any table", "Put it below a line [curation]", name)
-        if name not in _TABLES or not isinstance(table, dict):
+        if not isinstance(table, dict):
+            raise InputError(
+                path, "is outside any table", "Put it below a line like [curation]", name
+            )
+        if name not in _TABLES:
             raise _unknown(path, name, _TABLES)
     return content
 

@@ -10,7 +10,8 @@ from typing import Self, overload
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, Records, finite_median
+from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.compiled import finite_median
 from dia_plugins.traces import Traces
 from skyline_tool.resampling import common_grids, place_traces
 

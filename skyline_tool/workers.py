@@ -8,12 +8,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar
 
-from dia_plugins.traces import MapAnalytes, Result, Traces
+from dia_plugins.mapping import Item, MapAnalytes, Result
 from skyline_tool.progress import Progress
 
-_Item = TypeVar("_Item")
 _MAX_BATCH = 32
 _MAX_PROCESSES = 61  # Windows cannot wait on more
 
@@ -25,7 +23,7 @@ def available_cores() -> int:
 
 
 def map_ahead(
-    executor: Executor, function: Callable[[_Item], Result], items: Iterable[_Item], ahead: int
+    executor: Executor, function: Callable[[Item], Result], items: Iterable[Item], ahead: int
 ) -> Iterator[Result]:
     """Like `executor.map`, but with a bounded number of items in flight."""
     pending: deque[Future[Result]] = deque()
@@ -48,7 +46,7 @@ def analyte_workers(count: int, progress: Progress) -> Iterator[MapAnalytes]:
         )
 
     def map_analytes(
-        function: Callable[[Traces], Result], analytes: Sequence[Traces], task: str
+        function: Callable[[Item], Result], analytes: Sequence[Item], task: str
     ) -> Iterator[Result]:
         size = min(max(len(analytes) // (8 * count), 1), _MAX_BATCH)
         batches = (analytes[first : first + size] for first in range(1, len(analytes), size))
@@ -69,7 +67,7 @@ def analyte_workers(count: int, progress: Progress) -> Iterator[MapAnalytes]:
 
 
 def _share(
-    pool: Executor, helpers: int, job: Callable[[_Item], Result], items: Iterable[_Item]
+    pool: Executor, helpers: int, job: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[Result]:
     """Keep the pool fed, and do an item here whenever it has enough; results come in order."""
     pending: deque[Future[Result]] = deque()
@@ -85,8 +83,8 @@ def _share(
         yield pending.popleft().result()
 
 
-def _run_batch(function: Callable[[Traces], Result], batch: Sequence[Traces]) -> list[Result]:
-    return [function(traces) for traces in batch]
+def _run_batch(function: Callable[[Item], Result], batch: Sequence[Item]) -> list[Result]:
+    return [function(item) for item in batch]
 
 
 def _leave_interrupts_to_parent() -> None:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from studies import traces_of
 
-from dia_plugins.arrays import median
+from dia_plugins.compiled import median
 from dia_plugins.integration import integrate
 from dia_plugins.qvalues import q_values
 

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skyline_tool.reading import cells, sequences
+from skyline_tool.reading import sequences
 from skyline_tool.reading.blocks import RowError
+from skyline_tool.reading.lists import parse_lists
 from skyline_tool.writing.text import write_table
 
 NUMBERS = st.one_of(st.integers(-(10**20), 10**20), st.floats(-1e30, 1e30))
@@ -19,21 +20,21 @@ def test_lists_are_parsed_as_python_parses_them(rows, localized):
     texts = [",".join(map(str, row)).upper() for row in rows]
     if localized:
         texts = [text.replace(",", ";").replace(".", ",") for text in texts]
-    values, edges = cells.lists(pa.array(texts), "Intensities", localized)
+    values, edges = parse_lists(pa.array(texts), "Intensities", localized)
     assert np.diff(edges).tolist() == [len(row) for row in rows]
     expected = np.array([float(x) for row in rows for x in row], np.float32)
     np.testing.assert_allclose(values, expected, rtol=2e-7, atol=1e-40)
 
 
 def test_undefined_items():
-    values, _ = cells.lists(pa.array(["1,NaN,,#N/A, 2 ,-Infinity"]), "Intensities", False)
+    values, _ = parse_lists(pa.array(["1,NaN,,#N/A, 2 ,-Infinity"]), "Intensities", False)
     assert values == pytest.approx([1, np.nan, np.nan, np.nan, 2, np.nan], nan_ok=True)
 
 
 @pytest.mark.parametrize("item", ["x", "1.2.3", "1e", "-", "1 2", "12a", "N", "１"])  # noqa: RUF001
 def test_a_bad_item_is_named(item):
     with pytest.raises(RowError) as caught:
-        cells.lists(pa.array(["1,2", f"3,{item},4"]), "Intensities", False)
+        parse_lists(pa.array(["1,2", f"3,{item},4"]), "Intensities", False)
     assert (caught.value.row, caught.value.cause) == (1, f"item 2, {item!r}, is not a number")
 
 

@@ -10,7 +10,7 @@ from studies import FLAWLESS, Results, curate, report, save
 
 from dia_plugins.curation import CurationSettings
 from skyline_tool import InputError
-from skyline_tool.settings import curation_settings
+from skyline_tool.settings import load_settings
 
 LISTS = ["InterpolatedTimes", "InterpolatedIntensities", "InterpolatedMassErrors"]
 
@@ -78,7 +78,7 @@ def test_options_override_the_file_which_overrides_the_preset(tmp_path):
     path.write_text(
         'version = 1\n[curation]\npreset = "qtof-dia"\nmin_points = 9\nseed = 1', "utf-8-sig"
     )
-    settings = curation_settings(path, {"seed": 2, "steps": None})
+    settings = load_settings(path, "curation", CurationSettings, {"seed": 2, "steps": None})
     assert (settings.library_limit, settings.min_points, settings.seed) == (0.9, 9, 2)
 
 
@@ -90,7 +90,7 @@ def test_options_override_the_file_which_overrides_the_preset(tmp_path):
             "min_transition: there is no such setting. The nearest is min_transitions",
         ),
         ("[curaton]", "The nearest is curation"),
-        ("fdr = 0.05", "Put it below a line [curation]"),
+        ("fdr = 0.05", "Put it below a line like [curation]"),
         ("[curation]\nfdr = 5", "fdr: 5 is not allowed"),
         ("[curation]\nmass_cutoff_ppm = 5", "needs a smaller mass_tolerance_ppm"),
         ("[curation]\nfdr = 0,01", "line 2"),
@@ -100,7 +100,7 @@ def test_options_override_the_file_which_overrides_the_preset(tmp_path):
 def test_bad_settings_are_refused(text, message, tmp_path):
     (tmp_path / "settings.toml").write_text(text)
     with pytest.raises(InputError, match=r"settings\.toml.*" + re.escape(message)):
-        curation_settings(tmp_path / "settings.toml", {})
+        load_settings(tmp_path / "settings.toml", "curation", CurationSettings, {})
 
 
 def test_every_setting_is_in_the_manual():

@@ -5,7 +5,8 @@ import pytest
 from studies import curate, report, save
 
 import skyline_tool
-from skyline_tool import InputError, curate_command
+from skyline_tool import InputError
+from skyline_tool.commands.job import Job
 
 
 def contents(folder):
@@ -51,7 +52,7 @@ def test_a_mishap_while_writing_leaves_the_earlier_results(
         raise mishap
 
     before = contents(earlier)
-    monkeypatch.setattr(curate_command, "_write_imports", fail)
+    monkeypatch.setattr(Job, "write_imports", fail)
     with pytest.raises(seen):
         curate(report(seed=1), tmp_path)
     assert contents(earlier) == before

@@ -1,7 +1,7 @@
 """Transition choice, peak boundaries and suitability, after Avant-garde; see docs/curation.md."""
 
-from dia_plugins.curation.results import Reason, Status
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.study import Curation, curate
+from dia_plugins.results import Reason, Status
 
 __all__ = ["Curation", "CurationSettings", "Reason", "Status", "curate"]

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, compiled, median
-from dia_plugins.curation.signal import Signal
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.chromatograms.signal import Signal
+from dia_plugins.compiled import compiled, median
 
 _RATIO_TOLERANCE = 0.15  # relative scatter of a clean transition's area
 _SHAPE_TOLERANCE = 0.005  # 1 - cosine between clean transitions

@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Records
-from dia_plugins.curation.calibration import Anchors, Calibration
-from dia_plugins.curation.context import Context, pairs
+from dia_plugins.arrays import Bools, Records
+from dia_plugins.chromatograms.calibration import Anchors, Calibration
+from dia_plugins.chromatograms.signal import summits
+from dia_plugins.curation.context import Context
 from dia_plugins.curation.eligibility import eligible
 from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_peaks
-from dia_plugins.curation.results import (
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.curation.suitability import avg_score, measure_subscores
+from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
+from dia_plugins.integration import integrate, total_area
+from dia_plugins.results import (
     PEAK,
     SUBSCORES,
     TRANSITION,
@@ -16,12 +21,7 @@ from dia_plugins.curation.results import (
     Status,
     blank,
 )
-from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.signal import summits
-from dia_plugins.curation.suitability import avg_score, measure_subscores
-from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
-from dia_plugins.integration import integrate
-from dia_plugins.traces import Traces
+from dia_plugins.traces import Traces, pairs
 
 # What one odd analyte could raise. It must not cost the user the rest of the study.
 _DATA_FAULTS = ArithmeticError, LookupError, ValueError
@@ -82,8 +82,8 @@ def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
     apex = summits(context.signal.height, np.flatnonzero(kept), peaks.zones, peaks.apex)
     rows["apex_min"] = traces.time_at(apex)[at]
     areas = integrate(traces.intensities, peaks.zones, traces.step_min)[at]
-    rows["area"] = _total(areas, traces.measured[at] & kept)
-    rows["ms1_area"] = _total(areas, traces.measured[at] & traces.is_ms1)
+    rows["area"] = total_area(areas, traces.measured[at] & kept)
+    rows["ms1_area"] = total_area(areas, traces.measured[at] & traces.is_ms1)
     if "suitability" in context.settings.steps:
         parts = measure_subscores(context, peaks.zones, kept)[at]
         for name, values in zip(SUBSCORES, parts.T, strict=True):
@@ -92,10 +92,6 @@ def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
         before = context.pool.members | (traces.quantitative & ~traces.is_ms1)
         rows["input_score"] = avg_score(measure_subscores(context, context.input_zones, before)[at])
     return rows
-
-
-def _total(areas: Floats, included: Bools) -> Floats:
-    return np.where(included.any(1), (areas * included).sum(1), np.nan)
 
 
 def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -> Records:
@@ -117,7 +113,7 @@ def _left_alone(traces: Traces, why: str) -> AnalyteResult:
     at = pairs(traces.has_chromatogram)
     zones = traces.zones(traces.start_min, traces.end_min)
     areas = integrate(traces.intensities, zones, traces.step_min)[at]
-    peaks["area"] = _total(areas, traces.measured[at] & traces.quantitative & ~traces.is_ms1)
+    peaks["area"] = total_area(areas, traces.measured[at] & traces.quantitative & ~traces.is_ms1)
     return AnalyteResult(peaks, transitions, why)
 
 

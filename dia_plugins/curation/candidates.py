@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, compiled, cosine
-from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score, ramp
-from dia_plugins.curation.signal import Signal
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.chromatograms.elution import standardise
+from dia_plugins.chromatograms.signal import Signal
+from dia_plugins.chromatograms.subscores import ramp
+from dia_plugins.compiled import compiled, cosine
+from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
 
 _MAXIMA = 6  # of the chromatographic score; the input's own pick is one more candidate
 _SURE_SNR = 30.0  # a taller peak is hardly more likely to be the right one
@@ -187,7 +190,7 @@ def _coelution(
         j = search.transitions[i] if i >= 0 else search.support[i]
         snr = height[label, j, apex] / noise[label, j]
         weights[n] = np.log1p(snr / (1 + snr / _SURE_SNR)) + 0.05 * np.log1p(snr)
-        _standardise(raw[label, j, start:stop], shapes[n])
+        standardise(raw[label, j, start:stop], shapes[n])
         for t in range(stop - start):
             consensus[t] += weights[n] * shapes[n, t]
     if traces == 1:
@@ -199,21 +202,6 @@ def _coelution(
         if weights[n] < total_weight * (1 - 1e-9):
             evidence += weights[n] * max(cosine(shapes[n], others), 0.0) ** 2
     return evidence / np.sqrt(traces)
-
-
-@compiled
-def _standardise(trace: Floats, out: Floats) -> None:
-    """Centre and scale to unit length."""
-    mean = square = 0.0
-    for t in range(len(trace)):
-        mean += trace[t]
-    mean /= len(trace)
-    for t in range(len(trace)):
-        out[t] = trace[t] - mean
-        square += out[t] * out[t]
-    scale = 1 / np.sqrt(square) if square > 0 else 0.0
-    for t in range(len(trace)):
-        out[t] *= scale
 
 
 @compiled

@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, compiled
-
-
-@compiled
-def ramp(error_ppm: float, tolerance_ppm: float, cutoff_ppm: float) -> float:
-    """1 up to the tolerance, falling to 0 at the cut-off."""
-    return min(max((cutoff_ppm - error_ppm) / (cutoff_ppm - tolerance_ppm), 0.0), 1.0)
+from dia_plugins.arrays import Floats
+from dia_plugins.compiled import compiled
 
 
 @compiled

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, compiled, cosine
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.chromatograms.alignment import closeness
+from dia_plugins.compiled import compiled, cosine
 
 _SEEDS = 8
 _PROFILE_POWER = 8
@@ -93,9 +95,3 @@ def _update(field: Field, choice: Ints, value: Floats, profile: Floats) -> float
             for j in range(len(profile)):
                 profile[j] += share * spectrum[j]
     return time_sum / weight_sum
-
-
-@compiled
-def closeness(distance_min: float, spread_min: float) -> float:
-    """1 at no distance and a half at four spreads. The tails are heavy, as retention errors are."""
-    return 1 / (1 + (distance_min / (4 * spread_min)) ** 2)

@@ -6,14 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.curation.calibration import Calibration
+from dia_plugins.chromatograms.calibration import Calibration
+from dia_plugins.chromatograms.signal import Signal, clean
+from dia_plugins.chromatograms.subscores import MassLimits, Observations, observe, usable_library
 from dia_plugins.curation.eligibility import Pool
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.signal import Signal, clean
-from dia_plugins.curation.subscores import MassLimits, Observations, observe
 from dia_plugins.traces import Traces
-
-_NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 
 
 @dataclass
@@ -35,12 +33,6 @@ class Context:
     @cached_property
     def mass(self) -> MassLimits:
         return self.calibration.mass_for(self.traces.runs)
-
-    @property
-    def errors_ppm(self) -> Floats:
-        """Empty rather than None, so that compiled loops see one type."""
-        errors = self.traces.mass_errors_ppm
-        return _NO_ERRORS if errors is None else errors
 
     @cached_property
     def observed(self) -> Bools:
@@ -66,15 +58,12 @@ class Context:
 
     @cached_property
     def library(self) -> Floats:
-        """(transition,) zeros unless the library knows two members, and at least half of them."""
-        library = np.where(self.traces.library > 0, self.traces.library, 0.0)
-        known = np.count_nonzero(library[self.pool.members])
-        return library if known >= max(2, self.pool.members.sum() / 2) else np.zeros(len(library))
+        return usable_library(self.traces.library, self.pool.members)
 
     def observe(self, zones: Ints, runs: Ints, labels: Ints, transitions: Ints) -> Observations:
         return observe(
             self.traces.intensities,
-            self.errors_ppm,
+            self.traces.errors_or_empty,
             zones,
             runs,
             labels,
@@ -84,8 +73,3 @@ class Context:
             self.settings.signal_floor,
             self.settings.consecutive_points,
         )
-
-
-def pairs(mask: Bools) -> tuple[Ints, Ints]:
-    """The run and label numbers where a (run, label) mask is true."""
-    return np.divmod(np.flatnonzero(mask), mask.shape[1])

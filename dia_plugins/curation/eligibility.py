@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Ints
-from dia_plugins.curation.results import Reason
 from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.results import Reason
 from dia_plugins.traces import Traces
 
 _ORDINAL = re.compile(r"[by](\d+)")

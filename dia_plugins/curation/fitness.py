@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, compiled
-from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.subscores import (
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.subscores import (
     LIBRARY,
     MASS,
     MEAN_SHAPE,
@@ -17,6 +16,8 @@ from dia_plugins.curation.subscores import (
     Observations,
     score_subset,
 )
+from dia_plugins.compiled import compiled
+from dia_plugins.curation.settings import CurationSettings
 
 _LIBRARY_WEIGHT = 0.05
 

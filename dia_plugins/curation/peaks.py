@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, finite_median
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.boundaries import consistent_zones, outline, walk, widen
+from dia_plugins.chromatograms.calibration import Anchors
+from dia_plugins.chromatograms.signal import elution
+from dia_plugins.compiled import finite_median
 from dia_plugins.curation import chromatographic_score as published
-from dia_plugins.curation.boundaries import consistent_zones, outline, walk, widen
-from dia_plugins.curation.calibration import Anchors
 from dia_plugins.curation.candidates import Search, climb_runs, find_candidates
 from dia_plugins.curation.consensus import Field, agree
 from dia_plugins.curation.context import Context
-from dia_plugins.curation.results import Status
-from dia_plugins.curation.signal import elution
 from dia_plugins.integration import integrate
+from dia_plugins.results import Status
 
 # On the scale of a candidate's evidence times its agreement with the other runs
 _FAINT = 0.25
@@ -54,14 +55,15 @@ def find_anchors(context: Context) -> Anchors:
     apex, strength, _ = _agree_on_apexes(context, members, totals)
     sure = np.flatnonzero(strength >= _CONFIDENT)
     shapes = outline(totals, traces.points, apex)
-    errors = np.zeros((len(sure), 0))
+    errors, mz = np.zeros((len(sure), 0)), np.zeros(0)
     if traces.mass_errors_ppm is not None and len(sure):
         at = (sure, slice(None), slice(None), apex[sure])
         strong = (signal.height[at] > _ANCHOR_SNR * signal.noise[sure]) & context.pool.members
         errors = np.where(strong, traces.mass_errors_ppm[at], np.nan).reshape(len(sure), -1)
+        mz = traces.product_mz.ravel()
     centre_min, fwhm_min = traces.time_at(shapes[:, 1]), shapes[:, 3] * traces.step_min
     return Anchors(
-        traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, traces.predicted_min
+        traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, mz, traces.predicted_min
     )
 
 
@@ -107,7 +109,7 @@ def _agree_on_apexes(context: Context, kept: Ints, totals: Floats) -> tuple[Ints
         *context.mass,
     )
     found = find_candidates(
-        traces.intensities, context.errors_ppm, traces.points, context.signal, search
+        traces.intensities, traces.errors_or_empty, traces.points, context.signal, search
     )
     prior = 1 + found.is_input * (settings.input_peak_weight - 1)
     prior[context.fixed] = found.is_input[context.fixed] * _MANUAL_WEIGHT

@@ -7,13 +7,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dia_plugins.arrays import Records, finite_median
+from dia_plugins.arrays import Records
+from dia_plugins.chromatograms.calibration import Anchors, Calibration, calibrate, uncalibrated
+from dia_plugins.compiled import finite_median
 from dia_plugins.curation.analyte import curate_analyte, survey_analyte
-from dia_plugins.curation.calibration import Anchors, Calibration, calibrate, uncalibrated
-from dia_plugins.curation.results import PEAK, TRANSITION, Status
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import Cutoff, judge_suitability
-from dia_plugins.traces import MapAnalytes, Traces, map_in_turn
+from dia_plugins.mapping import MapAnalytes, map_in_turn
+from dia_plugins.results import PEAK, TRANSITION, Status
+from dia_plugins.traces import Traces
 
 _ANCHORS_PER_RUN = 250
 _SURVEY_SIZE = 400  # analytes in each round of the survey
@@ -98,4 +100,5 @@ def _survey(
                 per_run[found.runs] += 1
         if run_count and np.median(per_run) >= _ANCHORS_PER_RUN:
             break
-    return calibrate(anchors, run_count, settings)
+    limits = settings.mass_tolerance_ppm, settings.mass_cutoff_ppm
+    return calibrate(anchors, run_count, settings.recalibrate_masses, *limits)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.curation import subscores
-from dia_plugins.curation.context import Context, pairs
-from dia_plugins.curation.results import SUBSCORES
+from dia_plugins.chromatograms.subscores import published_subscores
+from dia_plugins.curation.context import Context
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.qvalues import q_values
+from dia_plugins.qvalues import group_q_values, q_values
+from dia_plugins.results import SUBSCORES
+from dia_plugins.traces import pairs
 
 _EXPONENTS = np.array([9.5, 4.5, 2.5, 0.5])  # of shape, library, mass and profile
 
@@ -28,14 +29,8 @@ def measure_subscores(context: Context, zones: Ints, kept: Bools) -> Floats:
     runs, labels = pairs(context.observed & (zones[..., 0] >= 0))
     if len(runs):
         seen = context.observe(zones, runs, labels, np.flatnonzero(kept))
-        table = subscores.score_subset(seen, np.arange(len(seen.area)))
-        result[runs, labels, 0] = table[subscores.MEAN_SHAPE] * table[subscores.REST_SHAPE]
-        if seen.library.any():
-            result[runs, labels, 1] = table[subscores.LIBRARY]
-        if context.traces.mass_errors_ppm is not None:
-            result[runs, labels, 2] = table[subscores.MASS]
-        result[runs, labels, 3] = table[subscores.PROFILE] * table[subscores.TRUSTED_PROFILE]
-    return np.minimum(result, 1)
+        result[runs, labels] = published_subscores(seen)
+    return result
 
 
 def avg_score(parts: Floats) -> Floats:
@@ -54,12 +49,11 @@ def judge_suitability(
     # Ranking all that pass the gates first makes the q-values hold for the set that is kept.
     rank = peaks["score"] + passed
     peaks["q_value"] = q_values(rank, is_decoy)
-    peaks["peptide_q_value"] = _peptide_q_values(rank, is_decoy, peptide)
+    peaks["peptide_q_value"] = group_q_values(rank, is_decoy, peptide)
 
-    scored = ~np.isnan(rank)
-    targets, decoys = int((scored & ~is_decoy).sum()), int((scored & is_decoy).sum())
     # Even if no decoy passed, few measurements cannot show a rate as low as was asked for.
-    reachable = bool(0 < targets <= settings.fdr * decoys * (passed & ~is_decoy).sum())
+    ideal = q_values(rank + 2 * (passed & ~is_decoy), is_decoy)
+    reachable = bool((ideal[passed & ~is_decoy] <= settings.fdr).any())
     accepted = (
         peaks["q_value"] <= settings.fdr if reachable else peaks["score"] >= settings.min_score
     )
@@ -68,11 +62,3 @@ def judge_suitability(
         return Cutoff(np.nan, reachable, np.nan)
     least = float(peaks["score"][suitable].min()) if reachable else settings.min_score
     return Cutoff(least, reachable, float(peaks["q_value"][suitable & ~is_decoy].max()))
-
-
-def _peptide_q_values(rank: Floats, is_decoy: Bools, peptide: Ints) -> Floats:
-    """A peptide is as good as its best measurement in any run, charge and label."""
-    keys, group = np.unique(peptide * 2 + is_decoy, return_inverse=True)
-    best = np.full(len(keys), np.nan)
-    np.fmax.at(best, group, rank)
-    return q_values(best, keys % 2 == 1)[group]

@@ -5,18 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.subscores import Observations, shape_cosines
 from dia_plugins.curation.agreement import Agreement, compare, worth
-from dia_plugins.curation.context import Context, pairs
+from dia_plugins.curation.context import Context
 from dia_plugins.curation.fitness import Fitness
 from dia_plugins.curation.peaks import Peaks
-from dia_plugins.curation.results import Reason, Status
 from dia_plugins.curation.search import (
     MAX_EXHAUSTIVE,
     exhaustive_is_cheaper,
     exhaustive_search,
     genetic_search,
 )
-from dia_plugins.curation.subscores import Observations, shape_cosines
+from dia_plugins.results import Reason, Status
+from dia_plugins.traces import pairs
 
 _CLEAR_SNR = 5.0
 

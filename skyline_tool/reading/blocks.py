@@ -6,7 +6,7 @@ import gzip
 import hashlib
 import io
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -17,11 +17,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from dia_plugins.arrays import Bools, Ints, compiled
+from dia_plugins.arrays import Bools
 from skyline_tool.errors import InputError
 from skyline_tool.progress import Advance
 from skyline_tool.reading.columns import EXPORT_ADVICE, LIST_COLUMNS, match_columns
 
+FIRST_ROW = 2  # as a spreadsheet counts
 BLOCK_BYTES = 4 << 20
 _MAX_ROW_BYTES = 64 << 20
 _PARQUET_ROWS = 4096
@@ -53,6 +54,7 @@ class ReportFile:
     """CSV or TSV, gzipped or not, or Parquet. `blocks` fills in the other fields as it reads."""
 
     path: Path
+    match: Callable[[Path, Sequence[str]], dict[str, int]] = match_columns  # name: position
     columns: frozenset[str] = frozenset()
     digest: "hashlib._Hash" = field(default_factory=hashlib.sha256)
 
@@ -77,6 +79,18 @@ class ReportFile:
             cause = f"cannot be read ({error.strerror or error})"
             raise InputError(self.path, cause, "Check the path and your access to it") from None
 
+    def whole(self) -> pa.Table:
+        """All of a table that has no chromatograms. Row n of the result is row n + FIRST_ROW."""
+        parts: list[pa.Table] = []
+        try:
+            for block in self.blocks(lambda _: None):
+                parts.append(block())
+        except RowError as error:
+            raise error.located(self.path, FIRST_ROW + sum(map(len, parts))) from None
+        if not parts:
+            raise InputError(self.path, "has no rows", "Export it from Skyline again")
+        return pa.concat_tables(parts)
+
     def _text_blocks(self, chunks: Iterator[bytes]) -> Iterator[Block]:
         header, _, rest = next(chunks, b"").partition(b"\n")
         line = header.decode(errors="replace").strip("\r")
@@ -87,7 +101,7 @@ class ReportFile:
             headers = next(csv.reader([line], delimiter=separator))
         except csv.Error:
             raise InputError(self.path, "is not a table", EXPORT_ADVICE, "row 1") from None
-        columns = match_columns(self.path, headers)
+        columns = self.match(self.path, headers)
         self.columns = frozenset(columns)
         parse = partial(_parse_text, separator=separator, width=len(headers), columns=columns)
         for chunk in chunks:
@@ -108,7 +122,7 @@ class ReportFile:
             self.digest.update(chunk)
         size, table = file.tell(), parquet.ParquetFile(file)
         headers = table.schema_arrow.names
-        wanted = {name: headers[n] for name, n in match_columns(self.path, headers).items()}
+        wanted = {name: headers[n] for name, n in self.match(self.path, headers).items()}
         self.columns = frozenset(wanted)
         for batch in table.iter_batches(_PARQUET_ROWS, columns=list(wanted.values())):
             advance(-(-size * len(batch) // table.metadata.num_rows))
@@ -143,20 +157,11 @@ def _utf8_chunks(source: io.BufferedIOBase) -> Iterator[bytes]:
 def _last_row_end(text: bytes) -> int:
     """Just past the last line break that is outside quotes; 0 if there is none."""
     end = text.rfind(b"\n")
-    quotes = _count_quotes(np.frombuffer(text, np.uint8, max(end, 0)))
+    quotes = int(np.count_nonzero(np.frombuffer(text, np.uint8, max(end, 0)) == _QUOTE))
     while end >= 0 and quotes % 2:
         previous = text.rfind(b"\n", 0, end)
         end, quotes = previous, quotes - text.count(b'"', previous + 1, end)
     return end + 1
-
-
-@compiled
-def _count_quotes(text: Ints) -> int:
-    """bytes.count would cost a twentieth of the whole command."""
-    count = np.int32(0)
-    for i in range(len(text)):
-        count = np.int32(count + np.int32(text[i] == _QUOTE))
-    return int(count)
 
 
 def _parse_text(text: memoryview, separator: str, width: int, columns: dict[str, int]) -> pa.Table:

@@ -1,38 +1,29 @@
-"""Numbers, flags and lists of numbers from the cells of a report."""
-
-from typing import NamedTuple
+"""Numbers and flags from the cells of a report."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Bools, Floats, Ints, compiled
+from dia_plugins.arrays import Bools, Floats
 from skyline_tool.reading.blocks import RowError
 
 MISSING = ("", "#N/A", "NaN", "NA")
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
-_UNDEFINED = np.frombuffer(b"NaN,#N/A,Infinity,-Infinity,nan,inf,-inf,", np.uint8).copy()
-_POWERS = 10.0 ** np.arange(-300, 301)
-_COMMA, _SEMICOLON, _POINT, _MINUS, _PLUS, _ZERO, _SPACE, _E = b",;.-+0 e"
 
 
-class Lists(NamedTuple):
-    values: Floats  # float32, one list after another; NaN where undefined
-    edges: Ints  # list n is values[edges[n] : edges[n + 1]]
-
-
-def numbers(cells: pa.Array, column: str) -> Floats:
+def numbers(cells: pa.Array, column: str, allow_infinite: bool = False) -> Floats:
     """NaN where missing. A decimal comma is accepted: Skyline never groups thousands."""
     text = pc.replace_substring(pc.utf8_trim_whitespace(cells), ",", ".")
-    text = pc.if_else(pc.is_in(text, pa.array(MISSING)), None, text)
+    missing = pc.or_(pc.is_in(text, pa.array(MISSING)), pc.starts_with(text, "#COLUMN "))
+    text = pc.if_else(missing, None, text)
     try:
         values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        if not np.isinf(values).any():
+        if allow_infinite or not np.isinf(values).any():
             return values
     except pa.ArrowInvalid:
         pass
     row = next(n for n, cell in enumerate(text) if not _is_number(cell))
-    raise RowError(row, column, f"{_short(cells[row].as_py())} is not a number")
+    raise RowError(row, column, f"{short(cells[row].as_py())} is not a number")
 
 
 def flags(cells: pa.Array, column: str, default: bool) -> Bools:
@@ -40,32 +31,8 @@ def flags(cells: pa.Array, column: str, default: bool) -> Bools:
     place = pc.index_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), pa.array(list(known)))
     if place.null_count:
         row = pc.index(place.is_null(), True).as_py()
-        raise RowError(row, column, f"{_short(cells[row].as_py())} is neither True nor False")
+        raise RowError(row, column, f"{short(cells[row].as_py())} is neither True nor False")
     return np.array(list(known.values()))[place.to_numpy()]
-
-
-def uses_semicolons(times: pa.Array) -> bool:
-    """Whether lists are written as 12,3;12,4. The first filled cells of the times tell."""
-    if pa.types.is_nested(times.type):
-        return False
-    filled = pc.indices_nonzero(pc.greater(pc.binary_length(times), 4))
-    return any(";" in cell for cell in times.take(filled[:20]).to_pylist())
-
-
-def lists(cells: pa.Array, column: str, semicolons: bool) -> Lists:
-    if pa.types.is_nested(cells.type):
-        counts = pc.fill_null(pc.list_value_length(cells), 0).to_numpy()
-        values = cells.flatten().cast(pa.float32(), safe=False).to_numpy(zero_copy_only=False)
-        return Lists(values.copy(), np.concatenate([[0], counts.cumsum(dtype=np.int64)]))
-    _, offsets, data = cells.buffers()
-    starts = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset).astype(np.int64)
-    text = np.frombuffer(data or b"", np.uint8)
-    text.flags.writeable = False  # one type for the compiled loop, whoever owns the buffer
-    values, edges, row = _parse_lists(text, starts, _SEMICOLON if semicolons else _COMMA)
-    if row >= 0:
-        item = cells[row].as_py().split(";" if semicolons else ",")[edges[row + 1]]
-        raise RowError(row, column, f"item {edges[row + 1] + 1}, {_short(item)}, is not a number")
-    return Lists(values, edges)
 
 
 def _is_number(cell: pa.Scalar) -> bool:
@@ -75,87 +42,5 @@ def _is_number(cell: pa.Scalar) -> bool:
         return False
 
 
-def _short(text: str) -> str:
+def short(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-@compiled
-def _parse_lists(text: Ints, starts: Ints, separator: int) -> tuple[Floats, Ints, int]:
-    """Values, edges, and -1; or else the first bad row, with its bad item's number as its edge."""
-    room, whole = len(starts), text[starts[0] : starts[-1]]
-    for i in range(len(whole)):
-        room += whole[i] == separator
-    values, edges, count = np.empty(room, np.float32), np.zeros(len(starts), np.int64), 0
-    for row in range(len(starts) - 1):
-        cell, at = text[starts[row] : starts[row + 1]], 0
-        while at <= len(cell) and len(cell):
-            # Most items are plain digits.
-            first, digits = at, 0
-            while at < len(cell) and np.uint8(cell[np.uint64(at)] - _ZERO) < 10:
-                digits, at = digits * 10 + (cell[np.uint64(at)] - _ZERO), at + 1
-            value = float(digits)
-            if not 0 < at - first < 18 or (at < len(cell) and cell[np.uint64(at)] != separator):
-                value, at = _parse_item(cell, first, separator)
-                if at < 0:
-                    edges[row + 1] = count - edges[row]
-                    return values, edges, row
-            values[np.uint64(count)], count, at = value, count + 1, at + 1
-        edges[row + 1] = count
-    return values[:count], edges, -1
-
-
-@compiled
-def _parse_item(cell: Ints, first: int, separator: int) -> tuple[float, int]:
-    """The number that starts at `first` and the place where it ends, or -1 if it is none."""
-    at, size = first, len(cell)
-    while at < size and cell[at] == _SPACE:
-        at += 1
-    sign, at = _sign(cell, at)
-    value, digits, exponent, fraction = 0.0, 0, 0, False
-    while at < size and cell[at] != separator:
-        if _ZERO <= cell[at] <= _ZERO + 9:
-            value, digits, exponent = (
-                value * 10 + (cell[at] - _ZERO),
-                digits + 1,
-                exponent - fraction,
-            )
-        elif (cell[at] == _POINT or cell[at] == _COMMA) and not fraction:
-            fraction = True
-        else:
-            break
-        at += 1
-    if digits and at < size and cell[at] | 32 == _E:
-        direction, at = _sign(cell, at + 1)
-        power = digits = 0
-        while at < size and _ZERO <= cell[at] <= _ZERO + 9:
-            power, digits, at = min(power * 10 + (cell[at] - _ZERO), 999), digits + 1, at + 1
-        exponent += direction * power
-    while at < size and cell[at] == _SPACE:
-        at += 1
-    if digits and (at == size or cell[at] == separator):
-        return sign * value * _POWERS[min(max(exponent, -300), 300) + 300], at
-    return np.nan, _undefined_end(cell, first, separator)
-
-
-@compiled
-def _sign(cell: Ints, at: int) -> tuple[int, int]:
-    if at < len(cell) and (cell[at] == _MINUS or cell[at] == _PLUS):
-        return (-1 if cell[at] == _MINUS else 1), at + 1
-    return 1, at
-
-
-@compiled
-def _undefined_end(cell: Ints, first: int, separator: int) -> int:
-    """Where the item ends if it is empty or one of the words for no value; else -1."""
-    end, word = first, 0
-    while end < len(cell) and cell[end] != separator:
-        end += 1
-    for stop in range(len(_UNDEFINED)):
-        if _UNDEFINED[stop] == _COMMA:
-            same = stop - word == end - first
-            for i in range(stop - word):
-                same = same and cell[first + i] == _UNDEFINED[word + i]
-            if same or end == first:
-                return end
-            word = stop + 1
-    return -1

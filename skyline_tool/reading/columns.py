@@ -38,6 +38,9 @@ _HEADERS = {
     "MinStartTime": ("最小開始時間", "启动时间最小值"),
     "MaxEndTime": ("最大終了時間", "结束时间最大值"),
     "UserSetTotal": (),
+    "Condition": (),
+    "BioReplicate": (),
+    "RetentionTimeCalculatorScore": ("保持時間カルキュレータスコア", "保留时间计算器得分", "iRT"),
     "PredictedRetentionTime": ("予測保持時間", "预测保留时间", "ExplicitRetentionTime"),
     "InterpolatedTimes": ("補間された時間", "内插时间"),
     "InterpolatedIntensities": ("補間された強度", "内插强度"),
@@ -51,12 +54,12 @@ TRANSITION_COLUMNS = (
     *("ProteinName", "PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence"),
     *("IsotopeLabelType", "IsDecoy", "PrecursorCharge", "PrecursorMz"),
     *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"),
-    "LibraryIntensity",
+    *("LibraryIntensity", "RetentionTimeCalculatorScore"),
 )
-RUN_COLUMNS = "ReplicateName", "FileName", "FilePath", "SampleName"
+RUN_COLUMNS = "ReplicateName", "FileName", "FilePath", "SampleName", "Condition", "BioReplicate"
 LIST_COLUMNS = "Times", "Intensities", "MassErrors"
 
-# Besides times and intensities, one of each line is needed; a message names the first.
+_BOUNDARIES = "MinStartTime", "MaxEndTime"
 _NEEDED = (
     ("PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence"),
     ("PrecursorCharge", "PrecursorMz"),
@@ -65,23 +68,31 @@ _NEEDED = (
 )
 
 
-def match_columns(path: Path, headers: Sequence[str]) -> dict[str, int]:
-    """The position of each column we read. Lists go by LIST_COLUMNS, interpolated ones first."""
+def find_columns(headers: Sequence[str]) -> dict[str, int]:
     position = {_plain(header): n for n, header in reversed(list(enumerate(headers)))}
     found = {}
     for name, others in _HEADERS.items():
         if known := [position[key] for key in map(_plain, (name, *others)) if key in position]:
             found[name] = known[0]
-    kinds = sorted(("Interpolated", "Raw"), key=lambda kind: -_count(found, kind))
-    lists = {name: found[kinds[0] + name] for name in LIST_COLUMNS if kinds[0] + name in found}
-    missing = [names[0] for names in _NEEDED if not found.keys() & set(names)]
-    missing += [kinds[0] + name for name in LIST_COLUMNS[:2] if name not in lists]
-    if ("MinStartTime" in found) != ("MaxEndTime" in found):
-        missing.append("MaxEndTime" if "MinStartTime" in found else "MinStartTime")
-    if missing:
-        raise InputError(
-            path, f"needed columns are missing: {', '.join(missing)}", EXPORT_ADVICE, "row 1"
-        )
+    return found
+
+
+def require_columns(path: Path, found: dict[str, int], needed: Sequence[Sequence[str]]) -> None:
+    """One of each group is needed; the message names the first."""
+    if missing := [names[0] for names in needed if not found.keys() & set(names)]:
+        cause = f"needed columns are missing: {', '.join(missing)}"
+        raise InputError(path, cause, EXPORT_ADVICE, "row 1")
+
+
+def match_columns(path: Path, headers: Sequence[str]) -> dict[str, int]:
+    """The position of each column we read. Lists go by LIST_COLUMNS, interpolated ones first."""
+    found = find_columns(headers)
+    kind = max(("Interpolated", "Raw"), key=lambda kind: _count(found, kind))
+    together = [kind + "Times", kind + "Intensities"]
+    if found.keys() & set(_BOUNDARIES):
+        together += _BOUNDARIES
+    require_columns(path, found, [*_NEEDED, *([name] for name in together)])
+    lists = {name: found[kind + name] for name in LIST_COLUMNS if kind + name in found}
     return {name: n for name, n in found.items() if not name.endswith(LIST_COLUMNS)} | lists
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dia_plugins.arrays import Bools, Ints
+from dia_plugins.identities import Identities
 from skyline_tool.reading import cells, sequences
 from skyline_tool.reading.blocks import RowError, refuse
 
@@ -27,20 +28,22 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
     sequence = text.PeptideModifiedSequence
     for other in (text.ModifiedSequence, text.PeptideSequence):
         sequence = sequence.where(~sequence.isin(("", "#N/A")), other)
-    for one in sequence.unique():
-        if not sequences.is_valid(one):
-            cause = f"{one!r} is not a peptide sequence with closed brackets"
-            row = int((sequence == one).argmax())
-            raise RowError(row, "PeptideModifiedSequence", cause, "Write it like PEPC[+57]TIDEK")
+    check_sequences(sequence)
     refuse((text.FragmentIon == "").to_numpy(), "FragmentIon", "the ion has no name")
     table = text[["ProteinName", "FragmentIon", "TransitionLocator"]].assign(
         PeptideModifiedSequence=sequence,
+        ModifiedSequence=_labelled(text.ModifiedSequence, sequence),
         IsotopeLabelType=text.IsotopeLabelType.replace("", "light"),
         IsDecoy=cells.flags(column("IsDecoy"), "IsDecoy", default=False),
         Quantitative=cells.flags(column("Quantitative"), "Quantitative", default=True),
         **{
             name: cells.numbers(column(name), name)
-            for name in ("PrecursorMz", "ProductMz", "LibraryIntensity")
+            for name in (
+                "PrecursorMz",
+                "ProductMz",
+                "LibraryIntensity",
+                "RetentionTimeCalculatorScore",
+            )
         },
     )
     table["ProductCharge"] = _charges(column("ProductCharge"), "ProductCharge")
@@ -51,10 +54,28 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def check_sequences(column: "pd.Series[str]") -> None:
+    for one in column.unique():
+        if not sequences.is_valid(one):
+            cause = f"{one!r} is not a peptide sequence with closed brackets"
+            row = int((column == one).argmax())
+            raise RowError(row, "PeptideModifiedSequence", cause, "Write it like PEPC[+57]TIDEK")
+
+
 def _charges(text: pa.Array, column: str) -> pd.arrays.IntegerArray:
     values = cells.numbers(text, column)
     refuse((values % 1 > 0) | (abs(values) > 1000), column, "is not a charge")
     return pd.arrays.IntegerArray(np.nan_to_num(values).astype(np.int64), np.isnan(values))
+
+
+def _labelled(given: "pd.Series[str]", unlabelled: "pd.Series[str]") -> "pd.Series[str]":
+    """The sequence with its labels, where the report has one with the same residues."""
+    pairs = list(zip(given.tolist(), unlabelled.tolist(), strict=True))
+    fits = {
+        pair: pair[0] == pair[1] or sequences.bare(pair[0]) == sequences.bare(pair[1])
+        for pair in set(pairs)
+    }
+    return given.where([fits[pair] for pair in pairs], unlabelled)
 
 
 def _fill_charges(table: pd.DataFrame) -> None:
@@ -104,6 +125,25 @@ def number_transitions(table: pd.DataFrame) -> pd.DataFrame:
     order = ["precursor", "transition", "TransitionLocator", "ProductMz", "LibraryIntensity"]
     return table.sort_values([*order, "Quantitative"]).drop(
         columns=["parent", "mz", "last", "twin"]
+    )
+
+
+def identities_of(table: pd.DataFrame) -> Identities:
+    """From any table whose rows are sorted by the number of their analyte."""
+    analytes = table.drop_duplicates("analyte")
+    owners = (
+        table[["analyte", "ProteinName"]].drop_duplicates().sort_values(["analyte", "ProteinName"])
+    )
+    names = np.split(
+        owners.ProteinName.to_numpy(object), np.flatnonzero(np.diff(owners.analyte)) + 1
+    )
+    return Identities(
+        residues=tuple(map(sequences.bare, analytes.peptide.tolist())),
+        peptide=pd.factorize(analytes.peptide)[0],
+        charge=analytes.PrecursorCharge.to_numpy(float, na_value=np.nan),
+        precursor_mz=analytes.PrecursorMz.to_numpy(float),
+        is_decoy=analytes.IsDecoy.to_numpy(bool),
+        proteins=tuple(map(tuple, names)),
     )
 
 

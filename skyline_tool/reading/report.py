@@ -15,7 +15,7 @@ from skyline_tool import store
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance, Progress
-from skyline_tool.reading.blocks import ReportFile, RowError
+from skyline_tool.reading.blocks import FIRST_ROW, ReportFile, RowError
 from skyline_tool.reading.columns import EXPORT_ADVICE, RUN_COLUMNS, TRANSITION_COLUMNS
 from skyline_tool.reading.identities import number_runs, number_transitions, parse_transitions
 from skyline_tool.reading.index import SOURCE, index_rows
@@ -23,7 +23,6 @@ from skyline_tool.reading.rows import KEY_SEPARATOR, Rows, check_block
 from skyline_tool.workers import map_ahead
 
 _MAX_THREADS = 6  # beyond this the one thread that reads the file is the limit
-_FIRST_ROW = 2  # as a spreadsheet counts
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ class _Collector:
     def read(
         self, number: int, report: ReportFile, executor: Executor, ahead: int, advance: Advance
     ) -> None:
-        transitions, runs, row = _Distinct(TRANSITION_COLUMNS), _Distinct(RUN_COLUMNS), _FIRST_ROW
+        transitions, runs, row = _Distinct(TRANSITION_COLUMNS), _Distinct(RUN_COLUMNS), FIRST_ROW
         try:
             for rows in map_ahead(executor, check_block, report.blocks(advance), ahead):
                 self._add(rows, row, transitions, runs)

@@ -7,11 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Floats, Ints, Records, compiled
+from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.compiled import compiled
 from skyline_tool import store
 from skyline_tool.reading import cells
 from skyline_tool.reading.blocks import Block, RowError, refuse
 from skyline_tool.reading.columns import RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.reading.lists import Lists, parse_lists, uses_semicolons
 from skyline_tool.resampling import fit_grids
 
 KEY_SEPARATOR = "\x1f"
@@ -74,7 +76,7 @@ def _read_lists(
     columns: dict[str, pa.Array], traces: Records
 ) -> tuple[Floats, Floats, Counter[str]]:
     """Fill in the traces' grids and places; return the values that those places refer to."""
-    semicolons = cells.uses_semicolons(columns["Times"])
+    semicolons = uses_semicolons(columns["Times"])
     times, grid = _distinct_times(columns["Times"], semicolons)
     first, step, last, even = fit_grids(*times)[grid].T
     refuse(np.isnan(step), "Times", "the times do not rise, or some are undefined")
@@ -83,13 +85,13 @@ def _read_lists(
     traces["first_min"], traces["step_min"], traces["last_min"] = first, step, last
     traces["points"] = points * usable
 
-    intensities = cells.lists(columns["Intensities"], "Intensities", semicolons)
+    intensities = parse_lists(columns["Intensities"], "Intensities", semicolons)
     _check_lengths(points, intensities, "Intensities", optional=False)
     checksums, zeroed = _tidy(*intensities, 0.0)
     traces["intensities_at"], traces["errors_at"] = intensities.edges[:-1], -1
     parts = [intensities.values]
     if "MassErrors" in columns:
-        errors = cells.lists(columns["MassErrors"], "MassErrors", semicolons)
+        errors = parse_lists(columns["MassErrors"], "MassErrors", semicolons)
         _check_lengths(points, errors, "MassErrors", optional=True)
         _tidy(*errors, -_LARGEST)
         traces["errors_at"] = np.where(
@@ -103,20 +105,20 @@ def _read_lists(
     return np.concatenate(parts), checksums, skipped
 
 
-def _distinct_times(column: pa.Array, semicolons: bool) -> tuple[cells.Lists, Ints]:
+def _distinct_times(column: pa.Array, semicolons: bool) -> tuple[Lists, Ints]:
     """The transitions of a precursor repeat one list of times: parse it once."""
     if pa.types.is_nested(column.type):
-        return cells.lists(column, "Times", semicolons), np.arange(len(column))
+        return parse_lists(column, "Times", semicolons), np.arange(len(column))
     encoded = column.dictionary_encode()
     grid = encoded.indices.to_numpy()
     try:
-        return cells.lists(encoded.dictionary, "Times", semicolons), grid
+        return parse_lists(encoded.dictionary, "Times", semicolons), grid
     except RowError as error:
         error.row = int((grid == error.row).argmax())
         raise
 
 
-def _check_lengths(points: Ints, lists: cells.Lists, column: str, optional: bool) -> None:
+def _check_lengths(points: Ints, lists: Lists, column: str, optional: bool) -> None:
     """An absent list may be empty or hold one undefined value."""
     counts = np.diff(lists.edges)
     wrong = (counts != points) & ((counts > 1) | ((points > 1) & (not optional)))

@@ -1,5 +1,6 @@
 """Modified sequences, in any of the notations that Skyline writes."""
 
+import math
 import re
 
 _MODIFICATION = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]|\((?:[^()]|\([^()]*\))+\)|\{[^{}]+\}"
@@ -8,6 +9,31 @@ _RESIDUE = re.compile(rf"{_MODIFICATION}|([A-Z])((?:{_MODIFICATION})*)")
 _ONE_DALTON = re.compile(
     r"(?i)[\[(](?:unimod:7|\+?(?:1|1\.0|0\.98\d*)|(?:deamid|citrull)[^\[\]]*?)[\])]+"
 )
+# Unimod's number and name, and the monoisotopic mass
+_COMMON = {
+    (1, "acetyl"): 42.010565,
+    (4, "carbamidomethyl"): 57.021464,
+    (7, "deamidated"): 0.984016,
+    (21, "phospho"): 79.966331,
+    (27, "glu->pyro-glu"): -18.010565,
+    (28, "gln->pyro-glu"): -17.026549,
+    (34, "methyl "): 14.01565,
+    (35, "oxidation"): 15.994915,
+    (36, "dimethyl "): 28.0313,
+    (58, "propionyl "): 56.026215,
+    (121, "gg"): 114.042927,
+    (259, "label:13c(6)15n(2)"): 8.014199,
+    (267, "label:13c(6)15n(4)"): 10.008269,
+    (188, "label:13c(6) "): 6.020129,
+}
+_UNROUNDED = {
+    (residue, round(mass, digits)): mass
+    for letters, wanted in (("C", 4), ("M", 35), ("STY", 21), ("NQ", 7), ("K", 259), ("R", 267))
+    for (number, _), mass in _COMMON.items()
+    if number == wanted
+    for residue in letters
+    for digits in (0, 1)
+}
 
 
 def is_valid(sequence: str) -> bool:
@@ -15,7 +41,11 @@ def is_valid(sequence: str) -> bool:
 
 
 def bare(sequence: str) -> str:
-    return "".join(letter for letter, _ in _residues(sequence))
+    return (
+        sequence
+        if sequence.isupper() and sequence.isalpha()
+        else "".join(letter for letter, _ in residues(sequence))
+    )
 
 
 def light_form(labelled: str, light_forms: list[str]) -> str:
@@ -24,10 +54,10 @@ def light_form(labelled: str, light_forms: list[str]) -> str:
     A label only adds mass, so no modified residue of the light form is plain in the labelled one.
     Without such a form, `labelled` stands for itself.
     """
-    own = _residues(labelled)
+    own = residues(labelled)
     fits = []
     for light in light_forms:
-        both = list(zip(_residues(light), own, strict=True))
+        both = list(zip(residues(light), own, strict=True))
         if all(heavy or not plain for (_, plain), (_, heavy) in both):
             fits.append((sum(one != other for one, other in both), light))
     return min(fits)[1] if fits else labelled
@@ -46,5 +76,31 @@ def charge_from_mz(sequence: str, mz: float) -> int:
     return max(round(neutral / max(mz - 1.007, 1.0)), 1)
 
 
-def _residues(sequence: str) -> list[tuple[str, str]]:
-    return [(letter, mods) for letter, mods in _RESIDUE.findall(sequence) if letter]
+def residues(sequence: str) -> list[tuple[str, str]]:
+    """Each residue and the text of its modifications. An N-terminal one goes on the first."""
+    found = [(letter, mods) for letter, mods in _RESIDUE.findall(sequence) if letter]
+    if found and (terminal := re.match(rf"[^A-Z\[({{]*((?:{_MODIFICATION})+)", sequence)):
+        found[0] = found[0][0], terminal[1] + found[0][1]
+    return found
+
+
+def modification_mass(residue: str, text: str) -> float:
+    """The sum of one residue's modifications; NaN if one is a name that we do not know.
+
+    A rounded mass is restored where the residue leaves no doubt.
+    """
+    total = 0.0
+    for one in re.findall(_MODIFICATION, text):
+        inner = one[1:-1].casefold()
+        if re.fullmatch(r"[+-]?\d+(\.\d+)?", inner):
+            total += _UNROUNDED.get((residue, float(inner)), float(inner))
+        else:
+            total += next(
+                (
+                    m
+                    for (n, name), m in _COMMON.items()
+                    if inner == f"unimod:{n}" or inner.startswith(name)
+                ),
+                math.nan,
+            )
+    return total

@@ -64,6 +64,13 @@ def write_boundaries(rows: pd.DataFrame, folder: Path, name: str) -> list[str]:
             "MaxEndTime": _locale_proof(rows.MaxEndTime),
         }
     )
+    if len(rows) and rows.PrecursorCharge.isna().all():
+        del table["PrecursorCharge"]
+    if "QValue" in rows and rows.QValue.notna().any():
+        # Skyline keeps these as text, to be read as numbers when the document is next opened.
+        scored = rows.QValue.notna() & rows.MinStartTime.notna()
+        table["DetectionQValue"] = _locale_proof(rows.QValue, 9).where(scored, "")
+        table["DetectionZScore"] = _locale_proof(rows.Score).where(scored, "")
     has_sample = rows.SampleName != ""
     parts = [table[~has_sample], table.assign(SampleName=rows.SampleName)[has_sample]]
     parts = [part for part in parts if len(part)] or parts[:1]
@@ -73,7 +80,7 @@ def write_boundaries(rows: pd.DataFrame, folder: Path, name: str) -> list[str]:
     return names
 
 
-def _locale_proof(times_min: "pd.Series[float]") -> "pd.Series[str]":
+def _locale_proof(values: "pd.Series[float]", decimals: int = 6) -> "pd.Series[str]":
     """12.5 as 12500000E-6: Skyline tries the user's locale first, and in German 12.5 is 125."""
-    digits = (times_min.fillna(0) * 1e6).round().astype("int64").astype(str)
-    return (digits + "E-6").where(times_min.notna(), "#N/A")
+    digits = (values.fillna(0) * 10**decimals).round().astype("int64").astype(str)
+    return (digits + f"E-{decimals}").where(values.notna(), "#N/A")

@@ -1,13 +1,23 @@
-"""Curation's results as tables, under the names that the report uses."""
+"""Results as tables, under the names that the report uses."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.curation import Curation, Reason, Status
-from skyline_tool.reading.report import Study
+from dia_plugins.arrays import Records
+from dia_plugins.results import Reason, Status
+from skyline_tool.reading.blocks import ReportFile
 from skyline_tool.writing.text import write_table
+
+if TYPE_CHECKING:  # these load Numba, which scoring a feature export does without
+    from dia_plugins.curation import Curation
+    from dia_plugins.scoring.study import Scoring
+    from skyline_tool.reading.report import Study
 
 NO_CHROMATOGRAM = "no chromatogram"
 OTHER_FRACTION = "in another fraction"
@@ -66,21 +76,73 @@ _TRANSITION_MEASURES = {
     "Disagreement": ("disagreement", 3),
     "MassErrorPPM": ("mass_error_ppm", 2),
 }
+_CONFIDENCE = {
+    "Score": ("score", 6),
+    "QValue": ("run_q", 8),
+    "PEP": ("error_probability", 8),
+    "StudyQValue": ("study_q", 8),
+    "PeptideQValue": ("peptide_q", 8),
+    "ProteinQValue": ("protein_q", 8),
+    "RunPeptideQValue": ("run_peptide_q", 8),
+    "RunProteinQValue": ("run_protein_q", 8),
+}
+
+# A table is written with those of its columns that the steps have made.
+PEAK_COLUMNS = (
+    *_PRECURSOR,
+    *("ReplicateName", "FileName", "RetentionTime", "MinStartTime", "MaxEndTime", "Area"),
+    *("Suitable", "SuitabilityScore", "Score", "QValue", "Detected", "Quantity", "PeakStatus"),
+    *list(_CONFIDENCE)[2:],
+    *("BorrowsSignal", "ProteinGroup"),
+    *list(_SCORES)[1:],
+    *("Ms1Area", "InputMinStartTime", "InputMaxEndTime", "SampleName"),
+)
+TRANSITION_COLUMNS = (
+    *_PRECURSOR,
+    *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "Reason"),
+    *_TRANSITION_MEASURES,
+    "InputQuantitative",
+)
+ALIGNMENT_COLUMNS = (
+    *("ReplicateName", "FileName", "SampleName"),
+    *("CommonTime", "RunTime", "Spread", "Anchors"),
+)
 
 
-def peak_table(study: Study, curation: Curation) -> pd.DataFrame:
-    """One row per precursor and run, with the input's peak and the numbers that link tables."""
-    precursors = study.transitions.drop_duplicates("precursor")
-    table = (
-        study.measurements.rename(
-            columns={name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime")}
-        )
-        .merge(precursors[[*_PRECURSOR, "precursor", "analyte", "label"]], "left", "precursor")
-        .join(study.runs, "run")
-        .merge(pd.DataFrame(curation.peaks), "left", ["analyte", "run", "label"])
+def write_results(
+    table: pd.DataFrame, columns: Sequence[str], reports: Sequence[ReportFile], path: Path
+) -> None:
+    names = np.array([report.path.name for report in reports])
+    write_table(table.filter(columns).assign(Report=names[table.report]), path)
+
+
+def confidence_columns(confidence: Records) -> pd.DataFrame:
+    table = pd.DataFrame(confidence).rename(
+        columns={"detected": "Detected", "borrows": "BorrowsSignal"}
     )
-    table = _named(table, _MEASURED | _SCORES)
-    table["Suitable"] = table.suitable.eq(True)
+    return _named(table, _CONFIDENCE)
+
+
+def peak_table(study: Study, curation: Curation, scoring: Scoring | None) -> pd.DataFrame:
+    """One row per precursor and run, with the input's peak and the numbers that link tables."""
+    found = pd.DataFrame(scoring.peaks if scoring else curation.peaks).rename_axis("peak")
+    found = _named(found.rename(columns={"suitable": "Suitable"}), _MEASURED | _SCORES)
+    if not curation.cutoff:
+        found = found.drop(columns=["Suitable", *_SCORES])
+    if scoring:
+        found = found.join(confidence_columns(scoring.confidence)).rename_axis("peak")
+    precursors = study.transitions.drop_duplicates("precursor")
+    linked = [*_PRECURSOR, "precursor", "analyte", "label", "peptide"]
+    given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime")}
+    table = (
+        study.measurements.rename(columns=given)
+        .merge(precursors[linked], "left", "precursor")
+        .join(study.runs, "run")
+        .merge(found.reset_index(), "left", ["analyte", "run", "label"])
+    )
+    table["peak"] = table.peak.fillna(-1).astype(int)  # the row in the steps' own results
+    for name in found.select_dtypes(bool):
+        table[name] = table[name].eq(True)
     absent = table.status.isna()
     status = table.status.map({int(code): text for code, text in STATUS_TEXT.items()})
     elsewhere = (~absent).groupby([table.precursor, table.ReplicateName]).transform("any")
@@ -107,33 +169,7 @@ def transition_table(study: Study, curation: Curation) -> pd.DataFrame:
     return _named(table, _TRANSITION_MEASURES)
 
 
-def write_tables(
-    folder: Path, study: Study, curation: Curation, peaks: pd.DataFrame, transitions: pd.DataFrame
-) -> None:
-    reports = np.array([report.path.name for report in study.reports])
-    scored = ["Suitable", *_SCORES] if curation.cutoff else []
-    measured, more = list(_MEASURED)[:4], list(_MEASURED)[4:]
-    peak_columns = [
-        *_PRECURSOR,
-        "ReplicateName",
-        "FileName",
-        *measured,
-        *scored,
-        "PeakStatus",
-        *more,
-    ]
-    peak_columns += ["InputMinStartTime", "InputMaxEndTime", "SampleName"]
-    transition_columns = [*_PRECURSOR, "FragmentIon", "ProductCharge", "ProductMz", "Quantitative"]
-    transition_columns += ["Reason", *_TRANSITION_MEASURES, "InputQuantitative"]
-    for name, table, columns in (
-        ("peaks", peaks, peak_columns),
-        ("transitions", transitions, transition_columns),
-        ("alignment", *_alignment_table(study, curation)),
-    ):
-        write_table(table[columns].assign(Report=reports[table.report]), folder / f"{name}.csv")
-
-
-def _alignment_table(study: Study, curation: Curation) -> tuple[pd.DataFrame, list[str]]:
+def alignment_table(study: Study, curation: Curation) -> pd.DataFrame:
     """The knots of each aligned run's map from the common time scale."""
     alignment = curation.calibration.alignment
     aligned = np.flatnonzero(np.isfinite(alignment.spread_min) & curation.settings.across_runs)
@@ -144,8 +180,7 @@ def _alignment_table(study: Study, curation: Curation) -> tuple[pd.DataFrame, li
         "Spread": alignment.spread_min[run].round(4),
         "Anchors": alignment.anchors[run],
     }
-    table = study.runs.iloc[run].assign(**fitted)
-    return table, ["ReplicateName", "FileName", "SampleName", *fitted]
+    return study.runs.iloc[run].assign(**fitted)
 
 
 def _named(table: pd.DataFrame, columns: dict[str, tuple[str, int]]) -> pd.DataFrame:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, compiled, median
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.compiled import compiled, median
 from dia_plugins.traces import Traces
 
 _SAMPLES = 32  # points that stand for a trace when finding its quartiles

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, compiled, median
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.compiled import compiled, median
 
 _FOOT = 0.05  # of the apex
 _MIN_MATCH = 0.25

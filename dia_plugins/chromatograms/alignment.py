@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, compiled
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.compiled import compiled
 
 _MIN_ANCHORS = 3  # with fewer, a wrong peak could not be told from a shift
 _ANCHORS_PER_KNOT = 4
@@ -91,6 +92,12 @@ def _robust_curve(basis: Floats, shifts_min: Floats) -> tuple[Floats, float]:
         fits.append((float(np.log(errors**2 + 1e-4).mean()), curve, errors))
     _, curve, errors = min(fits, key=lambda fit: fit[0])
     return curve, _MAD_TO_SD * float(np.median(abs(errors)))
+
+
+@compiled
+def closeness(distance_min: float, spread_min: float) -> float:
+    """1 at no distance and a half at four spreads. The tails are heavy, as retention errors are."""
+    return 1 / (1 + (distance_min / (4 * spread_min)) ** 2)
 
 
 @compiled

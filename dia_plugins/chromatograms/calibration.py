@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, finite_median
-from dia_plugins.curation.alignment import Alignment, align, fit_maps
-from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.subscores import MassLimits
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.chromatograms.alignment import Alignment, align, fit_maps
+from dia_plugins.chromatograms.subscores import MassLimits
+from dia_plugins.compiled import finite_median
 from dia_plugins.traces import Traces
 
 _WIDTH_PER_FWHM = 2.5
 _MIN_PREDICTIONS = 10
 _MIN_MASS_PEAKS = 20
+_MIN_CURVE_PEAKS = 50
 _PUBLISHED_TOLERANCE_PPM = 10.0
 _LEAST_TOLERANCE_PPM = 5.0
 
@@ -26,6 +27,7 @@ class Anchors(NamedTuple):
     apex_min: Floats
     fwhm_min: Floats
     mass_errors_ppm: Floats  # (peak, transition) signed, at the apex; NaN if unknown
+    product_mz: Floats  # (transition,) of those
     predicted_min: float
 
 
@@ -35,6 +37,7 @@ class Calibration:
     prediction: Alignment  # from predicted times to the common scale, as its only run
     fwhm_min: float  # NaN without confident peaks
     mass: MassLimits
+    mass_curves: Floats  # (run, 3) the error beyond the offset, as a quadratic in m/z
 
     def fwhm_for(self, traces: Traces) -> float:
         """The study's peak width, else a guess from the input's boundaries or the sampling."""
@@ -65,17 +68,29 @@ class Calibration:
     def mass_for(self, runs: Ints) -> MassLimits:
         return self.mass._replace(offset_ppm=self.mass.offset_ppm[runs])
 
+    def mass_bias_ppm(self, traces: Traces) -> Floats:
+        """(run, label, transition) the error that a true fragment is expected to have."""
+        curved = np.einsum("ltp,rp->rlt", _powers(traces.product_mz), self.mass_curves[traces.runs])
+        return np.ascontiguousarray(curved + self.mass.offset_ppm[traces.runs, None, None])
+
 
 def uncalibrated(run_count: int) -> Calibration:
     """What the survey starts from: any shift in time, and any mass error, may be normal."""
     nothing = np.zeros((0, run_count))
     any_mass = MassLimits(np.zeros(run_count), 1e9, 2e9)
-    return Calibration(align(nothing), align(np.zeros((0, 1))), np.nan, any_mass)
+    return Calibration(
+        align(nothing), align(np.zeros((0, 1))), np.nan, any_mass, np.zeros((run_count, 3))
+    )
 
 
 def calibrate(
-    anchors: Sequence[Anchors], run_count: int, settings: CurationSettings
+    anchors: Sequence[Anchors],
+    run_count: int,
+    recalibrate_masses: bool,
+    tolerance_ppm: float | None,
+    cutoff_ppm: float | None,
 ) -> Calibration:
+    """Limits that are None come from the data: about three and six standard deviations."""
     anchors = [one for one in anchors if len(one.runs)]
     apexes = np.full((len(anchors), run_count), np.nan)
     for row, one in zip(apexes, anchors, strict=True):
@@ -84,28 +99,49 @@ def calibrate(
     common = [np.median(alignment.to_common(a.runs, a.apex_min[:, None].copy())) for a in anchors]
     predicted = np.array([one.predicted_min for one in anchors])
     known = np.isfinite(predicted)
+    offsets, curves, scatter_ppm = _fit_mass_errors(anchors, run_count, recalibrate_masses)
+    if tolerance_ppm is None:
+        learned = max(4.5 * scatter_ppm, _LEAST_TOLERANCE_PPM)
+        tolerance_ppm = _PUBLISHED_TOLERANCE_PPM if np.isnan(scatter_ppm) else learned
     return Calibration(
         alignment,
         fit_maps(predicted[known], np.array(common)[known, None]),
         finite_median(np.array([finite_median(one.fwhm_min) for one in anchors])),
-        _mass_limits(anchors, run_count, settings),
+        MassLimits(offsets, tolerance_ppm, cutoff_ppm or 2 * tolerance_ppm),
+        curves,
     )
 
 
-def _mass_limits(anchors: list[Anchors], run_count: int, settings: CurationSettings) -> MassLimits:
-    """Each run's median error, and a tolerance of about three standard deviations round it."""
-    runs = np.concatenate([[], *(a.runs.repeat(a.mass_errors_ppm.shape[1]) for a in anchors)])
+def _fit_mass_errors(
+    anchors: list[Anchors], run_count: int, recalibrate: bool
+) -> tuple[Floats, Floats, float]:
+    """Each run's median error, its curve about that, and the median error that is left."""
+    runs = np.concatenate([[], *(a.runs.repeat(len(a.product_mz)) for a in anchors)])
+    mz = np.concatenate([[], *(np.tile(a.product_mz, len(a.runs)) for a in anchors)])
     errors = np.concatenate([[], *(a.mass_errors_ppm.ravel() for a in anchors)])
-    runs, errors = runs[np.isfinite(errors)].astype(int), errors[np.isfinite(errors)]
-    offsets = np.zeros(run_count)
-    if settings.recalibrate_masses:
-        for run in np.flatnonzero(np.bincount(runs) >= _MIN_MASS_PEAKS):
-            offsets[run] = np.median(errors[runs == run])
-    tolerance = settings.mass_tolerance_ppm
-    if tolerance is None:
-        tolerance = _PUBLISHED_TOLERANCE_PPM
-        if len(errors) >= _MIN_MASS_PEAKS:
-            tolerance = max(
-                4.5 * float(np.median(abs(errors - offsets[runs]))), _LEAST_TOLERANCE_PPM
-            )
-    return MassLimits(offsets, tolerance, settings.mass_cutoff_ppm or 2 * tolerance)
+    known = np.isfinite(errors)
+    runs, mz, errors = runs[known].astype(int), mz[known], errors[known]
+    offsets, curves = np.zeros(run_count), np.zeros((run_count, 3))
+    for run in np.flatnonzero(np.bincount(runs) >= _MIN_MASS_PEAKS) if recalibrate else ():
+        own = runs == run
+        offsets[run] = np.median(errors[own])
+        curves[run] = _mass_curve(mz[own], errors[own] - offsets[run])
+    enough = len(errors) >= _MIN_MASS_PEAKS
+    return offsets, curves, float(np.median(abs(errors - offsets[runs]))) if enough else np.nan
+
+
+def _mass_curve(mz: Floats, errors_ppm: Floats) -> Floats:
+    """A quadratic, refitted on the better 70% and kept only if it lowers that percentile."""
+    if len(mz) < _MIN_CURVE_PEAKS or np.isnan(mz).any():
+        return np.zeros(3)
+    powers, good = _powers(mz), np.ones(len(mz), bool)
+    for _ in range(2):
+        curve = np.linalg.lstsq(powers[good], errors_ppm[good], rcond=None)[0]
+        left = abs(errors_ppm - powers @ curve)
+        good = left <= np.percentile(left, 70)
+    return curve * (np.percentile(left, 70) < np.percentile(abs(errors_ppm), 70))
+
+
+def _powers(mz: Floats) -> Floats:
+    """Of m/z about 800, held level outside the usual range of fragments."""
+    return ((np.nan_to_num(mz, nan=800).clip(200, 1600) - 800) / 1000)[..., None] ** np.arange(3)

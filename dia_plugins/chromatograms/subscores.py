@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, compiled, select
-from dia_plugins.curation.chromatographic_score import ramp
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.compiled import compiled, select
 
 # Rows of the table that `score_subset` fills
 MEAN_SHAPE, REST_SHAPE, MASS, LIBRARY, PROFILE, TRUSTED_PROFILE, SPREAD = range(7)
@@ -31,6 +31,31 @@ class Observations(NamedTuple):
     error_ppm: Floats  # (transition, observation) intensity-weighted; NaN without mass errors
     mass: Floats  # (transition, observation) the ramp of that error
     library: Floats  # (transition,) zeros without a library
+
+
+@compiled
+def ramp(error_ppm: float, tolerance_ppm: float, cutoff_ppm: float) -> float:
+    """1 up to the tolerance, falling to 0 at the cut-off."""
+    return min(max((cutoff_ppm - error_ppm) / (cutoff_ppm - tolerance_ppm), 0.0), 1.0)
+
+
+def published_subscores(seen: Observations) -> Floats:
+    """(observation, 4) PSS, SLS, M and MPRA of the whole pool; NaN without library or errors."""
+    table = score_subset(seen, np.arange(len(seen.area)))
+    parts = (
+        table[MEAN_SHAPE] * table[REST_SHAPE],
+        table[LIBRARY] * (1 if seen.library.any() else np.nan),
+        np.where(np.isnan(seen.error_ppm[0]), np.nan, table[MASS]),
+        table[PROFILE] * table[TRUSTED_PROFILE],
+    )
+    return np.minimum(np.array(parts).T, 1)
+
+
+def usable_library(intensities: Floats, members: Bools) -> Floats:
+    """(transition,) zeros unless the library knows two members, and at least half of them."""
+    library = np.where(intensities > 0, intensities, 0.0)
+    known = np.count_nonzero(library[members])
+    return library if known >= max(2, members.sum() / 2) else np.zeros(len(library))
 
 
 @compiled

@@ -1,0 +1,1 @@
+"""What several steps do with chromatograms: clean, align, outline and score them."""

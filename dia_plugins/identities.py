@@ -1,0 +1,29 @@
+"""Who each analyte is. Only the steps that come after peak picking get to see this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class Identities:
+    """Every field has one value per analyte."""
+
+    residues: tuple[str, ...]  # the sequence without modifications
+    peptide: Ints  # the same number for all charges of a modified sequence
+    charge: Floats  # NaN if unknown
+    precursor_mz: Floats  # of the first label; NaN if unknown
+    is_decoy: Bools
+    proteins: tuple[tuple[str, ...], ...]  # all that it stands under
+
+    def __post_init__(self) -> None:
+        if len({len(values) for values in vars(self).values()}) > 1:
+            raise ValueError("every field needs one value per analyte")
+
+    @property
+    def family(self) -> Ints:
+        """Analytes of one composition: a peptide's charges, forms and rearranged decoys."""
+        compositions = ["".join(sorted(residues)) for residues in self.residues]
+        return np.unique(compositions, return_inverse=True)[1]

@@ -1,0 +1,1 @@
+"""Interference-corrected quantities, protein groups and protein quantities; see docs/scoring.md."""

@@ -1,0 +1,60 @@
+"""A trained classifier: how it scales features, chooses peaks and scores them."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from dia_plugins.arrays import Floats
+from dia_plugins.scoring.networks import Networks
+from dia_plugins.scoring.table import FeatureTable
+
+_LEVELS = np.linspace(-3.5, 3.5, 29)  # normal quantiles at which a feature's scaling has knots
+_SAMPLE = 50_000
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Halfway between a z-score and a normal rank: it keeps a feature's shape but tames its tails.
+
+    Beyond the outer knots it is flat, so no outlier can rule a fit. Unknown values become 0.
+    """
+
+    names: tuple[str, ...]
+    knots: Floats  # (feature, knot)
+    levels: Floats  # (feature, knot)
+
+    @classmethod
+    def fit(cls, table: FeatureTable, names: tuple[str, ...]) -> "Scaling":
+        """Labels play no part, so all rows may."""
+        shares = [NormalDist().cdf(level) for level in _LEVELS]
+        knots, levels = np.zeros((2, len(names), len(_LEVELS)))
+        for n, name in enumerate(names):
+            values = table.values[:, table.names.index(name)]
+            values = np.sort(values[np.isfinite(values)].astype(np.float64))
+            values = values[:: max(len(values) // _SAMPLE, 1)]
+            knots[n] = np.quantile(values, shares)
+            below, upto = (
+                np.searchsorted(values, knots[n]),
+                np.searchsorted(values, knots[n], "right"),
+            )
+            ranks = [NormalDist().inv_cdf(p) for p in ((below + upto + 1) / (2 * len(values) + 2))]
+            usual = values.clip(*np.quantile(values, [0.01, 0.99]))
+            z = (knots[n] - usual.mean()) / (usual.std() or values.std() or 1.0)
+            levels[n] = (z.clip(-5, 5) + ranks) / 2
+        return cls(names, knots, levels)
+
+    def apply(self, table: FeatureTable) -> Floats:
+        scaled = np.zeros((len(table), len(self.names)), np.float32)
+        for n, name in enumerate(self.names):
+            if name in table.names:
+                values = table.values[:, table.names.index(name)]
+                scaled[:, n] = np.nan_to_num(np.interp(values, self.knots[n], self.levels[n]))
+        return scaled
+
+
+@dataclass(frozen=True)
+class Model:
+    scaling: Scaling
+    weights: Floats  # (feature + 1,) the linear score and its constant: decoys have mean 0 and SD 1
+    networks: Networks | None  # rescore the peaks that the linear score has chosen

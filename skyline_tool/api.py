@@ -1,0 +1,94 @@
+"""The public calls. Their arguments are the options of the commands; see docs/settings.md.
+
+Each writes a result folder and returns the contents of its run.json, or raises InputError.
+`workers=None` takes as many cores as pay off; with more than one, make the call under
+`if __name__ == "__main__":`. Imports wait for the call, so that help and workers start quickly.
+"""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+AnyPath = str | os.PathLike[str]
+Record = dict[str, Any]
+
+
+def curate(
+    reports: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    settings: AnyPath | None = None,
+    steps: Sequence[str] | None = None,
+    preset: str | None = None,
+    seed: int | None = None,
+    document: AnyPath | None = None,
+    workers: int | None = 1,
+    progress: bool = False,
+) -> Record:
+    """Choose transitions and peaks, and score their suitability."""
+    from skyline_tool.commands.chromatograms import analyse
+    from skyline_tool.commands.job import start_job
+
+    with start_job("curate", reports, out, settings, seed, document, workers, progress) as job:
+        return analyse(job, {"steps": steps, "preset": preset})
+
+
+def score(
+    reports: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    settings: AnyPath | None = None,
+    model: AnyPath | None = None,
+    entrapment: str | None = None,
+    seed: int | None = None,
+    document: AnyPath | None = None,
+    workers: int | None = 1,
+    progress: bool = False,
+) -> Record:
+    """Choose peaks and give them q-values, from chromatograms or an mProphet feature export."""
+    from skyline_tool.commands.job import start_job
+    from skyline_tool.commands.scoring import ScoringRequest
+    from skyline_tool.reading.features import is_feature_export
+
+    with start_job("score", reports, out, settings, seed, document, workers, progress) as job:
+        request = ScoringRequest.of(job, model, entrapment)
+        if is_feature_export(job.paths[0]):
+            from skyline_tool.commands.features import score_features
+
+            return score_features(job, request)
+        from skyline_tool.commands.chromatograms import analyse
+
+        return analyse(job, {"steps": ["boundaries"]}, request)
+
+
+def run(
+    reports: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    settings: AnyPath | None = None,
+    preset: str | None = None,
+    model: AnyPath | None = None,
+    entrapment: str | None = None,
+    seed: int | None = None,
+    document: AnyPath | None = None,
+    workers: int | None = 1,
+    progress: bool = False,
+) -> Record:
+    """Curate, score the curated peaks if there are decoys, and quantify."""
+    from skyline_tool.commands.chromatograms import analyse
+    from skyline_tool.commands.job import start_job
+    from skyline_tool.commands.scoring import ScoringRequest
+
+    with start_job("run", reports, out, settings, seed, document, workers, progress) as job:
+        return analyse(job, {"preset": preset}, ScoringRequest.of(job, model, entrapment))
+
+
+def decoys(
+    report: AnyPath, out: AnyPath, *, method: str = "shuffled", seed: int | None = None
+) -> Record:
+    """Write a transition list with a decoy for every target: mutated, reversed or shuffled."""
+    from skyline_tool.commands.decoys import write_decoys
+    from skyline_tool.commands.job import start_job
+
+    with start_job("decoys", report, out, None, seed, None, 1, False) as job:
+        return write_decoys(job, method)

@@ -1,0 +1,68 @@
+"""`score` on Skyline's mProphet feature export."""
+
+import numpy as np
+
+from dia_plugins.results import Status
+from dia_plugins.scoring.classify import classify
+from dia_plugins.scoring.confidence import assess
+from skyline_tool.advice import ADD_DECOYS
+from skyline_tool.api import Record
+from skyline_tool.commands.job import Job
+from skyline_tool.commands.scoring import ScoringRequest, report_scoring
+from skyline_tool.errors import InputError
+from skyline_tool.reading.features import read_features
+from skyline_tool.writing import tables
+from skyline_tool.writing.imports import ImportPlan
+
+
+def score_features(job: Job, request: ScoringRequest) -> Record:
+    export = read_features(job.paths, job.ledger)
+    table, identities, settings = export.table, export.identities, request.settings
+    if not request.model and len(np.unique(table.is_decoy)) < 2:
+        remedy = f'Export the features without "Targets only". If the document has no decoys: {ADD_DECOYS}'
+        raise InputError(job.paths[0], "needs both targets and decoys", remedy)
+    request.check_model(table.names)
+    request.check_entrapment_pattern(identities)
+    with job.progress.task("Scoring", 1) as advance:
+        result = classify(table, settings, request.model)
+        advance(1)
+    peaks = export.candidates.iloc[result.rows].reset_index(drop=True)
+    analyte, label = peaks.analyte.to_numpy(), np.zeros(len(peaks), np.int64)
+    confidence = assess(
+        result.scores, analyte, label, peaks.run.to_numpy(), identities, settings.fdr, settings.seed
+    )
+    report_scoring(job, request, result, confidence, analyte, label, identities)
+    peaks = peaks.join(tables.confidence_columns(confidence))
+    tables.write_results(
+        peaks, tables.PEAK_COLUMNS, export.reports, job.folder.staged / "tables/peaks.csv"
+    )
+
+    # Without a charge, a boundary row changes every charge of a peptide: the best one speaks.
+    same_row = ["PeptideModifiedSequence", "IsDecoy", "PrecursorCharge"]
+    if peaks.PrecursorCharge.isna().any():
+        peaks["PrecursorCharge"] = None
+    peaks = peaks.assign(analyte=peaks.groupby(same_row, dropna=False).ngroup()).sort_values(
+        "Score", ascending=False, kind="stable"
+    )
+    peaks = peaks.assign(
+        status=Status.FOUND,
+        repicked=True,
+        set_by_hand=False,
+        InputMinStartTime=np.nan,
+        InputMaxEndTime=np.nan,
+    )
+    job.write_imports(
+        export.reports, ImportPlan(boundaries=True, keep_manual_peaks=False), peaks, None
+    )
+    job.ledger.note(
+        "A feature export has no chromatograms, locators or current peaks. So there are no "
+        "quantities or annotations, peaks set by hand are not known, and there is no undo."
+    )
+    targets = int((~peaks.IsDecoy).sum())
+    job.record["counts"] = {
+        "runs": peaks.run.nunique(),
+        "analytes": len(identities.is_decoy),
+        "target_peaks": targets,
+        "decoy_peaks": len(peaks) - targets,
+    }
+    return job.publish(export.reports)

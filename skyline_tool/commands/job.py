@@ -1,0 +1,126 @@
+"""What every command has: its inputs, its result folder, and its account to the user."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import skyline_tool
+from skyline_tool.api import AnyPath, Record
+from skyline_tool.errors import InputError
+from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
+from skyline_tool.reading.blocks import ReportFile
+from skyline_tool.reading.columns import EXPORT_ADVICE
+from skyline_tool.settings import Settings, load_settings
+from skyline_tool.writing.batch import quoted
+from skyline_tool.writing.folder import ResultFolder, result_folder
+from skyline_tool.writing.imports import ImportFiles, ImportPlan
+
+
+@dataclass
+class Job:
+    command: str
+    paths: list[Path]
+    folder: ResultFolder
+    settings_file: Path | None
+    seed: int | None
+    document: Path | None
+    workers: int | None
+    progress: Progress
+    ledger: Ledger = field(default_factory=Ledger)
+    record: Record = field(default_factory=lambda: {"settings": {}, "counts": {}})
+
+    def settings(self, table: str, kind: type[Settings], **overrides: Any) -> Settings:
+        """One tool's settings, which also go into the record."""
+        chosen = load_settings(self.settings_file, table, kind, overrides | {"seed": self.seed})
+        self.record["settings"][table] = chosen.model_dump()
+        return chosen
+
+    def write_imports(
+        self,
+        reports: Sequence[ReportFile],
+        plan: ImportPlan,
+        peaks: pd.DataFrame,
+        transitions: pd.DataFrame | None,
+    ) -> None:
+        """Each report has its own files: Skyline aborts on a locator from another document."""
+        for number, report in enumerate(reports):
+            stem = report_stem(report.path)
+            place = Path("skyline", f"{number + 1}_{stem}" if len(reports) > 1 else "")
+            source = (self.document or report.path.with_name(f"{stem}.sky")).resolve()
+            if not self.document:
+                self.ledger.note(
+                    f"The batch files open {source}. If the document is elsewhere, change their "
+                    "first line or give --document."
+                )
+            folders = self.folder.staged / place, self.folder.path / place
+            files = ImportFiles(*folders, source, report.columns, plan, self.ledger)
+            if transitions is not None:
+                files.add_transitions(transitions[transitions.report == number])
+            files.add_peaks(peaks[peaks.report == number])
+            files.write_batches()
+
+    def publish(self, reports: Sequence[ReportFile]) -> Record:
+        inputs = [{"path": str(r.path.resolve()), "sha256": r.digest.hexdigest()} for r in reports]
+        head = {
+            "skydia_version": skyline_tool.__version__,
+            "command": self.command,
+            "inputs": inputs,
+        }
+        account = {"skipped": dict(sorted(self.ledger.skipped.items())), "notes": self.ledger.notes}
+        return self.folder.publish(head | self.record | account)
+
+
+@contextmanager
+def start_job(
+    command: str,
+    reports: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    settings: AnyPath | None,
+    seed: int | None,
+    document: AnyPath | None,
+    workers: int | None,
+    progress: bool,
+) -> Iterator[Job]:
+    paths = [Path(p) for p in ([reports] if isinstance(reports, str | os.PathLike) else reports)]
+    destination, sky = Path(out).resolve(), Path(document) if document else None
+    _check_arguments(paths, destination, sky, workers)
+    with result_folder(destination, paths) as folder:
+        yield Job(
+            command,
+            paths,
+            folder,
+            Path(settings) if settings else None,
+            seed,
+            sky,
+            workers,
+            Progress(progress),
+        )
+
+
+def report_stem(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+def _check_arguments(
+    paths: list[Path], out: Path, document: Path | None, workers: int | None
+) -> None:
+    if not paths:
+        raise InputError("Options", "no report was given", EXPORT_ADVICE)
+    if workers is not None and workers < 1:
+        raise InputError("Options", f"{workers} is too few", "Give 1 or more", "workers")
+    for number, path in enumerate(paths):
+        if not path.is_file():
+            raise InputError(path, "there is no such file", "Check the path")
+        if any(map(path.samefile, paths[:number])):
+            raise InputError(path, "is given twice", "Give each report once")
+    if document and (len(paths) > 1 or document.suffix.lower() != ".sky"):
+        cause = "is not a .sky file, or is given with several reports"
+        raise InputError(document, cause, "Name the document that the one report is from")
+    for path in (out, document or paths[0]):
+        quoted(path)

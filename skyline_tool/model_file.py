@@ -1,0 +1,56 @@
+"""A trained model as JSON: numbers and names only, so that loading one runs no code."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dia_plugins.scoring.model import Model, Scaling
+from dia_plugins.scoring.networks import Networks
+from skyline_tool.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def save_model(model: Model, path: Path) -> None:
+    layers = model.networks.layers if model.networks else ()
+    content = {
+        "format_version": FORMAT_VERSION,
+        "features": model.scaling.names,
+        "knots": model.scaling.knots.tolist(),
+        "levels": model.scaling.levels.tolist(),
+        "linear": model.weights.tolist(),
+        "layers": [layer.astype(np.float64).round(6).tolist() for layer in layers],
+    }
+    path.write_text(json.dumps(content, allow_nan=False), encoding="utf-8")
+
+
+def load_model(path: Path) -> Model:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError(path, "was saved by a later SkyDIA", "Upgrade SkyDIA")
+        return _checked(content)
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror})", "Check the path") from None
+    except (ValueError, LookupError, TypeError):
+        raise InputError(
+            path, "is not a whole SkyDIA model", "Give the model.json of an earlier result folder"
+        ) from None
+
+
+def _checked(content: dict[str, Any]) -> Model:
+    names = tuple(map(str, content["features"]))
+    knots, levels, weights = (
+        np.array(content[key], float) for key in ("knots", "levels", "linear")
+    )
+    layers = tuple(np.array(layer, np.float32) for layer in content["layers"])
+    fits = knots.ndim == 2 and knots.shape == levels.shape and len(knots) == len(names)
+    if not (fits and weights.shape == (len(names) + 1,)):
+        raise ValueError("the shapes do not fit")
+    networks = Networks(layers) if layers else None
+    trial = networks.log_odds(np.ones((1, len(names)), np.float32)) if networks else weights
+    if not all(np.isfinite(array).all() for array in (knots, levels, weights, trial)):
+        raise ValueError("some numbers are not finite")
+    return Model(Scaling(names, knots, levels), weights, networks)

@@ -1,0 +1,62 @@
+"""A command's record in a few plain lines."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from skyline_tool.api import Record
+
+_HOW_TO_IMPORT = (
+    "The document is unchanged. The folder skyline has what to import: boundaries.tsv with File > "
+    "Import > Peak Boundaries, quantitative.csv with File > Import > Annotations, or everything "
+    "with SkylineCmd --batch-commands=import.txt."
+)
+_HOW_TO_ADD_DECOYS = (
+    "In Skyline, import skyline/decoys.csv with File > Import > Transition List (or Assay Library, "
+    "if it has iRT), then re-import the runs."
+)
+
+
+def summarise(record: Record, out: Path) -> Iterator[str]:
+    counts, is_decoys = record["counts"], record["command"] == "decoys"
+    if is_decoys:
+        yield f"Decoy peptides: {counts['decoy_peptides']:,}. Transitions: {counts['decoy_transitions']:,}."
+    else:
+        yield f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"
+        yield from _curation(record)
+        yield from _scoring(record)
+    yield from (f"Skipped: {count:,} {what}" for what, count in record["skipped"].items())
+    yield from (f"Note: {note}" for note in record["notes"])
+    yield f"Results: {out.resolve()}"
+    yield _HOW_TO_ADD_DECOYS if is_decoys else _HOW_TO_IMPORT
+
+
+def _curation(record: Record) -> Iterator[str]:
+    counts, steps = record["counts"], record["settings"].get("curation", {}).get("steps", ())
+    peaks = counts["target_peaks"]
+    if "transitions" in steps:
+        dropped = counts["target_transitions_dropped"]
+        yield f"  {sum(dropped.values()):,} of {counts['target_transitions']:,} transitions dropped"
+        yield from (f"    {count:,} for {reason}" for reason, count in dropped.items())
+    if "boundaries" in steps:
+        absent = counts["target_peaks_by_status"].get("expected time", 0)
+        yield f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved"
+        yield f"  {absent:,} peaks not seen, and integrated at their expected time"
+    if "suitability" in steps:
+        fdr = record["calibration"]["estimated_fdr"]
+        error = "" if fdr is None else f", at an estimated FDR of {fdr:.1%}"
+        yield f"  {counts['target_peaks_suitable']:,} of {peaks:,} peaks are suitable{error}"
+
+
+def _scoring(record: Record) -> Iterator[str]:
+    counts = record["counts"]
+    if found := record.get("scoring"):
+        rate = f"{100 * record['settings']['scoring']['fdr']:g}% FDR"
+        yield f"  {found['target_peaks_at_fdr']:,} of {counts['target_peaks']:,} peaks at {rate} in their run ({found['classifier']})"
+        yield f"  {found['target_precursors_at_fdr']:,} precursors and {found['target_peptides_at_fdr']:,} peptides at {rate} over the study"
+        for check in found.get("entrapment", ()):
+            yield "  entrapment FDR {estimated_fdr:.2%} at a nominal {nominal:.0%} per {level} ({entrapped:,} of {accepted:,})".format(
+                **check
+            )
+    if "library_spectra" in counts:
+        yield f"  {counts['protein_groups_quantified']:,} protein groups quantified"
+        yield f"  {counts['library_spectra']:,} spectra in the refined library"

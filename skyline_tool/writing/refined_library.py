@@ -1,0 +1,53 @@
+"""Library spectra from the best identified peak of each precursor."""
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.chromatograms.alignment import Alignment
+from skyline_tool.ledger import Ledger
+from skyline_tool.reading import sequences
+from skyline_tool.writing.blib import Entry
+
+_MIN_CORRELATION = 0.5
+_B_ION_PENALTY = 0.1
+_MIN_FRAGMENTS = 3
+
+
+def library_entries(fragments: pd.DataFrame, alignment: Alignment, ledger: Ledger) -> list[Entry]:
+    """`fragments` are those of the best peaks. Times go on the study's common scale."""
+    merit = fragments.correlation - _B_ION_PENALTY * fragments.FragmentIon.str.startswith("b")
+    good = (merit >= _MIN_CORRELATION) & (fragments.height > 0) & fragments.ProductMz.notna()
+    good = (good & ~fragments.FragmentIon.str.startswith("precursor")).to_numpy()
+    mz, height = fragments.ProductMz.to_numpy(), fragments.height.to_numpy()
+    rows_of, entries = fragments.groupby("peak").indices, {}
+    for peak in (
+        fragments.drop_duplicates("peak").sort_values("StudyQValue", kind="stable").itertuples()
+        if len(fragments)
+        else ()
+    ):
+        rows = rows_of[peak.peak][good[rows_of[peak.peak]]]
+        residues = sequences.residues(peak.ModifiedSequence)
+        masses = [sequences.modification_mass(*residue) for residue in residues]
+        key = peak.ModifiedSequence, peak.PrecursorCharge
+        if len(rows) < _MIN_FRAGMENTS or np.isnan(peak.PrecursorMz):
+            ledger.skip("precursors not in the library: under three clean fragments, or no m/z", 1)
+        elif np.isnan(masses).any():
+            ledger.skip("precursors not in the library: a modification of unknown mass", 1)
+        elif key in entries:
+            ledger.skip("precursors not in the library: another label has the same sequence", 1)
+        else:
+            rows = rows[np.argsort(mz[rows])]
+            entries[key] = Entry(
+                residues="".join(letter for letter, _ in residues),
+                modifications=masses,
+                charge=peak.PrecursorCharge,
+                precursor_mz=peak.PrecursorMz,
+                mz=mz[rows],
+                intensity=1e4 * height[rows] / height[rows].max(),
+                time_min=alignment.to_common(
+                    np.array([peak.run]), np.array([[peak.RetentionTime]])
+                ).item(),
+                q_value=peak.StudyQValue,
+                proteins=peak.ProteinGroup.split(";"),
+            )
+    return [entries[key] for key in sorted(entries)]

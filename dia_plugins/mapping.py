@@ -39,3 +39,21 @@ class Paired(Sequence[tuple[Item, Extra]], Generic[Item, Extra]):
 
     def __iter__(self) -> Iterator[tuple[Item, Extra]]:
         return zip(self.analytes, self.extras, strict=True)
+
+
+@dataclass(frozen=True)
+class Picked(Sequence[Item]):
+    """Some items by number. A slice holds no more of the whole than it spans."""
+
+    items: Sequence[Item]
+    numbers: list[int]  # rising
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, slice):
+            return self.items[self.numbers[index]]
+        numbers = self.numbers[index]
+        first, last = min(numbers, default=0), max(numbers, default=-1)
+        return Picked(self.items[first : last + 1], [number - first for number in numbers])

@@ -8,7 +8,7 @@ _DECOYS_TO_ESTIMATE = 100
 _ERROR_BINS = 2000
 
 
-def q_values(scores: Floats, is_decoy: Bools) -> Floats:
+def q_values(scores: Floats, is_decoy: Bools, least: float = 1.0) -> Floats:
     """The least false discovery rate at which each score is accepted; higher scores are better.
 
         FDR(s) = (decoys at or above s + 1) / (targets at or above s) x false targets per decoy
@@ -22,20 +22,20 @@ def q_values(scores: Floats, is_decoy: Bools) -> Floats:
     if decoy.all() or not decoy.any():
         return result
     rank, targets, decoys = _tally(scores[scored], decoy)
-    rate = (decoys + 1) / np.maximum(targets, 1e-9) * _false_per_decoy(targets, decoys)
+    rate = (decoys + 1) / np.maximum(targets, 1e-9) * _false_per_decoy(targets, decoys, least)
     result[scored] = np.minimum.accumulate(np.minimum(rate, 1)[::-1])[::-1][rank]
     return result
 
 
-def group_q_values(scores: Floats, is_decoy: Bools, groups: Ints) -> Floats:
+def group_q_values(scores: Floats, is_decoy: Bools, groups: Ints, least: float = 1.0) -> Floats:
     """Each row gets the q-value of its group's best score. Targets and decoys never share one."""
     keys, group = np.unique(groups.astype(np.int64) * 2 + is_decoy, return_inverse=True)
     best = np.full(len(keys), np.nan)
     np.fmax.at(best, group, scores)
-    return q_values(best, keys % 2 == 1)[group]
+    return q_values(best, keys % 2 == 1, least)[group]
 
 
-def error_probabilities(scores: Floats, is_decoy: Bools) -> Floats:
+def error_probabilities(scores: Floats, is_decoy: Bools, least: float = 1.0) -> Floats:
     """The chance that a target with this score is false: the local, monotone ratio of decoys.
 
     It is the slope of the greatest convex curve under (targets, decoys + 1), which is what
@@ -57,7 +57,7 @@ def error_probabilities(scores: Floats, is_decoy: Bools) -> Floats:
             hull.pop()
         hull.append((x, y, at))
     xs, ys, ends = np.array(hull).T
-    slopes = np.diff(ys) / np.maximum(np.diff(xs), 1e-9) * _false_per_decoy(targets, decoys)
+    slopes = np.diff(ys) / np.maximum(np.diff(xs), 1e-9) * _false_per_decoy(targets, decoys, least)
     result[scored] = np.minimum(slopes[np.searchsorted(ends[1:], rank)], 1)
     return result
 
@@ -68,16 +68,16 @@ def _tally(scores: Floats, is_decoy: Bools) -> tuple[Ints, Floats, Floats]:
     return rank, np.bincount(rank, ~is_decoy).cumsum(), np.bincount(rank, is_decoy).cumsum()
 
 
-def _false_per_decoy(targets: Floats, decoys: Floats) -> float:
-    """At most, every target is false. With fewer decoys than targets that is far too cautious.
+def _false_per_decoy(targets: Floats, decoys: Floats, least: float) -> float:
+    """At most, every target is false. Given enough decoys, their lower half shows how many are.
 
-    The lower half of the decoys then shows how many targets score like them (Storey 2002), though
-    a decoy never counts for less than one.
+    Nearly all targets that score so low are false (Storey 2002). With `least` 1, a decoy never
+    counts for less than one target; a lower floor is allowed for with a margin.
     """
     most = targets[-1] / decoys[-1]
-    if most <= 1 or decoys[-1] < _DECOYS_TO_ESTIMATE:
-        return most
     upper = np.searchsorted(decoys, decoys[-1] / 2, "right") - 1
-    if upper < 0:
+    if decoys[-1] < _DECOYS_TO_ESTIMATE or upper < 0:
         return most
-    return min(max((targets[-1] - targets[upper]) / (decoys[-1] - decoys[upper]), 1), most)
+    low_targets, low_decoys = targets[-1] - targets[upper], decoys[-1] - decoys[upper]
+    margin = (1 - least) * np.sqrt(low_targets + 1)
+    return min(max((low_targets + margin) / low_decoys, least * min(most, 1)), most)

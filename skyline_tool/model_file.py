@@ -47,7 +47,7 @@ def _checked(content: dict[str, Any]) -> Model:
     )
     layers = tuple(np.array(layer, np.float32) for layer in content["layers"])
     fits = knots.ndim == 2 and knots.shape == levels.shape and len(knots) == len(names)
-    if not (fits and weights.shape == (len(names) + 1,)):
+    if not (fits and weights.shape == (2, len(names) + 1)):
         raise ValueError("the shapes do not fit")
     networks = Networks(layers) if layers else None
     trial = networks.log_odds(np.ones((1, len(names)), np.float32)) if networks else weights

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Records
+from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.calibration import Anchors, Calibration
 from dia_plugins.chromatograms.signal import summits
 from dia_plugins.curation.context import Context
@@ -17,6 +17,7 @@ from dia_plugins.results import (
     SUBSCORES,
     TRANSITION,
     AnalyteResult,
+    Guide,
     Reason,
     Status,
     blank,
@@ -51,6 +52,16 @@ def curate_analyte(
         )
     except _DATA_FAULTS as error:
         return _left_alone(traces, f"a fault in SkyDIA, please report it ({error!r})")
+
+
+def reassess_analyte(
+    analyte: tuple[Traces, Guide], calibration: Calibration, settings: CurationSettings
+) -> Floats:
+    """(peak, subscore) for peaks that another step has moved."""
+    traces, guide = analyte
+    context = Context(traces, eligible(traces, settings), calibration, settings)
+    kept = context.pool.members & (guide.quantitative | (not context.pool.choosable))
+    return measure_subscores(context, guide.zones(traces), kept)[pairs(traces.has_chromatogram)]
 
 
 def _alternate(context: Context) -> tuple[Peaks, Bools, Evidence | None]:

@@ -1,7 +1,7 @@
 """Curate a study: calibrate on a survey, curate each analyte, then judge suitability."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from dia_plugins.arrays import Records
 from dia_plugins.chromatograms.calibration import Anchors, Calibration, calibrate, uncalibrated
 from dia_plugins.compiled import finite_median
-from dia_plugins.curation.analyte import curate_analyte, survey_analyte
+from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, survey_analyte
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.suitability import Cutoff, judge_suitability
-from dia_plugins.mapping import MapAnalytes, map_in_turn
-from dia_plugins.results import PEAK, TRANSITION, Status
+from dia_plugins.curation.suitability import Cutoff, avg_score, judge_suitability
+from dia_plugins.identities import Identities
+from dia_plugins.mapping import MapAnalytes, Paired, Picked, map_in_turn
+from dia_plugins.results import PEAK, SUBSCORES, TRANSITION, Status, guides
 from dia_plugins.traces import Traces
 
 _ANCHORS_PER_RUN = 250
@@ -72,6 +73,30 @@ def curate(
         peptides, owner = np.unique(names, return_inverse=True)[1], peaks["analyte"]
         cutoff = judge_suitability(peaks, decoys[owner], peptides[owner], settings)
     return Curation(settings, peaks, transitions, skipped, calibration, cutoff)
+
+
+def with_peaks(
+    curation: Curation,
+    peaks: Records,
+    analytes: Sequence[Traces],
+    identities: Identities,
+    map_analytes: MapAnalytes = map_in_turn,
+) -> Curation:
+    """The curation with peaks that scoring has moved, and the suitability of those."""
+    moved = np.unique(peaks["analyte"][abs(peaks["apex_min"] - curation.peaks["apex_min"]) > 0])
+    if not curation.cutoff or not len(moved):
+        return replace(curation, peaks=peaks)
+    peaks, settings = peaks.copy(), curation.settings
+    work = Paired(analytes, guides(peaks, curation.transitions, len(analytes)))
+    job = partial(reassess_analyte, calibration=curation.calibration, settings=settings)
+    parts = np.concatenate(list(map_analytes(job, Picked(work, moved.tolist()), "Reassessing")))
+    rows, owner = np.isin(peaks["analyte"], moved), peaks["analyte"]
+    for name, values in (*zip(SUBSCORES, parts.T, strict=True), ("score", avg_score(parts))):
+        peaks[name][rows] = values
+    cutoff = judge_suitability(
+        peaks, identities.is_decoy[owner], identities.peptide[owner], settings
+    )
+    return replace(curation, peaks=peaks, cutoff=cutoff)
 
 
 def _elution_time(peaks: Records, calibration: Calibration) -> float:

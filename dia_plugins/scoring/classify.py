@@ -1,6 +1,10 @@
 """Choose and score one peak per measurement, with the best classifier that the data can train.
 
 No row is scored by a model that saw its family's labels, unless cross-validation is turned off.
+
+Every classifier gives two scores. The study score has all features, and chooses the peak. The run
+score lacks those that compare with other runs or charges: a peptide that is sure elsewhere marks
+the very place and spectrum at which this run's noise would look best, and no decoy has that help.
 """
 
 from collections.abc import Callable
@@ -11,38 +15,38 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.qvalues import q_values
+from dia_plugins.scoring.folds import deal_splits, linear_lesson, network_lesson
 from dia_plugins.scoring.linear import linear_score, progress, train_linear
 from dia_plugins.scoring.model import Model, Scaling
 from dia_plugins.scoring.networks import ENSEMBLE, train_networks
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.scoring.table import FeatureTable, is_of_own_run
 
-_FOLDS = 4
 _MIN_FAMILIES = 20  # of targets and of decoys, for any training
 _MIN_NETWORK_DECOYS = 1000  # measurements; see benchmarks/classifiers.py
 _MIN_NETWORK_FAMILIES = 200
-_MAX_LINEAR_ROWS = 15_000
 _MAX_MISSING_GAP = 0.2
-_EASY_DECOYS, _EASY_KEPT = 0.6, 0.15
 
 # Given the chosen rows and their scores, which of them only borrow another's signal
 FindBorrowers = Callable[[Ints, Floats], Bools]
 
 
-@dataclass
-class Classification:
-    rows: Ints  # the chosen ones
-    scores: Floats  # of those; decoys have a mean of 0 and an SD of 1
-    borrows: Bools  # of those; they have the lowest score
+class Choice(NamedTuple):
+    """One classifier's chosen rows, and a value for each."""
+
     classifier: str
+    rows: Ints
+    scores: Floats  # run scores: decoys have a mean of 0 and an SD of 1
+    agreement: Floats  # what the study score adds to those
+    borrows: Bools  # these have the lowest score
+
+
+@dataclass(frozen=True)
+class Classification:
+    choice: Choice
     model: Model | None = None  # None if nothing was trained
     found: dict[str, int] = field(default_factory=dict)  # targets at the FDR, by classifier tried
     lopsided: tuple[str, ...] = ()  # features left out since only targets or decoys have them
-
-
-class _Split(NamedTuple):
-    trains: Bools  # (row,)
-    scores: Bools  # (row,)
 
 
 def classify(
@@ -52,39 +56,28 @@ def classify(
     find_borrowers: FindBorrowers | None = None,
 ) -> Classification:
     """With a `model`, apply it and train nothing."""
-
-    def choose(scores: Floats, name: str) -> Classification:
-        rows = table.choose(scores)
-        borrows = (
-            find_borrowers(rows, scores[rows]) if find_borrowers else np.zeros(len(rows), bool)
-        )
-        return _finish(table, rows, scores[rows], borrows, name)
-
+    judge = _Judge(table, settings, find_borrowers)
     if model:
-        scaled = model.scaling.apply(table)
-        result = choose(linear_score(scaled, model.weights), "saved model")
-        if model.networks:
-            odds = model.networks.log_odds(scaled[result.rows])
-            result = _finish(table, result.rows, odds, result.borrows, "saved model")
-        return result
-
+        return Classification(_apply(judge, model))
     names, lopsided = usable_features(table)
-    tried = [choose(table.fixed_score, "fixed")]
+    tried: list[tuple[Choice, Model | None]]
+    tried = [(judge.choose("fixed", table.fixed_score, table.fixed_study_score), None)]
     families = min(len(np.unique(table.family[table.is_decoy == kind])) for kind in (False, True))
-    if settings.classifier != "fixed" and families >= _MIN_FAMILIES and names:
-        tried += _train(table, Scaling.fit(table, names), families, settings, choose)
+    if (
+        settings.classifier != "fixed"
+        and families >= _MIN_FAMILIES
+        and any(map(is_of_own_run, names))
+    ):
+        tried += _train(judge, Scaling.fit(table, names), families)
     if settings.classifier != "auto":
         tried = tried[-1:]
-    result = max(tried, key=lambda one: progress(one.scores, table.is_decoy[one.rows]))
-    found = {one.classifier: _found(table, one.rows, one.scores, settings.fdr) for one in tried}
-    trained = next((one.model for one in (result, *tried) if one.model), None)
-    if settings.classifier == "auto" and (single := _best_feature(table, names, settings.fdr)):
-        rival = choose(*single)
-        found[rival.classifier] = _found(table, rival.rows, rival.scores, settings.fdr)
-        if found[rival.classifier] > found[result.classifier]:
-            result = rival
-    result.model, result.found, result.lopsided = trained, found, lopsided
-    return result
+    found = {choice.classifier: judge.found(choice.rows, choice.scores) for choice, _ in tried}
+    best, model = max(tried, key=lambda one: progress(one[0].scores, table.is_decoy[one[0].rows]))
+    if settings.classifier == "auto" and (
+        single := _best_feature(judge, names, found[best.classifier])
+    ):
+        best, found[single.classifier] = single, judge.found(single.rows, single.scores)
+    return Classification(best, model or tried[-1][1], found, lopsided)
 
 
 def usable_features(table: FeatureTable) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -100,95 +93,100 @@ def usable_features(table: FeatureTable) -> tuple[tuple[str, ...], tuple[str, ..
     return tuple(usable), tuple(lopsided)
 
 
-def _train(
-    table: FeatureTable,
-    scaling: Scaling,
-    families: int,
-    settings: ScoringSettings,
-    choose: Callable[[Floats, str], Classification],
-) -> list[Classification]:
+@dataclass(frozen=True)
+class _Judge:
+    """Turns any scores into a Choice, so that all classifiers are compared alike."""
+
+    table: FeatureTable
+    settings: ScoringSettings
+    find_borrowers: FindBorrowers | None
+
+    def choose(self, name: str, scores: Floats, study_scores: Floats) -> Choice:
+        rows = self.table.choose(study_scores)
+        borrows = np.zeros(len(rows), bool)
+        if self.find_borrowers:
+            borrows = self.find_borrowers(rows, study_scores[rows])
+        agreement = self._standard(rows, study_scores[rows]) - self._standard(rows, scores[rows])
+        return self.rescore(
+            Choice(name, rows, scores, agreement * ~borrows, borrows), name, scores[rows]
+        )
+
+    def rescore(self, choice: Choice, name: str, scores: Floats) -> Choice:
+        scores = self._standard(choice.rows, scores)
+        # Rounded as in the tables, so that a threshold read from them gives the same counts.
+        scores = np.where(choice.borrows, scores.min(initial=0), scores).round(6)
+        return choice._replace(classifier=name, scores=scores)
+
+    def found(self, rows: Ints, scores: Floats) -> int:
+        is_decoy = self.table.is_decoy[rows]
+        return int((q_values(scores, is_decoy)[~is_decoy] <= self.settings.fdr).sum())
+
+    def _standard(self, rows: Ints, scores: Floats) -> Floats:
+        scores = scores.astype(np.float64)
+        null = scores[self.table.is_decoy[rows]]
+        return (scores - null.mean()) / null.std() if len(null) > 1 and null.std() > 0 else scores
+
+
+def _apply(judge: _Judge, model: Model) -> Choice:
+    scaled, name = model.scaling.apply(judge.table), "saved model"
+    choice = judge.choose(name, *(linear_score(scaled, weights) for weights in model.weights))
+    if not model.networks:
+        return choice
+    return judge.rescore(
+        choice, name, model.networks.log_odds(model.scaling.of_own_run(scaled[choice.rows]))
+    )
+
+
+def _train(judge: _Judge, scaling: Scaling, families: int) -> list[tuple[Choice, Model]]:
     """The linear classifier, then the networks if they are asked for or the data suffice."""
+    table, settings = judge.table, judge.settings
     rng, scaled = np.random.default_rng(settings.seed), scaling.apply(table)
-    splits = _splits(table, rng, settings.cross_validate)
-    weights = []
+    splits = deal_splits(table, rng, settings.cross_validate)
+    weights, held_out = [], np.zeros((2, len(table)))
     for split in splits:
-        rows = _sample(table, split.trains, rng)
+        rows = linear_lesson(table, split.trains, rng)
         weights.append(train_linear(table.take(rows), scaled[rows], scaling.names))
-    scores = [linear_score(scaled, own) for own in weights]
-    held_out = sum(own * split.scores for own, split in zip(scores, splits, strict=True))
-    linear = choose(held_out / sum(split.scores for split in splits), "linear")
-    linear.model = Model(scaling, np.mean(weights, 0), None)
+        held_out += [linear_score(scaled, own) * split.scores for own in weights[-1]]
+    linear = judge.choose("linear", *held_out / sum(split.scores for split in splits))
+    result = [(linear, Model(scaling, np.mean(weights, 0), None))]
     large = (
         table.is_decoy[linear.rows].sum() >= _MIN_NETWORK_DECOYS
         and families >= _MIN_NETWORK_FAMILIES
     )
     if settings.classifier == "linear" or (settings.classifier == "auto" and not large):
-        return [linear]
+        return result
 
     barred = np.isin(table.measurement, table.measurement[linear.rows[linear.borrows]])
+    turns = [n % len(splits) for n in range(ENSEMBLE)]
+    scaled = scaling.of_own_run(scaled)
     lessons = [
-        _lesson(table, scores[n % len(splits)], splits[n % len(splits)].trains & ~barred, rng)
-        for n in range(ENSEMBLE)
+        network_lesson(table, linear_score(scaled, weights[n][0]), splits[n].trains & ~barred, rng)
+        for n in turns
     ]
+    if not all(map(len, lessons)):
+        return result
     networks = train_networks(scaled, ~table.is_decoy, lessons, settings.seed, settings.device)
-    odds, votes = np.zeros(len(linear.rows)), np.zeros(len(linear.rows))
-    for n in range(ENSEMBLE):
-        own = splits[n % len(splits)].scores[linear.rows]
-        odds[own] += networks[n : n + 1].log_odds(scaled[linear.rows[own]])
+    odds, votes = np.zeros((2, len(linear.rows)))
+    for number, n in enumerate(turns):
+        own = splits[n].scores[linear.rows]
+        odds[own] += networks[number : number + 1].log_odds(scaled[linear.rows[own]])
         votes += own
-    result = _finish(table, linear.rows, odds / votes, linear.borrows, "networks")
-    result.model = Model(scaling, linear.model.weights, networks)
-    return [linear, result]
+    model = Model(scaling, np.mean(weights, 0), networks)
+    return [*result, (judge.rescore(linear, "networks", odds / votes), model)]
 
 
-def _splits(table: FeatureTable, rng: np.random.Generator, cross_validate: bool) -> list[_Split]:
-    """Three different deals into four folds, so one split per network. Averaging them steadies."""
-    if not cross_validate:
-        return [_Split(*np.ones((2, len(table)), bool))]
-    family = np.unique(table.family, return_inverse=True)[1]
-    decoy_share = np.bincount(family, table.is_decoy) / np.bincount(family)
-    splits = []
-    for _ in range(ENSEMBLE // _FOLDS):
-        # Dealing in order of decoy share gives every fold both kinds.
-        order = np.lexsort(
-            (rng.random(len(decoy_share)), np.ceil(decoy_share) + np.floor(decoy_share))
-        )
-        fold = (np.argsort(order) % _FOLDS)[family]
-        splits += [_Split(fold != k, fold == k) for k in range(_FOLDS)]
-    return splits
-
-
-def _sample(table: FeatureTable, allowed: Bools, rng: np.random.Generator) -> Ints:
-    """Whole measurements, as many as a linear fit needs; the rarer kind is thinned less."""
-    counts = np.bincount(table.is_decoy[allowed], minlength=2)
-    share = (_MAX_LINEAR_ROWS / 2 / np.maximum(counts, 1))[table.is_decoy.astype(int)]
-    draw = rng.random(table.measurement[-1] + 1)[table.measurement]
-    return np.flatnonzero(allowed & (draw < share))
-
-
-def _lesson(table: FeatureTable, scores: Floats, allowed: Bools, rng: np.random.Generator) -> Ints:
-    """A network's training rows: the chosen peaks, less most of those that plainly are noise."""
-    rows = table.choose(scores)
-    rows = rows[allowed[rows]]
-    null = scores[rows[table.is_decoy[rows]]]
-    hard = scores[rows] >= (np.quantile(null, _EASY_DECOYS) if len(null) else -np.inf)
-    return rows[hard | (rng.random(len(rows)) < _EASY_KEPT)]
-
-
-def _best_feature(
-    table: FeatureTable, names: tuple[str, ...], fdr: float
-) -> tuple[Floats, str] | None:
-    best, most = None, 0
-    for name in names:
+def _best_feature(judge: _Judge, names: tuple[str, ...], to_beat: int) -> Choice | None:
+    """The single feature, of either sign, that finds the most targets, if it beats the rest."""
+    table, best = judge.table, None
+    for name in filter(is_of_own_run, names):
         values = table.values[:, table.names.index(name)].astype(np.float64)
         for signed in (values, -values):
-            scores = np.where(np.isfinite(signed), signed, np.nanmin(signed))
+            scores = np.where(np.isfinite(signed), signed, signed[np.isfinite(signed)].min())
             rows = table.choose(scores)
-            if (
-                _could_beat(scores[rows], table.is_decoy[rows], most, fdr)
-                and (found := _found(table, rows, scores[rows], fdr)) > most
-            ):
-                best, most = (scores, f"single feature {name}"), found
+            if _could_beat(scores[rows], table.is_decoy[rows], to_beat, judge.settings.fdr):
+                choice = judge.choose(f"single feature {name}", scores, scores)
+                if (found := judge.found(choice.rows, choice.scores)) > to_beat:
+                    best, to_beat = choice, found
     return best
 
 
@@ -198,21 +196,4 @@ def _could_beat(scores: Floats, is_decoy: Bools, most: int, fdr: float) -> bool:
     if most >= len(targets) or not is_decoy.any():
         return False
     above = (scores[is_decoy] >= np.partition(targets, -most - 1)[-most - 1]).sum()
-    return bool(above <= fdr * max(len(targets), is_decoy.sum()))
-
-
-def _found(table: FeatureTable, rows: Ints, scores: Floats, fdr: float) -> int:
-    is_decoy = table.is_decoy[rows]
-    return int((q_values(scores, is_decoy)[~is_decoy] <= fdr).sum())
-
-
-def _finish(
-    table: FeatureTable, rows: Ints, scores: Floats, borrows: Bools, name: str
-) -> Classification:
-    scores, null = scores.astype(np.float64), scores[table.is_decoy[rows]].astype(np.float64)
-    if len(null) > 1 and null.std() > 0:
-        scores = (scores - null.mean()) / null.std()
-    # Rounded as in the tables, so that a threshold read from them gives the same counts.
-    return Classification(
-        rows, np.where(borrows, scores.min(initial=0), scores).round(6), borrows, name
-    )
+    return bool(above <= 2 * fdr * max(len(targets), is_decoy.sum()))

@@ -8,10 +8,13 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.identities import Identities
-from dia_plugins.qvalues import error_probabilities, group_q_values, q_values
+from dia_plugins.qvalues import error_probabilities, group_q_values
 from dia_plugins.results import CONFIDENCE, blank
+from dia_plugins.scoring.classify import Choice
+from dia_plugins.scoring.settings import ScoringSettings
 
 _LENIENT_Q = 0.1
+_LEAST_ABSENT = 0.25
 
 
 class Entrapment(NamedTuple):
@@ -21,33 +24,46 @@ class Entrapment(NamedTuple):
     estimated_fdr: float
 
 
+class Places(NamedTuple):
+    """Whose each chosen peak is."""
+
+    analyte: Ints
+    label: Ints
+    run: Ints
+
+
 def assess(
-    scores: Floats,
-    analyte: Ints,
-    label: Ints,
-    run: Ints,
+    choice: Choice,
+    places: Places,
     identities: Identities,
-    fdr: float,
-    seed: int,
+    settings: ScoringSettings,
+    count_absent: bool,
 ) -> Records:
-    """One row of CONFIDENCE per score. Each q-value rests on its own level's decoys alone."""
+    """One row of CONFIDENCE per chosen peak. Each q-value rests on its own level's decoys.
+
+    `count_absent` allows for the targets that are truly present. That needs decoys that took the
+    very steps of the targets, which is known only where we picked the peaks ourselves.
+    """
+    (analyte, label, run), scores = places, choice.scores
+    least = _LEAST_ABSENT if count_absent and not settings.assume_all_absent else 1.0
     result, is_decoy = blank(CONFIDENCE, len(scores)), identities.is_decoy[analyte]
-    peptide, protein = identities.peptide[analyte], _proteins(identities, seed)[analyte]
-    unique_scores = np.where(protein >= 0, scores, np.nan)
-    result["score"], result["error_probability"] = scores, error_probabilities(scores, is_decoy)
-    result["study_q"] = group_q_values(
-        scores, is_decoy, analyte * (label.max(initial=0) + 1) + label
-    )
-    result["peptide_q"] = group_q_values(scores, is_decoy, peptide)
-    result["protein_q"] = group_q_values(unique_scores, is_decoy, protein)
+    result["score"], result["borrows"] = scores, choice.borrows
+    result["error_probability"] = error_probabilities(scores, is_decoy, least)
+    peptide, protein = identities.peptide[analyte], _proteins(identities, settings.seed)[analyte]
+    precursor = analyte * (label.max(initial=0) + 1) + label
+
+    def fill(rows: Ints, scores: Floats, precursor_q: str, prefix: str, verdict: str) -> None:
+        decoy, unique = is_decoy[rows], np.where(protein[rows] >= 0, scores, np.nan)
+        result[precursor_q][rows] = q = group_q_values(scores, decoy, precursor[rows], least)
+        result[f"{prefix}peptide_q"][rows] = group_q_values(scores, decoy, peptide[rows], least)
+        # Decoy proteins are our own making, so they get no allowance.
+        result[f"{prefix}protein_q"][rows] = group_q_values(unique, decoy, protein[rows])
+        result[verdict][rows] = _passes(scores, decoy, q, settings.fdr)
+
     order = np.argsort(run, kind="stable")
+    fill(order, (scores + choice.agreement)[order], "study_q", "", "identified")
     for rows in np.split(order, np.flatnonzero(np.diff(run[order])) + 1):
-        own, decoy = scores[rows], is_decoy[rows]
-        result["run_q"][rows] = q = q_values(own, decoy)
-        result["run_peptide_q"][rows] = group_q_values(own, decoy, peptide[rows])
-        result["run_protein_q"][rows] = group_q_values(unique_scores[rows], decoy, protein[rows])
-        result["detected"][rows] = _passes(own, decoy, q, fdr)
-    result["identified"] = _passes(scores, is_decoy, result["study_q"], fdr)
+        fill(rows, scores[rows], "run_q", "run_", "detected")
     return result
 
 

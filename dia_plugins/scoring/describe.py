@@ -24,7 +24,7 @@ NAMES = (
     "fragment_count",
     *("retention_error", "retention_position"),
     *("curation_shape", "curation_library", "curation_mass"),
-    *("run_time_error", "run_spectrum_match", "label_coelution", "label_spectrum_match"),
+    *("study_time_error", "study_spectrum_match", "label_coelution", "label_spectrum_match"),
 )
 
 # One row per run, slot and label, in that order
@@ -47,13 +47,13 @@ class Described(NamedTuple):
 
 
 def describe_analyte(
-    analyte: tuple[Traces, Guide], calibration: Calibration, repick: bool
+    analyte: tuple[Traces, Guide], calibration: Calibration, overrule: bool
 ) -> Described:
-    """The curated peak of each run and, if `repick`, its rivals; a peak set by hand has none."""
+    """Each run's curated peak and its rivals; one that was found has none unless `overrule`."""
     traces, guide = analyte
     if not len(guide.peaks):
         return Described(np.zeros(0, CANDIDATE), np.zeros((0, len(NAMES))), np.zeros((0, TOP)))
-    return _Analyte(traces, guide, calibration).describe(repick)
+    return _Analyte(traces, guide, calibration).describe(overrule)
 
 
 class _Analyte:
@@ -62,39 +62,37 @@ class _Analyte:
         self.fwhm_min = calibration.fwhm_for(traces)
         self.signal, self.reach = clean(traces, self.fwhm_min), half_windows(traces, self.fwhm_min)
         self.kept = usable_fragments(traces, guide.quantitative)
-        self.library = usable_library(traces.library, self.kept)
+        # Not only the kept ones: which were dropped tells that other runs saw the peptide.
+        self.scored = usable_fragments(traces, traces.quantitative | guide.quantitative)
+        self.library = usable_library(traces.library, self.scored)
         self.rows = guide.rows(traces)
         self.curated_zones, self.curated_apex = guide.zones(traces), guide.apexes(traces)
 
     @cached_property
     def assay(self) -> peak_features.Assay:
-        """Kept fragments first. Without a library, their heights in the curated peaks rank them."""
+        """Without a library, their heights in the curated peaks rank the fragments."""
         traces, runs = self.traces, np.flatnonzero(self.curated_apex >= 0)
         usual = np.sqrt(self.signal.height[runs, :, :, self.curated_apex[runs]]).sum((0, 1))
-        order = np.lexsort((-usual, -self.library, ~self.kept))
-        any_fragment = usable_fragments(traces, np.ones(len(order), bool))
-        order = order[any_fragment[order]]
-        if self.kept.sum() >= 3:  # the rest are scored only as further fragments
-            order = order[: self.kept.sum()] if self.kept.sum() < TOP else order
+        order = np.lexsort((-usual, -self.library))
+        order = order[self.scored[order]]
         isotopes = "precursor", "precursor [M+1]", "precursor [M+2]"
         ms1 = [traces.ions.index(ion) for ion in isotopes if ion in traces.ions]
         return peak_features.Assay(
             order,
             self.library[order] / max(self.library[order[0]], 1e-30),
             np.array([traces.ions[j].startswith("b") for j in order]),
-            np.array([j for j in ms1 if not any_fragment[j]], np.int64),
+            np.array([j for j in ms1 if not self.scored[j]], np.int64),
             self.calibration.mass.cutoff_ppm,
         )
 
-    def describe(self, repick: bool) -> Described:
+    def describe(self, overrule: bool) -> Described:
         traces, top = self.traces, self.assay.fragments[:TOP]
         apexes, rivals = find_candidates(
             traces.intensities, traces.points, self.reach, top, self.curated_apex
         )
-        by_hand = np.any(
-            (self.guide.peaks["status"] == Status.SET_BY_HAND)[self.rows] & (self.rows >= 0), 1
-        )
-        apexes[by_hand | (not repick), 1:] = -1
+        settled = [Status.SET_BY_HAND] if overrule else [Status.SET_BY_HAND, Status.FOUND]
+        is_settled = np.append(np.isin(self.guide.peaks["status"], settled), False)[self.rows]
+        apexes[is_settled.any(1), 1:] = -1
         run, slot, label = np.nonzero((apexes >= 0)[..., None] & (self.rows >= 0)[:, None])
         places = np.stack((run, label, apexes[run, slot]), 1)
         candidates = np.zeros(len(run), CANDIDATE)
@@ -129,9 +127,9 @@ class _Analyte:
         self, apexes: Ints, run: Ints, slot: Ints, label: Ints, candidates: Records
     ) -> Floats:
         """Fill in boundaries and areas; return the shape, library and mass subscores of curation."""
-        traces, kept, subscores = (
+        traces, pool, subscores = (
             self.traces,
-            np.flatnonzero(self.kept),
+            np.flatnonzero(self.scored),
             np.full((len(run), 3), np.nan),
         )
         mass = self.calibration.mass_for(traces.runs)
@@ -151,8 +149,8 @@ class _Analyte:
                 traces.errors_or_empty,
                 zones,
                 *at,
-                kept,
-                self.library[kept],
+                pool,
+                self.library[pool],
                 mass,
                 0.03,
                 3,

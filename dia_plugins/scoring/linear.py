@@ -4,12 +4,12 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.qvalues import q_values
-from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.scoring.table import FeatureTable, is_of_own_run
 
 _ROUNDS = 6
 _PROGRESS_Q = 0.01, 0.02, 0.05, 0.1
 # A larger error can never be a reason to believe in a peak.
-_ERRORS = "retention_error", "run_time_error", "mass_error", "mean_mass_error"
+_ERRORS = "retention_error", "study_time_error", "mass_error", "mean_mass_error"
 # These describe the assay or only help in combination, so they are left to the networks.
 _NETWORKS_ONLY = (
     *("correlation_", "further_", "shape_", "share_6", "retention_position", "fragment_count"),
@@ -24,16 +24,20 @@ def progress(scores: Floats, is_decoy: Bools) -> float:
 
 
 def train_linear(table: FeatureTable, scaled: Floats, names: tuple[str, ...]) -> Floats:
-    """Weights and a constant. Both discriminants are tried each round, until neither gains."""
+    """(2, feature + 1) weights and a constant, for the run score and for the study score."""
     used = np.array([not name.startswith(_NETWORKS_ONLY) for name in names])
     is_error = np.array([name.startswith(_ERRORS) for name in names])
-    chosen, best, best_weights = table.choose(table.fixed_score), -1.0, np.zeros(len(names))
+    own = np.array(list(map(is_of_own_run, names)))
+    weights = _iterate(table, scaled, used & own, is_error)
+    return np.array([weights, weights if own.all() else _iterate(table, scaled, used, is_error)])
+
+
+def _iterate(table: FeatureTable, scaled: Floats, used: Bools, is_error: Bools) -> Floats:
+    """Both discriminants are tried each round, until neither gains. Decoys get mean 0 and SD 1."""
+    chosen, best, best_weights = table.choose(table.fixed_score), -1.0, np.zeros(len(used))
     for _ in range(_ROUNDS):
-        before, values, is_decoy = (
-            (best, chosen),
-            scaled[chosen].astype(np.float64),
-            table.is_decoy[chosen],
-        )
+        before = best, chosen
+        values, is_decoy = scaled[chosen].astype(np.float64), table.is_decoy[chosen]
         targets, decoys = values[~is_decoy], values[is_decoy]
         likeness = table.likeness[chosen]
         differences = targets[_match(likeness[~is_decoy], likeness[is_decoy])] - decoys

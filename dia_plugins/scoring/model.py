@@ -7,7 +7,7 @@ import numpy as np
 
 from dia_plugins.arrays import Floats
 from dia_plugins.scoring.networks import Networks
-from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.scoring.table import FeatureTable, is_of_own_run
 
 _LEVELS = np.linspace(-3.5, 3.5, 29)  # normal quantiles at which a feature's scaling has knots
 _SAMPLE = 50_000
@@ -52,9 +52,12 @@ class Scaling:
                 scaled[:, n] = np.nan_to_num(np.interp(values, self.knots[n], self.levels[n]))
         return scaled
 
+    def of_own_run(self, scaled: Floats) -> Floats:
+        return scaled * np.array(list(map(is_of_own_run, self.names)))
+
 
 @dataclass(frozen=True)
 class Model:
     scaling: Scaling
-    weights: Floats  # (feature + 1,) the linear score and its constant: decoys have mean 0 and SD 1
-    networks: Networks | None  # rescore the peaks that the linear score has chosen
+    weights: Floats  # (2, feature + 1) the linear run score and study score, with their constants
+    networks: Networks | None  # give the run score of the peaks that the study score has chosen

@@ -14,6 +14,7 @@ class ScoringSettings(BaseModel):
     fdr: float = Field(default=0.01, gt=0, le=1)
     classifier: Literal["auto", "networks", "linear", "fixed"] = "auto"
     cross_validate: bool = True
+    assume_all_absent: bool = False
     device: str = Field(default="cpu", pattern=r"^(cpu|cuda(:\d+)?)$")
     remove_borrowers: bool = True
     isolation_width_mz: float = Field(default=25.0, gt=0)

@@ -11,17 +11,17 @@ from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import TOP
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes, Paired, map_in_turn
-from dia_plugins.results import Status, guides
+from dia_plugins.results import CONFIDENCE, Status, blank, guides
 from dia_plugins.scoring.borrowing import find_borrowers
 from dia_plugins.scoring.classify import Classification, classify, usable_features
-from dia_plugins.scoring.confidence import assess
+from dia_plugins.scoring.confidence import Places, assess
 from dia_plugins.scoring.describe import NAMES, describe_analyte
 from dia_plugins.scoring.model import Model
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.scoring.table import FeatureTable, is_of_own_run
 from dia_plugins.traces import Traces
 
-_OF_PRECURSOR = "precursor_mz", "precursor_charge", "precursor_length", "charge_agreement"
+_OF_PRECURSOR = "precursor_mz", "precursor_charge", "precursor_length", "study_charge_agreement"
 FEATURE_NAMES = *NAMES, *_OF_PRECURSOR
 _PLAUSIBLE_Q = 0.2
 # Feature: its weight in the fixed score, and its value if unknown
@@ -29,8 +29,8 @@ _FIXED = {
     "coeluting_snr": (1.0, 0.0),
     "peak_likeness": (2.0, 0.0),
     "library_above_baseline": (6.0, 0.85),
-    "run_spectrum_match": (2.0, 0.85),
-    "run_time_error": (-0.3, 1.0),
+    "study_spectrum_match": (2.0, 0.85),
+    "study_time_error": (-0.3, 1.0),
     "retention_error": (-4.0, 0.1),
     "mean_mass_error": (-2.0, 0.3),
     "label_coelution": (1.0, 0.3),
@@ -53,12 +53,16 @@ def score(
     identities: Identities,
     settings: ScoringSettings,
     *,
-    repick: bool,
+    overrule: bool,
     model: Model | None = None,
     map_analytes: MapAnalytes = map_in_turn,
 ) -> Scoring:
-    """`peaks`, `transitions` and `calibration` are curation's. Without `repick`, peaks stay."""
-    job = partial(describe_analyte, calibration=calibration, repick=repick)
+    """`peaks`, `transitions` and `calibration` are curation's.
+
+    Without `overrule`, only the runs where curation found no peak are searched again. Those must
+    be: a decoy left on a poor peak would make every target look too good.
+    """
+    job = partial(describe_analyte, calibration=calibration, overrule=overrule)
     work = Paired(analytes, guides(peaks, transitions, len(analytes)))
     parts = list(map_analytes(job, work, "Scoring"))
     first_peak = np.searchsorted(peaks["analyte"], np.arange(len(parts)))
@@ -96,15 +100,16 @@ def score(
         )
 
     result = classify(table, settings, model, borrowers if settings.remove_borrowers else None)
-    chosen, scores = candidates[result.rows], np.full(len(peaks), np.nan)
-    scores[chosen["peak"]] = result.scores
-    keys = (peaks[name].astype(np.int64) for name in ("analyte", "label", "run"))
-    confidence = assess(
-        scores, next(keys), next(keys), next(keys), identities, settings.fdr, settings.seed
+    chosen = candidates[result.choice.rows]
+    confidence = blank(CONFIDENCE, len(peaks))
+    keys = (
+        owner[name][result.choice.rows].astype(np.int64) for name in ("analyte", "label", "run")
     )
-    confidence["borrows"][chosen["peak"]] = result.borrows
+    confidence[chosen["peak"]] = assess(
+        result.choice, Places(*keys), identities, settings, count_absent=True
+    )
     # The best of the noise is a worse place to integrate than the time that curation expects.
-    measurement = table.measurement[result.rows]
+    measurement = table.measurement[result.choice.rows]
     plausible = np.isin(
         measurement, measurement[~(confidence["run_q"][chosen["peak"]] > _PLAUSIBLE_Q)]
     )
@@ -132,6 +137,7 @@ def _table(
         names=FEATURE_NAMES,
         values=np.concatenate((features, np.stack(of_precursor, 1)), 1, dtype=np.float32),
         fixed_score=np.zeros(len(features)),
+        fixed_study_score=np.zeros(len(features)),
         measurement=is_new.cumsum(),
         candidate=candidates["slot"],
         is_decoy=identities.is_decoy[analyte],
@@ -140,9 +146,9 @@ def _table(
     )
     for name in sorted(_FIXED.keys() & set(usable_features(table)[0])):
         weight, unknown = _FIXED[name]
-        table.fixed_score[:] += weight * np.nan_to_num(
-            table.values[:, table.names.index(name)], nan=unknown
-        )
+        term = weight * np.nan_to_num(table.values[:, table.names.index(name)], nan=unknown)
+        table.fixed_score[:] += term * is_of_own_run(name)
+        table.fixed_study_score[:] += term
     return table
 
 

@@ -7,6 +7,11 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints
 
 
+def is_of_own_run(name: str) -> bool:
+    """False for a feature that compares a peak with other runs or charges."""
+    return not name.startswith("study_")
+
+
 @dataclass(frozen=True, kw_only=True)
 class FeatureTable:
     """One row per candidate peak and label, the rows of a measurement together.
@@ -17,6 +22,7 @@ class FeatureTable:
     names: tuple[str, ...]
     values: Floats  # (row, feature); NaN if unknown
     fixed_score: Floats  # needs no training
+    fixed_study_score: Floats  # the same, with the features that are not of the own run
     measurement: Ints
     candidate: Ints  # the same for the labels of one peak
     is_decoy: Bools

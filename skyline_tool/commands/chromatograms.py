@@ -8,6 +8,7 @@ import pandas as pd
 
 from dia_plugins.compiled import on_compile
 from dia_plugins.curation import Curation, CurationSettings, curate
+from dia_plugins.curation.study import with_peaks
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes
 from dia_plugins.scoring.study import FEATURE_NAMES, Scoring, score
@@ -41,10 +42,15 @@ def analyse(job: Job, options: dict[str, Any], request: ScoringRequest | None = 
             scoring = None
             if request and will_score:
                 scoring = _score(job, study, identities, curation, request, map_analytes)
-            peaks = tables.peak_table(study, curation, scoring)
+                curation = with_peaks(
+                    curation, scoring.peaks, study.store, identities, map_analytes
+                )
+            advise(study, curation, job.ledger)
+            confidence = scoring.confidence if scoring else None
+            peaks = tables.peak_table(study, curation, confidence)
             if request:
                 peaks = add_quantities(
-                    job, study, identities, curation, scoring, peaks, map_analytes
+                    job, study, identities, curation, confidence, peaks, map_analytes
                 )
     transitions = tables.transition_table(study, curation)
     folder = job.folder.staged / "tables"
@@ -117,7 +123,6 @@ def _curate(
     )
     for why, count in Counter(curation.skipped.values()).items():
         job.ledger.skip(f"analytes left as they were: {why}", count)
-    advise(study, curation, job.ledger)
     return curation
 
 
@@ -137,7 +142,7 @@ def _score(
         curation.calibration,
         identities,
         request.settings,
-        repick=job.command == "score",
+        overrule=job.command == "score",
         model=request.model,
         map_analytes=map_analytes,
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from dia_plugins.results import Status
 from dia_plugins.scoring.classify import classify
-from dia_plugins.scoring.confidence import assess
+from dia_plugins.scoring.confidence import Places, assess
 from skyline_tool.advice import ADD_DECOYS
 from skyline_tool.api import Record
 from skyline_tool.commands.job import Job
@@ -26,11 +26,10 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
     with job.progress.task("Scoring", 1) as advance:
         result = classify(table, settings, request.model)
         advance(1)
-    peaks = export.candidates.iloc[result.rows].reset_index(drop=True)
+    peaks = export.candidates.iloc[result.choice.rows].reset_index(drop=True)
     analyte, label = peaks.analyte.to_numpy(), np.zeros(len(peaks), np.int64)
-    confidence = assess(
-        result.scores, analyte, label, peaks.run.to_numpy(), identities, settings.fdr, settings.seed
-    )
+    places = Places(analyte, label, peaks.run.to_numpy())
+    confidence = assess(result.choice, places, identities, settings, count_absent=False)
     report_scoring(job, request, result, confidence, analyte, label, identities)
     peaks = peaks.join(tables.confidence_columns(confidence))
     tables.write_results(

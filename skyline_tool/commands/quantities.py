@@ -10,7 +10,6 @@ from dia_plugins.mapping import MapAnalytes
 from dia_plugins.quantification.fragments import quantify
 from dia_plugins.quantification.grouping import group_proteins
 from dia_plugins.results import Status
-from dia_plugins.scoring.study import Scoring
 from skyline_tool.commands.job import Job
 from skyline_tool.reading.report import Study
 from skyline_tool.writing import quantities as writer
@@ -25,16 +24,16 @@ def add_quantities(
     study: Study,
     identities: Identities,
     curation: Curation,
-    scoring: Scoring | None,
+    confidence: Records | None,
     table: pd.DataFrame,
     map_analytes: MapAnalytes,
 ) -> pd.DataFrame:
     """Returns the table of peaks with the columns Quantity and ProteinGroup."""
-    peaks = scoring.peaks if scoring else curation.peaks
+    peaks = curation.peaks
     is_target = ~identities.is_decoy[peaks["analyte"]]
-    trusted, is_best = _trusted(job, curation, scoring), np.zeros(len(peaks), bool)
-    if scoring:
-        is_best = _best_identified(peaks, scoring.confidence) & is_target
+    trusted, is_best = _trusted(job, curation, confidence), np.zeros(len(peaks), bool)
+    if confidence is not None:
+        is_best = _best_identified(peaks, confidence) & is_target
     found = quantify(
         study.store,
         peaks,
@@ -77,10 +76,10 @@ def add_quantities(
     return table
 
 
-def _trusted(job: Job, curation: Curation, scoring: Scoring | None) -> Bools:
+def _trusted(job: Job, curation: Curation, confidence: Records | None) -> Bools:
     """The peaks that protein quantities rest on."""
-    if scoring and not np.isnan(scoring.confidence["run_q"]).all():
-        return scoring.confidence["detected"]
+    if confidence is not None and not np.isnan(confidence["run_q"]).all():
+        return confidence["detected"]
     if curation.cutoff:
         job.ledger.note("Without q-values, protein quantities rest on the suitable peaks.")
         return curation.peaks["suitable"]

@@ -98,7 +98,7 @@ def report_scoring(
     targets = pd.DataFrame(confidence).assign(analyte=analyte, label=label)[is_target]
     precursors = targets.drop_duplicates(["analyte", "label"])
     job.record["scoring"] = {
-        "classifier": result.classifier,
+        "classifier": result.choice.classifier,
         "targets_by_classifier": result.found,
         "target_peaks_at_fdr": int((targets.run_q <= fdr).sum()),
         "target_peaks_detected": int(targets.detected.sum()),
@@ -108,7 +108,8 @@ def report_scoring(
         ),
     }
     job.ledger.skip(
-        "peaks given the lowest score: they borrow another's fragments", int(result.borrows.sum())
+        "peaks given the lowest score: they borrow another's fragments",
+        int(confidence["borrows"].sum()),
     )
     job.ledger.skip(
         "peaks not scored: there is none in the run", int(np.isnan(confidence["score"]).sum())
@@ -142,9 +143,9 @@ def _note_limits(
     reached = next((name for name in ("networks", "linear", "fixed") if name in result.found), "")
     if reached in _WHY_SIMPLER and asked != reached:
         job.ledger.note(f"There are {_WHY_SIMPLER[reached]}.")
-    if reached and reached != result.classifier:
+    if reached and reached != result.choice.classifier:
         job.ledger.note(
-            f"The {result.classifier} score found more than the {reached} one, and is used."
+            f"The {result.choice.classifier} score found more than the {reached} one, and is used."
         )
     if result.lopsided:
         job.ledger.note(

@@ -79,7 +79,8 @@ def read_features(paths: Sequence[Path], ledger: Ledger) -> FeatureExport:
     table = FeatureTable(
         names=names,
         values=values,
-        fixed_score=_fixed_score(names, values),
+        fixed_score=(fixed := _fixed_score(names, values)),
+        fixed_study_score=fixed,
         measurement=rows.groupby(["analyte", "run"]).ngroup().to_numpy(),
         candidate=np.arange(len(rows)),
         is_decoy=identities.is_decoy[analyte],

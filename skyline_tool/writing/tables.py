@@ -16,7 +16,6 @@ from skyline_tool.writing.text import write_table
 
 if TYPE_CHECKING:  # these load Numba, which scoring a feature export does without
     from dia_plugins.curation import Curation
-    from dia_plugins.scoring.study import Scoring
     from skyline_tool.reading.report import Study
 
 NO_CHROMATOGRAM = "no chromatogram"
@@ -123,14 +122,14 @@ def confidence_columns(confidence: Records) -> pd.DataFrame:
     return _named(table, _CONFIDENCE)
 
 
-def peak_table(study: Study, curation: Curation, scoring: Scoring | None) -> pd.DataFrame:
+def peak_table(study: Study, curation: Curation, confidence: Records | None) -> pd.DataFrame:
     """One row per precursor and run, with the input's peak and the numbers that link tables."""
-    found = pd.DataFrame(scoring.peaks if scoring else curation.peaks).rename_axis("peak")
+    found = pd.DataFrame(curation.peaks).rename_axis("peak")
     found = _named(found.rename(columns={"suitable": "Suitable"}), _MEASURED | _SCORES)
     if not curation.cutoff:
         found = found.drop(columns=["Suitable", *_SCORES])
-    if scoring:
-        found = found.join(confidence_columns(scoring.confidence)).rename_axis("peak")
+    if confidence is not None:
+        found = found.join(confidence_columns(confidence)).rename_axis("peak")
     precursors = study.transitions.drop_duplicates("precursor")
     linked = [*_PRECURSOR, "precursor", "analyte", "label", "peptide"]
     given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime")}

@@ -23,8 +23,29 @@ def q_values(scores: Floats, is_decoy: Bools, least: float = 1.0) -> Floats:
         return result
     rank, targets, decoys = _tally(scores[scored], decoy)
     rate = (decoys + 1) / np.maximum(targets, 1e-9) * _false_per_decoy(targets, decoys, least)
-    result[scored] = np.minimum.accumulate(np.minimum(rate, 1)[::-1])[::-1][rank]
+    result[scored] = _least_from_below(rate)[rank]
     return result
+
+
+def favoured_q_values(
+    scores: Floats, is_decoy: Bools, is_favoured: Bools, bonus: float, least: float
+) -> Floats:
+    """q-values where some rows are likelier to be true, for reasons outside their scores.
+
+    Those rank `bonus` higher. A favoured target that is false all the same scores like any decoy,
+    so every decoy is counted twice: at its own rank for the ordinary false targets, and with the
+    bonus for as many favoured ones as are estimated to be false.
+    """
+    weights = []
+    for group in (~is_favoured, is_favoured):
+        rows = is_decoy | group
+        weights.append(_false_per_decoy(*_tally(scores[rows], is_decoy[rows])[1:], least))
+    ranked = np.concatenate((scores + bonus * is_favoured, scores[is_decoy] + bonus))
+    false = np.concatenate((is_decoy * weights[0], np.full(is_decoy.sum(), weights[1])))
+    _, rank = np.unique(-ranked, return_inverse=True)
+    targets = np.bincount(rank[: len(scores)], ~is_decoy, rank.max() + 1).cumsum()
+    rate = (np.bincount(rank, false).cumsum() + sum(weights)) / np.maximum(targets, 1e-9)
+    return _least_from_below(rate)[rank[: len(scores)]]
 
 
 def group_q_values(scores: Floats, is_decoy: Bools, groups: Ints, least: float = 1.0) -> Floats:
@@ -60,6 +81,10 @@ def error_probabilities(scores: Floats, is_decoy: Bools, least: float = 1.0) -> 
     slopes = np.diff(ys) / np.maximum(np.diff(xs), 1e-9) * _false_per_decoy(targets, decoys, least)
     result[scored] = np.minimum(slopes[np.searchsorted(ends[1:], rank)], 1)
     return result
+
+
+def _least_from_below(rates: Floats) -> Floats:
+    return np.minimum.accumulate(np.minimum(rates, 1)[::-1])[::-1]
 
 
 def _tally(scores: Floats, is_decoy: Bools) -> tuple[Ints, Floats, Floats]:

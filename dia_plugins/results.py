@@ -73,7 +73,7 @@ CONFIDENCE = np.dtype(
             (name, np.float64)
             for name in ("peptide_q", "run_peptide_q", "protein_q", "run_protein_q")
         ),
-        *((name, np.bool_) for name in ("detected", "identified", "borrows")),
+        *((name, np.bool_) for name in ("detected", "identified", "seen_elsewhere", "borrows")),
     ]
 )
 
@@ -95,9 +95,13 @@ class Guide(NamedTuple):
     def zones(self, traces: Traces) -> Ints:
         return traces.zones(self._spread(traces, "start_min"), self._spread(traces, "end_min"))
 
+    def leading_labels(self, traces: Traces) -> Ints:
+        """(run,) the label with the largest area."""
+        return np.nan_to_num(self._spread(traces, "area"), nan=-1).argmax(1)
+
     def apexes(self, traces: Traces) -> Ints:
-        """(run,) the apex point of the label with the largest area, or -1."""
-        label = np.nan_to_num(self._spread(traces, "area"), nan=-1).argmax(1)
+        """(run,) the apex point of that label, or -1."""
+        label = self.leading_labels(traces)
         apex = traces.point_at(self._spread(traces, "apex_min"))[np.arange(len(label)), label]
         return np.where(np.isnan(apex), -1, np.rint(apex)).astype(np.int64)
 
@@ -113,6 +117,13 @@ def guides(peaks: Records, transitions: Records, analytes: int) -> list[Guide]:
         Guide(own, kept["quantitative"])
         for own, kept in zip(split(peaks), split(transitions), strict=True)
     ]
+
+
+def concatenate_by_peak(parts: list[Records], peaks: Records) -> Records:
+    """Join each analyte's rows, turning their `peak` from a row of its guide into one of `peaks`."""
+    rows, first = np.concatenate(parts), np.searchsorted(peaks["analyte"], np.arange(len(parts)))
+    rows["peak"] += first.repeat(list(map(len, parts))).astype(np.int32)
+    return rows
 
 
 class AnalyteResult(NamedTuple):

@@ -1,4 +1,4 @@
-"""`skydia demo`: curate a simulated study and compare the result with the planted truth."""
+"""`skydia demo`: analyse a simulated study and compare the result with the planted truth."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -77,11 +77,22 @@ def compare_with_truth(
         ),
         "Interfered transitions used": (1.0, used[spoiled].mean() if spoiled.any() else np.nan),
         "Clean transitions dropped": (0.0, 1 - used[~spoiled].mean()),
+        **_detection_errors(truth),
         "Present peptides not called suitable": (np.nan, 1 - there.Suitable.mean()),
         "Absent peptides among those called suitable": (
             np.nan,
             (truth.TrueArea[truth.Suitable] == 0).mean(),
         ),
+    }
+
+
+def _detection_errors(truth: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    if "Detected" not in truth:
+        return {}
+    is_there = truth.TrueArea > 0
+    return {
+        "Present peptides not detected at 1% FDR": (np.nan, 1 - truth.Detected[is_there].mean()),
+        "Absent peptides among those detected": (np.nan, 1 - is_there[truth.Detected].mean()),
     }
 
 

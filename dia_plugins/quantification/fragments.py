@@ -19,7 +19,7 @@ from dia_plugins.chromatograms.elution import (
 )
 from dia_plugins.compiled import compiled
 from dia_plugins.mapping import MapAnalytes, Paired, map_in_turn
-from dia_plugins.results import Guide, guides
+from dia_plugins.results import Guide, concatenate_by_peak, guides
 from dia_plugins.traces import Traces
 
 _CLEAN_CORRELATION = 0.8
@@ -57,8 +57,7 @@ def quantify(
     extras = list(zip(guides(peaks, transitions, len(analytes)), flags, strict=True))
     job = partial(_quantify_analyte, calibration=calibration)
     parts = list(map_analytes(job, Paired(analytes, extras), "Quantifying"))
-    fragments = np.concatenate(parts)
-    fragments["peak"] += edges[:-1].repeat([len(part) for part in parts]).astype(np.int32)
+    fragments = concatenate_by_peak(parts, peaks)
     used = fragments[fragments["selected"]]
     totals = np.bincount(used["peak"], used["quantity"], len(peaks)).astype(np.float64)
     totals[np.bincount(used["peak"], minlength=len(peaks)) == 0] = np.nan

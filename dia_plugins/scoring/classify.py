@@ -3,8 +3,8 @@
 No row is scored by a model that saw its family's labels, unless cross-validation is turned off.
 
 Every classifier gives two scores. The study score has all features, and chooses the peak. The run
-score lacks those that compare with other runs or charges: a peptide that is sure elsewhere marks
-the very place and spectrum at which this run's noise would look best, and no decoy has that help.
+score lacks those that compare with other runs, charges or labels: a peptide that is sure there
+marks a place and a spectrum at which noise would look good, and no decoy has that help.
 """
 
 from collections.abc import Callable

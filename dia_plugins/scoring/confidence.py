@@ -8,13 +8,15 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.identities import Identities
-from dia_plugins.qvalues import error_probabilities, group_q_values
+from dia_plugins.qvalues import error_probabilities, favoured_q_values, group_q_values, q_values
 from dia_plugins.results import CONFIDENCE, blank
 from dia_plugins.scoring.classify import Choice
 from dia_plugins.scoring.settings import ScoringSettings
 
 _LENIENT_Q = 0.1
 _LEAST_ABSENT = 0.25
+_MIN_TO_FAVOUR = 100
+_SEEN_BONUS = 1.0  # in SDs of the decoys
 
 
 class Entrapment(NamedTuple):
@@ -48,23 +50,59 @@ def assess(
     least = _LEAST_ABSENT if count_absent and not settings.assume_all_absent else 1.0
     result, is_decoy = blank(CONFIDENCE, len(scores)), identities.is_decoy[analyte]
     result["score"], result["borrows"] = scores, choice.borrows
-    result["error_probability"] = error_probabilities(scores, is_decoy, least)
+    # A standard points to a place for its light form in every run, which no decoy can mirror.
+    is_labelled = np.isin(analyte, analyte[label > 0])
+    study_scores = scores + choice.agreement * ~is_labelled
     peptide, protein = identities.peptide[analyte], _proteins(identities, settings.seed)[analyte]
-    precursor = analyte * (label.max(initial=0) + 1) + label
 
-    def fill(rows: Ints, scores: Floats, precursor_q: str, prefix: str, verdict: str) -> None:
-        decoy, unique = is_decoy[rows], np.where(protein[rows] >= 0, scores, np.nan)
-        result[precursor_q][rows] = q = group_q_values(scores, decoy, precursor[rows], least)
-        result[f"{prefix}peptide_q"][rows] = group_q_values(scores, decoy, peptide[rows], least)
+    def fill_groups(rows: Ints, scores: Floats, prefix: str) -> None:
+        decoy, unique = is_decoy[rows], np.where(protein[rows] >= 0, scores[rows], np.nan)
+        result[f"{prefix}peptide_q"][rows] = group_q_values(
+            scores[rows], decoy, peptide[rows], least
+        )
         # Decoy proteins are our own making, so they get no allowance.
         result[f"{prefix}protein_q"][rows] = group_q_values(unique, decoy, protein[rows])
-        result[verdict][rows] = _passes(scores, decoy, q, settings.fdr)
 
-    order = np.argsort(run, kind="stable")
-    fill(order, (scores + choice.agreement)[order], "study_q", "", "identified")
-    for rows in np.split(order, np.flatnonzero(np.diff(run[order])) + 1):
-        fill(rows, scores[rows], "run_q", "run_", "detected")
+    fill_groups(np.arange(len(scores)), study_scores, "")
+    for rows in _split(np.arange(len(scores)), run):
+        fill_groups(rows, scores, "run_")
+    # Standards are nearly all present, and would hide false light forms among them.
+    apart = all(is_decoy[label == number].any() for number in np.unique(label))
+    for rows in _split(np.arange(len(scores)), label * apart):
+        own, decoy = study_scores[rows], is_decoy[rows]
+        precursor = analyte[rows] * (label.max() + 1) + label[rows]
+        result["study_q"][rows] = q = group_q_values(own, decoy, precursor, least)
+        result["identified"][rows] = _passes(own, decoy, q, settings.fdr)
+        result["error_probability"][rows] = error_probabilities(scores[rows], decoy, least)
+        result["seen_elsewhere"][rows] = _seen_elsewhere(own, precursor, q <= settings.fdr)
+        for within in _split(rows, run[rows]):
+            own, decoy, favoured = (
+                scores[within],
+                is_decoy[within],
+                result["seen_elsewhere"][within],
+            )
+            if least < 1 and min(decoy.sum(), (favoured & ~decoy).sum()) >= _MIN_TO_FAVOUR:
+                q = favoured_q_values(own, decoy, favoured, _SEEN_BONUS, least)
+            else:
+                q = q_values(own, decoy, least)
+            result["run_q"][within], result["detected"][within] = (
+                q,
+                _passes(own, decoy, q, settings.fdr),
+            )
     return result
+
+
+def _split(rows: Ints, keys: Ints) -> list[Ints]:
+    order = np.argsort(keys, kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(keys[order])) + 1)
+
+
+def _seen_elsewhere(scores: Floats, precursor: Ints, is_identified: Bools) -> Bools:
+    """Whether another run alone scores as well as the least of the identified precursors."""
+    best = np.full(precursor.max() + 1, -np.inf)
+    np.maximum.at(best, precursor, scores)
+    enough = scores >= best[precursor[is_identified]].min(initial=np.inf)
+    return np.bincount(precursor, enough)[precursor] > enough
 
 
 def _passes(scores: Floats, is_decoy: Bools, q: Floats, fdr: float) -> Bools:

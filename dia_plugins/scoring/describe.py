@@ -24,13 +24,14 @@ NAMES = (
     "fragment_count",
     *("retention_error", "retention_position"),
     *("curation_shape", "curation_library", "curation_mass"),
-    *("study_time_error", "study_spectrum_match", "label_coelution", "label_spectrum_match"),
+    *("study_time_error", "study_spectrum_match", "study_label_coelution", "study_label_match"),
 )
 
-# One row per run, slot and label, in that order
+# One row per run, label and slot, in that order
 CANDIDATE = np.dtype(
     [
         *((name, np.int32) for name in ("peak", "slot")),  # `peak` is a row of the guide's peaks
+        ("is_own", np.bool_),
         *((name, np.float64) for name in ("apex_min", "start_min", "end_min", "area", "ms1_area")),
     ]
 )
@@ -40,7 +41,7 @@ _COELUTING_SNR = peak_features.NAMES.index("coeluting_snr")
 
 class Described(NamedTuple):
     candidates: Records
-    features: Floats  # (candidate, NAMES)
+    features: Floats  # (candidate that is its own, NAMES)
     top_mz: (
         Floats  # (label, TOP) of the fragments behind correlation_1 to 6; NaN if there are fewer
     )
@@ -54,6 +55,11 @@ def describe_analyte(
     if not len(guide.peaks):
         return Described(np.zeros(0, CANDIDATE), np.zeros((0, len(NAMES))), np.zeros((0, TOP)))
     return _Analyte(traces, guide, calibration).describe(overrule)
+
+
+def is_settled(peaks: Records, overrule: bool) -> Bools:
+    """The peaks that scoring may not move."""
+    return np.isin(peaks["status"], [Status.SET_BY_HAND, *([] if overrule else [Status.FOUND])])
 
 
 class _Analyte:
@@ -87,16 +93,24 @@ class _Analyte:
 
     def describe(self, overrule: bool) -> Described:
         traces, top = self.traces, self.assay.fragments[:TOP]
-        apexes, rivals = find_candidates(
-            traces.intensities, traces.points, self.reach, top, self.curated_apex
+        apexes, is_own, rivals = find_candidates(
+            traces.intensities,
+            traces.points,
+            self.reach,
+            top,
+            self.curated_apex,
+            self.curated_zones,
         )
-        settled = [Status.SET_BY_HAND] if overrule else [Status.SET_BY_HAND, Status.FOUND]
-        is_settled = np.append(np.isin(self.guide.peaks["status"], settled), False)[self.rows]
-        apexes[is_settled.any(1), 1:] = -1
-        run, slot, label = np.nonzero((apexes >= 0)[..., None] & (self.rows >= 0)[:, None])
+        offered = (apexes >= 0)[:, None] & (self.rows >= 0)[..., None]
+        # A weaker label still has to win its place: the stronger one's peak is no evidence of it.
+        lead = self.guide.leading_labels(traces)
+        settled = np.append(is_settled(self.guide.peaks, overrule), False)[self.rows].any(1)
+        offered[settled, lead[settled], 1:] = False
+        run, label, slot = np.nonzero(offered)
         places = np.stack((run, label, apexes[run, slot]), 1)
         candidates = np.zeros(len(run), CANDIDATE)
         candidates["peak"], candidates["slot"] = self.rows[run, label], slot
+        candidates["is_own"] = is_own[run, slot, label]
         candidates["apex_min"] = traces.time_at(apexes)[run, slot]
         subscores = self._outline(apexes, run, slot, label, candidates)
         own = peak_features.describe_peaks(
@@ -121,7 +135,9 @@ class _Analyte:
         )
         top_mz = np.full((len(traces.is_heavy), TOP), np.nan)
         top_mz[:, : len(top)] = traces.product_mz[:, top]
-        return Described(candidates, np.concatenate(groups, 1, dtype=np.float32), top_mz)
+        return Described(
+            candidates, np.concatenate(groups, 1, dtype=np.float32)[candidates["is_own"]], top_mz
+        )
 
     def _outline(
         self, apexes: Ints, run: Ints, slot: Ints, label: Ints, candidates: Records

@@ -21,7 +21,7 @@ _BETAS = 0.9, 0.999
 _DECAY = 0.2
 _MIN_STEPS, _MAX_STEPS, _EPOCHS = 200, 1500, 8
 _BATCH = 192
-_NOISE = 0.2  # added to the scaled features, against learning single rows by heart
+_NOISE = 0.3  # added to the scaled features, against learning single rows by heart
 _ROWS_PER_PASS = 4096
 
 

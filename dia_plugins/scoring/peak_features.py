@@ -1,7 +1,7 @@
 """The scores of one candidate peak that come from its own traces.
 
 Each group is a function that returns the values for the names above it. NaN means that the
-document cannot give the score. All but the last group are DIA-NN's (Demichev et al. 2020).
+document cannot give the score. All but the last two groups are DIA-NN's (Demichev et al. 2020).
 """
 
 from typing import NamedTuple
@@ -167,8 +167,7 @@ _ABOVE_NOISE = (
 @compiled
 def _above_noise(peak: _Peak, heights: Floats, noise: Floats, library: Floats) -> Floats:
     """Ours: the top fragments above their own baselines, which the published scores ignore."""
-    top, sd = len(heights), max(peak.reach / 5.2, 0.8)
-    bell = np.exp(-0.5 * ((np.arange(len(peak.profile)) - peak.apex) / sd) ** 2)
+    top, bell = len(heights), _bell(peak)
     likeness, snr, root, gap = (
         correlations(peak.traces[:top], bell),
         np.zeros(top),
@@ -196,7 +195,58 @@ def _above_noise(peak: _Peak, heights: Floats, noise: Floats, library: Floats) -
     )
 
 
-NAMES = *_COELUTION, *_FRAGMENTS, *_LIBRARY, *_SIGNAL, *_SHAPE, *_MS1, *_RIVALRY, *_ABOVE_NOISE
+_AS_EXPECTED = "weighted_likeness", "matched_filter", "weakest_link", "misfit"
+
+
+@compiled
+def _as_expected(peak: _Peak, noise: Floats, library: Floats) -> Floats:
+    """Ours: a bell on a flat baseline, fitted to each top fragment and weighed by the library.
+
+    A faint peptide shows only in its strongest fragments, and the rest must not count against it.
+    """
+    top, bell = len(noise), _bell(peak)
+    bell -= bell.mean()
+    length = max(np.sqrt((bell * bell).sum()), 1e-9)
+    height, sd, expected = np.zeros(top), np.zeros(top), np.full(top, 1.0)
+    for j in range(top):
+        trace = peak.traces[j] - peak.traces[j].mean()
+        height[j] = (trace * bell).sum() / length**2
+        left = trace - height[j] * bell
+        sd[j] = np.sqrt(((left * left).mean() + noise[j] ** 2) / 2) / length
+        expected[j] = library[j] + 0.02 if library[0] > 0 else 1.0
+    weight = expected / sd**2
+    amount = (weight * height).sum() / (weight * expected).sum()
+    allowed = sd**2 + (0.3 * amount * expected) ** 2
+    weakest = ((height + sd) / expected).min() * np.sqrt((weight * expected).sum())
+    return np.array(
+        [
+            (expected * correlations(peak.traces[:top], bell)).sum() / expected.sum(),
+            np.arcsinh(amount * np.sqrt((weight * expected).sum())),
+            np.arcsinh(weakest),
+            np.log1p(((height - amount * expected) ** 2 / allowed).mean()),
+        ]
+    )
+
+
+@compiled
+def _bell(peak: _Peak) -> Floats:
+    """A Gaussian of the usual width at the apex."""
+    return np.exp(
+        -0.5 * ((np.arange(len(peak.profile)) - peak.apex) / max(peak.reach / 5.2, 0.8)) ** 2
+    )
+
+
+NAMES = (
+    *_COELUTION,
+    *_FRAGMENTS,
+    *_LIBRARY,
+    *_SIGNAL,
+    *_SHAPE,
+    *_MS1,
+    *_RIVALRY,
+    *_ABOVE_NOISE,
+    *_AS_EXPECTED,
+)
 _COUNT = len(NAMES)
 
 
@@ -238,6 +288,7 @@ def describe_peaks(
             _ms1(ms1[1:], ms1_errors[1:], profile),
             _rivalry(peak, rivals[run, label]),
             _above_noise(peak, heights, signal.noise[run, label][top], assay.library),
+            _as_expected(peak, signal.noise[run, label][top], assay.library),
         )
         at = 0
         for group in groups:

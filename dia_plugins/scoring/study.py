@@ -11,11 +11,11 @@ from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import TOP
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes, Paired, map_in_turn
-from dia_plugins.results import CONFIDENCE, Status, blank, guides
+from dia_plugins.results import Status, concatenate_by_peak, guides
 from dia_plugins.scoring.borrowing import find_borrowers
-from dia_plugins.scoring.classify import Classification, classify, usable_features
+from dia_plugins.scoring.classify import Choice, Classification, classify, usable_features
 from dia_plugins.scoring.confidence import Places, assess
-from dia_plugins.scoring.describe import NAMES, describe_analyte
+from dia_plugins.scoring.describe import NAMES, describe_analyte, is_settled
 from dia_plugins.scoring.model import Model
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable, is_of_own_run
@@ -33,7 +33,7 @@ _FIXED = {
     "study_time_error": (-0.3, 1.0),
     "retention_error": (-4.0, 0.1),
     "mean_mass_error": (-2.0, 0.3),
-    "label_coelution": (1.0, 0.3),
+    "study_label_coelution": (1.0, 0.3),
     "ms1_coelution": (0.5, 0.3),
 }
 
@@ -65,26 +65,19 @@ def score(
     job = partial(describe_analyte, calibration=calibration, overrule=overrule)
     work = Paired(analytes, guides(peaks, transitions, len(analytes)))
     parts = list(map_analytes(job, work, "Scoring"))
-    first_peak = np.searchsorted(peaks["analyte"], np.arange(len(parts)))
-    candidates = np.concatenate([part.candidates for part in parts])
-    candidates["peak"] += first_peak.repeat([len(part.candidates) for part in parts]).astype(
-        np.int32
-    )
+    candidates = concatenate_by_peak([part.candidates for part in parts], peaks)
     top_mz = np.concatenate([part.top_mz for part in parts])
     first_label = np.cumsum([0, *(len(part.top_mz) for part in parts)])
     features = np.concatenate([part.features for part in parts], dtype=np.float32)
     del parts
-
-    owner = peaks[["analyte", "run", "label"]][candidates["peak"]]
-    table = _table(features, candidates, peaks, identities, calibration)
+    own = candidates[candidates["is_own"]]
+    table = _table(features, own, peaks, identities, calibration)
+    places = Places(*(peaks[name].astype(np.int64) for name in Places._fields))
     first = NAMES.index("correlation_1")
 
     def borrowers(rows: Ints, scores: Floats) -> Bools:
-        analyte, run, apex_min = (
-            owner["analyte"][rows],
-            owner["run"][rows],
-            candidates["apex_min"][rows],
-        )
+        analyte, label, run = (numbers[own["peak"][rows]] for numbers in places)
+        apex_min = own["apex_min"][rows]
         return find_borrowers(
             np.lexsort((apex_min, run)),
             run,
@@ -92,7 +85,7 @@ def score(
             scores.astype(np.float64),
             identities.peptide[analyte],
             identities.precursor_mz[analyte],
-            top_mz[first_label[analyte] + owner["label"][rows]],
+            top_mz[first_label[analyte] + label],
             table.values[rows, first : first + TOP].copy(),
             np.nan_to_num(calibration.fwhm_min / 3),
             settings.isolation_width_mz,
@@ -100,20 +93,42 @@ def score(
         )
 
     result = classify(table, settings, model, borrowers if settings.remove_borrowers else None)
-    chosen = candidates[result.choice.rows]
-    confidence = blank(CONFIDENCE, len(peaks))
-    keys = (
-        owner[name][result.choice.rows].astype(np.int64) for name in ("analyte", "label", "run")
+    chosen = own[result.choice.rows]
+    choice = _for_all_peaks(result.choice, chosen["peak"], len(peaks))
+    confidence = assess(choice, places, identities, settings, count_absent=True)
+    slot = _reported_slots(chosen, confidence, places) * ~is_settled(peaks, overrule)
+    # A label whose best peak lies elsewhere is not detected in the one that is reported.
+    astray = chosen["peak"][chosen["slot"] != slot[chosen["peak"]]]
+    for name in ("run_q", "error_probability"):
+        confidence[name][astray] = np.maximum(confidence[name][astray], 1)
+    confidence["detected"][astray] = False
+    moved = (candidates["slot"] > 0) & (candidates["slot"] == slot[candidates["peak"]])
+    return Scoring(_repicked(peaks, candidates[moved]), confidence, result)
+
+
+def _reported_slots(chosen: Records, confidence: Records, places: Places) -> Ints:
+    """(peak,) the slot that the best label of its run has chosen, if that is plausible; else 0.
+
+    The best of the noise is a worse place to integrate than the time that curation expects.
+    """
+    is_new = (np.diff(places.analyte, prepend=-1) != 0) | (np.diff(places.run, prepend=-1) != 0)
+    shared, slots = is_new.cumsum() - 1, np.zeros(is_new.sum(), np.int64)
+    chosen = chosen[~(confidence["run_q"][chosen["peak"]] > _PLAUSIBLE_Q)]
+    chosen = chosen[np.argsort(-confidence["score"][chosen["peak"]], kind="stable")]
+    owners, best = np.unique(shared[chosen["peak"]], return_index=True)
+    slots[owners] = chosen["slot"][best]
+    return slots[shared]
+
+
+def _for_all_peaks(choice: Choice, peak: Ints, count: int) -> Choice:
+    """A peak with no candidate of its own gets a score below all others."""
+    scores, agreement, borrows = (
+        np.full(count, choice.scores.min(initial=0) - 1),
+        np.zeros(count),
+        np.zeros(count, bool),
     )
-    confidence[chosen["peak"]] = assess(
-        result.choice, Places(*keys), identities, settings, count_absent=True
-    )
-    # The best of the noise is a worse place to integrate than the time that curation expects.
-    measurement = table.measurement[result.choice.rows]
-    plausible = np.isin(
-        measurement, measurement[~(confidence["run_q"][chosen["peak"]] > _PLAUSIBLE_Q)]
-    )
-    return Scoring(_repicked(peaks, chosen[plausible & (chosen["slot"] > 0)]), confidence, result)
+    scores[peak], agreement[peak], borrows[peak] = choice.scores, choice.agreement, choice.borrows
+    return Choice(choice.classifier, np.arange(count), scores, agreement, borrows)
 
 
 def _table(
@@ -131,15 +146,13 @@ def _table(
         lengths[analyte],
         _charge_agreement(candidates, peaks, identities, calibration.fwhm_min),
     )
-    is_new = (np.diff(analyte, prepend=-1) != 0) | (np.diff(run, prepend=-1) != 0)
     position = np.nan_to_num(features[:, NAMES.index("retention_position")])
     table = FeatureTable(
         names=FEATURE_NAMES,
         values=np.concatenate((features, np.stack(of_precursor, 1)), 1, dtype=np.float32),
         fixed_score=np.zeros(len(features)),
         fixed_study_score=np.zeros(len(features)),
-        measurement=is_new.cumsum(),
-        candidate=candidates["slot"],
+        measurement=candidates["peak"].astype(np.int64),
         is_decoy=identities.is_decoy[analyte],
         family=identities.family[analyte],
         likeness=run * 10 + position.clip(0, 9),

@@ -1,8 +1,4 @@
-"""Scores of a candidate peak from its agreement with other runs and other labels.
-
-They say whether this run's signal is where, and what, the rest would have it be. None says how
-strong the rest is: that would let a peptide that is sure in one run pass in another.
-"""
+"""Scores of a candidate peak from its agreement with other runs and other labels."""
 
 import numpy as np
 

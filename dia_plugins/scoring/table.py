@@ -8,23 +8,19 @@ from dia_plugins.arrays import Bools, Floats, Ints
 
 
 def is_of_own_run(name: str) -> bool:
-    """False for a feature that compares a peak with other runs or charges."""
+    """False for a feature that compares a peak with other runs, charges or labels."""
     return not name.startswith("study_")
 
 
 @dataclass(frozen=True, kw_only=True)
 class FeatureTable:
-    """One row per candidate peak and label, the rows of a measurement together.
-
-    A measurement is an analyte in a run. Its labels share their candidates and its choice.
-    """
+    """One row per candidate peak; those of a measurement (a precursor in a run) lie together."""
 
     names: tuple[str, ...]
     values: Floats  # (row, feature); NaN if unknown
     fixed_score: Floats  # needs no training
     fixed_study_score: Floats  # the same, with the features that are not of the own run
     measurement: Ints
-    candidate: Ints  # the same for the labels of one peak
     is_decoy: Bools
     family: Ints  # rows that must share a fold
     likeness: Floats  # a target and a decoy with like values are paired
@@ -45,11 +41,10 @@ class FeatureTable:
         )
 
     def choose(self, scores: Floats) -> Ints:
-        """The rows of each measurement's best candidate, by its best label; the first on a tie."""
+        """The row of each measurement's best candidate; the first on a tie."""
         is_first = np.diff(self.measurement, prepend=-1) != 0
         starts, group = np.flatnonzero(is_first), is_first.cumsum() - 1
         if not len(starts):
             return starts
         is_best = scores == np.maximum.reduceat(scores, starts)[group]
-        best = np.minimum.reduceat(np.where(is_best, np.arange(len(self)), len(self)), starts)
-        return np.flatnonzero(self.candidate == self.candidate[best][group])
+        return np.minimum.reduceat(np.where(is_best, np.arange(len(self)), len(self)), starts)

@@ -1,6 +1,6 @@
 """Studies with known truth, for the demo, the tests and the benchmarks. Not a public API."""
 
 from dia_plugins.simulation.design import Design
-from dia_plugins.simulation.study import SimulatedAnalyte, simulate
+from dia_plugins.simulation.study import SimulatedAnalyte, identities_of, simulate
 
-__all__ = ["Design", "SimulatedAnalyte", "simulate"]
+__all__ = ["Design", "SimulatedAnalyte", "identities_of", "simulate"]

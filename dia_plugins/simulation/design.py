@@ -8,6 +8,7 @@ class Design:
     """Rates are shares, from 0 to 1."""
 
     targets: int = 100
+    entrapments: int = 0  # further targets, of proteins named Foreign..., that are never there
     decoys: int = 0
     runs: int = 6
     transitions: int = 6

@@ -1,11 +1,12 @@
 """Simulate the chromatograms of a study, one analyte at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats
+from dia_plugins.identities import Identities
 from dia_plugins.simulation.design import Design
 from dia_plugins.simulation.peptides import Peptide, random_peptide
 from dia_plugins.traces import Traces
@@ -35,11 +36,22 @@ class SimulatedAnalyte:
 
 
 def simulate(design: Design) -> Iterator[SimulatedAnalyte]:
-    """Targets, then decoys. A decoy is built exactly like a target that is absent everywhere."""
+    """Targets, entrapments, then decoys. The last two are built alike: as absent everywhere."""
     runs = _Runs(design)
-    for number in range(design.targets + design.decoys):
+    for number in range(design.targets + design.entrapments + design.decoys):
         rng = np.random.default_rng([design.seed, 1, number])
         yield _Scene(design, runs, rng).analyte(number)
+
+
+def identities_of(analytes: Sequence[SimulatedAnalyte]) -> Identities:
+    return Identities(
+        residues=tuple(one.peptide.sequence for one in analytes),
+        peptide=np.arange(len(analytes)),
+        charge=np.array([one.peptide.charge for one in analytes], float),
+        precursor_mz=np.array([one.peptide.precursor_mz[0] for one in analytes]),
+        is_decoy=np.array([one.is_decoy for one in analytes]),
+        proteins=tuple((one.protein,) for one in analytes),
+    )
 
 
 class _Runs:
@@ -83,15 +95,16 @@ class _Scene:
         self.signal_ppm = np.zeros(self.shape)  # intensity x mass error
 
     def analyte(self, number: int) -> SimulatedAnalyte:
-        design, rng, is_decoy = self.design, self.rng, number >= self.design.targets
+        design, rng, is_real = self.design, self.rng, number < self.design.targets
+        is_decoy = number >= design.targets + design.entrapments
         apex_min, bias_log2 = self._apexes(0), self.runs.bias_log2(self.time_min)
-        amount = 2 ** (bias_log2[:, None] + rng.normal(0, 0.15, self.shape[:2])) * (not is_decoy)
+        amount = 2 ** (bias_log2[:, None] + rng.normal(0, 0.15, self.shape[:2])) * is_real
         amount[rng.random(design.runs) < design.absent, 0] = 0
         heights = self.height * amount[..., None] * self.peptide.intensity
         area = self._add(apex_min, heights * rng.lognormal(0, 0.03, heights.shape), 0.0)
         interfered = self._add_interference(apex_min)
         self._add_strays()
-        if rng.random() < design.isomers and not is_decoy:
+        if rng.random() < design.isomers and is_real:
             unlike = rng.lognormal(0, 0.4, self.shape[2]) * (rng.random(self.shape[2]) < 0.8)
             self._add(
                 self._apexes(self._elsewhere()), heights * unlike * rng.lognormal(0, 1.5), 0.0
@@ -99,7 +112,8 @@ class _Scene:
         intensities, errors_ppm = self._record()
         wrong_pick = rng.random(design.runs) < design.wrong_picks
         traces = self._traces(intensities, errors_ppm, apex_min, wrong_pick, np.any(amount, 1))
-        protein = "Decoys" if is_decoy else f"Protein{number // _PEPTIDES_PER_PROTEIN + 1}"
+        kind = "Protein" if is_real else "Foreign"
+        protein = "Decoys" if is_decoy else f"{kind}{number // _PEPTIDES_PER_PROTEIN + 1}"
         return SimulatedAnalyte(
             protein,
             self.peptide,

@@ -111,9 +111,6 @@ def report_scoring(
         "peaks given the lowest score: they borrow another's fragments",
         int(confidence["borrows"].sum()),
     )
-    job.ledger.skip(
-        "peaks not scored: there is none in the run", int(np.isnan(confidence["score"]).sum())
-    )
     _note_limits(job, request, result, targets)
     if result.model:
         save_model(result.model, job.folder.staged / "model.json")

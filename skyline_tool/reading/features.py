@@ -82,7 +82,6 @@ def read_features(paths: Sequence[Path], ledger: Ledger) -> FeatureExport:
         fixed_score=(fixed := _fixed_score(names, values)),
         fixed_study_score=fixed,
         measurement=rows.groupby(["analyte", "run"]).ngroup().to_numpy(),
-        candidate=np.arange(len(rows)),
         is_decoy=identities.is_decoy[analyte],
         family=identities.family[analyte],
         likeness=rows.run.to_numpy() * 1000.0

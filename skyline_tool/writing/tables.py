@@ -92,7 +92,7 @@ PEAK_COLUMNS = (
     *("ReplicateName", "FileName", "RetentionTime", "MinStartTime", "MaxEndTime", "Area"),
     *("Suitable", "SuitabilityScore", "Score", "QValue", "Detected", "Quantity", "PeakStatus"),
     *list(_CONFIDENCE)[2:],
-    *("BorrowsSignal", "ProteinGroup"),
+    *("SeenElsewhere", "BorrowsSignal", "ProteinGroup"),
     *list(_SCORES)[1:],
     *("Ms1Area", "InputMinStartTime", "InputMaxEndTime", "SampleName"),
 )
@@ -117,7 +117,11 @@ def write_results(
 
 def confidence_columns(confidence: Records) -> pd.DataFrame:
     table = pd.DataFrame(confidence).rename(
-        columns={"detected": "Detected", "borrows": "BorrowsSignal"}
+        columns={
+            "detected": "Detected",
+            "seen_elsewhere": "SeenElsewhere",
+            "borrows": "BorrowsSignal",
+        }
     )
     return _named(table, _CONFIDENCE)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dia_plugins.integration import integrate
 from dia_plugins.simulation import Design, SimulatedAnalyte, simulate
-from skyline_tool.api import run
+from skyline_tool.api.analyses import run
 from skyline_tool.errors import InputError
 from skyline_tool.writing.simulated_report import replicate_name, write_report
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from skyline_tool.errors import InputError
 
 FORMAT_VERSION = 1
-_TABLES = "curation", "scoring"
+_TABLES = "curation", "scoring", "normalization", "library"
 
 Settings = TypeVar("Settings", bound=BaseModel)
 

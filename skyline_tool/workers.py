@@ -36,7 +36,7 @@ def map_ahead(
 
 
 @contextmanager
-def analyte_workers(count: int, progress: Progress) -> Iterator[MapAnalytes]:
+def analyte_workers(count: int, scheduler: str | None, progress: Progress) -> Iterator[MapAnalytes]:
     """Yields a mapper that gives the same results, in the same order, for any `count`."""
     # Spawn everywhere: Windows has nothing else, and forking after pyarrow's threads is unsafe.
     context, pool = multiprocessing.get_context("spawn"), None

@@ -37,7 +37,9 @@ def analyse(job: Job, options: dict[str, Any], request: ScoringRequest | None = 
         _check_study(study, settings)
         identities = identities_of(study.transitions)
         will_score = request is not None and _can_score(job, study, identities, request)
-        with analyte_workers(_worker_count(job, study), job.progress) as map_analytes:
+        with analyte_workers(
+            _worker_count(job, study), job.scheduler, job.progress
+        ) as map_analytes:
             curation = _curate(job, study, identities, settings, map_analytes)
             scoring = None
             if request and will_score:

@@ -1,11 +1,12 @@
 """What every command has: its inputs, its result folder, and its account to the user."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -22,6 +23,17 @@ from skyline_tool.writing.folder import ResultFolder, result_folder
 from skyline_tool.writing.imports import ImportFiles, ImportPlan
 
 
+class Options(NamedTuple):
+    """What every analysis takes; see docs/settings.md."""
+
+    settings: AnyPath | None = None
+    seed: int | None = None
+    document: AnyPath | None = None
+    workers: int | None = 1
+    scheduler: str | None = None
+    progress: bool = False
+
+
 @dataclass
 class Job:
     command: str
@@ -31,6 +43,7 @@ class Job:
     seed: int | None
     document: Path | None
     workers: int | None
+    scheduler: str | None
     progress: Progress
     ledger: Ledger = field(default_factory=Ledger)
     record: Record = field(default_factory=lambda: {"settings": {}, "counts": {}})
@@ -78,33 +91,20 @@ class Job:
 
 @contextmanager
 def start_job(
-    command: str,
-    reports: AnyPath | Sequence[AnyPath],
-    out: AnyPath,
-    settings: AnyPath | None,
-    seed: int | None,
-    document: AnyPath | None,
-    workers: int | None,
-    progress: bool,
+    command: str, reports: AnyPath | Sequence[AnyPath], out: AnyPath, options: Options
 ) -> Iterator[Job]:
     paths = [Path(p) for p in ([reports] if isinstance(reports, str | os.PathLike) else reports)]
-    destination, sky = Path(out).resolve(), Path(document) if document else None
-    _check_arguments(paths, destination, sky, workers)
+    settings, document = (Path(p) if p else None for p in (options.settings, options.document))
+    destination = Path(out).resolve()
+    _check_arguments(paths, destination, document, options.workers)
     with result_folder(destination, paths) as folder:
-        yield Job(
-            command,
-            paths,
-            folder,
-            Path(settings) if settings else None,
-            seed,
-            sky,
-            workers,
-            Progress(progress),
-        )
+        cores = options.workers, options.scheduler
+        progress = Progress(options.progress)
+        yield Job(command, paths, folder, settings, options.seed, document, *cores, progress)
 
 
 def report_stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz")).stem
+    return Path(re.sub(r"(?i)\.(gz|zip)$", "", path.name)).stem
 
 
 def _check_arguments(

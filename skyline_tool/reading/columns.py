@@ -1,7 +1,7 @@
 """The columns of a chromatogram report, under all the headers that Skyline gives them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from skyline_tool.errors import InputError
@@ -68,10 +68,13 @@ _NEEDED = (
 )
 
 
-def find_columns(headers: Sequence[str]) -> dict[str, int]:
+def find_columns(
+    headers: Sequence[str], further: Mapping[str, Sequence[str]] | None = None
+) -> dict[str, int]:
+    """The position of each known column. `further` has more, each with its other headers."""
     position = {_plain(header): n for n, header in reversed(list(enumerate(headers)))}
     found = {}
-    for name, others in _HEADERS.items():
+    for name, others in {**_HEADERS, **(further or {})}.items():
         if known := [position[key] for key in map(_plain, (name, *others)) if key in position]:
             found[name] = known[0]
     return found

@@ -1,16 +1,8 @@
-"""The public calls. Their arguments are the options of the commands; see docs/settings.md.
+"""The public calls that start from chromatograms or transitions."""
 
-Each writes a result folder and returns the contents of its run.json, or raises InputError.
-`workers=None` takes as many cores as pay off; with more than one, make the call under
-`if __name__ == "__main__":`. Imports wait for the call, so that help and workers start quickly.
-"""
-
-import os
 from collections.abc import Sequence
-from typing import Any
 
-AnyPath = str | os.PathLike[str]
-Record = dict[str, Any]
+from skyline_tool.api import AnyPath, Record
 
 
 def curate(
@@ -23,13 +15,15 @@ def curate(
     seed: int | None = None,
     document: AnyPath | None = None,
     workers: int | None = 1,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
     """Choose transitions and peaks, and score their suitability."""
     from skyline_tool.commands.chromatograms import analyse
-    from skyline_tool.commands.job import start_job
+    from skyline_tool.commands.job import Options, start_job
 
-    with start_job("curate", reports, out, settings, seed, document, workers, progress) as job:
+    options = Options(settings, seed, document, workers, scheduler, progress)
+    with start_job("curate", reports, out, options) as job:
         return analyse(job, {"steps": steps, "preset": preset})
 
 
@@ -43,14 +37,16 @@ def score(
     seed: int | None = None,
     document: AnyPath | None = None,
     workers: int | None = 1,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
     """Choose peaks and give them q-values, from chromatograms or an mProphet feature export."""
-    from skyline_tool.commands.job import start_job
+    from skyline_tool.commands.job import Options, start_job
     from skyline_tool.commands.scoring import ScoringRequest
     from skyline_tool.reading.features import is_feature_export
 
-    with start_job("score", reports, out, settings, seed, document, workers, progress) as job:
+    options = Options(settings, seed, document, workers, scheduler, progress)
+    with start_job("score", reports, out, options) as job:
         request = ScoringRequest.of(job, model, entrapment)
         if is_feature_export(job.paths[0]):
             from skyline_tool.commands.features import score_features
@@ -72,14 +68,16 @@ def run(
     seed: int | None = None,
     document: AnyPath | None = None,
     workers: int | None = 1,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
-    """Curate, score the curated peaks if there are decoys, and quantify."""
+    """Curate, score the curated peaks if there are decoys, quantify and normalize."""
     from skyline_tool.commands.chromatograms import analyse
-    from skyline_tool.commands.job import start_job
+    from skyline_tool.commands.job import Options, start_job
     from skyline_tool.commands.scoring import ScoringRequest
 
-    with start_job("run", reports, out, settings, seed, document, workers, progress) as job:
+    options = Options(settings, seed, document, workers, scheduler, progress)
+    with start_job("run", reports, out, options) as job:
         return analyse(job, {"preset": preset}, ScoringRequest.of(job, model, entrapment))
 
 
@@ -88,7 +86,7 @@ def decoys(
 ) -> Record:
     """Write a transition list with a decoy for every target: mutated, reversed or shuffled."""
     from skyline_tool.commands.decoys import write_decoys
-    from skyline_tool.commands.job import start_job
+    from skyline_tool.commands.job import Options, start_job
 
-    with start_job("decoys", report, out, None, seed, None, 1, False) as job:
+    with start_job("decoys", report, out, Options(seed=seed)) as job:
         return write_decoys(job, method)

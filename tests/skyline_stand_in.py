@@ -16,6 +16,7 @@ import pandas as pd
 ARGUMENT = re.compile(r'--([a-z-]+)=("[^"]*"|[^\s"]+)(?:\s+|$)')
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 TARGETS = {"Transition": "transition", "PrecursorResult": "precursor_result"}
+SCORES = {"DetectionQValue": "QValue", "DetectionZScore": "Score"}  # header: reserved annotation
 
 
 class Refused(Exception):
@@ -34,6 +35,7 @@ class Document:
     german: bool = False
     definitions: dict = field(default_factory=dict)
     annotations: dict = field(default_factory=dict)  # (locator, name): value
+    detection: dict = field(default_factory=dict)  # (locator, "QValue" or "Score"): number
 
     @classmethod
     def from_report(cls, report, german=False):
@@ -48,7 +50,8 @@ class Document:
             document.quantitative.setdefault(row.TransitionLocator, bool(row.Quantitative))
             peak = None if pd.isna(row.MinStartTime) else (row.MinStartTime, row.MaxEndTime)
             document.peaks[row.PrecursorResultLocator] = peak
-            key = row.PeptideModifiedSequence, row.PrecursorCharge, row.IsDecoy, file
+            charge = getattr(row, "PrecursorCharge", None)
+            key = row.PeptideModifiedSequence, charge, row.IsDecoy, file
             document.results.setdefault(key, set()).add(row.PrecursorResultLocator)
         return document
 
@@ -63,6 +66,7 @@ class Document:
         times = [[self._time(row[name]) for name in ("MinStartTime", "MaxEndTime")] for row in rows]
         starts = [start for start, _ in times if start is not None][:50]
         unit = 60 if starts and max(starts) >= self.max_time_min else 1
+        charges = {key[1] for key in self.results}
         for row, (start, end) in zip(rows, times, strict=True):
             if (start is None) != (end is None) or (start is not None and not start < end):
                 raise Refused(f"bad boundaries: {row}")
@@ -70,11 +74,25 @@ class Document:
                 row.get("PrecursorIsDecoy", "0").lower()
             ]
             file = self._file(row["FileName"], row.get("SampleName"))
-            key = row["PeptideModifiedSequence"], int(row["PrecursorCharge"]), decoy, file
-            if key not in self.results:
+            # Without the column, every charge is changed.
+            wanted = [int(row["PrecursorCharge"])] if "PrecursorCharge" in row else charges
+            keys = [(row["PeptideModifiedSequence"], charge, decoy, file) for charge in wanted]
+            locators = [locator for key in keys for locator in self.results.get(key, ())]
+            if not locators:
                 raise Refused(f"Skyline would skip this row: {row}")
-            for locator in self.results[key]:
+            for locator in locators:
                 self.peaks[locator] = None if start is None else (start / unit, end / unit)
+                self._store_scores(locator, row)
+
+    def _store_scores(self, locator, row):
+        """Skyline reads them in a locale that is not known, so they must be the same in all."""
+        for header in SCORES.keys() & row.keys():
+            if not row[header]:
+                self.detection.pop((locator, SCORES[header]), None)
+            elif "." in row[header] or not NUMBER.fullmatch(row[header]):
+                raise Refused(f"{row[header]!r} could be misread as {header}")
+            else:
+                self.detection[locator, SCORES[header]] = float(row[header])
 
     def _time(self, text):
         if text == "#N/A":

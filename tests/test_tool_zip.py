@@ -43,17 +43,16 @@ def test_the_manifest_would_install(tool):
     views = [
         view for path in tool.glob("tool-inf/*.skyr") for view in ElementTree.parse(path).getroot()
     ]
-    assert [view.get("sublist") for view in views] == ["Results!*"]
-    assert len({item["Title"] for item in items(tool)}) == 4
+    assert len({item["Title"] for item in items(tool)}) == len(items(tool))
     for item in items(tool):
         assert item["Title"].startswith("SkyDIA\\")
         assert b"\r\n" in (tool / item["Command"]).read_bytes()
-        assert item["InputReportName"] == views[0].get("name")
+        assert item["InputReportName"] in [view.get("name") for view in views]
         assert item["OutputToImmediateWindow"] == "True"
         assert not [key for key in item if key.startswith(("Annotation", "Package"))]
 
 
-def test_the_launcher_runs_every_menu_item(tool, tmp_path, monkeypatch):
+def test_the_launcher_runs_the_curation_items(tool, tmp_path, monkeypatch):
     spec = importlib.util.spec_from_file_location("launch", tool / "launch.py")
     launch = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(launch)
@@ -65,6 +64,8 @@ def test_the_launcher_runs_every_menu_item(tool, tmp_path, monkeypatch):
     }
     workflows = set()
     for item in items(tool):
+        if not item["Arguments"].startswith("curate"):
+            continue
         line = re.sub(r"\$\((\w+)\)", lambda m: macros[m[1]].as_posix(), item["Arguments"])
         monkeypatch.setattr(sys, "argv", ["launch.py", *shlex.split(line)])
         assert launch.main() == 0

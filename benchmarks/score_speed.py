@@ -16,7 +16,7 @@ from skyline_tool.writing.simulated_report import write_report
 
 
 def write_pin(export: Path, pin: Path) -> None:
-    """The same features for mokapot: the candidates of a precursor compete as one scan's matches."""
+    """The same features for mokapot: a precursor's candidates compete as one scan's matches."""
     table = pd.read_csv(export)
     head = {
         "SpecId": range(len(table)),

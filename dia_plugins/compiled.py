@@ -16,11 +16,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def compiled(function: _Function) -> _Function:
     """Compile on first use and cache on disk.
 
-    Sums may be reordered so that loops vectorise; NaN and infinity keep their meaning. Numba does
-    not notice edits to a compiled function that is called from another file: delete __pycache__.
+    Sums may be reordered so that loops vectorise. NaN and infinity keep their meaning, which they
+    would not with the flag "nsz": it lets LLVM fold isfinite(a - b) to True. Numba does not notice
+    edits to a compiled function that is called from another file: delete __pycache__.
     """
     options = {"cache": True, "nogil": True, "error_model": "numpy"}
-    return cast(_Function, numba.njit(fastmath={"reassoc", "contract", "nsz"}, **options)(function))
+    return cast(_Function, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))
 
 
 @contextmanager

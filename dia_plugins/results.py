@@ -120,7 +120,7 @@ def guides(peaks: Records, transitions: Records, analytes: int) -> list[Guide]:
 
 
 def concatenate_by_peak(parts: list[Records], peaks: Records) -> Records:
-    """Join each analyte's rows, turning their `peak` from a row of its guide into one of `peaks`."""
+    """Join the analytes' rows, turning their `peak` from a row of a guide into one of `peaks`."""
     rows, first = np.concatenate(parts), np.searchsorted(peaks["analyte"], np.arange(len(parts)))
     rows["peak"] += first.repeat(list(map(len, parts))).astype(np.int32)
     return rows

@@ -6,28 +6,37 @@ from pathlib import Path
 from skyline_tool.api import Record
 
 _HOW_TO_IMPORT = (
-    "The document is unchanged. The folder skyline has what to import: boundaries.tsv with File > "
-    "Import > Peak Boundaries, quantitative.csv with File > Import > Annotations, or everything "
-    "with SkylineCmd --batch-commands=import.txt."
+    "The document is unchanged. To take the results, choose Tools > SkyDIA > Apply results, or "
+    "give the result folder to `skydia apply`."
 )
 _HOW_TO_ADD_DECOYS = (
     "In Skyline, import skyline/decoys.csv with File > Import > Transition List (or Assay Library, "
     "if it has iRT), then re-import the runs."
 )
+_ENTRAPMENT = (
+    "  entrapment FDR {estimated_fdr:.2%} at a nominal {nominal:.0%} per {level} "
+    "({entrapped:,} of {accepted:,})"
+)
 
 
 def summarise(record: Record, out: Path) -> Iterator[str]:
-    counts, is_decoys = record["counts"], record["command"] == "decoys"
-    if is_decoys:
-        yield f"Decoy peptides: {counts['decoy_peptides']:,}. Transitions: {counts['decoy_transitions']:,}."
+    yield from findings(record)
+    yield from (f"Skipped: {count:,} {what}" for what, count in record["skipped"].items())
+    yield from (f"Note: {note}" for note in record["notes"])
+    yield f"Results: {out.resolve()}"
+    yield _HOW_TO_ADD_DECOYS if record["command"] == "decoys" else _HOW_TO_IMPORT
+
+
+def findings(record: Record) -> Iterator[str]:
+    """What was found and changed. Details are indented."""
+    counts = record["counts"]
+    if record["command"] == "decoys":
+        peptides, transitions = counts["decoy_peptides"], counts["decoy_transitions"]
+        yield f"Decoy peptides: {peptides:,}. Transitions: {transitions:,}."
     else:
         yield f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"
         yield from _curation(record)
         yield from _scoring(record)
-    yield from (f"Skipped: {count:,} {what}" for what, count in record["skipped"].items())
-    yield from (f"Note: {note}" for note in record["notes"])
-    yield f"Results: {out.resolve()}"
-    yield _HOW_TO_ADD_DECOYS if is_decoys else _HOW_TO_IMPORT
 
 
 def _curation(record: Record) -> Iterator[str]:
@@ -51,12 +60,13 @@ def _scoring(record: Record) -> Iterator[str]:
     counts = record["counts"]
     if found := record.get("scoring"):
         rate = f"{100 * record['settings']['scoring']['fdr']:g}% FDR"
-        yield f"  {found['target_peaks_at_fdr']:,} of {counts['target_peaks']:,} peaks at {rate} in their run ({found['classifier']})"
-        yield f"  {found['target_precursors_at_fdr']:,} precursors and {found['target_peptides_at_fdr']:,} peptides at {rate} over the study"
-        for check in found.get("entrapment", ()):
-            yield "  entrapment FDR {estimated_fdr:.2%} at a nominal {nominal:.0%} per {level} ({entrapped:,} of {accepted:,})".format(
-                **check
-            )
+        peaks, precursors, peptides = (
+            found[f"target_{level}_at_fdr"] for level in ("peaks", "precursors", "peptides")
+        )
+        share = f"{peaks:,} of {counts['target_peaks']:,}"
+        yield f"  {share} peaks at {rate} in their run ({found['classifier']})"
+        yield f"  {precursors:,} precursors and {peptides:,} peptides at {rate} over the study"
+        yield from (_ENTRAPMENT.format(**check) for check in found.get("entrapment", ()))
     if "library_spectra" in counts:
         yield f"  {counts['protein_groups_quantified']:,} protein groups quantified"
         yield f"  {counts['library_spectra']:,} spectra in the refined library"

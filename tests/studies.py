@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -102,11 +102,14 @@ class Results:
         return True
 
 
-def curate(source, folder, **options):
-    """Curate a table, or files, into folder/out."""
+def analyse(command, source, folder, **options):
+    """Run a command on a table, or on files, into folder/out."""
     folder.mkdir(parents=True, exist_ok=True)
     if isinstance(source, pd.DataFrame):
         source = save(source, folder / "study.csv")
-    record = skyline_tool.curate(source, folder / "out", **options)
+    record = getattr(skyline_tool, command)(source, folder / "out", **options)
     assert not any("fault" in why for why in record["skipped"]), record["skipped"]
     return Results(folder / "out")
+
+
+curate, score, run = (partial(analyse, command) for command in ("curate", "score", "run"))

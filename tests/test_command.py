@@ -9,6 +9,7 @@ import pytest
 from studies import FLAWLESS, Results, curate, report, save
 
 from dia_plugins.curation import CurationSettings
+from dia_plugins.scoring.settings import ScoringSettings
 from skyline_tool import InputError
 from skyline_tool.settings import load_settings
 
@@ -55,8 +56,8 @@ def test_curate_needs_no_options(tmp_path):
     ("words", "message"),
     [
         (["absent.csv"], "absent.csv: there is no such file"),
-        (["a.csv", "--steps", "peaks"], "'peaks' is not allowed"),
-        ([], "REPORT"),
+        ([__file__, "--steps", "peaks"], "'peaks' is not allowed"),
+        ([], "INPUT"),
     ],
 )
 def test_a_users_mistake_exits_with_2_and_no_traceback(words, message, tmp_path):
@@ -105,7 +106,8 @@ def test_bad_settings_are_refused(text, message, tmp_path):
 
 def test_every_setting_is_in_the_manual():
     manual = (Path(__file__).parent.parent / "docs/settings.md").read_text("utf-8")
-    assert [name for name in CurationSettings.model_fields if f"`{name}`" not in manual] == []
+    names = [*CurationSettings.model_fields, *ScoringSettings.model_fields]
+    assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 def test_no_decoys_and_decoys_without_chromatograms_get_their_own_advice(tmp_path):

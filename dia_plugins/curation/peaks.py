@@ -55,7 +55,8 @@ def find_anchors(context: Context) -> Anchors:
     apex, strength, _ = _agree_on_apexes(context, members, totals)
     sure = np.flatnonzero(strength >= _CONFIDENT)
     shapes = outline(totals, traces.points, apex)
-    errors, mz = np.zeros((len(sure), 0)), np.zeros(0)
+    errors = np.zeros((len(sure), 0))
+    mz: Floats = np.zeros(0)
     if traces.mass_errors_ppm is not None and len(sure):
         at = (sure, slice(None), slice(None), apex[sure])
         strong = (signal.height[at] > _ANCHOR_SNR * signal.noise[sure]) & context.pool.members

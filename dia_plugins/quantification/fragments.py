@@ -26,7 +26,7 @@ _CLEAN_CORRELATION = 0.8
 _CAP = 1.5
 _SELECTED = 3
 
-# One row per peak and fragment that is selected for quantities, or is in the spectrum of a best peak
+# One row per peak and fragment that is selected for quantities, or is in a best peak's spectrum
 FRAGMENT = np.dtype(
     [
         *((name, np.int32) for name in ("peak", "transition")),

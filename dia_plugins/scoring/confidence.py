@@ -76,20 +76,16 @@ def assess(
         result["error_probability"][rows] = error_probabilities(scores[rows], decoy, least)
         result["seen_elsewhere"][rows] = _seen_elsewhere(own, precursor, q <= settings.fdr)
         for within in _split(rows, run[rows]):
-            own, decoy, favoured = (
-                scores[within],
-                is_decoy[within],
-                result["seen_elsewhere"][within],
-            )
-            if least < 1 and min(decoy.sum(), (favoured & ~decoy).sum()) >= _MIN_TO_FAVOUR:
-                q = favoured_q_values(own, decoy, favoured, _SEEN_BONUS, least)
-            else:
-                q = q_values(own, decoy, least)
-            result["run_q"][within], result["detected"][within] = (
-                q,
-                _passes(own, decoy, q, settings.fdr),
-            )
+            in_run = scores[within], is_decoy[within]
+            result["run_q"][within] = q = _run_q(*in_run, result["seen_elsewhere"][within], least)
+            result["detected"][within] = _passes(*in_run, q, settings.fdr)
     return result
+
+
+def _run_q(scores: Floats, is_decoy: Bools, seen_elsewhere: Bools, least: float) -> Floats:
+    if least < 1 and min(is_decoy.sum(), (seen_elsewhere & ~is_decoy).sum()) >= _MIN_TO_FAVOUR:
+        return favoured_q_values(scores, is_decoy, seen_elsewhere, _SEEN_BONUS, least)
+    return q_values(scores, is_decoy, least)
 
 
 def _split(rows: Ints, keys: Ints) -> list[Ints]:
@@ -136,10 +132,10 @@ def _proteins(identities: Identities, seed: int) -> Ints:
     decoys, which = np.unique(identities.peptide[identities.is_decoy], return_inverse=True)
     if sizes.any():
         rng, dealt = np.random.default_rng(seed), list[int]()
-        for number, size in enumerate(cycle(rng.permutation(sizes[sizes > 0]))):
+        for made, size in enumerate(cycle(rng.permutation(sizes[sizes > 0]))):
             if len(dealt) >= len(decoys):
                 break
-            dealt += [number] * size
+            dealt += [made] * size
         protein[identities.is_decoy] = np.array(dealt, int)[rng.permutation(len(decoys))][which]
     return protein
 

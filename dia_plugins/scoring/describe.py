@@ -42,9 +42,7 @@ _COELUTING_SNR = peak_features.NAMES.index("coeluting_snr")
 class Described(NamedTuple):
     candidates: Records
     features: Floats  # (candidate that is its own, NAMES)
-    top_mz: (
-        Floats  # (label, TOP) of the fragments behind correlation_1 to 6; NaN if there are fewer
-    )
+    top_mz: Floats  # (label, TOP) of the fragments behind correlation_1 to 6, or NaN
 
 
 def describe_analyte(
@@ -142,7 +140,7 @@ class _Analyte:
     def _outline(
         self, apexes: Ints, run: Ints, slot: Ints, label: Ints, candidates: Records
     ) -> Floats:
-        """Fill in boundaries and areas; return the shape, library and mass subscores of curation."""
+        """Fill in boundaries and areas; return curation's shape, library and mass subscores."""
         traces, pool, subscores = (
             self.traces,
             np.flatnonzero(self.scored),

@@ -1,7 +1,7 @@
 """The commands that start from chromatograms or transitions, and the demo."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -59,10 +59,10 @@ def curate(
     scheduler: Scheduler = None,
 ) -> None:
     """Choose transitions and peaks, and score their suitability."""
-    analyse(
-        skyline_tool.curate,
-        **locals() | {"steps": None if steps is None else steps.replace(" ", "").split(",")},
-    )
+    options: dict[str, Any] = locals() | {
+        "steps": None if steps is None else steps.replace(" ", "").split(",")
+    }
+    analyse(skyline_tool.curate, **options)
 
 
 def score(

@@ -19,7 +19,7 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
     export = read_features(job.paths, job.ledger)
     table, identities, settings = export.table, export.identities, request.settings
     if not request.model and len(np.unique(table.is_decoy)) < 2:
-        remedy = f'Export the features without "Targets only". If the document has no decoys: {ADD_DECOYS}'
+        remedy = f'Export it without "Targets only". If the document has no decoys: {ADD_DECOYS}'
         raise InputError(job.paths[0], "needs both targets and decoys", remedy)
     request.check_model(table.names)
     request.check_entrapment_pattern(identities)

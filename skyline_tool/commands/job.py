@@ -1,12 +1,13 @@
 """What every command has: its inputs, its result folder, and its account to the user."""
 
+import hashlib
 import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -21,6 +22,15 @@ from skyline_tool.settings import Settings, load_settings
 from skyline_tool.writing.batch import quoted
 from skyline_tool.writing.folder import ResultFolder, result_folder
 from skyline_tool.writing.imports import ImportFiles, ImportPlan
+
+
+class Input(Protocol):
+    """A file that has been read."""
+
+    @property
+    def path(self) -> Path: ...
+    @property
+    def digest(self) -> "hashlib._Hash": ...
 
 
 class Options(NamedTuple):
@@ -61,6 +71,15 @@ class Job:
         peaks: pd.DataFrame,
         transitions: pd.DataFrame | None,
     ) -> None:
+        for number, files in enumerate(self.import_files(reports, plan)):
+            if transitions is not None:
+                files.add_transitions(transitions[transitions.report == number])
+            files.add_peaks(peaks[peaks.report == number])
+            files.write_batches()
+
+    def import_files(
+        self, reports: Sequence[ReportFile], plan: ImportPlan
+    ) -> Iterator[ImportFiles]:
         """Each report has its own files: Skyline aborts on a locator from another document."""
         for number, report in enumerate(reports):
             stem = report_stem(report.path)
@@ -72,13 +91,9 @@ class Job:
                     "first line or give --document."
                 )
             folders = self.folder.staged / place, self.folder.path / place
-            files = ImportFiles(*folders, source, report.columns, plan, self.ledger)
-            if transitions is not None:
-                files.add_transitions(transitions[transitions.report == number])
-            files.add_peaks(peaks[peaks.report == number])
-            files.write_batches()
+            yield ImportFiles(*folders, source, report.columns, plan, self.ledger)
 
-    def publish(self, reports: Sequence[ReportFile]) -> Record:
+    def publish(self, reports: Sequence[Input]) -> Record:
         inputs = [{"path": str(r.path.resolve()), "sha256": r.digest.hexdigest()} for r in reports]
         head = {
             "skydia_version": skyline_tool.__version__,
@@ -115,7 +130,7 @@ def _check_arguments(
     if workers is not None and workers < 1:
         raise InputError("Options", f"{workers} is too few", "Give 1 or more", "workers")
     for number, path in enumerate(paths):
-        if not path.is_file():
+        if not path.exists():  # some vendors' runs are folders
             raise InputError(path, "there is no such file", "Check the path")
         if any(map(path.samefile, paths[:number])):
             raise InputError(path, "is given twice", "Give each report once")

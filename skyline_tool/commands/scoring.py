@@ -154,9 +154,10 @@ def _note_limits(
     if targets.run_q.isna().all():
         job.ledger.note("There are no decoys with peaks, so there are scores but no q-values.")
     elif lenient := int((targets.detected & (targets.run_q > request.settings.fdr)).sum()):
+        highest = targets.run_q[targets.detected].max()
         job.ledger.note(
             f"Some runs have too few targets to show an FDR of {rate}. There, Detected means above "
-            f"every decoy: {lenient:,} peaks, with q-values up to {targets.run_q[targets.detected].max():.3f}."
+            f"every decoy: {lenient:,} peaks, with q-values up to {highest:.3f}."
         )
     elif not targets.detected.any():
         job.ledger.note(

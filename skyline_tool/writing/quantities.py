@@ -9,7 +9,14 @@ from skyline_tool.ledger import Ledger
 
 PROTEIN_COLUMNS = (
     *("ProteinGroup", "IsotopeLabelType", "ReplicateName", "FileName"),
-    *("Quantity", "Top3Quantity", "Precursors", "ProteinQValue", "SampleName"),
+    *(
+        "Quantity",
+        "NormalizedQuantity",
+        "Top3Quantity",
+        "Precursors",
+        "ProteinQValue",
+        "SampleName",
+    ),
 )
 _OF_RUN = ["ReplicateName", "FileName", "SampleName", "report"]
 

@@ -1,5 +1,7 @@
 """Library spectra from the best identified peak of each precursor."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -15,15 +17,16 @@ _MIN_FRAGMENTS = 3
 
 def library_entries(fragments: pd.DataFrame, alignment: Alignment, ledger: Ledger) -> list[Entry]:
     """`fragments` are those of the best peaks. Times go on the study's common scale."""
+    if not len(fragments):
+        return []
     merit = fragments.correlation - _B_ION_PENALTY * fragments.FragmentIon.str.startswith("b")
     good = (merit >= _MIN_CORRELATION) & (fragments.height > 0) & fragments.ProductMz.notna()
     good = (good & ~fragments.FragmentIon.str.startswith("precursor")).to_numpy()
     mz, height = fragments.ProductMz.to_numpy(), fragments.height.to_numpy()
     rows_of, entries = fragments.groupby("peak").indices, {}
+    peak: Any
     for peak in (
         fragments.drop_duplicates("peak").sort_values("StudyQValue", kind="stable").itertuples()
-        if len(fragments)
-        else ()
     ):
         rows = rows_of[peak.peak][good[rows_of[peak.peak]]]
         residues = sequences.residues(peak.ModifiedSequence)

@@ -91,6 +91,7 @@ PEAK_COLUMNS = (
     *_PRECURSOR,
     *("ReplicateName", "FileName", "RetentionTime", "MinStartTime", "MaxEndTime", "Area"),
     *("Suitable", "SuitabilityScore", "Score", "QValue", "Detected", "Quantity", "PeakStatus"),
+    *("NormalizedArea", "NormalizationFactor", "NormalizedQuantity"),
     *list(_CONFIDENCE)[2:],
     *("SeenElsewhere", "BorrowsSignal", "ProteinGroup"),
     *list(_SCORES)[1:],
@@ -109,10 +110,15 @@ ALIGNMENT_COLUMNS = (
 
 
 def write_results(
-    table: pd.DataFrame, columns: Sequence[str], reports: Sequence[ReportFile], path: Path
+    table: pd.DataFrame,
+    columns: Sequence[str],
+    reports: Sequence[ReportFile],
+    path: Path,
+    *,
+    append: bool = False,
 ) -> None:
     names = np.array([report.path.name for report in reports])
-    write_table(table.filter(columns).assign(Report=names[table.report]), path)
+    write_table(table.filter(list(columns)).assign(Report=names[table.report]), path, append=append)
 
 
 def confidence_columns(confidence: Records) -> pd.DataFrame:

@@ -9,14 +9,17 @@ import pyarrow.compute as pc
 _ROWS_PER_WRITE = 50_000
 
 
-def write_table(table: pd.DataFrame, path: Path, separator: str = ",") -> None:
+def write_table(
+    table: pd.DataFrame, path: Path, separator: str = ",", *, append: bool = False
+) -> None:
     """UTF-8, with True and False, empty cells for what is missing, and quotes only where needed.
 
     pandas writes the same ten times more slowly; pyarrow's writer has other booleans and quotes.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file:
-        file.write((separator.join(table.columns) + "\n").encode())
+    with path.open("ab" if append else "wb") as file:
+        if not file.tell():
+            file.write((separator.join(table.columns) + "\n").encode())
         for first in range(0, len(table), _ROWS_PER_WRITE):
             part = pa.Table.from_pandas(table[first : first + _ROWS_PER_WRITE], None, False, 1)
             cells = [_cells(column.combine_chunks(), separator) for column in part.columns]

@@ -1,6 +1,7 @@
 """The settings file: TOML, with a format version and a table for each tool."""
 
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -9,9 +10,21 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from skyline_tool.errors import InputError
+from skyline_tool.reading.limits import MAX_SETTINGS_BYTES
+from skyline_tool.reading.text import wide_encoding
 
 FORMAT_VERSION = 1
 _TABLES = "curation", "scoring", "normalization", "library"
+
+# What people type, and what to write instead
+_SLIPS = {
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point",
+    r"[\u201c-\u201e\u2018\u2019\u00ab\u00bb]": 'Use straight quotes, as in "prm"',
+    r"=\s*(?i:true|false)\b": "Write true and false in small letters",
+    r'"[^"]*\\': "Put a path in single quotes, or double its backslashes",
+    r"=\s*[^\W\d]": 'Put text in quotes, as in "prm"',
+    "": 'Write lines like: preset = "prm"',
+}
 
 Settings = TypeVar("Settings", bound=BaseModel)
 
@@ -38,15 +51,7 @@ def load_settings(
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-        is_utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-        content = tomllib.loads(raw.decode("utf-16" if is_utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(path, f"cannot be read ({error.strerror})", "Check the path") from None
-    except (UnicodeError, tomllib.TOMLDecodeError) as error:
-        remedy = 'Save it as UTF-8, with lines like: preset = "prm"'
-        raise InputError(path, f"is not valid TOML: {error}", remedy) from None
+    content = _parse(path, _text(path))
     if (version := content.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
         cause = f"is in settings format {version!r}, and this SkyDIA reads format {FORMAT_VERSION}"
         raise InputError(path, cause, "Upgrade SkyDIA", "version")
@@ -60,6 +65,33 @@ def _read(path: Path) -> dict[str, Any]:
     return content
 
 
+def _text(path: Path) -> str:
+    """What cannot be decoded becomes U+FFFD, which does no harm in a comment."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_SETTINGS_BYTES + 1)
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror})", "Check the path") from None
+    if len(raw) > MAX_SETTINGS_BYTES:
+        raise InputError(path, "is too large for a settings file", "Check the path")
+    text = raw.decode(wide_encoding(raw) or "utf-8", "replace").lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(text)
+        undecoded = "\ufffd" in repr(content)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[: int(number[1]) if number else None][-1].strip()
+        remedy = next(advice for slip, advice in _SLIPS.items() if re.search(slip, line))
+        raise InputError(path, f"is not valid TOML: {error}, in {line[:80]!r}", remedy) from None
+    if undecoded:
+        raise InputError(path, "has a setting whose letters are not UTF-8", "Save it as UTF-8")
+    return content
+
+
 def _unknown(source: Path | str, name: str, known: Iterable[str]) -> InputError:
-    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0)[0]
+    nearest = difflib.get_close_matches(name.lower(), list(known), n=1, cutoff=0)[0]
     return InputError(source, "there is no such setting", f"The nearest is {nearest}", name)

@@ -30,14 +30,18 @@ def write_decoys(job: Job, method: str) -> Record:
             "method",
         )
     seed = _DEFAULT_SEED if job.seed is None else job.seed
-    report, table = read_transition_list(job.paths[0])
+    report, table = read_transition_list(job.paths[0], job.ledger)
+    job.ledger.skip(
+        "transitions of small molecules: decoys need a sequence", table.is_molecule.sum()
+    )
+    table = table[~table.is_molecule]
     if table.IsDecoy.any():
         job.ledger.note("The document has decoys already. Remove them before importing these.")
     taken = {
         sequences.bare(one).replace("I", "L") for one in table.PeptideModifiedSequence.unique()
     }
     targets = table[~table.IsDecoy]
-    rows = []
+    rows: list[dict[str, Any]] = []
     for peptide, own in targets.groupby("peptide"):
         labelled = [sequences.residues(one) for one in own.ModifiedSequence.unique()]
         modified = {at for form in labelled for at, (_, mods) in enumerate(form) if mods}
@@ -56,7 +60,7 @@ def write_decoys(job: Job, method: str) -> Record:
         raise InputError(
             report.path,
             "has no target from which a decoy can be made",
-            "Export PrecursorMz and ProductMz with it",
+            "Decoys need peptides, with their PrecursorMz and ProductMz",
         )
     decoys = pd.DataFrame(rows).drop_duplicates().dropna(axis=1, how="all")
     if "iRT" not in decoys:

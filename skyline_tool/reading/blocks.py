@@ -1,32 +1,49 @@
-"""A report file as a stream of blocks of rows, which threads can parse side by side."""
+"""An input file as a stream of blocks of rows, which threads can parse side by side."""
 
-import codecs
-import csv
 import gzip
 import hashlib
 import io
+import lzma
+import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from dia_plugins.arrays import Bools
 from skyline_tool.errors import InputError
+from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance
+from skyline_tool.reading import limits
 from skyline_tool.reading.columns import EXPORT_ADVICE, LIST_COLUMNS, match_columns
+from skyline_tool.reading.document.elements import SAVE_ADVICE
+from skyline_tool.reading.document.files import DocumentFiles, loose_document, zipped_document
+from skyline_tool.reading.document.report import DocumentReport
+from skyline_tool.reading.limits import UnusableError
+from skyline_tool.reading.text import (
+    Header,
+    find_header,
+    last_row_end,
+    plain_chunks,
+    system_code_page,
+)
 
-FIRST_ROW = 2  # as a spreadsheet counts
+FIRST_ROW = 2  # as a spreadsheet counts, unless there is a title: see ReportFile.first_row
 BLOCK_BYTES = 4 << 20
-_MAX_ROW_BYTES = 64 << 20
+EXCEL_CELL_LENGTHS = range(32_759, 32_768)  # what Excel leaves of a longer cell
+EXCEL_ADVICE = "Export the report again and do not save it in Excel, which cuts long cells"
 _PARQUET_ROWS = 4096
-_QUOTE = ord('"')
+_DAMAGE = (
+    *(EOFError, UnicodeError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile),
+    *(pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError, NotImplementedError),
+)
 
 # Parses one block when called: a table of text, with our names for its columns.
 Block = Callable[[], pa.Table]
@@ -39,6 +56,8 @@ class RowError(Exception):
         self.row, self.column, self.cause, self.remedy = int(row), column, cause, remedy
 
     def located(self, path: Path, first_row: int) -> InputError:
+        if path.suffix.lower() in (".sky", ".zip"):  # a document has no rows to point to
+            return InputError(path, self.cause, SAVE_ADVICE, self.column)
         place = f"row {first_row + self.row}" + (f", column {self.column}" if self.column else "")
         return InputError(path, self.cause, self.remedy, place)
 
@@ -51,82 +70,162 @@ def refuse(wrong: Bools, column: str, cause: str) -> None:
 
 @dataclass
 class ReportFile:
-    """CSV or TSV, gzipped or not, or Parquet. `blocks` fills in the other fields as it reads."""
+    """CSV or TSV, gzipped or not, Parquet, .sky or .sky.zip. `blocks` fills in the later fields."""
 
     path: Path
     match: Callable[[Path, Sequence[str]], dict[str, int]] = match_columns  # name: position
+    ledger: Ledger = field(default_factory=Ledger)
+    scratch: Path | None = None  # for the .skyd of an archive; None is the system's folder
     columns: frozenset[str] = frozenset()
     digest: "hashlib._Hash" = field(default_factory=hashlib.sha256)
+    first_row: int = FIRST_ROW
+    built_locators: bool = False  # by us, from a document; else Skyline exported them
 
-    def blocks(self, advance: Advance) -> Iterator[Block]:
+    def blocks(self, advance: Advance) -> Generator[Block, None, None]:
         try:
             with self.path.open("rb") as file:
-                start = file.peek(4)[:4]
-                if start == b"PAR1":
-                    yield from self._parquet_blocks(file, advance)
-                elif start == b"PK\x03\x04" or self.path.suffix.lower() in (".sky", ".skyd"):
-                    raise InputError(self.path, "is not a report in CSV or Parquet", EXPORT_ADVICE)
-                else:
-                    source: io.BufferedIOBase = _Tap(file, self.digest.update, advance)
-                    if start.startswith(b"\x1f\x8b"):
-                        source = gzip.GzipFile(fileobj=source)
-                    yield from self._text_blocks(_utf8_chunks(source))
-        except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError, pa.ArrowInvalid) as error:
-            raise InputError(
-                self.path, f"is damaged ({error})", "Copy or export it again"
-            ) from None
-        except OSError as error:
-            cause = f"cannot be read ({error.strerror or error})"
-            raise InputError(self.path, cause, "Check the path and your access to it") from None
+                for block in self._blocks(file, advance):
+                    yield partial(self._parsed, block)
+        except (UnusableError, OSError, *_DAMAGE) as error:
+            raise self._refusal(error) from None
 
     def whole(self) -> pa.Table:
-        """All of a table that has no chromatograms. Row n of the result is row n + FIRST_ROW."""
+        """All of a table that has no chromatograms. Row n of the result is row n + first_row."""
         parts: list[pa.Table] = []
         try:
-            for block in self.blocks(lambda _: None):
-                parts.append(block())
+            with closing(self.blocks(lambda _: None)) as blocks:
+                for block in blocks:
+                    parts.append(block())
         except RowError as error:
-            raise error.located(self.path, FIRST_ROW + sum(map(len, parts))) from None
+            raise error.located(self.path, self.first_row + sum(map(len, parts))) from None
         if not parts:
             raise InputError(self.path, "has no rows", "Export it from Skyline again")
         return pa.concat_tables(parts)
 
-    def _text_blocks(self, chunks: Iterator[bytes]) -> Iterator[Block]:
-        header, _, rest = next(chunks, b"").partition(b"\n")
-        line = header.decode(errors="replace").strip("\r")
-        if not line.strip():
-            raise InputError(self.path, "has no header", EXPORT_ADVICE, "row 1")
-        separator = max(",;\t", key=line.count)
+    def _parsed(self, block: Block) -> pa.Table:
         try:
-            headers = next(csv.reader([line], delimiter=separator))
-        except csv.Error:
-            raise InputError(self.path, "is not a table", EXPORT_ADVICE, "row 1") from None
+            table = block()
+        except (UnusableError, *_DAMAGE) as error:
+            raise self._refusal(error) from None
+        for name in set(table.column_names).difference(LIST_COLUMNS):
+            lengths = pc.binary_length(table[name]).to_numpy()
+            cause = f"the cell is longer than {limits.MAX_TEXT_BYTES:,} bytes"
+            refuse(lengths > limits.MAX_TEXT_BYTES, name, cause)
+        return table
+
+    def _refusal(self, error: BaseException) -> InputError:
+        if isinstance(error, UnusableError):
+            return InputError(self.path, error.cause, error.remedy, error.place)
+        if isinstance(error, OSError) and error.strerror:
+            remedy = "Check the path, your access to it, and that no disk is full"
+            return InputError(self.path, f"cannot be read ({error.strerror})", remedy)
+        return InputError(self.path, f"is damaged ({error})", "Copy or export it again")
+
+    def _blocks(self, file: io.BufferedReader, advance: Advance) -> Iterator[Block]:
+        start, suffix = file.peek(64)[:64], self.path.suffix.lower()
+        tap = _Tap(file, self.digest.update, advance)
+        if start.startswith(b"PAR1"):
+            yield from self._parquet_blocks(file, advance)
+            self._hash(file)
+        elif start.startswith(b"PK\x03\x04"):
+            with zipped_document(file, self.scratch, advance) as files:
+                yield from self._document_blocks(files)
+            self._hash(file)
+        elif suffix == ".sky" or start.lstrip(b"\xef\xbb\xbf").startswith(b"<?xml"):
+            with loose_document(self.path, tap.read) as files:
+                yield from self._document_blocks(files)
+        elif suffix == ".skyd":
+            raise UnusableError("holds only chromatograms", "Give the .sky file beside it")
+        elif start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise UnusableError("is an Excel workbook or a raw data file", EXPORT_ADVICE)
+        elif start.startswith(b"\x1f\x8b"):
+            yield from self._text_blocks(plain_chunks(_gunzipping(tap)))
+        else:
+            yield from self._text_blocks(plain_chunks(partial(tap.read, BLOCK_BYTES)))
+
+    def _matched(self, headers: Sequence[str]) -> dict[str, int]:
+        if "Intensities" in headers:  # a chromatogram export's TotalArea is not that of a peak
+            headers = ["" if header == "TotalArea" else header for header in headers]
         columns = self.match(self.path, headers)
         self.columns = frozenset(columns)
-        parse = partial(_parse_text, separator=separator, width=len(headers), columns=columns)
-        for chunk in chunks:
-            text = rest + chunk
-            end = _last_row_end(text)
-            if not end and len(text) > _MAX_ROW_BYTES:
-                break  # a quote that never closes; parsing names the row
-            if end:
-                yield partial(parse, memoryview(text)[:end])
-            rest = text[end:]
-        if rest:
-            yield partial(parse, memoryview(rest))
+        return columns
+
+    def _hash(self, file: BinaryIO) -> None:
+        file.seek(0)
+        for chunk in iter(partial(file.read, BLOCK_BYTES), b""):
+            self.digest.update(chunk)
+
+    def _document_blocks(self, files: DocumentFiles) -> Iterator[Block]:
+        report = DocumentReport(files, self.path.name, self.ledger)
+        wanted = {name: report.headers[n] for name, n in self._matched(report.headers).items()}
+        self.built_locators = any(header.endswith("Locator") for header in wanted.values())
+        self.ledger.note(f"{self.path.name} was read as it was last saved.")
+        if self.built_locators:
+            self.ledger.note(
+                f"Locators for {self.path.name} were built by SkyDIA, not exported by Skyline. If "
+                f"Skyline refuses one, it imports nothing from that file. Then: {EXPORT_ADVICE}."
+            )
+        return report.blocks(wanted)
 
     def _parquet_blocks(self, file: BinaryIO, advance: Advance) -> Iterator[Block]:
         from pyarrow import parquet
 
-        for chunk in iter(partial(file.read, BLOCK_BYTES), b""):
-            self.digest.update(chunk)
-        size, table = file.tell(), parquet.ParquetFile(file)
-        headers = table.schema_arrow.names
-        wanted = {name: headers[n] for name, n in self.match(self.path, headers).items()}
-        self.columns = frozenset(wanted)
-        for batch in table.iter_batches(_PARQUET_ROWS, columns=list(wanted.values())):
-            advance(-(-size * len(batch) // table.metadata.num_rows))
+        size, table = file.seek(0, io.SEEK_END), parquet.ParquetFile(file)
+        headers, unpacked = table.schema_arrow.names, 0
+        wanted = {name: headers[n] for name, n in self._matched(headers).items()}
+        if repeated := [header for header in wanted.values() if headers.count(header) > 1]:
+            raise UnusableError(f"has two columns named {repeated[0]}", "Remove one")
+        groups = map(table.metadata.row_group, range(table.num_row_groups))
+        limits.check_expansion(sum(group.total_byte_size for group in groups), size)
+        for batch in table.iter_batches(_PARQUET_ROWS, columns=list(set(wanted.values()))):
+            limits.check_expansion(unpacked := unpacked + batch.nbytes, size)
+            advance(-(-size * len(batch) // max(table.metadata.num_rows, 1)))
             yield partial(_as_text, batch, wanted)
+
+    def _text_blocks(self, chunks: Iterator[bytes]) -> Iterator[Block]:
+        text = next(chunks, b"")
+        header = find_header(text)
+        self.first_row = header.row + 1
+        parse = partial(self._parse, header, self._matched(header.names))
+        text = text[header.end :]
+        while True:
+            if end := last_row_end(text):
+                yield partial(parse, memoryview(text)[:end])
+            elif len(text) > limits.MAX_ROW_BYTES:
+                yield _endless_row
+                return
+            if (chunk := next(chunks, None)) is None:
+                break
+            text = text[end:] + chunk
+        if rest := text[end:].rstrip(b"\x1a\0 "):  # some programs mark the end of a file
+            yield partial(parse, memoryview(rest))
+
+    def _parse(self, header: Header, columns: dict[str, int], text: memoryview) -> pa.Table:
+        if header.code_page:
+            return _parse_text(_recoded(text, header.code_page), header, columns)
+        try:
+            return _parse_text(text, header, columns)
+        except _EncodingError:
+            if not (code_page := system_code_page()):
+                raise
+        self.ledger.note(
+            f"{self.path.name} is not UTF-8, so it was read in this computer's code page, "
+            f"{code_page}. If names with accents look wrong, save it as CSV UTF-8."
+        )
+        return _parse_text(_recoded(text, code_page), header, columns)
+
+
+def headers_of(path: Path) -> list[str]:
+    """Without reading the rows. A document has those of every column that it can give."""
+    headers: list[str] = []
+
+    def peek(_: Path, found: Sequence[str]) -> dict[str, int]:
+        headers.extend(found)
+        raise LookupError
+
+    with suppress(LookupError):
+        next(ReportFile(path, peek).blocks(lambda _: None), None)
+    return headers
 
 
 class _Tap(io.BufferedIOBase):
@@ -134,45 +233,55 @@ class _Tap(io.BufferedIOBase):
 
     def __init__(self, file: BinaryIO, update: Callable[[bytes], None], advance: Advance):
         self._file, self._update, self._advance = file, update, advance
+        self.count = 0
 
     def read(self, size: int | None = -1) -> bytes:
         data = self._file.read(-1 if size is None else size)
         self._update(data)
         self._advance(len(data))
+        self.count += len(data)
         return data
 
 
-def _utf8_chunks(source: io.BufferedIOBase) -> Iterator[bytes]:
-    first = source.read(1 << 16)
-    chunks = iter(partial(source.read, BLOCK_BYTES), b"")
-    if first.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        decoder = codecs.getincrementaldecoder("utf-16")()
-        yield decoder.decode(first).encode()
-        yield from (decoder.decode(chunk).encode() for chunk in chunks)
-    else:
-        yield first.removeprefix(codecs.BOM_UTF8)
-        yield from chunks
+def _gunzipping(tap: _Tap) -> Callable[[], bytes]:
+    source = gzip.GzipFile(fileobj=tap)
+
+    def read() -> bytes:
+        limits.check_expansion(source.tell(), tap.count)
+        return source.read(BLOCK_BYTES)
+
+    return read
 
 
-def _last_row_end(text: bytes) -> int:
-    """Just past the last line break that is outside quotes; 0 if there is none."""
-    end = text.rfind(b"\n")
-    quotes = int(np.count_nonzero(np.frombuffer(text, np.uint8, max(end, 0)) == _QUOTE))
-    while end >= 0 and quotes % 2:
-        previous = text.rfind(b"\n", 0, end)
-        end, quotes = previous, quotes - text.count(b'"', previous + 1, end)
-    return end + 1
+class _EncodingError(RowError):
+    def __init__(self, text: bytes, bad: UnicodeDecodeError, encoding: str):
+        cause = f"byte 0x{text[bad.start]:02X} is not {encoding}, and the code page cannot be known"
+        super().__init__(text.count(b"\n", 0, bad.start), "", cause, "Save the file as CSV UTF-8")
 
 
-def _parse_text(text: memoryview, separator: str, width: int, columns: dict[str, int]) -> pa.Table:
-    faults = []
+def _recoded(text: memoryview, code_page: str) -> memoryview:
+    try:
+        return memoryview(str(text, code_page).encode())
+    except UnicodeDecodeError as bad:
+        raise _EncodingError(bytes(text), bad, code_page) from None
+
+
+def _endless_row() -> pa.Table:
+    cause = f"is longer than {limits.MAX_ROW_BYTES >> 20} MB, or has a quote that never closes"
+    raise RowError(0, "", cause)
+
+
+def _parse_text(text: memoryview, header: Header, columns: dict[str, int]) -> pa.Table:
+    faults, width = [], len(header.names)
 
     def on_fault(row: arrow_csv.InvalidRow) -> str:
         cause = f"has {row.actual_columns} cells, not {width}, so it is cut short or misquoted"
         faults.append(RowError(row.number - 1, "", cause))
+        if len(row.text) >= EXCEL_CELL_LENGTHS.start:
+            faults[-1].remedy = EXCEL_ADVICE
         return "error"
 
-    names = {str(n): name for name, n in columns.items()}
+    kept = list(map(str, set(columns.values())))
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(text),
@@ -182,26 +291,25 @@ def _parse_text(text: memoryview, separator: str, width: int, columns: dict[str,
                 column_names=list(map(str, range(width))),
             ),
             arrow_csv.ParseOptions(
-                delimiter=separator,
+                delimiter=header.separator,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
                 invalid_row_handler=on_fault,
             ),
             arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), include_columns=list(names)
+                column_types=dict.fromkeys(kept, pa.string()), include_columns=kept
             ),
         )
     except pa.ArrowInvalid as error:
         raise faults[0] if faults else _unreadable(bytes(text), error) from None
-    return table.rename_columns(list(names.values()))
+    return pa.table({name: table[str(n)] for name, n in columns.items()})
 
 
 def _unreadable(text: bytes, error: Exception) -> RowError:
     try:
         text.decode()
     except UnicodeDecodeError as bad:
-        cause = f"byte 0x{text[bad.start]:02X} is not UTF-8, and the code page cannot be known"
-        return RowError(text.count(b"\n", 0, bad.start), "", cause, "Save the file as CSV UTF-8")
+        return _EncodingError(text, bad, "UTF-8")
     return RowError(0, "", f"the rows from here on cannot be parsed ({error})")
 
 
@@ -210,6 +318,9 @@ def _as_text(batch: pa.RecordBatch, wanted: dict[str, str]) -> pa.Table:
     columns = {}
     for name, header in wanted.items():
         column = batch[header]
-        is_list = name in LIST_COLUMNS and pa.types.is_nested(column.type)
-        columns[name] = column if is_list else pc.fill_null(column.cast(pa.string()), "")
+        column.validate(full=True)  # Parquet does not check that its text is UTF-8
+        if name in LIST_COLUMNS and pa.types.is_nested(column.type):
+            columns[name] = column.cast(pa.large_list(pa.float32()), safe=False)
+        else:
+            columns[name] = pc.fill_null(column.cast(pa.string()), "")
     return pa.table(columns)

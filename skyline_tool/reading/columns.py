@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from skyline_tool.errors import InputError
 
@@ -11,17 +11,24 @@ EXPORT_ADVICE = f"Export the report {REPORT_NAME}, which SkyDIA installs, from S
 
 # Invariant name, then Japanese, Chinese and other names. English ones only add spaces.
 _HEADERS = {
-    "ProteinName": ("タンパク質名", "蛋白质名称", "Protein"),
+    "ProteinName": ("タンパク質名", "蛋白质名称", "Protein", "MoleculeListName", "MoleculeList"),
     "PeptideModifiedSequence": (
         "ペプチド修飾シークエンス",
         "肽段修饰序列",
         "PeptideModifiedSequenceMonoisotopicMasses",
         "PeptideModifiedSequenceUnimodIds",
+        "ペプチド修飾シークエンスのモノアイソトピック質量",
+        "肽段修饰序列单一同位素质量",
+        "ペプチド修飾シークエンスのUnimod Id",
+        "肽段修饰序列 Unimod ID",
     ),
     "ModifiedSequence": ("修飾シークエンス", "修改的序列"),
     "PeptideSequence": ("Peptide",),
+    "MoleculeName": ("Molecule",),
+    "PrecursorAdduct": (),
+    "SpectrumFilter": (),
     "IsotopeLabelType": ("同位体標識タイプ", "同位素标记类型"),
-    "IsDecoy": ("同位体デコイ", "是诱饵"),
+    "IsDecoy": ("同位体デコイ", "是诱饵", "PrecursorIsDecoy"),
     "PrecursorCharge": ("プリカーサー電荷", "母离子电荷"),
     "PrecursorMz": ("プリカーサーMz", "母离子质荷比"),
     "FragmentIon": ("断片イオン", "碎片离子"),
@@ -41,9 +48,12 @@ _HEADERS = {
     "Condition": (),
     "BioReplicate": (),
     "RetentionTimeCalculatorScore": ("保持時間カルキュレータスコア", "保留时间计算器得分", "iRT"),
-    "PredictedRetentionTime": ("予測保持時間", "预测保留时间", "ExplicitRetentionTime"),
-    "InterpolatedTimes": ("補間された時間", "内插时间"),
-    "InterpolatedIntensities": ("補間された強度", "内插强度"),
+    "PredictedRetentionTime": (
+        *("予測保持時間", "预测保留时间"),
+        *("ExplicitRetentionTime", "明示的保持時間", "明确保留时间"),
+    ),
+    "InterpolatedTimes": ("補間された時間", "内插时间", "Times"),
+    "InterpolatedIntensities": ("補間された強度", "内插强度", "Intensities"),
     "InterpolatedMassErrors": ("補間された質量誤差", "内插质量误差"),
     "RawTimes": ("生データ時間", "原始时间"),
     "RawIntensities": ("生データ強度", "原始强度"),
@@ -55,14 +65,15 @@ TRANSITION_COLUMNS = (
     *("IsotopeLabelType", "IsDecoy", "PrecursorCharge", "PrecursorMz"),
     *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"),
     *("LibraryIntensity", "RetentionTimeCalculatorScore"),
+    *("MoleculeName", "PrecursorAdduct", "SpectrumFilter"),
 )
 RUN_COLUMNS = "ReplicateName", "FileName", "FilePath", "SampleName", "Condition", "BioReplicate"
 LIST_COLUMNS = "Times", "Intensities", "MassErrors"
 
 _BOUNDARIES = "MinStartTime", "MaxEndTime"
 _NEEDED = (
-    ("PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence"),
-    ("PrecursorCharge", "PrecursorMz"),
+    ("PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence", "MoleculeName"),
+    ("PrecursorCharge", "PrecursorMz", "PrecursorAdduct"),
     ("FragmentIon",),
     ("FileName", "FilePath", "ReplicateName"),
 )
@@ -78,6 +89,16 @@ def find_columns(
         if known := [position[key] for key in map(_plain, (name, *others)) if key in position]:
             found[name] = known[0]
     return found
+
+
+def count_known(headers: Sequence[str]) -> int:
+    """How many names tell that a row is the header of one of Skyline's tables."""
+    return len(_KNOWN.intersection(map(_plain, headers)))
+
+
+def file_name(path: str) -> str:
+    """Skyline writes a file as path, path|sample|index, or either with ?options."""
+    return PureWindowsPath(re.split(r"\||(?<!^\\\\)\?", path)[0]).name
 
 
 def require_columns(path: Path, found: dict[str, int], needed: Sequence[Sequence[str]]) -> None:
@@ -104,4 +125,7 @@ def _count(found: dict[str, int], kind: str) -> int:
 
 
 def _plain(header: str) -> str:
-    return re.sub(r"[\s_]", "", header).casefold()
+    return re.sub(r"[\s_.]", "", header).casefold()  # R writes Precursor.Mz
+
+
+_KNOWN = {_plain(one) for name, others in _HEADERS.items() for one in (name, *others)}

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from dia_plugins.scoring.table import FeatureTable
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading import cells
-from skyline_tool.reading.blocks import FIRST_ROW, ReportFile, RowError
+from skyline_tool.reading.blocks import ReportFile, RowError, headers_of
 from skyline_tool.reading.identities import check_sequences, identities_of, number_runs
 
 _ADVICE = "Export it from Skyline with File > Export > mProphet Features"
@@ -47,32 +46,25 @@ class FeatureExport:
 
 
 def is_feature_export(path: Path) -> bool:
-    headers: list[str] = []
-
-    def peek(_: Path, found: Sequence[str]) -> dict[str, int]:
-        headers.extend(found)
-        raise LookupError
-
-    with suppress(LookupError):
-        next(ReportFile(path, peek).blocks(lambda _: None), None)
+    headers = headers_of(path)
     return "transition_group_id" in headers or any(map(_PREFIX.match, headers))
 
 
 def read_features(paths: Sequence[Path], ledger: Ledger) -> FeatureExport:
-    reports = [ReportFile(path, _match) for path in paths]
+    reports = [ReportFile(path, _match, ledger) for path in paths]
     rows = pd.concat(
         [_read(report, ledger).assign(report=n) for n, report in enumerate(reports)],
         ignore_index=True,
     )
     for report in reports:  # the times are those of candidates, not of the document's peaks
         report.columns -= set(_TIMES)
-    headers = sorted((name for name in rows if _PREFIX.match(str(name))), key=str)
+    headers = sorted(name for name in map(str, rows) if _PREFIX.match(name))
     rows = _identify(rows).sort_values(
         ["analyte", "run", "RetentionTime", *headers], ignore_index=True
     )
-    identities = identities_of(rows.assign(PrecursorMz=np.nan))
+    identities = identities_of(rows.assign(PrecursorMz=np.nan, is_molecule=False))
     names, values = (
-        tuple(_PREFIX.sub("", str(name), 1) for name in headers),
+        tuple(_PREFIX.sub("", name, 1) for name in headers),
         rows[headers].to_numpy(np.float32),
     )
     analyte = rows.analyte.to_numpy()
@@ -127,7 +119,7 @@ def _read(report: ReportFile, ledger: Ledger) -> pd.DataFrame:
         check_sequences(rows.PeptideModifiedSequence.where(usable, "K"))
     except RowError as error:
         error.remedy = _ADVICE + " again"
-        raise error.located(report.path, FIRST_ROW) from None
+        raise error.located(report.path, report.first_row) from None
     ledger.skip("rows that are empty or have no peak", int((~usable).sum()))
     if not usable.any():
         raise InputError(report.path, "has no peaks", _ADVICE)
@@ -135,7 +127,7 @@ def _read(report: ReportFile, ledger: Ledger) -> pd.DataFrame:
 
 
 def _identify(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the numbers of analytes and runs. Only some exports have the charge, in the group's name."""
+    """Number the analytes and runs. Only some exports have the charge, in the group's name."""
     keys = ["report", "run_id", "FileName", "ReplicateName"]
     given = rows[keys].drop_duplicates(ignore_index=True)
     runs = number_runs(given.assign(FilePath="", SampleName=""))

@@ -15,8 +15,11 @@ from dia_plugins.arrays import Bools, Ints
 from dia_plugins.identities import Identities
 from skyline_tool.reading import cells, sequences
 from skyline_tool.reading.blocks import RowError, refuse
+from skyline_tool.reading.columns import file_name
 
 _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
+_ADDUCT_LABEL = r"(?<=M)(?:\([^)]*\)|[^+\-\]]*)"  # 6C13 in [M6C13+H]
+_NO_NAME = "Export PeptideModifiedSequence, and MoleculeName for small molecules"
 
 
 def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
@@ -25,14 +28,14 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
     def column(name: str) -> pa.Array:
         return pa.array(text[name].tolist(), pa.string())
 
-    sequence = text.PeptideModifiedSequence
-    for other in (text.ModifiedSequence, text.PeptideSequence):
-        sequence = sequence.where(~sequence.isin(("", "#N/A")), other)
-    check_sequences(sequence)
+    sequence, is_molecule, adduct = _names(text)
+    check_sequences(sequence.mask(is_molecule & (sequence != ""), "K"))
     refuse((text.FragmentIon == "").to_numpy(), "FragmentIon", "the ion has no name")
-    table = text[["ProteinName", "FragmentIon", "TransitionLocator"]].assign(
+    table = text[["ProteinName", "FragmentIon", "TransitionLocator", "SpectrumFilter"]].assign(
         PeptideModifiedSequence=sequence,
         ModifiedSequence=_labelled(text.ModifiedSequence, sequence),
+        is_molecule=is_molecule,
+        PrecursorAdduct=adduct,
         IsotopeLabelType=text.IsotopeLabelType.replace("", "light"),
         IsDecoy=cells.flags(column("IsDecoy"), "IsDecoy", default=False),
         Quantitative=cells.flags(column("Quantitative"), "Quantitative", default=True),
@@ -49,22 +52,40 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
     table["ProductCharge"] = _charges(column("ProductCharge"), "ProductCharge")
     table["PrecursorCharge"] = _charges(column("PrecursorCharge"), "PrecursorCharge")
     _fill_charges(table)
-    labelled = text.PeptideModifiedSequence.isin(("", "#N/A")) & (table.IsotopeLabelType != "light")
-    table["peptide"] = _without_labels(sequence, labelled.to_numpy())
+    labelled = text.PeptideModifiedSequence.isin(cells.MISSING) & (
+        table.IsotopeLabelType != "light"
+    )
+    table["peptide"] = _without_labels(sequence, (labelled & ~is_molecule).to_numpy())
     return table
+
+
+def _names(text: pd.DataFrame) -> tuple["pd.Series[str]", "pd.Series[bool]", "pd.Series[str]"]:
+    """The sequence or the molecule's name; whether it is a molecule; and then its adduct."""
+    name = text.PeptideModifiedSequence
+    name = name.mask(name.isin(cells.MISSING), text.ModifiedSequence)
+    # A chromatogram export has a molecule's name and adduct in place of sequence and charge.
+    adduct_for_charge = text.PrecursorCharge.str.startswith("[")
+    is_named = name.isin(cells.MISSING) & ~text.MoleculeName.isin(("", "#N/A"))
+    name = name.mask(name.isin(cells.MISSING), text.PeptideSequence).mask(
+        is_named, text.MoleculeName
+    )
+    adduct = text.PrecursorAdduct.mask(adduct_for_charge, text.PrecursorCharge)
+    is_molecule = is_named | adduct_for_charge
+    return name, is_molecule, adduct.where(is_molecule & ~adduct.isin(cells.MISSING), "")
 
 
 def check_sequences(column: "pd.Series[str]") -> None:
     for one in column.unique():
         if not sequences.is_valid(one):
-            cause = f"{one!r} is not a peptide sequence with closed brackets"
             row = int((column == one).argmax())
+            if one in ("", "#N/A"):
+                raise RowError(row, "PeptideModifiedSequence", "is empty", _NO_NAME)
+            cause = f"{cells.short(one)} is not a peptide sequence with closed brackets"
             raise RowError(row, "PeptideModifiedSequence", cause, "Write it like PEPC[+57]TIDEK")
 
 
 def _charges(text: pa.Array, column: str) -> pd.arrays.IntegerArray:
-    values = cells.numbers(text, column)
-    refuse((values % 1 > 0) | (abs(values) > 1000), column, "is not a charge")
+    values = cells.charges(text, column)
     return pd.arrays.IntegerArray(np.nan_to_num(values).astype(np.int64), np.isnan(values))
 
 
@@ -79,7 +100,7 @@ def _labelled(given: "pd.Series[str]", unlabelled: "pd.Series[str]") -> "pd.Seri
 
 
 def _fill_charges(table: pd.DataFrame) -> None:
-    unknown = table.PrecursorCharge.isna()
+    unknown = table.PrecursorCharge.isna() & ~table.is_molecule
     refuse((unknown & table.PrecursorMz.isna()).to_numpy(), "PrecursorCharge", "is empty")
     if unknown.any():
         given = table.PeptideModifiedSequence[unknown], table.PrecursorMz[unknown]
@@ -110,22 +131,48 @@ def number_transitions(table: pd.DataFrame) -> pd.DataFrame:
     table = table.assign(
         is_heavy=table.IsotopeLabelType != "light",
         parent=parent,
+        adduct=table.PrecursorAdduct.str.replace(re.compile(_ADDUCT_LABEL), "", n=1, regex=True),
         # Losses and some isotopes share an ion's name; m/z or else the locator tells them apart.
         mz=table.ProductMz.round(3),
         last=np.where(table.ProductMz.isna(), last, ""),
     )
-    table["analyte"] = _number(table, ["peptide", "PrecursorCharge", "IsDecoy"])
-    table["label"] = _number(table, ["is_heavy", "IsotopeLabelType"], within=["analyte"])
-    table["ion"] = _natural_rank(table.FragmentIon)
+    table["analyte"] = _number(
+        table, ["peptide", "PrecursorCharge", "IsDecoy", "is_molecule", "adduct"]
+    )
+    # Precursors that differ in their spectrum filter share their peak, as labels do.
+    table["label"] = _number(
+        table, ["is_heavy", "IsotopeLabelType", "SpectrumFilter"], within=["analyte"]
+    )
+    table["ion"] = _natural_rank(_linking_names(table))
     table["twin"] = _number(
         table, ["mz", "last"], within=["analyte", "label", "ion", "ProductCharge"]
     )
     table["transition"] = _number(table, ["ion", "ProductCharge", "twin"], within=["analyte"])
     table["precursor"] = _number(table, ["analyte", "report", "ProteinName", "label", "parent"])
+    table["adducts"] = _adducts_of_analyte(table)
     order = ["precursor", "transition", "TransitionLocator", "ProductMz", "LibraryIntensity"]
     return table.sort_values([*order, "Quantitative"]).drop(
-        columns=["parent", "mz", "last", "twin"]
+        columns=["parent", "adduct", "mz", "last", "twin"]
     )
+
+
+def _linking_names(table: pd.DataFrame) -> "pd.Series[str]":
+    """A molecule's fragments may be named by their mass, which a label changes.
+
+    Those that are not in every label get one name, so that the order of their m/z links them.
+    """
+    own = table[table.is_molecule & ~table.FragmentIon.str.startswith("precursor")]
+    labels = own.groupby("analyte").label.transform("nunique")
+    unshared = own.groupby(["analyte", "FragmentIon"]).label.transform("nunique") < labels
+    return table.FragmentIon.mask(table.index.isin(own.index[unshared]), "")
+
+
+def _adducts_of_analyte(table: pd.DataFrame) -> "pd.Series[str]":
+    """For a molecule, the adduct or else the charge of each label, joined by tabs; else empty."""
+    own = table[table.is_molecule]
+    marks = own.PrecursorAdduct.mask(own.PrecursorAdduct == "", own.PrecursorCharge.astype(str))
+    joined = marks.groupby(own.analyte).agg(lambda all_: "\t".join(sorted(set(all_.fillna("")))))
+    return joined.astype(str).reindex(table.analyte, fill_value="").set_axis(table.index)
 
 
 def identities_of(table: pd.DataFrame) -> Identities:
@@ -138,7 +185,10 @@ def identities_of(table: pd.DataFrame) -> Identities:
         owners.ProteinName.to_numpy(object), np.flatnonzero(np.diff(owners.analyte)) + 1
     )
     return Identities(
-        residues=tuple(map(sequences.bare, analytes.peptide.tolist())),
+        residues=tuple(
+            name if is_molecule else sequences.bare(name)
+            for name, is_molecule in zip(analytes.peptide, analytes.is_molecule, strict=True)
+        ),
         peptide=pd.factorize(analytes.peptide)[0],
         charge=analytes.PrecursorCharge.to_numpy(float, na_value=np.nan),
         precursor_mz=analytes.PrecursorMz.to_numpy(float),
@@ -149,7 +199,7 @@ def identities_of(table: pd.DataFrame) -> Identities:
 
 def lighter_twins(transitions: pd.DataFrame) -> dict[int, int]:
     """For each deamidated analyte whose unmodified form is in the study too, that form's number."""
-    analytes = transitions.drop_duplicates("analyte")
+    analytes = transitions[~transitions.is_molecule].drop_duplicates("analyte")
     keys = zip(analytes.peptide, analytes.PrecursorCharge, analytes.IsDecoy, strict=True)
     numbers = dict(zip(keys, analytes.analyte, strict=True))
     twins = {
@@ -163,7 +213,7 @@ def number_runs(text: pd.DataFrame) -> pd.DataFrame:
     """Sort the runs and fill in their names. The index keeps each row's place in the input."""
     # Skyline writes one sample of a file as path|sample|index.
     parts = [path.split("|") for path in text.FilePath]
-    name = text.FileName.where(text.FileName != "", [PureWindowsPath(p[0]).name for p in parts])
+    name = text.FileName.where(text.FileName != "", list(map(file_name, text.FilePath)))
     stem = [PureWindowsPath(one).stem for one in name]
     table = text.assign(
         FileName=name,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -15,11 +16,17 @@ from skyline_tool import store
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance, Progress
-from skyline_tool.reading.blocks import FIRST_ROW, ReportFile, RowError
-from skyline_tool.reading.columns import EXPORT_ADVICE, RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.reading.blocks import ReportFile, RowError, headers_of
+from skyline_tool.reading.boundary_file import BoundaryFiles, is_boundary_file
+from skyline_tool.reading.columns import (
+    EXPORT_ADVICE,
+    RUN_COLUMNS,
+    TRANSITION_COLUMNS,
+    find_columns,
+)
 from skyline_tool.reading.identities import number_runs, number_transitions, parse_transitions
 from skyline_tool.reading.index import SOURCE, index_rows
-from skyline_tool.reading.rows import KEY_SEPARATOR, Rows, check_block
+from skyline_tool.reading.rows import KEY_SEPARATOR, WHOLE_RUN, Rows, check_block
 from skyline_tool.workers import map_ahead
 
 _MAX_THREADS = 6  # beyond this the one thread that reads the file is the limit
@@ -35,13 +42,15 @@ class Study:
     measurements: pd.DataFrame  # one row per precursor and run
     store: store.Store  # by analyte number
     has_mass_errors: bool
+    boundary_files: list[ReportFile]  # further inputs, which no table refers to
 
 
 def read_study(
     paths: Sequence[Path], folder: Path, threads: int, ledger: Ledger, progress: Progress
 ) -> Study:
     """Read each file once. `folder` receives the store and must outlive the study."""
-    reports, threads = [ReportFile(path) for path in paths], min(threads, _MAX_THREADS)
+    reports, boundaries = _sort_inputs(paths, folder, ledger)
+    paths, threads = [report.path for report in reports], min(threads, _MAX_THREADS)
     size = sum(path.stat().st_size for path in paths if path.is_file())
     with (
         progress.task("Reading", size) as advance,
@@ -51,17 +60,43 @@ def read_study(
         collector = _Collector(values, ledger)
         for number, report in enumerate(reports):
             collector.read(number, report, executor, threads + 1, advance)
-    transitions = number_transitions(pd.concat(collector.transitions, ignore_index=True))
+    transitions = pd.concat(collector.transitions, ignore_index=True)
+    if boundaries:
+        transitions["IsDecoy"] |= boundaries.decoy_flags(transitions)
+    transitions = number_transitions(transitions)
     runs = number_runs(pd.concat(collector.runs, ignore_index=True))
     traces, sources = _joined(collector.traces), _joined(collector.sources)
     traces["run"] = np.argsort(runs.index)[traces["run"]]
     sources["transition_row"] = np.argsort(transitions.index)[sources["transition_row"]]
     transitions, runs = transitions.reset_index(drop=True), runs.reset_index(drop=True)
+    if boundaries:
+        boundaries.fill(traces, sources["transition_row"], transitions, runs)
+        for report in reports:
+            report.columns |= {"MinStartTime", "MaxEndTime"}
     locators = pa.chunked_array(collector.locators, pa.large_string())
     measurements, stored = index_rows(traces, sources, transitions, locators, paths, folder, ledger)
-    return Study(
-        reports, runs, transitions, measurements, stored, bool((traces["errors_at"] >= 0).any())
+    has_errors, further = (
+        bool((traces["errors_at"] >= 0).any()),
+        boundaries.files if boundaries else [],
     )
+    return Study(reports, runs, transitions, measurements, stored, has_errors, further)
+
+
+def _sort_inputs(
+    paths: Sequence[Path], folder: Path, ledger: Ledger
+) -> tuple[list[ReportFile], BoundaryFiles | None]:
+    """Boundary files are told by their header. Alone, they are reports that lack columns."""
+    further = [path for path in paths if len(paths) > 1 and is_boundary_file(path)]
+    own = [path for path in paths if path not in further] or paths
+    reports = [ReportFile(path, ledger=ledger, scratch=folder) for path in own]
+    if len(own) == len(paths):
+        return reports, None
+    for path in own:
+        if "MinStartTime" in find_columns(headers_of(path)):
+            cause = f"has boundaries and no chromatograms, but {path.name} has its own boundaries"
+            remedy = f"Leave it out; or if it is part of the study: {EXPORT_ADVICE}"
+            raise InputError(further[0], cause, remedy)
+    return reports, BoundaryFiles(further, ledger)
 
 
 def _joined(parts: list[Records]) -> Records:
@@ -118,13 +153,14 @@ class _Collector:
     def read(
         self, number: int, report: ReportFile, executor: Executor, ahead: int, advance: Advance
     ) -> None:
-        transitions, runs, row = _Distinct(TRANSITION_COLUMNS), _Distinct(RUN_COLUMNS), FIRST_ROW
+        transitions, runs, done = _Distinct(TRANSITION_COLUMNS), _Distinct(RUN_COLUMNS), 0
         try:
-            for rows in map_ahead(executor, check_block, report.blocks(advance), ahead):
-                self._add(rows, row, transitions, runs)
-                row += len(rows.traces)
+            with closing(report.blocks(advance)) as blocks:
+                for rows in map_ahead(executor, check_block, blocks, ahead):
+                    self._add(rows, report.first_row + done, transitions, runs)
+                    done += len(rows.traces)
         except RowError as error:
-            raise error.located(report.path, row) from None
+            raise error.located(report.path, report.first_row + done) from None
         if not runs.first_rows or not transitions.first_rows:
             remedy = f"Import results into the document. {EXPORT_ADVICE} again"
             raise InputError(report.path, "has no rows with results", remedy)
@@ -144,7 +180,8 @@ class _Collector:
         named = (transition >= 0) & (run >= 0)
         if (unnamed := ~named & (traces["points"] > 0)).any():
             raise RowError(int(unnamed.argmax()), "", "the chromatogram has no peptide or no file")
-        self._ledger.skip("rows that are empty or belong to no run", int((~named).sum()))
+        empty = int((~named).sum()) - rows.skipped[WHOLE_RUN]
+        self._ledger.skip("rows that are empty or belong to no run", empty)
         for what, count in rows.skipped.items():
             self._ledger.skip(what, count)
 

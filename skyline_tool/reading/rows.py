@@ -11,12 +11,14 @@ from dia_plugins.arrays import Floats, Ints, Records
 from dia_plugins.compiled import compiled
 from skyline_tool import store
 from skyline_tool.reading import cells
-from skyline_tool.reading.blocks import Block, RowError, refuse
-from skyline_tool.reading.columns import RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.reading.blocks import EXCEL_ADVICE, EXCEL_CELL_LENGTHS, Block, RowError, refuse
+from skyline_tool.reading.columns import LIST_COLUMNS, RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.reading.limits import MAX_POINTS
 from skyline_tool.reading.lists import Lists, parse_lists, uses_semicolons
 from skyline_tool.resampling import fit_grids
 
 KEY_SEPARATOR = "\x1f"
+WHOLE_RUN = "chromatograms of a whole run, such as the total ion current"
 _LARGEST = 1e18  # squares of intensities must fit in float32
 
 
@@ -39,6 +41,7 @@ def check_block(block: Block) -> Rows:
     # Skyline fills a column whose path it cannot resolve with "#COLUMN ... NOT FOUND#".
     unresolved = [name for name, cell in columns.items() if str(cell[0]).startswith("#COLUMN ")]
     columns |= dict.fromkeys(unresolved, blank)
+    whole_runs = _blank_whole_runs(columns)
     traces = np.zeros(len(table), store.TRACE)
     for field, name in (
         ("start_min", "MinStartTime"),
@@ -46,10 +49,11 @@ def check_block(block: Block) -> Rows:
         ("predicted_min", "PredictedRetentionTime"),
     ):
         traces[field] = cells.numbers(columns.get(name, blank), name).clip(-1e6, 1e6)
-    _check_boundaries(traces)
-    by_hand = pc.equal(pc.utf8_lower(columns.get("UserSetTotal", blank)), "true")
+    cells.check_boundaries(traces["start_min"], traces["end_min"])
+    by_hand = pc.is_in(pc.utf8_lower(columns.get("UserSetTotal", blank)), pa.array(cells.TRUE))
     traces["set_by_hand"] = by_hand.to_numpy(zero_copy_only=False)
-    values, checksums, skipped = _read_lists(columns, traces)
+    values, checksums, skipped = _read_uncut_lists(columns, traces)
+    skipped[WHOLE_RUN] = whole_runs
     skipped.update(
         {f"cells of {name}, which Skyline could not export": len(table) for name in unresolved}
     )
@@ -64,12 +68,36 @@ def check_block(block: Block) -> Rows:
     )
 
 
-def _check_boundaries(traces: Records) -> None:
-    start, end = traces["start_min"], traces["end_min"]
-    refuse(end < start, "MaxEndTime", "the peak ends before it starts")
-    refuse(np.isnan(start) != np.isnan(end), "MaxEndTime", "the peak has only one boundary")
-    no_peak = end == 0
-    start[no_peak] = end[no_peak] = np.nan
+def _blank_whole_runs(columns: dict[str, pa.Array]) -> int:
+    """A chromatogram export may have such rows, which name no peptide. Returns how many."""
+    if "PeptideModifiedSequence" not in columns:
+        return 0
+    found = pc.and_(
+        pc.is_in(columns["FragmentIon"], pa.array(["Summed", "BasePeak"])),
+        pc.is_in(columns["PeptideModifiedSequence"], pa.array(cells.MISSING)),
+    )
+    for name, column in columns.items() if found.true_count else ():
+        columns[name] = pc.if_else(found, None if pa.types.is_nested(column.type) else "", column)
+    return found.true_count
+
+
+def _read_uncut_lists(
+    columns: dict[str, pa.Array], traces: Records
+) -> tuple[Floats, Floats, Counter[str]]:
+    """A list may have the length of Excel's limit by chance, but not two, nor a faulty one."""
+    at_limit = np.zeros(len(traces), int)
+    for name in LIST_COLUMNS:
+        if name in columns and not pa.types.is_nested(columns[name].type):
+            length = pc.binary_length(columns[name]).to_numpy()
+            at_limit += (length >= EXCEL_CELL_LENGTHS.start) & (length < EXCEL_CELL_LENGTHS.stop)
+    try:
+        result = _read_lists(columns, traces)
+        refuse(at_limit > 1, "Intensities", "")
+    except RowError as error:
+        if at_limit[error.row]:
+            error.cause, error.remedy = "a list was cut at Excel's limit for a cell", EXCEL_ADVICE
+        raise
+    return result
 
 
 def _read_lists(
@@ -78,9 +106,10 @@ def _read_lists(
     """Fill in the traces' grids and places; return the values that those places refer to."""
     semicolons = uses_semicolons(columns["Times"])
     times, grid = _distinct_times(columns["Times"], semicolons)
+    points = np.diff(times.edges)[grid]
+    refuse(points > MAX_POINTS, "Times", f"the trace has more than {MAX_POINTS:,} points")
     first, step, last, even = fit_grids(*times)[grid].T
     refuse(np.isnan(step), "Times", "the times do not rise, or some are undefined")
-    points = np.diff(times.edges)[grid]
     usable = step > 0
     traces["first_min"], traces["step_min"], traces["last_min"] = first, step, last
     traces["points"] = points * usable
@@ -125,8 +154,7 @@ def _check_lengths(points: Ints, lists: Lists, column: str, optional: bool) -> N
     if wrong.any():
         row = wrong.argmax()
         cause = f"has {counts[row]} values for {points[row]} times"
-        remedy = "Export the report again and do not save it in Excel, which cuts long cells"
-        raise RowError(int(row), column, cause, remedy)
+        raise RowError(int(row), column, cause, EXCEL_ADVICE)
 
 
 @compiled

@@ -7,7 +7,7 @@ _MODIFICATION = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]|\((?:[^()]|\([^()]*\))+\)|\{[^{}
 _SEQUENCE = re.compile(rf"(?:[A-Za-z._-]|{_MODIFICATION})+")
 _RESIDUE = re.compile(rf"{_MODIFICATION}|([A-Z])((?:{_MODIFICATION})*)")
 _ONE_DALTON = re.compile(
-    r"(?i)[\[(](?:unimod:7|\+?(?:1|1\.0|0\.98\d*)|(?:deamid|citrull)[^\[\]]*?)[\])]+"
+    r"(?i)[\[(](?:unimod:7|\+?(?:1|1[.,]0|0[.,]98\d*)|(?:deamid|citrull)[^\[\]]*?)[\])]+"
 )
 # Unimod's number and name, and the monoisotopic mass
 _COMMON = {
@@ -45,6 +45,19 @@ def bare(sequence: str) -> str:
         sequence
         if sequence.isupper() and sequence.isalpha()
         else "".join(letter for letter, _ in residues(sequence))
+    )
+
+
+def plain_form(sequence: str) -> str:
+    """The same text for all notations of a peptide. The name of a molecule stays as it is."""
+    if sequence.isalpha() or not is_valid(sequence):
+        return sequence
+    masses = (
+        (letter, mods, modification_mass(letter, mods)) for letter, mods in residues(sequence)
+    )
+    return "".join(
+        letter + (mods if math.isnan(mass) or not mods else f"[{mass:+.0f}]")
+        for letter, mods, mass in masses
     )
 
 
@@ -91,7 +104,7 @@ def modification_mass(residue: str, text: str) -> float:
     """
     total = 0.0
     for one in re.findall(_MODIFICATION, text):
-        inner = one[1:-1].casefold()
+        inner = one[1:-1].casefold().replace(",", ".")  # Skyline localizes these too
         if re.fullmatch(r"[+-]?\d+(\.\d+)?", inner):
             total += _UNROUNDED.get((residue, float(inner)), float(inner))
         else:

@@ -45,9 +45,35 @@ def _ambiguous(runs: pd.DataFrame) -> list[bool]:
 def write_boundaries(rows: pd.DataFrame, folder: Path, name: str) -> list[str]:
     """Write one row per peptide, charge and run; NaN times remove the peak. Returns file names.
 
-    Skyline aborts on a sample name that it does not expect, perhaps an empty one too, so runs
-    with and without samples never share a file.
+    A file is either of peptides or of molecules. And Skyline aborts on a sample name that it does
+    not expect, perhaps an empty one too, so runs with and without samples never share a file.
     """
+    is_molecule = rows.get("is_molecule", pd.Series(False, rows.index))
+    parts = {name: _boundary_table(rows[~is_molecule])}
+    if is_molecule.any():
+        parts[f"{name}_molecules"] = _molecule_table(rows[is_molecule])
+    tables = {}
+    for stem, table in parts.items():
+        has_sample = table.SampleName != ""
+        own = [table[~has_sample].drop(columns="SampleName"), table[has_sample]]
+        tables |= dict(zip((stem, f"{stem}_samples"), filter(len, own), strict=False))
+    tables = tables or {name: parts[name].drop(columns="SampleName")}
+    for stem, table in tables.items():
+        write_table(table, folder / f"{stem}.tsv", "\t")  # commas fail where they mark decimals
+    return [f"{stem}.tsv" for stem in tables]
+
+
+def _molecule_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """A label can be part of the adduct, and a row changes only the adduct that it names."""
+    rows = rows.assign(PrecursorCharge=rows.adducts.str.split("\t"))
+    table = _boundary_table(rows.explode("PrecursorCharge", ignore_index=True))
+    if (table.PrecursorCharge == "").all():
+        del table["PrecursorCharge"]
+    names = {"PeptideModifiedSequence": "MoleculeName", "PrecursorCharge": "PrecursorAdduct"}
+    return table.rename(columns=names)
+
+
+def _boundary_table(rows: pd.DataFrame) -> pd.DataFrame:
     by_replicate = len(rows) > 0 and (rows.FileName == "").all()
     file = (
         rows.ReplicateName
@@ -71,13 +97,7 @@ def write_boundaries(rows: pd.DataFrame, folder: Path, name: str) -> list[str]:
         scored = rows.QValue.notna() & rows.MinStartTime.notna()
         table["DetectionQValue"] = _locale_proof(rows.QValue, 9).where(scored, "")
         table["DetectionZScore"] = _locale_proof(rows.Score).where(scored, "")
-    has_sample = rows.SampleName != ""
-    parts = [table[~has_sample], table.assign(SampleName=rows.SampleName)[has_sample]]
-    parts = [part for part in parts if len(part)] or parts[:1]
-    names = [f"{name}.tsv", f"{name}_samples.tsv"][: len(parts)]
-    for part, part_name in zip(parts, names, strict=True):
-        write_table(part, folder / part_name, "\t")  # commas fail where they mark decimals
-    return names
+    return table.assign(SampleName=rows.SampleName)
 
 
 def _locale_proof(values: "pd.Series[float]", decimals: int = 6) -> "pd.Series[str]":

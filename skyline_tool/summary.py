@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from skyline_tool.api import Record
+from skyline_tool.spectra.summary import how_to_use_library, library_lines
 
 _HOW_TO_IMPORT = (
     "The document is unchanged. To take the results, choose Tools > SkyDIA > Apply results, or "
-    "give the result folder to `skydia apply`."
+    "give the result folder to the command skydia apply."
 )
 _HOW_TO_ADD_DECOYS = (
     "In Skyline, import skyline/decoys.csv with File > Import > Transition List (or Assay Library, "
@@ -24,7 +25,14 @@ def summarise(record: Record, out: Path) -> Iterator[str]:
     yield from (f"Skipped: {count:,} {what}" for what, count in record["skipped"].items())
     yield from (f"Note: {note}" for note in record["notes"])
     yield f"Results: {out.resolve()}"
-    yield _HOW_TO_ADD_DECOYS if record["command"] == "decoys" else _HOW_TO_IMPORT
+    yield "Start with report.html there."
+    yield next_step(record)
+
+
+def next_step(record: Record) -> str:
+    if record["command"] == "library":
+        return how_to_use_library(record)
+    return _HOW_TO_ADD_DECOYS if record["command"] == "decoys" else _HOW_TO_IMPORT
 
 
 def findings(record: Record) -> Iterator[str]:
@@ -33,6 +41,8 @@ def findings(record: Record) -> Iterator[str]:
     if record["command"] == "decoys":
         peptides, transitions = counts["decoy_peptides"], counts["decoy_transitions"]
         yield f"Decoy peptides: {peptides:,}. Transitions: {transitions:,}."
+    elif record["command"] == "library":
+        yield from library_lines(record)
     else:
         yield f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"
         yield from _curation(record)
@@ -65,6 +75,8 @@ def _scoring(record: Record) -> Iterator[str]:
         )
         share = f"{peaks:,} of {counts['target_peaks']:,}"
         yield f"  {share} peaks at {rate} in their run ({found['classifier']})"
+        if (detected := found["target_peaks_detected"]) != peaks:
+            yield f"    {detected:,} count as detected, since they are above every decoy"
         yield f"  {precursors:,} precursors and {peptides:,} peptides at {rate} over the study"
         yield from (_ENTRAPMENT.format(**check) for check in found.get("entrapment", ()))
     if "library_spectra" in counts:

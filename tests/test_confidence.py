@@ -59,7 +59,7 @@ def test_the_error_over_the_study_is_the_nominal_one(name, level):
 
 
 def test_a_peptide_that_is_sure_in_other_runs_is_not_detected_where_it_is_noise():
-    confidence, analyte, present = scored("30 runs")
+    confidence, _, present = scored("30 runs")
     absent_here = ~present & (confidence["study_q"] <= 0.01)
     assert absent_here.sum() > 1000 and confidence["detected"][absent_here].mean() < 0.02
 

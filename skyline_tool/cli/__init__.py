@@ -3,6 +3,7 @@
 import gc
 import io
 import os
+import signal
 import sys
 import traceback
 from typing import Annotated
@@ -51,10 +52,16 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy code page must not crash us
+    # A cluster's scheduler ends a job this way, and it should tidy up as after Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(prog_name="skydia")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        remedy = "Close other programs, give fewer --workers, or split the study"
+        print(f"Error: this computer ran out of memory. {remedy}.", file=sys.stderr)
         sys.exit(2)
     except Exception:
         traceback.print_exc()

@@ -1,6 +1,7 @@
 """`curate`, `score` and `run` on chromatograms: one read, the steps in turn, one set of results."""
 
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from skyline_tool.commands.scoring import ScoringRequest, report_scoring
 from skyline_tool.errors import InputError
 from skyline_tool.reading.identities import identities_of, lighter_twins
 from skyline_tool.reading.report import Study, read_study
+from skyline_tool.review.chromatograms import draw_chromatograms
+from skyline_tool.review.precursors import precursor_section
+from skyline_tool.review.scores import calibration_section, score_section
 from skyline_tool.workers import analyte_workers, available_cores
 from skyline_tool.writing import tables
 from skyline_tool.writing.imports import ImportPlan
@@ -60,17 +64,23 @@ def analyse(job: Job, options: dict[str, Any], request: ScoringRequest | None = 
     tables.write_results(
         transitions, tables.TRANSITION_COLUMNS, study.reports, folder / "transitions.csv"
     )
+    alignment = tables.alignment_table(study, curation)
     tables.write_results(
-        tables.alignment_table(study, curation),
-        tables.ALIGNMENT_COLUMNS,
-        study.reports,
-        folder / "alignment.csv",
+        alignment, tables.ALIGNMENT_COLUMNS, study.reports, folder / "alignment.csv"
     )
     plan = ImportPlan("boundaries" in settings.steps, settings.keep_manual_peaks)
     job.write_imports(
         study.reports, plan, peaks, transitions if "transitions" in settings.steps else None
     )
     _record_curation(job, study, curation, peaks, transitions)
+    offsets_ppm = pd.Series(curation.calibration.mass.offset_ppm, study.runs.ReplicateName)
+    job.review += [
+        precursor_section(
+            peaks, transitions, partial(draw_chromatograms, study.store, transitions)
+        ),
+        score_section(peaks, job.record),
+        calibration_section(alignment, offsets_ppm),
+    ]
     return job.publish(study.reports)
 
 
@@ -159,7 +169,6 @@ def _record_curation(
     job: Job, study: Study, curation: Curation, peaks: pd.DataFrame, transitions: pd.DataFrame
 ) -> None:
     targets = peaks[~peaks.IsDecoy]
-    stayed = targets.RetentionTime.between(targets.InputMinStartTime, targets.InputMaxEndTime)
     offered = transitions[~transitions.IsDecoy]
     dropped = offered[offered.InputQuantitative & ~offered.Quantitative]
     counts = {
@@ -168,7 +177,7 @@ def _record_curation(
         "target_transitions": len(offered),
         "target_transitions_dropped": dict(sorted(Counter(dropped.Reason.tolist()).items())),
         "target_peaks": len(targets),
-        "target_peaks_moved": int((targets.repicked & ~stayed).sum()),
+        "target_peaks_moved": int(targets.moved.sum()),
         "target_peaks_by_status": dict(sorted(Counter(targets.PeakStatus.tolist()).items())),
         "decoy_peaks": len(peaks) - len(targets),
     }

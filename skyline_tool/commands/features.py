@@ -11,6 +11,8 @@ from skyline_tool.commands.job import Job
 from skyline_tool.commands.scoring import ScoringRequest, report_scoring
 from skyline_tool.errors import InputError
 from skyline_tool.reading.features import read_features
+from skyline_tool.review.precursors import precursor_section
+from skyline_tool.review.scores import score_section
 from skyline_tool.writing import tables
 from skyline_tool.writing.imports import ImportPlan
 
@@ -36,6 +38,9 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
         peaks, tables.PEAK_COLUMNS, export.reports, job.folder.staged / "tables/peaks.csv"
     )
 
+    peaks = peaks.assign(label=0, status=Status.FOUND, moved=False)
+    job.review += [precursor_section(peaks), score_section(peaks, job.record)]
+
     # Without a charge, a boundary row changes every charge of a peptide: the best one speaks.
     same_row = ["PeptideModifiedSequence", "IsDecoy", "PrecursorCharge"]
     if peaks.PrecursorCharge.isna().any():
@@ -44,7 +49,6 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
         "Score", ascending=False, kind="stable"
     )
     peaks = peaks.assign(
-        status=Status.FOUND,
         repicked=True,
         set_by_hand=False,
         InputMinStartTime=np.nan,

@@ -18,6 +18,10 @@ from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Progress
 from skyline_tool.reading.blocks import ReportFile
 from skyline_tool.reading.columns import EXPORT_ADVICE
+from skyline_tool.review.library import library_sections
+from skyline_tool.review.normalization import normalization_section
+from skyline_tool.review.page import write_page
+from skyline_tool.review.parts import Section
 from skyline_tool.settings import Settings, load_settings
 from skyline_tool.writing.batch import quoted
 from skyline_tool.writing.folder import ResultFolder, result_folder
@@ -57,6 +61,7 @@ class Job:
     progress: Progress
     ledger: Ledger = field(default_factory=Ledger)
     record: Record = field(default_factory=lambda: {"settings": {}, "counts": {}})
+    review: list[Section | None] = field(default_factory=list)  # for report.html
 
     def settings(self, table: str, kind: type[Settings], **overrides: Any) -> Settings:
         """One tool's settings, which also go into the record."""
@@ -101,7 +106,13 @@ class Job:
             "inputs": inputs,
         }
         account = {"skipped": dict(sorted(self.ledger.skipped.items())), "notes": self.ledger.notes}
-        return self.folder.publish(head | self.record | account)
+        record = head | self.record | account
+        if "normalization" in record:
+            self.review.append(normalization_section(self.folder.staged, record))
+        if self.command == "library":
+            self.review += library_sections(self.folder.staged)
+        write_page(record, list(filter(None, self.review)), self.folder.staged / "report.html")
+        return self.folder.publish(record)
 
 
 @contextmanager

@@ -141,9 +141,8 @@ def _note_limits(
     if reached in _WHY_SIMPLER and asked != reached:
         job.ledger.note(f"There are {_WHY_SIMPLER[reached]}.")
     if reached and reached != result.choice.classifier:
-        job.ledger.note(
-            f"The {result.choice.classifier} score found more than the {reached} one, and is used."
-        )
+        used = result.choice.classifier
+        job.ledger.note(f"A simpler score ({used}) did better than the {reached} one, and is used.")
     if result.lopsided:
         job.ledger.note(
             "These features are left out, as targets and decoys do not have them alike and they "

@@ -2,17 +2,21 @@
 
 import json
 import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from skyline_tool.errors import InputError
 
 RECORD = "run.json"
 FORMAT_VERSION = 1
+_WORK = ".skydia-work"
+_ELSEWHERE = "choose another folder with --out"
 
 
 @dataclass(frozen=True)
@@ -20,12 +24,20 @@ class ResultFolder:
     """Write into `staged`, then `publish`. Files in `path` that are not ours are left alone."""
 
     path: Path
-    work: Path  # beside the results, so that a rename is enough and the store has room
     inputs: Sequence[Path]
+
+    @property
+    def work(self) -> Path:
+        """Beside the results, so that a rename is enough and the store has room."""
+        return self.path / _WORK
 
     @property
     def staged(self) -> Path:
         return self.work / "new"
+
+    @property
+    def replaced(self) -> Path:
+        return self.work / "old"
 
     @property
     def scratch(self) -> Path:
@@ -35,53 +47,82 @@ class ResultFolder:
         """Swap the staged files for the earlier results. Returns the record as it was saved."""
         files = (path for path in self.staged.rglob("*") if path.is_file())
         names = sorted(path.relative_to(self.staged).as_posix() for path in files)
-        record = {"format_version": FORMAT_VERSION, **record, "outputs": names}
-        text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
-        (self.staged / RECORD).write_text(text + "\n", encoding="utf-8")
-
-        earlier = _earlier_outputs(self.path)
+        earlier = _outputs(self.path)
         for name in {*names, *earlier}:
             path = self.path / name
             if path.exists() and (name not in earlier or any(map(path.samefile, self.inputs))):
                 cause = "would be replaced, but is an input or not from an earlier SkyDIA run"
-                raise InputError(path, cause, "Move it, or choose another folder with --out")
-        # The record leaves first and arrives last, so a folder that has one is whole.
-        moves = [(self.path / name, self.work / "old" / name) for name in earlier]
-        moves += [(self.staged / name, self.path / name) for name in (*names, RECORD)]
-        _move_all([(source, target) for source, target in moves if source.exists()])
-        for name in earlier:
-            for parent in Path(name).parents[:-1]:
-                with suppress(OSError):
-                    (self.path / parent).rmdir()
+                raise InputError(path, cause, f"Move it, or {_ELSEWHERE}")
+        record = {"format_version": FORMAT_VERSION, **record, "outputs": names}
+        text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False)
+        (self.work / RECORD).write_text(text + "\n", encoding="utf-8")
+        (self.work / RECORD).rename(self.staged / RECORD)
+        for source, target in self._moves(earlier):
+            if source.exists():
+                _move(source, target)
         return json.loads(text)
+
+    def clean_up(self) -> None:
+        """Undo a swap that was cut short, even by a process that was killed, and clear the rest."""
+        earlier, staged = _outputs(self.replaced), _outputs(self.staged)
+        for source, target in reversed(self._moves(earlier)) if staged else ():
+            if target.exists() and not source.exists():
+                _move(target, source)
+        for name in (*earlier, *staged):
+            _remove_if_empty(self.path / parent for parent in Path(name).parents[:-1])
+        (self.staged / RECORD).unlink(missing_ok=True)  # it marks a swap as unfinished
+        for folder in (self.staged, self.replaced, self.scratch):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _moves(self, earlier: list[str]) -> list[tuple[Path, Path]]:
+        """The record leaves first and arrives last, so a folder that has one is whole."""
+        leaving = [(self.path / name, self.replaced / name) for name in earlier]
+        arriving = [(self.staged / name, self.path / name) for name in _outputs(self.staged)]
+        return leaving + arriving[::-1]
 
 
 @contextmanager
 def result_folder(path: Path, inputs: Sequence[Path]) -> Iterator[ResultFolder]:
-    created, work = [folder for folder in (path, *path.parents) if not folder.exists()], None
+    created = [folder for folder in (path, *path.parents) if not folder.exists()]
+    folder = ResultFolder(path, inputs)
     try:
-        _earlier_outputs(path)  # refuse before the work rather than after it
-        path.mkdir(parents=True, exist_ok=True)
-        work = Path(tempfile.mkdtemp(prefix=".skydia-", dir=path))
-        folder = ResultFolder(path, work, inputs)
-        folder.staged.mkdir()
-        folder.scratch.mkdir()
-        yield folder
-    except OSError as error:
-        cause = f"results cannot be written here ({error.strerror or error})"
-        raise InputError(
-            path, cause, "Free some space, or choose another folder with --out"
-        ) from error
+        _outputs(path)  # refuse before the work rather than after it
+        with _locked(folder.work):
+            folder.clean_up()
+            try:
+                folder.staged.mkdir(exist_ok=True)
+                folder.scratch.mkdir(exist_ok=True)
+                yield folder
+            finally:
+                folder.clean_up()
+    except (OSError, sqlite3.OperationalError) as error:
+        cause = f"results cannot be written here ({getattr(error, 'strerror', None) or error})"
+        raise InputError(path, cause, f"Free some space, or {_ELSEWHERE}") from error
     finally:
-        if work:
-            shutil.rmtree(work, ignore_errors=True)
-        for empty in created:
-            with suppress(OSError):
-                empty.rmdir()
+        _remove_if_empty([folder.work, *created])
 
 
-def _earlier_outputs(folder: Path) -> list[str]:
-    """The record of an earlier run and the files that it lists, if there was one."""
+@contextmanager
+def _locked(work: Path) -> Iterator[None]:
+    """The system frees the lock when its process dies, which tells leftovers from work in hand."""
+    work.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(work / "lock")
+    try:
+        with suppress(NotImplementedError):  # some clusters' file systems have no locks
+            lock.acquire(timeout=0)
+    except filelock.Timeout:
+        cause = "another SkyDIA command is writing here"
+        raise InputError(work.parent, cause, f"Wait for it, or {_ELSEWHERE}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+        with suppress(OSError):
+            (work / "lock").unlink()
+
+
+def _outputs(folder: Path) -> list[str]:
+    """The record in a folder and the files that it lists, if there is one."""
     path = folder / RECORD
     if not path.is_file():
         return []
@@ -94,21 +135,19 @@ def _earlier_outputs(folder: Path) -> list[str]:
     except (ValueError, KeyError, TypeError):
         pass
     cause = "is not a record that this version of SkyDIA wrote"
-    raise InputError(path, cause, "Move it, or choose another folder with --out")
+    raise InputError(path, cause, f"Move it, or {_ELSEWHERE}")
 
 
-def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """Rename all, or put back those that were done. Windows refuses to rename an open file."""
-    done: list[tuple[Path, Path]] = []
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
     try:
-        for source, target in moves:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            source.rename(target)
-            done.append((source, target))
-    except BaseException as error:
-        for moved_from, moved_to in reversed(done):
-            moved_to.rename(moved_from)
-        if isinstance(error, PermissionError):
-            remedy = "Close it (in Excel, say) and run again; the earlier results are unchanged"
-            raise InputError(source, "is open in another program, or read-only", remedy) from None
-        raise
+        source.rename(target)
+    except PermissionError:  # Windows refuses to rename an open file
+        remedy = "Close it (in Excel, say) and run again; the earlier results are unchanged"
+        raise InputError(source, "is open in another program, or read-only", remedy) from None
+
+
+def _remove_if_empty(folders: Iterable[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()

@@ -162,6 +162,8 @@ def peak_table(study: Study, curation: Curation, confidence: Records | None) -> 
     table["repicked"] = table.status.isin((Status.FOUND, Status.EXPECTED_TIME))
     for name in ("MinStartTime", "MaxEndTime"):
         table[name] = table[name].clip(lower=0).where(table.repicked, table[f"Input{name}"])
+    stayed = table.RetentionTime.between(table.InputMinStartTime, table.InputMaxEndTime)
+    table["moved"] = table.repicked & ~stayed
     return table
 
 

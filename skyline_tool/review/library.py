@@ -1,0 +1,117 @@
+"""The components of a library, and the ion current that they explain, from its result files."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyarrow import parquet
+
+from skyline_tool.review.parts import (
+    BLUE,
+    GREY,
+    MAX_DETAILS,
+    MAX_ROWS,
+    ORANGE,
+    Json,
+    Section,
+    chart,
+    clipped,
+    evenly,
+    label,
+    line,
+    listing,
+    numbers,
+    read_result,
+)
+
+_MAX_PEAKS, _MAX_RUNS = 100, 6
+_COLUMNS = {
+    "Component": "Component",
+    "Peptide": "PeptideModifiedSequence",
+    "Protein": "ProteinName",
+    "m/z": "PrecursorMz",
+    "z": "PrecursorCharge",
+    "Minutes": "RetentionTime",
+    "Abundance": "MeanAbundance",
+    "q-value": "QValue",
+}
+
+
+def library_sections(folder: Path) -> list[Section]:
+    components = read_result(folder / "tables/components.csv")
+    components = components.assign(unknown=components.PeptideModifiedSequence == "").sort_values(
+        ["unknown", "MeanAbundance"], ascending=[True, False]
+    )
+    shown = components.head(MAX_ROWS)[list(_COLUMNS.values())]
+    rows = zip(*(shown[name].tolist() for name in shown), strict=True)
+    table = listing(
+        list(_COLUMNS), rows, _details(folder, shown.head(MAX_DETAILS)), len(components)
+    )
+    current = list(_ion_current(read_result(folder / "tables/ion_current.csv")))
+    return [
+        Section("Components", "Identified ones first, then by abundance.", listing=table),
+        Section("Ion current", "Measured, and reconstructed from the components.", current),
+    ]
+
+
+def _details(folder: Path, components: pd.DataFrame) -> Iterator[Json]:
+    wanted, found = components.Component.to_numpy(), {}
+    with parquet.ParquetFile(folder / "spectra/components.parquet") as file:
+        for batch in file.iter_batches(4096):
+            own = batch.filter(np.isin(batch["Component"].to_numpy(), wanted))
+            found |= {row["Component"]: row for row in own.to_pylist()}
+    path, ions_of = folder / "tables/fragments.csv", {}
+    if path.exists():
+        fragments = read_result(path)
+        for ion in fragments[fragments.Component.isin(wanted)].to_dict("records"):
+            ions_of.setdefault(ion["Component"], []).append(ion)
+    for number, peptide in zip(wanted, components.PeptideModifiedSequence, strict=True):
+        one = found[number]
+        times = one["ProfileStartTime"] + one["ProfileTimeStep"] * np.arange(len(one["Profile"]))
+        profile = [line("", times, one["Profile"], BLUE)]
+        yield {
+            "title": clipped(f"Component {number}: {peptide or 'not identified'}"),
+            "charts": [
+                _spectrum(one, ions_of.get(number, [])),
+                chart("Elution profile", "Minutes", "Share of the apex", profile),
+            ],
+        }
+
+
+def _spectrum(component: Json, ions: list[Any]) -> Json:
+    mz, intensity = np.array(component["Mz"]), np.array(component["Intensity"])
+    tallest = np.argsort(-intensity)[:_MAX_PEAKS]
+    series = [_sticks(mz[tallest], intensity[tallest], GREY)]
+    for kind, colour in (("y", BLUE), ("b", ORANGE)):
+        own = [ion for ion in ions if ion["FragmentIon"].startswith(kind)]
+        names = [label(ion["FragmentIon"] + "++" * (ion["ProductCharge"] == 2)) for ion in own]
+        peaks = ([ion[column] for ion in own] for column in ("ObservedMz", "Intensity"))
+        text = {"text": names, "textposition": "top", "textfont": {"color": colour}}
+        series += [_sticks(*peaks, colour) | text | {"mode": "text"}] if own else []
+    return chart("Spectrum", "m/z", "Intensity", series, showlegend=False)
+
+
+def _sticks(mz: Any, intensity: Any, colour: str) -> Json:
+    """Error bars down to zero stay one pixel wide at any zoom."""
+    stem = {"type": "percent", "symmetric": False, "value": 0, "valueminus": 100, "width": 0}
+    return {
+        "x": numbers(mz, 7),
+        "y": numbers(intensity, 3),
+        "mode": "markers",
+        "marker": {"size": 1, "color": colour},
+        "error_y": stem | {"color": colour, "thickness": 1.2},
+    }
+
+
+def _ion_current(table: pd.DataFrame) -> Iterator[Json]:
+    runs = [run for _, run in table.groupby(["ReplicateName", "FileName"], sort=False)]
+    for run in (runs[n] for n in evenly(len(runs), _MAX_RUNS)):
+        series = [
+            line("measured", run.RetentionTime, run.Ms2Total, GREY),
+            line("explained", run.RetentionTime, run.Ms2Explained, BLUE) | {"fill": "tozeroy"},
+        ]
+        share = run.Ms2Explained.sum() / max(run.Ms2Total.sum(), 1e-30)
+        title = f"{clipped(run.ReplicateName.iloc[0], 60)}: {share:.0%} explained"
+        yield chart(title, "Minutes", "MS2 ion current", series)

@@ -1,0 +1,62 @@
+"""Put the sections, their data and the scripts into one file."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from importlib import resources, util
+from pathlib import Path
+
+import jinja2
+
+from skyline_tool.api import Record
+from skyline_tool.review.parts import Section, as_json, clipped
+from skyline_tool.summary import findings, next_step
+
+_MAX_LINES, _MAX_LINE = 40, 1000
+
+
+def write_page(record: Record, sections: Sequence[Section], path: Path) -> None:
+    concerns = [text for section in sections for text in section.concerns]
+    concerns += [f"Skipped {count:,} {what}." for what, count in record["skipped"].items()]
+    data = [
+        {"charts": one.charts, "listing": one.listing and vars(one.listing)} for one in sections
+    ]
+    scripts = [_plotly(), _asset("chromatograms.js"), _asset("page.js")] if sections else []
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        _asset("page.html")
+    )
+    page = template.render(
+        record=record,
+        inputs=_bounded([Path(one["path"]).name for one in record["inputs"]]),
+        findings=_bounded(list(findings(record))),
+        concerns=_bounded(concerns),
+        notes=_bounded(record["notes"]),
+        next_step=next_step(record),
+        sections=sections,
+        data=as_json(data),
+        style=_asset("page.css"),
+        scripts=scripts,
+        script_hashes=" ".join(map(_policy_hash, scripts)),
+    )
+    path.write_bytes(page.encode(errors="replace"))
+
+
+def _bounded(lines: Sequence[str]) -> list[str]:
+    rest = [f"and {len(lines) - _MAX_LINES:,} more in run.json"] if lines[_MAX_LINES:] else []
+    return [clipped(text, _MAX_LINE) for text in lines[:_MAX_LINES]] + rest
+
+
+def _asset(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _plotly() -> str:
+    """Plotly's script, found without importing the package."""
+    package = util.find_spec("plotly")
+    assert package and package.origin
+    return (Path(package.origin).parent / "package_data/plotly.min.js").read_text("utf-8")
+
+
+def _policy_hash(script: str) -> str:
+    """The page's policy lets the browser run these scripts and no others."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"

@@ -34,52 +34,128 @@ class CurationSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    preset: Preset = "auto"
-    steps: tuple[Step, ...] = Field(
-        default=("transitions", "boundaries", "suitability"), min_length=1
+    preset: Preset = Field(
+        default="auto", description="The starting values: auto, or those of the Avant-garde paper."
     )
-    seed: int = Field(default=112358, ge=0)
-    max_rounds: int = Field(default=4, ge=1)
+    steps: tuple[Step, ...] = Field(
+        default=("transitions", "boundaries", "suitability"),
+        min_length=1,
+        description="What to do.",
+    )
+    seed: int = Field(default=112358, ge=0, description="Seed of the genetic search.")
+    max_rounds: int = Field(
+        default=4,
+        ge=1,
+        description="Turns of peaks and transitions. 1 chooses transitions on the input's peaks.",
+    )
 
     # Which transitions may be chosen
-    min_transitions: int = Field(default=3, ge=2)
-    min_input_transitions: int = Field(default=1, ge=1)
-    curate_small_analytes: bool = True
-    drop_ordinals_up_to: int = Field(default=0, ge=0)
-    drop_shared: Literal["same-trace", "same-mz", "never"] = "same-trace"
-    reconsider_unquantitative: bool = False
+    min_transitions: int = Field(
+        default=3,
+        ge=2,
+        description="The fewest transitions to keep. Set 2 to drop one of an SRM assay's three.",
+    )
+    min_input_transitions: int = Field(
+        default=1, ge=1, description="An analyte with fewer transitions is left as it was."
+    )
+    curate_small_analytes: bool = Field(
+        default=True,
+        description="Skip a filter that would leave too few, rather than skip the analyte.",
+    )
+    drop_ordinals_up_to: int = Field(default=0, ge=0, description="Drop b and y ions this short.")
+    drop_shared: Literal["same-trace", "same-mz", "never"] = Field(
+        default="same-trace",
+        description="When a fragment counts as shared between labels, and is dropped.",
+    )
+    reconsider_unquantitative: bool = Field(
+        default=False, description="Let transitions that were switched off return."
+    )
 
     # Transition choice
-    search: Literal["auto", "exhaustive", "genetic"] = "auto"
-    agreement_weight: float = Field(default=1.0, ge=0)
-    intensity_weight: float = Field(default=0.005, ge=0, le=0.5)
-    mass_weight: float = Field(default=0.05, ge=0, le=0.5)
-    library_limit: float = Field(default=0.7, gt=0, lt=1)
-    library_top: int = Field(default=6, ge=1)
-    min_library_top: int = Field(default=2, ge=0)
+    search: Literal["auto", "exhaustive", "genetic"] = Field(
+        default="auto", description="How sets of transitions are tried. Exhaustive takes up to 24."
+    )
+    agreement_weight: float = Field(
+        default=1.0, ge=0, description="Weight of the agreement between runs in a set's fitness."
+    )
+    intensity_weight: float = Field(
+        default=0.005, ge=0, le=0.5, description="Weight of intensity in a set's fitness."
+    )
+    mass_weight: float = Field(
+        default=0.05, ge=0, le=0.5, description="Weight of mass error in a set's fitness."
+    )
+    library_limit: float = Field(
+        default=0.7, gt=0, lt=1, description="The library cosine below which fitness falls steeply."
+    )
+    library_top: int = Field(
+        default=6,
+        ge=1,
+        description="How many of the library's most intense transitions count as its top.",
+    )
+    min_library_top: int = Field(
+        default=2, ge=0, description="Keep at least this many of the library's top."
+    )
 
     # Boundaries
-    across_runs: bool = True
-    input_peak_weight: float = Field(default=2.0, ge=1)
-    boundaries_from: Literal["all", "heavy"] = "all"
-    keep_manual_peaks: bool = True
-    min_points: int = Field(default=5, ge=2)
-    consecutive_points: int = Field(default=3, ge=1)
-    nonzero_baseline: bool = False
+    across_runs: bool = Field(default=True, description="Align runs and pick their peaks together.")
+    input_peak_weight: float = Field(
+        default=2.0, ge=1, description="How much the input's peak is favoured; 1 for not at all."
+    )
+    boundaries_from: Literal["all", "heavy"] = Field(
+        default="all", description="The labels that place the peak."
+    )
+    keep_manual_peaks: bool = Field(
+        default=True, description="Never move or remove a peak set by hand."
+    )
+    min_points: int = Field(default=5, ge=2, description="Points in the narrowest peak.")
+    consecutive_points: int = Field(
+        default=3, ge=1, description="Points for which transitions must rise together."
+    )
+    nonzero_baseline: bool = Field(
+        default=False,
+        description="Subtract a baseline before flagging points. Only without across_runs.",
+    )
 
     # Mass errors
-    mass_tolerance_ppm: float | None = Field(default=None, gt=0)
-    mass_cutoff_ppm: float | None = Field(default=None, gt=0)
-    recalibrate_masses: bool = True
+    mass_tolerance_ppm: float | None = Field(
+        default=None,
+        gt=0,
+        description="Mass errors up to this cost nothing. Default: from the data.",
+    )
+    mass_cutoff_ppm: float | None = Field(
+        default=None,
+        gt=0,
+        description="Mass errors from this up score 0. Default: twice the tolerance.",
+    )
+    recalibrate_masses: bool = Field(
+        default=True, description="Subtract each run's median mass error."
+    )
 
     # Suitability
-    signal_floor: float = Field(default=0.03, ge=0, lt=1)
-    min_shape: float = Field(default=0.85, ge=0, le=1)
-    min_library: float = Field(default=0.7, ge=0, le=1)
-    min_mass: float = Field(default=0.7, ge=0, le=1)
-    min_profile: float = Field(default=0.9, ge=0, le=1)
-    min_score: float = Field(default=0.1, ge=0, le=1)
-    fdr: float = Field(default=0.01, gt=0, le=1)
+    signal_floor: float = Field(
+        default=0.03,
+        ge=0,
+        lt=1,
+        description="Share of its own maximum above which a trace has risen.",
+    )
+    min_shape: float = Field(
+        default=0.85, ge=0, le=1, description="The lowest shape score of a suitable peak."
+    )
+    min_library: float = Field(
+        default=0.7, ge=0, le=1, description="The lowest library score of a suitable peak."
+    )
+    min_mass: float = Field(
+        default=0.7, ge=0, le=1, description="The lowest mass error score of a suitable peak."
+    )
+    min_profile: float = Field(
+        default=0.9, ge=0, le=1, description="The lowest profile score of a suitable peak."
+    )
+    min_score: float = Field(
+        default=0.1, ge=0, le=1, description="The suitability cut-off where decoys cannot give one."
+    )
+    fdr: float = Field(
+        default=0.01, gt=0, le=1, description="The largest q-value that is suitable."
+    )
 
     @model_validator(mode="before")
     @classmethod

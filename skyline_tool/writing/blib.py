@@ -3,15 +3,18 @@
 import sqlite3
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dia_plugins.arrays import Floats
 
+_Row = tuple[str, Mapping[str, Any]]  # a table, and a value for some of its columns
 _Q_VALUE = 19
-_MOBILITY = "ionMobility REAL, collisionalCrossSectionSqA REAL, ionMobilityHighEnergyOffset REAL, ionMobilityType TINYINT"
+_MOBILITY = """ionMobility REAL, collisionalCrossSectionSqA REAL,
+    ionMobilityHighEnergyOffset REAL, ionMobilityType TINYINT"""
 _KEY = "id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL"
 _SCHEMA = f"""
 CREATE TABLE LibInfo (libLSID TEXT, createTime TEXT, numSpecs INTEGER, majorVersion INTEGER,
@@ -55,81 +58,77 @@ class Entry(NamedTuple):
     time_min: float
     q_value: float
     proteins: Sequence[str]
+    source_times_min: Mapping[int, float] | None = None  # by source; else `time_min` in the first
+    best_source: int = 0
 
 
-def write_blib(entries: Sequence[Entry], path: Path) -> None:
-    """All times count as from one source. None has a start or end: Skyline would impose them."""
+def write_blib(entries: Sequence[Entry], path: Path, sources: Sequence[str] = ("SkyDIA",)) -> None:
+    """No time has a start or an end: Skyline would impose them as peak boundaries."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with closing(sqlite3.connect(path)) as library, library:
-        library.executescript("PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF;" + _SCHEMA)
+    proteins = {
+        name: n for n, name in enumerate(sorted({p for e in entries for p in e.proteins}), 1)
+    }
+    try:
+        with closing(sqlite3.connect(path)) as library, library:
+            library.executescript(
+                "PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF;" + _SCHEMA
+            )
+            rows = (row for n, entry in enumerate(entries, 1) for row in _rows(n, entry, proteins))
+            for table, values in chain(_head(path.stem, len(entries), sources, proteins), rows):
+                marks = ", ".join("?" * len(values))
+                statement = f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})"
+                library.execute(statement, [*values.values()])
+    except sqlite3.OperationalError as error:  # a full disk, say
+        raise OSError(str(error)) from error
 
-        def insert(table: str, **values: Any) -> None:
-            marks = ", ".join("?" * len(values))
-            library.execute(
-                f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", [*values.values()]
-            )
 
-        lsid = f"urn:lsid:skydia:spectral_library:bibliospec:nr:{path.stem}"
-        insert(
-            "LibInfo",
-            libLSID=lsid,
-            createTime=time.ctime(),
-            numSpecs=len(entries),
-            majorVersion=1,
-            minorVersion=10,
-        )
-        insert("SpectrumSourceFiles", id=1, fileName="SkyDIA", idFileName="SkyDIA", cutoffScore=0.0)
-        proteins = {
-            name: n for n, name in enumerate(sorted({p for e in entries for p in e.proteins}), 1)
-        }
-        for name, number in proteins.items():
-            insert("Proteins", id=number, accession=name)
-        for number, entry in enumerate(entries, 1):
-            # SQLite would store NumPy's numbers as blobs.
-            shared = {
-                "retentionTime": float(entry.time_min),
-                "score": float(entry.q_value),
-                "ionMobilityType": 0,
-            }
-            insert("RefSpectra", id=number, **shared, **_spectrum_columns(entry))
-            insert(
-                "RetentionTimes",
-                RefSpectraID=number,
-                RedundantRefSpectraID=0,
-                SpectrumSourceID=1,
-                bestSpectrum=1,
-                **shared,
-            )
-            insert(
-                "RefSpectraPeaks",
-                RefSpectraID=number,
-                peakMZ=_blob(entry.mz, "<f8"),
-                peakIntensity=_blob(entry.intensity, "<f4"),
-            )
-            for position, mass in enumerate(entry.modifications, 1):
-                if mass:
-                    insert(
-                        "Modifications", RefSpectraID=number, position=position, mass=float(mass)
-                    )
-            for name in entry.proteins:
-                insert("RefSpectraProteins", RefSpectraId=number, ProteinId=proteins[name])
+def modified_sequence(residues: str, modifications: Sequence[float]) -> str:
+    marked = zip(residues, modifications, strict=True)
+    return "".join(letter + (f"[{round(mass, 6):+}]" if mass else "") for letter, mass in marked)
+
+
+def _head(
+    name: str, count: int, sources: Sequence[str], proteins: Mapping[str, int]
+) -> Iterator[_Row]:
+    lsid = f"urn:lsid:skydia:spectral_library:bibliospec:nr:{name}"
+    versions = {"majorVersion": 1, "minorVersion": 10}
+    yield "LibInfo", {"libLSID": lsid, "createTime": time.ctime(), "numSpecs": count, **versions}
+    for source in sources:
+        yield "SpectrumSourceFiles", {"fileName": source, "idFileName": source, "cutoffScore": 0.0}
+    for accession, number in proteins.items():
+        yield "Proteins", {"id": number, "accession": accession}
+
+
+def _rows(number: int, entry: Entry, proteins: Mapping[str, int]) -> Iterator[_Row]:
+    """With Python's numbers, since SQLite would store NumPy's as blobs."""
+    own, shared = {"RefSpectraID": number}, {"score": float(entry.q_value), "ionMobilityType": 0}
+    yield "RefSpectra", {"id": number} | shared | _spectrum_columns(entry)
+    peaks = {"peakMZ": _blob(entry.mz, "<f8"), "peakIntensity": _blob(entry.intensity, "<f4")}
+    yield "RefSpectraPeaks", own | peaks
+    for source, time_min in (entry.source_times_min or {0: entry.time_min}).items():
+        where = {"RedundantRefSpectraID": 0, "SpectrumSourceID": source + 1}
+        when = {"retentionTime": float(time_min), "bestSpectrum": int(source == entry.best_source)}
+        yield "RetentionTimes", own | shared | where | when
+    for position, mass in enumerate(entry.modifications, 1):
+        if mass:
+            yield "Modifications", own | {"position": position, "mass": float(mass)}
+    for name in entry.proteins:
+        yield "RefSpectraProteins", own | {"ProteinId": proteins[name]}
 
 
 def _spectrum_columns(entry: Entry) -> dict[str, Any]:
-    marked = zip(entry.residues, entry.modifications, strict=True)
     return {
         "peptideSeq": entry.residues,
-        "peptideModSeq": "".join(
-            letter + (f"[{round(mass, 6):+}]" if mass else "") for letter, mass in marked
-        ),
+        "peptideModSeq": modified_sequence(entry.residues, entry.modifications),
         "precursorMZ": float(entry.precursor_mz),
         "precursorCharge": int(entry.charge),
         "prevAA": "-",
         "nextAA": "-",
-        "copies": 1,
+        "copies": len(entry.source_times_min or [0]),
         "numPeaks": len(entry.mz),
+        "retentionTime": float(entry.time_min),
         "totalIonCurrent": float(entry.intensity.sum()),
-        "fileID": 1,
+        "fileID": entry.best_source + 1,
         "scoreType": _Q_VALUE,
     }
 

@@ -1,0 +1,40 @@
+"""The paper's control: a proteome of partly shuffled peptides, so that every hit is false."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dia_plugins.deconvolution.search import cleave
+from dia_plugins.deconvolution.settings import LibrarySettings
+
+
+def scrambled(proteins: Mapping[str, str], settings: LibrarySettings) -> dict[str, str]:
+    rng = np.random.default_rng(settings.seed)
+    return {
+        name: "".join(_scramble(one, settings.scramble, rng) for one in cleave(sequence, settings))
+        for name, sequence in proteins.items()
+    }
+
+
+def peptides_of(proteins: Mapping[str, str], settings: LibrarySettings) -> set[str]:
+    """All that a search could find, written with L for I. Scrambling leaves some as they were."""
+    return {
+        "".join(pieces[first : first + count]).replace("I", "L")
+        for pieces in (cleave(sequence, settings) for sequence in proteins.values())
+        for count in range(1, settings.missed_cleavages + 2)
+        for first in range(len(pieces))
+    }
+
+
+def _scramble(peptide: str, share: float, rng: np.random.Generator) -> str:
+    """Permute a share of the residues, never the last, and never into the same order."""
+    count = int(share * (len(peptide) - 1))
+    if count < 2:
+        return peptide
+    places = rng.permutation(len(peptide) - 1)[:count].tolist()
+    if places == sorted(places):
+        places.reverse()
+    letters = list(peptide)
+    for target, source in zip(sorted(places), places, strict=True):
+        letters[target] = peptide[source]
+    return "".join(letters)

@@ -1,0 +1,169 @@
+"""What the runs say about themselves: peak width, mass scatter, and their drift in time and m/z."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.alignment import Alignment, align
+from dia_plugins.deconvolution.settings import DeconvolutionSettings
+from dia_plugins.scans import Run, Scans
+
+FWHM_PER_SD = 2.3548
+_BIN_PPM, _BINS = 100.0, 100_000  # of landmarks; these reach m/z 22,000
+_POWER = 4  # moments of so high a power of a trace see only its tallest peak
+_SCANS_PER_READ = 200
+_LANDMARKS_PER_RUN = 20_000
+_MAX_ANCHORS = 3000
+_NEIGHBOURS = 40
+_MAX_GAP_PPM = 100.0
+_PAPER_FWHM_S, _PAPER_TOLERANCE_PPM = 12.0, 40.0  # where nothing can be measured
+
+
+class Survey(NamedTuple):
+    """One run's landmarks, which are tall ions that elute once, and its own measures."""
+
+    key: Ints  # (landmark,) window and coarse m/z, rising
+    mz: Floats
+    time_s: Floats
+    fwhm_s: float
+    scatter_ppm: float
+    cycle_s: float
+    span_s: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    alignment: Alignment
+    mass_offset_ppm: Floats  # (run,) from the mean of the runs
+    fwhm_s: float
+    tolerance_ppm: float
+    cycle_s: float
+    span_s: tuple[float, float]  # on the common scale
+
+    def to_common(self, run: int, times_s: Floats) -> Floats:
+        return times_s - self._shift_s(run, times_s, self.alignment.run_knots_min[run])
+
+    def to_run(self, run: int, times_s: Floats) -> Floats:
+        return times_s + self._shift_s(run, times_s, self.alignment.knots_min)
+
+    def _shift_s(self, run: int, times_s: Floats, knots_min: Floats) -> Floats:
+        shifts_min = self.alignment.run_knots_min[run] - self.alignment.knots_min
+        return 60 * np.interp(times_s / 60, knots_min, shifts_min)
+
+
+def survey(run: Run, window_count: int) -> Survey:
+    windows, share = range(window_count), _LANDMARKS_PER_RUN // window_count
+    times = [run.times_s(window) for window in windows]
+    cycle_s = float(np.median([np.median(np.diff(own)) for own in times]))
+    key, mz, time_s, sd_s = np.hstack([_tallest(run, window, share) for window in windows])
+    usual_s = _mode(sd_s[sd_s > 0.4 * cycle_s])  # narrower ones are spikes
+    once = (sd_s > 0.5 * usual_s) & (sd_s < 2 * usual_s)
+    sampled = [
+        run.read(window, first, first + 2)
+        for window in windows[:: max(window_count // 10, 1)]
+        for first in np.linspace(0, len(times[window]) - 2, 12).astype(int)
+    ]
+    return Survey(
+        key=key[once].astype(np.int64),
+        mz=mz[once],
+        time_s=time_s[once],
+        fwhm_s=FWHM_PER_SD * usual_s,
+        scatter_ppm=_scatter_ppm(np.concatenate([_gaps_ppm(pair) for pair in sampled])),
+        cycle_s=cycle_s,
+        span_s=(min(own[0] for own in times), max(own[-1] for own in times)),
+    )
+
+
+def calibrate(surveys: Sequence[Survey], settings: DeconvolutionSettings) -> Calibration:
+    cycle_s = float(np.median([one.cycle_s for one in surveys]))
+    fwhm_s = settings.peak_fwhm_s or _median([one.fwhm_s for one in surveys], _PAPER_FWHM_S)
+    measured_ppm = _median([4 * one.scatter_ppm for one in surveys], _PAPER_TOLERANCE_PPM)
+    times_s, offsets_ppm = _anchors(surveys, fwhm_s)
+    alignment = align(times_s[: len(times_s) * settings.align] / 60)
+    spans = alignment.knots_min - alignment.run_knots_min
+    ends = np.array([one.span_s for one in surveys]) + 60 * spans[:, [0, -1]]
+    return Calibration(
+        alignment=alignment,
+        mass_offset_ppm=(offsets_ppm - offsets_ppm.mean()) * settings.align,
+        fwhm_s=fwhm_s,
+        tolerance_ppm=settings.mass_tolerance_ppm or float(np.clip(measured_ppm, 8, 60)),
+        cycle_s=cycle_s,
+        span_s=(float(ends.min()), float(ends.max())),
+    )
+
+
+def _tallest(run: Run, window: int, count: int) -> Floats:
+    """Key, m/z, apex and standard deviation in time of the tallest ions, as four rows."""
+    sums = np.zeros((4, _BINS))
+    for first in range(0, len(run.times_s(window)), _SCANS_PER_READ):
+        scans = run.read(window, first, first + _SCANS_PER_READ)
+        bins = np.clip(np.log(scans.mz) * 1e6 / _BIN_PPM, 0, _BINS - 1).astype(np.int64)
+        weight, time_s = scans.intensity**_POWER, scans.times_s[scans.scan]
+        for total, factor in zip(sums, (1, scans.mz, time_s, time_s**2), strict=True):
+            total += np.bincount(bins, weight * factor, _BINS)
+    most = min(count, max(np.count_nonzero(sums[0]) // 20, min(np.count_nonzero(sums[0]), 30)))
+    bins = np.sort(np.argsort(-sums[0], kind="stable")[:most])
+    mz, time_s, square = sums[1:, bins] / sums[0, bins]
+    sd_s = np.sqrt(_POWER * np.maximum(square - time_s**2, 0))
+    return np.array([window * _BINS + bins, mz, time_s, sd_s])
+
+
+def _mode(values: Floats) -> float:
+    """The middle of the quarter of positive values that spans the least ratio."""
+    if len(values) < 4:
+        return np.nan
+    ordered, span = np.sort(values), len(values) // 4
+    first = np.argmin(ordered[span:] / ordered[:-span])
+    return float(np.median(ordered[first : first + span + 1]))
+
+
+def _gaps_ppm(pair: Scans) -> Floats:
+    """From each peak of a scan to the nearest in the next."""
+    before, after = (1e6 * np.log(pair.mz[pair.scan == n]) for n in (0, 1))
+    after = np.concatenate(([-np.inf], after, [np.inf]))
+    above = np.searchsorted(after, before)
+    return np.minimum(after[above] - before, before - after[above - 1])
+
+
+def _scatter_ppm(gaps_ppm: Floats) -> float:
+    """The SD of one measurement, from the gaps that exceed the level floor of chance ones."""
+    counts, edges = np.histogram(gaps_ppm, 400, (0, _MAX_GAP_PPM))
+    excess = (counts - counts[240:].mean())[:240].cumsum()
+    if excess[-1] < max(20, 4 * np.sqrt(counts.sum())):
+        return np.nan
+    return edges[1 + np.argmax(excess >= excess[-1] / 2)] / 0.6745 / np.sqrt(2)
+
+
+def _anchors(surveys: Sequence[Survey], fwhm_s: float) -> tuple[Floats, Floats]:
+    """The (landmark, run) times of the fullest run's landmarks, and each run's mass offset."""
+    lead = max(surveys, key=lambda one: len(one.key))
+    times_s, offsets_ppm = np.full((len(lead.key), len(surveys)), np.nan), np.zeros(len(surveys))
+    for run, own in enumerate(surveys):
+        _, there, here = np.intersect1d(lead.key, own.key, return_indices=True)
+        agrees = _agrees(lead.time_s[there], own.time_s[here] - lead.time_s[there], fwhm_s)
+        there, here = there[agrees], here[agrees]
+        times_s[there, run] = own.time_s[here]
+        offsets_ppm[run] = _median(1e6 * np.log(own.mz[here] / lead.mz[there]), 0)
+    # One peptide has many fragments, and should bend the curve no more than another.
+    best_first = np.argsort(-np.isfinite(times_s).sum(1), kind="stable")
+    places = np.array([lead.time_s // (fwhm_s / 4), lead.key // _BINS]).T[best_first]
+    rows = best_first[np.unique(places, return_index=True, axis=0)[1]]
+    return times_s[rows[:: len(rows) // _MAX_ANCHORS + 1]], offsets_ppm
+
+
+def _agrees(times_s: Floats, shifts_s: Floats, fwhm_s: float) -> Bools:
+    """Whether a shift is near the commonest among its neighbours; most may be wrong pairs."""
+    agrees = np.zeros(len(times_s), bool)
+    for group in np.array_split(np.argsort(times_s), max(len(times_s) // _NEIGHBOURS, 1)):
+        near = abs(shifts_s[group, None] - shifts_s[group]) < fwhm_s
+        if near.sum(1).max(initial=0) >= max(3, len(group) / 5):
+            agrees[group] = near[near.sum(1).argmax()]
+    return agrees
+
+
+def _median(values: Sequence[float] | Floats, otherwise: float) -> float:
+    known = np.array(values)[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else otherwise

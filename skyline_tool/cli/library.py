@@ -1,0 +1,41 @@
+"""The command that starts from spectra."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import skyline_tool
+from skyline_tool.cli.options import (
+    Out,
+    Scheduler,
+    Seed,
+    SettingsFile,
+    Workers,
+    default_out,
+    option,
+)
+from skyline_tool.summary import summarise
+
+
+def library(
+    runs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="RUN",
+            help="DIA runs: mzML or mzXML, or vendor files if msconvert is installed.",
+        ),
+    ],
+    fasta: Annotated[Path | None, option("FILE", "Proteins, to identify the spectra.")] = None,
+    out: Out = None,
+    scramble: Annotated[
+        float | None, option("SHARE", "Also search a proteome scrambled this much, as a control.")
+    ] = None,
+    settings: SettingsFile = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Deconvolve DIA runs into spectra, and build a library from them."""
+    out = out or default_out(runs[0], None, "library")
+    print(*summarise(skyline_tool.library(**locals(), progress=True), out), sep="\n")

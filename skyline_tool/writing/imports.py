@@ -1,5 +1,6 @@
 """Everything that Skyline imports after an analysis, and the files that undo it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -7,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dia_plugins.arrays import Ints
 from dia_plugins.results import Status
 from skyline_tool.ledger import Ledger
-from skyline_tool.writing.batch import Batch
+from skyline_tool.writing.batch import Batch, Manifest
 from skyline_tool.writing.boundaries import addressable, write_boundaries
 from skyline_tool.writing.text import write_table
 
+_NORMALIZED = dict.fromkeys(("NormalizedArea", "NormalizationFactor"), "number")
 # A table's columns that become annotations, if it has them, as SkyDIA_<column>; and their types
 _RESULT_ANNOTATIONS = {
     "Suitable": "true_false",
@@ -21,6 +24,7 @@ _RESULT_ANNOTATIONS = {
     "Detected": "true_false",
     **dict.fromkeys(("Score", "QValue", "StudyQValue", "PEP", "Quantity"), "number"),
     "PeakStatus": "text",
+    **_NORMALIZED,
 }
 _VERDICTS = "Suitable", "Detected"
 _PEAK = ["analyte", "run"]  # what one boundary row changes: all labels and all copies
@@ -41,6 +45,8 @@ class ImportFiles:
     columns: frozenset[str]  # of the document's report
     plan: ImportPlan
     ledger: Ledger
+    document_is_known: bool = False
+    _runs: set[tuple[str, str]] = field(default_factory=set)
     _do: Batch = field(default_factory=Batch)
     _undo: Batch = field(default_factory=Batch)
     _filtered: list[str] = field(default_factory=list)
@@ -54,33 +60,63 @@ class ImportFiles:
         )
         for place, flags in (("", rows.Quantitative), ("undo", rows.InputQuantitative)):
             table = rows[["ElementLocator"]].assign(property_Quantitative=flags)
-            write_table(table, self.folder / place / "quantitative.csv")
+            write_table(table, self.folder / place / "quantitative.csv", verbatim=True)
         self._annotate(rows, "reasons.csv", "transition", {"Reason": "text"})
         names = ["quantitative.csv", "reasons.csv"]
         self._do.transition_files = self._undo.transition_files = names
 
     def add_peaks(self, peaks: pd.DataFrame) -> None:
+        self._add_runs(peaks)
         verdicts = [name for name in _VERDICTS if name in peaks]
         if self.plan.boundaries or verdicts:
             self._write_boundaries(self._changed_peaks(peaks, verdicts), bool(verdicts))
-        if verdicts and "PrecursorResultLocator" in self.columns:
+        if (verdicts or "NormalizedArea" in peaks) and "PrecursorResultLocator" in self.columns:
             rows = self._located(peaks[peaks.status.notna()], "PrecursorResultLocator", "scores")
             kinds = {name: kind for name, kind in _RESULT_ANNOTATIONS.items() if name in rows}
             self._annotate(rows, "scores.csv", "precursor_result", kinds)
             self._do.result_files = self._undo.result_files = ["scores.csv"]
 
+    def add_normalized(
+        self, runs: pd.DataFrame, parts: Callable[[], Iterator[pd.DataFrame]]
+    ) -> None:
+        """`parts` gives the peaks a few at a time, and is called twice."""
+        self._add_runs(runs)
+        locator = "PrecursorResultLocator"
+        if locator not in self.columns:
+            self.ledger.note(
+                f"Without the column {locator}, Skyline cannot import the normalized areas. "
+                "The report SkyDIA_Areas has it."
+            )
+            return
+        hashes = np.sort(np.concatenate([_hashes(rows[locator]) for rows in parts()]))
+        repeated = np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
+        for rows in parts():
+            if len(repeated):
+                rows.loc[np.isin(_hashes(rows[locator]), repeated), locator] = ""
+            rows = self._located(rows, locator, "normalized areas")
+            self._annotate(rows, "normalized.csv", "precursor_result", _NORMALIZED)
+        self._do.result_files = self._undo.result_files = ["normalized.csv"]
+
     def write_batches(self) -> None:
+        batches = {"import": self._do}
         curated = self.document.with_stem(f"{self.document.stem}_curated")
         forward = self.final_folder, self.document, curated
         self._do.write(self.folder / "import.txt", *forward)
         if self._filtered:
-            filtered = replace(self._do, boundary_files=self._filtered)
+            filtered = batches["filtered"] = replace(self._do, boundary_files=self._filtered)
             filtered.write(self.folder / "import_filtered.txt", *forward)
         if self._undo != Batch():
             restored = self.document.with_stem(f"{self.document.stem}_restored")
             self._undo.write(
                 self.folder / "undo/import.txt", self.final_folder / "undo", curated, restored
             )
+            batches["undo"] = self._undo
+        name = self.document.name if self.document_is_known else None
+        Manifest(name, sorted(self._runs), self.plan.keep_manual_peaks, batches).write(self.folder)
+
+    def _add_runs(self, rows: pd.DataFrame) -> None:
+        names = rows[["ReplicateName", "FileName"]].drop_duplicates()
+        self._runs |= set(zip(names.ReplicateName, names.FileName, strict=True))
 
     def _located(self, rows: pd.DataFrame, locator: str, what: str) -> pd.DataFrame:
         """One bad locator aborts a whole import, and a repeated one would hit the wrong element."""
@@ -91,8 +127,9 @@ class ImportFiles:
     def _annotate(self, rows: pd.DataFrame, name: str, target: str, kinds: dict[str, str]) -> None:
         values = {f"annotation_SkyDIA_{column}": rows[column] for column in kinds}
         locators = rows[["ElementLocator"]]
-        write_table(locators.assign(**values), self.folder / name)
-        write_table(locators.assign(**dict.fromkeys(values, "")), self.folder / "undo" / name)
+        write_table(locators.assign(**values), self.folder / name, append=True, verbatim=True)
+        cleared = locators.assign(**dict.fromkeys(values, ""))
+        write_table(cleared, self.folder / "undo" / name, append=True, verbatim=True)
         self._do.definitions |= {
             f"SkyDIA_{column}": (target, kind) for column, kind in kinds.items()
         }
@@ -137,3 +174,8 @@ class ImportFiles:
                 f"For {count} peaks the labels or copies of a peptide had different boundaries. "
                 "Skyline imports one pair for all, so undo gives them those of the first."
             )
+
+
+def _hashes(texts: "pd.Series[str]") -> Ints:
+    """Millions of locators would not fit in memory, but their hashes do."""
+    return np.fromiter(map(hash, texts.to_numpy(object)), np.int64, len(texts))

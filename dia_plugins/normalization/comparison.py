@@ -1,0 +1,73 @@
+"""Every method on a sample of the study, judged on ions that it was not fitted on."""
+
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.normalization.diagnostics import box, cvs
+from dia_plugins.normalization.ions import mean_over_runs
+from dia_plugins.normalization.settings import Method, NormalizationSettings
+from dia_plugins.normalization.study import Normalization, normalize
+from dia_plugins.normalization.unchanged import groups_of
+
+_MAX_RUNS = 16
+_MAX_IONS = 10_000
+_HELD_OUT = 0.25
+_EDGES = np.linspace(-3.05, 3.05, 62)  # of M
+_METHODS: dict[str, dict[str, Any]] = {name: {"method": name} for name in get_args(Method)} | {
+    "abundance-only": {"method": "published", "variables": ("abundance",)}
+}
+_CVS = "MedianCV", "MedianCVWithinConditions", "MedianCVUnchanged"
+
+
+def compare_methods(
+    chosen: Normalization, settings: NormalizationSettings, named: Bools | None, condition: Ints
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each method's CVs, and its density of M. `condition` numbers the runs, -1 where unknown."""
+    runs, sample, held_out = _sample(chosen, named, condition, settings.seed)
+    ions, base = chosen.reference.ions.part(runs, sample), chosen.reference.base
+    base = None if base is None else int(np.flatnonzero(runs == base)[0])
+    trusted, condition = ions.trusted[:, held_out], condition[runs]
+    rows, densities = [], []
+    for name, changes in _METHODS.items() if settings.compare and held_out.any() else ():
+        own = None if named is None or name == "low-cv" else named[sample]
+        result = normalize(ions, settings.model_copy(update=changes), own, base, held_out)
+        logs = (ions.logs - result.log_bias)[:, held_out]
+        overall = cvs(logs, trusted)
+        groups = (condition == number for number in np.unique(condition[condition >= 0]))
+        within = np.concatenate([np.zeros(0), *(cvs(logs[at], trusted[at]) for at in groups)])
+        steady = overall[chosen.unchanged[sample][held_out]]
+        medians = (box(values)["Median"] for values in (overall, within, steady))
+        rows.append((name, name == settings.method, *medians, held_out.sum(), len(runs)))
+        densities += [(name, *point) for point in _density(logs, trusted)]
+    return (
+        pd.DataFrame(rows, columns=["Method", "Chosen", *_CVS, "Precursors", "Runs"]),
+        pd.DataFrame(densities, columns=["Method", "Log2Ratio", "Density"]),
+    )
+
+
+def _sample(
+    chosen: Normalization, named: Bools | None, condition: Ints, seed: int
+) -> tuple[Ints, Ints, Bools]:
+    """Runs in pairs of one condition, and whole proteins, of which some are held out."""
+    ions, base = chosen.reference.ions, chosen.reference.base
+    runs = np.flatnonzero(ions.trusted.any(1))
+    if len(runs) > _MAX_RUNS:
+        firsts = np.linspace(0, len(runs) - 2, _MAX_RUNS // 2).astype(int)
+        runs = runs[np.argsort(condition[runs], kind="stable")][np.append(firsts, firsts + 1)]
+    runs = np.unique(runs if base is None else np.append(runs, base))
+    shared, group = ions.trusted[runs].sum(0) > 1, groups_of(ions.protein)
+    in_sample, in_test = np.random.default_rng(seed).random((2, group.max() + 1))[:, group]
+    is_named = np.zeros(len(group), bool) if named is None else named
+    sample = np.flatnonzero(shared & (in_sample * shared.sum() < _MAX_IONS) | shared & is_named)
+    # A large named set can spare some of its ions; a few standards cannot.
+    spare = ~is_named | (is_named.mean() > 0.5)
+    return runs, sample, (spare & (in_test < _HELD_OUT))[sample]
+
+
+def _density(logs: Floats, trusted: Bools) -> list[tuple[float, float]]:
+    ratios = (logs - mean_over_runs(logs, trusted))[trusted]
+    heights = np.histogram(ratios, _EDGES)[0] / (len(ratios) * np.diff(_EDGES))
+    return list(zip((_EDGES[1:] + _EDGES[:-1]) / 2, heights, strict=True))

@@ -1,0 +1,101 @@
+"""What can be set in normalization."""
+
+import re
+from typing import Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+Variable = Literal[
+    "abundance", "retention_time", "precursor_mz", "length", "charge_density", "mobile_protons"
+]
+Method = Literal[
+    "auto",
+    "published",
+    "top-variable",
+    "none",
+    "median",
+    "lowess-abundance",
+    "lowess-time",
+    "low-cv",
+]
+UnchangedSet = Literal["auto", "found", "rank-invariant", "all", "standards", "heavy"]
+VARIABLES: tuple[Variable, ...] = get_args(Variable)
+
+
+class NormalizationSettings(BaseModel):
+    """See docs/normalization.md."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    method: Method = Field(
+        default="auto",
+        description="auto, or published, top-variable, none, median, lowess-abundance, "
+        "lowess-time or low-cv.",
+    )
+    unchanged: UnchangedSet = Field(
+        default="auto",
+        description="The precursors to fit on: found (from the data), rank-invariant, all, "
+        "standards or heavy. auto takes the method's usual set.",
+    )
+    unchanged_proteins: tuple[str, ...] = Field(
+        default=(), description="Fit on these proteins, given by name or accession."
+    )
+    unchanged_pattern: str = Field(
+        default="",
+        description="Fit on the proteins and peptides that match this regular expression.",
+    )
+    base_run: str = Field(
+        default="",
+        description="Compare each run with this replicate or file, not with a common reference.",
+    )
+    variables: tuple[Variable, ...] = Field(
+        default=VARIABLES, min_length=1, description="The bias variables that may be fitted."
+    )
+    max_knots: int = Field(default=35, ge=5, le=120, description="The most knots in a curve.")
+    rank_invariant_share: float = Field(
+        default=0.5,
+        gt=0,
+        le=1,
+        description="The share of the complete precursors that the rank-invariant set keeps.",
+    )
+    max_q_value: float = Field(
+        default=0.01,
+        gt=0,
+        le=1,
+        description="Peaks with a higher q-value in an area report stay out of the fit.",
+    )
+    condition: str = Field(
+        default="Condition", description="The column of an area report that names the conditions."
+    )
+    blank_pattern: str = Field(
+        default="(?i)(?<![a-z])blanks?(?![a-z])",
+        description="Replicates whose names match this regular expression are blanks.",
+    )
+    spike_pattern: str = Field(
+        default="", description="Proteins that match this are known to change: test for that."
+    )
+    compare: bool = Field(default=True, description="Also try the other methods on a sample.")
+    seed: int = Field(default=0, ge=0, description="Seed of the held-out folds and the samples.")
+
+    @field_validator("unchanged_pattern", "blank_pattern", "spike_pattern")
+    @classmethod
+    def _is_pattern(cls, pattern: str) -> str:
+        try:
+            re.compile(pattern)
+        except re.error as error:
+            raise ValueError(f"It is not a regular expression: {error}") from None
+        return pattern
+
+    @model_validator(mode="after")
+    def _one_unchanged_set(self) -> Self:
+        by_name = self.unchanged_proteins or self.unchanged_pattern
+        if by_name and self.unchanged in ("found", "rank-invariant", "all"):
+            raise ValueError(f"unchanged is {self.unchanged}, but unchanged proteins are named too")
+        if self.method == "low-cv" and (self.names_unchanged or self.unchanged != "auto"):
+            raise ValueError("the method low-cv chooses its own unchanged precursors")
+        return self
+
+    @property
+    def names_unchanged(self) -> bool:
+        by_name = self.unchanged_proteins or self.unchanged_pattern
+        return bool(by_name) or self.unchanged in ("standards", "heavy")

@@ -1,0 +1,143 @@
+"""Linear penalised splines with REML smoothing, fitted from sums of products.
+
+A curve is held as its values at its nodes: the two ends of the range and the knots. One pass over
+the ions gives the weighted products of the columns [1, each term's node weights, y]. From then
+on a fit, or a residual, is a vector with one entry per column, and no step depends on the ions.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.compiled import compiled
+
+_MIN_DISTINCT = 20  # fewer values get a straight line
+_STEPS = np.linspace(-1, 1, 41)
+
+
+class Curve(NamedTuple):
+    """Straight between its nodes, and level beyond them."""
+
+    nodes: Floats
+    values: Floats
+
+    def at(self, x: Floats) -> Floats:
+        return _interpolate(np.ascontiguousarray(x, np.float64), self.nodes, self.values)
+
+
+def nodes_of(x: Floats, max_knots: int) -> Floats:
+    """Knots at quantiles of the distinct values (Ruppert 2002). A constant has a single node."""
+    distinct = np.unique(x).astype(np.float64)
+    count = len(distinct)
+    knots = min(count // 4, max_knots) if count >= _MIN_DISTINCT else 0
+    ranks = np.linspace(0, count - 1, min(knots + 2, count))
+    return np.interp(ranks, np.arange(count), distinct)
+
+
+class Term(NamedTuple):
+    """A curve in x, which each ion's `multiplier` scales."""
+
+    x: Floats
+    nodes: Floats
+    multiplier: Floats | float = 1.0
+
+
+def sums_of_products(terms: Sequence[Term], y: Floats, weights: Floats, fold: Ints) -> Floats:
+    """(fold, column, column)"""
+    x, multipliers = np.empty((2, len(terms), len(y)))
+    for row, term in enumerate(terms):
+        x[row], multipliers[row] = term.x, term.multiplier
+    nodes = np.concatenate([np.zeros(0), *(term.nodes for term in terms)])
+    starts = np.cumsum([0, *(len(term.nodes) for term in terms)])
+    upper = _products(x, multipliers, nodes, starts, y.astype(float), weights.astype(float), fold)
+    return upper + np.triu(upper, 1).transpose(0, 2, 1)
+
+
+class Smoother:
+    """One term's spline, in a basis in which its fit and its penalty are both diagonal."""
+
+    def __init__(self, sums: Floats, first_column: int, nodes: Floats, count: int):
+        self.columns, self._count = slice(first_column, first_column + len(nodes)), count
+        self.nodes, own = nodes, sums[self.columns, self.columns]
+        x = (nodes - nodes[0]) / (nodes[-1] - nodes[0])
+        line = np.column_stack([np.ones(len(x)), x - own.sum(0) @ x / own.sum()])
+        line /= np.sqrt(np.diag(line.T @ own @ line))
+        hinges = np.maximum(x[:, None] - x[1:-1], 0)
+        hinges -= line @ (line.T @ own @ hinges)
+        squares, rotation = np.linalg.eigh(hinges.T @ own @ hinges)
+        keep = squares > 1e-13 * squares.max(initial=0)
+        self._squares = squares[keep]  # d squared
+        # (column, shape): the constant, the line and the bends, each of unit length
+        self.basis = np.zeros((len(sums), 2 + keep.sum()))
+        self.basis[self.columns] = np.hstack(
+            [line, hinges @ rotation[:, keep] / np.sqrt(self._squares)]
+        )
+        self._sums, self._project = sums, self.basis.T @ sums
+
+    def smoothing(self, residual: Floats) -> float:
+        """The lambda of greatest restricted likelihood; infinite for a straight line."""
+        g = self._project @ residual
+        left = residual @ self._sums @ residual - g[:2] @ g[:2]
+        if not len(self._squares) or left <= 1e-12 * self._count:
+            return np.inf
+
+        def criterion(penalty: Floats) -> Floats:
+            ratio = self._squares / penalty[:, None]
+            unexplained = np.maximum(left - (ratio / (1 + ratio)) @ g[2:] ** 2, 1e-12 * left)
+            return (self._count - 2) * np.log(unexplained / left) + np.log1p(ratio).sum(1)
+
+        best = 1e-4 * self._squares[-1]
+        for reach in (20, 1, 0.05):  # in ln lambda
+            grid = best * np.exp(reach * _STEPS)
+            values = criterion(grid)
+            best = grid[values.argmin()]
+        return float(best) if values.min() < 0 else np.inf
+
+    def shrinkage(self, smoothing: float) -> Floats:
+        """The share of each shape that the penalty leaves. Their sum is the degrees of freedom."""
+        return np.concatenate([[1, 1], self._squares / (self._squares + smoothing)])
+
+    def fit(self, residual: Floats, smoothing: float) -> Floats:
+        return self.basis @ (self.shrinkage(smoothing) * (self._project @ residual))
+
+
+@compiled
+def _locate(x: float, nodes: Floats) -> tuple[int, float]:
+    """The interval that holds x, and how far along it x is."""
+    left = 0
+    for knot in range(1, len(nodes) - 1):  # counting beats bisection, whose branches are random
+        left += x > nodes[knot]
+    return left, min(max((x - nodes[left]) / (nodes[left + 1] - nodes[left]), 0.0), 1.0)
+
+
+@compiled
+def _interpolate(x: Floats, nodes: Floats, values: Floats) -> Floats:
+    result = np.empty(len(x))
+    for ion in range(len(x)):
+        left, along = _locate(x[ion], nodes)
+        result[ion] = values[left] + along * (values[left + 1] - values[left])
+    return result
+
+
+@compiled
+def _products(
+    x: Floats, scale: Floats, nodes: Floats, starts: Ints, y: Floats, weights: Floats, fold: Ints
+) -> Floats:
+    size, used = len(nodes) + 2, 2 * len(x) + 2
+    sums = np.zeros((fold.max() + 1, size, size))
+    column, value = np.zeros(used, np.uint32), np.ones(used)
+    column[-1] = size - 1
+    for ion in range(len(y)):
+        for v in range(len(x)):
+            left, along = _locate(x[v, ion], nodes[starts[v] : starts[v + 1]])
+            column[2 * v + 1], column[2 * v + 2] = starts[v] + left + 1, starts[v] + left + 2
+            value[2 * v + 1], value[2 * v + 2] = scale[v, ion] * (1 - along), scale[v, ion] * along
+        value[-1] = y[ion]
+        own = sums[fold[ion]]
+        for one in range(used):
+            weighted = weights[ion] * value[one]
+            for other in range(one, used):
+                own[column[one], column[other]] += weighted * value[other]
+    return sums

@@ -1,0 +1,41 @@
+"""The public call that starts from areas."""
+
+from collections.abc import Sequence
+
+from skyline_tool.api import AnyPath, Record
+
+
+def normalize(
+    reports: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    settings: AnyPath | None = None,
+    method: str | None = None,
+    unchanged: str | None = None,
+    unchanged_proteins: Sequence[str] | None = None,
+    unchanged_pattern: str | None = None,
+    base_run: str | None = None,
+    condition: str | None = None,
+    seed: int | None = None,
+    document: AnyPath | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Record:
+    """Remove systematic bias between runs from any report with areas, in this process."""
+    from skyline_tool.commands.job import Options, start_job
+    from skyline_tool.commands.normalize import normalize_reports
+
+    chosen = {
+        "method": method,
+        "unchanged": unchanged,
+        "unchanged_proteins": unchanged_proteins,
+        "unchanged_pattern": unchanged_pattern,
+        "base_run": base_run,
+        "condition": condition,
+    }
+    options = Options(settings, seed, document, workers, scheduler, progress)
+    with start_job("normalize", reports, out, options) as job:
+        if scheduler:
+            job.ledger.note("Normalization runs on this computer, so the scheduler is not used.")
+        return normalize_reports(job, chosen)

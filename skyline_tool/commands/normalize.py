@@ -1,0 +1,212 @@
+"""`normalize` on reports with areas, and the same step at the end of `run`."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.arrays import Bools
+from dia_plugins.normalization import diagnostics
+from dia_plugins.normalization.comparison import compare_methods
+from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.normalization.study import Normalization, normalize
+from dia_plugins.quantification.grouping import group_proteins
+from skyline_tool.api import Record
+from skyline_tool.commands import normalize_advice as advice
+from skyline_tool.commands import normalize_input as given
+from skyline_tool.commands.job import Job
+from skyline_tool.errors import InputError
+from skyline_tool.reading.areas import AreaReport, Areas, read_areas
+from skyline_tool.reading.blocks import ReportFile
+from skyline_tool.reading.identities import identities_of
+from skyline_tool.reading.report import Study
+from skyline_tool.writing import normalized as writer
+from skyline_tool.writing.imports import ImportPlan
+from skyline_tool.writing.quantities import PROTEIN_COLUMNS
+from skyline_tool.writing.tables import PEAK_COLUMNS, write_results
+from skyline_tool.writing.text import write_table
+
+
+def normalize_reports(job: Job, options: dict[str, Any]) -> Record:
+    settings = job.settings("normalization", NormalizationSettings, **options)
+    sources, areas, listed = read_areas(
+        job.paths, settings, job.folder.scratch, job.ledger, job.progress
+    )
+    reports = [source.file for source in sources]
+    if settings.condition != "Condition" and not any("Condition" in r.columns for r in reports):
+        cause, remedy = f"has no column {settings.condition!r}", "Add it to the report"
+        raise InputError(job.paths[0], cause, remedy, "condition")
+    areas.precursors["ProteinGroup"] = _protein_groups(areas)
+    result = _normalize(job, settings, areas, reports)
+    _write_quantities(job, areas, listed, result, reports)
+    plan = ImportPlan(boundaries=False, keep_manual_peaks=True)
+    for number, files in enumerate(job.import_files(reports, plan)):
+        rows = partial(_annotations, sources[number], areas, result)
+        files.add_normalized(areas.runs[areas.runs.report == number], rows)
+        files.write_batches()
+    decoys = int(listed[:, areas.precursors.IsDecoy].sum())
+    job.record["counts"] |= {
+        "runs": len(areas.runs),
+        "analytes": len(result.unchanged),
+        "target_peaks": int(listed.sum()) - decoys,
+        "decoy_peaks": decoys,
+    }
+    return job.publish(reports)
+
+
+def add_normalized(
+    job: Job, settings: NormalizationSettings, study: Study, table: pd.DataFrame
+) -> pd.DataFrame:
+    """Returns the quantified table of peaks with its normalized columns; writes proteins.csv."""
+    keys = ["analyte", "label", "ProteinName"]
+    precursors = study.transitions.drop_duplicates(keys).sort_values(keys, ignore_index=True)
+    group = table.drop_duplicates("analyte").set_index("analyte").ProteinGroup
+    precursors["ProteinGroup"] = precursors.analyte.map(group).fillna("")
+    column = table[keys].merge(precursors[keys].reset_index(), "left", keys)["index"]
+    at, shape = (table.run.to_numpy(), column.to_numpy()), (len(study.runs), len(precursors))
+    area, time_min, doubtful = np.full(shape, np.nan), np.full(shape, np.nan), np.ones(shape, bool)
+    area[at], time_min[at] = table.Area, table.RetentionTime
+    doubtful[at] = ~(table.trusted & table.get("Suitable", True))
+    areas = Areas(study.runs, precursors, area, time_min, doubtful)
+    result = _normalize(job, settings, areas, study.reports)
+
+    log_bias = result.log_bias[table.run, table.analyte]
+    table = table.assign(**writer.normalized_columns(table.Area.to_numpy(), log_bias))
+    table["NormalizedQuantity"] = (table.Quantity * table.NormalizationFactor).round(3)
+    targets = table[~table.IsDecoy & (table.peak >= 0)].drop_duplicates("peak")
+    _write_proteins(job, iter([writer.with_normalized_proteins(targets)]), study.reports)
+    return table
+
+
+def _normalize(
+    job: Job, settings: NormalizationSettings, areas: Areas, reports: Sequence[ReportFile]
+) -> Normalization:
+    """Fit, write the diagnostics and add to the record."""
+    path, precursors = job.paths[0], areas.precursors
+    blank = given.blank_runs(areas.runs, settings.blank_pattern)
+    ions = given.ions_of(areas, blank, settings.unchanged == "heavy", job.ledger)
+    named = given.named_ions(precursors, ions, settings, path, job.ledger)
+    base = given.base_run(areas.runs, ions, settings.base_run, path)
+    pattern = settings.spike_pattern
+    spiked = given.spiked_ions(precursors, pattern, path) if pattern else None
+    with job.progress.task("Normalizing", 2) as advance:
+        result = normalize(ions, settings, named, base)
+        advance(1)
+        tables = _diagnostics(result, settings, areas, named)
+        if spiked is not None:
+            tables["spike_in"] = diagnostics.spike_table(result, spiked)
+        advance(1)
+    runs = tables["runs"] = tables["runs"].join(areas.runs.Condition, "run")
+    runs.loc[blank, "Correction"] = "blank"
+    for name, table in tables.items():
+        _write_diagnostic(job, name, table, areas.runs, reports)
+    runs = runs.join(areas.runs.ReplicateName, "run")
+    for note in advice.notes(result, runs, settings):
+        job.ledger.note(note)
+    job.record["normalization"] = _record(result, settings, runs, tables["ranking"], tables["cvs"])
+    return result
+
+
+def _diagnostics(
+    result: Normalization, settings: NormalizationSettings, areas: Areas, named: Bools | None
+) -> dict[str, pd.DataFrame]:
+    analytes, conditions = areas.precursors.drop_duplicates("analyte"), areas.runs.Condition
+    charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
+    condition = pd.factorize(conditions.mask(conditions == ""))[0]
+    tables = {
+        "runs": diagnostics.run_table(result),
+        "curves": diagnostics.curve_table(result),
+        "drifts": diagnostics.drift_table(result),
+        "ranking": diagnostics.ranking_table(result),
+        "bias": diagnostics.bias_table(result),
+        "charges": diagnostics.charge_table(result, charge),
+        "time_quartiles": diagnostics.time_quartile_table(result),
+    }
+    tables["ranks"] = diagnostics.rank_summary(tables["ranking"])
+    tables["cvs"], tables["precursors"] = writer.cv_tables(areas, result)
+    tables["methods"], tables["density"] = compare_methods(result, settings, named, condition)
+    return tables
+
+
+def _write_diagnostic(
+    job: Job, name: str, table: pd.DataFrame, runs: pd.DataFrame, reports: Sequence[ReportFile]
+) -> None:
+    path = job.folder.staged / f"tables/normalization/{name}.csv"
+    measures = table.select_dtypes("floating")
+    table = table.assign(
+        **{str(n): writer.significant(x.to_numpy(float), 7) for n, x in measures.items()}
+    )
+    if "run" in table:
+        columns = [*writer.OF_RUN[:-1], *table.columns.drop("run")]
+        write_results(table.join(runs[writer.OF_RUN], "run"), columns, reports, path)
+    else:
+        write_table(table, path)
+
+
+def _record(
+    result: Normalization,
+    settings: NormalizationSettings,
+    runs: pd.DataFrame,
+    ranking: pd.DataFrame,
+    cvs: pd.DataFrame,
+) -> Record:
+    changed = result.changed_share()
+    overall = cvs[cvs.Condition == ""].set_index("Stage").Median
+    shares = {"changed_share": changed} | {
+        f"median_cv_{stage}": overall.get(stage, np.nan) for stage in ("before", "after")
+    }
+    return {
+        "method": settings.method,
+        "unchanged": result.unchanged_set,
+        "precursors": int(result.reference.ions.trusted.any(0).sum()),
+        "precursors_unchanged": int(result.unchanged.sum()),
+        "runs_by_correction": dict(Counter(runs.Correction.tolist()).most_common()),
+        **{name: None if np.isnan(x) else round(float(x), 4) for name, x in shares.items()},
+        "ranked_first": dict(Counter(ranking.Variable[ranking.Rank == 1]).most_common()),
+        "used": dict(Counter(ranking.Variable[ranking.Used.astype(bool)]).most_common()),
+        "warnings": list(advice.warnings(result, runs, changed)),
+    }
+
+
+def _protein_groups(areas: Areas) -> list[str]:
+    precursors = areas.precursors
+    detected = ((areas.area > 0) & ~areas.doubtful).sum(0) * ~precursors.IsDecoy
+    detections = detected.groupby(precursors.analyte).max().to_numpy()
+    groups = [
+        ";".join(own) for own in group_proteins(identities_of(precursors).proteins, detections)
+    ]
+    return [groups[analyte] for analyte in precursors.analyte]
+
+
+def _write_quantities(
+    job: Job, areas: Areas, listed: Bools, result: Normalization, reports: Sequence[ReportFile]
+) -> None:
+    with job.progress.task("Writing", int(listed.sum())) as advance:
+        for peaks in writer.peak_tables(areas, listed, result):
+            path = job.folder.staged / "tables/peaks.csv"
+            write_results(peaks, (*PEAK_COLUMNS, "PrecursorMz"), reports, path, append=True)
+            advance(len(peaks))
+    _write_proteins(job, writer.protein_tables(areas, listed, result), reports)
+
+
+def _write_proteins(job: Job, parts: Iterator[pd.DataFrame], reports: Sequence[ReportFile]) -> None:
+    path, count = job.folder.staged / "tables/proteins.csv", 0
+    for number, proteins in enumerate(parts):
+        write_results(proteins, PROTEIN_COLUMNS, reports, path, append=number > 0)
+        count += proteins.ProteinGroup[proteins.Quantity.notna()].nunique()
+    job.record["counts"]["protein_groups_quantified"] = count
+
+
+def _annotations(source: AreaReport, areas: Areas, result: Normalization) -> Iterator[pd.DataFrame]:
+    """Each peak with an area once, though every transition of it may have a row."""
+    done, analyte = np.isnan(areas.area), areas.precursors.analyte.to_numpy()
+    for rows in source.rows():
+        rows = rows[~done[rows.run, rows.precursor]].drop_duplicates(["run", "precursor"])
+        run, precursor = rows.run.to_numpy(), rows.precursor.to_numpy()
+        done[run, precursor] = True
+        log_bias = result.log_bias[run, analyte[precursor]]
+        values = writer.normalized_columns(areas.area[run, precursor], log_bias)
+        yield rows[["locator"]].set_axis(["PrecursorResultLocator"], axis=1).assign(**values)

@@ -2,11 +2,48 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from functools import partial
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 Item = TypeVar("Item")
 Extra = TypeVar("Extra")
 Result = TypeVar("Result")
+
+
+# What one odd analyte could raise. It must not cost the user the rest of the study.
+DATA_FAULTS = ArithmeticError, LookupError, ValueError
+
+
+class Fault(NamedTuple):
+    """Stands for the result of an analyte on which a step failed."""
+
+    why: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Fault":
+        return cls(f"a fault in SkyDIA, please report it ({error!r})")
+
+
+def guarded(function: Callable[[Item], Result], analyte: Item) -> Result | Fault:
+    try:
+        return function(analyte)
+    except DATA_FAULTS as error:
+        return Fault.of(error)
+
+
+def map_guarded(
+    map_analytes: "MapAnalytes",
+    function: Callable[[Item], Result],
+    analytes: Sequence[Item],
+    task: str,
+    instead: Result,
+    faults: dict[int, str],
+) -> Iterator[Result]:
+    """An analyte that fails gives `instead`, and its number goes into `faults` with the reason."""
+    for number, result in enumerate(map_analytes(partial(guarded, function), analytes, task)):
+        if isinstance(result, Fault):
+            faults[number] = result.why
+        yield instead if isinstance(result, Fault) else result
 
 
 class MapAnalytes(Protocol):

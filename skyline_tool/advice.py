@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,6 +31,7 @@ _WITHOUT = {
 
 def advise(study: Study, curation: Curation, ledger: Ledger) -> None:
     steps = curation.settings.steps
+    _account_for_skipped(study, curation, ledger)
     for report in study.reports:
         for column, (step, result) in _WITHOUT.items():
             if step in steps and column not in report.columns:
@@ -50,13 +52,26 @@ def advise(study: Study, curation: Curation, ledger: Ledger) -> None:
         _advise_on_decoys(study, curation, ledger)
 
 
+def _account_for_skipped(study: Study, curation: Curation, ledger: Ledger) -> None:
+    for why, count in Counter(curation.skipped.values()).items():
+        ledger.skip(f"analytes left as they were: {why}", count)
+    if curation.skipped:
+        rows = study.transitions[study.transitions.analyte.isin(curation.skipped)]
+        names = _some(rows.PeptideModifiedSequence.unique().tolist())
+        ledger.note(f"These are left as they were, and marked 'not curated' in peaks.csv: {names}.")
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
 def _advise_on_alignment(study: Study, curation: Curation, ledger: Ledger) -> None:
     unaligned = np.isnan(curation.calibration.alignment.spread_min)
     loose = study.runs.ReplicateName[unaligned].unique().tolist()
     if len(study.runs) == 1:
         ledger.note("There is one run, so no other informs its peaks or its scores.")
     elif loose:
-        names = ", ".join(loose[:5]) + (f" and {len(loose) - 5} more" if len(loose) > 5 else "")
+        names = _some(loose)
         ledger.note(
             f"These replicates share too few clear peaks with others to be aligned: {names}."
         )

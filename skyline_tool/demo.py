@@ -10,6 +10,7 @@ from dia_plugins.integration import integrate
 from dia_plugins.simulation import Design, SimulatedAnalyte, simulate
 from skyline_tool.api.analyses import run
 from skyline_tool.errors import InputError
+from skyline_tool.spectra.demo import library_demo
 from skyline_tool.writing.simulated_report import replicate_name, write_report
 
 
@@ -32,8 +33,10 @@ def run_demo(folder: Path, seed: int, workers: int | None) -> list[str]:
             f"{name:<46}{_percent(before)}{_percent(after)}"
             for name, (before, after) in figures.items()
         ),
-        f"Report:  {report.absolute()}",
-        f"Results: {(folder / 'results').absolute()}",
+        f"Input:   {report.absolute()}",
+        f"Results: {(folder / 'results/report.html').absolute()}",
+        "",
+        *library_demo(folder, seed, workers),
     ]
 
 
@@ -78,6 +81,7 @@ def compare_with_truth(
         "Interfered transitions used": (1.0, used[spoiled].mean() if spoiled.any() else np.nan),
         "Clean transitions dropped": (0.0, 1 - used[~spoiled].mean()),
         **_detection_errors(truth),
+        **_bias_errors(there),
         "Present peptides not called suitable": (np.nan, 1 - there.Suitable.mean()),
         "Absent peptides among those called suitable": (
             np.nan,
@@ -96,6 +100,19 @@ def _detection_errors(truth: pd.DataFrame) -> dict[str, tuple[float, float]]:
     }
 
 
+def _bias_errors(there: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    """The planted bias that is left, against each peptide's mean over the runs."""
+    if "NormalizationFactor" not in there:
+        return {}
+
+    def biased(log2: "pd.Series[float]") -> float:
+        centred = log2 - log2.groupby(there.PeptideModifiedSequence).transform("mean")
+        return float((centred.abs() > np.log2(1.2)).mean())
+
+    left = there.Bias + np.log2(there.NormalizationFactor)
+    return {"Areas with a run bias of more than 20%": (biased(there.Bias), biased(left))}
+
+
 def _true_peaks(analyte: SimulatedAnalyte, kept: np.ndarray) -> pd.DataFrame:
     traces, fragment = analyte.traces, ~analyte.traces.is_ms1
     given = integrate(
@@ -107,6 +124,7 @@ def _true_peaks(analyte: SimulatedAnalyte, kept: np.ndarray) -> pd.DataFrame:
             "PeptideModifiedSequence": analyte.peptide.sequence,
             "ReplicateName": map(replicate_name, traces.runs),
             "Apex": analyte.apex_min,
+            "Bias": analyte.bias_log2,
             "TrueArea": analyte.area[:, 0, kept].sum(1),
             "InputRatio": given[:, 0, fragment].sum(1) / np.where(whole > 0, whole, np.nan),
         }

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from skyline_tool.api import Record
+from skyline_tool.normalization_summary import normalization_lines
 from skyline_tool.spectra.summary import how_to_use_library, library_lines
 
 _HOW_TO_IMPORT = (
@@ -47,6 +48,7 @@ def findings(record: Record) -> Iterator[str]:
         yield f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"
         yield from _curation(record)
         yield from _scoring(record)
+        yield from normalization_lines(record)
 
 
 def _curation(record: Record) -> Iterator[str]:

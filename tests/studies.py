@@ -73,6 +73,10 @@ def save(table, path, **options):
     return path
 
 
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
 @dataclass
 class Results:
     folder: Path

@@ -2,15 +2,12 @@ import errno
 from pathlib import Path
 
 import pytest
-from studies import curate, report, save
+from studies import contents, curate, report, save
 
 import skyline_tool
 from skyline_tool import InputError
 from skyline_tool.commands.job import Job
-
-
-def contents(folder):
-    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+from skyline_tool.writing import folder as folders
 
 
 @pytest.fixture
@@ -66,3 +63,29 @@ def test_a_file_that_is_not_ours_is_never_replaced(name, tmp_path):
     with pytest.raises(InputError, match="another folder"):
         skyline_tool.curate(path, tmp_path)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("moves", [1, 5, 20, 30])
+def test_a_process_killed_in_mid_swap_is_undone_by_the_next(moves, earlier, tmp_path, monkeypatch):
+    before, move, left = contents(earlier), folders._move, iter(range(moves))
+    assert 2 * sum(map(bool, before.values())) - 2 > moves
+
+    def until_killed(source, target):
+        if next(left, None) is None:
+            raise SystemExit  # and so does every move that would tidy up
+        move(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(folders, "_move", until_killed)
+        curate(report(seed=1), tmp_path)
+    assert not (earlier / "run.json").exists()
+    with pytest.raises(InputError, match="missing"):
+        curate(report().drop(columns="FragmentIon"), tmp_path)
+    assert contents(earlier) == before
+
+
+def test_two_commands_cannot_share_a_folder(earlier, tmp_path):
+    with folders.result_folder(earlier, []) as first:
+        with pytest.raises(InputError, match="another SkyDIA command"):
+            curate(report(), tmp_path)
+        assert first.scratch.is_dir()

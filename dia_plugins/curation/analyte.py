@@ -12,6 +12,7 @@ from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import avg_score, measure_subscores
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
 from dia_plugins.integration import integrate, total_area
+from dia_plugins.mapping import DATA_FAULTS, Fault
 from dia_plugins.results import (
     PEAK,
     SUBSCORES,
@@ -24,9 +25,6 @@ from dia_plugins.results import (
 )
 from dia_plugins.traces import Traces, pairs
 
-# What one odd analyte could raise. It must not cost the user the rest of the study.
-_DATA_FAULTS = ArithmeticError, LookupError, ValueError
-
 
 def survey_analyte(
     traces: Traces, calibration: Calibration, settings: CurationSettings
@@ -34,7 +32,7 @@ def survey_analyte(
     pool = eligible(traces, settings)
     try:
         return None if pool.skipped else find_anchors(Context(traces, pool, calibration, settings))
-    except _DATA_FAULTS:
+    except DATA_FAULTS:
         return None  # curating it will fail alike, and that is reported
 
 
@@ -44,14 +42,14 @@ def curate_analyte(
     pool = eligible(traces, settings)
     if pool.skipped:
         return _left_alone(traces, pool.skipped)
-    context = Context(traces, pool, calibration, settings, shadow_min)
     try:
+        context = Context(traces, pool, calibration, settings, shadow_min)
         peaks, kept, evidence = _alternate(context)
         return AnalyteResult(
             _peak_rows(context, peaks, kept), _transition_rows(context, kept, evidence)
         )
-    except _DATA_FAULTS as error:
-        return _left_alone(traces, f"a fault in SkyDIA, please report it ({error!r})")
+    except DATA_FAULTS as error:
+        return _left_alone(traces, Fault.of(error).why)
 
 
 def reassess_analyte(

@@ -14,8 +14,8 @@ from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, surve
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import Cutoff, avg_score, judge_suitability
 from dia_plugins.identities import Identities
-from dia_plugins.mapping import MapAnalytes, Paired, Picked, map_in_turn
-from dia_plugins.results import PEAK, SUBSCORES, TRANSITION, Status, guides
+from dia_plugins.mapping import MapAnalytes, Paired, Picked, map_guarded, map_in_turn
+from dia_plugins.results import PEAK, SUBSCORES, TRANSITION, Reason, Status, blank, guides
 from dia_plugins.traces import Traces
 
 _ANCHORS_PER_RUN = 250
@@ -89,14 +89,34 @@ def with_peaks(
     peaks, settings = peaks.copy(), curation.settings
     work = Paired(analytes, guides(peaks, curation.transitions, len(analytes)))
     job = partial(reassess_analyte, calibration=curation.calibration, settings=settings)
-    parts = np.concatenate(list(map_analytes(job, Picked(work, moved.tolist()), "Reassessing")))
-    rows, owner = np.isin(peaks["analyte"], moved), peaks["analyte"]
+    failed: dict[int, str] = {}
+    picked, nothing = Picked(work, moved.tolist()), np.zeros((0, len(SUBSCORES)))
+    parts = np.concatenate(
+        list(map_guarded(map_analytes, job, picked, "Reassessing", nothing, failed))
+    )
+    faults, owner = {int(moved[n]): why for n, why in failed.items()}, peaks["analyte"]
+    rows = np.isin(owner, np.setdiff1d(moved, list(faults)))
     for name, values in (*zip(SUBSCORES, parts.T, strict=True), ("score", avg_score(parts))):
         peaks[name][rows] = values
     cutoff = judge_suitability(
         peaks, identities.is_decoy[owner], identities.peptide[owner], settings
     )
-    return replace(curation, peaks=peaks, cutoff=cutoff)
+    return leaving_alone(replace(curation, peaks=peaks, cutoff=cutoff), faults)
+
+
+def leaving_alone(curation: Curation, faults: dict[int, str]) -> Curation:
+    """Take back what was decided for the analytes on which a later step failed."""
+    if not faults:
+        return curation
+    peaks, transitions = curation.peaks.copy(), curation.transitions.copy()
+    rows, nothing = np.isin(peaks["analyte"], list(faults)), blank(PEAK, 1)
+    nothing["status"] = Status.NOT_CURATED
+    for name in set(PEAK.names or ()) - {"analyte", "run", "label"}:
+        peaks[name][rows] = nothing[name]
+    transitions["reason"][np.isin(transitions["analyte"], list(faults))] = Reason.NOT_CURATED
+    return replace(
+        curation, peaks=peaks, transitions=transitions, skipped=curation.skipped | faults
+    )
 
 
 def _elution_time(peaks: Records, calibration: Calibration) -> float:

@@ -18,7 +18,7 @@ from dia_plugins.chromatograms.elution import (
     window,
 )
 from dia_plugins.compiled import compiled
-from dia_plugins.mapping import MapAnalytes, Paired, map_in_turn
+from dia_plugins.mapping import MapAnalytes, Paired, map_guarded, map_in_turn
 from dia_plugins.results import Guide, concatenate_by_peak, guides
 from dia_plugins.traces import Traces
 
@@ -40,6 +40,7 @@ FRAGMENT = np.dtype(
 class Quantities:
     precursors: Floats  # (peak,) NaN without a peak
     fragments: Records
+    faults: dict[int, str]  # the analytes on which this step failed, and why
 
 
 def quantify(
@@ -56,12 +57,14 @@ def quantify(
     flags = np.split(np.stack((detected, is_best), 1), edges[1:-1])
     extras = list(zip(guides(peaks, transitions, len(analytes)), flags, strict=True))
     job = partial(_quantify_analyte, calibration=calibration)
-    parts = list(map_analytes(job, Paired(analytes, extras), "Quantifying"))
-    fragments = concatenate_by_peak(parts, peaks)
+    faults: dict[int, str] = {}
+    work, nothing = Paired(analytes, extras), np.zeros(0, FRAGMENT)
+    parts = map_guarded(map_analytes, job, work, "Quantifying", nothing, faults)
+    fragments = concatenate_by_peak(list(parts), peaks)
     used = fragments[fragments["selected"]]
     totals = np.bincount(used["peak"], used["quantity"], len(peaks)).astype(np.float64)
     totals[np.bincount(used["peak"], minlength=len(peaks)) == 0] = np.nan
-    return Quantities(totals, fragments)
+    return Quantities(totals, fragments, faults)
 
 
 def _quantify_analyte(

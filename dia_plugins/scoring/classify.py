@@ -9,13 +9,22 @@ marks a place and a spectrum at which noise would look good, and no decoy has th
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.qvalues import q_values
-from dia_plugins.scoring.folds import deal_splits, linear_lesson, network_lesson
+from dia_plugins.scoring.folds import (
+    Split,
+    deal_splits,
+    linear_lesson,
+    linear_scores,
+    network_lesson,
+    network_scores,
+    training_rows,
+)
 from dia_plugins.scoring.linear import linear_score, progress, train_linear
 from dia_plugins.scoring.model import Model, Scaling
 from dia_plugins.scoring.networks import ENSEMBLE, train_networks
@@ -128,51 +137,51 @@ class _Judge:
 
 
 def _apply(judge: _Judge, model: Model) -> Choice:
-    scaled, name = model.scaling.apply(judge.table), "saved model"
-    choice = judge.choose(name, *(linear_score(scaled, weights) for weights in model.weights))
+    table, everywhere = judge.table, [Split(*np.ones((2, len(judge.table)), bool))]
+    scale, name = partial(_scaled, table, model.scaling), "saved model"
+    choice = judge.choose(name, *linear_scores(scale, [model.weights], everywhere))
     if not model.networks:
         return choice
-    return judge.rescore(
-        choice, name, model.networks.log_odds(model.scaling.of_own_run(scaled[choice.rows]))
-    )
+    scores = network_scores(scale, model.scaling, model.networks, everywhere, choice.rows)
+    return judge.rescore(choice, name, scores)
+
+
+def _scaled(table: FeatureTable, scaling: Scaling, rows: Ints) -> Floats:
+    return scaling.apply(table.take(rows))
 
 
 def _train(judge: _Judge, scaling: Scaling, families: int) -> list[tuple[Choice, Model]]:
     """The linear classifier, then the networks if they are asked for or the data suffice."""
     table, settings = judge.table, judge.settings
-    rng, scaled = np.random.default_rng(settings.seed), scaling.apply(table)
-    splits = deal_splits(table, rng, settings.cross_validate)
-    weights, held_out = [], np.zeros((2, len(table)))
-    for split in splits:
-        rows = linear_lesson(table, split.trains, rng)
-        weights.append(train_linear(table.take(rows), scaled[rows], scaling.names))
-        held_out += [linear_score(scaled, own) * split.scores for own in weights[-1]]
-    linear = judge.choose("linear", *held_out / sum(split.scores for split in splits))
+    rng = np.random.default_rng(settings.seed)
+    splits, taught = deal_splits(table, rng, settings.cross_validate), training_rows(table, rng)
+    is_whole = len(taught) == len(table)
+    sample = table if is_whole else table.take(taught)
+    scaled, allowed = scaling.apply(sample), [split.trains[taught] for split in splits]
+    scale = scaled.__getitem__ if is_whole else partial(_scaled, table, scaling)
+    weights = []
+    for own in allowed:
+        rows = linear_lesson(sample, own, rng)
+        weights.append(train_linear(sample.take(rows), scaled[rows], scaling.names))
+    linear = judge.choose("linear", *linear_scores(scale, weights, splits))
     result = [(linear, Model(scaling, np.mean(weights, 0), None))]
-    large = (
-        table.is_decoy[linear.rows].sum() >= _MIN_NETWORK_DECOYS
-        and families >= _MIN_NETWORK_FAMILIES
-    )
+    decoys = table.is_decoy[linear.rows].sum()
+    large = decoys >= _MIN_NETWORK_DECOYS and families >= _MIN_NETWORK_FAMILIES
     if settings.classifier == "linear" or (settings.classifier == "auto" and not large):
         return result
 
-    barred = np.isin(table.measurement, table.measurement[linear.rows[linear.borrows]])
-    turns = [n % len(splits) for n in range(ENSEMBLE)]
+    barred = np.isin(sample.measurement, table.measurement[linear.rows[linear.borrows]])
     scaled = scaling.of_own_run(scaled)
     lessons = [
-        network_lesson(table, linear_score(scaled, weights[n][0]), splits[n].trains & ~barred, rng)
-        for n in turns
+        network_lesson(sample, linear_score(scaled, weights[n][0]), allowed[n] & ~barred, rng)
+        for n in np.arange(ENSEMBLE) % len(splits)
     ]
     if not all(map(len, lessons)):
         return result
-    networks = train_networks(scaled, ~table.is_decoy, lessons, settings.seed, settings.device)
-    odds, votes = np.zeros((2, len(linear.rows)))
-    for number, n in enumerate(turns):
-        own = splits[n].scores[linear.rows]
-        odds[own] += networks[number : number + 1].log_odds(scaled[linear.rows[own]])
-        votes += own
+    networks = train_networks(scaled, ~sample.is_decoy, lessons, settings.seed, settings.device)
+    scores = network_scores(scale, scaling, networks, splits, linear.rows)
     model = Model(scaling, np.mean(weights, 0), networks)
-    return [*result, (judge.rescore(linear, "networks", odds / votes), model)]
+    return [*result, (judge.rescore(linear, "networks", scores), model)]
 
 
 def _best_feature(judge: _Judge, names: tuple[str, ...], to_beat: int) -> Choice | None:

@@ -45,13 +45,16 @@ class Described(NamedTuple):
     top_mz: Floats  # (label, TOP) of the fragments behind correlation_1 to 6, or NaN
 
 
+NOTHING = Described(np.zeros(0, CANDIDATE), np.zeros((0, len(NAMES))), np.zeros((0, TOP)))
+
+
 def describe_analyte(
     analyte: tuple[Traces, Guide], calibration: Calibration, overrule: bool
 ) -> Described:
     """Each run's curated peak and its rivals; one that was found has none unless `overrule`."""
     traces, guide = analyte
     if not len(guide.peaks):
-        return Described(np.zeros(0, CANDIDATE), np.zeros((0, len(NAMES))), np.zeros((0, TOP)))
+        return NOTHING
     return _Analyte(traces, guide, calibration).describe(overrule)
 
 

@@ -1,6 +1,6 @@
 """Score the chromatograms of a study whose peaks have been curated."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,12 +10,12 @@ from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import TOP
 from dia_plugins.identities import Identities
-from dia_plugins.mapping import MapAnalytes, Paired, map_in_turn
+from dia_plugins.mapping import MapAnalytes, Paired, map_guarded, map_in_turn
 from dia_plugins.results import Status, concatenate_by_peak, guides
 from dia_plugins.scoring.borrowing import find_borrowers
 from dia_plugins.scoring.classify import Choice, Classification, classify, usable_features
 from dia_plugins.scoring.confidence import Places, assess
-from dia_plugins.scoring.describe import NAMES, describe_analyte, is_settled
+from dia_plugins.scoring.describe import NAMES, NOTHING, Described, describe_analyte, is_settled
 from dia_plugins.scoring.model import Model
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable, is_of_own_run
@@ -43,6 +43,7 @@ class Scoring:
     peaks: Records  # as given, with the peaks that scoring has preferred
     confidence: Records  # one row for each of those
     classification: Classification
+    faults: dict[int, str]  # the analytes on which this step failed, and why
 
 
 def score(
@@ -64,12 +65,10 @@ def score(
     """
     job = partial(describe_analyte, calibration=calibration, overrule=overrule)
     work = Paired(analytes, guides(peaks, transitions, len(analytes)))
-    parts = list(map_analytes(job, work, "Scoring"))
-    candidates = concatenate_by_peak([part.candidates for part in parts], peaks)
-    top_mz = np.concatenate([part.top_mz for part in parts])
-    first_label = np.cumsum([0, *(len(part.top_mz) for part in parts)])
-    features = np.concatenate([part.features for part in parts], dtype=np.float32)
-    del parts
+    faults: dict[int, str] = {}
+    (candidates, features, top_mz), first_label = _gather(
+        map_guarded(map_analytes, job, work, "Scoring", NOTHING, faults), peaks
+    )
     own = candidates[candidates["is_own"]]
     table = _table(features, own, peaks, identities, calibration)
     places = Places(*(peaks[name].astype(np.int64) for name in Places._fields))
@@ -103,7 +102,25 @@ def score(
         confidence[name][astray] = np.maximum(confidence[name][astray], 1)
     confidence["detected"][astray] = False
     moved = (candidates["slot"] > 0) & (candidates["slot"] == slot[candidates["peak"]])
-    return Scoring(_repicked(peaks, candidates[moved]), confidence, result)
+    return Scoring(_repicked(peaks, candidates[moved]), confidence, result, faults)
+
+
+def _gather(parts: Iterable[Described], peaks: Records) -> tuple[Described, Ints]:
+    """All analytes' descriptions in one, and where each one's labels start in its `top_mz`.
+
+    The features are the largest thing that a study holds in memory, so they grow in place and
+    with room for the columns that are added later.
+    """
+    buffer, candidates, top_mz = bytearray(), [], []
+    for part in parts:
+        padded = np.zeros((len(part.features), len(FEATURE_NAMES)), np.float32)
+        padded[:, : len(NAMES)] = part.features
+        buffer += padded.tobytes()
+        candidates.append(part.candidates)
+        top_mz.append(part.top_mz)
+    features = np.frombuffer(buffer, np.float32).reshape(-1, len(FEATURE_NAMES))
+    whole = Described(concatenate_by_peak(candidates, peaks), features, np.concatenate(top_mz))
+    return whole, np.cumsum([0, *map(len, top_mz)])
 
 
 def _reported_slots(chosen: Records, confidence: Records, places: Places) -> Ints:
@@ -146,10 +163,11 @@ def _table(
         lengths[analyte],
         _charge_agreement(candidates, peaks, identities, calibration.fwhm_min),
     )
+    features[:, len(NAMES) :] = np.stack(of_precursor, 1)
     position = np.nan_to_num(features[:, NAMES.index("retention_position")])
     table = FeatureTable(
         names=FEATURE_NAMES,
-        values=np.concatenate((features, np.stack(of_precursor, 1)), 1, dtype=np.float32),
+        values=features,
         fixed_score=np.zeros(len(features)),
         fixed_study_score=np.zeros(len(features)),
         measurement=candidates["peak"].astype(np.int64),

@@ -17,7 +17,9 @@ def option(metavar: str, text: str) -> Any:
 Reports = Annotated[
     list[Path],
     typer.Argument(
-        metavar="INPUT", help="Skyline reports (CSV, TSV or Parquet), or .sky or .sky.zip files."
+        metavar="INPUT",
+        help="Skyline reports (CSV, TSV, Parquet), .sky or .sky.zip files, or a chromatogram "
+        "export with an optional boundary file.",
     ),
 ]
 Out = Annotated[

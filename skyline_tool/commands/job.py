@@ -17,6 +17,7 @@ from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Progress
 from skyline_tool.reading.blocks import ReportFile
+from skyline_tool.reading.boundary_file import is_boundary_file
 from skyline_tool.reading.columns import EXPORT_ADVICE
 from skyline_tool.review.library import library_sections
 from skyline_tool.review.normalization import normalization_section
@@ -90,16 +91,21 @@ class Job:
             stem = report_stem(report.path)
             place = Path("skyline", f"{number + 1}_{stem}" if len(reports) > 1 else "")
             source = (self.document or report.path.with_name(f"{stem}.sky")).resolve()
-            if not self.document:
+            is_known = bool(self.document) or source == report.path.resolve()
+            if not is_known:
                 self.ledger.note(
                     f"The batch files open {source}. If the document is elsewhere, change their "
                     "first line or give --document."
                 )
             folders = self.folder.staged / place, self.folder.path / place
-            yield ImportFiles(*folders, source, report.columns, plan, self.ledger)
+            yield ImportFiles(*folders, source, report.columns, plan, self.ledger, is_known)
 
     def publish(self, reports: Sequence[Input]) -> Record:
-        inputs = [{"path": str(r.path.resolve()), "sha256": r.digest.hexdigest()} for r in reports]
+        inputs = [
+            {"path": str(one.path.resolve()), "sha256": one.digest.hexdigest()}
+            | ({"built_locators": one.built_locators} if isinstance(one, ReportFile) else {})
+            for one in reports
+        ]
         head = {
             "skydia_version": skyline_tool.__version__,
             "command": self.command,
@@ -133,6 +139,10 @@ def report_stem(path: Path) -> str:
     return Path(re.sub(r"(?i)\.(gz|zip)$", "", path.name)).stem
 
 
+def _several_reports(paths: list[Path]) -> bool:
+    return len(paths) > 1 and sum(not is_boundary_file(path) for path in paths) > 1
+
+
 def _check_arguments(
     paths: list[Path], out: Path, document: Path | None, workers: int | None
 ) -> None:
@@ -145,7 +155,7 @@ def _check_arguments(
             raise InputError(path, "there is no such file", "Check the path")
         if any(map(path.samefile, paths[:number])):
             raise InputError(path, "is given twice", "Give each report once")
-    if document and (len(paths) > 1 or document.suffix.lower() != ".sky"):
+    if document and (document.suffix.lower() != ".sky" or _several_reports(paths)):
         cause = "is not a .sky file, or is given with several reports"
         raise InputError(document, cause, "Name the document that the one report is from")
     for path in (out, document or paths[0]):

@@ -1,16 +1,21 @@
 """Quantify a study, and write its protein table, MSstats table and library."""
 
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools, Records
+from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.curation import Curation
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes
-from dia_plugins.quantification.fragments import quantify
+from dia_plugins.quantification.fragments import Quantities, quantify
 from dia_plugins.quantification.grouping import group_proteins
 from dia_plugins.results import Status
 from skyline_tool.commands.job import Job
+from skyline_tool.reading.blocks import ReportFile
 from skyline_tool.reading.report import Study
 from skyline_tool.writing import quantities as writer
 from skyline_tool.writing.blib import write_blib
@@ -19,53 +24,66 @@ from skyline_tool.writing.tables import write_results
 from skyline_tool.writing.text import write_table
 
 
-def add_quantities(
+class Measured(NamedTuple):
+    found: Quantities
+    trusted: Bools  # (peak,) protein quantities rest on these
+    is_best: Bools  # (peak,) these give the library's spectra
+    groups: list[str]  # each analyte's protein group
+
+
+def measure(
     job: Job,
     study: Study,
     identities: Identities,
     curation: Curation,
     confidence: Records | None,
-    table: pd.DataFrame,
     map_analytes: MapAnalytes,
-) -> pd.DataFrame:
-    """Returns the table of peaks with the columns Quantity and ProteinGroup."""
+) -> Measured:
     peaks = curation.peaks
     is_target = ~identities.is_decoy[peaks["analyte"]]
     trusted, is_best = _trusted(job, curation, confidence), np.zeros(len(peaks), bool)
     if confidence is not None:
         is_best = _best_identified(peaks, confidence) & is_target
-    found = quantify(
-        study.store,
-        peaks,
-        curation.transitions,
-        curation.calibration,
-        trusted,
-        is_best,
-        map_analytes,
-    )
+    curated = peaks, curation.transitions, curation.calibration
+    found = quantify(study.store, *curated, trusted, is_best, map_analytes)
     detections = np.bincount(peaks["analyte"], trusted & is_target, len(study.store)).astype(int)
-    groups = np.array(
-        [";".join(own) for own in group_proteins(identities.proteins, detections)], object
-    )
-    table = table.assign(
-        Quantity=np.append(found.precursors, np.nan)[table.peak].round(3),
-        ProteinGroup=groups[table.analyte],
-        trusted=np.append(trusted, False)[table.peak],
-    )
+    groups = [";".join(own) for own in group_proteins(identities.proteins, detections)]
+    return Measured(found, trusted, is_best, groups)
 
-    targets = table[~table.IsDecoy & (table.peak >= 0)].drop_duplicates("peak")
-    fragments = writer.fragment_table(found.fragments, targets, study.transitions)
-    proteins, folder = writer.protein_table(targets), job.folder.staged / "tables"
-    write_results(proteins, writer.PROTEIN_COLUMNS, study.reports, folder / "proteins.csv")
-    write_table(
-        writer.msstats_table(fragments[fragments.selected], job.ledger), folder / "msstats.csv"
+
+def write_quantities(
+    job: Job, study: Study, measured: Measured, calibration: Calibration, table: pd.DataFrame
+) -> pd.DataFrame:
+    """Returns the table of peaks with its quantities and protein groups."""
+    table = table.assign(
+        Quantity=np.append(measured.found.precursors, np.nan)[table.peak].round(3),
+        ProteinGroup=pd.Series(measured.groups).array[table.analyte.to_numpy()],
+        trusted=np.append(measured.trusted, False)[table.peak],
     )
-    job.record["counts"]["protein_groups_quantified"] = proteins.ProteinGroup[
-        proteins.Quantity.notna()
-    ].nunique()
-    entries = library_entries(
-        fragments[is_best[fragments.peak]], curation.calibration.alignment, job.ledger
-    )
+    targets = table[~table.IsDecoy & (table.peak >= 0) & ~table.peak.duplicated()]
+    folder = job.folder.staged / "tables"
+    if job.command != "run":  # there, normalization writes them with one more column
+        write_proteins(job, [writer.protein_table(targets)], study.reports)
+
+    fragments = measured.found.fragments
+    selected = fragments[fragments["selected"]]
+    msstats = writer.msstats_table(selected, targets, study.transitions, job.ledger)
+    write_table(msstats, folder / "msstats.csv")
+    best = fragments[measured.is_best[fragments["peak"]]]
+    _write_library(job, writer.fragment_table(best, targets, study.transitions), calibration)
+    return table
+
+
+def write_proteins(job: Job, parts: Iterable[pd.DataFrame], reports: Sequence[ReportFile]) -> None:
+    path, count = job.folder.staged / "tables/proteins.csv", 0
+    for proteins in parts:
+        write_results(proteins, writer.PROTEIN_COLUMNS, reports, path, append=True)
+        count += proteins.ProteinGroup[proteins.Quantity.notna()].nunique()
+    job.record["counts"]["protein_groups_quantified"] = count
+
+
+def _write_library(job: Job, fragments: pd.DataFrame, calibration: Calibration) -> None:
+    entries = library_entries(fragments, calibration.alignment, job.ledger)
     job.record["counts"]["library_spectra"] = len(entries)
     if entries:
         write_blib(entries, job.folder.staged / "skyline/library.blib")
@@ -73,7 +91,6 @@ def add_quantities(
         job.ledger.note(
             "No precursor is both identified and fit for a library, so none is written."
         )
-    return table
 
 
 def _trusted(job: Job, curation: Curation, confidence: Records | None) -> Bools:

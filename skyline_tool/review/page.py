@@ -28,7 +28,7 @@ def write_page(record: Record, sections: Sequence[Section], path: Path) -> None:
     page = template.render(
         record=record,
         inputs=_bounded([Path(one["path"]).name for one in record["inputs"]]),
-        findings=_bounded(list(findings(record))),
+        findings=_bounded([text for text in findings(record) if not text.startswith("Warning")]),
         concerns=_bounded(concerns),
         notes=_bounded(record["notes"]),
         next_step=next_step(record),

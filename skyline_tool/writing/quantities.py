@@ -18,6 +18,10 @@ PROTEIN_COLUMNS = (
         "SampleName",
     ),
 )
+_FOR_MSSTATS = [
+    *("peak", "analyte", "label", "run", "trusted", "ProteinGroup", "peptide", "PrecursorCharge"),
+    *("IsotopeLabelType", "Condition", "BioReplicate", "ReplicateName", "FileName"),
+]
 _OF_RUN = ["ReplicateName", "FileName", "SampleName", "report"]
 
 
@@ -68,8 +72,11 @@ def protein_table(peaks: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def msstats_table(fragments: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def msstats_table(
+    selected: Records, peaks: pd.DataFrame, transitions: pd.DataFrame, ledger: Ledger
+) -> pd.DataFrame:
     """The ten columns that MSstats' dataProcess reads. What was not detected is missing."""
+    fragments = fragment_table(selected, peaks[_FOR_MSSTATS], transitions)
     known = fragments.IsotopeLabelType.isin(("light", "heavy"))
     ledger.skip(
         "rows left out of msstats.csv, which knows only light and heavy", int((~known).sum())

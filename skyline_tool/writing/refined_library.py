@@ -17,6 +17,9 @@ _MIN_FRAGMENTS = 3
 
 def library_entries(fragments: pd.DataFrame, alignment: Alignment, ledger: Ledger) -> list[Entry]:
     """`fragments` are those of the best peaks. Times go on the study's common scale."""
+    molecules = fragments.peak[fragments.is_molecule].nunique()
+    ledger.skip("precursors not in the library: small molecules", molecules)
+    fragments = fragments[~fragments.is_molecule]
     if not len(fragments):
         return []
     merit = fragments.correlation - _B_ION_PENALTY * fragments.FragmentIon.str.startswith("b")

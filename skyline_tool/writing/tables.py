@@ -52,6 +52,7 @@ _PRECURSOR = [
     "IsotopeLabelType",
     "IsDecoy",
 ]
+_TELLING_APART = "PrecursorAdduct", "SpectrumFilter"  # written only where a document has them
 # Column: the field that it comes from, and the decimals that it keeps
 _MEASURED = {
     "RetentionTime": ("apex_min", 4),
@@ -117,6 +118,8 @@ def write_results(
     *,
     append: bool = False,
 ) -> None:
+    if "IsotopeLabelType" in columns:
+        columns = [*columns, *(n for n in _TELLING_APART if n in table and (table[n] != "").any())]
     names = np.array([report.path.name for report in reports])
     write_table(table.filter(list(columns)).assign(Report=names[table.report]), path, append=append)
 
@@ -141,7 +144,8 @@ def peak_table(study: Study, curation: Curation, confidence: Records | None) -> 
     if confidence is not None:
         found = found.join(confidence_columns(confidence)).rename_axis("peak")
     precursors = study.transitions.drop_duplicates("precursor")
-    linked = [*_PRECURSOR, "precursor", "analyte", "label", "peptide"]
+    linked = [*_PRECURSOR, "precursor", "analyte", "label", "peptide", "is_molecule", "adducts"]
+    linked += _TELLING_APART
     given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime")}
     table = (
         study.measurements.rename(columns=given)

@@ -52,7 +52,10 @@ def load_settings(
 
 def _read(path: Path) -> dict[str, Any]:
     content = _parse(path, _text(path))
-    if (version := content.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
+    if (version := content.pop("version", FORMAT_VERSION)) not in (
+        FORMAT_VERSION,
+        str(FORMAT_VERSION),
+    ):
         cause = f"is in settings format {version!r}, and this SkyDIA reads format {FORMAT_VERSION}"
         raise InputError(path, cause, "Upgrade SkyDIA", "version")
     for name, table in content.items():

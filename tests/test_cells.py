@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skyline_tool.reading import sequences
+from skyline_tool.reading import cells, sequences
 from skyline_tool.reading.blocks import RowError
 from skyline_tool.reading.lists import parse_lists
 from skyline_tool.writing.text import write_table
@@ -68,3 +68,11 @@ def test_written_text_reads_back(tmp_path_factory, texts, separator):
         assert list(csv.reader(file, delimiter=separator))[1:] == [
             [text, "True", ""] for text in texts
         ]
+
+
+@pytest.mark.parametrize("others", [["12.5", "1,234"], ["12,5", "1.234"], ["7", "1,234.5"]])
+def test_grouped_thousands_are_not_taken_for_decimals(others):
+    assert cells.numbers(pa.array(["12,5", "1,234", "#NV"]), "Area")[:2].tolist() == [12.5, 1.234]
+    with pytest.raises(RowError, match="Area") as caught:
+        cells.numbers(pa.array(others), "Area")
+    assert caught.value.row == 1 and "thousands" in caught.value.remedy

@@ -1,15 +1,23 @@
 """Every form of a report gives the clean file's result, or an error that names the place."""
 
+import csv
+import gzip
 import hashlib
 import re
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from studies import curate, report, save
 
 from skyline_tool import InputError
-from skyline_tool.reading import blocks
+from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
+from skyline_tool.reading import blocks, limits, rows
+from skyline_tool.reading.report import read_study
 
 LISTS = ["InterpolatedTimes", "InterpolatedIntensities", "InterpolatedMassErrors"]
 
@@ -43,20 +51,57 @@ def with_blank_rows(table, path):
     return path
 
 
-FORMS = {
-    "shuffled": lambda t, path: save(t.sample(frac=1, random_state=1), path),
-    "by run": lambda t, path: save(t.sort_values("FileName", kind="stable"), path),
-    "columns reversed": lambda t, path: save(t[t.columns[::-1]], path),
-    "tabs": lambda t, path: save(t, path, sep="\t"),
-    "gzip": lambda t, path: save(t, path, compression="gzip"),
-    "bom and crlf": lambda t, path: save(t, path, encoding="utf-8-sig", lineterminator="\r\n"),
-    "utf-16": lambda t, path: save(t, path, encoding="utf-16"),
+def edited(change, **options):
+    def form(table, path):
+        path.write_bytes(change(save(table, path, **options).read_bytes()))
+        return path
+
+    return form
+
+
+JAPANESE = {
+    "FragmentIon": "断片イオン",
+    "PrecursorCharge": "プリカーサー電荷",
+    "ProductMz": "プロダクトMz",
+}
+CHINESE = {"FragmentIon": "碎片离子", "InterpolatedTimes": "内插时间", "IsDecoy": "是诱饵"}
+# These are only read, and compared with the clean file's reading.
+SAVED_AGAIN = {
     "english": lambda t, path: save(
         t.rename(columns=lambda c: re.sub("(?<=[a-z])(?=[A-Z])", " ", c)), path
     ),
-    "japanese": lambda t, path: save(t.rename(columns={"FragmentIon": "断片イオン"}), path),
-    "raw": lambda t, path: save(t.rename(columns=lambda c: c.replace("Interpolated", "Raw")), path),
+    "r": lambda t, path: save(
+        t.rename(columns=lambda c: re.sub("(?<=[a-z])(?=[A-Z])", ".", c)), path
+    ),
+    "japanese": lambda t, path: save(t.rename(columns=JAPANESE), path),
+    "chinese": lambda t, path: save(t.rename(columns=CHINESE), path),
+    "shift-jis": lambda t, path: save(t.rename(columns=JAPANESE), path, encoding="cp932"),
+    "gbk": lambda t, path: save(t.rename(columns=CHINESE), path, encoding="gbk"),
+    "utf-16": lambda t, path: save(t, path, encoding="utf-16", sep="\t"),
+    "utf-16 without a mark": lambda t, path: save(t, path, encoding="utf-16-be"),
+    "code page in a column that is not read": lambda t, path: save(
+        t.assign(Noté="é"), path, encoding="cp1252"
+    ),
+    "bom and crlf": lambda t, path: save(t, path, encoding="utf-8-sig", lineterminator="\r\n"),
+    "cr": lambda t, path: save(t, path, lineterminator="\r"),
+    "title": edited(lambda text: b"Protein,study 7,,\n\n,,,\n" + text),
+    "sep line": edited(lambda text: b"sep=;\r\n" + text, sep=";"),
+    "spaces and an end mark": edited(lambda text: text + b"  \n\x1a"),
+    "padded": lambda t, path: save(t.assign(IsotopeLabelType=" " + t.IsotopeLabelType), path),
+    "german excel": edited(
+        lambda text: (
+            text.replace(b"TRUE", b"WAHR").replace(b"False", b"FALSCH").replace(b"#N/A", b"#NV")
+        )
+    ),
+    "columns reversed": lambda t, path: save(t[t.columns[::-1]], path),
+    "by run": lambda t, path: save(t.sort_values("FileName", kind="stable"), path),
     "notes with line breaks": lambda t, path: save(t.assign(Note='a\n"b",\n' * 50), path),
+    "a stray quote": edited(lambda text: text.replace(b"\n", b",\n").replace(b",\n", b',5"\n', 2)),
+    "raw": lambda t, path: save(t.rename(columns=lambda c: c.replace("Interpolated", "Raw")), path),
+}
+FORMS = {
+    "shuffled": lambda t, path: save(t.sample(frac=1, random_state=1), path),
+    "gzip": lambda t, path: save(t, path, compression="gzip"),
     "repeated rows": lambda t, path: save(pd.concat([t, t[:7]]), path),
     "no charge": lambda t, path: save(t.drop(columns="PrecursorCharge"), path),
     "localized": localized,
@@ -74,6 +119,119 @@ def test_forms_give_the_same_tables(form, table, clean, tmp_path, monkeypatch):
     assert results.record["inputs"][0]["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
     counted = {"repeated rows": [7], "blank rows": [2]}.get(form, [])
     assert list(results.record["skipped"].values()) == counted
+
+
+def reading(paths, folder, ledger=None):
+    """All that later steps get to see."""
+    study = read_study(paths, folder, 1, ledger or Ledger(), Progress(False))
+    tables = [table.to_csv() for table in (study.runs, study.transitions, study.measurements)]
+    return [*tables, *(one.intensities.tobytes() for one in study.store)]
+
+
+@pytest.fixture(scope="module")
+def small(tmp_path_factory):
+    table, folder = report(targets=2, decoys=1, heavy=True), tmp_path_factory.mktemp("small")
+    table.loc[table.ReplicateName == "run02", "UserSetTotal"] = "TRUE"
+    table.loc[table.ReplicateName == "run03", ["MinStartTime", "MaxEndTime"]] = np.nan
+    return table, reading([save(table, folder / "clean.csv")], folder)
+
+
+@pytest.mark.parametrize("form", SAVED_AGAIN)
+def test_a_file_saved_again_reads_the_same(form, small, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 30_001)
+    assert reading([SAVED_AGAIN[form](small[0], tmp_path / "report")], tmp_path) == small[1]
+
+
+def test_this_computers_code_page_is_used_with_a_note(small, tmp_path, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1252")
+    ledger, table = Ledger(), small[0].replace("run03", "Zoë")
+    assert "Zoë" in reading([save(table, tmp_path / "a", encoding="cp1252")], tmp_path, ledger)[0]
+    assert "code page, cp1252" in ledger.notes[0]
+
+
+def test_rows_are_counted_from_the_title(small, tmp_path):
+    table = small[0].astype({"IsDecoy": object})
+    table.loc[5, "IsDecoy"] = "maybe"
+    with pytest.raises(InputError, match="row 10, column IsDecoy"):
+        reading([SAVED_AGAIN["title"](table, tmp_path / "a")], tmp_path)
+
+
+@pytest.mark.parametrize("cut", [LISTS[:1], LISTS[1:2], LISTS[:2]])
+def test_a_list_that_excel_cut_is_named(cut, small, tmp_path):
+    """Both lists have items of one width, so that cutting both leaves their counts equal."""
+    cell, table = ",".join(map(str, range(100_000, 106_000))), small[0].drop(columns=LISTS[2])
+    table.loc[3, LISTS[:2]] = cell
+    table.loc[3, cut] = cell[:32_767]
+    with pytest.raises(InputError, match=r"row 5.*cut at Excel's limit.*do not save it in Excel"):
+        reading([save(table, tmp_path / "a")], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("form", "words"),
+    [
+        (
+            lambda t, p: save(t.assign(ProteinName="x" * 100_001)[:1], p),
+            "row 2, column ProteinName: the cell is longer",
+        ),
+        (lambda t, p: save(t.assign(InterpolatedTimes="1," * 100), p), "more than 100 points"),
+        (
+            edited(lambda text: text + b'"' + b"a\n" * 200_000),
+            "row 110: .* quote that never closes",
+        ),
+    ],
+)
+def test_limits_give_a_refusal(form, words, small, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 100_000)
+    monkeypatch.setattr(rows, "MAX_POINTS", 100)
+    monkeypatch.setattr(limits, "MAX_ROW_BYTES", 200_000)
+    with pytest.raises(InputError, match=words):
+        reading([form(small[0], tmp_path / "a")], tmp_path)
+
+
+def test_a_gzip_bomb_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", 1 << 20)
+    (tmp_path / "a").write_bytes(gzip.compress(b"a,b\n" + b"0,0\n" * 3_000_000))
+    with pytest.raises(InputError, match="more than 500 times its size"):
+        list(blocks.ReportFile(tmp_path / "a", every_column).blocks(lambda _: None))
+
+
+def every_column(_, headers):
+    return {name: n for n, name in enumerate(headers)}
+
+
+@given(
+    st.lists(st.lists(st.text('ab,;"\n\t é語', max_size=6), min_size=2, max_size=2), min_size=1),
+    st.sampled_from(",;\t"),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"]),
+    st.sampled_from(["\n", "\r\n"]),
+    st.integers(120, 300),
+)
+def test_any_text_survives_any_form_and_block_size(
+    tmp_path_factory, cells, separator, encoding, end, size
+):
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    with path.open("w", encoding=encoding, newline="") as file:
+        csv.writer(file, delimiter=separator, lineterminator=end).writerows(
+            [["Protein", "FileName"], *cells]
+        )
+    with mock.patch.object(blocks, "BLOCK_BYTES", size):
+        table = blocks.ReportFile(path, every_column).whole()
+    assert [list(row.values()) for row in table.to_pylist()] == cells
+
+
+@pytest.mark.parametrize("form", [save, localized, parquet])
+def test_random_damage_gives_a_reading_or_an_input_error(form, small, tmp_path):
+    path, rng, refused = form(small[0][:12], tmp_path / "a"), np.random.default_rng(0), 0
+    whole = np.frombuffer(path.read_bytes(), np.uint8)
+    for _ in range(25):
+        spoiled = whole.copy()
+        spoiled[rng.integers(len(whole), size=2)] = rng.choice(list(b'",;\n\r-e9[\xff\0'), 2)
+        path.write_bytes(spoiled)
+        try:
+            reading([path], tmp_path)
+        except InputError:
+            refused += 1
+    assert refused > 5
 
 
 def test_workers_give_the_same_tables(table, clean, tmp_path):
@@ -191,7 +349,9 @@ def test_samples_that_cannot_be_told_apart_are_refused(table, tmp_path):
         ),
         (lambda text: b"\x1f\x8b" + text, "is damaged"),
         (lambda text: b"PAR1" + text, "is damaged"),
-        (lambda text: b"PK\x03\x04" + text, "is not a report"),
+        (lambda text: b"PK\x03\x04" + text, "is damaged"),
+        (lambda text: b"\xd0\xcf\x11\xe0" + text, "is an Excel workbook"),
+        (lambda text: b"\x01\0\0\0" + text, "is not a table"),
     ],
 )
 def test_a_damaged_file_is_refused(damage, words, table, tmp_path):

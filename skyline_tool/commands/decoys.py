@@ -68,7 +68,7 @@ def write_decoys(job: Job, method: str) -> Record:
             "The report has no RetentionTimeCalculatorScore, so the decoys have no iRT. If "
             "chromatograms are extracted around predicted times, use Refine > Add Decoys instead."
         )
-    write_table(decoys, job.folder.staged / "skyline/decoys.csv")
+    write_table(decoys, job.folder.staged / "skyline/decoys.csv", verbatim=True)
     job.record["settings"] = {"decoys": {"method": method, "seed": seed}}
     job.record["counts"] = {
         "decoy_peptides": decoys.PeptideModifiedSequence.nunique(),

@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -40,6 +41,7 @@ BLOCK_BYTES = 4 << 20
 EXCEL_CELL_LENGTHS = range(32_759, 32_768)  # what Excel leaves of a longer cell
 EXCEL_ADVICE = "Export the report again and do not save it in Excel, which cuts long cells"
 _PARQUET_ROWS = 4096
+_SPACES_ONLY = re.compile(rb"(?m)^ +(?=\r?\n)")
 _DAMAGE = (
     *(EOFError, UnicodeError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile),
     *(pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError, NotImplementedError),
@@ -301,6 +303,8 @@ def _parse_text(text: memoryview, header: Header, columns: dict[str, int]) -> pa
             ),
         )
     except pa.ArrowInvalid as error:
+        if faults and (emptied := _SPACES_ONLY.sub(b"", text)) != text:
+            return _parse_text(memoryview(emptied), header, columns)
         raise faults[0] if faults else _unreadable(bytes(text), error) from None
     return pa.table({name: table[str(n)] for name, n in columns.items()})
 

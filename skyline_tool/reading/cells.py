@@ -9,8 +9,8 @@ from skyline_tool.reading.blocks import RowError, refuse
 
 # Excel writes #N/A, True and False in the user's language.
 MISSING = "", "#N/A", "NaN", "nan", "NA", "#NV", "#N/D", "#N/B", "#I/T", "#SAKNAS!"
-TRUE = "true", "1", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sant", "sand"
-_FALSE = "false", "0", "falsch", "faux", "falso", "onwaar", "falskt", "falsk"
+TRUE = "true", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sant", "sand"
+_FALSE = "false", "0", "0.0", "falsch", "faux", "falso", "onwaar", "falskt", "falsk"
 _FLAGS = dict.fromkeys(TRUE, True) | dict.fromkeys(_FALSE, False)
 
 

@@ -20,7 +20,7 @@ from skyline_tool.reading.identities import check_sequences, identities_of, numb
 _ADVICE = "Export it from Skyline with File > Export > mProphet Features"
 _TEXT = "transition_group_id", "FileName", "PeptideModifiedSequence"
 _TIMES = {"RT": "RetentionTime", "MinStartTime": "MinStartTime", "MaxEndTime": "MaxEndTime"}
-_OPTIONAL = "run_id", "ProteinName", "ReplicateName"
+_OPTIONAL = "run_id", "ProteinName", "ReplicateName", "Sequence"
 _PREFIX = re.compile("(main_)?var_")
 # Skyline's own features whose direction is known beforehand, for the fixed score
 _SIGNS = {
@@ -62,7 +62,7 @@ def read_features(paths: Sequence[Path], ledger: Ledger) -> FeatureExport:
     rows = _identify(rows).sort_values(
         ["analyte", "run", "RetentionTime", *headers], ignore_index=True
     )
-    identities = identities_of(rows.assign(PrecursorMz=np.nan, is_molecule=False))
+    identities = identities_of(rows.assign(PrecursorMz=np.nan))
     names, values = (
         tuple(_PREFIX.sub("", name, 1) for name in headers),
         rows[headers].to_numpy(np.float32),
@@ -116,7 +116,8 @@ def _read(report: ReportFile, ledger: Ledger) -> pd.DataFrame:
             & (rows.MaxEndTime >= rows.MinStartTime)
             & (rows.MaxEndTime > 0)
         )
-        check_sequences(rows.PeptideModifiedSequence.where(usable, "K"))
+        rows["is_molecule"] = ~rows.Sequence.str.strip().str.fullmatch("[A-Z]*|#N/A")
+        check_sequences(rows.PeptideModifiedSequence.where(usable & ~rows.is_molecule, "K"))
     except RowError as error:
         error.remedy = _ADVICE + " again"
         raise error.located(report.path, report.first_row) from None
@@ -134,7 +135,7 @@ def _identify(rows: pd.DataFrame) -> pd.DataFrame:
     place = rows[keys].merge(given.reset_index(), "left", keys)["index"]
     names = runs.assign(run=range(len(runs))).loc[place].reset_index(drop=True)
     group = rows.transition_group_id.str.replace(r"_run\d+$", "", regex=True)
-    charge = pd.to_numeric(group.str.extract(r"_(\d)$")[0]).astype("Int64")
+    charge = pd.to_numeric(group.str.extract(r"_(\d)$")[0]).astype("Int64").mask(rows.is_molecule)
     rows = rows.assign(
         **{str(name): names[name] for name in names}, group=group, PrecursorCharge=charge
     )
@@ -142,6 +143,7 @@ def _identify(rows: pd.DataFrame) -> pd.DataFrame:
         analyte=rows.groupby(["PeptideModifiedSequence", "group", "IsDecoy"]).ngroup(),
         peptide=rows.PeptideModifiedSequence,
         IsotopeLabelType="",
+        adducts="",
         Area=np.nan,
     )
 

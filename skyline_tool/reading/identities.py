@@ -19,6 +19,7 @@ from skyline_tool.reading.columns import file_name
 
 _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
 _ADDUCT_LABEL = r"(?<=M)(?:\([^)]*\)|[^+\-\]]*)"  # 6C13 in [M6C13+H]
+_TRIMMED = "PeptideModifiedSequence", "ModifiedSequence", "IsotopeLabelType", "FragmentIon"
 _NO_NAME = "Export PeptideModifiedSequence, and MoleculeName for small molecules"
 
 
@@ -28,7 +29,9 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
     def column(name: str) -> pa.Array:
         return pa.array(text[name].tolist(), pa.string())
 
+    text = text.assign(**{name: text[name].str.strip() for name in _TRIMMED})
     sequence, is_molecule, adduct = _names(text)
+    label = text.IsotopeLabelType
     check_sequences(sequence.mask(is_molecule & (sequence != ""), "K"))
     refuse((text.FragmentIon == "").to_numpy(), "FragmentIon", "the ion has no name")
     table = text[["ProteinName", "FragmentIon", "TransitionLocator", "SpectrumFilter"]].assign(
@@ -36,7 +39,7 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
         ModifiedSequence=_labelled(text.ModifiedSequence, sequence),
         is_molecule=is_molecule,
         PrecursorAdduct=adduct,
-        IsotopeLabelType=text.IsotopeLabelType.replace("", "light"),
+        IsotopeLabelType=label.mask(label.str.lower().isin(("", "#n/a", "light")), "light"),
         IsDecoy=cells.flags(column("IsDecoy"), "IsDecoy", default=False),
         Quantitative=cells.flags(column("Quantitative"), "Quantitative", default=True),
         **{
@@ -96,7 +99,7 @@ def _labelled(given: "pd.Series[str]", unlabelled: "pd.Series[str]") -> "pd.Seri
         pair: pair[0] == pair[1] or sequences.bare(pair[0]) == sequences.bare(pair[1])
         for pair in set(pairs)
     }
-    return given.where([fits[pair] for pair in pairs], unlabelled)
+    return given.where(np.array([fits[pair] for pair in pairs], bool), unlabelled)
 
 
 def _fill_charges(table: pd.DataFrame) -> None:

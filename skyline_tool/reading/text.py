@@ -32,8 +32,8 @@ def wide_encoding(start: bytes) -> str | None:
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    zeros = tuple(byte == 0 for byte in start[:8])
-    return {(False, True) * 4: "utf-16-le", (True, False) * 4: "utf-16-be"}.get(zeros)
+    zeros = bytes(byte == 0 for byte in start[:8])
+    return {b"\0\1" * 4: "utf-16-le", b"\1\0" * 4: "utf-16-be"}.get(zeros)
 
 
 def system_code_page() -> str | None:

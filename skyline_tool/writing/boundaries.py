@@ -52,14 +52,15 @@ def write_boundaries(rows: pd.DataFrame, folder: Path, name: str) -> list[str]:
     parts = {name: _boundary_table(rows[~is_molecule])}
     if is_molecule.any():
         parts[f"{name}_molecules"] = _molecule_table(rows[is_molecule])
-    tables = {}
+    tables: dict[str, pd.DataFrame] = {}
     for stem, table in parts.items():
         has_sample = table.SampleName != ""
         own = [table[~has_sample].drop(columns="SampleName"), table[has_sample]]
         tables |= dict(zip((stem, f"{stem}_samples"), filter(len, own), strict=False))
     tables = tables or {name: parts[name].drop(columns="SampleName")}
     for stem, table in tables.items():
-        write_table(table, folder / f"{stem}.tsv", "\t")  # commas fail where they mark decimals
+        # Tabs, since commas fail where they mark decimals
+        write_table(table, folder / f"{stem}.tsv", "\t", verbatim=True)
     return [f"{stem}.tsv" for stem in tables]
 
 

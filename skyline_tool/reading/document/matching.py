@@ -13,7 +13,7 @@ from skyline_tool.reading.document.sky import Document, Precursor
 from skyline_tool.reading.document.skyd import FRAGMENT_SOURCE, MS1_SOURCES, Cache, Target
 from skyline_tool.reading.document.traces import Packed
 
-_ISOTOPES_MZ = 10  # how far an MS1 trace may lie from its precursor
+_ISOTOPES_MZ = 20  # how far an MS1 trace may lie from its precursor
 
 
 class _Fit(NamedTuple):
@@ -65,11 +65,8 @@ class Matcher:
     def _fit(self, precursor: Precursor, traces: list[tuple[int, float, int]]) -> _Fit:
         """Each transition takes the nearest trace of its own MS level."""
         places, total = [], 0.0
-        # Some old caches mark every fragment as MS1.
-        traces = [
-            (place, mz, source if abs(mz - precursor.mz) < _ISOTOPES_MZ else FRAGMENT_SOURCE)
-            for place, mz, source in traces
-        ]
+        if any(s in MS1_SOURCES and abs(mz - precursor.mz) > _ISOTOPES_MZ for _, mz, s in traces):
+            traces = [(place, mz, 0) for place, mz, _ in traces]  # old caches may call all MS1
         for transition in precursor.transitions:
             is_ms1 = transition.is_precursor and self._document.has_ms1
             unfitting = (FRAGMENT_SOURCE,) if is_ms1 else MS1_SOURCES

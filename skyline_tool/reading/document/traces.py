@@ -117,7 +117,7 @@ def _varint(codes: Ints, at: int, end: int) -> tuple[int, int]:
     """The number at `at` and the place after it, which is past `end` if it is cut short."""
     value = shift = 0
     while at < end and shift < 64:
-        value, at, shift = value | np.int64(codes[at] & 0x7F) << shift, at + 1, shift + 7
+        value, at, shift = value | int(codes[at] & 0x7F) << shift, at + 1, shift + 7
         if codes[at - 1] < 0x80:
             return value, at
     return 0, end + 1

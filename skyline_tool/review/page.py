@@ -17,7 +17,7 @@ _MAX_LINES, _MAX_LINE = 40, 1000
 
 def write_page(record: Record, sections: Sequence[Section], path: Path) -> None:
     concerns = [text for section in sections for text in section.concerns]
-    concerns += [f"Skipped {count:,} {what}." for what, count in record["skipped"].items()]
+    skipped = [f"Skipped {count:,} {what}." for what, count in record["skipped"].items()]
     data = [
         {"charts": one.charts, "listing": one.listing and vars(one.listing)} for one in sections
     ]
@@ -30,7 +30,7 @@ def write_page(record: Record, sections: Sequence[Section], path: Path) -> None:
         inputs=_bounded([Path(one["path"]).name for one in record["inputs"]]),
         findings=_bounded([text for text in findings(record) if not text.startswith("Warning")]),
         concerns=_bounded(concerns),
-        notes=_bounded(record["notes"]),
+        notes=_bounded(record["notes"] + skipped),
         next_step=next_step(record),
         sections=sections,
         data=as_json(data),

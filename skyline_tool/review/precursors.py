@@ -90,6 +90,8 @@ def _reasons(row: Json) -> Iterator[str]:
 
 
 def _concerns(targets: pd.DataFrame, table: pd.DataFrame) -> Iterator[str]:
+    if count := int(table.left.sum()):
+        yield f"Precursors that could not be curated, and are left as they were: {count:,}."
     seen = targets.analyte.isin(table.index[table.good > 0])
     if count := targets.analyte[seen & targets.moved & targets.weak].nunique():
         yield f"Precursors with a peak that was moved and is still poor: {count:,}."

@@ -1,17 +1,21 @@
-"""Chromatogram exports with boundary files; feature exports and settings as people save them."""
+"""Chromatogram exports with boundary files; areas, features and settings as people save them."""
 
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from documents import save_document
 from studies import curate, report, save
 from test_feature_export import export
-from test_reading import SAVED_AGAIN
+from test_reading import LISTS, SAVED_AGAIN
 
 from dia_plugins.curation import CurationSettings
+from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool import InputError
 from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
+from skyline_tool.reading.areas import read_areas
 from skyline_tool.reading.blocks import ReportFile
 from skyline_tool.reading.boundary_file import BoundaryFiles, is_boundary_file
 from skyline_tool.reading.features import is_feature_export, read_features
@@ -75,6 +79,25 @@ def test_a_boundary_file_that_does_not_belong_is_refused(table, tmp_path):
         curate([chromatogram_export(table, tmp_path / "c.tsv"), boundaries], tmp_path)
     with pytest.raises(InputError, match=r"b\.csv: .* a\.csv has its own boundaries"):
         curate([save(table, tmp_path / "a.csv"), boundaries], tmp_path)
+
+
+@pytest.mark.parametrize("form", [*SAVED_AGAIN, "decimal commas", "parquet", "document"])
+def test_an_area_report_saved_again_gives_the_same_sums(form, tmp_path):
+    table, path = report(targets=2, decoys=1, heavy=True), tmp_path / "a"
+    if form == "document":
+        path = save_document(table, tmp_path / "a.sky.zip", compact=True)
+    elif form == "parquet":
+        table.drop(columns=LISTS).to_parquet(path)
+    elif form == "decimal commas":
+        save(table.drop(columns=LISTS), path, sep=";", decimal=",")
+    else:
+        SAVED_AGAIN[form](table.drop(columns=LISTS), path)
+    areas = read_areas([path], NormalizationSettings(), tmp_path, Ledger(), Progress(False))[1]
+    keys = ["PeptideModifiedSequence", "IsotopeLabelType"]
+    sums = table.pivot_table("Area", "ReplicateName", keys, "sum")
+    np.testing.assert_allclose(
+        areas.area, sums[pd.MultiIndex.from_frame(areas.precursors[keys])], 1e-6
+    )
 
 
 def features(path):

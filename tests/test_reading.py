@@ -149,6 +149,13 @@ def test_this_computers_code_page_is_used_with_a_note(small, tmp_path, monkeypat
     assert "code page, cp1252" in ledger.notes[0]
 
 
+def test_boundaries_name_the_file_and_tables_name_both(small, tmp_path):
+    table = small[0][small[0].ReplicateName == "run01"].drop(columns="FilePath")
+    results = curate(table.assign(ReplicateName="A", FileName="2026_run_01.raw"), tmp_path)
+    assert set(results.table("skyline/boundaries.tsv").FileName) == {"2026_run_01.raw"}
+    assert set(results.peaks.ReplicateName + results.peaks.FileName) == {"A2026_run_01.raw"}
+
+
 def test_rows_are_counted_from_the_title(small, tmp_path):
     table = small[0].astype({"IsDecoy": object})
     table.loc[5, "IsDecoy"] = "maybe"

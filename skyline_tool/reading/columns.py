@@ -45,6 +45,8 @@ _HEADERS = {
     "MinStartTime": ("最小開始時間", "启动时间最小值"),
     "MaxEndTime": ("最大終了時間", "结束时间最大值"),
     "UserSetTotal": (),
+    "StandardType": (),
+    "SampleType": ("試料タイプ", "样品类型"),
     "Condition": (),
     "BioReplicate": (),
     "RetentionTimeCalculatorScore": ("保持時間カルキュレータスコア", "保留时间计算器得分", "iRT"),
@@ -65,9 +67,12 @@ TRANSITION_COLUMNS = (
     *("IsotopeLabelType", "IsDecoy", "PrecursorCharge", "PrecursorMz"),
     *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"),
     *("LibraryIntensity", "RetentionTimeCalculatorScore"),
-    *("MoleculeName", "PrecursorAdduct", "SpectrumFilter"),
+    *("MoleculeName", "PrecursorAdduct", "SpectrumFilter", "StandardType"),
 )
-RUN_COLUMNS = "ReplicateName", "FileName", "FilePath", "SampleName", "Condition", "BioReplicate"
+RUN_COLUMNS = (
+    *("ReplicateName", "FileName", "FilePath", "SampleName"),
+    *("SampleType", "Condition", "BioReplicate"),
+)
 LIST_COLUMNS = "Times", "Intensities", "MassErrors"
 
 _BOUNDARIES = "MinStartTime", "MaxEndTime"

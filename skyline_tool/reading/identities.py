@@ -20,6 +20,7 @@ from skyline_tool.reading.columns import file_name
 _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
 _ADDUCT_LABEL = r"(?<=M)(?:\([^)]*\)|[^+\-\]]*)"  # 6C13 in [M6C13+H]
 _TRIMMED = "PeptideModifiedSequence", "ModifiedSequence", "IsotopeLabelType", "FragmentIon"
+_KEPT_AS_TEXT = "ProteinName", "FragmentIon", "TransitionLocator", "SpectrumFilter", "StandardType"
 _NO_NAME = "Export PeptideModifiedSequence, and MoleculeName for small molecules"
 
 
@@ -34,7 +35,7 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
     label = text.IsotopeLabelType
     check_sequences(sequence.mask(is_molecule & (sequence != ""), "K"))
     refuse((text.FragmentIon == "").to_numpy(), "FragmentIon", "the ion has no name")
-    table = text[["ProteinName", "FragmentIon", "TransitionLocator", "SpectrumFilter"]].assign(
+    table = text[list(_KEPT_AS_TEXT)].assign(
         PeptideModifiedSequence=sequence,
         ModifiedSequence=_labelled(text.ModifiedSequence, sequence),
         is_molecule=is_molecule,

@@ -43,7 +43,7 @@ class _Builder:
         self._finished: list[tuple[Element, int]] = []
         self._hidden = self._line = 0  # the depth inside an ignored element
         self.last_tag_at = 0
-        parser.buffer_text = True
+        parser.buffer_text, parser.buffer_size = True, 1 << 20
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = self._text
         parser.StartDoctypeDeclHandler = self._doctype

@@ -83,7 +83,8 @@ class Document:
     """The settings are read at once, and the precursors as they are asked for."""
 
     def __init__(self, chunks: Iterable[bytes]):
-        self._elements = stream_elements(chunks, {"sequence", "instrument_info_list", "views"})
+        self._ignored = {"sequence", "instrument_info_list", "views", "peptide_results"}
+        self._elements = stream_elements(chunks, self._ignored)
         self.runs: list[Run] = []
         self.annotations: list[str] = []  # of replicates
         self._run_of: dict[tuple[str | int, str | int | None], int] = {}
@@ -132,6 +133,8 @@ class Document:
     def precursors(self, columns: Container[str], transition_peaks: bool) -> Iterator[Precursor]:
         """Peaks have only the wanted `columns`. Those of transitions are most of a document."""
         self._columns, self._transition_peaks = columns, transition_peaks
+        if not transition_peaks:
+            self._ignored |= {"transition_results", "results_data"}
         proteins, peptides, protein = Siblings(), Siblings(), ""
         for element, line in self._elements:
             if element.tag in ("protein", "peptide_list", "protein_group"):

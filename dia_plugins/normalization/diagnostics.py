@@ -1,5 +1,6 @@
 """The paper's diagnostics, as small tables. `run` holds the run's number."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.ions import mean_over_runs
 from dia_plugins.normalization.study import Normalization
+from dia_plugins.normalization.unchanged import mean_ranks
 
 BOX = {"P5": 0.05, "Q1": 0.25, "Median": 0.5, "Q3": 0.75, "P95": 0.95}
 FOLD_CHANGES = np.arange(1.5, 6.1, 0.5)
@@ -148,13 +150,16 @@ def spike_table(result: Normalization, spiked: Bools) -> pd.DataFrame:
 
 
 def rank_sum_test(first: Floats, second: Floats) -> tuple[float, float]:
-    """How often a value of the first is the larger, and the two-sided p-value of that."""
-    from scipy.stats import mannwhitneyu  # slow to import
+    """How often a value of the first is the larger, and the two-sided p-value of that.
 
-    if np.ptp(np.concatenate([first, second])) == 0:
-        return 0.5, 1.0
-    test = mannwhitneyu(first, second, method="asymptotic")
-    return float(test.statistic) / (len(first) * len(second)), float(test.pvalue)
+    This is SciPy's asymptotic mannwhitneyu, whose import alone takes longer than most fits.
+    """
+    count, pairs = len(first) + len(second), len(first) * len(second)
+    ranks, ties = mean_ranks(np.concatenate([first, second]))
+    wins = ranks[: len(first)].sum() - len(first) * (len(first) + 1) / 2
+    variance = pairs / 12 * (count + 1 - (ties**3.0 - ties).sum() / (count * (count - 1)))
+    z = max(abs(wins - pairs / 2) - 0.5, 0) / math.sqrt(max(variance, 1e-9))
+    return float(wins / pairs), math.erfc(z / math.sqrt(2))
 
 
 def _ratios(result: Normalization, among: Bools, most: int) -> Iterator[tuple[int, Ints, Floats]]:

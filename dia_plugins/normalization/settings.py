@@ -51,7 +51,12 @@ class NormalizationSettings(BaseModel):
     variables: tuple[Variable, ...] = Field(
         default=VARIABLES, min_length=1, description="The bias variables that may be fitted."
     )
-    max_knots: int = Field(default=35, ge=5, le=120, description="The most knots in a curve.")
+    max_knots: int = Field(
+        default=35,
+        ge=5,
+        le=120,
+        description="The most knots in a curve. auto gives time twice as many.",
+    )
     rank_invariant_share: float = Field(
         default=0.5,
         gt=0,

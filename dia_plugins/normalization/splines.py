@@ -1,7 +1,7 @@
 """Linear penalised splines with REML smoothing, fitted from sums of products.
 
 A curve is held as its values at its nodes: the two ends of the range and the knots. One pass over
-the ions gives the weighted products of the columns [1, each term's node weights, y]. From then
+the ions gives the weighted products of the columns [1, y, each term's node weights]. From then
 on a fit, or a residual, is a vector with one entry per column, and no step depends on the ions.
 """
 
@@ -51,8 +51,7 @@ def sums_of_products(terms: Sequence[Term], y: Floats, weights: Floats, fold: In
         x[row], multipliers[row] = term.x, term.multiplier
     nodes = np.concatenate([np.zeros(0), *(term.nodes for term in terms)])
     starts = np.cumsum([0, *(len(term.nodes) for term in terms)])
-    upper = _products(x, multipliers, nodes, starts, y.astype(float), weights.astype(float), fold)
-    return upper + np.triu(upper, 1).transpose(0, 2, 1)
+    return _products(x, multipliers, nodes, starts, y.astype(float), weights.astype(float), fold)
 
 
 class Smoother:
@@ -74,7 +73,7 @@ class Smoother:
         self.basis[self.columns] = np.hstack(
             [line, hinges @ rotation[:, keep] / np.sqrt(self._squares)]
         )
-        self._sums, self._project = sums, self.basis.T @ sums
+        self._sums, self._project = sums, self.basis[self.columns].T @ sums[self.columns]
 
     def smoothing(self, residual: Floats) -> float:
         """The lambda of greatest restricted likelihood; infinite for a straight line."""
@@ -125,19 +124,28 @@ def _interpolate(x: Floats, nodes: Floats, values: Floats) -> Floats:
 def _products(
     x: Floats, scale: Floats, nodes: Floats, starts: Ints, y: Floats, weights: Floats, fold: Ints
 ) -> Floats:
-    size, used = len(nodes) + 2, 2 * len(x) + 2
+    """Each term has two columns that are not 0 for an ion; [1, y] is handled as one more pair."""
+    size, pairs = len(nodes) + 2, len(x) + 1
     sums = np.zeros((fold.max() + 1, size, size))
-    column, value = np.zeros(used, np.uint32), np.ones(used)
-    column[-1] = size - 1
-    for ion in range(len(y)):
-        for v in range(len(x)):
-            left, along = _locate(x[v, ion], nodes[starts[v] : starts[v + 1]])
-            column[2 * v + 1], column[2 * v + 2] = starts[v] + left + 1, starts[v] + left + 2
-            value[2 * v + 1], value[2 * v + 2] = scale[v, ion] * (1 - along), scale[v, ion] * along
-        value[-1] = y[ion]
-        own = sums[fold[ion]]
-        for one in range(used):
-            weighted = weights[ion] * value[one]
-            for other in range(one, used):
-                own[column[one], column[other]] += weighted * value[other]
+    column, lower, upper = np.empty(pairs, np.uint64), np.ones(pairs), np.empty(pairs)
+    column[0], one = 0, np.uint64(1)
+    for number in range(len(sums)):  # one fold's sums fit in the cache
+        own = np.zeros((size, size))
+        for ion in np.flatnonzero(fold == number):
+            upper[0] = y[ion]
+            for v in range(1, pairs):
+                left, along = _locate(x[v - 1, ion], nodes[starts[v - 1] : starts[v]])
+                column[v] = starts[v - 1] + left + 2
+                lower[v], upper[v] = scale[v - 1, ion] * (1 - along), scale[v - 1, ion] * along
+            for v in range(pairs):
+                row, low, up = column[v], weights[ion] * lower[v], weights[ion] * upper[v]
+                for w in range(v, pairs):
+                    at, left_value, right_value = column[w], lower[w], upper[w]
+                    own[row, at] += low * left_value
+                    own[row, at + one] += low * right_value
+                    own[row + one, at] += up * left_value
+                    own[row + one, at + one] += up * right_value
+        for i in range(size):
+            for j in range(i, size):
+                sums[number, i, j] = sums[number, j, i] = own[i, j]
     return sums

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.ions import Variables
 from dia_plugins.normalization.splines import Curve, Smoother, Term, nodes_of, sums_of_products
 
@@ -14,7 +14,7 @@ _MAX_SWEEPS = 6
 _TIME = "retention_time"
 # Terms for a bias whose strength changes along the gradient, and the variable of each
 DRIFTS = {f"{name}_by_time": name for name in ("length", "mobile_protons")}
-_DRIFT_KNOTS = 8
+_DRIFT_NODES = 10
 
 _Fits = dict[str, Floats]
 
@@ -61,22 +61,30 @@ class Model:
         max_knots: int,
         weights: Floats | None = None,
         fold: Ints | None = None,
-        drifts: bool = False,
+        detailed_time: bool = False,
     ):
-        terms = {name: Term(x, nodes_of(x, max_knots)) for name, x in variables.items()}
+        """`detailed_time` adds the drifts, and knots for the sudden changes of the spray."""
+        knots = {_TIME: 2 * max_knots} if detailed_time else {}
+        terms = {
+            name: Term(x, nodes_of(x, knots.get(name, max_knots))) for name, x in variables.items()
+        }
         terms = {name: term for name, term in terms.items() if len(term.nodes) > 1}
         self._variables, self._scales = list(terms), {}
         for name, of in DRIFTS.items():
-            if drifts and {of, _TIME} <= terms.keys():
+            if detailed_time and {of, _TIME} <= terms.keys():
                 x, ends, times = terms[of].x, terms[of].nodes[[0, -1]], terms[_TIME].x
                 scale = self._scales[name] = Curve(ends, (ends - x.mean()) / x.std())
-                terms[name] = Term(times, nodes_of(times, _DRIFT_KNOTS), scale.at(x))
+                nodes = terms[_TIME].nodes
+                nodes = nodes[
+                    np.linspace(0, len(nodes) - 1, min(len(nodes), _DRIFT_NODES), dtype=int)
+                ]
+                terms[name] = Term(times, nodes, scale.at(x))
         self._count = count = len(ratios)
         weights = np.ones(count) if weights is None else weights / weights.mean()
         fold = np.zeros(count, np.int64) if fold is None else fold
         self._folds = sums_of_products(list(terms.values()), ratios, weights, fold)
         self._sums = self._folds.sum(0)
-        firsts = np.cumsum([1, *(len(term.nodes) for term in terms.values())])
+        firsts = np.cumsum([2, *(len(term.nodes) for term in terms.values())])
         self._smoothers = {
             name: Smoother(self._sums, first, term.nodes, count)
             for (name, term), first in zip(terms.items(), firsts, strict=False)
@@ -84,7 +92,7 @@ class Model:
         self._smoothing: dict[str, float] = {}
         self._means = self._sums[0] / self._sums[0, 0]
         self._constant, self._centred = np.zeros((2, len(self._sums)))
-        self._constant[0], self._centred[[0, -1]] = 1, (-self._means[-1], 1)
+        self._constant[0], self._centred[:2] = 1, (-self._means[1], 1)
 
     def stepwise(self, steps: int | None = None) -> Bias:
         """As published: each variable once, in the order of its rank. `steps` stops early."""
@@ -93,15 +101,18 @@ class Model:
 
     def selected(self) -> Bias:
         """The terms that help on held-out ions, backfitted."""
-        ranking, kept = self._rank()[0], []
-        errors = self._held_out_errors([])
+        ranking, names = self._rank()[0], []
+        basis, penalty, owner = self._joint([step.term for step in ranking])
+        basis = np.column_stack([basis, self._centred])
+        folds, kept = basis.T @ self._folds @ basis, owner < 0
+        errors = _held_out_errors(folds, penalty, kept)
         for rank, step in enumerate(ranking):
-            with_it = self._held_out_errors([*kept, step.term])
+            with_it = _held_out_errors(folds, penalty, kept | (owner == rank))
             gains = (errors - with_it) / self._count
             ranking[rank] = step._replace(held_out_gain=float(gains.sum()))
             if gains.sum() > gains.std() * np.sqrt(len(gains) + 1) + 1e-10:  # its standard error
-                kept, errors = [*kept, step.term], with_it
-        return self._bias(self._backfit(kept), ranking)
+                names, kept, errors = [*names, step.term], kept | (owner == rank), with_it
+        return self._bias(self._backfit(names), ranking)
 
     def rough(self) -> Bias:
         """All terms together, with the smoothing of one unranked pass."""
@@ -113,7 +124,7 @@ class Model:
 
     def _bias(self, fits: _Fits, ranking: list[Step]) -> Bias:
         """Curves are centred, so that the offset says how much the run was scaled."""
-        offset, curves, drifts = self._means[-1], {}, {}
+        offset, curves, drifts = self._means[1], {}, {}
         for name, fit in fits.items():
             nodes, values = self._smoothers[name].nodes, fit[self._smoothers[name].columns]
             if name in DRIFTS:
@@ -157,26 +168,13 @@ class Model:
         return fits
 
     def _solve(self, names: list[str]) -> _Fits:
-        basis, penalty = self._joint(names)
+        basis, penalty, owner = self._joint(names)
         projected = basis.T @ self._sums
-        whole = basis @ np.linalg.solve(projected @ basis + penalty, projected @ self._centred)
-        fits = {name: np.zeros(len(whole)) for name in names}
-        for name, fit in fits.items():
-            fit[self._smoothers[name].columns] = whole[self._smoothers[name].columns]
-        return fits
+        solved = np.linalg.solve(projected @ basis + np.diag(penalty), projected @ self._centred)
+        return {name: basis @ (solved * (owner == n)) for n, name in enumerate(names)}
 
-    def _held_out_errors(self, names: list[str]) -> Floats:
-        """Each fold's sum of squares about the fit to the others."""
-        basis, penalty = self._joint(names)
-        basis = np.column_stack([basis, self._centred])
-        held_out = basis.T @ self._folds @ basis
-        rest = held_out.sum(0) - held_out
-        solved = np.linalg.solve(rest[:, :-1, :-1] + penalty, rest[:, :-1, -1:])
-        residual = np.concatenate([-solved, np.ones((len(solved), 1, 1))], 1)
-        return (residual.transpose(0, 2, 1) @ held_out @ residual).ravel()
-
-    def _joint(self, names: list[str]) -> tuple[Floats, Floats]:
-        """The basis of the joint fit and its penalty, without shapes that are smoothed away."""
+    def _joint(self, names: list[str]) -> tuple[Floats, Floats, Ints]:
+        """The shapes that are not smoothed away, their penalties, and their places in `names`."""
         bases, shares = [self._constant[:, None] / np.sqrt(self._count)], [np.ones(1)]
         for name in names:
             share = self._smoothers[name].shrinkage(self._smoothing[name])
@@ -184,5 +182,16 @@ class Model:
             wanted[0] = name in DRIFTS  # a curve's first shape is the constant
             bases.append(self._smoothers[name].basis[:, wanted])
             shares.append(share[wanted])
-        # The small ridge keeps terms that say the same from making this singular.
-        return np.hstack(bases), np.diag(1 / np.concatenate(shares) - 1 + 1e-6)
+        owner = np.arange(-1, len(names)).repeat(list(map(len, shares)))
+        # The small ridge keeps terms that say the same from making the fit singular.
+        return np.hstack(bases), 1 / np.concatenate(shares) - 1 + 1e-6, owner
+
+
+def _held_out_errors(folds: Floats, penalty: Floats, used: Bools) -> Floats:
+    """Each fold's sum of squares about the fit to the others. The last column of `folds` is y."""
+    columns = np.flatnonzero(np.append(used, True))
+    held_out = folds.take(columns, 1).take(columns, 2)
+    rest = held_out.sum(0) - held_out
+    solved = np.linalg.solve(rest[:, :-1, :-1] + np.diag(penalty[used]), rest[:, :-1, -1:])
+    residual = np.concatenate([-solved, np.ones((len(solved), 1, 1))], 1)
+    return (residual.transpose(0, 2, 1) @ held_out @ residual).ravel()

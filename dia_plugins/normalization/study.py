@@ -11,6 +11,7 @@ from dia_plugins.normalization.reference import Reference, residuals_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.stepwise import FOLDS, Bias, Model
 from dia_plugins.normalization.unchanged import (
+    Noise,
     changed_share,
     find_unchanged,
     groups_of,
@@ -20,7 +21,7 @@ from dia_plugins.normalization.unchanged import (
 
 MIN_FOR_CURVES = 50  # ions in a run's fit; fewer give only a median
 MIN_FOR_MEDIAN = 5  # unless the user names them
-_ROUNDS = 4
+_ROUNDS = 3
 _SEARCH_IONS = 5000  # per run, in the rounds before the last fit
 _USUAL_SET = {"auto": "found", "published": "rank-invariant", "top-variable": "rank-invariant"}
 _LOWESS = {"lowess-abundance": "abundance", "lowess-time": "retention_time"}
@@ -82,20 +83,23 @@ class _Study:
         self.unchanged, self.precision = self.allowed.copy(), np.ones(len(self.allowed))
         self.group = groups_of(ions.protein)
         random = np.random.default_rng(settings.seed)
-        self.fold = random.permutation(self.group.max() + 1)[self.group] % FOLDS
+        # A protein's ions are held out together, unless a few named proteins are all there is.
+        unit = self.group if named is None else np.arange(len(named))
+        self.fold = random.permutation(unit.max() + 1)[unit] % FOLDS
         self.lot = random.random(len(self.group))  # the lowest make a sample
 
     def fit(self) -> None:
         method = self.settings.method
         if method == "low-cv":
-            return self._scale_by_low_cv()
+            self._scale_by_low_cv()
+            return
         if self.kind == "rank-invariant":
             self._choose_rank_invariant()
         for _ in range(3):  # missing peaks tie the reference to the offsets
             self._apply([self._median(run) for run in range(len(self.biases))])
         if (method == "auto" or self.kind == "found") and self.allowed.sum() >= MIN_FOR_CURVES:
             self._search()
-        return self._apply([self._final(run) for run in range(len(self.biases))], last=True)
+        self._apply([self._final(run) for run in range(len(self.biases))], last=True)
 
     def _search(self) -> None:
         """Correct and choose in turn, since a strong bias makes unchanged ions look changed.
@@ -103,26 +107,24 @@ class _Study:
         The first round leaves abundance alone. A change in the abundant proteins would look just
         like that bias, while each protein has peptides all along the other variables.
         """
+        self.precision = 1 / self._noise().expected
         for number in range(_ROUNDS):
-            if number == 0:
-                self._weigh()
             self._apply([self._robust(run, number) for run in range(len(self.biases))])
-            self._weigh(choose=True)
+            if self.kind == "found":
+                self._choose_from_data()
+            elif self.kind == "rank-invariant":
+                self._choose_rank_invariant()
+            self.precision = self._noise().precision
 
-    def _weigh(self, choose: bool = False) -> None:
-        seen = self.ions.trusted
-        noise = noise_of(self.residuals, seen, self.reference.abundance)
-        if choose and self.kind == "found":
-            seen = seen & self.allowed
-            steady, shift = find_unchanged(self.residuals * seen, seen, noise, self.group)
-            self.unchanged = steady & self.allowed
-            base = self.reference.base
-            self.log_bias += (shift - (0 if base is None else shift[base]))[:, None]
-            self.residuals = self.reference.update(self.ions.logs - self.log_bias)
-            noise = noise_of(self.residuals, self.ions.trusted, self.reference.abundance)
-        elif choose and self.kind == "rank-invariant":
-            self._choose_rank_invariant()
-        self.precision = noise.precision if choose else 1 / noise.expected
+    def _noise(self) -> Noise:
+        return noise_of(self.residuals, self.ions.trusted, self.reference.abundance)
+
+    def _choose_from_data(self) -> None:
+        seen, base = self.ions.trusted & self.allowed, self.reference.base
+        steady, shift = find_unchanged(self.residuals * seen, seen, self._noise(), self.group)
+        self.unchanged = steady & self.allowed
+        self.log_bias += (shift - (0 if base is None else shift[base]))[:, None]
+        self.residuals = self.reference.update(self.ions.logs - self.log_bias)
 
     def _choose_rank_invariant(self) -> None:
         usable = self.ions.trusted & self.allowed
@@ -191,8 +193,9 @@ class _Study:
         variables = self._variables(run, chosen[kept])
         if round_number == 0:
             variables.pop("abundance", None)
-        knots, fold = self.settings.max_knots, self.fold[chosen[kept]] if is_last else None
-        model = Model(variables, ratios[kept], knots, weights[kept], fold, drifts=True)
+        knots = self.settings.max_knots // (1 if is_last else 2)
+        fold = self.fold[chosen[kept]] if is_last else None
+        model = Model(variables, ratios[kept], knots, weights[kept], fold, detailed_time=True)
         return model.selected() if is_last else model.rough()
 
     def _scale_by_low_cv(self) -> None:

@@ -127,11 +127,16 @@ def rank_invariant(logs: Floats, share: float) -> Bools:
     for size in np.linspace(len(left), share * len(left), 5)[1:].round().astype(int):
         total, squares = np.zeros((2, len(left)))
         for run in logs:
-            _, tie, counts = np.unique(run[left], return_inverse=True, return_counts=True)
-            ranks = (np.cumsum(counts) - (counts - 1) / 2)[tie]
+            ranks = mean_ranks(run[left])[0]
             total, squares = total + ranks, squares + ranks**2
         left = np.sort(left[np.argsort(len(logs) * squares - total**2, kind="stable")[:size]])
     return np.isin(np.arange(logs.shape[1]), left)
+
+
+def mean_ranks(values: Floats) -> tuple[Floats, Ints]:
+    """Ranks from 1, with ties at their mean; and the size of each tie."""
+    _, tie, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(sizes) - (sizes - 1) / 2)[tie], sizes
 
 
 def _within_noise(variances: Floats, freedom: Ints, tail: float) -> Bools:

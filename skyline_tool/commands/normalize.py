@@ -18,6 +18,7 @@ from skyline_tool.api import Record
 from skyline_tool.commands import normalize_advice as advice
 from skyline_tool.commands import normalize_input as given
 from skyline_tool.commands.job import Job
+from skyline_tool.commands.quantities import write_proteins
 from skyline_tool.errors import InputError
 from skyline_tool.reading.areas import AreaReport, Areas, read_areas
 from skyline_tool.reading.blocks import ReportFile
@@ -25,7 +26,6 @@ from skyline_tool.reading.identities import identities_of
 from skyline_tool.reading.report import Study
 from skyline_tool.writing import normalized as writer
 from skyline_tool.writing.imports import ImportPlan
-from skyline_tool.writing.quantities import PROTEIN_COLUMNS
 from skyline_tool.writing.tables import PEAK_COLUMNS, write_results
 from skyline_tool.writing.text import write_table
 
@@ -77,7 +77,7 @@ def add_normalized(
     table = table.assign(**writer.normalized_columns(table.Area.to_numpy(), log_bias))
     table["NormalizedQuantity"] = (table.Quantity * table.NormalizationFactor).round(3)
     targets = table[~table.IsDecoy & (table.peak >= 0)].drop_duplicates("peak")
-    _write_proteins(job, iter([writer.with_normalized_proteins(targets)]), study.reports)
+    write_proteins(job, [writer.with_normalized_proteins(targets)], study.reports)
     return table
 
 
@@ -189,15 +189,7 @@ def _write_quantities(
             path = job.folder.staged / "tables/peaks.csv"
             write_results(peaks, (*PEAK_COLUMNS, "PrecursorMz"), reports, path, append=True)
             advance(len(peaks))
-    _write_proteins(job, writer.protein_tables(areas, listed, result), reports)
-
-
-def _write_proteins(job: Job, parts: Iterator[pd.DataFrame], reports: Sequence[ReportFile]) -> None:
-    path, count = job.folder.staged / "tables/proteins.csv", 0
-    for number, proteins in enumerate(parts):
-        write_results(proteins, PROTEIN_COLUMNS, reports, path, append=number > 0)
-        count += proteins.ProteinGroup[proteins.Quantity.notna()].nunique()
-    job.record["counts"]["protein_groups_quantified"] = count
+    write_proteins(job, writer.protein_tables(areas, listed, result), reports)
 
 
 def _annotations(source: AreaReport, areas: Areas, result: Normalization) -> Iterator[pd.DataFrame]:

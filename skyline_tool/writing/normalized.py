@@ -46,9 +46,8 @@ def peak_tables(areas: Areas, listed: Bools, result: Normalization) -> Iterator[
 
 def protein_tables(areas: Areas, listed: Bools, result: Normalization) -> Iterator[pd.DataFrame]:
     """The same for protein groups. A peptide counts once, however many copies it has."""
-    precursors = areas.precursors[~areas.precursors.IsDecoy].sort_values(
-        "ProteinGroup", kind="stable"
-    )
+    precursors = areas.precursors.query("not IsDecoy and ProteinGroup != ''")
+    precursors = precursors.sort_values("ProteinGroup", kind="stable")
     described = areas.precursors[["ProteinGroup", "IsotopeLabelType", "analyte", "label"]]
     group = pd.factorize(precursors.ProteinGroup)[0]
     for columns in _parts(precursors.index.to_numpy(), group, len(areas.runs)):

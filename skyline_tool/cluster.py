@@ -51,13 +51,13 @@ class Cluster:
             yield self._result(pending.popleft())
 
     def _result(self, future: Any) -> Any:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
         try:
             while not future.done():
                 self.cores()
                 with suppress(TimeoutError):
-                    wait(future, _POLL_S)
+                    future.result(_POLL_S)
             return future.result()
         except CancelledError:
             raise self._lost() from None

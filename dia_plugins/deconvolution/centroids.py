@@ -13,7 +13,8 @@ def centroid(mz: Floats, intensity: Floats) -> tuple[Floats, Floats]:
         return mz, intensity
     steps, rise = np.diff(mz), np.diff(intensity)
     usual = np.minimum(np.append(steps[1:], np.inf), np.append(np.inf, steps[:-1]))
-    is_valley = (rise > 0) & np.append(False, rise[:-1] <= 0)
-    hill = np.append(0, (is_valley | (steps > _GAP * usual)).cumsum())
+    is_gap = steps > _GAP * usual
+    is_valley = (rise > 0) & np.append(False, (rise[:-1] <= 0) & ~is_gap[:-1])
+    hill = np.append(0, (is_valley | is_gap).cumsum())
     area = np.bincount(hill, intensity)
     return np.bincount(hill, intensity * mz)[area > 0] / area[area > 0], area[area > 0]

@@ -12,7 +12,7 @@ from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.scans import Window
 
 MIN_PEAKS = 3
-_SAME_SPECTRUM = 0.7  # cosine, of square roots
+_SAME_SPECTRUM = 0.8  # cosine, of square roots
 _SAME_TIME_FWHM = 0.5
 
 

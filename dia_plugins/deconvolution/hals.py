@@ -14,6 +14,8 @@ from dia_plugins.deconvolution.model import Model
 from dia_plugins.deconvolution.tensor import Tensor
 
 _SWEEPS = 4  # over the components of a bin, which cost little beside reading its cells
+_SETTLED = 1e-4  # squared steps of a sweep, as a share of the bin's sum of squares
+_TINY = 1e-6  # less is 0: products of such numbers leave the range where processors are fast
 
 
 def improve(
@@ -56,7 +58,9 @@ def squared_errors(tensor: Tensor, model: Model) -> Floats:
 def _spectra_step(
     tensor: Tensor, model: Model, elution: Floats, cost: Floats, grow: bool = True
 ) -> tuple[Floats, Floats, Floats]:
-    cells = tensor.values.indptr, tensor.values.indices, tensor.values.data
+    # Unsigned, so that the loops need not check for places counted from the end
+    starts, rows = tensor.values.indptr, tensor.values.indices
+    cells = starts.view(np.uint32), rows.view(np.uint32), tensor.values.data
     by_row = np.ascontiguousarray(elution.T)
     gathered, gram = np.zeros_like(elution), np.zeros((model.rank, model.rank), np.float32)
     errors = np.zeros(len(cost), np.float32)
@@ -82,29 +86,52 @@ def _update_spectra(
     """Non-negative least squares of each bin by coordinate descent; then X M and M'M are summed."""
     rank = spectra.shape[1]
     projected, slope = np.empty(rank, np.float32), np.empty(rank, np.float32)
+    inverse = np.empty(rank, np.float32)
+    for f in range(rank):
+        inverse[f] = 1 / (overlap[f, f] + 1e-9)
     for m in range(len(spectra)):
-        own, total = spectra[m], 0.0
-        projected[:] = 0
-        for at in range(starts[m], starts[m + 1]):
-            total += values[at] ** 2
-            _add(projected, values[at], elution[rows[at]])
+        total = np.float32(0)
+        for g in range(rank):
+            projected[g] = 0
+        first, stop = starts[m], starts[m + 1]
+        for at in range(first, stop):
+            total += values[at] * values[at]
+        for at in range(first, stop - 3, 4):  # four cells at once save most of the stores
+            a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
+            w, x, y, z = values[at], values[at + 1], values[at + 2], values[at + 3]
+            for g in range(rank):
+                projected[g] += (
+                    w * elution[a, g] + x * elution[b, g] + y * elution[c, g] + z * elution[d, g]
+                )
+        for at in range(stop - (stop - first) % 4, stop):
+            for g in range(rank):
+                projected[g] += values[at] * elution[rows[at], g]
+        for g in range(rank):
+            slope[g] = projected[g]
         for f in range(rank):
-            slope[f] = projected[f]
-        for f in range(rank):
-            if own[f] > 0:
-                _add(slope, -own[f], overlap[f])
+            size = spectra[m, f]
+            if size > 0:
+                for g in range(rank):
+                    slope[g] -= size * overlap[f, g]
         for _ in range(_SWEEPS):
+            moved = np.float32(0)
             for f in range(rank):
-                if own[f] > 0 or (grow and slope[f] > cost[m]):
-                    step = np.float32(max((slope[f] - cost[m]) / (overlap[f, f] + 1e-9), -own[f]))
-                    own[f] += step
-                    _add(slope, -step, overlap[f])
+                if spectra[m, f] > 0 or (grow and slope[f] > cost[m]):
+                    step = max((slope[f] - cost[m]) * inverse[f], -spectra[m, f])
+                    spectra[m, f] += step
+                    moved += step * step
+                    for g in range(rank):
+                        slope[g] -= step * overlap[f, g]
+            if moved < _SETTLED * total:
+                break
         for f in range(rank):
-            if own[f] > 0:
-                total -= own[f] * (projected[f] + slope[f])
-                _add(gram[f], own[f], own)
-                for at in range(starts[m], starts[m + 1]):
-                    gathered[f, rows[at]] += own[f] * values[at]
+            size = spectra[m, f]
+            if size > 0:
+                total -= size * (projected[f] + slope[f])
+                for g in range(rank):
+                    gram[f, g] += size * spectra[m, g]
+                for at in range(first, stop):
+                    gathered[f, rows[at]] += size * values[at]
         errors[m] = total
 
 
@@ -128,7 +155,8 @@ def _update_elution(
         lack = gathered[f]  # becomes the best free elution minus the present one, times gram[f, f]
         for g in range(rank):
             if gram[f, g] > 0:
-                _add(lack, -gram[f, g], elution[g])
+                for at in range(runs * cycles):
+                    lack[at] -= gram[f, g] * elution[g, at]
         step, weight = np.zeros(cycles), np.zeros(cycles)
         for i in range(runs):
             for t in range(cycles):
@@ -155,13 +183,13 @@ def _update_elution(
             tallest = max(tallest, profiles[f, t])
         shrink = 1 / max(lengths[f], 1e-20)
         for t in range(cycles):
-            profiles[f, t] /= tallest
+            profiles[f, t] *= (profiles[f, t] > _TINY * tallest) / tallest
         for i in range(runs):
             amounts[f, i] *= tallest * shrink
     for f in range(rank):  # only now, since `gram` is of the spectra before they were rescaled
         if lengths[f] > 0:
             for at in range(runs * cycles):
-                elution[f, at] /= lengths[f]
+                elution[f, at] *= (elution[f, at] > _TINY * lengths[f]) / lengths[f]
     return lengths
 
 
@@ -198,9 +226,3 @@ def _place(at: float, cycles: int) -> tuple[int, float]:
     inside = min(max(at, 0.0), cycles - 1.0)
     below = min(int(inside), cycles - 2)
     return below, inside - below
-
-
-@compiled
-def _add(total: Floats, factor: float, values: Floats) -> None:
-    for n in range(len(total)):
-        total[n] += factor * values[n]

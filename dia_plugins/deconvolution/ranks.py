@@ -14,10 +14,10 @@ from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.deconvolution.unimodality import is_unimodal
 
 # Sizes are in units of a bin's noise, so a bin of pure noise has a sum of squares of 1.
-_LEAST_GAIN = 2.5  # that a component must add to the fit
-_PENALTY = 0.1
-_LEAST_PEAK = 0.4
-_ITERATIONS, _LAST_ITERATIONS = 8, 20
+_LEAST_GAIN = 0.8  # that a component must add to the fit
+_PENALTY = 0.25
+_LEAST_PEAK = 0.3
+_ITERATIONS, _LAST_ITERATIONS = 6, 20
 _GROWTH = 0.4
 _PATIENCE = 2  # steps without a better model
 _MAX_STEPS = 30
@@ -45,6 +45,7 @@ def decompose(
             break
     if is_ours and best.rank:
         best = hals.improve(tensor, best, _LAST_ITERATIONS, max_shift, _PENALTY)[0]
+    if best.rank:
         best = hals.keep_significant(tensor, best, _LEAST_PEAK)
     total = tensor.values.astype(np.float64).power(2).sum()
     r_squared = 1 - hals.squared_errors(tensor, best).sum() / total

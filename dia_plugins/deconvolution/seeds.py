@@ -9,6 +9,7 @@ from dia_plugins.deconvolution.tensor import Tensor
 _TRIES_PER_SEED = 8
 _MAX_LIKENESS = 0.5  # of two seeds, as the cosine between what they would explain
 _LEAST_NOVELTY = 0.1
+_LEAST_HEIGHT = 0.01  # of a profile; its far tails would be numbers so small that they are slow
 _LEAST_PULL = 0.15  # in units of a bin's noise
 
 
@@ -60,6 +61,7 @@ def _peaks(traces: Floats, residuals: Floats, fwhm_cycles: float) -> Model:
     near = traces * 0.5 ** (distance[apex, None] ** 4)
     profiles = np.einsum("br,brt->bt", np.einsum("brt,bt->br", near, peak[apex]), near) @ blur
     profiles /= np.maximum(profiles.max(1, keepdims=True, initial=0), 1e-30)
+    profiles[profiles < _LEAST_HEIGHT] = 0
     amounts = np.einsum("brt,bt->br", near, profiles)
     lengths = np.linalg.norm(amounts, axis=1) * np.linalg.norm(profiles, axis=1)
     amounts /= np.maximum(lengths, 1e-30)[:, None]

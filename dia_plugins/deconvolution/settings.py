@@ -65,7 +65,7 @@ class LibrarySettings(DeconvolutionSettings):
 
     fdr: float = Field(default=0.01, gt=0, le=1, description="Of the library's precursors.")
     search_tolerance_ppm: float | None = Field(
-        default=None, ge=1, le=200, description="Default: the mass tolerance, and at least 20."
+        default=None, ge=1, le=200, description="Default: the mass tolerance, kept within 20 to 40."
     )
     cleave_at: str = Field(
         default="KR", pattern="^[A-Z]+$", description="The enzyme cuts after these residues."

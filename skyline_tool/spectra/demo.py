@@ -8,7 +8,7 @@ import pandas as pd
 from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy, simulate_runs
 from skyline_tool.api.library import library
 from skyline_tool.errors import InputError
-from skyline_tool.spectra.exports import mzml_writer, write_scan
+from skyline_tool.spectra.mzml import Selected, write_mzml
 from skyline_tool.writing.blib import modified_sequence
 
 
@@ -50,10 +50,8 @@ def write_study(study: DiaStudy, folder: Path) -> tuple[list[Path], Path]:
     )
     fasta.write_text("".join(f">{name}\n{own}\n" for name, own in study.proteins.items()), "ascii")
     for run, path in enumerate(runs):
-        scans = list(study.scans(run))
-        with mzml_writer(path, len(scans)) as writer:
-            for number, scan in enumerate(scans, 1):
-                write_scan(writer, number, scan)
+        scans = [Selected(scan) for scan in study.scans(run)]
+        write_mzml(scans, len(scans), path)
     return runs, fasta
 
 

@@ -1,18 +1,15 @@
 """Write spectra for other programs: mzML, MGF and Parquet."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-import skyline_tool
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.scans import Scan
+from skyline_tool.spectra import mzml
 
 _ROWS_PER_GROUP = 2000
 _SCHEMA = pa.schema(
@@ -41,10 +38,11 @@ def write_mgf(components: Iterable[Component], path: Path) -> None:
 
 def write_mzml(components: Iterable[Component], count: int, path: Path) -> None:
     """Indexed. A spectrum's scan number is that of its component."""
-    with mzml_writer(path, count) as writer:
-        for number, one in enumerate(components, 1):
-            scan = Scan(one.apex_s, one.window, one.mz, one.intensity)
-            write_scan(writer, number, scan, *_precursor(one))
+    spectra = (
+        mzml.Selected(Scan(one.apex_s, one.window, one.mz, one.intensity), *_precursor(one))
+        for one in components
+    )
+    mzml.write_mzml(spectra, count, path)
 
 
 def write_parquet(components: Iterable[Component], path: Path) -> None:
@@ -55,56 +53,6 @@ def write_parquet(components: Iterable[Component], path: Path) -> None:
     with path.open("wb") as file, pq.ParquetWriter(file, _SCHEMA) as writer:
         while group := list(islice(rows, _ROWS_PER_GROUP)):
             writer.write_table(pa.table(list(map(list, zip(*group, strict=True))), schema=_SCHEMA))
-
-
-@contextmanager
-def mzml_writer(path: Path, count: int) -> Iterator[Any]:
-    """A psims writer, ready for `count` calls of `write_scan`."""
-    from psims.controlled_vocabulary.controlled_vocabulary import OBOCache
-    from psims.mzml.writer import MzMLWriter
-
-    bundled = OBOCache(enabled=False, use_remote=False)
-    with path.open("wb") as file, MzMLWriter(file, False, vocabulary_resolver=bundled) as writer:
-        writer.controlled_vocabularies()
-        writer.file_description(["MSn spectrum", "centroid spectrum"])
-        software = {"id": "SkyDIA", "version": skyline_tool.__version__}
-        writer.software_list(
-            [software | {"params": [("custom unreleased software tool", "SkyDIA")]}]
-        )
-        parts = [
-            writer.Source(1, ["ionization type"]),
-            writer.Analyzer(2, ["mass analyzer type"]),
-            writer.Detector(3, ["detector type"]),
-        ]
-        instrument = writer.InstrumentConfiguration("instrument", parts, ["instrument model"])
-        writer.instrument_configuration_list([instrument])
-        step = writer.ProcessingMethod(1, "SkyDIA", ["Conversion to mzML"])
-        writer.data_processing_list([writer.DataProcessing([step], id="SkyDIA_processing")])
-        with writer.run("run", "instrument"), writer.spectrum_list(count):
-            yield writer
-
-
-def write_scan(
-    writer: Any, number: int, scan: Scan, mz: float | None = None, charge: int | None = None
-) -> None:
-    precursor = None
-    if scan.window:
-        middle, half = sum(scan.window) / 2, (scan.window.high_mz - scan.window.low_mz) / 2
-        precursor = {
-            "mz": mz or middle,
-            "charge": charge,
-            "isolation_window": (half, middle, half),
-            "activation": ["beam-type collision-induced dissociation"],
-        }
-    writer.write_spectrum(
-        scan.mz,
-        scan.intensity,
-        id=f"scan={number}",
-        scan_start_time=scan.time_s / 60,
-        params=["MSn spectrum" if precursor else "MS1 spectrum", {"ms level": 1 + bool(precursor)}],
-        precursor_information=precursor,
-        encoding={"m/z array": np.float64, "intensity array": np.float32},
-    )
 
 
 def _precursor(one: Component) -> tuple[float, int | None]:

@@ -14,10 +14,12 @@ from dia_plugins.deconvolution.survey import Calibration
 from skyline_tool.commands.job import Job
 from skyline_tool.spectra import entries
 from skyline_tool.spectra.rescoring import Identification, identify
+from skyline_tool.spectra.tables import PEPTIDE_COLUMNS
 from skyline_tool.workers import available_cores
 from skyline_tool.writing.text import write_table
 
-_LEAST_TOLERANCE_PPM = 20.0  # the bins do not show an instrument's calibration error
+# The bins do not show an instrument's calibration error, and a component averages many scans.
+_TOLERANCE_PPM = 20.0, 40.0
 
 
 def add_library(
@@ -30,7 +32,7 @@ def add_library(
     settings: LibrarySettings,
 ) -> pd.DataFrame:
     """Returns the table of components with their peptides. `components` is read several times."""
-    measured_ppm = max(calibration.tolerance_ppm, _LEAST_TOLERANCE_PPM)
+    measured_ppm = min(max(calibration.tolerance_ppm, _TOLERANCE_PPM[0]), _TOLERANCE_PPM[1])
     tolerance_ppm = settings.search_tolerance_ppm or measured_ppm
 
     def identified(among: Mapping[str, str]) -> list[Identification]:
@@ -77,7 +79,7 @@ def _write_assays(job: Job, accepted: list[entries.Accepted], fdr: float) -> Non
         )
         return
     assays = entries.assay_table(accepted)
-    write_table(assays, job.folder.staged / "skyline/assays.csv")
+    write_table(assays, job.folder.staged / "skyline/assays.csv", verbatim=True)
     listed = len(assays.drop_duplicates(["PeptideModifiedSequence", "PrecursorCharge"]))
     job.ledger.skip("precursors in the assay list: under 4 usable ions", len(accepted) - listed)
 
@@ -89,5 +91,5 @@ def _write_identifications(
     rows["InLibrary"] = [one.q_value <= fdr and not one.match.is_decoy for one in found]
     write_table(rows, job.folder.staged / "tables/identifications.csv")
     best = rows.loc[rows.InLibrary.astype(bool)].drop_duplicates("Component")
-    names = ["Component", "ProteinName", "PeptideModifiedSequence", "QValue"]
-    return table.merge(best[names], "left", "Component")
+    peptides = best[["Component", *PEPTIDE_COLUMNS]]
+    return table.drop(columns=PEPTIDE_COLUMNS).merge(peptides, "left", "Component")

@@ -16,6 +16,7 @@ _COMPONENT_COLUMNS = (
     *("Component", "WindowLowMz", "WindowHighMz", "RetentionTime", "Fwhm", "PrecursorMz"),
     *("PrecursorCharge", "Peaks", "Unimodal", "MeanAbundance", "AbundanceCv"),
 )
+PEPTIDE_COLUMNS = ["ProteinName", "PeptideModifiedSequence", "QValue"]  # empty until a search
 _CURRENT_COLUMNS = "Ms1Total", "Ms1Explained", "Ms2Total", "Ms2Explained"
 
 
@@ -29,6 +30,7 @@ def component_table(components: Iterable[Component]) -> pd.DataFrame:
 
     rows = [row(*both) for both in enumerate(components, 1)]
     table = pd.DataFrame(rows, columns=_COMPONENT_COLUMNS).round(5)
+    table = table.assign(**dict.fromkeys(PEPTIDE_COLUMNS))
     return table.astype({"Component": int, "PrecursorCharge": "Int64", "Unimodal": bool})
 
 

@@ -1,0 +1,30 @@
+"""Time, memory and accuracy of `skydia library` on a gradient and on one ten times as long."""
+
+import tempfile
+from pathlib import Path
+
+from measure import SKYDIA, cost_of
+
+from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
+from skyline_tool.spectra.demo import compare_with_truth, write_study
+
+
+def main() -> None:
+    print("minutes  planted  found  false  CPU s  wall s  peak GB")
+    for minutes in (4, 40):
+        study = simulate_runs(Acquisition(gradient_s=60.0 * minutes, absent_proteins=2000))
+        with tempfile.TemporaryDirectory() as folder:
+            runs, fasta = write_study(study, Path(folder))
+            out = Path(folder, "out")
+            cost = cost_of(
+                *SKYDIA, "library", *runs, "--fasta", fasta, "--out", out, "--workers", 2
+            )
+            accuracy = compare_with_truth(study, out)
+        print(
+            f"{minutes:7} {len(study.planted):8} {accuracy.found:6.1%} {accuracy.false:6.1%} "
+            f"{cost.cpu_s:6.0f} {cost.wall_s:7.0f} {cost.peak_gb:8.2f}"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,6 +1,7 @@
 """Ensembles of small tanh networks, all trained in one batched pass (Demichev et al. 2020)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -66,7 +67,7 @@ def train_networks(
     ]
     start = np.concatenate([_initial(generators, shape).ravel() for shape in shapes])
     jitter = generators[0].normal(0, _NOISE, (_BATCH * 8, values.shape[1])).astype(np.float32)
-    with torch.inference_mode():
+    with torch.inference_mode(), _one_thread():
         x, y, drawn, weights, noise = (
             torch.as_tensor(array, device=device)
             for array in (values, is_target.astype(np.float32), np.stack(order, 1), start, jitter)
@@ -90,6 +91,19 @@ def train_networks(
         return Networks(
             tuple(np.concatenate([w.cpu().numpy(), b.cpu().numpy()], 1) for w, b in layers)
         )
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The layers are too small to share out, and on a busy machine threads wait for each other."""
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def _as_layers(flat: "Tensor", count: int, shapes: list[tuple[int, int]]) -> _Layers:

@@ -94,3 +94,10 @@ class Picked(Sequence[Item]):
         numbers = self.numbers[index]
         first, last = min(numbers, default=0), max(numbers, default=-1)
         return Picked(self.items[first : last + 1], [number - first for number in numbers])
+
+    def __iter__(self) -> Iterator[Item]:
+        """Items that are loaded together cost about a third as much as one by one."""
+        if 3 * len(self.numbers) < len(self.items):
+            return (self.items[number] for number in self.numbers)
+        wanted = set(self.numbers)
+        return (item for number, item in enumerate(self.items) if number in wanted)

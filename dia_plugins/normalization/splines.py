@@ -14,6 +14,8 @@ from dia_plugins.arrays import Floats, Ints
 from dia_plugins.compiled import compiled
 
 _MIN_DISTINCT = 20  # fewer values get a straight line
+_GRID = 1024
+_ALMOST_ONE = 1 - 1e-10  # keeps the last node in the last interval
 _STEPS = np.linspace(-1, 1, 41)
 
 
@@ -24,7 +26,7 @@ class Curve(NamedTuple):
     values: Floats
 
     def at(self, x: Floats) -> Floats:
-        return _interpolate(np.ascontiguousarray(x, np.float64), self.nodes, self.values)
+        return _interpolate(_positions(np.ascontiguousarray(x, float), self.nodes), self.values)
 
 
 def nodes_of(x: Floats, max_knots: int) -> Floats:
@@ -46,12 +48,14 @@ class Term(NamedTuple):
 
 def sums_of_products(terms: Sequence[Term], y: Floats, weights: Floats, fold: Ints) -> Floats:
     """(fold, column, column)"""
-    x, multipliers = np.empty((2, len(terms), len(y)))
+    positions, multipliers = np.empty((2, len(terms), len(y)))
+    firsts = np.cumsum([2, *(len(term.nodes) for term in terms)])
     for row, term in enumerate(terms):
-        x[row], multipliers[row] = term.x, term.multiplier
-    nodes = np.concatenate([np.zeros(0), *(term.nodes for term in terms)])
-    starts = np.cumsum([0, *(len(term.nodes) for term in terms)])
-    return _products(x, multipliers, nodes, starts, y.astype(float), weights.astype(float), fold)
+        positions[row] = firsts[row] + _positions(np.ascontiguousarray(term.x, float), term.nodes)
+        multipliers[row] = term.multiplier
+    return _products(
+        positions, multipliers, y.astype(float), weights.astype(float), fold, firsts[-1]
+    )
 
 
 class Smoother:
@@ -103,29 +107,42 @@ class Smoother:
 
 
 @compiled
-def _locate(x: float, nodes: Floats) -> tuple[int, float]:
-    """The interval that holds x, and how far along it x is."""
-    left = 0
-    for knot in range(1, len(nodes) - 1):  # counting beats bisection, whose branches are random
-        left += x > nodes[knot]
-    return left, min(max((x - nodes[left]) / (nodes[left + 1] - nodes[left]), 0.0), 1.0)
+def _positions(x: Floats, nodes: Floats) -> Floats:
+    """The number of the interval that holds each x, plus how far along it x is.
+
+    An even grid says where to start looking: bisection would branch at random.
+    """
+    last, per_unit = len(nodes) - 2, _GRID / (nodes[-1] - nodes[0])
+    start, left = np.empty(_GRID + 1, np.uint32), 0
+    for cell in range(_GRID + 1):
+        while left < last and (nodes[left + 1] - nodes[0]) * per_unit < cell:
+            left += 1
+        start[cell] = left
+    result, widths = np.empty(len(x)), 1 / (nodes[1:] - nodes[:-1])
+    for ion in range(len(x)):
+        own = min(max(x[ion], nodes[0]), nodes[-1])
+        left = start[min(np.uint32((own - nodes[0]) * per_unit), _GRID)]
+        while left < last and nodes[left + 1] < own:
+            left += 1
+        result[ion] = left + min((own - nodes[left]) * widths[left], _ALMOST_ONE)
+    return result
 
 
 @compiled
-def _interpolate(x: Floats, nodes: Floats, values: Floats) -> Floats:
-    result = np.empty(len(x))
-    for ion in range(len(x)):
-        left, along = _locate(x[ion], nodes)
-        result[ion] = values[left] + along * (values[left + 1] - values[left])
+def _interpolate(positions: Floats, values: Floats) -> Floats:
+    result, rises = np.empty(len(positions)), values[1:] - values[:-1]
+    for ion in range(len(positions)):
+        left = np.uint32(positions[ion])
+        result[ion] = values[left] + (positions[ion] - left) * rises[left]
     return result
 
 
 @compiled
 def _products(
-    x: Floats, scale: Floats, nodes: Floats, starts: Ints, y: Floats, weights: Floats, fold: Ints
+    positions: Floats, scale: Floats, y: Floats, weights: Floats, fold: Ints, size: int
 ) -> Floats:
     """Each term has two columns that are not 0 for an ion; [1, y] is handled as one more pair."""
-    size, pairs = len(nodes) + 2, len(x) + 1
+    pairs = len(positions) + 1
     sums = np.zeros((fold.max() + 1, size, size))
     column, lower, upper = np.empty(pairs, np.uint64), np.ones(pairs), np.empty(pairs)
     column[0], one = 0, np.uint64(1)
@@ -134,8 +151,8 @@ def _products(
         for ion in np.flatnonzero(fold == number):
             upper[0] = y[ion]
             for v in range(1, pairs):
-                left, along = _locate(x[v - 1, ion], nodes[starts[v - 1] : starts[v]])
-                column[v] = starts[v - 1] + left + 2
+                column[v] = np.uint32(positions[v - 1, ion])
+                along = positions[v - 1, ion] - column[v]
                 lower[v], upper[v] = scale[v - 1, ion] * (1 - along), scale[v - 1, ion] * along
             for v in range(pairs):
                 row, low, up = column[v], weights[ion] * lower[v], weights[ion] * upper[v]

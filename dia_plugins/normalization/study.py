@@ -22,7 +22,8 @@ from dia_plugins.normalization.unchanged import (
 MIN_FOR_CURVES = 50  # ions in a run's fit; fewer give only a median
 MIN_FOR_MEDIAN = 5  # unless the user names them
 _ROUNDS = 3
-_SEARCH_IONS = 5000  # per run, in the rounds before the last fit
+# Ions per run in the rounds of the search and in the last fit; more would only take longer
+_SEARCH_IONS, _FINAL_IONS = 5000, 20_000
 _USUAL_SET = {"auto": "found", "published": "rank-invariant", "top-variable": "rank-invariant"}
 _LOWESS = {"lowess-abundance": "abundance", "lowess-time": "retention_time"}
 
@@ -189,7 +190,8 @@ class _Study:
             weights = precision * np.maximum(1 - (error / 4.685) ** 2, 0) ** 2
         # An ion that only some runs have is level among them, even if it has changed.
         weights *= (self.runs_seen[chosen] / len(self.biases)) ** 2
-        kept = (weights > 0) & (is_last | (self.lot[chosen] < _SEARCH_IONS / len(chosen)))
+        most = _FINAL_IONS if is_last else _SEARCH_IONS
+        kept = (weights > 0) & (self.lot[chosen] < most / len(chosen))
         variables = self._variables(run, chosen[kept])
         if round_number == 0:
             variables.pop("abundance", None)

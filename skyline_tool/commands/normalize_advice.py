@@ -45,7 +45,8 @@ def notes(
         yield "Too few precursors are in every run for a rank-invariant set, so all were used."
     known = result.reference.variables(0)
     absent = [name for name in settings.variables if name not in known]
-    if absent and (runs.Correction.eq("curves").any() or settings.method == "lowess-time"):
+    uses_variables = settings.method not in ("median", "low-cv")
+    if absent and uses_variables and runs.PrecursorsInFit.max() >= MIN_FOR_CURVES:
         yield f"The input gives no {', '.join(absent)}, so normalization does without."
 
 

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 import tensorly
 from dia_studies import plan_of, tiny
+from pyteomics import mass
 from scipy import signal, sparse
 
 from dia_plugins.deconvolution import hals
 from dia_plugins.deconvolution.centroids import centroid
 from dia_plugins.deconvolution.components import likeness, without_duplicates
-from dia_plugins.deconvolution.fragments import Fragment, assay, precursor_mz
+from dia_plugins.deconvolution.fragments import Fragment, annotate, assay, precursor_mz
 from dia_plugins.deconvolution.model import Model
-from dia_plugins.deconvolution.precursors import find_precursors
+from dia_plugins.deconvolution.precursors import Precursor, find_precursors
 from dia_plugins.deconvolution.ranks import decompose
 from dia_plugins.deconvolution.scrambling import scrambled
 from dia_plugins.deconvolution.search import Peptide, search
@@ -189,11 +190,31 @@ def test_a_component_without_a_precursor_is_searched_over_its_window(solved):
     assert (best.peptide, best.charge) == (planted[:2], planted.charge) and not best.is_decoy
 
 
+@pytest.mark.parametrize(
+    ("modifications", "at", "delta"),
+    [
+        ({"variable_modifications": {"S": [79.966331]}}, 4, 79.966331),
+        ({"variable_modifications": {"^": [42.010565]}}, 0, 42.010565),
+        ({"variable_modifications": {"[": [42.010565]}}, 0, 42.010565),
+        ({"variable_modifications": {"^Q": [-17.026549]}}, 0, -17.026549),
+        ({"fixed_modifications": {"^": 229.162932}}, 0, 229.162932),
+        ({"fixed_modifications": {"K": 8.014199}}, 10, 8.014199),
+    ],
+)
+def test_modifications_are_found_where_they_are(solved, modifications, at, delta):
+    residues, deltas = "QLVESGAFDTK", tuple(delta * (n == at) for n in range(11))
+    b = [mass.fast_mass(residues[:n], "b", 1) + sum(deltas[:n]) for n in range(2, 11)]
+    y = [mass.fast_mass(residues[n:], "y", 1) + sum(deltas[n:]) for n in range(1, 11)]
+    precursor = Precursor(mass.fast_mass(residues, charge=2) + delta / 2, 2, 1.0, 1.0)
+    one = replace(solved[1][0], mz=np.sort(b + y), intensity=np.ones(19), precursors=(precursor,))
+    [query] = search([one], {"P": f"{residues}AAGGSSLLR"}, LibrarySettings(**modifications), 20, 1)
+    assert query.matches[0].peptide == (residues, deltas)
+    assert len(annotate(query.matches[0].peptide, 2, one, 1)) == 19
+
+
 def test_searching_the_proteins_in_parts_changes_no_best_match(solved, monkeypatch):
     study, components = solved
-    proteins = study.proteins | {
-        f"Copy of {name}".replace(" ", ""): own for name, own in study.proteins.items()
-    }
+    proteins = study.proteins | {f"{name}Copy": own for name, own in study.proteins.items()}
     whole = search(components, proteins, LibrarySettings(), 20, 1)
     monkeypatch.setattr("dia_plugins.deconvolution.search._FORMS_PER_INDEX", 300)
     parts = search(components, proteins, LibrarySettings(), 20, 1)

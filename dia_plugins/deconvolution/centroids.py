@@ -16,5 +16,5 @@ def centroid(mz: Floats, intensity: Floats) -> tuple[Floats, Floats]:
     is_gap = steps > _GAP * usual
     is_valley = (rise > 0) & np.append(False, (rise[:-1] <= 0) & ~is_gap[:-1])
     hill = np.append(0, (is_valley | is_gap).cumsum())
-    area = np.bincount(hill, intensity)
+    area = np.bincount(hill, intensity).astype(np.float64)
     return np.bincount(hill, intensity * mz)[area > 0] / area[area > 0], area[area > 0]

@@ -29,7 +29,8 @@ def improve(
     model = model.take(np.arange(model.rank))  # a copy, as the loops work in place
     elution, cost = model.elution(), (penalty * tensor.noise).astype(np.float32)
     # A shift of half the limit must gain as much as the noise of a few cells.
-    stiffness = 4 * np.median(tensor.noise) ** 2 / len(tensor.times_s) / max(max_shift, 1e-3) ** 2
+    cell_noise = float(np.median(tensor.noise)) ** 2 / len(tensor.times_s)
+    stiffness = 4 * cell_noise / max(max_shift, 1e-3) ** 2
     for _ in range(iterations):
         gathered, gram, _ = _spectra_step(tensor, model, elution, cost)
         factors = model.amounts, model.profiles, model.shifts

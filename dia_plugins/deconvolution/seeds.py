@@ -33,7 +33,9 @@ def propose(
     elution = model.elution()
     traces = tensor.values[:, tried].toarray().T
     residuals = traces - model.spectra[tried] @ elution
-    seeds = _peaks(*(one.reshape(-1, runs, cycles) for one in (traces, residuals)), fwhm_cycles)
+    seeds = _peaks(
+        traces.reshape(-1, runs, cycles), residuals.reshape(-1, runs, cycles), fwhm_cycles
+    )
     shapes = seeds.elution().T
     overlap = elution @ shapes
     pull = (tensor.values.T @ shapes - model.spectra @ overlap) / tensor.noise[:, None]

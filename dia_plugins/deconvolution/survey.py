@@ -102,8 +102,8 @@ def _tallest(run: Run, window: int, count: int) -> Floats:
         scans = run.read(window, first, first + _SCANS_PER_READ)
         bins = np.clip(np.log(scans.mz) * 1e6 / _BIN_PPM, 0, _BINS - 1).astype(np.int64)
         weight, time_s = scans.intensity**_POWER, scans.times_s[scans.scan]
-        for total, factor in zip(sums, (1, scans.mz, time_s, time_s**2), strict=True):
-            total += np.bincount(bins, weight * factor, _BINS)
+        moments = weight, weight * scans.mz, weight * time_s, weight * time_s**2
+        sums += [np.bincount(bins, moment, _BINS) for moment in moments]
     most = min(count, max(np.count_nonzero(sums[0]) // 20, min(np.count_nonzero(sums[0]), 30)))
     bins = np.sort(np.argsort(-sums[0], kind="stable")[:most])
     mz, time_s, square = sums[1:, bins] / sums[0, bins]

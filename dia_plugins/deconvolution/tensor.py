@@ -96,7 +96,8 @@ def _level(runs: Sequence[Scans], times_s: Floats, tolerance_ppm: float) -> _Lev
     mz = np.concatenate([run.mz for run in runs])
     height = np.concatenate([run.intensity for run in runs])
     bins = bin_peaks(mz, tolerance_ppm)
-    row, mz, height, bins = (values[bins >= 0] for values in (row, mz, height, bins))
+    binned = bins >= 0
+    row, mz, height, bins = row[binned], mz[binned], height[binned], bins[binned]
     centre = np.bincount(bins, height * mz) / np.maximum(np.bincount(bins, height), 1e-30)
     both = height * (1 + 1j * (mz - centre[bins]))
     scans = sparse.csr_array((both, (row, bins)), (firsts[-1], len(centre)))

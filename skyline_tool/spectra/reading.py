@@ -192,7 +192,7 @@ class _Reader:
         )
         now.target_mz, now.faims_volts = number(_TARGET, number(_SELECTED)), number(_FAIMS, 0)
         now.below_mz, now.above_mz = number(_BELOW), number(_ABOVE)
-        if len(now.mz) != len(now.intensity):
+        if now.level and len(now.mz) != len(now.intensity):
             raise ValueError(
                 f"it has {len(now.mz)} m/z values and {len(now.intensity)} intensities"
             )

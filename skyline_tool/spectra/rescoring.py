@@ -36,7 +36,7 @@ def identify(
     queries: Sequence[Query], components: Iterable[Component], tolerance_ppm: float, seed: int
 ) -> list[Identification]:
     """The best match of each precursor, decoys included; the best first."""
-    candidates, rows, names = [], [], ()
+    candidates, rows, names = [], [], tuple[str, ...]()
     for candidate, features in _described(queries, components, tolerance_ppm):
         candidates.append(candidate)
         rows.append(np.array([*features.values()], np.float32))

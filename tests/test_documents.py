@@ -1,6 +1,7 @@
 """A saved document gives what its report gives, and a damaged one a clear error."""
 
 import re
+import shutil
 import zipfile
 from functools import cache
 
@@ -39,14 +40,19 @@ def check(path):
         check_block(rows)
 
 
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    return save_document(small(), tmp_path_factory.mktemp("saved") / "study.sky")
+
+
 @pytest.fixture
-def document(tmp_path):
-    return save_document(small(), tmp_path / "study.sky")
+def document(saved, tmp_path):
+    return shutil.copytree(saved.parent, tmp_path / "copy") / saved.name
 
 
 @pytest.mark.parametrize("version", [6, *range(9, 21)])
 def test_every_version_gives_each_transition_its_own_trace(version, tmp_path):
-    table, raw = small(), version >= 12 and version != 13
+    table, raw = small()[:48], version >= 12 and version != 13
     path = save_document(table, tmp_path / "a.sky", version, compact=version % 2, raw=raw)
     both = table.merge(read(path, *NAMES, *LISTS), on=NAMES, validate="1:1")
     assert len(both) == len(table)

@@ -81,7 +81,20 @@ def test_a_boundary_file_that_does_not_belong_is_refused(table, tmp_path):
         curate([save(table, tmp_path / "a.csv"), boundaries], tmp_path)
 
 
-@pytest.mark.parametrize("form", [*SAVED_AGAIN, "decimal commas", "parquet", "document"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "english",
+        "shift-jis",
+        "utf-16",
+        "cr",
+        "title",
+        "german excel",
+        "decimal commas",
+        "parquet",
+        "document",
+    ],
+)
 def test_an_area_report_saved_again_gives_the_same_sums(form, tmp_path):
     table, path = report(targets=2, decoys=1, heavy=True), tmp_path / "a"
     if form == "document":

@@ -65,7 +65,6 @@ JAPANESE = {
     "ProductMz": "プロダクトMz",
 }
 CHINESE = {"FragmentIon": "碎片离子", "InterpolatedTimes": "内插时间", "IsDecoy": "是诱饵"}
-# These are only read, and compared with the clean file's reading.
 SAVED_AGAIN = {
     "english": lambda t, path: save(
         t.rename(columns=lambda c: re.sub("(?<=[a-z])(?=[A-Z])", " ", c)), path
@@ -110,20 +109,14 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_forms_give_the_same_tables(form, table, clean, tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 30_000)
-    path = FORMS[form](table, tmp_path / "report")
-    results = curate(path, tmp_path)
-    assert results.same_as(clean)
-    assert results.record["inputs"][0]["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
-    counted = {"repeated rows": [7], "blank rows": [2]}.get(form, [])
-    assert list(results.record["skipped"].values()) == counted
+def test_shuffled_rows_give_the_same_tables(table, clean, tmp_path):
+    assert curate(table.sample(frac=1, random_state=1), tmp_path).same_as(clean)
 
 
 def reading(paths, folder, ledger=None):
     """All that later steps get to see."""
     study = read_study(paths, folder, 1, ledger or Ledger(), Progress(False))
+    assert study.reports[0].digest.digest() == hashlib.sha256(paths[0].read_bytes()).digest()
     tables = [table.to_csv() for table in (study.runs, study.transitions, study.measurements)]
     return [*tables, *(one.intensities.tobytes() for one in study.store)]
 
@@ -136,10 +129,13 @@ def small(tmp_path_factory):
     return table, reading([save(table, folder / "clean.csv")], folder)
 
 
-@pytest.mark.parametrize("form", SAVED_AGAIN)
-def test_a_file_saved_again_reads_the_same(form, small, tmp_path, monkeypatch):
+@pytest.mark.parametrize("form", SAVED_AGAIN | FORMS)
+def test_every_form_reads_the_same(form, small, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 30_001)
-    assert reading([SAVED_AGAIN[form](small[0], tmp_path / "report")], tmp_path) == small[1]
+    path, ledger = (SAVED_AGAIN | FORMS)[form](small[0], tmp_path / "report"), Ledger()
+    assert reading([path], tmp_path, ledger) == small[1]
+    counted = {"repeated rows": [7], "blank rows": [2], "spaces and an end mark": [1]}
+    assert list(ledger.skipped.values()) == counted.get(form, [])
 
 
 def test_this_computers_code_page_is_used_with_a_note(small, tmp_path, monkeypatch):

@@ -1,27 +1,45 @@
-"""python build.py demo | test | zip
+"""python build.py demo | test | zip | wine | wheel
 
 demo   make .venv, install SkyDIA, and curate a simulated study
 test   make .venv, install SkyDIA and its checks, and run ruff, mypy, the import check and pytest
-zip    write dist/SkyDIA.zip, which Skyline installs
+zip    write dist/SkyDIA.zip, which Skyline installs; see `zip --help` for the offline one
+wine   install the offline zip under Wine and run every menu item (slow; needs Wine)
+wheel  install the wheel, and from a git URL, and run the demo outside the checkout (slow)
 
 Needs only Python 3.11 or newer. Further arguments go to `skydia demo` or to pytest.
 """
 
+import argparse
+import hashlib
+import os
 import subprocess
 import sys
-import zipfile
+import venv
 from pathlib import Path
-
-from launcher.launch import prepare_environment
 
 ROOT = Path(__file__).resolve().parent
 
 
 def install() -> Path:
-    """One environment serves the demo and the tests. Returns its folder of commands."""
-    project, pins = ROOT / "pyproject.toml", ROOT / "constraints.txt"
+    """One environment serves the demo and the tests. Returns its folder of commands.
+
+    The stamp is written last, so an interrupted install is simply done again.
+    """
+    folder, pins = ROOT / ".venv", ROOT / "constraints.txt"
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     arguments = ["-e", f"{ROOT}[dev]", "-c", str(pins)]
-    return prepare_environment(ROOT / ".venv", arguments, [project, pins]).parent
+    content = (ROOT / "pyproject.toml").read_bytes() + pins.read_bytes()
+    digest = hashlib.sha256(repr(arguments).encode() + content).hexdigest()
+    stamp = folder / "installed.txt"
+    if not (python.exists() and stamp.exists() and stamp.read_text("ascii") == digest):
+        stamp.unlink(missing_ok=True)
+        print(f"Installing into {folder}. This takes a few minutes, once.", flush=True)
+        venv.create(folder, with_pip=True, symlinks=os.name != "nt")
+        pip = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+        if subprocess.call([*pip, *arguments]):
+            raise SystemExit("The install failed. Check the network connection and try again.")
+        stamp.write_text(digest, "ascii")
+    return python.parent
 
 
 def demo(arguments: list[str]) -> int:
@@ -38,42 +56,49 @@ def test(arguments: list[str]) -> int:
     return 0
 
 
-def write_zip(path: Path) -> None:
-    import tomllib
+def wine(arguments: list[str]) -> int:
+    return _slow_check("tests/check_wine.py", arguments)
 
-    from skyline_tool import __version__  # which needs only the standard library
 
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    sources = [
-        file for name in ("dia_plugins", "skyline_tool") for file in (ROOT / name).rglob("*.py")
-    ]
-    manuals = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_suffix(".part")
-    with zipfile.ZipFile(unfinished, "w", zipfile.ZIP_DEFLATED) as archive:
-        for file in sorted([*sources, *manuals, ROOT / "constraints.txt"]):
-            archive.write(file, file.relative_to(ROOT).as_posix())
-        for file in sorted((ROOT / "tool-inf").iterdir()):
-            text = file.read_text("ascii").replace("@VERSION@", __version__)
-            archive.writestr(f"tool-inf/{file.name}", text)
-        archive.write(ROOT / "launcher/launch.py", "launch.py")
-        script = (ROOT / "launcher/skydia.cmd").read_text("ascii")
-        archive.writestr(
-            "skydia.cmd", script.replace("\n", "\r\n")
-        )  # cmd misreads labels otherwise
-        archive.writestr("requirements.txt", "\n".join(project["dependencies"]) + "\n")
-    unfinished.replace(path)
+def wheel(arguments: list[str]) -> int:
+    return _slow_check("tests/check_wheel.py", arguments)
+
+
+def _slow_check(file: str, arguments: list[str]) -> int:
+    """pytest collects these files only when they are named."""
+    return subprocess.call([install() / "pytest", "-v", file, *arguments], cwd=ROOT)
+
+
+def tool_zip(arguments: list[str]) -> int:
+    from launcher.tool_zip import DEFAULT_PYTHON, write_offline_zip, write_zip
+
+    parser = argparse.ArgumentParser(prog="python build.py zip")
+    parser.add_argument("--offline", action="store_true", help="bundle the Windows wheels")
+    parser.add_argument(
+        "--python", type=Path, metavar="ZIP", help="bundle this embeddable Python too"
+    )
+    parser.add_argument(
+        "--python-version",
+        metavar="3.N",
+        help=f"the Python that the wheels are for (default: the bundled one, or {DEFAULT_PYTHON})",
+    )
+    options, path = parser.parse_args(arguments), ROOT / "dist/SkyDIA.zip"
+    if options.offline:
+        write_offline_zip(path, options.python, options.python_version)
+    elif options.python or options.python_version:
+        parser.error("--python and --python-version need --offline")
+    else:
+        write_zip(path)
+    print(f"Wrote {path} ({path.stat().st_size / 1e6:.1f} MB)")
+    return 0
 
 
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file is run by whatever Python is at hand)
         raise SystemExit("SkyDIA needs Python 3.11 or newer: https://www.python.org/downloads/")
-    if arguments == ["zip"]:
-        write_zip(ROOT / "dist/SkyDIA.zip")
-        print(f"Wrote {ROOT / 'dist/SkyDIA.zip'}")
-        return 0
-    if arguments and arguments[0] in ("demo", "test"):
-        return (demo if arguments[0] == "demo" else test)(arguments[1:])
+    commands = {"demo": demo, "test": test, "zip": tool_zip, "wine": wine, "wheel": wheel}
+    if arguments and arguments[0] in commands:
+        return commands[arguments[0]](arguments[1:])
     print(__doc__)
     return 0 if arguments in (["-h"], ["--help"]) else 2
 

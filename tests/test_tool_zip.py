@@ -1,76 +1,222 @@
-"""The zip, read by the rules of Skyline's tool installer."""
+"""The zip, its launcher and its menu items. check_wine.py runs them all on Windows' Python."""
 
 import importlib.util
+import os
 import re
 import shlex
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pytest
+from skyline_stand_in import Document, Files
+from skyline_tools import expand, export, menu_items, properties, reports
 from studies import Results, report, save
 
+import skyline_tool
+from skyline_tool import InputError
+from skyline_tool.cli import app
+from skyline_tool.link import desktop, history
+from skyline_tool.link.menu import launch_of
+from skyline_tool.link.template import MODELS, write_template
+from skyline_tool.settings import load_settings
+
 ROOT = Path(__file__).parent.parent
+TABLE = report(targets=4)
 
 
 @pytest.fixture(scope="module")
 def tool(tmp_path_factory):
     folder = tmp_path_factory.mktemp("Zoë's tools")
-    script = f"import build, pathlib; build.write_zip(pathlib.Path({str(folder / 'SkyDIA.zip')!r}))"
+    script = "import sys, pathlib, launcher.tool_zip as z; z.write_zip(pathlib.Path(sys.argv[1]))"
     # -S hides installed packages: building the zip must need nothing but Python.
-    subprocess.run([sys.executable, "-S", "-c", script], cwd=ROOT, check=True)
-    with zipfile.ZipFile(folder / "SkyDIA.zip") as archive:
+    subprocess.run([sys.executable, "-S", "-c", script, folder / "t.zip"], cwd=ROOT, check=True)
+    with zipfile.ZipFile(folder / "t.zip") as archive:
         archive.extractall(folder / "SkyDIA")
     return folder / "SkyDIA"
-
-
-def properties(path):
-    lines = re.sub(r"\\\n\s*", "", path.read_text("ascii")).splitlines()
-    pairs = (line.split("=", 1) for line in lines if line and not line.startswith("#"))
-    return {key.strip(): re.sub(r"\\(.)", r"\1", value.strip()) for key, value in pairs}
-
-
-def items(tool):
-    return [properties(path) for path in tool.glob("tool-inf/*.properties") if path.stem != "info"]
 
 
 def test_the_manifest_would_install(tool):
     info = properties(tool / "tool-inf/info.properties")
     assert info["Name"] and info["Identifier"].startswith("URN:LSID:")
     assert re.fullmatch(r"\d+(\.\d+){1,3}", info["Version"])
-    views = [
-        view for path in tool.glob("tool-inf/*.skyr") for view in ElementTree.parse(path).getroot()
-    ]
-    assert len({item["Title"] for item in items(tool)}) == len(items(tool))
-    for item in items(tool):
-        assert item["Title"].startswith("SkyDIA\\")
+    manual = (ROOT / "docs/skyline.md").read_text("utf-8")
+    for title, item in menu_items(tool).items():
+        assert item["Title"].startswith("SkyDIA\\") and f"| {title} |" in manual
         assert b"\r\n" in (tool / item["Command"]).read_bytes()
-        assert item["InputReportName"] in [view.get("name") for view in views]
         assert item["OutputToImmediateWindow"] == "True"
         assert not [key for key in item if key.startswith(("Annotation", "Package"))]
+        assert not re.search(r'[^"]\$\(', item["Arguments"])  # every macro is quoted
+        assert ("TempPath" in item["Arguments"]) == (item.get("InputReportName") in reports(tool))
 
 
-def test_the_launcher_runs_the_curation_items(tool, tmp_path, monkeypatch):
+def test_the_zip_has_more_than_the_code_and_no_caches(tool):
+    names = {path.relative_to(tool).as_posix() for path in tool.rglob("*.*")}
+    wanted = [*(ROOT / "skyline_tool/review").glob("*.*"), *(ROOT / "docs").rglob("*.*")]
+    assert {path.relative_to(ROOT).as_posix() for path in wanted} <= names
+    assert not [name for name in names if "__pycache__" in name]
+    # pip refuses anything else among constraints.
+    pins = [line for line in (tool / "constraints.txt").read_text().splitlines() if line[0] != "#"]
+    assert all(re.match(r"[\w.-]+==", line) for line in pins)
+
+
+@pytest.fixture
+def click(tool, tmp_path, monkeypatch, capsys):
+    """Choose a menu item, in this process. Returns the command printed and the files shown."""
+    document = tmp_path / "My study.sky"
+    Files()[document] = Document.from_report(TABLE)
+
+    def choose(title):
+        item, shown = menu_items(tool)[title], []
+        monkeypatch.setattr(desktop, "show", shown.append)
+        if name := item.get("InputReportName"):
+            save(export(name, TABLE), tmp_path / "temp report.csv")
+        paths = {"InputReportTempPath": tmp_path / "temp report.csv", "DocumentPath": document}
+        line = expand(item, SkylineConnection="a-b", **{k: p.as_posix() for k, p in paths.items()})
+        app(shlex.split(line), standalone_mode=False)
+        return re.search("Command: (.*)", capsys.readouterr().out)[1], shown
+
+    return choose
+
+
+def test_the_curation_items_run_their_steps_and_open_the_report(click, tmp_path):
+    results = Results(tmp_path / "My study_skydia")
+    for title, steps in {
+        "Curate": "transitions boundaries suitability",
+        "Curate transitions only": "transitions suitability",
+        "Curate boundaries only": "boundaries suitability",
+        "Score suitability only": "suitability",
+    }.items():
+        command, shown = click(title)
+        assert results.record["settings"]["curation"]["steps"] == steps.split()
+        assert shown == [results.folder / "report.html"]
+        assert command.startswith("skydia curate ") and f'--out "{results.folder}"' in command
+        assert "My study.sky" in (results.folder / "skyline/import.txt").read_text("utf-8")
+
+
+def test_the_settings_beside_the_document_are_used_and_kept(click, tmp_path):
+    (path,) = click("Settings")[1]
+    assert path == tmp_path / "My study.skydia.toml"
+    path.write_text(path.read_text().replace("#min_transitions = 3", "min_transitions = 5"))
+    click("Settings")
+    assert "--settings" in click("Score suitability only")[0]
+    assert (
+        Results(tmp_path / "My study_skydia").record["settings"]["curation"]["min_transitions"] == 5
+    )
+    assert "--settings" not in click("Make decoys")[0]
+
+
+def test_the_settings_file_explains_every_setting_at_its_default(tmp_path):
+    write_template(path := tmp_path / "settings.toml")
+    assert tomllib.loads(path.read_text()) == {"version": 1} | {table: {} for table in MODELS}
+    text = path.read_text()
+    path.write_text(re.sub(r"(?m)^#(\w+ = .)", r"\1", text))
+    for table, model in MODELS.items():
+        assert load_settings(path, table, model, {}) == model()
+        for name, field in model.model_fields.items():
+            assert field.description and f"\n#{name} =" in text, name
+
+
+def test_the_apply_items_take_the_latest_results(click, tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="no results beside it"):
+        click("Apply results")
+    first, second = (tmp_path / f"My study_{end}" for end in ("skydia", "normalized"))
+    for age, folder in enumerate([second, first]):
+        (folder / "skyline").mkdir(parents=True)
+        for name in ("run.json", "skyline/apply.json"):
+            (folder / name).touch()
+            os.utime(folder / name, (0, 1e9 - age))
+    calls = []
+    record = {"verified": {}, "skipped": {}, "notes": [], "undone": False, "is_copy": False}
+    monkeypatch.setattr(skyline_tool, "apply", lambda **given: calls.append(given) or record)
+    click("Apply results and remove failed peaks")
+    assert calls[0].items() >= {"results": second, "filtered": True, "connection": "a-b"}.items()
+    click("Apply results to a saved copy")
+    assert calls[1]["document"] == tmp_path / "My study.sky" and not calls[1]["connection"]
+
+    for age, folder in enumerate([second, first]):
+        history.keep_undo(folder / "skyline", None)
+        os.utime(folder / "skyline/applied/apply.json", (0, 1e9 - age))
+    for folder in (second, first):
+        click("Undo results")
+        assert calls[-1]["results"] == folder and calls[-1]["undo"]
+        history.mark_undone(folder / "skyline/applied")
+
+
+def test_the_library_item_finds_moved_runs_and_asks_for_the_rest(tmp_path, monkeypatch):
+    (home := tmp_path / "study").mkdir()
+    runs = [home / "run01.mzML", tmp_path / "run02.raw", home / "run03.raw"]
+    for path in (*runs, home / "run01.raw"):
+        path.touch()
+    table = TABLE.assign(FilePath=TABLE.FilePath + "?centroid_ms2=true")
+    Files()[document := home / "study.sky"] = Document.from_report(table)
+    answers = [[Path("yeast.fasta")]]
+    monkeypatch.setattr(desktop, "ask_for_files", lambda *_: answers.pop(0))
+    arguments = launch_of(document, "library", []).arguments
+    assert arguments[:6] == ["library", *map(str, runs), "--fasta", "yeast.fasta"]
+
+    runs[2].unlink()
+    answers += [[Path("chosen.mzML")], [Path("yeast.fasta")], []]
+    assert launch_of(document, "library", []).arguments[1:3] == ["chosen.mzML", "--fasta"]
+    with pytest.raises(InputError, match="cancelled"):
+        launch_of(document, "library", [])
+
+
+def test_help_opens_pages_whose_links_work(click, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    (page,) = click("Help")[1]
+    text = page.read_text("utf-8")
+    assert "<table>" in text and "Apply results" in text
+    for target, anchor in re.findall(r'href="([^":#]*)#?([^":]*)"', text):
+        linked = (page.parent / target if target else page).read_text("utf-8")
+        assert not anchor or f'id="{anchor}"' in linked
+
+
+@pytest.fixture
+def launch(tool, tmp_path, monkeypatch):
+    """The launcher, with one small wheel to install from instead of SkyDIA's."""
     spec = importlib.util.spec_from_file_location("launch", tool / "launch.py")
     launch = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(launch)
-    monkeypatch.setattr(launch, "prepare_environment", lambda *_: Path(sys.executable))
-    monkeypatch.chdir(tmp_path)
-    macros = {
-        "InputReportTempPath": save(report(targets=2), tmp_path / "temp report.csv"),
-        "DocumentPath": tmp_path / "My study.sky",
-    }
-    workflows = set()
-    for item in items(tool):
-        if not item["Arguments"].startswith("curate"):
-            continue
-        line = re.sub(r"\$\((\w+)\)", lambda m: macros[m[1]].as_posix(), item["Arguments"])
-        monkeypatch.setattr(sys, "argv", ["launch.py", *shlex.split(line)])
-        assert launch.main() == 0
-        results = Results(tmp_path / "My study_skydia")
-        assert "My study.sky" in (results.folder / "skyline/import.txt").read_text("utf-8")
-        assert results.peaks.Suitable.any()
-        workflows.add(tuple(results.record["settings"]["curation"]["steps"]))
-    assert len(workflows) == 4
+    launch.WHEELS, launch.NEEDS = tmp_path / "Zoë's wheels", tmp_path / "requirements.txt"
+    launch.WHEELS.mkdir()
+    (launch.WHEELS / "python.txt").write_text(launch.VERSION)
+    launch.NEEDS.write_text("small")
+    with zipfile.ZipFile(launch.WHEELS / "small-1-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("small.py", "")
+        for name, text in {
+            "METADATA": "Metadata-Version: 2.1\nName: small\nVersion: 1\n",
+            "WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n",
+            "RECORD": "",
+        }.items():
+            wheel.writestr(f"small-1.dist-info/{name}", text)
+    monkeypatch.setenv("LOCALAPPDATA", str(tmp_path))
+    return launch
+
+
+def test_the_launcher_installs_once_and_repairs(launch, tmp_path, capsys):
+    folder = launch.packages_folder()
+    old, recent = (tmp_path / f"SkyDIA/py3.11-{name}/installed.txt" for name in ("old", "recent"))
+    for path in (old, recent, folder / "half_written.py"):
+        path.parent.mkdir(parents=True)
+        path.touch()
+    os.utime(old, (0, 0))
+    launch.prepare(folder)
+    assert re.search("repairs.*package 1: small\n.*complete", capsys.readouterr().out, re.DOTALL)
+    assert not (folder / "half_written.py").exists() and recent.exists() and not old.parent.exists()
+    launch.prepare(folder)
+    assert not capsys.readouterr().out
+    (folder / "small.py").unlink()  # as a virus scanner might
+    launch.prepare(folder)
+    assert (folder / "small.py").exists()
+
+
+def test_a_failed_install_says_why_and_is_not_taken_for_done(launch, capsys):
+    launch.NEEDS.write_text("absent")
+    for version, advice in ((launch.VERSION, "install.log"), ("3.9", "needs Python 3.9")):
+        (launch.WHEELS / "python.txt").write_text(version)
+        with pytest.raises(SystemExit, match="2"):
+            launch.prepare(launch.packages_folder())
+        assert advice in capsys.readouterr().err

@@ -1,0 +1,1 @@
+"""The link to Skyline: its menu items, and the way back into a document."""

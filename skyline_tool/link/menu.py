@@ -1,0 +1,74 @@
+"""From a menu item and its document to the command line that it stands for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from skyline_tool.errors import InputError
+from skyline_tool.link import desktop, history
+from skyline_tool.link.documents import original_stem
+from skyline_tool.writing.batch import MANIFEST
+from skyline_tool.writing.folder import RECORD
+
+# Each command's result folder is NAME_<ending>, so that one tool does not replace another's work.
+_ENDINGS = {
+    **dict.fromkeys(("run", "curate", "score"), "skydia"),
+    "normalize": "normalized",
+    "library": "library",
+    "decoys": "decoys",
+}
+
+
+class Launch(NamedTuple):
+    arguments: list[str]  # of skydia
+    shows: Path | None  # the file to open afterwards
+
+
+def launch_of(document: Path, command: str, given: Sequence[str]) -> Launch:
+    """`given` is the rest of the item's arguments, and is passed on."""
+    settings = document.with_suffix(".skydia.toml")
+    if command == "settings":
+        return Launch([command, str(settings)], settings)
+    if command == "apply":
+        return Launch([command, str(_latest_results(document, "--undo" in given)), *given], None)
+    if command not in _ENDINGS:
+        raise InputError("Options", f"{command!r} is not a menu item", "Install SkyDIA again")
+    out = document.with_name(f"{document.stem}_{_ENDINGS[command]}")
+    inputs = _library_inputs(document) if command == "library" else ["--document", str(document)]
+    arguments = [command, *given, *inputs, "--out", str(out)]
+    if settings.is_file() and command != "decoys":
+        arguments += ["--settings", str(settings)]
+    return Launch(arguments, out / "report.html")
+
+
+def _latest_results(document: Path, undo: bool) -> Path:
+    """A copy that `apply` saved can be undone with the results of its original."""
+    stems = {document.stem, original_stem(document.name)} if undo else {document.stem}
+    folders = [document.with_name(f"{s}_{end}") for s in stems for end in set(_ENDINGS.values())]
+    needed = Path("skyline", MANIFEST) if undo else RECORD
+    if not (found := [folder for folder in folders if (folder / needed).is_file()]):
+        remedy = "Choose one of SkyDIA's analyses first, or run: skydia apply RESULTS"
+        raise InputError(document, "there are no results beside it", remedy)
+    if undo:
+        return max(found, key=lambda folder: history.undo_rank(folder / "skyline"))
+    return max(found, key=lambda folder: (folder / RECORD).stat().st_mtime)
+
+
+def _library_inputs(document: Path) -> list[str]:
+    from skyline_tool.link.runs import find_runs
+
+    runs, missing = find_runs(document)
+    if missing:
+        print(f"{len(missing)} of the document's runs were not found, such as {missing[0]}.")
+    if missing or not runs:
+        patterns = "*.mzML;*.mzXML;*.gz;*.raw;*.wiff"
+        runs = _ask("the DIA runs", patterns, document.parent, several=True)
+    fasta = _ask("the FASTA file", "*.fasta;*.fa;*.faa;*.gz", document.parent)
+    return [*map(str, runs), "--fasta", str(fasta[0])]
+
+
+def _ask(what: str, patterns: str, folder: Path, several: bool = False) -> list[Path]:
+    print(f"Choose {what} in the dialog, which may be behind Skyline's window.", flush=True)
+    if files := desktop.ask_for_files(f"SkyDIA: choose {what}", patterns, folder, several):
+        return files
+    raise InputError("Build library", f"the dialog for {what} was cancelled", "Nothing was done")

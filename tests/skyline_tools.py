@@ -1,0 +1,49 @@
+"""A tool folder, read and started by the rules of Skyline's tool installer."""
+
+import re
+from xml.etree import ElementTree
+
+
+def properties(path):
+    lines = re.sub(r"\\\n\s*", "", path.read_text("ascii")).splitlines()
+    pairs = (line.split("=", 1) for line in lines if line and not line.startswith("#"))
+    return {key.strip(): re.sub(r"\\(.)", r"\1", value.strip()) for key, value in pairs}
+
+
+def menu_items(tool):
+    """By their titles in the sub-menu."""
+    paths = [path for path in sorted(tool.glob("tool-inf/*.properties")) if path.stem != "info"]
+    items = {item["Title"].removeprefix("SkyDIA\\"): item for item in map(properties, paths)}
+    assert len(items) == len(paths)
+    return items
+
+
+def reports(tool):
+    files = tool.glob("tool-inf/*.skyr")
+    return {view.get("name"): view for file in files for view in ElementTree.parse(file).getroot()}
+
+
+def expand(item, **macros):
+    """Plain text takes each macro's place, with no quoting. An unknown one stops the launch."""
+    return re.sub(r"\$\((\w+)\)", lambda found: str(macros[found[1]]), item["Arguments"])
+
+
+def report_file_name(item):
+    return re.sub(r"[ \\]", "_", f"{item['Title']}_{item['InputReportName']}.csv")
+
+
+def export(name, table):
+    """What the named report would hold for the document of a simulated chromatogram report."""
+    unresolved = {"Condition": "#COLUMN annotation_Condition NOT FOUND#"}
+    if name == "SkyDIA_Chromatograms":
+        return table.assign(MoleculeName="", StandardType="", SampleType="Unknown", **unresolved)
+    precursor = [*table.loc[:, :"PrecursorMz"]]
+    if name == "SkyDIA_Transitions":
+        return table.loc[:, :"LibraryIntensity"].drop_duplicates()
+    assert name == "SkyDIA_Areas"
+    run = ["ReplicateName", "FileName", "FilePath", "PrecursorResultLocator"]
+    areas = table.groupby([*precursor, *run], as_index=False).agg(
+        TotalAreaFragment=("Area", "sum"), BestRetentionTime=("MinStartTime", "first")
+    )
+    unresolved["SkyDIA_Suitable"] = "#COLUMN annotation_SkyDIA_Suitable NOT FOUND#"
+    return areas.assign(TotalAreaMs1="#N/A", DetectionQValue="#N/A", **unresolved)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.compiled import compiled
 
 Variables = dict[str, Floats]  # one value per ion, none missing
 
@@ -57,9 +58,17 @@ def filled(values: Floats) -> Floats:
 
 
 def mean_over_runs(values: Floats, where: Bools, weights: Floats | None = None) -> Floats:
-    """Each ion's mean over the given cells; NaN if it has none. Run by run, to spare memory."""
-    total, weight = np.zeros((2, values.shape[1]))
-    for run, own in enumerate(np.ones(len(values)) if weights is None else weights):
-        total += own * np.where(where[run], values[run], 0)
-        weight += own * where[run]
-    return total / np.where(weight > 0, weight, np.nan)
+    """Each ion's mean over the given cells; NaN if it has none."""
+    weights = np.ones(len(values)) if weights is None else weights.astype(float)
+    return _mean(np.ascontiguousarray(values, np.float32), np.ascontiguousarray(where), weights)
+
+
+@compiled
+def _mean(values: Floats, where: Bools, weights: Floats) -> Floats:
+    total, weight = np.zeros(values.shape[1]), np.zeros(values.shape[1])
+    for run in range(len(values)):
+        for ion in range(values.shape[1]):
+            if where[run, ion]:
+                total[ion] += weights[run] * values[run, ion]
+                weight[ion] += weights[run]
+    return total / weight

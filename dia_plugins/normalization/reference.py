@@ -11,7 +11,9 @@ _LOG10_OF_2 = np.log10(2)
 def residuals_of(logs: Floats, trusted: Bools) -> tuple[Floats, Floats]:
     """Each ion's mean, and the (run, ion) residuals about it, which are 0 where not trusted."""
     mean = mean_over_runs(logs, trusted)
-    return mean, np.where(trusted, logs - mean.astype(np.float32), np.float32(0))
+    residuals = logs - mean.astype(np.float32)
+    residuals[~trusted] = 0
+    return mean, residuals
 
 
 class Reference:

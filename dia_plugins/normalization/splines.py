@@ -121,7 +121,7 @@ def _positions(x: Floats, nodes: Floats) -> Floats:
     result, widths = np.empty(len(x)), 1 / (nodes[1:] - nodes[:-1])
     for ion in range(len(x)):
         own = min(max(x[ion], nodes[0]), nodes[-1])
-        left = start[min(np.uint32((own - nodes[0]) * per_unit), _GRID)]
+        left = start[np.uint32((own - nodes[0]) * per_unit)]
         while left < last and nodes[left + 1] < own:
             left += 1
         result[ion] = left + min((own - nodes[left]) * widths[left], _ALMOST_ONE)

@@ -101,7 +101,7 @@ class Model:
 
     def selected(self) -> Bias:
         """The terms that help on held-out ions, backfitted."""
-        ranking, names = self._rank()[0], []
+        ranking, names = self._rank()[0], list[str]()
         basis, penalty, owner = self._joint([step.term for step in ranking])
         basis = np.column_stack([basis, self._centred])
         folds, kept = basis.T @ self._folds @ basis, owner < 0
@@ -175,7 +175,8 @@ class Model:
 
     def _joint(self, names: list[str]) -> tuple[Floats, Floats, Ints]:
         """The shapes that are not smoothed away, their penalties, and their places in `names`."""
-        bases, shares = [self._constant[:, None] / np.sqrt(self._count)], [np.ones(1)]
+        bases = [self._constant[:, None] / np.sqrt(self._count)]
+        shares: list[Floats] = [np.ones(1)]
         for name in names:
             share = self._smoothers[name].shrinkage(self._smoothing[name])
             wanted = share > 1e-2

@@ -81,7 +81,8 @@ class _Study:
             self.kind = "all"
         elif self.kind == "auto":
             self.kind = _USUAL_SET.get(settings.method, "all")
-        self.unchanged, self.precision = self.allowed.copy(), np.ones(len(self.allowed))
+        self.unchanged = self.allowed.copy()
+        self.precision: Floats = np.ones(len(self.allowed))
         self.group = groups_of(ions.protein)
         random = np.random.default_rng(settings.seed)
         # A protein's ions are held out together, unless a few named proteins are all there is.

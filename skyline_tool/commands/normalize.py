@@ -135,7 +135,7 @@ def _write_diagnostic(
     job: Job, name: str, table: pd.DataFrame, runs: pd.DataFrame, reports: Sequence[ReportFile]
 ) -> None:
     path = job.folder.staged / f"tables/normalization/{name}.csv"
-    measures = table.select_dtypes("floating")
+    measures = table.select_dtypes(["float32", "float64"])
     table = table.assign(
         **{str(n): writer.significant(x.to_numpy(float), 7) for n, x in measures.items()}
     )

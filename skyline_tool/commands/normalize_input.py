@@ -29,7 +29,7 @@ def blank_runs(runs: pd.DataFrame, pattern: str) -> Bools:
 def ions_of(areas: Areas, blank: Bools, from_heavy: bool, ledger: Ledger) -> Ions:
     """One label speaks for an analyte: its first, or its last if the fit is on heavy standards."""
     precursors = areas.precursors
-    measured = (areas.area > 0)[~blank].any(0)
+    measured = np.asarray((areas.area > 0)[~blank].any(0))
     label = precursors.label.where(measured).groupby(precursors.analyte)
     speaks = precursors[precursors.label == label.transform("max" if from_heavy else "min")]
     analytes = precursors.drop_duplicates("analyte")

@@ -73,7 +73,7 @@ class _Keys:
         return numbers[index]
 
     def text(self, every_name: Sequence[str]) -> pd.DataFrame:
-        table = pd.DataFrame([key.split(_SEPARATOR) for key in self.numbers], None, self.names)
+        table = pd.DataFrame([key.split(_SEPARATOR) for key in self.numbers], None, [*self.names])
         table = table.apply(lambda column: column.mask(column.str.startswith("#COLUMN "), ""))
         return table.reindex(columns=list(dict.fromkeys(every_name)), fill_value="")
 

@@ -92,7 +92,7 @@ def cv_tables(areas: Areas, result: Normalization) -> tuple[pd.DataFrame, pd.Dat
     for stage, (squares, freedom) in zip(("Before", "After"), within, strict=True):
         own[f"WithinConditionCV{stage}"] = np.sqrt(squares / np.where(freedom, freedom, np.nan))
     spread = pd.DataFrame(rows, columns=["Condition", "Stage", "Runs", "Precursors", *BOX])
-    return spread, analytes.assign(**own)[ions.trusted.any(0)]
+    return spread, analytes.assign(**own).iloc[np.flatnonzero(ions.trusted.any(0))]
 
 
 def _parts(columns: Ints, group: Ints, runs: int) -> list[Ints]:

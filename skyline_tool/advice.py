@@ -33,10 +33,14 @@ def advise(study: Study, curation: Curation, ledger: Ledger) -> None:
     steps = curation.settings.steps
     _account_for_skipped(study, curation, ledger)
     for report in study.reports:
-        for column, (step, result) in _WITHOUT.items():
-            if step in steps and column not in report.columns:
-                name = report.path.name
-                ledger.note(f"{name} has no {column} column, so {result}. {REPORT_NAME} has it.")
+        lacks = [
+            f"no {column} column, so {result}"
+            for column, (step, result) in _WITHOUT.items()
+            if step in steps and column not in report.columns
+        ]
+        if lacks:
+            whole = f"The document and the report {REPORT_NAME} have all columns"
+            ledger.note(f"{report.path.name} has {'; '.join(lacks)}. {whole}.")
         if not report.columns & {"FileName", "FilePath"}:
             ledger.note(
                 f"{report.path.name} names no files, so boundaries name the replicate, which "

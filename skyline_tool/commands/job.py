@@ -92,7 +92,9 @@ class Job:
             place = Path("skyline", f"{number + 1}_{stem}" if len(reports) > 1 else "")
             source = (self.document or report.path.with_name(f"{stem}.sky")).resolve()
             is_known = bool(self.document) or source == report.path.resolve()
-            if not is_known:
+            if report.path.suffix.lower() == ".zip" and not is_known:
+                self.ledger.note(f"The batch files open {source}, so unpack the archive there.")
+            elif not is_known:
                 self.ledger.note(
                     f"The batch files open {source}. If the document is elsewhere, change their "
                     "first line or give --document."

@@ -76,7 +76,7 @@ def error_probabilities(scores: Floats, is_decoy: Bools, least: float = 1.0) -> 
             if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
                 break
             hull.pop()
-        hull.append((x, y, at))
+        hull.append((x, y, int(at)))
     xs, ys, ends = np.array(hull).T
     slopes = np.diff(ys) / np.maximum(np.diff(xs), 1e-9) * _false_per_decoy(targets, decoys, least)
     result[scored] = np.minimum(slopes[np.searchsorted(ends[1:], rank)], 1)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dia_plugins.arrays import Records
+from dia_plugins.arrays import Floats, Records
 from dia_plugins.chromatograms.calibration import Anchors, Calibration, calibrate, uncalibrated
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, survey_analyte
@@ -90,7 +90,8 @@ def with_peaks(
     work = Paired(analytes, guides(peaks, curation.transitions, len(analytes)))
     job = partial(reassess_analyte, calibration=curation.calibration, settings=settings)
     failed: dict[int, str] = {}
-    picked, nothing = Picked(work, moved.tolist()), np.zeros((0, len(SUBSCORES)))
+    picked = Picked(work, moved.tolist())
+    nothing: Floats = np.zeros((0, len(SUBSCORES)))
     parts = np.concatenate(
         list(map_guarded(map_analytes, job, picked, "Reassessing", nothing, failed))
     )

@@ -34,7 +34,8 @@ def train_linear(table: FeatureTable, scaled: Floats, names: tuple[str, ...]) ->
 
 def _iterate(table: FeatureTable, scaled: Floats, used: Bools, is_error: Bools) -> Floats:
     """Both discriminants are tried each round, until neither gains. Decoys get mean 0 and SD 1."""
-    chosen, best, best_weights = table.choose(table.fixed_score), -1.0, np.zeros(len(used))
+    chosen, best = table.choose(table.fixed_score), -1.0
+    best_weights: Floats = np.zeros(len(used))
     for _ in range(_ROUNDS):
         before = best, chosen
         values, is_decoy = scaled[chosen].astype(np.float64), table.is_decoy[chosen]

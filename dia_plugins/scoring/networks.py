@@ -109,7 +109,7 @@ def _one_thread() -> Iterator[None]:
 def _as_layers(flat: "Tensor", count: int, shapes: list[tuple[int, int]]) -> _Layers:
     """Weights and biases as views of one vector, so that Adam updates them all at once."""
     sizes = [count * outputs * n for inputs, outputs in shapes for n in (inputs - 1, 1)]
-    parts = iter(flat.split(sizes))
+    parts = iter(flat.split_with_sizes(sizes))
     return [(next(parts).view(count, -1, n), next(parts).view(count, 1, n)) for _, n in shapes]
 
 

@@ -5,7 +5,7 @@ Which precursors and runs there are is known only at the end of a file, so its r
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -24,8 +24,8 @@ from skyline_tool.reading import cells
 from skyline_tool.reading.blocks import ReportFile, RowError, refuse
 from skyline_tool.reading.columns import TRANSITION_COLUMNS
 from skyline_tool.reading.identities import number_runs, number_transitions, parse_transitions
+from skyline_tool.reading.keys import Distinct, Keys
 
-_SEPARATOR = "\x1f"
 _ITEM = *columns.OF_PRECURSOR, *columns.OF_TRANSITION  # an item is a transition or a precursor
 _HEAVY_END = r"(?i)[KR][\[(](?:\+?(?:6|8|10)(?:\.0\d*)?|unimod:(?:188|259|267)|label:.*)[\])]$"
 _ROW = pa.schema(
@@ -48,36 +48,6 @@ class Areas:
     doubtful: Bools  # undetected, unsuitable, truncated or incomplete
 
 
-@dataclass
-class _Keys:
-    """Numbers the distinct combinations of some columns' cells."""
-
-    names: Sequence[str]
-    numbers: dict[str, int] = field(default_factory=dict)
-    first_rows: list[int] = field(default_factory=list)
-
-    def number(self, table: pa.Table, rows: Ints) -> Ints:
-        """-1 where all the cells are blank."""
-        self.names = [name for name in self.names if name in table.column_names]
-        joined = pc.binary_join_element_wise(*(table[name] for name in self.names), _SEPARATOR)
-        keys = joined.combine_chunks().dictionary_encode()
-        index, texts = keys.indices.to_numpy(), keys.dictionary.to_pylist()
-        numbers = np.array([self.numbers.get(text, -1) for text in texts], np.int32)
-        first = np.unique(index, return_index=True)[1]
-        for new in np.flatnonzero(numbers < 0):
-            if len(parts := texts[new].split(_SEPARATOR)) > len(self.names):
-                raise RowError(first[new], "", "a cell holds the control character 0x1F")
-            if not set(parts) <= {"", "#N/A"}:
-                numbers[new] = self.numbers[texts[new]] = len(self.numbers)
-                self.first_rows.append(int(rows[first[new]]))
-        return numbers[index]
-
-    def text(self, every_name: Sequence[str]) -> pd.DataFrame:
-        table = pd.DataFrame([key.split(_SEPARATOR) for key in self.numbers], None, [*self.names])
-        table = table.apply(lambda column: column.mask(column.str.startswith("#COLUMN "), ""))
-        return table.reindex(columns=list(dict.fromkeys(every_name)), fill_value="")
-
-
 class AreaReport:
     """One report's rows on disk. `precursor` and `run` turn its numbers into the study's."""
 
@@ -86,9 +56,9 @@ class AreaReport:
 
     def __init__(self, file: ReportFile, spill: Path, max_q_value: float, advance: Advance):
         self.file, self._spill, self._max_q_value = file, spill, max_q_value
-        items, runs = _Keys(_ITEM), _Keys(columns.OF_RUN)
+        items, runs = Distinct(), Distinct()
         self._spill_rows(items, runs, advance)
-        if not items.numbers or not runs.numbers:
+        if not items or not runs:
             remedy = f"Import results into the document. {columns.AREAS_ADVICE} again"
             raise InputError(file.path, "has no rows with results", remedy)
         file.columns = columns.plain_names(file.columns)
@@ -110,7 +80,7 @@ class AreaReport:
             error.remedy = f"{columns.AREAS_ADVICE} again"
         return error.located(self.file.path, first_row)
 
-    def _spill_rows(self, items: _Keys, runs: _Keys, advance: Advance) -> None:
+    def _spill_rows(self, items: Distinct, runs: Distinct, advance: Advance) -> None:
         done = count = 0
         with (
             pa.OSFile(str(self._spill), "wb") as sink,
@@ -130,7 +100,7 @@ class AreaReport:
                 error.row %= count or error.row + 1  # from the unpivoted rows to the file's
                 raise self._located(error, self.file.first_row + done) from None
 
-    def _checked(self, table: pa.Table, rows: Ints, items: _Keys, runs: _Keys) -> pa.Table:
+    def _checked(self, table: pa.Table, rows: Ints, items: Distinct, runs: Distinct) -> pa.Table:
         def numbers(*names: str) -> Floats:
             """Of the first of these columns that the report has."""
             for name in names:
@@ -148,7 +118,9 @@ class AreaReport:
                 text = table[name].combine_chunks()
                 text = pc.if_else(pc.starts_with(text, "#COLUMN "), "", text)
                 doubtful |= cells.flags(text, name, default=good) != good
-        item, run = items.number(table, rows), runs.number(table, rows)
+        text = {name: table[name].combine_chunks() for name in table.column_names}
+        item = items.number(Keys.of(text, _ITEM), rows)
+        run = runs.number(Keys.of(text, columns.OF_RUN), rows)
         named = (item >= 0) & (run >= 0)
         refuse(~named & (area > 0), "", "the area has no peptide or no replicate")
         self.file.ledger.skip("rows that are empty or belong to no run", int((~named).sum()))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.arrays import Ints, Records
+from dia_plugins.arrays import Records
 from skyline_tool import store
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
@@ -26,7 +26,8 @@ from skyline_tool.reading.columns import (
 )
 from skyline_tool.reading.identities import number_runs, number_transitions, parse_transitions
 from skyline_tool.reading.index import SOURCE, index_rows
-from skyline_tool.reading.rows import KEY_SEPARATOR, WHOLE_RUN, Rows, check_block
+from skyline_tool.reading.keys import Distinct
+from skyline_tool.reading.rows import WHOLE_RUN, Rows, check_block
 from skyline_tool.workers import map_ahead
 
 _MAX_THREADS = 6  # beyond this the one thread that reads the file is the limit
@@ -75,10 +76,8 @@ def read_study(
             report.columns |= {"MinStartTime", "MaxEndTime"}
     locators = pa.chunked_array(collector.locators, pa.large_string())
     measurements, stored = index_rows(traces, sources, transitions, locators, paths, folder, ledger)
-    has_errors, further = (
-        bool((traces["errors_at"] >= 0).any()),
-        boundaries.files if boundaries else [],
-    )
+    has_errors = bool((traces["errors_at"] >= 0).any())
+    further = boundaries.files if boundaries else []
     return Study(reports, runs, transitions, measurements, stored, has_errors, further)
 
 
@@ -110,34 +109,6 @@ def _joined(parts: list[Records]) -> Records:
     return whole
 
 
-class _Distinct:
-    """Numbers the distinct keys of one report, and remembers the row where each first stood."""
-
-    def __init__(self, columns: tuple[str, ...]):
-        self._columns = columns
-        self._numbers: dict[str, int] = {}
-        self.first_rows: list[int] = []
-
-    def number(self, keys: pa.DictionaryArray, rows: Ints) -> Ints:
-        """`rows` are those of the keys. A key whose cells are all empty or #N/A gets -1."""
-        indices = keys.indices.to_numpy()
-        first = rows[np.unique(indices, return_index=True)[1]].tolist()
-        numbers = []
-        for key, row in zip(keys.dictionary.to_pylist(), first, strict=True):
-            number = self._numbers.get(key, -1)
-            if number < 0 and key.replace("#N/A", "").strip(KEY_SEPARATOR):
-                if key.count(KEY_SEPARATOR) >= len(self._columns):
-                    raise RowError(row - rows[0], "", "a cell holds the control character 0x1F")
-                number = self._numbers[key] = len(self._numbers)
-                self.first_rows.append(row)
-            numbers.append(number)
-        return np.array(numbers, np.int32)[indices]
-
-    def text(self) -> pd.DataFrame:
-        cells = [key.split(KEY_SEPARATOR) for key in self._numbers]
-        return pd.DataFrame(cells, columns=list(self._columns))
-
-
 class _Collector:
     """Writes the values of checked blocks to disk and keeps what is small."""
 
@@ -153,7 +124,7 @@ class _Collector:
     def read(
         self, number: int, report: ReportFile, executor: Executor, ahead: int, advance: Advance
     ) -> None:
-        transitions, runs, done = _Distinct(TRANSITION_COLUMNS), _Distinct(RUN_COLUMNS), 0
+        transitions, runs, done = Distinct(), Distinct(), 0
         try:
             with closing(report.blocks(advance)) as blocks:
                 for rows in map_ahead(executor, check_block, blocks, ahead):
@@ -161,18 +132,20 @@ class _Collector:
                     done += len(rows.traces)
         except RowError as error:
             raise error.located(report.path, report.first_row + done) from None
-        if not runs.first_rows or not transitions.first_rows:
+        if not runs or not transitions:
             remedy = f"Import results into the document. {EXPORT_ADVICE} again"
             raise InputError(report.path, "has no rows with results", remedy)
         try:
-            self.transitions.append(parse_transitions(transitions.text()).assign(report=number))
+            self.transitions.append(
+                parse_transitions(transitions.text(TRANSITION_COLUMNS)).assign(report=number)
+            )
         except RowError as error:
             raise error.located(
                 report.path, transitions.first_rows[error.row] - error.row
             ) from None
-        self.runs.append(runs.text().assign(report=number))
+        self.runs.append(runs.text(RUN_COLUMNS).assign(report=number))
 
-    def _add(self, rows: Rows, first_row: int, transitions: _Distinct, runs: _Distinct) -> None:
+    def _add(self, rows: Rows, first_row: int, transitions: Distinct, runs: Distinct) -> None:
         traces, sources = rows.traces, np.zeros(len(rows.traces), SOURCE)
         sources["row"] = first_row + np.arange(len(traces))
         transition = transitions.number(rows.transition_keys, sources["row"])

@@ -13,23 +13,23 @@ from skyline_tool import store
 from skyline_tool.reading import cells
 from skyline_tool.reading.blocks import EXCEL_ADVICE, EXCEL_CELL_LENGTHS, Block, RowError, refuse
 from skyline_tool.reading.columns import LIST_COLUMNS, RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.reading.keys import Keys
 from skyline_tool.reading.limits import MAX_POINTS
 from skyline_tool.reading.lists import Lists, parse_lists, uses_semicolons
 from skyline_tool.resampling import fit_grids
 
-KEY_SEPARATOR = "\x1f"
 WHOLE_RUN = "chromatograms of a whole run, such as the total ion current"
 _LARGEST = 1e18  # squares of intensities must fit in float32
 
 
 class Rows(NamedTuple):
-    """Text that repeats is dictionary-encoded; the keys join several cells with KEY_SEPARATOR."""
+    """Text that repeats is dictionary-encoded."""
 
     traces: Records  # store.TRACE, with places in `values`; no points where there is no trace
     values: Floats
     checksums: Floats  # to tell a repeated row from a conflicting one
-    transition_keys: pa.DictionaryArray
-    run_keys: pa.DictionaryArray
+    transition_keys: Keys
+    run_keys: Keys
     result_locators: pa.DictionaryArray
     skipped: Counter[str]
 
@@ -57,15 +57,9 @@ def check_block(block: Block) -> Rows:
     skipped.update(
         {f"cells of {name}, which Skyline could not export": len(table) for name in unresolved}
     )
-
-    def keys(names: tuple[str, ...]) -> pa.DictionaryArray:
-        parts = (columns.get(name, blank) for name in names)
-        return pc.binary_join_element_wise(*parts, KEY_SEPARATOR).dictionary_encode()
-
+    keys = Keys.of(columns, TRANSITION_COLUMNS), Keys.of(columns, RUN_COLUMNS)
     locators = columns.get("PrecursorResultLocator", blank).dictionary_encode()
-    return Rows(
-        traces, values, checksums, keys(TRANSITION_COLUMNS), keys(RUN_COLUMNS), locators, skipped
-    )
+    return Rows(traces, values, checksums, *keys, locators, skipped)
 
 
 def _blank_whole_runs(columns: dict[str, pa.Array]) -> int:

@@ -1,5 +1,6 @@
 """The components of a library, and the ion current that they explain, from its result files."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -57,16 +58,15 @@ def library_sections(folder: Path) -> list[Section]:
 
 
 def _details(folder: Path, components: pd.DataFrame) -> Iterator[Json]:
-    wanted, found = components.Component.to_numpy(), {}
+    wanted, found, ions_of = components.Component.to_numpy(), dict[int, Json](), defaultdict(list)
     with parquet.ParquetFile(folder / "spectra/components.parquet") as file:
         for batch in file.iter_batches(4096):
             own = batch.filter(np.isin(batch["Component"].to_numpy(), wanted))
             found |= {row["Component"]: row for row in own.to_pylist()}
-    path, ions_of = folder / "tables/fragments.csv", {}
-    if path.exists():
+    if (path := folder / "tables/fragments.csv").exists():
         fragments = read_result(path)
         for ion in fragments[fragments.Component.isin(wanted)].to_dict("records"):
-            ions_of.setdefault(ion["Component"], []).append(ion)
+            ions_of[ion["Component"]].append(ion)
     for number, peptide in zip(wanted, components.PeptideModifiedSequence, strict=True):
         one = found[number]
         times = one["ProfileStartTime"] + one["ProfileTimeStep"] * np.arange(len(one["Profile"]))
@@ -74,7 +74,7 @@ def _details(folder: Path, components: pd.DataFrame) -> Iterator[Json]:
         yield {
             "title": clipped(f"Component {number}: {peptide or 'not identified'}"),
             "charts": [
-                _spectrum(one, ions_of.get(number, [])),
+                _spectrum(one, ions_of[number]),
                 chart("Elution profile", "Minutes", "Share of the apex", profile),
             ],
         }
@@ -87,9 +87,9 @@ def _spectrum(component: Json, ions: list[Any]) -> Json:
     for kind, colour in (("y", BLUE), ("b", ORANGE)):
         own = [ion for ion in ions if ion["FragmentIon"].startswith(kind)]
         names = [label(ion["FragmentIon"] + "++" * (ion["ProductCharge"] == 2)) for ion in own]
-        peaks = ([ion[column] for ion in own] for column in ("ObservedMz", "Intensity"))
+        at, height = ([ion[column] for ion in own] for column in ("ObservedMz", "Intensity"))
         text = {"text": names, "textposition": "top", "textfont": {"color": colour}}
-        series += [_sticks(*peaks, colour) | text | {"mode": "text"}] if own else []
+        series += [_sticks(at, height, colour) | text | {"mode": "text"}] if own else []
     return chart("Spectrum", "m/z", "Intensity", series, showlegend=False)
 
 

@@ -1,6 +1,7 @@
 """The list of precursors, most doubtful first."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ def precursor_section(
         "z": names.PrecursorCharge,
         "Protein": names.ProteinName,
         "Doubt": first.doubt.round(2),
-        "Why": pd.Series(map("; ".join, map(_reasons, first.to_dict("records")))),
+        "Why": pd.Series(["; ".join(_reasons(row)) for row in first.to_dict("records")]),
         "Good runs": first.good,
     }
     if "StudyQValue" in peaks:
@@ -77,7 +78,7 @@ def _by_analyte(targets: pd.DataFrame, transitions: pd.DataFrame | None) -> pd.D
     return table.sort_values("doubt", ascending=False, kind="stable")
 
 
-def _reasons(row: Json) -> Iterator[str]:
+def _reasons(row: dict[Any, Any]) -> Iterator[str]:
     if row["left"]:
         yield "left as it was"
     elif not row["good"]:

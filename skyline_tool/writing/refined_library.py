@@ -23,10 +23,11 @@ def library_entries(fragments: pd.DataFrame, alignment: Alignment, ledger: Ledge
     if not len(fragments):
         return []
     merit = fragments.correlation - _B_ION_PENALTY * fragments.FragmentIon.str.startswith("b")
-    good = (merit >= _MIN_CORRELATION) & (fragments.height > 0) & fragments.ProductMz.notna()
-    good = (good & ~fragments.FragmentIon.str.startswith("precursor")).to_numpy()
+    is_clean = (merit >= _MIN_CORRELATION) & (fragments.height > 0) & fragments.ProductMz.notna()
+    good = (is_clean & ~fragments.FragmentIon.str.startswith("precursor")).to_numpy()
     mz, height = fragments.ProductMz.to_numpy(), fragments.height.to_numpy()
-    rows_of, entries = fragments.groupby("peak").indices, {}
+    rows_of: Any = fragments.groupby("peak").indices
+    entries = {}
     peak: Any
     for peak in (
         fragments.drop_duplicates("peak").sort_values("StudyQValue", kind="stable").itertuples()

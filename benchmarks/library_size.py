@@ -1,4 +1,4 @@
-"""Time, memory and accuracy of `skydia library` on a gradient and on one ten times as long."""
+"""Time, memory and accuracy of `skydia library` with ten times the gradient, and the runs."""
 
 import tempfile
 from pathlib import Path
@@ -10,9 +10,10 @@ from skyline_tool.spectra.demo import compare_with_truth, write_study
 
 
 def main() -> None:
-    print("minutes  planted  found  false  CPU s  wall s  peak GB")
-    for minutes in (4, 40):
-        study = simulate_runs(Acquisition(gradient_s=60.0 * minutes, absent_proteins=2000))
+    print("minutes  runs  planted  found  false  CPU s  wall s  peak GB")
+    for minutes, run_count in ((4, 4), (40, 4), (4, 40)):
+        design = Acquisition(runs=run_count, gradient_s=60.0 * minutes, absent_proteins=2000)
+        study = simulate_runs(design)
         with tempfile.TemporaryDirectory() as folder:
             runs, fasta = write_study(study, Path(folder))
             out = Path(folder, "out")
@@ -21,8 +22,9 @@ def main() -> None:
             )
             accuracy = compare_with_truth(study, out)
         print(
-            f"{minutes:7} {len(study.planted):8} {accuracy.found:6.1%} {accuracy.false:6.1%} "
-            f"{cost.cpu_s:6.0f} {cost.wall_s:7.0f} {cost.peak_gb:8.2f}"
+            f"{minutes:7} {run_count:5} {len(study.planted):8} {accuracy.found:6.1%} "
+            f"{accuracy.false:6.1%} {cost.cpu_s:6.0f} {cost.wall_s:7.0f} {cost.peak_gb:8.2f}",
+            flush=True,
         )
 
 

@@ -154,6 +154,11 @@ def test_drift_of_several_peak_widths_is_aligned_and_the_width_is_measured():
     assert 12 < calibration.tolerance_ppm < 28
 
 
+def test_background_and_repeated_ions_of_a_long_gradient_do_not_pass_for_wide_peaks():
+    study = tiny(runs=1, gradient_s=1500.0, per_minute=10.0, background_ions=400)
+    assert plan_of(study).calibration.fwhm_s == pytest.approx(10, rel=0.2)
+
+
 @pytest.fixture(scope="module")
 def solved():
     study = tiny(without_precursor=0.0, offset_ppm=0.0, per_minute=15.0)

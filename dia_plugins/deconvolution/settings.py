@@ -23,7 +23,10 @@ class DeconvolutionSettings(BaseModel):
         default=None, ge=1, le=200, description="Half the width of an m/z bin. Default: measured."
     )
     slice_s: float | None = Field(
-        default=None, ge=5, description="Slice length without overlap. Default: 5 peak widths."
+        default=None,
+        ge=5,
+        le=600,
+        description="Slice length without overlap. Default: 5 peak widths.",
     )
     align: bool = Field(default=True, description="Align the runs' times and m/z beforehand.")
     weighting: Literal["noise", "rms", "none"] = Field(

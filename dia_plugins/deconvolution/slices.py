@@ -18,7 +18,7 @@ from dia_plugins.scans import SURVEY, Run, Scans, Window
 _CORE_FWHM = 5.0
 _MARGIN_FWHM = 1.5
 _SLACK_FWHM = 0.2  # two slices may each see an apex just beyond their common edge
-_MAX_CYCLES_PER_CORE = 200
+_FWHM_CYCLES = 1.5, 40.0  # beyond these, a slice would be too short to fit or too long to hold
 _ISOTOPES_BELOW_MZ, _ISOTOPES_ABOVE_MZ = 1.1, 2.1
 
 
@@ -51,7 +51,7 @@ class Plan:
 
     @property
     def fwhm_cycles(self) -> float:
-        return max(self.calibration.fwhm_s / self.calibration.cycle_s, 1.5)
+        return float(np.clip(self.calibration.fwhm_s / self.calibration.cycle_s, *_FWHM_CYCLES))
 
     def times_s(self, first: int, stop: int) -> Floats:
         return self.calibration.span_s[0] + self.calibration.cycle_s * np.arange(first, stop)
@@ -60,7 +60,7 @@ class Plan:
         """Stretch by stretch, all of about the same length."""
         cycle_s, (start_s, end_s) = self.calibration.cycle_s, self.calibration.span_s
         cycles = int((end_s - start_s) / cycle_s) + 1
-        core = min(_CORE_FWHM * self.fwhm_cycles, _MAX_CYCLES_PER_CORE)
+        core = _CORE_FWHM * self.fwhm_cycles
         if self.settings.slice_s:
             core = max(self.settings.slice_s / cycle_s, 2)
         edges = np.linspace(0, cycles, max(round(cycles / core), 1) + 1).astype(int).tolist()

@@ -1,6 +1,6 @@
 """What the runs say about themselves: peak width, mass scatter, and their drift in time and m/z."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from dia_plugins.scans import Run, Scans
 FWHM_PER_SD = 2.3548
 _BIN_PPM, _BINS = 100.0, 100_000  # of landmarks; these reach m/z 22,000
 _POWER = 4  # moments of so high a power of a trace see only its tallest peak
+_REACH_S = 45.0  # of those moments, on either side of its tallest point
+_LEAST_SHARE = 0.8  # of a bin's powers that must lie there
 _SCANS_PER_READ = 200
 _LANDMARKS_PER_RUN = 20_000
 _MAX_ANCHORS = 3000
@@ -55,12 +57,16 @@ class Calibration:
 
 
 def survey(run: Run, window_count: int) -> Survey:
-    windows, share = range(window_count), _LANDMARKS_PER_RUN // window_count
+    windows, most = range(window_count), _LANDMARKS_PER_RUN // window_count
     times = [run.times_s(window) for window in windows]
     cycle_s = float(np.median([np.median(np.diff(own)) for own in times]))
-    key, mz, time_s, sd_s = np.hstack([_tallest(run, window, share) for window in windows])
-    usual_s = _mode(sd_s[sd_s > 0.4 * cycle_s])  # narrower ones are spikes
-    once = (sd_s > 0.5 * usual_s) & (sd_s < 2 * usual_s)
+    key, mz, time_s, sd_s, share = np.hstack([_tallest(run, window, most) for window in windows])
+    span_s = float(min(own[0] for own in times)), float(max(own[-1] for own in times))
+    # Narrower ones are spikes, and wider ones are background or several peaks.
+    level_sd_s = min(2 * _REACH_S, span_s[1] - span_s[0]) * np.sqrt(_POWER / 12)
+    is_peak = (sd_s > 0.4 * cycle_s) & (sd_s < 0.6 * level_sd_s) & (share > _LEAST_SHARE)
+    usual_s = _mode(sd_s[is_peak])
+    once = (sd_s > 0.5 * usual_s) & (sd_s < 2 * usual_s) & (share > _LEAST_SHARE)
     sampled = [
         run.read(window, first, first + 2)
         for window in windows[:: max(window_count // 10, 1)]
@@ -73,7 +79,7 @@ def survey(run: Run, window_count: int) -> Survey:
         fwhm_s=FWHM_PER_SD * usual_s,
         scatter_ppm=_scatter_ppm(np.concatenate([_gaps_ppm(pair) for pair in sampled])),
         cycle_s=cycle_s,
-        span_s=(min(own[0] for own in times), max(own[-1] for own in times)),
+        span_s=span_s,
     )
 
 
@@ -96,19 +102,30 @@ def calibrate(surveys: Sequence[Survey], settings: DeconvolutionSettings) -> Cal
 
 
 def _tallest(run: Run, window: int, count: int) -> Floats:
-    """Key, m/z, apex and standard deviation in time of the tallest ions, as four rows."""
+    """Key, m/z, apex, SD in time, and share of its bin, of each of the tallest ions; as rows."""
+    total, height, top_s = np.zeros((3, _BINS))
+    for bins, scans in _binned(run, window):
+        total += np.bincount(bins, scans.intensity**_POWER, _BINS)
+        np.maximum.at(height, bins, scans.intensity)
+        is_top = scans.intensity == height[bins]
+        top_s[bins[is_top]] = scans.times_s[scans.scan[is_top]]
     sums = np.zeros((4, _BINS))
-    for first in range(0, len(run.times_s(window)), _SCANS_PER_READ):
-        scans = run.read(window, first, first + _SCANS_PER_READ)
-        bins = np.clip(np.log(scans.mz) * 1e6 / _BIN_PPM, 0, _BINS - 1).astype(np.int64)
-        weight, time_s = scans.intensity**_POWER, scans.times_s[scans.scan]
+    for bins, scans in _binned(run, window):
+        time_s = scans.times_s[scans.scan] - top_s[bins]
+        weight = scans.intensity**_POWER * (abs(time_s) <= _REACH_S)
         moments = weight, weight * scans.mz, weight * time_s, weight * time_s**2
         sums += [np.bincount(bins, moment, _BINS) for moment in moments]
-    most = min(count, max(np.count_nonzero(sums[0]) // 20, min(np.count_nonzero(sums[0]), 30)))
-    bins = np.sort(np.argsort(-sums[0], kind="stable")[:most])
+    seen = int(np.count_nonzero(total))
+    bins = np.sort(np.argsort(-sums[0], kind="stable")[: min(count, seen, max(seen // 20, 30))])
     mz, time_s, square = sums[1:, bins] / sums[0, bins]
-    sd_s = np.sqrt(_POWER * np.maximum(square - time_s**2, 0))
-    return np.array([window * _BINS + bins, mz, time_s, sd_s])
+    sd_s, share = np.sqrt(_POWER * np.maximum(square - time_s**2, 0)), sums[0, bins] / total[bins]
+    return np.array([window * _BINS + bins, mz, top_s[bins] + time_s, sd_s, share])
+
+
+def _binned(run: Run, window: int) -> Iterator[tuple[Ints, Scans]]:
+    for first in range(0, len(run.times_s(window)), _SCANS_PER_READ):
+        scans = run.read(window, first, first + _SCANS_PER_READ)
+        yield np.clip(np.log(scans.mz) * 1e6 / _BIN_PPM, 0, _BINS - 1).astype(np.int64), scans
 
 
 def _mode(values: Floats) -> float:

@@ -40,6 +40,7 @@ DOCUMENT = PureWindowsPath(r"C:\Données R&D\Étude 1.sky")
 OWN_PYTHON = PureWindowsPath(r"C:\check\python\python.exe")
 # Wine 8 lacks a function that NumPy 2 calls, and the later pandas and pyarrow need NumPy 2.
 WINE_PINS = {"numpy": "1.26.4", "pandas": "2.3.3", "pyarrow": "21.0.0"}
+PATIENCE_S = 1200  # for one program
 LINKER = "x86_64-w64-mingw32-ld"
 TABLE = report(targets=120, decoys=120, runs=3)
 
@@ -65,16 +66,28 @@ class Windows:
     def file(self, path):
         return self.prefix.joinpath("drive_c", *PureWindowsPath(path).parts[1:])
 
-    def start(self, *words, **options):
-        command = ["wine", *map(str, words)]
-        return subprocess.Popen(command, env=self.environment, stdin=subprocess.DEVNULL, **options)
+    def start(self, *words):
+        """Windows' Python does not start under Wine unless its output is a pipe."""
+        streams = {
+            "stdin": subprocess.DEVNULL,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.STDOUT,
+        }
+        return subprocess.Popen(["wine", *map(str, words)], env=self.environment, **streams)
 
     def run(self, *words, code=0):
-        """Into a file, since Wine's services would keep a pipe open."""
-        with (log := self.prefix.parent / "output.txt").open("wb") as file:
-            ended = self.start(*words, stdout=file, stderr=file).wait(1800)
-        print(text := log.read_text("utf-8", "replace"))
-        assert ended == code
+        """Wine's services keep the pipe open, so its end cannot be waited for."""
+        output, deadline = b"", time.monotonic() + PATIENCE_S
+        with self.start(*words) as process:
+            os.set_blocking(process.stdout.fileno(), False)
+            while process.poll() is None:
+                output += process.stdout.read() or b""
+                time.sleep(0.1)
+                if time.monotonic() > deadline:
+                    self.stop()
+            output += process.stdout.read() or b""
+        print(text := output.decode(errors="replace"))
+        assert process.returncode == code
         return text
 
     def stop(self):
@@ -190,7 +203,7 @@ def add_process_prng(windows):
 
 
 def test_an_interrupted_install_is_repaired(windows):
-    first = windows.start(*windows.skyline("--version"), stdout=subprocess.PIPE)
+    first = windows.start(*windows.skyline("--version"))
     assert any(b"package 3: " in line for line in first.stdout)
     windows.stop()
     first.wait()
@@ -203,7 +216,7 @@ def test_an_interrupted_install_is_repaired(windows):
 def test_a_users_own_python_is_found_and_its_absence_explained(windows):
     bundled = windows.file(TOOL / "python")
     own = windows.file(SKYLINE.parent / "AppData/Local/Programs/Python/Python311")
-    own.parent.mkdir(parents=True)
+    own.parent.mkdir(parents=True, exist_ok=True)
     hidden = bundled.rename(bundled.with_name("hidden"))
     try:
         (sentence,) = windows.run(*windows.skyline("--version"), code=2).strip().splitlines()

@@ -42,9 +42,12 @@ def close_notepad():
 
 def launch(job):
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(job["command_line"], encoding="utf-8", **streams) as tool:
-        for line in tool.stdout:
-            print(line, end="")
+    tool = subprocess.Popen(job["command_line"], encoding="utf-8", **streams)
+    # Wine's desktop inherits the output of a tool that opens a dialog, so its end may never come.
+    echo = threading.Thread(target=lambda: sys.stdout.writelines(tool.stdout), daemon=True)
+    echo.start()
+    tool.wait()
+    echo.join(3)
     return tool.returncode
 
 

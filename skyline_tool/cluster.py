@@ -1,5 +1,6 @@
 """Work on a Dask cluster; see docs/cluster.md. Dask is imported only on connecting."""
 
+import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -108,6 +109,9 @@ def connect(address: str, progress: Progress) -> Iterator[Cluster]:
     except (OSError, ValueError) as error:
         remedy = "Give the address that `dask scheduler` printed, like tcp://HOST:8786"
         raise InputError(address, f"no Dask scheduler answers ({error})", remedy) from None
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)  # on losing the scheduler, it buries our error in tracebacks
     try:
         cluster = Cluster(address, client, progress)
         cluster.cores()
@@ -116,6 +120,7 @@ def connect(address: str, progress: Progress) -> Iterator[Cluster]:
     finally:
         with suppress(OSError):
             client.close(_CONNECT_S)
+        log.setLevel(level)
 
 
 def _check_versions(cluster: Cluster) -> None:

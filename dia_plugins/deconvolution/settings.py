@@ -32,7 +32,9 @@ class DeconvolutionSettings(BaseModel):
     weighting: Literal["noise", "rms", "none"] = Field(
         default="noise", description="What each m/z bin is divided by."
     )
-    solver: Solver = Field(default="hals", description="Ours, or TensorLy's from random starts.")
+    solver: Solver = Field(
+        default="hals", description="Our sparse solver, or one of TensorLy's from random starts."
+    )
     backend: Literal["numpy", "pytorch"] = Field(
         default="numpy", description="The backend of TensorLy's solvers."
     )
@@ -40,10 +42,12 @@ class DeconvolutionSettings(BaseModel):
         default="cpu", pattern=r"^(cpu|cuda(:\d+)?)$", description="Where PyTorch computes."
     )
     max_iterations: int = Field(
-        default=5000, ge=1, description="Of TensorLy's solvers, at each rank."
+        default=5000, ge=1, description="The most iterations of TensorLy's solvers at each rank."
     )
     min_rank: int = Field(default=10, ge=1, description="The first rank that is tried.")
-    max_rank: int = Field(default=200, ge=1, le=1000, description="The last that may be.")
+    max_rank: int = Field(
+        default=200, ge=1, le=1000, description="The highest rank that may be tried."
+    )
     rank_by: Literal["distinct", "fraction"] = Field(
         default="distinct",
         description="Most unimodal components that the fit needs, or largest unimodal fraction.",
@@ -66,25 +70,41 @@ class DeconvolutionSettings(BaseModel):
 class LibrarySettings(DeconvolutionSettings):
     """With those of the search; see docs/library.md."""
 
-    fdr: float = Field(default=0.01, gt=0, le=1, description="Of the library's precursors.")
+    fdr: float = Field(
+        default=0.01,
+        gt=0,
+        le=1,
+        description="The false discovery rate of the library's precursors.",
+    )
     search_tolerance_ppm: float | None = Field(
-        default=None, ge=1, le=200, description="Default: the mass tolerance, kept within 20 to 40."
+        default=None,
+        ge=1,
+        le=200,
+        description="Tolerance of the search. Default: the bins', within 20 to 40.",
     )
     cleave_at: str = Field(
         default="KR", pattern="^[A-Z]+$", description="The enzyme cuts after these residues."
     )
-    not_before: str = Field(default="P", pattern="^[A-Z]?$", description="But not before this one.")
-    missed_cleavages: int = Field(default=1, ge=0, le=4, description="At most, in a peptide.")
-    min_length: int = Field(default=7, ge=5, description="Of a peptide, in residues.")
-    max_length: int = Field(default=35, ge=5, le=60, description="Of a peptide, in residues.")
-    max_charge: int = Field(default=4, ge=2, le=6, description="Of a precursor.")
+    not_before: str = Field(
+        default="P", pattern="^[A-Z]?$", description="The enzyme does not cut before this residue."
+    )
+    missed_cleavages: int = Field(
+        default=1, ge=0, le=4, description="The most missed cleavages in a peptide."
+    )
+    min_length: int = Field(default=7, ge=5, description="The fewest residues in a peptide.")
+    max_length: int = Field(default=35, ge=5, le=60, description="The most residues in a peptide.")
+    max_charge: int = Field(
+        default=4, ge=2, le=6, description="The highest precursor charge that is searched."
+    )
     fixed_modifications: dict[str, float] = Field(
-        default={"C": 57.021464}, description="A mass for each site."
+        default={"C": 57.021464}, description="The mass that each site always gains."
     )
     variable_modifications: dict[str, tuple[float, ...]] = Field(
-        default={"M": (15.994915,)}, description="A list of masses for each site."
+        default={"M": (15.994915,)}, description="The masses that each site may gain."
     )
-    max_variable_modifications: int = Field(default=2, ge=1, le=4, description="In a peptide.")
+    max_variable_modifications: int = Field(
+        default=2, ge=1, le=4, description="The most variable modifications in a peptide."
+    )
     scramble: float = Field(
         default=0, ge=0, le=1, description="Share of residues moved in the scrambled control."
     )

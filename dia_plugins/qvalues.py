@@ -27,6 +27,12 @@ def q_values(scores: Floats, is_decoy: Bools, least: float = 1.0) -> Floats:
     return result
 
 
+def competition_q_values(scores: Floats, is_decoy: Bools) -> Floats:
+    """(decoys + 1) / targets. Each winner stands for a pair, whose loser ranks last."""
+    losers = np.full(len(scores), scores.min() - 1)
+    return q_values(np.append(scores, losers), np.append(is_decoy, ~is_decoy))[: len(scores)]
+
+
 def favoured_q_values(
     scores: Floats, is_decoy: Bools, is_favoured: Bools, bonus: float, least: float
 ) -> Floats:

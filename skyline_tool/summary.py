@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from skyline_tool.api import Record
-from skyline_tool.normalization_summary import normalization_lines
-from skyline_tool.spectra.summary import how_to_use_library, library_lines
 
 _HOW_TO_IMPORT = (
     "The document is unchanged. To take the results, choose Tools > SkyDIA > Apply results, or "
@@ -15,6 +13,7 @@ _HOW_TO_ADD_DECOYS = (
     "In Skyline, import skyline/decoys.csv with File > Import > Transition List (or Assay Library, "
     "if it has iRT), then re-import the runs."
 )
+_CORRECTIONS = {"curves": "by curves", "constant": "by one factor"}
 _ENTRAPMENT = (
     "  entrapment FDR {estimated_fdr:.2%} at a nominal {nominal:.0%} per {level} "
     "({entrapped:,} of {accepted:,})"
@@ -32,7 +31,7 @@ def summarise(record: Record, out: Path) -> Iterator[str]:
 
 def next_step(record: Record) -> str:
     if record["command"] == "library":
-        return how_to_use_library(record)
+        return _how_to_use_library(record)
     return _HOW_TO_ADD_DECOYS if record["command"] == "decoys" else _HOW_TO_IMPORT
 
 
@@ -43,12 +42,12 @@ def findings(record: Record) -> Iterator[str]:
         peptides, transitions = counts["decoy_peptides"], counts["decoy_transitions"]
         yield f"Decoy peptides: {peptides:,}. Transitions: {transitions:,}."
     elif record["command"] == "library":
-        yield from library_lines(record)
+        yield from _library(record)
     else:
         yield f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"
         yield from _curation(record)
         yield from _scoring(record)
-        yield from normalization_lines(record)
+        yield from _normalization(record)
 
 
 def _curation(record: Record) -> Iterator[str]:
@@ -84,3 +83,51 @@ def _scoring(record: Record) -> Iterator[str]:
     if "library_spectra" in counts:
         yield f"  {counts['protein_groups_quantified']:,} protein groups quantified"
         yield f"  {counts['library_spectra']:,} spectra in the refined library"
+
+
+def _normalization(record: Record) -> Iterator[str]:
+    if not (found := record.get("normalization")):
+        return
+    runs = found["runs_by_correction"]
+    done = [f"{runs[kind]:,} {how}" for kind, how in _CORRECTIONS.items() if kind in runs]
+    if not done:
+        yield "  no run was normalized"
+        return
+    yield f"  runs normalized ({found['method']}): {', '.join(done)}"
+    share = f"{found['precursors_unchanged']:,} of {found['precursors']:,}"
+    yield f"    {share} precursors taken as unchanged ({found['unchanged']})"
+    for variable, count in list(found["ranked_first"].items())[:1]:
+        yield f"    the strongest bias is {variable.replace('_', ' ')}, in {count:,} of the runs"
+    if (before := found["median_cv_before"]) is not None:
+        yield f"    median CV {before:.1%} before, {found['median_cv_after']:.1%} after"
+    yield from (f"Warning: {warning}" for warning in found["warnings"])
+
+
+def _library(record: Record) -> Iterator[str]:
+    counts, explained = record["counts"], record["ion_current_explained"]
+    yield "Runs: {runs:,}. Windows: {windows:,}. Slices: {slices:,}.".format(**counts)
+    yield (
+        "  {components:,} components, {components_unimodal:,} of them unimodal and "
+        "{components_with_precursor:,} with a precursor"
+    ).format(**counts)
+    shares = [
+        f"{share:.1%} in {ms.upper()}" for ms, share in explained.items() if share is not None
+    ]
+    if shares:
+        yield f"  ion current explained: {', '.join(shares)}"
+    if "library_precursors" in counts:
+        yield (
+            "  {library_precursors:,} precursors in the library at {rate:g}% FDR, of "
+            "{library_peptides:,} peptides and {library_proteins:,} proteins"
+        ).format(**counts, rate=100 * record["settings"]["library"]["fdr"])
+    if "scrambled_precursors" in counts:
+        yield f"  {counts['scrambled_precursors']:,} precursors from the scrambled proteome"
+
+
+def _how_to_use_library(record: Record) -> str:
+    if record["counts"].get("library_precursors"):
+        return (
+            "In Skyline, add skyline/library.blib under Settings > Peptide Settings > Library, or "
+            "import skyline/assays.csv with File > Import > Assay Library."
+        )
+    return "The folder spectra has the components as mzML and MGF, for any search engine."

@@ -22,8 +22,8 @@ from dia_plugins.deconvolution.settings import LibrarySettings
 from dia_plugins.deconvolution.slices import deconvolve
 from dia_plugins.deconvolution.tensor import Tensor, bin_peaks
 from dia_plugins.deconvolution.unimodality import count_peaks
+from dia_plugins.qvalues import competition_q_values
 from dia_plugins.scans import Window
-from skyline_tool.spectra.rescoring import competition_q_values
 
 CYCLES = np.arange(40.0)
 

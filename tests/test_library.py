@@ -134,6 +134,16 @@ def test_the_mzml_is_valid_and_its_index_is_right(built):
     assert hashlib.sha1(head + b"<fileChecksum>").hexdigest() == tail[:40].decode()
 
 
+def test_the_page_shows_an_annotated_spectrum_a_profile_and_the_ion_current(built, visit):
+    find = visit(built[1])
+    ions = table(built[1], "fragments").query(f"Component == {find('td')[0].text}").FragmentIon
+    assert {text.get_property("textContent").rstrip("+") for text in find(".textpoint")} == set(
+        ions
+    )
+    titles = [title.text for title in find("figure:has(.main-svg) h3")]
+    assert titles[:2] == ["Spectrum", "Elution profile"] and "explained" in titles[2]
+
+
 def test_the_ion_current_is_that_of_the_scans(built):
     study, out, record = built
     current = table(out, "ion_current")

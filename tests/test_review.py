@@ -2,17 +2,13 @@
 
 import base64
 import json
-import os
 import re
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from selenium import webdriver
-from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
-from studies import FLAWLESS, curate, peak, report, run, traces_of
+from studies import FLAWLESS, analyse, curate, peak, report, run, traces_of
 
 from skyline_tool.review import chromatograms, parts
 from skyline_tool.review.page import write_page
@@ -35,32 +31,6 @@ def study():
 @pytest.fixture(scope="module")
 def results(study, tmp_path_factory):
     return run(study, tmp_path_factory.mktemp("review"))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    options, driver = webdriver.ChromeOptions(), shutil.which("chromedriver")
-    if not driver:
-        pytest.skip("chromedriver is not on the path")
-    options.binary_location = shutil.which("chromium") or ""
-    for flag in (
-        "headless",
-        "disable-gpu",
-        "disable-background-networking",
-        "window-size=1500,900",
-    ):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")  # the page must work offline
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
-
-
-def visit(browser, folder):
-    browser.get((folder / "report.html").as_uri())
-    assert browser.get_log("browser") == []
-    return lambda selector: browser.find_elements(By.CSS_SELECTOR, selector)
 
 
 def data_of(folder):
@@ -108,8 +78,8 @@ def test_the_page_is_under_25_mb_for_any_study(results, tmp_path):
     assert listing.details and (tmp_path / "report.html").stat().st_size < 25e6
 
 
-def test_the_list_is_searched_sorted_and_stepped_through(browser, results):
-    find = visit(browser, results.folder)
+def test_the_list_is_searched_sorted_and_stepped_through(visit, results):
+    find = visit(results.folder)
     dropped = results.transitions.query("not Quantitative")
     dropped = dropped[dropped.ProteinName == "'" + PROTEIN].FragmentIon.tolist()
     assert [item.text for item in find(".legend .dropped")] == dropped != []
@@ -125,9 +95,9 @@ def test_the_list_is_searched_sorted_and_stepped_through(browser, results):
     assert [cell.text for cell in find("td:first-child")] == [names[7]]
 
 
-def test_users_text_stays_text_in_the_browser(browser, results):
-    find = visit(browser, results.folder)
-    assert browser.title.startswith("SkyDIA") and not find("img, main a")
+def test_users_text_stays_text_in_the_browser(visit, results):
+    find = visit(results.folder)
+    assert find("title")[0].get_property("text").startswith("SkyDIA") and not find("img, main a")
     assert find("td")[2].get_property("textContent") == PROTEIN
     for place in ("figcaption b", ".xtick text"):
         assert REPLICATE in [item.get_property("textContent").strip() for item in find(place)]
@@ -148,3 +118,10 @@ def test_only_what_could_run_as_a_formula_is_marked(tmp_path):
     table = pd.read_csv(tmp_path / "table.csv")
     assert table.name.tolist() == ["'+DMSO", "'@a", "'-x", "a;'=b", "\t'=c", *names[5:]]
     assert (table.number == -1).all()
+
+
+def test_the_bias_curves_are_drawn(visit, tmp_path):
+    results = analyse("normalize", report(targets=120, time_bias_log2=1, **FLAWLESS), tmp_path)
+    titles = {title.text for title in visit(results.folder)("figure:has(.main-svg) h3")}
+    wanted = "Intensities before and after", "CVs before and after", "Variable ranking"
+    assert titles >= {*wanted, "Bias by retention time"}

@@ -41,7 +41,7 @@ def skydia(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """SkyDIA curates DIA, PRM and SRM data from Skyline. Try: skydia demo"""
+    """SkyDIA curates, scores and normalizes DIA, PRM and SRM data from Skyline. Try: skydia demo"""
 
 
 def main() -> None:

@@ -3,7 +3,6 @@
 from typing import Any
 
 from dia_plugins.arrays import Records
-from dia_plugins.compiled import on_compile
 from dia_plugins.curation import Curation, CurationSettings, curate
 from dia_plugins.curation.study import leaving_alone, with_peaks
 from dia_plugins.identities import Identities
@@ -21,7 +20,6 @@ from skyline_tool.reading.identities import identities_of, lighter_twins
 from skyline_tool.reading.report import Study, read_study
 from skyline_tool.workers import analyte_workers, available_cores
 
-_COMPILING = "Compiling the inner loops for this computer, which takes a minute and happens once."
 _TRACES_PER_WORKER = 30_000  # less work than this does not repay starting a process
 
 
@@ -31,7 +29,7 @@ def analyse(job: Job, options: dict[str, Any], request: ScoringRequest | None = 
     normalization = None
     if job.command == "run":
         normalization = job.settings("normalization", NormalizationSettings)
-    with on_compile(lambda: job.progress.say(_COMPILING)):
+    with job.announcing_compilation():
         threads = job.workers or available_cores()
         study = read_study(job.paths, job.folder.scratch, threads, job.ledger, job.progress)
         _check_study(study, settings)

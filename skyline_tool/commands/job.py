@@ -1,13 +1,12 @@
 """What every command has: its inputs, its result folder, and its account to the user."""
 
-import hashlib
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -19,7 +18,6 @@ from skyline_tool.progress import Progress
 from skyline_tool.reading.blocks import ReportFile
 from skyline_tool.reading.boundary_file import is_boundary_file
 from skyline_tool.reading.columns import EXPORT_ADVICE
-from skyline_tool.review.library import library_sections
 from skyline_tool.review.normalization import normalization_section
 from skyline_tool.review.page import write_page
 from skyline_tool.review.parts import Section
@@ -28,14 +26,14 @@ from skyline_tool.writing.batch import quoted
 from skyline_tool.writing.folder import ResultFolder, result_folder
 from skyline_tool.writing.imports import ImportFiles, ImportPlan
 
+_COMPILING = "Compiling the inner loops for this computer, which takes a while and happens once."
 
-class Input(Protocol):
-    """A file that has been read."""
 
-    @property
-    def path(self) -> Path: ...
-    @property
-    def digest(self) -> "hashlib._Hash": ...
+class Input(NamedTuple):
+    """A file that has been read, other than a report."""
+
+    path: Path
+    sha256: str
 
 
 class Options(NamedTuple):
@@ -70,6 +68,20 @@ class Job:
         self.record["settings"][table] = chosen.model_dump()
         return chosen
 
+    def announcing_compilation(self) -> AbstractContextManager[None]:
+        from dia_plugins.compiled import on_compile  # Numba, which not every command needs
+
+        return on_compile(lambda: self.progress.say(_COMPILING))
+
+    def check_device(self, device: str) -> None:
+        if device != "cpu":
+            import torch
+
+            if not torch.cuda.is_available():
+                remedy = 'Install a CUDA build of PyTorch, or set device = "cpu"'
+                source = self.settings_file or "Options"
+                raise InputError(source, "no GPU is usable", remedy, "device")
+
     def write_imports(
         self,
         reports: Sequence[ReportFile],
@@ -102,23 +114,16 @@ class Job:
             folders = self.folder.staged / place, self.folder.path / place
             yield ImportFiles(*folders, source, report.columns, plan, self.ledger, is_known)
 
-    def publish(self, reports: Sequence[Input]) -> Record:
-        inputs = [
-            {"path": str(one.path.resolve()), "sha256": one.digest.hexdigest()}
-            | ({"built_locators": one.built_locators} if isinstance(one, ReportFile) else {})
-            for one in reports
-        ]
+    def publish(self, inputs: Sequence[ReportFile | Input]) -> Record:
         head = {
             "skydia_version": skyline_tool.__version__,
             "command": self.command,
-            "inputs": inputs,
+            "inputs": list(map(_described, inputs)),
         }
         account = {"skipped": dict(sorted(self.ledger.skipped.items())), "notes": self.ledger.notes}
         record = head | self.record | account
         if "normalization" in record:
             self.review.append(normalization_section(self.folder.staged, record))
-        if self.command == "library":
-            self.review += library_sections(self.folder.staged)
         write_page(record, list(filter(None, self.review)), self.folder.staged / "report.html")
         return self.folder.publish(record)
 
@@ -135,6 +140,13 @@ def start_job(
         cores = options.workers, options.scheduler
         progress = Progress(options.progress)
         yield Job(command, paths, folder, settings, options.seed, document, *cores, progress)
+
+
+def _described(one: ReportFile | Input) -> Record:
+    path = {"path": str(one.path.resolve())}
+    if isinstance(one, Input):
+        return path | {"sha256": one.sha256}
+    return {**path, "sha256": one.digest.hexdigest(), "built_locators": one.built_locators}
 
 
 def report_stem(path: Path) -> str:

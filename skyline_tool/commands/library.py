@@ -6,13 +6,10 @@ from functools import partial
 from importlib.util import find_spec
 from itertools import chain, groupby, islice
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.compiled import on_compile
 from dia_plugins.deconvolution.components import MIN_PEAKS, Component, without_duplicates
 from dia_plugins.deconvolution.settings import LibrarySettings
 from dia_plugins.deconvolution.slices import Plan, Slice
@@ -20,8 +17,9 @@ from dia_plugins.deconvolution.survey import calibrate
 from dia_plugins.mapping import MapAnalytes
 from dia_plugins.scans import SURVEY
 from skyline_tool.api import Record
-from skyline_tool.commands.job import Job
+from skyline_tool.commands.job import Input, Job
 from skyline_tool.errors import InputError
+from skyline_tool.review.library import library_sections
 from skyline_tool.spectra import exports, resuming, tables
 from skyline_tool.spectra.fasta import read_fasta
 from skyline_tool.spectra.runs import StoredRun
@@ -29,7 +27,6 @@ from skyline_tool.spectra.tasks import read_run, work_on_slice
 from skyline_tool.workers import analyte_workers, available_cores
 from skyline_tool.writing.text import write_table
 
-_COMPILING = "Compiling the inner loops for this computer, which happens once."
 _BYTES_PER_WORKER = 10_000_000  # less input than this does not repay starting a process
 _SAME_WINDOW_MZ = 0.05
 _CELLS_PER_BATCH = 50_000  # components times runs, and at most 2,000 components
@@ -48,22 +45,13 @@ class _Batches:
         return chain.from_iterable(self.batches())
 
 
-class _Input(NamedTuple):
-    path: Path
-    sha256: str  # from the worker that read it
-
-    @property
-    def digest(self) -> Any:
-        return SimpleNamespace(hexdigest=lambda: self.sha256)
-
-
 def build_library(job: Job, fasta: Path | None, scramble: float | None) -> Record:
     settings = job.settings("library", LibrarySettings, scramble=scramble)
     _check_settings(job, settings, fasta)
     proteins = read_fasta(fasta, job.ledger) if fasta else None
     with resuming.resumable(job.folder.path, job.paths, settings) as unfinished:
         with (
-            on_compile(lambda: job.progress.say(_COMPILING)),
+            job.announcing_compilation(),
             analyte_workers(_worker_count(job), job.scheduler, job.progress) as map_analytes,
         ):
             runs, plan = _read_runs(job, settings, unfinished, map_analytes)
@@ -76,8 +64,9 @@ def build_library(job: Job, fasta: Path | None, scramble: float | None) -> Recor
 
             table = add_library(job, table, components, fasta, proteins, plan.calibration, settings)
         write_table(table, job.folder.staged / "tables/components.csv")
+        job.review += library_sections(job.folder.staged)
         return job.publish(
-            [_Input(path, run.sha256) for path, run in zip(job.paths, runs, strict=True)]
+            [Input(path, run.sha256) for path, run in zip(job.paths, runs, strict=True)]
         )
 
 
@@ -87,12 +76,8 @@ def _check_settings(job: Job, settings: LibrarySettings, fasta: Path | None) -> 
     if fasta and not find_spec("sagepy_connector"):
         cause = "cannot be searched, since Sage is not installed. It needs Python 3.11 to 3.13"
         raise InputError(fasta, cause, "Install SkyDIA on such a Python, or leave out --fasta")
-    if settings.device != "cpu" and not job.scheduler:
-        import torch
-
-        if not torch.cuda.is_available():
-            remedy = "Install a CUDA build of PyTorch, or leave the setting out"
-            raise InputError(job.settings_file or "Options", "no GPU is usable", remedy, "device")
+    if not job.scheduler:
+        job.check_device(settings.device)
 
 
 def _worker_count(job: Job) -> int:

@@ -37,14 +37,7 @@ class ScoringRequest:
     @classmethod
     def of(cls, job: Job, model: AnyPath | None, entrapment: str | None) -> "ScoringRequest":
         settings, path = job.settings("scoring", ScoringSettings), Path(model) if model else None
-        if settings.device != "cpu":
-            import torch
-
-            if not torch.cuda.is_available():
-                remedy = 'Install a CUDA build of torch, or set device = "cpu"'
-                raise InputError(
-                    job.settings_file or "Options", "no CUDA device was found", remedy, "device"
-                )
+        job.check_device(settings.device)
         try:
             pattern = re.compile(entrapment) if entrapment else None
         except re.error as error:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Floats
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.fragments import Fragment, annotate
 from dia_plugins.deconvolution.search import Match, Query
-from dia_plugins.qvalues import q_values
+from dia_plugins.qvalues import competition_q_values
 from dia_plugins.scoring.classify import classify
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
@@ -53,12 +53,6 @@ def identify(
         np.array([one.score for one in found]), np.array([one.match.is_decoy for one in found])
     )
     return [one._replace(q_value=own) for one, own in zip(found, q.tolist(), strict=True)]
-
-
-def competition_q_values(scores: Floats, is_decoy: Bools) -> Floats:
-    """(decoys + 1) / targets. Each winner stands for a pair, whose loser ranks last."""
-    losers = np.full(len(scores), scores.min() - 1)
-    return q_values(np.append(scores, losers), np.append(is_decoy, ~is_decoy))[: len(scores)]
 
 
 def _described(

@@ -1,6 +1,6 @@
 """python build.py demo | test | zip | wine | wheel
 
-demo   make .venv, install SkyDIA, and curate a simulated study
+demo   make .venv, install SkyDIA, and run every tool on simulated data
 test   make .venv, install SkyDIA and its checks, and run ruff, mypy, the import check and pytest
 zip    write dist/SkyDIA.zip, which Skyline installs; see `zip --help` for the offline one
 wine   install the offline zip under Wine and run every menu item (slow; needs Wine)

@@ -63,7 +63,7 @@ def _curation(record: Record) -> Iterator[str]:
         yield f"  {absent:,} peaks not seen, and integrated at their expected time"
     if "suitability" in steps:
         fdr = record["calibration"]["estimated_fdr"]
-        error = "" if fdr is None else f", at an estimated FDR of {fdr:.1%}"
+        error = "" if fdr is None else f", at an estimated FDR of {fdr:.2%}"
         yield f"  {counts['target_peaks_suitable']:,} of {peaks:,} peaks are suitable{error}"
 
 

@@ -74,7 +74,7 @@ def test_precursors_and_proteins_become_level(plain):
     assert len(spread) == 80
     assert spread.NormalizedQuantity.max() < 0.1 < 0.4 < spread.Quantity.min()
     assert not warned(plain)
-    assert "strongest bias is retention_time" in " ".join(findings(plain.record))
+    assert "strongest bias is retention time" in " ".join(findings(plain.record))
 
 
 def test_the_tables_of_curves_rebuild_every_factor(plain):

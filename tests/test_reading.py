@@ -279,7 +279,8 @@ def test_labels_are_linked_with_only_the_labelled_sequence(table, clean, tmp_pat
 
 
 def test_a_column_that_skyline_could_not_export_is_counted(table, tmp_path):
-    record = curate(table.assign(PredictedRetentionTime="#COLUMN x NOT FOUND#"), tmp_path).record
+    unresolved = dict.fromkeys(("PredictedRetentionTime", "Condition"), "#COLUMN x NOT FOUND#")
+    record = curate(table.assign(**unresolved), tmp_path).record
     assert record["skipped"] == {
         "cells of PredictedRetentionTime, which Skyline could not export": len(table)
     }

@@ -47,6 +47,17 @@ def test_what_is_detected_is_there_and_inside_its_boundaries(command, results, s
     assert right.mean() >= 0.96
 
 
+def test_an_absent_peptide_stays_at_its_expected_time(results):
+    peaks = with_truth(results.peaks)
+    absent = peaks[
+        (peaks.Amount == 0) & (peaks.groupby("PeptideModifiedSequence").Amount.transform("max") > 0)
+    ]
+    assert (
+        len(absent) > 50
+        and absent.Apex.between(absent.MinStartTime, absent.MaxEndTime).mean() > 0.85
+    )
+
+
 def test_quantities_keep_the_ratios_between_runs(results):
     peaks = with_truth(results.peaks).query("Detected and Amount > 0")
     error = np.log2(peaks.Quantity / peaks.Amount)

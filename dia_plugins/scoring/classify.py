@@ -35,6 +35,8 @@ _MIN_FAMILIES = 20  # of targets and of decoys, for any training
 _MIN_NETWORK_DECOYS = 1000  # measurements; see benchmarks/classifiers.py
 _MIN_NETWORK_FAMILIES = 200
 _MAX_MISSING_GAP = 0.2
+# Where every classifier finds all that is there, the one that finds most has only more false hits.
+_CHANCE_GAIN = 0.01
 
 # Given the chosen rows and their scores, which of them only borrow another's signal
 FindBorrowers = Callable[[Ints, Floats], Bools]
@@ -81,10 +83,10 @@ def classify(
     if settings.classifier != "auto":
         tried = tried[-1:]
     found = {choice.classifier: judge.found(choice.rows, choice.scores) for choice, _ in tried}
-    best, model = max(tried, key=lambda one: progress(one[0].scores, table.is_decoy[one[0].rows]))
-    if settings.classifier == "auto" and (
-        single := _best_feature(judge, names, found[best.classifier])
-    ):
+    merits = np.array([progress(one.scores, table.is_decoy[one.rows]) for one, _ in tried])
+    best, model = tried[np.flatnonzero(merits * (1 + _CHANCE_GAIN) >= merits.max())[-1]]
+    to_beat = int(found[best.classifier] * (1 + _CHANCE_GAIN * ("networks" in found)))
+    if settings.classifier == "auto" and (single := _best_feature(judge, names, to_beat)):
         best, found[single.classifier] = single, judge.found(single.rows, single.scores)
     return Classification(best, model or tried[-1][1], found, lopsided)
 

@@ -23,7 +23,7 @@ from dia_plugins.traces import Traces
 
 _OF_PRECURSOR = "precursor_mz", "precursor_charge", "precursor_length", "study_charge_agreement"
 FEATURE_NAMES = *NAMES, *_OF_PRECURSOR
-_PLAUSIBLE_Q = 0.2
+_PLAUSIBLE_ERROR = 0.5
 # Feature: its weight in the fixed score, and its value if unknown
 _FIXED = {
     "coeluting_snr": (1.0, 0.0),
@@ -130,7 +130,9 @@ def _reported_slots(chosen: Records, confidence: Records, places: Places) -> Int
     """
     is_new = (np.diff(places.analyte, prepend=-1) != 0) | (np.diff(places.run, prepend=-1) != 0)
     shared, slots = is_new.cumsum() - 1, np.zeros(is_new.sum(), np.int64)
-    chosen = chosen[~(confidence["run_q"][chosen["peak"]] > _PLAUSIBLE_Q)]
+    # Not by the q-value: where most targets are present, even the worst has a small one.
+    doubtful = (confidence["error_probability"] > _PLAUSIBLE_ERROR) & ~confidence["detected"]
+    chosen = chosen[~doubtful[chosen["peak"]]]
     chosen = chosen[np.argsort(-confidence["score"][chosen["peak"]], kind="stable")]
     owners, best = np.unique(shared[chosen["peak"]], return_index=True)
     slots[owners] = chosen["slot"][best]

@@ -19,6 +19,8 @@ from skyline_tool.reading.lists import Lists, parse_lists, uses_semicolons
 from skyline_tool.resampling import fit_grids
 
 WHOLE_RUN = "chromatograms of a whole run, such as the total ion current"
+# Annotations that a document need not have, and what older versions of Skyline lack
+_OFTEN_UNRESOLVED = {"Condition", "BioReplicate", "SpectrumFilter"}
 _LARGEST = 1e18  # squares of intensities must fit in float32
 
 
@@ -54,9 +56,8 @@ def check_block(block: Block) -> Rows:
     traces["set_by_hand"] = by_hand.to_numpy(zero_copy_only=False)
     values, checksums, skipped = _read_uncut_lists(columns, traces)
     skipped[WHOLE_RUN] = whole_runs
-    skipped.update(
-        {f"cells of {name}, which Skyline could not export": len(table) for name in unresolved}
-    )
+    for name in set(unresolved) - _OFTEN_UNRESOLVED:
+        skipped[f"cells of {name}, which Skyline could not export"] = len(table)
     keys = Keys.of(columns, TRANSITION_COLUMNS), Keys.of(columns, RUN_COLUMNS)
     locators = columns.get("PrecursorResultLocator", blank).dictionary_encode()
     return Rows(traces, values, checksums, *keys, locators, skipped)

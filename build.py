@@ -49,7 +49,7 @@ def demo(arguments: list[str]) -> int:
 def test(arguments: list[str]) -> int:
     commands = install()
     checks = ["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]
-    for name, *words in (*checks, ["pytest", *arguments]):
+    for name, *words in (*checks, ["pytest", "-n", "2", "--dist", "loadfile", *arguments]):
         print("==", name, *words, flush=True)
         if code := subprocess.call([commands / name, *words], cwd=ROOT):
             return code

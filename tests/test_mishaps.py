@@ -1,5 +1,6 @@
 """Interrupts, full disks, and analytes on which a step fails."""
 
+import importlib
 import os
 import signal
 import subprocess
@@ -61,7 +62,7 @@ def test_an_analyte_that_fails_is_named_and_left_as_it_was(step, tmp_path, monke
     table = report(decoys=8, wrong_picks=1, interfered=1)
     odd = table[table.PeptideModifiedSequence == table.PeptideModifiedSequence[0]]
     module, _, name = f"dia_plugins.{step}".rpartition(".")
-    working = getattr(pytest.importorskip(module), name)
+    working = getattr(importlib.import_module(module), name)
 
     def failing(traces, *more):
         if set(traces.product_mz[0]) == set(odd.ProductMz):

@@ -60,7 +60,8 @@ def describe_analyte(
 
 def is_settled(peaks: Records, overrule: bool) -> Bools:
     """The peaks that scoring may not move."""
-    return np.isin(peaks["status"], [Status.SET_BY_HAND, *([] if overrule else [Status.FOUND])])
+    always = Status.SET_BY_HAND, Status.NOT_CURATED
+    return np.isin(peaks["status"], always if overrule else (*always, Status.FOUND))
 
 
 class _Analyte:

@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Sequence
-from importlib import resources, util
+from importlib import util
 from pathlib import Path
 
 import jinja2
@@ -23,7 +23,7 @@ def write_page(record: Record, sections: Sequence[Section], path: Path) -> None:
     ]
     scripts = [_plotly(), _asset("chromatograms.js"), _asset("page.js")] if sections else []
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        _asset("page.html")
+        _asset("page.html").decode()
     )
     page = template.render(
         record=record,
@@ -34,11 +34,15 @@ def write_page(record: Record, sections: Sequence[Section], path: Path) -> None:
         next_step=next_step(record),
         sections=sections,
         data=as_json(data),
-        style=_asset("page.css"),
-        scripts=scripts,
+        style=_asset("page.css").decode(),
         script_hashes=" ".join(map(_policy_hash, scripts)),
     )
-    path.write_bytes(page.encode(errors="replace"))
+    # As bytes and apart from the template: decoding and copying Plotly takes a fifth of a second.
+    with path.open("wb") as file:
+        file.write(page.encode(errors="replace"))
+        for script in scripts:
+            file.writelines((b"<script>", script, b"</script>"))
+        file.write(b"\n</body>\n</html>\n")
 
 
 def _bounded(lines: Sequence[str]) -> list[str]:
@@ -46,17 +50,22 @@ def _bounded(lines: Sequence[str]) -> list[str]:
     return [clipped(text, _MAX_LINE) for text in lines[:_MAX_LINES]] + rest
 
 
-def _asset(name: str) -> str:
-    return resources.files(__package__).joinpath(name).read_text("utf-8")
+def _asset(name: str) -> bytes:
+    return _read(Path(__file__).with_name(name))
 
 
-def _plotly() -> str:
+def _plotly() -> bytes:
     """Plotly's script, found without importing the package."""
     package = util.find_spec("plotly")
     assert package and package.origin
-    return (Path(package.origin).parent / "package_data/plotly.min.js").read_text("utf-8")
+    return _read(Path(package.origin).parent / "package_data/plotly.min.js")
 
 
-def _policy_hash(script: str) -> str:
+def _read(path: Path) -> bytes:
+    """A browser drops carriage returns before it checks a script's hash."""
+    return path.read_bytes().replace(b"\r\n", b"\n")
+
+
+def _policy_hash(script: bytes) -> str:
     """The page's policy lets the browser run these scripts and no others."""
-    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script).digest()).decode()}'"

@@ -27,6 +27,11 @@ def test_each_of_few_decoys_stands_for_several_targets():
     assert q_values(-np.arange(25.0), is_decoy)[0] == pytest.approx(1 / 20 * 20 / 5)
 
 
+def test_perfectly_separated_targets_never_get_a_q_value_of_zero():
+    is_decoy = np.arange(4000) >= 2000
+    assert q_values(-np.arange(4000.0), is_decoy)[:2000] == pytest.approx(1 / 2000)
+
+
 def test_no_q_values_without_decoys():
     assert np.isnan(q_values(np.arange(3.0), np.zeros(3, bool))).all()
 

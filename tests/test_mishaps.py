@@ -1,16 +1,20 @@
-"""Interrupts, full disks, and analytes on which a step fails."""
+"""Interrupts, full disks, large inputs, and analytes on which a step fails."""
 
 import importlib
 import os
 import signal
 import subprocess
 import sys
+import tracemalloc
 
 import pytest
 from skyline_stand_in import Document, run_batch
 from studies import Results, contents, curate, report, save
 
 import skyline_tool
+from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
+from skyline_tool.reading.report import read_study
 
 SKYDIA = sys.executable, "-m", "skyline_tool"
 posix = pytest.mark.skipif(os.name == "nt", reason="needs signals and resource limits")
@@ -78,3 +82,18 @@ def test_an_analyte_that_fails_is_named_and_left_as_it_was(step, tmp_path, monke
     moved = {locator for locator, peak in after.peaks.items() if peak != before.peaks[locator]}
     assert len(moved) >= 21 and not moved & set(odd.PrecursorResultLocator)
     assert all(after.quantitative[locator] for locator in odd.TransitionLocator)
+
+
+def test_a_study_holds_no_chromatograms_in_memory(tmp_path):
+    def held_bytes(points):
+        path = save(report(targets=20, points=points), tmp_path / "study.csv")
+        tracemalloc.start()
+        study = read_study([path], tmp_path, 1, Ledger(), Progress(False))
+        held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        assert study.store[19].intensities.shape[-1] == points
+        return held
+
+    held_bytes(60)  # loads the compiled loops
+    as_floats = 20 * 3 * 6 * 3000 * 4
+    assert held_bytes(3000) - held_bytes(60) < as_floats / 20

@@ -33,7 +33,6 @@ class Match(NamedTuple):
     proteins: tuple[str, ...]
     hyperscore: float
     precursor_ppm: float  # 0 in a wide-window search
-    fragment_ppm: float
     matched: int
     matched_share: float  # of the intensity
     longest_y: int
@@ -190,7 +189,6 @@ def _match(index: Any, hit: Any, is_wide: bool, settings: LibrarySettings) -> Ma
         proteins=tuple(peptide.proteins),
         hyperscore=hit.hyperscore,
         precursor_ppm=0.0 if is_wide else 1e6 * (hit.expmass / hit.calcmass - 1),
-        fragment_ppm=hit.average_ppm,
         matched=hit.matched_peaks,
         matched_share=hit.matched_intensity_pct / 100,
         longest_y=hit.longest_y,

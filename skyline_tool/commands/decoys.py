@@ -9,6 +9,7 @@ from pyteomics import mass
 
 from dia_plugins.arrays import Floats
 from dia_plugins.decoys import Decoy, Method, make_decoy
+from dia_plugins.scans import PROTON_DA, WATER_DA
 from skyline_tool.api import Record
 from skyline_tool.commands.job import Job
 from skyline_tool.errors import InputError
@@ -17,7 +18,6 @@ from skyline_tool.reading.transition_list import read_transition_list
 from skyline_tool.writing.text import write_table
 
 _ION = re.compile(r"([abcxyz])(\d+)|precursor")
-_PROTON_DA, _WATER_DA = 1.007276, 18.010565
 _DEFAULT_SEED = 112358
 
 
@@ -120,7 +120,7 @@ def _decoy_row(target: Any, decoy: Decoy) -> dict[str, Any] | None:
 def _modification_masses(residues: list[tuple[str, str]], mz: float, charge: int) -> Floats:
     """What rounding has lost, the precursor's m/z gives back, to the masses that look rounded."""
     deltas = np.array([sequences.modification_mass(*residue) for residue in residues])
-    plain = sum(mass.std_aa_mass.get(letter, np.nan) for letter, _ in residues) + _WATER_DA
-    lost = (mz - _PROTON_DA) * charge - plain - deltas.sum()
+    plain = sum(mass.std_aa_mass.get(letter, np.nan) for letter, _ in residues) + WATER_DA
+    lost = (mz - PROTON_DA) * charge - plain - deltas.sum()
     rounded = (deltas != 0) & (deltas == deltas.round(1))
     return deltas + rounded * lost / rounded.sum() if rounded.any() and abs(lost) < 0.5 else deltas

@@ -13,13 +13,20 @@ from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.advice import advise
 from skyline_tool.commands.job import Job
 from skyline_tool.commands.normalize import add_normalized
-from skyline_tool.commands.quantities import Measured, write_quantities
+from skyline_tool.commands.quantities import (
+    Measured,
+    target_peaks,
+    write_proteins,
+    write_quantities,
+)
 from skyline_tool.reading.report import Study
 from skyline_tool.review.chromatograms import draw_chromatograms
 from skyline_tool.review.precursors import precursor_section
 from skyline_tool.review.scores import calibration_section, score_section
 from skyline_tool.writing import tables
 from skyline_tool.writing.imports import ImportPlan
+from skyline_tool.writing.normalized import with_normalized_proteins
+from skyline_tool.writing.quantities import protein_table
 
 
 class Findings(NamedTuple):
@@ -38,6 +45,8 @@ def write_findings(
         peaks = write_quantities(job, study, findings.quantities, curation.calibration, peaks)
         if normalization:
             peaks = add_normalized(job, normalization, study, peaks)
+        tabulate = with_normalized_proteins if normalization else protein_table
+        write_proteins(job, [tabulate(target_peaks(peaks))], study.reports)
     transitions = tables.transition_table(study, curation)
     alignment = tables.alignment_table(study, curation)
     for name, table, columns in (

@@ -26,7 +26,7 @@ from skyline_tool.reading.identities import identities_of
 from skyline_tool.reading.report import Study
 from skyline_tool.writing import normalized as writer
 from skyline_tool.writing.imports import ImportPlan
-from skyline_tool.writing.tables import PEAK_COLUMNS, write_results
+from skyline_tool.writing.tables import OF_RUN, PEAK_COLUMNS, write_results
 from skyline_tool.writing.text import write_table
 
 
@@ -60,7 +60,7 @@ def normalize_reports(job: Job, options: dict[str, Any]) -> Record:
 def add_normalized(
     job: Job, settings: NormalizationSettings, study: Study, table: pd.DataFrame
 ) -> pd.DataFrame:
-    """Returns the quantified table of peaks with its normalized columns; writes proteins.csv."""
+    """Returns the quantified table of peaks with its normalized columns."""
     keys = ["analyte", "label", "ProteinName"]
     precursors = study.transitions.drop_duplicates(keys).sort_values(keys, ignore_index=True)
     group = table.drop_duplicates("analyte").set_index("analyte").ProteinGroup
@@ -76,8 +76,6 @@ def add_normalized(
     log_bias = result.log_bias[table.run, table.analyte]
     table = table.assign(**writer.normalized_columns(table.Area.to_numpy(), log_bias))
     table["NormalizedQuantity"] = (table.Quantity * table.NormalizationFactor).round(3)
-    targets = table[~table.IsDecoy & (table.peak >= 0)].drop_duplicates("peak")
-    write_proteins(job, [writer.with_normalized_proteins(targets)], study.reports)
     return table
 
 
@@ -140,8 +138,8 @@ def _write_diagnostic(
         **{str(n): writer.significant(x.to_numpy(float), 7) for n, x in measures.items()}
     )
     if "run" in table:
-        columns = [*writer.OF_RUN[:-1], *table.columns.drop("run")]
-        write_results(table.join(runs[writer.OF_RUN], "run"), columns, reports, path)
+        columns = [*OF_RUN[:-1], *table.columns.drop("run")]
+        write_results(table.join(runs[OF_RUN], "run"), columns, reports, path)
     else:
         write_table(table, path)
 

@@ -11,12 +11,12 @@ from dia_plugins.arrays import Bools, Floats
 from dia_plugins.normalization.ions import Ions, properties_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import MIN_FOR_CURVES
+from dia_plugins.scans import PROTON_DA, WATER_DA
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading import sequences
 from skyline_tool.reading.areas import Areas
 
-_PROTON, _WATER = 1.007276, 18.010565
 _GLOBAL_STANDARD = "(?i)normali[sz]ation|global"  # Skyline's two names for one standard type
 
 
@@ -51,7 +51,7 @@ def ions_of(areas: Areas, blank: Bools, from_heavy: bool, ledger: Ledger) -> Ion
     charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
     mz = analytes.PrecursorMz.to_numpy(float, copy=True)
     for number in np.flatnonzero(np.isnan(mz) & (charge > 0)):
-        mz[number] = mass_of(peptides[number]) / charge[number] + _PROTON
+        mz[number] = mass_of(peptides[number]) / charge[number] + PROTON_DA
     return Ions(
         logs=logs,
         trusted=trusted & is_target,
@@ -69,7 +69,7 @@ def mass_of(sequence: str) -> float:
     residues = [(letter, "") for letter in sequence] if plain else sequences.residues(sequence)
     changes: Floats = np.array([sequences.modification_mass(*one) for one in residues if one[1]])
     chain = sum(std_aa_mass.get(letter, np.nan) for letter, _ in residues)
-    return float(chain + _WATER + np.nansum(changes)) if residues else np.nan
+    return float(chain + WATER_DA + np.nansum(changes)) if residues else np.nan
 
 
 def named_ions(

@@ -60,18 +60,18 @@ def write_quantities(
         ProteinGroup=pd.Series(measured.groups).array[table.analyte.to_numpy()],
         trusted=np.append(measured.trusted, False)[table.peak],
     )
-    targets = table[~table.IsDecoy & (table.peak >= 0) & ~table.peak.duplicated()]
-    folder = job.folder.staged / "tables"
-    if job.command != "run":  # there, normalization writes them with one more column
-        write_proteins(job, [writer.protein_table(targets)], study.reports)
-
-    fragments = measured.found.fragments
+    targets, fragments = target_peaks(table), measured.found.fragments
     selected = fragments[fragments["selected"]]
     msstats = writer.msstats_table(selected, targets, study.transitions, job.ledger)
-    write_table(msstats, folder / "msstats.csv")
+    write_table(msstats, job.folder.staged / "tables/msstats.csv")
     best = fragments[measured.is_best[fragments["peak"]]]
     _write_library(job, writer.fragment_table(best, targets, study.transitions), calibration)
     return table
+
+
+def target_peaks(table: pd.DataFrame) -> pd.DataFrame:
+    """Each once, though a peptide may stand under several proteins."""
+    return table[~table.IsDecoy & (table.peak >= 0) & ~table.peak.duplicated()]
 
 
 def write_proteins(job: Job, parts: Iterable[pd.DataFrame], reports: Sequence[ReportFile]) -> None:

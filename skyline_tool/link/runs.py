@@ -1,10 +1,10 @@
 """Find the spectrum files of a document's runs on this computer."""
 
-import re
 from functools import partial
 from pathlib import Path, PureWindowsPath
 
 from skyline_tool.errors import InputError
+from skyline_tool.link.state import file_path
 from skyline_tool.reading.document.sky import Document
 from skyline_tool.reading.limits import UnusableError
 
@@ -26,7 +26,7 @@ def _recorded_files(document: Path) -> list[str]:
         raise InputError(document, f"cannot be read ({error.strerror})", "Save it") from None
     except UnusableError as error:
         raise InputError(document, error.cause, error.remedy, error.place) from None
-    return [re.split(r"\||\?\w+=", run.cells["FilePath"])[0] for run in runs]
+    return [file_path(run.cells["FilePath"]) for run in runs]
 
 
 def _locate(recorded: str, home: Path) -> Path | None:

@@ -130,9 +130,13 @@ def read_text_table(path: Path, remedy: str) -> pd.DataFrame:
         raise InputError(path, f"is damaged ({str(error).strip()})", remedy) from None
 
 
+def file_path(path: str) -> str:
+    """Without the sample or the reading options that Skyline may write after it."""
+    return re.split(r"\||\?\w+=", path)[0]
+
+
 def file_stem(path: str) -> str:
-    """Of a path as Skyline writes it, perhaps with a sample or with reading options after it."""
-    return PureWindowsPath(re.split(r"\||\?\w+=", path)[0]).stem.casefold()
+    return PureWindowsPath(file_path(path)).stem.casefold()
 
 
 def _write_definitions(reports: Mapping[str, Mapping[str, str]], path: Path) -> None:

@@ -10,11 +10,8 @@ from dia_plugins.normalization.diagnostics import BOX, box, cvs
 from dia_plugins.normalization.study import Normalization
 from skyline_tool.reading.areas import Areas
 from skyline_tool.writing.quantities import protein_table
+from skyline_tool.writing.tables import OF_PRECURSOR, OF_RUN
 
-IDENTITY = [
-    *("ProteinName", "PeptideModifiedSequence", "PrecursorCharge", "IsotopeLabelType", "IsDecoy")
-]
-OF_RUN = ["ReplicateName", "FileName", "SampleName", "report"]
 _CELLS_AT_ONCE = 250_000
 
 
@@ -32,7 +29,7 @@ def significant(values: Floats, digits: int) -> Floats:
 
 def peak_tables(areas: Areas, listed: Bools, result: Normalization) -> Iterator[pd.DataFrame]:
     """One row per precursor and run, a part at a time."""
-    precursors = areas.precursors[[*IDENTITY, "PrecursorMz", "ProteinGroup"]]
+    precursors = areas.precursors[[*OF_PRECURSOR, "PrecursorMz", "ProteinGroup"]]
     for columns in _parts(np.arange(len(precursors)), np.arange(len(precursors)), len(areas.runs)):
         at, ion = _cells(areas, listed, columns)
         yield _labelled(areas, precursors, at).assign(
@@ -72,7 +69,7 @@ def with_normalized_proteins(peaks: pd.DataFrame) -> pd.DataFrame:
 def cv_tables(areas: Areas, result: Normalization) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The spread of CVs over all runs and in each condition, and every analyte's own."""
     ions, names = result.reference.ions, areas.runs.Condition.to_numpy()
-    analytes = areas.precursors.drop_duplicates("analyte")[IDENTITY[:3]].reset_index(drop=True)
+    analytes = areas.precursors.drop_duplicates("analyte")[OF_PRECURSOR[:3]].reset_index(drop=True)
     own = {"Unchanged": result.unchanged, "Runs": ions.trusted.sum(0)} | {
         "".join(map(str.title, name.split("_"))): values
         for name, values in ({"abundance": result.reference.abundance} | ions.properties).items()

@@ -6,6 +6,7 @@ import pandas as pd
 from dia_plugins.arrays import Records
 from dia_plugins.quantification.proteins import max_lfq, top_three
 from skyline_tool.ledger import Ledger
+from skyline_tool.writing.tables import OF_RUN
 
 PROTEIN_COLUMNS = (
     *("ProteinGroup", "IsotopeLabelType", "ReplicateName", "FileName"),
@@ -22,7 +23,6 @@ _FOR_MSSTATS = [
     *("peak", "analyte", "label", "run", "trusted", "ProteinGroup", "peptide", "PrecursorCharge"),
     *("IsotopeLabelType", "Condition", "BioReplicate", "ReplicateName", "FileName"),
 ]
-_OF_RUN = ["ReplicateName", "FileName", "SampleName", "report"]
 
 
 def fragment_table(
@@ -46,7 +46,7 @@ def protein_table(peaks: pd.DataFrame) -> pd.DataFrame:
     )
     q = peaks.ProteinQValue if "ProteinQValue" in peaks else pd.Series(np.nan, peaks.index)
     table = peaks.assign(ProteinQValue=q.groupby(peaks.group).transform("min"))
-    table = table.drop_duplicates(["group", "run"])[[*keys, *_OF_RUN, "ProteinQValue"]]
+    table = table.drop_duplicates(["group", "run"])[[*keys, *OF_RUN, "ProteinQValue"]]
     analytes, runs, trusted, quantities = (
         peaks[name].to_numpy() for name in ("analyte", "run", "trusted", "Quantity")
     )

@@ -45,13 +45,14 @@ REASON_TEXT = {
     Reason.LIBRARY_MISMATCH: "unlike the library",
 }
 
-_PRECURSOR = [
+OF_PRECURSOR = [
     "ProteinName",
     "PeptideModifiedSequence",
     "PrecursorCharge",
     "IsotopeLabelType",
     "IsDecoy",
 ]
+OF_RUN = ["ReplicateName", "FileName", "SampleName", "report"]
 _TELLING_APART = "PrecursorAdduct", "SpectrumFilter"  # written only where a document has them
 # Column: the field that it comes from, and the decimals that it keeps
 _MEASURED = {
@@ -89,7 +90,7 @@ _CONFIDENCE = {
 
 # A table is written with those of its columns that the steps have made.
 PEAK_COLUMNS = (
-    *_PRECURSOR,
+    *OF_PRECURSOR,
     *("ReplicateName", "FileName", "RetentionTime", "MinStartTime", "MaxEndTime", "Area"),
     *("Suitable", "SuitabilityScore", "Score", "QValue", "Detected", "Quantity", "PeakStatus"),
     *("NormalizedArea", "NormalizationFactor", "NormalizedQuantity"),
@@ -99,7 +100,7 @@ PEAK_COLUMNS = (
     *("Ms1Area", "InputMinStartTime", "InputMaxEndTime", "SampleName"),
 )
 TRANSITION_COLUMNS = (
-    *_PRECURSOR,
+    *OF_PRECURSOR,
     *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "Reason"),
     *_TRANSITION_MEASURES,
     "InputQuantitative",
@@ -144,7 +145,7 @@ def peak_table(study: Study, curation: Curation, confidence: Records | None) -> 
     if confidence is not None:
         found = found.join(confidence_columns(confidence)).rename_axis("peak")
     precursors = study.transitions.drop_duplicates("precursor")
-    linked = [*_PRECURSOR, "precursor", "analyte", "label", "peptide", "is_molecule", "adducts"]
+    linked = [*OF_PRECURSOR, "precursor", "analyte", "label", "peptide", "is_molecule", "adducts"]
     linked += _TELLING_APART
     given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime")}
     table = (

@@ -33,14 +33,14 @@ def measure(name: str, design: Design, classifiers: tuple[str, ...]) -> None:
             settings,
             overrule=False,
         )
-        in_run, in_study = result.confidence["run_q"], result.confidence["study_q"]
+        in_run, in_study = (result.assessment.confidence[name] for name in ("run_q", "study_q"))
         errors = [1 - present[is_target & (in_run <= q)].mean() for q in (0.01, 0.05)]
         errors += [
             (peaks["analyte"][is_target & (in_study <= q)] >= design.targets).mean()
             for q in (0.01, 0.05)
         ]
         found = (is_target & present & (in_run <= 0.01)).sum()
-        used = result.classification.choice.classifier
+        used = result.classification.classifier
         print(
             f"{name:<22}{classifier:<10}{used:<10}{found:8}",
             *(f"{error:8.2%}" for error in errors),

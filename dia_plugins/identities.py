@@ -1,6 +1,7 @@
 """Who each analyte is. Only the steps that come after peak picking get to see this."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,10 +18,21 @@ class Identities:
     precursor_mz: Floats  # of the first label; NaN if unknown
     is_decoy: Bools
     proteins: tuple[tuple[str, ...], ...]  # all that it stands under
+    labels: tuple[tuple[str, ...], ...]  # the isotope label of each of its precursors
+    is_shifted: Bools  # a decoy with MS1 traces, whose m/z is not that of its sequence
 
     def __post_init__(self) -> None:
         if len({len(values) for values in vars(self).values()}) > 1:
             raise ValueError("every field needs one value per analyte")
+
+    @cached_property
+    def first_precursor(self) -> Ints:
+        """(analyte + 1,) Precursors are numbered by analyte, then by label."""
+        return np.cumsum([0, *map(len, self.labels)])
+
+    @cached_property
+    def analyte_of_precursor(self) -> Ints:
+        return np.arange(len(self.labels)).repeat(np.diff(self.first_precursor))
 
     @property
     def family(self) -> Ints:

@@ -1,4 +1,6 @@
-"""q-values from targets and decoys."""
+"""q-values from targets and decoys. Higher scores are better, and NaN scores take no part."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,23 +10,60 @@ _DECOYS_TO_ESTIMATE = 100
 _ERROR_BINS = 2000
 
 
-def q_values(scores: Floats, is_decoy: Bools, least: float = 1.0) -> Floats:
-    """The least false discovery rate at which each score is accepted; higher scores are better.
+class Pi0(NamedTuple):
+    """The share of the targets that is taken to be false."""
 
-        FDR(s) = (decoys at or above s + 1) / (targets at or above s) x false targets per decoy
+    value: float
+    is_floor: bool = False  # the estimate was lower
 
-    The added decoy keeps small studies honest, and the last factor allows for unequal numbers.
-    Tied scores share a value. NaN scores take no part; without both kinds all values are NaN.
+
+class _Tally(NamedTuple):
+    rank: Ints  # of each score among the distinct ones, from the best
+    targets: Floats  # (rank,) how many score so well
+    decoys: Floats  # (rank,) the same, weighted
+
+
+def q_values(
+    scores: Floats, is_decoy: Bools, pi0: float = 1.0, weights: Floats | None = None
+) -> Floats:
+    """The least false discovery rate at which each score is accepted.
+
+        FDR(s) = pi0 x (all targets / all decoys) x (decoys at or above s + 1) / (targets there)
+
+    The added decoy keeps small studies honest. Decoys count by their `weights`, if given, which
+    should have a mean near 1. Tied scores share a value. Without both kinds all values are NaN.
     """
     result = np.full(len(scores), np.nan)
-    scored = ~np.isnan(scores)
-    decoy = is_decoy[scored]
-    if decoy.all() or not decoy.any():
-        return result
-    rank, targets, decoys = _tally(scores[scored], decoy)
-    rate = (decoys + 1) / np.maximum(targets, 1e-9) * _false_per_decoy(targets, decoys, least)
-    result[scored] = _least_from_below(rate)[rank]
+    if tally := _tally(scores, is_decoy, weights):
+        rank, targets, decoys = tally
+        false = pi0 * targets[-1] / decoys[-1] * (decoys + 1)
+        result[~np.isnan(scores)] = _least_from_below(false / np.maximum(targets, 1e-9))[rank]
     return result
+
+
+def estimate_pi0(
+    scores: Floats, is_decoy: Bools, floor: float, weights: Floats | None = None
+) -> Pi0:
+    """Storey's (2002) estimate: nearly all targets below the decoys' median are false.
+
+        pi0 = (share of the targets below that median) / (share of the decoys below it)
+
+    With under 100 decoys it is 1. It is never so low that a decoy counts for less than `floor`
+    targets, or for less than `floor` times its share where decoys outnumber them. A floor under
+    1 is allowed for by adding (1 - floor) standard errors to the count of targets.
+    """
+    tally = _tally(scores, is_decoy, weights)
+    if not tally or (is_decoy & ~np.isnan(scores)).sum() < _DECOYS_TO_ESTIMATE:
+        return Pi0(1.0)
+    _, targets, decoys = tally
+    upper = np.searchsorted(decoys, decoys[-1] / 2, "right") - 1
+    if upper < 0:
+        return Pi0(1.0)
+    low_targets, low_decoys = targets[-1] - targets[upper], decoys[-1] - decoys[upper]
+    low_targets += (1 - floor) * np.sqrt(low_targets + 1)
+    estimate = (low_targets / targets[-1]) / (low_decoys / decoys[-1])
+    least = floor * min(decoys[-1] / targets[-1], 1)
+    return Pi0(float(min(max(estimate, least), 1)), bool(estimate < least < 1))
 
 
 def competition_q_values(scores: Floats, is_decoy: Bools) -> Floats:
@@ -34,44 +73,55 @@ def competition_q_values(scores: Floats, is_decoy: Bools) -> Floats:
 
 
 def favoured_q_values(
-    scores: Floats, is_decoy: Bools, is_favoured: Bools, bonus: float, least: float
+    scores: Floats,
+    is_decoy: Bools,
+    is_favoured: Bools,
+    as_favoured: Floats,
+    pi0: tuple[float, float],
+    weights: Floats,
 ) -> Floats:
-    """q-values where some rows are likelier to be true, for reasons outside their scores.
+    """q-values where the `scores` of some rows hold a bonus, for reasons outside their own data.
 
-    Those rank `bonus` higher. A favoured target that is false all the same scores like any decoy,
-    so every decoy is counted twice: at its own rank for the ordinary false targets, and with the
-    bonus for as many favoured ones as are estimated to be false.
+    A favoured target that is false all the same scores like any decoy that is given the bonus. So
+    every decoy is counted twice: at its own score for the ordinary false targets, and at its score
+    `as_favoured` for the others. `pi0` is that of the ordinary targets and of the favoured.
     """
-    weights = []
-    for group in (~is_favoured, is_favoured):
-        rows = is_decoy | group
-        weights.append(_false_per_decoy(*_tally(scores[rows], is_decoy[rows])[1:], least))
-    ranked = np.concatenate((scores + bonus * is_favoured, scores[is_decoy] + bonus))
-    false = np.concatenate((is_decoy * weights[0], np.full(is_decoy.sum(), weights[1])))
+    sizes = np.bincount(is_favoured[~is_decoy], minlength=2)
+    per_decoy = np.array(pi0) * sizes / weights[is_decoy].sum()
+    ranked = np.concatenate((scores, as_favoured[is_decoy]))
+    false = np.concatenate((is_decoy * weights * per_decoy[0], weights[is_decoy] * per_decoy[1]))
     _, rank = np.unique(-ranked, return_inverse=True)
     targets = np.bincount(rank[: len(scores)], ~is_decoy, rank.max() + 1).cumsum()
-    rate = (np.bincount(rank, false).cumsum() + sum(weights)) / np.maximum(targets, 1e-9)
+    rate = (np.bincount(rank, false).cumsum() + per_decoy.sum()) / np.maximum(targets, 1e-9)
     return _least_from_below(rate)[rank[: len(scores)]]
 
 
-def group_q_values(scores: Floats, is_decoy: Bools, groups: Ints, least: float = 1.0) -> Floats:
-    """Each row gets the q-value of its group's best score. Targets and decoys never share one."""
-    keys, group = np.unique(groups.astype(np.int64) * 2 + is_decoy, return_inverse=True)
-    best = np.full(len(keys), np.nan)
-    np.fmax.at(best, group, scores)
-    return q_values(best, keys % 2 == 1, least)[group]
+def best_of_groups(scores: Floats, is_decoy: Bools, groups: Ints) -> tuple[Ints, Ints]:
+    """The best row of each group, and each row's group. Targets and decoys never share one."""
+    _, group = np.unique(groups.astype(np.int64) * 2 + is_decoy, return_inverse=True)
+    order = np.lexsort((-scores, group))  # NaN sorts last
+    return order[np.unique(group[order], return_index=True)[1]], group
 
 
-def error_probabilities(scores: Floats, is_decoy: Bools, least: float = 1.0) -> Floats:
+def group_q_values(scores: Floats, is_decoy: Bools, groups: Ints) -> Floats:
+    """Each row gets the q-value of its group's best score. A decoy counts for a target or more."""
+    best, group = best_of_groups(scores, is_decoy, groups)
+    pi0 = estimate_pi0(scores[best], is_decoy[best], floor=1)
+    return q_values(scores[best], is_decoy[best], pi0.value)[group]
+
+
+def error_probabilities(
+    scores: Floats, is_decoy: Bools, pi0: float = 1.0, weights: Floats | None = None
+) -> Floats:
     """The chance that a target with this score is false: the local, monotone ratio of decoys.
 
     It is the slope of the greatest convex curve under (targets, decoys + 1), which is what
     isotonic regression gives.
     """
-    result, scored = np.full(len(scores), np.nan), ~np.isnan(scores)
-    if is_decoy[scored].all() or not is_decoy[scored].any():
+    result = np.full(len(scores), np.nan)
+    if not (tally := _tally(scores, is_decoy, weights)):
         return result
-    rank, targets, decoys = _tally(scores[scored], is_decoy[scored])
+    rank, targets, decoys = tally
     corners = np.flatnonzero(np.diff(decoys, append=np.inf) > 0)
     every = max(len(corners) // _ERROR_BINS, 1)
     corners = np.union1d(corners[:200], corners[::-every])
@@ -84,8 +134,8 @@ def error_probabilities(scores: Floats, is_decoy: Bools, least: float = 1.0) -> 
             hull.pop()
         hull.append((x, y, int(at)))
     xs, ys, ends = np.array(hull).T
-    slopes = np.diff(ys) / np.maximum(np.diff(xs), 1e-9) * _false_per_decoy(targets, decoys, least)
-    result[scored] = np.minimum(slopes[np.searchsorted(ends[1:], rank)], 1)
+    slopes = np.diff(ys) / np.maximum(np.diff(xs), 1e-9) * pi0 * targets[-1] / decoys[-1]
+    result[~np.isnan(scores)] = np.minimum(slopes[np.searchsorted(ends[1:], rank)], 1)
     return result
 
 
@@ -93,22 +143,12 @@ def _least_from_below(rates: Floats) -> Floats:
     return np.minimum.accumulate(np.minimum(rates, 1)[::-1])[::-1]
 
 
-def _tally(scores: Floats, is_decoy: Bools) -> tuple[Ints, Floats, Floats]:
-    """Each score's rank among the distinct ones, and the targets and decoys up to each rank."""
-    _, rank = np.unique(-scores, return_inverse=True)
-    return rank, np.bincount(rank, ~is_decoy).cumsum(), np.bincount(rank, is_decoy).cumsum()
-
-
-def _false_per_decoy(targets: Floats, decoys: Floats, least: float) -> float:
-    """At most, every target is false. Given enough decoys, their lower half shows how many are.
-
-    Nearly all targets that score so low are false (Storey 2002). With `least` 1, a decoy never
-    counts for less than one target; a lower floor is allowed for with a margin.
-    """
-    most = targets[-1] / decoys[-1]
-    upper = np.searchsorted(decoys, decoys[-1] / 2, "right") - 1
-    if decoys[-1] < _DECOYS_TO_ESTIMATE or upper < 0:
-        return most
-    low_targets, low_decoys = targets[-1] - targets[upper], decoys[-1] - decoys[upper]
-    margin = (1 - least) * np.sqrt(low_targets + 1)
-    return min(max((low_targets + margin) / low_decoys, least * min(most, 1)), most)
+def _tally(scores: Floats, is_decoy: Bools, weights: Floats | None) -> _Tally | None:
+    """Of the scores that are not NaN; None without both targets and decoys among them."""
+    scored = ~np.isnan(scores)
+    decoy = is_decoy[scored]
+    if decoy.all() or not decoy.any():
+        return None
+    _, rank = np.unique(-scores[scored], return_inverse=True)
+    counted = decoy if weights is None else decoy * weights[scored]
+    return _Tally(rank, np.bincount(rank, ~decoy).cumsum(), np.bincount(rank, counted).cumsum())

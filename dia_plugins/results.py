@@ -66,6 +66,7 @@ TRANSITION = np.dtype(
 
 # One row for each row of PEAK. `*_q` are q-values: of the precursor unless named otherwise, and
 # over the study unless they say `run`. Detected is in that run, and identified over the study.
+# Undecided is not detected, in a run with too few targets or decoys to show the FDR.
 CONFIDENCE = np.dtype(
     [
         *((name, np.float64) for name in ("score", "error_probability", "run_q", "study_q")),
@@ -73,7 +74,8 @@ CONFIDENCE = np.dtype(
             (name, np.float64)
             for name in ("peptide_q", "run_peptide_q", "protein_q", "run_protein_q")
         ),
-        *((name, np.bool_) for name in ("detected", "identified", "seen_elsewhere", "borrows")),
+        *((name, np.bool_) for name in ("detected", "identified", "protein_passes")),
+        *((name, np.bool_) for name in ("undecided", "seen_elsewhere", "borrows")),
     ]
 )
 

@@ -10,7 +10,7 @@ from dia_plugins.scoring.model import Model, Scaling
 from dia_plugins.scoring.networks import Networks
 from skyline_tool.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -22,6 +22,7 @@ def save_model(model: Model, path: Path) -> None:
         "levels": model.scaling.levels.tolist(),
         "linear": model.weights.tolist(),
         "layers": [layer.astype(np.float64).round(6).tolist() for layer in layers],
+        "mix": model.mix,
     }
     path.write_text(json.dumps(content, allow_nan=False), encoding="utf-8")
 
@@ -45,12 +46,17 @@ def _checked(content: dict[str, Any]) -> Model:
     knots, levels, weights = (
         np.array(content[key], float) for key in ("knots", "levels", "linear")
     )
+    if not names:  # a fixed score of traces in which nothing varies
+        knots = levels = np.zeros((0, 2))
     layers = tuple(np.array(layer, np.float32) for layer in content["layers"])
     fits = knots.ndim == 2 and knots.shape == levels.shape and len(knots) == len(names)
     if not (fits and weights.shape == (2, len(names) + 1)):
         raise ValueError("the shapes do not fit")
     networks = Networks(layers) if layers else None
+    # In format 1 the networks, if there are any, give the run score alone.
+    mix = content["mix"] if content["format_version"] > 1 else (not layers, bool(layers))
+    of_linear, of_networks = map(float, mix)
     trial = networks.log_odds(np.ones((1, len(names)), np.float32)) if networks else weights
-    if not all(np.isfinite(array).all() for array in (knots, levels, weights, trial)):
+    if not all(np.isfinite(array).all() for array in (knots, levels, weights, trial, mix)):
         raise ValueError("some numbers are not finite")
-    return Model(Scaling(names, knots, levels), weights, networks)
+    return Model(Scaling(names, knots, levels), weights, networks, (of_linear, of_networks))

@@ -47,6 +47,7 @@ def findings(record: Record) -> Iterator[str]:
         yield f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"
         yield from _curation(record)
         yield from _scoring(record)
+        yield from _usable(counts)
         yield from _normalization(record)
 
 
@@ -77,9 +78,26 @@ def _scoring(record: Record) -> Iterator[str]:
         share = f"{peaks:,} of {counts['target_peaks']:,}"
         yield f"  {share} peaks at {rate} in their run ({found['classifier']})"
         if (detected := found["target_peaks_detected"]) != peaks:
-            yield f"    {detected:,} count as detected, since they are above every decoy"
+            yield f"    {detected:,} count as detected, as small_assay_fdr allows"
+        yield from (_pi0(one) for one in found["pi0"] if one["level"].startswith("peak"))
         yield f"  {precursors:,} precursors and {peptides:,} peptides at {rate} over the study"
         yield from (_ENTRAPMENT.format(**check) for check in found.get("entrapment", ()))
+        if not found["q_values_trusted"]:
+            yield "Warning: some q-values cannot be trusted. The notes say which, and why."
+
+
+def _pi0(used: Record) -> str:
+    kind = f"{used['label']} {used['level'].replace('peak', 'peaks')}".strip()
+    floor = f", the floor in {used['at_floor']:,} of {used['estimates']:,} runs"
+    return f"    share taken as absent (pi0) of {kind}: {used['value']:.2f}" + floor * bool(
+        used["at_floor"]
+    )
+
+
+def _usable(counts: Record) -> Iterator[str]:
+    yield f"  {counts['target_peaks_usable']:,} of {counts['target_peaks']:,} peaks are usable"
+    if removed := counts.get("target_peaks_removed_by_filter"):
+        yield f"    applying the results with the filter would remove {removed:,} peaks"
     if "library_spectra" in counts:
         yield f"  {counts['protein_groups_quantified']:,} protein groups quantified"
         yield f"  {counts['library_spectra']:,} spectra in the refined library"

@@ -2,18 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Ints
+from dia_plugins.chromatograms.labels import shared_between_labels
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.results import Reason
 from dia_plugins.traces import Traces
 
 _ORDINAL = re.compile(r"[by](\d+)")
-_SAME_MZ = 1e-4
 
 
 class Pool(NamedTuple):
@@ -64,18 +63,5 @@ def _filters(traces: Traces, settings: CurationSettings) -> Iterator[tuple[Reaso
         in_label = np.any(traces.measured, 0)
         yield Reason.NOT_IN_EVERY_LABEL, ~np.all(in_label[in_label.any(1)], 0)
         if settings.drop_shared != "never":
-            yield Reason.SHARED_BETWEEN_LABELS, _shared(traces, settings.drop_shared == "same-mz")
-
-
-def _shared(traces: Traces, by_mz_alone: bool) -> Bools:
-    """Fragments with the same m/z in two labels.
-
-    They only mix if both precursors fall in one isolation window. No report says so, but the
-    two traces are then the same extraction, which SRM and PRM never give.
-    """
-    shared = np.zeros(len(traces.ions), bool)
-    for one, other in combinations(range(len(traces.is_heavy)), 2):
-        for j in np.flatnonzero(abs(traces.product_mz[one] - traces.product_mz[other]) < _SAME_MZ):
-            first, second = traces.intensities[:, one, j], traces.intensities[:, other, j]
-            shared[j] |= by_mz_alone or abs(first - second).sum() < 0.05 * (first + second).sum()
-    return shared
+            shared = shared_between_labels(traces, by_mz_alone=settings.drop_shared == "same-mz")
+            yield Reason.SHARED_BETWEEN_LABELS, shared

@@ -6,9 +6,10 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.subscores import published_subscores
+from dia_plugins.comparisons import compare_labels
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.qvalues import group_q_values, q_values
+from dia_plugins.qvalues import group_q_values
 from dia_plugins.results import SUBSCORES
 from dia_plugins.traces import pairs
 
@@ -41,19 +42,23 @@ def avg_score(parts: Floats) -> Floats:
 def judge_suitability(
     peaks: Records, is_decoy: Bools, peptide: Ints, settings: CurationSettings
 ) -> Cutoff:
-    """Fill in `suitable` and the q-values. `is_decoy` and `peptide` have one value per peak."""
+    """Fill in `suitable` and each label's q-values. The arrays have one value per peak."""
     gates = settings.min_shape, settings.min_library, settings.min_mass, settings.min_profile
     passed = ~np.isnan(peaks["score"])
     for name, gate in zip(SUBSCORES, gates, strict=True):
         passed &= ~(peaks[name] < gate)
     # Ranking all that pass the gates first makes the q-values hold for the set that is kept.
     rank = peaks["score"] + passed
-    peaks["q_value"] = q_values(rank, is_decoy)
-    peaks["peptide_q_value"] = group_q_values(rank, is_decoy, peptide)
-
-    # Even if no decoy passed, few measurements cannot show a rate as low as was asked for.
-    ideal = q_values(rank + 2 * (passed & ~is_decoy), is_decoy)
-    reachable = bool((ideal[passed & ~is_decoy] <= settings.fdr).any())
+    reachable, each = True, np.arange(len(peaks))
+    for comparison in compare_labels(peaks["label"], is_decoy, ~np.isnan(rank)):
+        rows = comparison.rows
+        own, decoy, hopeful = rank[rows], is_decoy[rows], (passed & ~is_decoy)[rows]
+        peaks["q_value"][rows] = group_q_values(own, decoy, each[rows])
+        peaks["peptide_q_value"][rows] = group_q_values(own, decoy, peptide[rows])
+        # Even if no decoy passed, few measurements cannot show a rate as low as was asked for.
+        ideal = group_q_values(own + 2 * hopeful, decoy, each[rows])
+        reachable &= not hopeful.any() or bool((ideal[hopeful] <= settings.fdr).any())
+    reachable &= bool((passed & ~is_decoy).any())
     accepted = (
         peaks["q_value"] <= settings.fdr if reachable else peaks["score"] >= settings.min_score
     )

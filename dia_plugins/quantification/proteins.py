@@ -1,4 +1,4 @@
-"""Protein quantities from a (precursor, run) table that is NaN where nothing was detected."""
+"""Protein quantities from a (precursor, run) table that is NaN where a peak is not usable."""
 
 import numpy as np
 
@@ -15,17 +15,21 @@ def top_three(quantities: Floats) -> Floats:
 def max_lfq(quantities: Floats) -> Floats:
     """The profile that best keeps the median ratio between every two runs (Cox et al. 2014).
 
-    Runs that are linked by shared precursors are scaled together, to their summed quantities.
+    Nothing gives a ratio to a run that no chain of shared precursors reaches. So only the largest
+    set of linked runs gets quantities, which are scaled to the sum of their precursors'.
     """
     logs = np.log(np.where(quantities > 0, quantities, np.nan))
+    result, counts = np.full(quantities.shape[1], np.nan), np.isfinite(logs).sum(0)
+    if not counts.any():
+        return result
     links, pull = _pairwise_ratios(np.ascontiguousarray(logs.T))
-    component, result = _components(links), np.full(quantities.shape[1], np.nan)
-    for number in np.unique(component[np.isfinite(logs).any(0)]):
-        runs = np.flatnonzero(component == number)
-        linked = links[np.ix_(runs, runs)]
-        # Adding 1 throughout fixes the mean log at 0, which the ratios leave free.
-        profile = np.exp(np.linalg.solve(np.diag(linked.sum(1)) - linked + 1, pull[runs]))
-        result[runs] = profile * np.nansum(quantities[:, runs]) / profile.sum()
+    component = _components(links)
+    largest = np.lexsort((np.bincount(component, counts), np.bincount(component)))[-1]
+    runs = np.flatnonzero(component == largest)
+    linked = links[np.ix_(runs, runs)]
+    # Adding 1 throughout fixes the mean log at 0, which the ratios leave free.
+    profile = np.exp(np.linalg.solve(np.diag(linked.sum(1)) - linked + 1, pull[runs]))
+    result[runs] = profile * np.nansum(quantities[:, runs]) / profile.sum()
     return result
 
 

@@ -1,77 +1,54 @@
 """DIA-NN's candidate peaks: summits of the best fragment at which the others co-elute."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chromatograms.elution import best_fragment, smoothed, window
 from dia_plugins.compiled import compiled
 
-SLOTS = 6  # the first holds the curated peak
+_MAX_CANDIDATES = 5
 _MIN_EVIDENCE = 0.5
 _EVIDENCE_RANGE = 2.0
 
 
-class Candidates(NamedTuple):
-    apexes: Ints  # (run, slot) points; -1 where unused
-    is_own: Bools  # (run, slot, label) whether that label's own traces put a candidate there
-    rivals: Floats  # (run, label, 2) the largest V, and the sum of V
+@compiled
+def coelution_evidence(
+    intensities: Floats, points: Ints, half_windows: Ints, label: int, top: Ints
+) -> Floats:
+    """(run, point) V, the best fragment's summed correlation with the others; 0 off a summit."""
+    evidence = np.zeros((len(points), intensities.shape[3]))
+    for run in range(len(points)):
+        traces = window(intensities[run, label], top, 0, points[run])
+        _fill_evidence(traces, half_windows[run], evidence[run])
+    return evidence
 
 
 @compiled
-def find_candidates(
-    intensities: Floats, points: Ints, half_windows: Ints, top: Ints, curated: Ints, zones: Ints
-) -> Candidates:
-    """Labels pool their candidates, since they share a peak. `zones` are the curated peak's.
+def best_candidates(evidence: Floats, half_windows: Ints) -> Ints:
+    """(run, candidate) the apex points with the most evidence; -1 where there are no more."""
+    apexes = np.full((len(evidence), _MAX_CANDIDATES), -1, np.int64)
+    for run in range(len(evidence)):
+        left, near = evidence[run].copy(), max(1, half_windows[run] // 3)
+        least = max(left.max() - _EVIDENCE_RANGE, _MIN_EVIDENCE)
+        for number in range(_MAX_CANDIDATES):
+            at = int(np.argmax(left))
+            if left[at] >= least:
+                apexes[run, number] = at
+                left[max(at - near, 0) : at + near + 1] = 0
+    return apexes
 
-    Only a candidate that is a label's own may be scored. Other runs, or a standard, can point
-    to a place where mere noise would do well, and a decoy has nothing to point for it.
-    """
-    runs, labels = intensities.shape[:2]
-    found = Candidates(
-        np.full((runs, SLOTS), -1, np.int64),
-        np.zeros((runs, SLOTS, labels), np.bool_),
-        np.zeros((runs, labels, 2)),
-    )
-    for run in range(runs):
-        near, own = max(1, half_windows[run] // 3), np.zeros((labels, points[run]))
-        pooled = np.zeros(points[run])
-        for label in range(labels):
-            evidence = _evidence(
-                window(intensities[run, label], top, 0, points[run]), half_windows[run]
-            )
-            found.rivals[run, label, 0], found.rivals[run, label, 1] = (
-                evidence.max(),
-                evidence.sum(),
-            )
-            least = max(evidence.max() - _EVIDENCE_RANGE, _MIN_EVIDENCE)
-            for _ in range(SLOTS - 1):
-                at = int(np.argmax(evidence))
-                if evidence[at] >= least:
-                    own[label, at], pooled[at] = 1, max(pooled[at], evidence[at])
-                    evidence[max(at - near, 0) : at + near + 1] = 0
-        for slot in range(SLOTS):
-            at = curated[run] if slot == 0 else int(np.argmax(pooled)) if pooled.max() > 0 else -1
-            if at >= 0:
-                found.apexes[run, slot] = at
-                pooled[max(at - near, 0) : at + near + 1] = 0
-                for label in range(labels):
-                    start, end = max(at - near, 0), at + near
-                    if slot == 0 and zones[run, label, 0] >= 0:
-                        start, end = (
-                            min(start, zones[run, label, 0]),
-                            max(end, zones[run, label, 1]),
-                        )
-                    found.is_own[run, slot, label] = own[label, start : end + 1].sum() > 0
-    return found
+
+def best_within(evidence: Floats, zones: Ints) -> Ints:
+    """(run,) the summit with the most evidence inside each (run, 2) zone; -1 if there is none."""
+    point = np.arange(evidence.shape[1])
+    inside = evidence * ((point >= zones[:, :1]) & (point <= zones[:, 1:]))
+    return np.where(inside.any(1), inside.argmax(1), -1)
 
 
 @compiled
-def _evidence(traces: Floats, reach: int) -> Floats:
-    """V at each point that is a candidate, else 0."""
+def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
     fragments, count = traces.shape
-    smooth, evidence = np.empty(traces.shape), np.zeros(count)
+    smooth = np.empty(traces.shape)
     for j in range(fragments):
         profile = smoothed(traces[j])
         for t in range(count):
@@ -89,7 +66,6 @@ def _evidence(traces: Floats, reach: int) -> Floats:
             )
             if summit[best] and summed >= _MIN_EVIDENCE:
                 evidence[t] = summed
-    return evidence
 
 
 @compiled

@@ -1,237 +1,298 @@
-"""All candidate peaks of one analyte, with their boundaries and features."""
+"""All candidate peaks of one analyte, with their features.
 
-from functools import cached_property
+No feature, and no candidate that is searched, depends on a Quantitative flag, on the input's
+boundaries or on what curation chose. Those differ between targets and decoys in edited documents.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.boundaries import consistent_zones, outline
 from dia_plugins.chromatograms.calibration import Calibration
-from dia_plugins.chromatograms.elution import TOP, half_windows, usable_fragments
-from dia_plugins.chromatograms.signal import clean, elution
-from dia_plugins.chromatograms.subscores import observe, published_subscores, usable_library
-from dia_plugins.integration import integrate, total_area
-from dia_plugins.results import Guide, Status
+from dia_plugins.chromatograms.elution import TOP, half_windows
+from dia_plugins.chromatograms.signal import Signal, clean
+from dia_plugins.chromatograms.subscores import usable_library
+from dia_plugins.results import Guide
 from dia_plugins.scoring import peak_features
-from dia_plugins.scoring.candidates import SLOTS, find_candidates
-from dia_plugins.scoring.study_features import label_agreement, others_median, spectra_at
+from dia_plugins.scoring.assays import isotope_traces, scorable_fragments
+from dia_plugins.scoring.candidates import best_candidates, best_within, coelution_evidence
+from dia_plugins.scoring.study_features import others_median, spectra_at
 from dia_plugins.traces import Traces
 
-NAMES = (
+FEATURE_NAMES = (
     *peak_features.NAMES,
-    *(f"library_{n}" for n in range(2, 13)),
-    "fragment_count",
-    *("retention_error", "retention_position"),
-    *("curation_shape", "curation_library", "curation_mass"),
-    *("study_time_error", "study_spectrum_match", "study_label_coelution", "study_label_match"),
+    *("completeness", "retention_error", "study_time_error", "study_spectrum_match"),
+)
+# Feature: its weight in the score that needs no training, and its value if unknown
+FIXED_SCORE = {
+    "coeluting_snr": (1.0, 0.0),
+    "peak_likeness": (2.0, 0.0),
+    "library_above_baseline": (6.0, 0.85),
+    "retention_error": (-4.0, 0.1),
+    "mean_mass_error": (-2.0, 0.3),
+    "ms1_coelution": (0.5, 0.3),
+    "study_spectrum_match": (2.0, 0.85),
+    "study_time_error": (-0.3, 1.0),
+}
+_FIXED_COLUMNS = [FEATURE_NAMES.index(name) for name in FIXED_SCORE]
+_FIXED_WEIGHTS, _FIXED_UNKNOWN = np.array(list(FIXED_SCORE.values())).T
+_COELUTING_SNR, _COMPLETENESS, _RETENTION, _STUDY = map(
+    FEATURE_NAMES.index, ("coeluting_snr", "completeness", "retention_error", "study_time_error")
+)
+# What else could make noise score better in one assay than in another, in words for the user
+PROPERTIES = (
+    *("number of fragments", "library", "predicted time", "MS1 traces", "other labels"),
+    *("mass errors", "fragment m/z", "b ions", "chromatogram length", "runs", "missing traces"),
 )
 
-# One row per run, label and slot, in that order
+
+# Models of format 1 may name these. They tell of the assay or its edits, and count as unknown.
+RETIRED_FEATURES = (
+    *(f"library_{n}" for n in range(2, 13)),
+    *("fragment_count", "retention_position", "precursor_mz", "precursor_charge"),
+    *("precursor_length", "curation_shape", "curation_library", "curation_mass"),
+    *("study_label_coelution", "study_label_match", "study_charge_agreement"),
+)
+_NEAR_SPREADS = 3
+
+# Sorted by peak, which is a row of the guide's peaks. A candidate that is neither searched nor
+# guided is the best summit within the curated boundaries.
 CANDIDATE = np.dtype(
     [
-        *((name, np.int32) for name in ("peak", "slot")),  # `peak` is a row of the guide's peaks
-        ("is_own", np.bool_),
-        *((name, np.float64) for name in ("apex_min", "start_min", "end_min", "area", "ms1_area")),
+        ("peak", np.int32),
+        ("apex_min", np.float64),
+        ("is_searched", np.bool_),  # the precursor's own traces make it a candidate
+        ("is_guided", np.bool_),  # another label has its best peak there
+        ("is_expected", np.bool_),  # it is near the time that the other runs show
+        ("is_control", np.bool_),  # it is as near a time that was drawn by lot
     ]
 )
-
-_COELUTING_SNR = peak_features.NAMES.index("coeluting_snr")
 
 
 class Described(NamedTuple):
     candidates: Records
-    features: Floats  # (candidate that is its own, NAMES)
+    features: Floats  # (candidate, FEATURE_NAMES)
     top_mz: Floats  # (label, TOP) of the fragments behind correlation_1 to 6, or NaN
+    properties: Floats  # (label, PROPERTIES) of the assay as it was scored
 
 
-NOTHING = Described(np.zeros(0, CANDIDATE), np.zeros((0, len(NAMES))), np.zeros((0, TOP)))
+class ToDescribe(NamedTuple):
+    guide: Guide
+    assays: Records  # (label,) how much of each assay may be used
+    draw: float  # standard normal; it places the control time
 
 
-def describe_analyte(
-    analyte: tuple[Traces, Guide], calibration: Calibration, overrule: bool
-) -> Described:
-    """Each run's curated peak and its rivals; one that was found has none unless `overrule`."""
-    traces, guide = analyte
+class _Candidates(NamedTuple):
+    """Some places of one label."""
+
+    run: Ints
+    apex: Ints
+    features: Floats
+
+    def take(self, rows: Ints | Bools) -> "_Candidates":
+        return _Candidates(self.run[rows], self.apex[rows], self.features[rows])
+
+
+def nothing_described(labels: int) -> Described:
+    return Described(
+        np.zeros(0, CANDIDATE),
+        np.zeros((0, len(FEATURE_NAMES)), np.float32),
+        np.full((labels, TOP), np.nan),
+        np.full((labels, len(PROPERTIES)), np.nan),
+    )
+
+
+def describe_analyte(analyte: tuple[Traces, ToDescribe], calibration: Calibration) -> Described:
+    """Search each label's own traces, then score what the guide and the other labels mark."""
+    traces, (guide, assays, draw) = analyte
+    result, rows = nothing_described(len(assays)), guide.rows(traces)
     if not len(guide.peaks):
-        return NOTHING
-    return _Analyte(traces, guide, calibration).describe(overrule)
+        return result
+    signal, zones = clean(traces, calibration.fwhm_for(traces)), guide.zones(traces)
+    precursors = [
+        _Precursor(traces, signal, calibration, label, fragments, assays[label])
+        for label, fragments in enumerate(scorable_fragments(traces))
+        if assays["fragments"][label]
+    ]
+    candidates, features = [result.candidates], [result.features]
+    for one in precursors:
+        others = [other for other in precursors if other is not one and one.assay["partner"]]
+        guided = one.guided(others)
+        for found in filter(None, (one.searched, guided, one.reported(zones[:, one.label]))):
+            own = np.zeros(len(found.run), CANDIDATE)
+            own["peak"] = rows[found.run, one.label]
+            own["apex_min"] = traces.first_min[found.run] + found.apex * traces.step_min[found.run]
+            own["is_searched"], own["is_guided"] = found is one.searched, found is guided
+            own["is_expected"] = one.is_near(found, one.expected_min)
+            own["is_control"] = one.is_near(found, one.control_min(draw))
+            candidates.append(own)
+            features.append(found.features)
+        result.top_mz[one.label, : len(one.top)] = traces.product_mz[one.label, one.top]
+        result.properties[one.label] = one.properties()
+    joined = np.concatenate(candidates)
+    order = np.argsort(joined["peak"], kind="stable")
+    return result._replace(candidates=joined[order], features=np.concatenate(features)[order])
 
 
-def is_settled(peaks: Records, overrule: bool) -> Bools:
-    """The peaks that scoring may not move."""
-    always = Status.SET_BY_HAND, Status.NOT_CURATED
-    return np.isin(peaks["status"], always if overrule else (*always, Status.FOUND))
+class _Precursor:
+    """One label of an analyte, searched with as much of its assay as may be used."""
 
-
-class _Analyte:
-    def __init__(self, traces: Traces, guide: Guide, calibration: Calibration):
-        self.traces, self.guide, self.calibration = traces, guide, calibration
+    def __init__(
+        self,
+        traces: Traces,
+        signal: Signal,
+        calibration: Calibration,
+        label: int,
+        fragments: Bools,
+        assay: Records,
+    ):
+        self.traces, self.signal, self.calibration = traces, signal, calibration
+        self.label, self.assay = label, assay
         self.fwhm_min = calibration.fwhm_for(traces)
-        self.signal, self.reach = clean(traces, self.fwhm_min), half_windows(traces, self.fwhm_min)
-        self.kept = usable_fragments(traces, guide.quantitative)
-        # Not only the kept ones: which were dropped tells that other runs saw the peptide.
-        self.scored = usable_fragments(traces, traces.quantitative | guide.quantitative)
-        self.library = usable_library(traces.library, self.scored)
-        self.rows = guide.rows(traces)
-        self.curated_zones, self.curated_apex = guide.zones(traces), guide.apexes(traces)
+        self.reach = half_windows(traces, self.fwhm_min)
+        self.has_trace = traces.has_chromatogram[:, label]
+        self.transitions = self._ranked(fragments)
+        self.top = self.transitions.fragments[:TOP]
+        given_min = traces.predicted_min if assay["prediction"] else np.nan
+        self.predicted_min = calibration.predict(given_min, self.fwhm_min)[0]
+        self.evidence = coelution_evidence(
+            traces.intensities, traces.points, self.reach, label, self.top
+        )
+        self.apexes = best_candidates(self.evidence, self.reach)
+        run, number = np.nonzero(self.apexes >= 0)
+        self.searched = self._describe(run, self.apexes[run, number])
+        self.spread_min = calibration.spread_min(traces, self.fwhm_min)
+        self.expected_min = self._compare_with_other_runs(self.searched)
 
-    @cached_property
-    def assay(self) -> peak_features.Assay:
-        """Without a library, their heights in the curated peaks rank the fragments."""
-        traces, runs = self.traces, np.flatnonzero(self.curated_apex >= 0)
-        usual = np.sqrt(self.signal.height[runs, :, :, self.curated_apex[runs]]).sum((0, 1))
-        order = np.lexsort((-usual, -self.library))
-        order = order[self.scored[order]]
-        isotopes = "precursor", "precursor [M+1]", "precursor [M+2]"
-        ms1 = [traces.ions.index(ion) for ion in isotopes if ion in traces.ions]
-        return peak_features.Assay(
+    def guided(self, others: list["_Precursor"]) -> _Candidates | None:
+        """In every run, the place of the other labels' best whole peak; else the trace's middle.
+
+        A decoy's other label marks a place that is as unrelated to its noise as a standard's peak
+        is to an absent light form. Only the retention error would differ, so all get none.
+        """
+        if not others:
+            return None
+        apex, best = self.traces.points // 2, np.full(len(self.has_trace), -np.inf)
+        for other in others:
+            marks = other.searched.take(other.searched.features[:, _COMPLETENESS] == 1)
+            marks = marks.take(_best_of_each_run(marks))
+            marks = marks.take(_fixed_score(marks) > best[marks.run])
+            apex[marks.run], best[marks.run] = marks.apex, _fixed_score(marks)
+        run = np.flatnonzero(self.has_trace)
+        found = self._describe(run, apex[run])
+        found.features[:, _RETENTION] *= 0
+        return found
+
+    def reported(self, zones: Ints) -> _Candidates | None:
+        """The curated peaks that hold a summit, but none of the searched candidates."""
+        apex = best_within(self.evidence, zones)
+        holds = (self.apexes >= zones[:, :1]) & (self.apexes <= zones[:, 1:])
+        run = np.flatnonzero((apex >= 0) & ~holds.any(1))
+        return self._describe(run, apex[run]) if len(run) else None
+
+    def control_min(self, draw: float) -> Floats:
+        """(run,) a time at which the peptide might have eluted, whatever its traces hold."""
+        runs, middle = np.arange(len(self.has_trace)), self.traces.points // 2
+        drawn_min = self.predicted_min + draw * self.calibration.prediction.spread_min[0]
+        middle_min = self._common_min(runs, middle)
+        reach_min = middle * self.traces.step_min
+        return np.where(abs(drawn_min - middle_min) < reach_min, drawn_min, middle_min)
+
+    def is_near(self, found: _Candidates, common_min: Floats) -> Bools:
+        apart_min = abs(self._common_min(found.run, found.apex) - common_min[found.run])
+        return apart_min < _NEAR_SPREADS * self.spread_min[found.run]
+
+    def properties(self) -> list[float]:
+        traces, used, has_trace = self.traces, self.transitions, self.has_trace
+        return [
+            len(used.fragments),
+            used.library[:TOP].mean() if used.library[0] else np.nan,
+            self.predicted_min,
+            len(used.ms1),
+            int(self.assay["partner"]),
+            int(self.assay["mass_errors"]),
+            traces.product_mz[self.label, self.top].mean(),
+            used.is_b[:TOP].mean(),
+            round((traces.points * traces.step_min)[has_trace].mean(), 1),
+            has_trace.sum(),
+            not traces.measured[has_trace, self.label][:, self.top].all(),
+        ]
+
+    def _ranked(self, fragments: Bools) -> peak_features.ScoredTransitions:
+        """By library intensity; without a library, by their heights where most of them rise."""
+        traces, order = self.traces, np.flatnonzero(fragments)
+        library = usable_library(traces.library, fragments) * self.assay["library"]
+        rank = library[order]
+        if not rank.any():
+            roots = np.sqrt(self.signal.height[:, self.label, order])
+            rank = np.einsum("rjt,rt->j", roots, np.sort(roots, 1)[:, len(order) // 2] ** 2)
+        order = order[np.argsort(-rank, kind="stable")][: self.assay["fragments"]]
+        return peak_features.ScoredTransitions(
             order,
-            self.library[order] / max(self.library[order[0]], 1e-30),
+            library[order] / max(library[order[0]], 1e-30),
             np.array([traces.ions[j].startswith("b") for j in order]),
-            np.array([j for j in ms1 if not self.scored[j]], np.int64),
+            isotope_traces(traces, self.label, fragments)[: self.assay["ms1"]],
             self.calibration.mass.cutoff_ppm,
         )
 
-    def describe(self, overrule: bool) -> Described:
-        traces, top = self.traces, self.assay.fragments[:TOP]
-        apexes, is_own, rivals = find_candidates(
+    def _describe(self, run: Ints, apex: Ints) -> _Candidates:
+        """The features that need no other run."""
+        traces, errors_ppm = self.traces, self.traces.errors_or_empty
+        features = np.full((len(run), len(FEATURE_NAMES)), np.nan, np.float32)
+        features[:, :_COMPLETENESS] = peak_features.describe_peaks(
             traces.intensities,
-            traces.points,
-            self.reach,
-            top,
-            self.curated_apex,
-            self.curated_zones,
-        )
-        offered = (apexes >= 0)[:, None] & (self.rows >= 0)[..., None]
-        # A weaker label still has to win its place: the stronger one's peak is no evidence of it.
-        lead = self.guide.leading_labels(traces)
-        settled = np.append(is_settled(self.guide.peaks, overrule), False)[self.rows].any(1)
-        offered[settled, lead[settled], 1:] = False
-        run, label, slot = np.nonzero(offered)
-        places = np.stack((run, label, apexes[run, slot]), 1)
-        candidates = np.zeros(len(run), CANDIDATE)
-        candidates["peak"], candidates["slot"] = self.rows[run, label], slot
-        candidates["is_own"] = is_own[run, slot, label]
-        candidates["apex_min"] = traces.time_at(apexes)[run, slot]
-        subscores = self._outline(apexes, run, slot, label, candidates)
-        own = peak_features.describe_peaks(
-            traces.intensities,
-            traces.errors_or_empty,
+            errors_ppm if self.assay["mass_errors"] else errors_ppm[:0],
             self.calibration.mass_bias_ppm(traces),
             traces.points,
             self.reach,
             self.signal,
-            self.assay,
-            rivals,
-            places,
+            self.transitions,
+            np.stack((self.evidence.max(1), self.evidence.sum(1)), 1),
+            self._places(run, apex),
         )
-        common_min = self.calibration.alignment.to_common(traces.runs, traces.time_at(apexes))
-        groups = (
-            own,
-            np.broadcast_to(self._assay_features(), (len(run), 12)),
-            self._retention(common_min[run, slot]),
-            subscores,
-            self._run_agreement(places, slot == 0, common_min[run, slot], own[:, _COELUTING_SNR]),
-            label_agreement(self.signal.height, top, traces.points, self.reach, places),
-        )
-        top_mz = np.full((len(traces.is_heavy), TOP), np.nan)
-        top_mz[:, : len(top)] = traces.product_mz[:, top]
-        return Described(
-            candidates, np.concatenate(groups, 1, dtype=np.float32)[candidates["is_own"]], top_mz
-        )
+        # Any traces that fall away from the end of a chromatogram seem to co-elute there.
+        room = np.minimum(apex, traces.points[run] - 1 - apex)
+        features[:, _COMPLETENESS] = np.minimum(2 * room / self.reach[run], 1)
+        span_min = np.ptp(self.calibration.prediction.run_knots_min[0])
+        error_min = abs(self._common_min(run, apex) - self.predicted_min)
+        features[:, _RETENTION] = np.sqrt(np.minimum(error_min / span_min, 1))
+        return _Candidates(run, apex, features)
 
-    def _outline(
-        self, apexes: Ints, run: Ints, slot: Ints, label: Ints, candidates: Records
-    ) -> Floats:
-        """Fill in boundaries and areas; return curation's shape, library and mass subscores."""
-        traces, pool, subscores = (
-            self.traces,
-            np.flatnonzero(self.scored),
-            np.full((len(run), 3), np.nan),
-        )
-        mass = self.calibration.mass_for(traces.runs)
-        for number in range(SLOTS):
-            here = slot == number
-            if not here.any():
-                continue
-            zones = self._zones(apexes[:, number].copy()) if number else self.curated_zones
-            here &= zones[run, label, 0] >= 0
-            at = run[here], label[here]
-            candidates["start_min"][here], candidates["end_min"][here] = traces.time_at(zones)[at].T
-            areas = integrate(traces.intensities, zones, traces.step_min)[at]
-            candidates["area"][here] = total_area(areas, traces.measured[at] & self.kept)
-            candidates["ms1_area"][here] = total_area(areas, traces.measured[at] & traces.is_ms1)
-            seen = observe(
-                traces.intensities,
-                traces.errors_or_empty,
-                zones,
-                *at,
-                pool,
-                self.library[pool],
-                mass,
-                0.03,
-                3,
-            )
-            subscores[here] = published_subscores(seen)[:, :3]
-        return subscores
+    def _compare_with_other_runs(self, found: _Candidates) -> Floats:
+        """Score time and spectrum against the other runs' best candidates, and return their time.
 
-    @cached_property
-    def _totals(self) -> Floats:
-        return elution(
-            self.signal.height, np.flatnonzero(self.kept), np.arange(len(self.traces.is_heavy))
-        )
-
-    def _zones(self, apexes: Ints) -> Ints:
-        """(run, label, 2) around rivals of the curated peak, by the rule that curation uses."""
-        traces, nowhere = self.traces, np.full(len(apexes), np.nan)
-        shapes = outline(self._totals, traces.points, apexes)
-        trust, widest_min = np.full(len(apexes), 0.5), np.full(len(apexes), 4 * self.fwhm_min)
-        zones = consistent_zones(
-            self._totals,
-            traces.points,
-            traces.step_min,
-            shapes,
-            trust,
-            nowhere,
-            self.fwhm_min,
-            5,
-            widest_min,
-        )
-        zones[:, 0], zones[:, 1] = np.minimum(zones[:, 0], apexes), np.maximum(zones[:, 1], apexes)
-        return zones[:, None].repeat(len(traces.is_heavy), 1)
-
-    def _assay_features(self) -> Floats:
-        library = np.zeros(12) if self.library.any() else np.full(12, np.nan)
-        known = self.assay.library[:12]
-        library[: len(known)] += known
-        return np.append(library[1:], len(self.assay.fragments))
-
-    def _retention(self, common_min: Floats) -> Floats:
-        predicted_min, _ = self.calibration.predict(self.traces.predicted_min, self.fwhm_min)
-        knots = self.calibration.prediction.run_knots_min[0]
-        span_min = knots[-1] - knots[0]
-        error = np.sqrt(np.minimum(abs(common_min - predicted_min) / span_min, 1))
-        return np.stack((error, np.full(len(error), (predicted_min - knots[0]) / span_min)), 1)
-
-    def _run_agreement(
-        self, places: Ints, curated: Bools, common_min: Floats, evidence: Floats
-    ) -> Floats:
-        """Against the curated peaks of the other runs, each weighted by its own evidence."""
-        run, count = places[:, 0], len(self.traces.runs)
-        spectra = spectra_at(self.signal.height, self.assay.fragments[:TOP], places)
-        weight = (evidence[curated].astype(np.float64) + 0.01) ** 2
-        weights, times, profiles = (
-            np.zeros(count),
-            np.zeros(count),
-            np.zeros((count, spectra.shape[1])),
-        )
-        np.add.at(weights, run[curated], weight)
-        np.add.at(profiles, run[curated], weight[:, None] * spectra[curated])
-        times[run[curated]] = common_min[curated]
-        expected_min = others_median(times, weights, np.argsort(times))[run]
-        spread_min = self.calibration.spread_min(self.traces, self.fwhm_min)[run]
+        Each of those counts by its evidence.
+        """
+        run, best, count = found.run, _best_of_each_run(found), len(self.has_trace)
+        common_min = self._common_min(run, found.apex)
+        spectra = spectra_at(self.signal.height, self.top, self._places(run, found.apex))
+        weights, times_min = np.zeros((2, count))
+        weights[run[best]] = (found.features[best, _COELUTING_SNR] + 0.01) ** 2
+        times_min[run[best]] = common_min[best]
+        expected_min = others_median(times_min, weights, np.argsort(times_min))
+        error = np.log1p(abs(common_min - expected_min[run]) / self.spread_min[run])
+        profiles = np.zeros((count, len(self.top)))
+        profiles[run[best]] = weights[run[best], None] * spectra[best]
         others = (profiles.sum(0) - profiles)[run]
         match = (spectra * others).sum(1) / np.maximum(np.linalg.norm(others, axis=1), 1e-12)
-        error = np.log1p(abs(common_min - expected_min) / spread_min)
-        return np.stack((error, np.where(np.isnan(error), np.nan, match)), 1)
+        found.features[:, _STUDY:] = np.stack((error, np.where(np.isnan(error), np.nan, match)), 1)
+        return expected_min
+
+    def _places(self, run: Ints, apex: Ints) -> Ints:
+        return np.stack((run, np.full(len(run), self.label), apex), 1)
+
+    def _common_min(self, run: Ints, apex: Ints) -> Floats:
+        traces = self.traces
+        time_min = traces.first_min[run] + apex * traces.step_min[run]
+        return self.calibration.alignment.to_common(traces.runs[run], time_min[:, None])[:, 0]
+
+
+def _fixed_score(found: _Candidates) -> Floats:
+    values = found.features[:, _FIXED_COLUMNS]
+    return np.where(np.isnan(values), _FIXED_UNKNOWN, values) @ _FIXED_WEIGHTS
+
+
+def _best_of_each_run(found: _Candidates) -> Ints:
+    order = np.lexsort((-_fixed_score(found), found.run))
+    return order[np.unique(found.run[order], return_index=True)[1]]

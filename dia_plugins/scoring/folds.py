@@ -44,10 +44,10 @@ def deal_splits(table: FeatureTable, rng: np.random.Generator, cross_validate: b
 
 
 def training_rows(table: FeatureTable, rng: np.random.Generator) -> Ints:
-    """All rows, or those of so many measurements that more would teach nothing new."""
-    if len(table) <= _MAX_TRAINING_ROWS:
-        return np.arange(len(table))
-    return _draw(table, np.ones(len(table), bool), _MAX_TRAINING_ROWS, rng)
+    """The searched rows, or those of so many measurements that more would teach nothing new."""
+    if table.is_searched.sum() <= _MAX_TRAINING_ROWS:
+        return np.flatnonzero(table.is_searched)
+    return _draw(table, table.is_searched, _MAX_TRAINING_ROWS, rng)
 
 
 def linear_lesson(table: FeatureTable, allowed: Bools, rng: np.random.Generator) -> Ints:
@@ -88,14 +88,14 @@ def linear_scores(scale: Scale, weights: Sequence[Floats], splits: Sequence[Spli
 
 
 def network_scores(
-    scale: Scale, scaling: Scaling, networks: Networks, splits: Sequence[Split], rows: Ints
+    scale: Scale, scaling: Scaling, networks: Networks, splits: Sequence[Split]
 ) -> Floats:
     """The mean log odds of the networks that may score each row. They take the splits in turn."""
-    odds, votes = np.zeros((2, len(rows)))
-    for part in _passes(len(rows)):
-        scaled = scaling.of_own_run(scale(rows[part]))
+    odds, votes = np.zeros((2, len(splits[0].scores)))
+    for part in _passes(len(odds)):
+        scaled = scaling.of_own_run(scale(part))
         for number in range(len(networks)):
-            own = splits[number % len(splits)].scores[rows[part]]
+            own = splits[number % len(splits)].scores[part]
             odds[part[own]] += networks[number : number + 1].log_odds(scaled[own])
             votes[part] += own
     return odds / votes

@@ -1,5 +1,8 @@
 """Linear discriminants, refitted in turn with the choice of peaks (Demichev et al. 2020)."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
@@ -10,11 +13,8 @@ _ROUNDS = 6
 _PROGRESS_Q = 0.01, 0.02, 0.05, 0.1
 # A larger error can never be a reason to believe in a peak.
 _ERRORS = "retention_error", "study_time_error", "mass_error", "mean_mass_error"
-# These describe the assay or only help in combination, so they are left to the networks.
-_NETWORKS_ONLY = (
-    *("correlation_", "further_", "shape_", "share_6", "retention_position", "fragment_count"),
-    *("precursor_", *(f"library_{n}" for n in range(1, 10))),
-)
+# These only help in combination, so they are left to the networks.
+_NETWORKS_ONLY = "correlation_", "further_", "shape_", "share_6"
 
 
 def progress(scores: Floats, is_decoy: Bools) -> float:
@@ -23,32 +23,34 @@ def progress(scores: Floats, is_decoy: Bools) -> float:
     return float(np.mean([(found <= limit).sum() for limit in _PROGRESS_Q]))
 
 
-def train_linear(table: FeatureTable, scaled: Floats, names: tuple[str, ...]) -> Floats:
-    """(2, feature + 1) weights and a constant, for the run score and for the study score."""
+def train_linear(
+    table: FeatureTable, scaled: Floats, names: tuple[str, ...], start: Floats
+) -> Floats:
+    """(2, feature + 1) weights and a constant, for the run score and for the study score.
+
+    The scores in `start` choose the peaks for the first round.
+    """
     used = np.array([not name.startswith(_NETWORKS_ONLY) for name in names])
     is_error = np.array([name.startswith(_ERRORS) for name in names])
     own = np.array(list(map(is_of_own_run, names)))
-    weights = _iterate(table, scaled, used & own, is_error)
-    return np.array([weights, weights if own.all() else _iterate(table, scaled, used, is_error)])
+    fit = partial(_iterate, table, scaled, table.choose(start), is_error)
+    weights = fit(used & own)
+    return np.array([weights, weights if own.all() else fit(used)])
 
 
-def _iterate(table: FeatureTable, scaled: Floats, used: Bools, is_error: Bools) -> Floats:
-    """Both discriminants are tried each round, until neither gains. Decoys get mean 0 and SD 1."""
-    chosen, best = table.choose(table.fixed_score), -1.0
+def _iterate(
+    table: FeatureTable, scaled: Floats, chosen: Ints, is_error: Bools, used: Bools
+) -> Floats:
+    """Each round tries both discriminants and the best single feature, until none gains.
+
+    Only training rows come here, so this choice cannot flatter the peaks that are reported.
+    Decoys get a mean of 0 and an SD of 1.
+    """
+    best = -1.0
     best_weights: Floats = np.zeros(len(used))
     for _ in range(_ROUNDS):
         before = best, chosen
-        values, is_decoy = scaled[chosen].astype(np.float64), table.is_decoy[chosen]
-        targets, decoys = values[~is_decoy], values[is_decoy]
-        likeness = table.likeness[chosen]
-        differences = targets[_match(likeness[~is_decoy], likeness[is_decoy])] - decoys
-        # The ridge is what lets a few dozen decoys train a few dozen weights.
-        ridge = 0.03 + 2 * used.sum() / min(len(targets), len(decoys))
-        for gap, covariance in (
-            (targets.mean(0) - decoys.mean(0), (_covariance(targets) + _covariance(decoys)) / 2),
-            (differences.mean(0), _covariance(differences) / 2),
-        ):
-            weights = _solve(gap, covariance + ridge * np.eye(len(gap)), used, is_error)
+        for weights in _discriminants(table.take(chosen), scaled[chosen], used, is_error):
             scores = scaled @ weights.astype(np.float32)
             choice = table.choose(scores)
             if (found := progress(scores[choice], table.is_decoy[choice])) > best:
@@ -57,6 +59,23 @@ def _iterate(table: FeatureTable, scaled: Floats, used: Bools, is_error: Bools) 
             break
     null = scaled[chosen[table.is_decoy[chosen]]] @ best_weights
     return np.append(best_weights, -null.mean()) / max(null.std(), 1e-9)
+
+
+def _discriminants(
+    peaks: FeatureTable, scaled: Floats, used: Bools, is_error: Bools
+) -> Iterator[Floats]:
+    """The weights of LDA, of the paired-difference classifier, and of the best single feature."""
+    is_decoy, values = peaks.is_decoy, scaled.astype(np.float64)
+    targets, decoys = values[~is_decoy], values[is_decoy]
+    differences = targets[_match(peaks.likeness[~is_decoy], peaks.likeness[is_decoy])] - decoys
+    # The ridge is what lets a few dozen decoys train a few dozen weights.
+    ridge = (0.03 + 2 * used.sum() / min(len(targets), len(decoys))) * np.eye(len(used))
+    gap = targets.mean(0) - decoys.mean(0)
+    pooled = (_covariance(targets) + _covariance(decoys)) / 2 + ridge
+    yield _solve(gap, pooled, used, is_error)
+    yield _solve(differences.mean(0), _covariance(differences) / 2 + ridge, used, is_error)
+    separation = abs(gap) / np.sqrt(pooled.diagonal()) * (used & ~(is_error & (gap > 0)))
+    yield _solve(gap, pooled, used & (np.arange(len(gap)) == separation.argmax()), is_error)
 
 
 def linear_score(scaled: Floats, weights: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """A trained classifier: how it scales features, chooses peaks and scores them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -11,6 +12,7 @@ from dia_plugins.scoring.table import FeatureTable, is_of_own_run
 
 _LEVELS = np.linspace(-3.5, 3.5, 29)  # normal quantiles at which a feature's scaling has knots
 _SAMPLE = 50_000
+_FIXED_RANGE = 1e4  # the most that one term of a fixed score can add
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,19 @@ class Scaling:
 
 @dataclass(frozen=True)
 class Model:
+    """The study score chooses peaks. The run score mixes the linear one with the networks'."""
+
     scaling: Scaling
     weights: Floats  # (2, feature + 1) the linear run score and study score, with their constants
-    networks: Networks | None  # give the run score of the peaks that the study score has chosen
+    networks: Networks | None = None
+    mix: tuple[float, float] = (1.0, 0.0)  # factors of the linear run score and of the log odds
+
+    @classmethod
+    def fixed(cls, terms: Mapping[str, tuple[float, float]]) -> "Model":
+        """The plain sum of some features, each given with its weight and its value if unknown."""
+        names = tuple(sorted(terms))
+        weight, unknown = np.array([terms[name] for name in names]).reshape(-1, 2).T
+        levels = np.outer(1 / abs(weight), [-_FIXED_RANGE, _FIXED_RANGE])
+        own = np.array(list(map(is_of_own_run, names)), bool)
+        weights = np.array([np.append(weight * own, 0), np.append(weight, 0)])
+        return cls(Scaling(names, unknown[:, None] + levels, levels), weights)

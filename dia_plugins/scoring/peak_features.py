@@ -16,7 +16,7 @@ from dia_plugins.compiled import compiled, cosine
 _TIGHT = 0.45, 0.2  # of the mass tolerance
 
 
-class Assay(NamedTuple):
+class ScoredTransitions(NamedTuple):
     fragments: Ints  # transitions, by falling library intensity
     library: Floats  # of those, the largest 1; zeros without a library
     is_b: Bools  # of those
@@ -78,14 +78,15 @@ _FRAGMENTS = *_numbered("correlation", 1, 12), "further_sum", "further_mean", "b
 
 @compiled
 def _fragments(peak: _Peak, is_b: Bools) -> Floats:
-    values, further = np.zeros(15), peak.correlation[TOP:]
+    values, further = np.full(15, np.nan), peak.correlation[TOP:]
     first = second = third = 0.0
     for j in range(len(peak.correlation)):
         if j < 12:
             values[j] = peak.correlation[j]
         r = peak.correlation[j] * is_b[j]
         first, second, third = max(first, r), max(second, min(first, r)), max(third, min(second, r))
-    values[12], values[13] = further.sum(), further.sum() / max(len(further), 1)
+    if len(further):
+        values[12], values[13] = further.sum(), further.mean()
     values[14] = first + second + third
     return values
 
@@ -109,13 +110,14 @@ _SIGNAL = "signal", *_numbered("share", 1, 6), *_numbered("mass_error", 1, 6)
 
 @compiled
 def _signal(peak: _Peak) -> Floats:
-    signal, shares, errors = 0.0, np.zeros(TOP), np.full(TOP, 0 * peak.errors[0, 0])
+    signal, shares, errors = 0.0, np.full(TOP, np.nan), np.full(TOP, np.nan)
     total = max(peak.traces[:TOP].sum(), 1e-30)
     for j in range(min(len(peak.traces), TOP)):
         area = peak.traces[j].sum()
         signal, shares[j] = signal + max(peak.correlation[j], 0.0) * area, area / total
-        if peak.traces[j, peak.apex] > 0:
-            errors[j] = peak.correlation[j] * peak.errors[j, peak.apex]
+        errors[j] = (
+            peak.correlation[j] * peak.errors[j, peak.apex] * (peak.traces[j, peak.apex] > 0)
+        )
     return np.concatenate((np.array([np.log1p(signal)]), shares, errors))
 
 
@@ -258,11 +260,14 @@ def describe_peaks(
     points: Ints,
     half_windows: Ints,
     signal: Signal,
-    assay: Assay,
+    assay: ScoredTransitions,
     rivals: Floats,
     places: Ints,
 ) -> Floats:
-    """(place, feature) for (place, 3) runs, labels and apex points."""
+    """(place, feature) for (place, 3) runs, labels and apex points.
+
+    `rivals` has each run's largest V, and its sum of V.
+    """
     values, top = np.empty((len(places), _COUNT), np.float32), assay.fragments[:TOP]
     for n in range(len(places)):
         run, label, apex = places[n, 0], places[n, 1], places[n, 2]
@@ -286,7 +291,7 @@ def describe_peaks(
             _shape(peak),
             _ms1(ms1[:1], ms1_errors[:1], profile),
             _ms1(ms1[1:], ms1_errors[1:], profile),
-            _rivalry(peak, rivals[run, label]),
+            _rivalry(peak, rivals[run]),
             _above_noise(peak, heights, signal.noise[run, label][top], assay.library),
             _as_expected(peak, signal.noise[run, label][top], assay.library),
         )

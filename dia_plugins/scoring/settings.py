@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+MAX_SMALL_ASSAY_FDR = 0.5
+
 
 class ScoringSettings(BaseModel):
     """See docs/settings.md."""
@@ -13,6 +15,12 @@ class ScoringSettings(BaseModel):
     seed: int = Field(default=112358, ge=0, description="Seed of the folds and the networks.")
     fdr: float = Field(
         default=0.01, gt=0, le=1, description="The largest q-value that counts as detected."
+    )
+    small_assay_fdr: float | None = Field(
+        default=None,
+        gt=0,
+        le=MAX_SMALL_ASSAY_FDR,
+        description="Also accept targets that beat every decoy, with q-values up to this.",
     )
     classifier: Literal["auto", "networks", "linear", "fixed"] = Field(
         default="auto", description="What tells targets from decoys. Auto chooses from the data."

@@ -9,40 +9,42 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import TOP
+from dia_plugins.comparisons import compare_labels
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes, Paired, map_guarded, map_in_turn
-from dia_plugins.results import Status, concatenate_by_peak, guides
+from dia_plugins.results import concatenate_by_peak, guides
+from dia_plugins.scoring.assays import ASSAY, assays_of, match_assays
+from dia_plugins.scoring.balance import balance, properties_of_peptides
 from dia_plugins.scoring.borrowing import find_borrowers
-from dia_plugins.scoring.classify import Choice, Classification, classify, usable_features
-from dia_plugins.scoring.confidence import Places, assess
-from dia_plugins.scoring.describe import NAMES, NOTHING, Described, describe_analyte, is_settled
+from dia_plugins.scoring.classify import Classification, classify
+from dia_plugins.scoring.confidence import Assessment, Judge, Places
+from dia_plugins.scoring.describe import (
+    FEATURE_NAMES,
+    FIXED_SCORE,
+    PROPERTIES,
+    Described,
+    ToDescribe,
+    describe_analyte,
+    nothing_described,
+)
+from dia_plugins.scoring.evidence import Candidates
 from dia_plugins.scoring.model import Model
+from dia_plugins.scoring.moving import move_peaks, preferred_apexes_min
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.table import FeatureTable, is_of_own_run
+from dia_plugins.scoring.table import FeatureTable
 from dia_plugins.traces import Traces
 
-_OF_PRECURSOR = "precursor_mz", "precursor_charge", "precursor_length", "study_charge_agreement"
-FEATURE_NAMES = *NAMES, *_OF_PRECURSOR
 _PLAUSIBLE_ERROR = 0.5
-# Feature: its weight in the fixed score, and its value if unknown
-_FIXED = {
-    "coeluting_snr": (1.0, 0.0),
-    "peak_likeness": (2.0, 0.0),
-    "library_above_baseline": (6.0, 0.85),
-    "study_spectrum_match": (2.0, 0.85),
-    "study_time_error": (-0.3, 1.0),
-    "retention_error": (-4.0, 0.1),
-    "mean_mass_error": (-2.0, 0.3),
-    "study_label_coelution": (1.0, 0.3),
-    "ms1_coelution": (0.5, 0.3),
-}
+_CORRELATIONS = slice(first := FEATURE_NAMES.index("correlation_1"), first + TOP)
 
 
 @dataclass(frozen=True)
 class Scoring:
     peaks: Records  # as given, with the peaks that scoring has preferred
-    confidence: Records  # one row for each of those
+    places: Places
+    assessment: Assessment  # with one row of confidence for each of those
     classification: Classification
+    reduced: dict[str, int]  # what was left out so that targets and decoys have it alike
     faults: dict[int, str]  # the analytes on which this step failed, and why
 
 
@@ -60,151 +62,106 @@ def score(
 ) -> Scoring:
     """`peaks`, `transitions` and `calibration` are curation's.
 
-    Without `overrule`, only the runs where curation found no peak are searched again. Those must
-    be: a decoy left on a poor peak would make every target look too good.
+    Every trace is searched and scored whole, with no regard to the first two. They can only lower
+    a target's score, where its boundaries miss its best candidate. Without `overrule`, a peak that
+    curation found stays where it is.
     """
-    job = partial(describe_analyte, calibration=calibration, overrule=overrule)
-    work = Paired(analytes, guides(peaks, transitions, len(analytes)))
     faults: dict[int, str] = {}
-    (candidates, features, top_mz), first_label = _gather(
-        map_guarded(map_analytes, job, work, "Scoring", NOTHING, faults), peaks
-    )
-    own = candidates[candidates["is_own"]]
-    table = _table(features, own, peaks, identities, calibration)
-    places = Places(*(peaks[name].astype(np.int64) for name in Places._fields))
-    first = NAMES.index("correlation_1")
+    first, owner = identities.first_precursor, identities.analyte_of_precursor
+    analyte, run = peaks["analyte"].astype(np.int64), peaks["run"].astype(np.int64)
+    places = Places(analyte, first[analyte] + peaks["label"], run)
+    assays = _assays(analytes, identities, map_analytes, faults)
+    labels = [label for own in identities.labels for label in own]
+    comparisons = compare_labels(labels, identities.is_decoy[owner], assays["fragments"] > 0)
+    assays, reduced = match_assays(assays, comparisons, settings.seed)
 
-    def borrowers(rows: Ints, scores: Floats) -> Bools:
-        analyte, label, run = (numbers[own["peak"][rows]] for numbers in places)
-        apex_min = own["apex_min"][rows]
-        return find_borrowers(
-            np.lexsort((apex_min, run)),
-            run,
-            apex_min,
-            scores.astype(np.float64),
-            identities.peptide[analyte],
-            identities.precursor_mz[analyte],
-            top_mz[first_label[analyte] + label],
-            table.values[rows, first : first + TOP].copy(),
-            np.nan_to_num(calibration.fwhm_min / 3),
-            settings.isolation_width_mz,
-            calibration.mass.tolerance_ppm,
-        )
-
+    draws = np.random.default_rng(settings.seed).normal(size=len(analytes))
+    guided = guides(peaks, transitions, len(analytes))
+    work = Paired(analytes, list(map(ToDescribe, guided, np.split(assays, first[1:-1]), draws)))
+    job = partial(describe_analyte, calibration=calibration)
+    parts = map_guarded(map_analytes, job, work, "Scoring", nothing_described(0), faults)
+    described = _gather(parts, peaks, first)
+    borrowers = partial(_borrowers, described, places, identities, calibration, settings)
+    table = _table(described, places, identities)
     result = classify(table, settings, model, borrowers if settings.remove_borrowers else None)
-    chosen = own[result.choice.rows]
-    choice = _for_all_peaks(result.choice, chosen["peak"], len(peaks))
-    confidence = assess(choice, places, identities, settings, count_absent=True)
-    slot = _reported_slots(chosen, confidence, places) * ~is_settled(peaks, overrule)
-    # A label whose best peak lies elsewhere is not detected in the one that is reported.
-    astray = chosen["peak"][chosen["slot"] != slot[chosen["peak"]]]
-    for name in ("run_q", "error_probability"):
-        confidence[name][astray] = np.maximum(confidence[name][astray], 1)
-    confidence["detected"][astray] = False
-    moved = (candidates["slot"] > 0) & (candidates["slot"] == slot[candidates["peak"]])
-    return Scoring(_repicked(peaks, candidates[moved]), confidence, result, faults)
 
-
-def _gather(parts: Iterable[Described], peaks: Records) -> tuple[Described, Ints]:
-    """All analytes' descriptions in one, and where each one's labels start in its `top_mz`.
-
-    The features are the largest thing that a study holds in memory, so they grow in place and
-    with room for the columns that are added later.
-    """
-    buffer, candidates, top_mz = bytearray(), [], []
-    for part in parts:
-        padded = np.zeros((len(part.features), len(FEATURE_NAMES)), np.float32)
-        padded[:, : len(NAMES)] = part.features
-        buffer += padded.tobytes()
-        candidates.append(part.candidates)
-        top_mz.append(part.top_mz)
-    features = np.frombuffer(buffer, np.float32).reshape(-1, len(FEATURE_NAMES))
-    whole = Described(concatenate_by_peak(candidates, peaks), features, np.concatenate(top_mz))
-    return whole, np.cumsum([0, *map(len, top_mz)])
-
-
-def _reported_slots(chosen: Records, confidence: Records, places: Places) -> Ints:
-    """(peak,) the slot that the best label of its run has chosen, if that is plausible; else 0.
-
-    The best of the noise is a worse place to integrate than the time that curation expects.
-    """
-    is_new = (np.diff(places.analyte, prepend=-1) != 0) | (np.diff(places.run, prepend=-1) != 0)
-    shared, slots = is_new.cumsum() - 1, np.zeros(is_new.sum(), np.int64)
+    properties = dict(zip(PROPERTIES, described.properties.T, strict=True))
+    balances = [balance(properties | properties_of_peptides(identities), c) for c in comparisons]
+    judge = Judge(places, balances, identities, settings, count_absent=True)
+    candidates = Candidates(described.candidates, result, len(peaks))
+    whole = candidates.evidence()
     # Not by the q-value: where most targets are present, even the worst has a small one.
-    doubtful = (confidence["error_probability"] > _PLAUSIBLE_ERROR) & ~confidence["detected"]
-    chosen = chosen[~doubtful[chosen["peak"]]]
-    chosen = chosen[np.argsort(-confidence["score"][chosen["peak"]], kind="stable")]
-    owners, best = np.unique(shared[chosen["peak"]], return_index=True)
-    slots[owners] = chosen["slot"][best]
-    return slots[shared]
+    plausible = np.where(judge.error_probabilities(whole) > _PLAUSIBLE_ERROR, np.nan, whole.in_run)
+    apex_min = preferred_apexes_min(peaks, candidates.best_apexes_min(whole), plausible, overrule)
+    peaks, failed = move_peaks(analytes, peaks, transitions, calibration, apex_min, map_analytes)
+    assessment = judge.assess(whole, candidates.inside(peaks, whole))
+    assessment.confidence["borrows"] = candidates.borrows()
+    return Scoring(peaks, places, assessment, result, reduced, faults | failed)
 
 
-def _for_all_peaks(choice: Choice, peak: Ints, count: int) -> Choice:
-    """A peak with no candidate of its own gets a score below all others."""
-    scores, agreement, borrows = (
-        np.full(count, choice.scores.min(initial=0) - 1),
-        np.zeros(count),
-        np.zeros(count, bool),
+def _assays(
+    analytes: Sequence[Traces],
+    identities: Identities,
+    map_analytes: MapAnalytes,
+    faults: dict[int, str],
+) -> Records:
+    """One row for each precursor. A shifted decoy's MS1 traces are not like any target's."""
+    first = identities.first_precursor
+    assays = np.zeros(first[-1], ASSAY)
+    parts = map_guarded(map_analytes, assays_of, analytes, "Comparing assays", assays[:0], faults)
+    for number, part in enumerate(parts):
+        assays[first[number] : first[number] + len(part)] = part
+    assays["ms1"][identities.is_shifted[identities.analyte_of_precursor]] = 0
+    return assays
+
+
+def _gather(parts: Iterable[Described], peaks: Records, first_precursor: Ints) -> Described:
+    """The features are the largest thing that a study holds in memory, so they grow in place."""
+    whole, buffer, candidates = nothing_described(first_precursor[-1]), bytearray(), []
+    for number, part in enumerate(parts):
+        rows = first_precursor[number] + np.arange(len(part.top_mz))
+        whole.top_mz[rows], whole.properties[rows] = part.top_mz, part.properties
+        buffer += part.features.tobytes()
+        candidates.append(part.candidates)
+    features = np.frombuffer(buffer, np.float32).reshape(-1, len(FEATURE_NAMES))
+    return whole._replace(candidates=concatenate_by_peak(candidates, peaks), features=features)
+
+
+def _table(described: Described, places: Places, identities: Identities) -> FeatureTable:
+    peak = described.candidates["peak"].astype(np.int64)
+    return FeatureTable(
+        names=FEATURE_NAMES,
+        values=described.features,
+        fixed_terms=FIXED_SCORE,
+        is_searched=described.candidates["is_searched"],
+        measurement=peak,
+        is_decoy=identities.is_decoy[places.analyte[peak]],
+        family=identities.family[places.analyte[peak]],
+        likeness=places.run[peak].astype(np.float64),
     )
-    scores[peak], agreement[peak], borrows[peak] = choice.scores, choice.agreement, choice.borrows
-    return Choice(choice.classifier, np.arange(count), scores, agreement, borrows)
 
 
-def _table(
-    features: Floats,
-    candidates: Records,
-    peaks: Records,
+def _borrowers(
+    described: Described,
+    places: Places,
     identities: Identities,
     calibration: Calibration,
-) -> FeatureTable:
-    analyte, run = (peaks[name][candidates["peak"]].astype(np.int64) for name in ("analyte", "run"))
-    lengths = np.array([len(residues) for residues in identities.residues])
-    of_precursor = (
+    settings: ScoringSettings,
+    rows: Ints,
+    scores: Floats,
+) -> Bools:
+    analyte, precursor, run = (numbers[described.candidates["peak"][rows]] for numbers in places)
+    apex_min = described.candidates["apex_min"][rows]
+    return find_borrowers(
+        np.lexsort((apex_min, run)),
+        run,
+        apex_min,
+        scores.astype(np.float64),
+        identities.peptide[analyte],
         identities.precursor_mz[analyte],
-        identities.charge[analyte],
-        lengths[analyte],
-        _charge_agreement(candidates, peaks, identities, calibration.fwhm_min),
+        described.top_mz[precursor],
+        np.nan_to_num(described.features[rows, _CORRELATIONS]),
+        np.nan_to_num(calibration.fwhm_min / 3),
+        settings.isolation_width_mz,
+        calibration.mass.tolerance_ppm,
     )
-    features[:, len(NAMES) :] = np.stack(of_precursor, 1)
-    position = np.nan_to_num(features[:, NAMES.index("retention_position")])
-    table = FeatureTable(
-        names=FEATURE_NAMES,
-        values=features,
-        fixed_score=np.zeros(len(features)),
-        fixed_study_score=np.zeros(len(features)),
-        measurement=candidates["peak"].astype(np.int64),
-        is_decoy=identities.is_decoy[analyte],
-        family=identities.family[analyte],
-        likeness=run * 10 + position.clip(0, 9),
-    )
-    for name in sorted(_FIXED.keys() & set(usable_features(table)[0])):
-        weight, unknown = _FIXED[name]
-        term = weight * np.nan_to_num(table.values[:, table.names.index(name)], nan=unknown)
-        table.fixed_score[:] += term * is_of_own_run(name)
-        table.fixed_study_score[:] += term
-    return table
-
-
-def _charge_agreement(
-    candidates: Records, peaks: Records, identities: Identities, fwhm_min: float
-) -> Floats:
-    """From 0 to 1, how near the curated peak of the peptide's next charge is; NaN without one."""
-    analyte, run = peaks["analyte"].astype(np.int64), peaks["run"]
-    kin = identities.peptide * 2 + identities.is_decoy
-    order = np.argsort(kin, kind="stable")
-    sibling = np.full(len(kin), -1)
-    same = np.flatnonzero(np.diff(kin[order]) == 0)
-    sibling[order[same + 1]], sibling[order[same]] = order[same], order[same + 1]
-    runs = run.max(initial=0) + 1
-    keys, wanted = analyte * runs + run, (sibling[analyte] * runs + run)[candidates["peak"]]
-    at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-    apart_min = np.where(keys[at] == wanted, candidates["apex_min"] - peaks["apex_min"][at], np.nan)
-    return 1 / (1 + (2 * apart_min / fwhm_min) ** 2)
-
-
-def _repicked(peaks: Records, preferred: Records) -> Records:
-    peaks = peaks.copy()
-    for name in ("apex_min", "start_min", "end_min", "area", "ms1_area"):
-        peaks[name][preferred["peak"]] = preferred[name]
-    peaks["status"][preferred["peak"]] = Status.FOUND
-    return peaks

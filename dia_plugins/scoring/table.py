@@ -1,6 +1,8 @@
 """Candidate peaks as a table of features, and the choice of one per measurement."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from dia_plugins.arrays import Bools, Floats, Ints
 
 
 def is_of_own_run(name: str) -> bool:
-    """False for a feature that compares a peak with other runs, charges or labels."""
+    """False for a feature that compares a peak with other runs."""
     return not name.startswith("study_")
 
 
@@ -18,8 +20,9 @@ class FeatureTable:
 
     names: tuple[str, ...]
     values: Floats  # (row, feature); NaN if unknown
-    fixed_score: Floats  # needs no training
-    fixed_study_score: Floats  # the same, with the features that are not of the own run
+    # The score that needs no training: some features' weights, and their values if unknown
+    fixed_terms: Mapping[str, tuple[float, float]]
+    is_searched: Bools  # the other rows are scored, but neither learned from nor chosen
     measurement: Ints
     is_decoy: Bools
     family: Ints  # rows that must share a fold
@@ -36,15 +39,18 @@ class FeatureTable:
         return len(self.measurement)
 
     def take(self, rows: Ints | Bools) -> "FeatureTable":
-        return replace(
-            self, **{key: own[rows] for key, own in vars(self).items() if key != "names"}
-        )
+        arrays: dict[str, Any] = {
+            key: own for key, own in vars(self).items() if isinstance(own, np.ndarray)
+        }
+        return replace(self, **{key: own[rows] for key, own in arrays.items()})
 
     def choose(self, scores: Floats) -> Ints:
-        """The row of each measurement's best candidate; the first on a tie."""
+        """The row of each measurement's best searched candidate; the first on a tie."""
+        scores = np.where(self.is_searched, scores, -np.inf)
         is_first = np.diff(self.measurement, prepend=-1) != 0
         starts, group = np.flatnonzero(is_first), is_first.cumsum() - 1
         if not len(starts):
             return starts
         is_best = scores == np.maximum.reduceat(scores, starts)[group]
-        return np.minimum.reduceat(np.where(is_best, np.arange(len(self)), len(self)), starts)
+        rows = np.minimum.reduceat(np.where(is_best, np.arange(len(self)), len(self)), starts)
+        return rows[self.is_searched[rows]]

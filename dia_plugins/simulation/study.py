@@ -51,6 +51,8 @@ def identities_of(analytes: Sequence[SimulatedAnalyte]) -> Identities:
         precursor_mz=np.array([one.peptide.precursor_mz[0] for one in analytes]),
         is_decoy=np.array([one.is_decoy for one in analytes]),
         proteins=tuple((one.protein,) for one in analytes),
+        labels=tuple(("light", "heavy")[: len(one.traces.is_heavy)] for one in analytes),
+        is_shifted=np.zeros(len(analytes), bool),
     )
 
 

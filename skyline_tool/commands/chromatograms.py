@@ -1,5 +1,6 @@
 """`curate`, `score` and `run` on chromatograms: one read, the steps in turn, one set of results."""
 
+from dataclasses import replace
 from typing import Any
 
 from dia_plugins.arrays import Records
@@ -8,13 +9,16 @@ from dia_plugins.curation.study import leaving_alone, with_peaks
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.scoring.study import FEATURE_NAMES, score
+from dia_plugins.scoring.describe import FEATURE_NAMES, RETIRED_FEATURES
+from dia_plugins.scoring.study import score
+from dia_plugins.verdict import checks_of
 from skyline_tool.advice import ADD_DECOYS, REIMPORT_DECOYS
 from skyline_tool.api import Record
 from skyline_tool.commands.findings import Findings, write_findings
 from skyline_tool.commands.job import Job
 from skyline_tool.commands.quantities import measure
-from skyline_tool.commands.scoring import ScoringRequest, report_scoring
+from skyline_tool.commands.scoring import ScoringRequest, report_scoring, write_pi0
+from skyline_tool.commands.scoring_advice import on_matching, on_shifted_decoys
 from skyline_tool.errors import InputError
 from skyline_tool.reading.identities import identities_of, lighter_twins
 from skyline_tool.reading.report import Study, read_study
@@ -57,7 +61,10 @@ def _find(
         if request:
             quantities = measure(job, study, identities, curation, confidence, map_analytes)
             curation = leaving_alone(curation, quantities.found.faults)
-    return Findings(curation, confidence, quantities)
+    checks = checks_of(curation.peaks, confidence, curation.cutoff is not None)
+    if quantities:
+        checks = replace(checks, has_quantity=quantities.found.precursors > 0)
+    return Findings(curation, confidence, quantities, checks.verdicts())
 
 
 def _check_study(study: Study, settings: CurationSettings) -> None:
@@ -101,7 +108,12 @@ def _score(
     request: ScoringRequest,
     map_analytes: MapAnalytes,
 ) -> tuple[Curation, Records]:
-    request.check_model(FEATURE_NAMES)
+    request.check_model((*FEATURE_NAMES, *RETIRED_FEATURES))
+    if request.model and set(request.model.scaling.names) & set(RETIRED_FEATURES):
+        job.ledger.note(
+            "The model also weighs features of the assay itself, which can give the label away. "
+            "They are left out; a newly trained model will find more."
+        )
     scoring = score(
         study.store,
         curation.peaks,
@@ -115,7 +127,13 @@ def _score(
     )
     if request.settings.remove_borrowers and study.transitions.ProductMz.isna().all():
         job.ledger.note("There are no m/z values, so borrowed signal cannot be recognised.")
-    owner = scoring.peaks["analyte"], scoring.peaks["label"]
-    report_scoring(job, request, scoring.classification, scoring.confidence, *owner, identities)
+    judged = scoring.places, identities
+    report_scoring(job, request, scoring.classification, scoring.assessment, judged)
+    write_pi0(job, scoring.assessment.pi0, study.runs)
+    for note in on_matching(scoring.reduced):
+        job.ledger.note(note)
+    for note in on_shifted_decoys(study.transitions, identities):
+        job.ledger.note(note)
+        job.record["scoring"]["q_values_trusted"] = False
     curation = with_peaks(curation, scoring.peaks, study.store, identities, map_analytes)
-    return leaving_alone(curation, scoring.faults), scoring.confidence
+    return leaving_alone(curation, scoring.faults), scoring.assessment.confidence

@@ -2,13 +2,19 @@
 
 import numpy as np
 
+from dia_plugins.comparisons import compare_labels
+from dia_plugins.identities import Identities
 from dia_plugins.results import Status
-from dia_plugins.scoring.classify import classify
-from dia_plugins.scoring.confidence import Places, assess
+from dia_plugins.scoring.balance import balance, properties_of_peptides
+from dia_plugins.scoring.classify import Classification, classify
+from dia_plugins.scoring.confidence import Assessment, Judge, Places
+from dia_plugins.scoring.evidence import Evidence
+from dia_plugins.scoring.settings import ScoringSettings
+from dia_plugins.verdict import detection_checks
 from skyline_tool.advice import ADD_DECOYS
 from skyline_tool.api import Record
 from skyline_tool.commands.job import Job
-from skyline_tool.commands.scoring import ScoringRequest, report_scoring
+from skyline_tool.commands.scoring import ScoringRequest, report_scoring, write_pi0
 from skyline_tool.errors import InputError
 from skyline_tool.reading.features import read_features
 from skyline_tool.review.precursors import precursor_section
@@ -28,17 +34,19 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
     with job.progress.task("Scoring", 1) as advance:
         result = classify(table, settings, request.model)
         advance(1)
-    peaks = export.candidates.iloc[result.choice.rows].reset_index(drop=True)
-    analyte, label = peaks.analyte.to_numpy(), np.zeros(len(peaks), np.int64)
-    places = Places(analyte, label, peaks.run.to_numpy())
-    confidence = assess(result.choice, places, identities, settings, count_absent=False)
-    report_scoring(job, request, result, confidence, analyte, label, identities)
-    peaks = peaks.join(tables.confidence_columns(confidence))
+    peaks = export.candidates.iloc[result.chosen].reset_index(drop=True)
+    places = Places(peaks.analyte.to_numpy(), peaks.analyte.to_numpy(), peaks.run.to_numpy())
+    assessment = _assess(result, places, identities, settings)
+    report_scoring(job, request, result, assessment, (places, identities))
+    write_pi0(job, assessment.pi0, peaks.drop_duplicates("run").set_index("run"))
+    verdicts = detection_checks(assessment.confidence).verdicts()
+    peaks = peaks.join(tables.confidence_columns(assessment.confidence))
+    peaks = peaks.assign(**tables.verdict_columns(np.broadcast_to(verdicts, len(peaks))))
     tables.write_results(
         peaks, tables.PEAK_COLUMNS, export.reports, job.folder.staged / "tables/peaks.csv"
     )
 
-    peaks = peaks.assign(label=0, status=Status.FOUND, moved=False)
+    peaks = peaks.assign(status=Status.FOUND, moved=False)
     job.review += [precursor_section(peaks), score_section(peaks, job.record)]
 
     # Without a charge, a boundary row changes every charge of a peptide: the best one speaks.
@@ -62,10 +70,25 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
         "quantities or annotations, peaks set by hand are not known, and there is no undo."
     )
     targets = int((~peaks.IsDecoy).sum())
-    job.record["counts"] = {
+    job.record["counts"] |= {
         "runs": peaks.run.nunique(),
         "analytes": len(identities.is_decoy),
         "target_peaks": targets,
+        "target_peaks_usable": int((peaks.Usable & ~peaks.IsDecoy).sum()),
         "decoy_peaks": len(peaks) - targets,
     }
     return job.publish(export.reports)
+
+
+def _assess(
+    result: Classification, places: Places, identities: Identities, settings: ScoringSettings
+) -> Assessment:
+    """The export has one row of features for all labels, and none of Skyline's choices."""
+    is_decoy, properties = identities.is_decoy, properties_of_peptides(identities)
+    comparisons = compare_labels([""] * len(is_decoy), is_decoy, np.ones(len(is_decoy), bool))
+    balances = [balance(properties, comparison) for comparison in comparisons]
+    scores = result.scores[result.chosen]
+    evidence = Evidence(scores, scores + result.agreement[result.chosen], scores, scores)
+    return Judge(places, balances, identities, settings, count_absent=False).assess(
+        evidence, evidence
+    )

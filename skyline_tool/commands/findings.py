@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Records
+from dia_plugins.arrays import Ints, Records
 from dia_plugins.curation import Curation
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.advice import advise
@@ -33,6 +33,7 @@ class Findings(NamedTuple):
     curation: Curation
     confidence: Records | None  # None without scoring
     quantities: Measured | None
+    verdicts: Ints  # (peak,)
 
 
 def write_findings(
@@ -40,13 +41,13 @@ def write_findings(
 ) -> None:
     curation, settings = findings.curation, findings.curation.settings
     advise(study, curation, job.ledger)
-    peaks = tables.peak_table(study, curation, findings.confidence)
+    peaks = tables.peak_table(study, curation, findings.confidence, findings.verdicts)
     if findings.quantities:
         peaks = write_quantities(job, study, findings.quantities, curation.calibration, peaks)
         if normalization:
             peaks = add_normalized(job, normalization, study, peaks)
         tabulate = with_normalized_proteins if normalization else protein_table
-        write_proteins(job, [tabulate(target_peaks(peaks))], study.reports)
+        write_proteins(job, [tabulate(target_peaks(peaks), job.ledger)], study.reports)
     transitions = tables.transition_table(study, curation)
     alignment = tables.alignment_table(study, curation)
     for name, table, columns in (
@@ -74,7 +75,7 @@ def write_findings(
 def _record_curation(
     job: Job, study: Study, curation: Curation, peaks: pd.DataFrame, transitions: pd.DataFrame
 ) -> None:
-    targets = peaks.filter(["moved", "PeakStatus", "Suitable"])[~peaks.IsDecoy]
+    targets = peaks.filter(["moved", "PeakStatus", "Suitable", "Usable"])[~peaks.IsDecoy]
     offered = transitions[~transitions.IsDecoy]
     dropped = offered[offered.InputQuantitative & ~offered.Quantitative]
     counts = {
@@ -85,6 +86,7 @@ def _record_curation(
         "target_peaks": len(targets),
         "target_peaks_moved": int(targets.moved.sum()),
         "target_peaks_by_status": dict(sorted(Counter(targets.PeakStatus.tolist()).items())),
+        "target_peaks_usable": int(targets.Usable.sum()),
         "decoy_peaks": len(peaks) - len(targets),
     }
     calibration = curation.calibration

@@ -26,6 +26,7 @@ from skyline_tool.writing.batch import quoted
 from skyline_tool.writing.folder import ResultFolder, result_folder
 from skyline_tool.writing.imports import ImportFiles, ImportPlan
 
+_REMOVED = "target_peaks_removed_by_filter"
 _COMPILING = "Compiling the inner loops for this computer, which takes a while and happens once."
 
 
@@ -94,6 +95,8 @@ class Job:
                 files.add_transitions(transitions[transitions.report == number])
             files.add_peaks(peaks[peaks.report == number])
             files.write_batches()
+            counts = self.record["counts"]
+            counts[_REMOVED] = counts.get(_REMOVED, 0) + files.removed_by_filter
 
     def import_files(
         self, reports: Sequence[ReportFile], plan: ImportPlan

@@ -13,12 +13,12 @@ from dia_plugins.normalization import diagnostics
 from dia_plugins.normalization.comparison import compare_methods
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import Normalization, normalize
-from dia_plugins.quantification.grouping import group_proteins
+from dia_plugins.verdict import Verdict, is_usable
 from skyline_tool.api import Record
 from skyline_tool.commands import normalize_advice as advice
 from skyline_tool.commands import normalize_input as given
 from skyline_tool.commands.job import Job
-from skyline_tool.commands.quantities import write_proteins
+from skyline_tool.commands.quantities import protein_groups, write_proteins
 from skyline_tool.errors import InputError
 from skyline_tool.reading.areas import AreaReport, Areas, read_areas
 from skyline_tool.reading.blocks import ReportFile
@@ -39,7 +39,8 @@ def normalize_reports(job: Job, options: dict[str, Any]) -> Record:
     if settings.condition != "Condition" and not any("Condition" in r.columns for r in reports):
         cause, remedy = f"has no column {settings.condition!r}", "Add it to the report"
         raise InputError(job.paths[0], cause, remedy, "condition")
-    areas.precursors["ProteinGroup"] = _protein_groups(areas)
+    groups = protein_groups(identities_of(areas.precursors), job.ledger)
+    areas.precursors["ProteinGroup"] = groups.array[areas.precursors.analyte.to_numpy()]
     result = _normalize(job, settings, areas, reports)
     _write_quantities(job, areas, listed, result, reports)
     plan = ImportPlan(boundaries=False, keep_manual_peaks=True)
@@ -52,6 +53,7 @@ def normalize_reports(job: Job, options: dict[str, Any]) -> Record:
         "runs": len(areas.runs),
         "analytes": len(result.unchanged),
         "target_peaks": int(listed.sum()) - decoys,
+        "target_peaks_usable": int(is_usable(areas.verdict)[:, ~areas.precursors.IsDecoy].sum()),
         "decoy_peaks": decoys,
     }
     return job.publish(reports)
@@ -60,17 +62,19 @@ def normalize_reports(job: Job, options: dict[str, Any]) -> Record:
 def add_normalized(
     job: Job, settings: NormalizationSettings, study: Study, table: pd.DataFrame
 ) -> pd.DataFrame:
-    """Returns the quantified table of peaks with its normalized columns."""
+    """Returns the quantified table of peaks with its normalized columns, fitted on Quantity."""
     keys = ["analyte", "label", "ProteinName"]
     precursors = study.transitions.drop_duplicates(keys).sort_values(keys, ignore_index=True)
     group = table.drop_duplicates("analyte").set_index("analyte").ProteinGroup
     precursors["ProteinGroup"] = precursors.analyte.map(group).fillna("")
     column = table[keys].merge(precursors[keys].reset_index(), "left", keys)["index"]
     at, shape = (table.run.to_numpy(), column.to_numpy()), (len(study.runs), len(precursors))
-    area, time_min, doubtful = np.full(shape, np.nan), np.full(shape, np.nan), np.ones(shape, bool)
-    area[at], time_min[at] = table.Area, table.RetentionTime
-    doubtful[at] = ~(table.trusted & table.get("Suitable", True))
-    areas = Areas(study.runs, precursors, area, time_min, doubtful)
+    (quantity, time_min), verdict = (
+        np.full((2, *shape), np.nan),
+        np.full(shape, Verdict.NO_PEAK, np.int8),
+    )
+    quantity[at], time_min[at], verdict[at] = table.Quantity, table.RetentionTime, table.verdict
+    areas = Areas(study.runs, precursors, quantity, time_min, verdict)
     result = _normalize(job, settings, areas, study.reports)
 
     log_bias = result.log_bias[table.run, table.analyte]
@@ -169,16 +173,6 @@ def _record(
     }
 
 
-def _protein_groups(areas: Areas) -> list[str]:
-    precursors = areas.precursors
-    detected = ((areas.area > 0) & ~areas.doubtful).sum(0) * ~precursors.IsDecoy
-    detections = detected.groupby(precursors.analyte).max().to_numpy()
-    groups = [
-        ";".join(own) for own in group_proteins(identities_of(precursors).proteins, detections)
-    ]
-    return [groups[analyte] for analyte in precursors.analyte]
-
-
 def _write_quantities(
     job: Job, areas: Areas, listed: Bools, result: Normalization, reports: Sequence[ReportFile]
 ) -> None:
@@ -187,7 +181,7 @@ def _write_quantities(
             path = job.folder.staged / "tables/peaks.csv"
             write_results(peaks, (*PEAK_COLUMNS, "PrecursorMz"), reports, path, append=True)
             advance(len(peaks))
-    write_proteins(job, writer.protein_tables(areas, listed, result), reports)
+    write_proteins(job, writer.protein_tables(areas, listed, result, job.ledger), reports)
 
 
 def _annotations(source: AreaReport, areas: Areas, result: Normalization) -> Iterator[pd.DataFrame]:

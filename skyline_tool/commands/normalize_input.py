@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Bools, Ints
 from dia_plugins.normalization.ions import Ions, properties_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import MIN_FOR_CURVES
-from dia_plugins.scans import PROTON_DA, WATER_DA
+from dia_plugins.protein_groups import SHARED
+from dia_plugins.scans import PROTON_DA
+from dia_plugins.verdict import is_usable
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading import sequences
@@ -41,35 +43,30 @@ def ions_of(areas: Areas, blank: Bools, from_heavy: bool, ledger: Ledger) -> Ion
         own, first = np.unique(ion[present], return_index=True)  # the first copy that the run has
         cells = run, column[present[first]]
         logs[run, own], times[run, own] = np.log2(areas.area[cells]), areas.time_min[cells]
-        trusted[run, own] = ~areas.doubtful[cells]
+        trusted[run, own] = is_usable(areas.verdict[cells])
     is_target = ~analytes.IsDecoy.to_numpy(bool)
     ledger.skip(
-        "peaks not fitted in normalization: undetected, unsuitable, truncated or incomplete",
+        "peaks not fitted in normalization: not usable",
         int((np.isfinite(logs) & ~trusted & is_target).sum()),
     )
     peptides = analytes.peptide.mask(analytes.is_molecule, "").tolist()
     charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
     mz = analytes.PrecursorMz.to_numpy(float, copy=True)
     for number in np.flatnonzero(np.isnan(mz) & (charge > 0)):
-        mz[number] = mass_of(peptides[number]) / charge[number] + PROTON_DA
+        mz[number] = sequences.mass_of(peptides[number]) / charge[number] + PROTON_DA
     return Ions(
         logs=logs,
         trusted=trusted & is_target,
         times_min=times,
         properties=properties_of(list(map(sequences.bare, peptides)), charge, mz),
-        protein=pd.factorize(analytes.ProteinGroup)[0],
+        protein=_proteins(analytes),
     )
 
 
-def mass_of(sequence: str) -> float:
-    """Monoisotopic; NaN if a residue is unknown. An unknown modification counts as nothing."""
-    from pyteomics.mass import std_aa_mass  # slow to import, and most reports give m/z
-
-    plain = sequence.isalpha()
-    residues = [(letter, "") for letter in sequence] if plain else sequences.residues(sequence)
-    changes: Floats = np.array([sequences.modification_mass(*one) for one in residues if one[1]])
-    chain = sum(std_aa_mass.get(letter, np.nan) for letter, _ in residues)
-    return float(chain + WATER_DA + np.nansum(changes)) if residues else np.nan
+def _proteins(analytes: pd.DataFrame) -> Ints:
+    """A peptide that counts for no group stands for itself."""
+    group, names = pd.factorize(analytes.ProteinGroup.mask(analytes.ProteinGroup == SHARED))
+    return np.where(group < 0, len(names) + pd.factorize(analytes.peptide)[0], group)
 
 
 def named_ions(

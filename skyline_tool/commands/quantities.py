@@ -11,10 +11,11 @@ from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.curation import Curation
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes
+from dia_plugins.protein_groups import SHARED, group_proteins
 from dia_plugins.quantification.fragments import Quantities, quantify
-from dia_plugins.quantification.grouping import group_proteins
-from dia_plugins.results import Status
+from dia_plugins.verdict import checks_of, is_usable
 from skyline_tool.commands.job import Job
+from skyline_tool.ledger import Ledger
 from skyline_tool.reading.blocks import ReportFile
 from skyline_tool.reading.report import Study
 from skyline_tool.writing import quantities as writer
@@ -26,9 +27,8 @@ from skyline_tool.writing.text import write_table
 
 class Measured(NamedTuple):
     found: Quantities
-    trusted: Bools  # (peak,) protein quantities rest on these
     is_best: Bools  # (peak,) these give the library's spectra
-    groups: list[str]  # each analyte's protein group
+    identities: Identities
 
 
 def measure(
@@ -39,16 +39,16 @@ def measure(
     confidence: Records | None,
     map_analytes: MapAnalytes,
 ) -> Measured:
-    peaks = curation.peaks
-    is_target = ~identities.is_decoy[peaks["analyte"]]
-    trusted, is_best = _trusted(job, curation, confidence), np.zeros(len(peaks), bool)
+    peaks, is_best = curation.peaks, np.zeros(len(curation.peaks), bool)
+    checks = checks_of(peaks, confidence, curation.cutoff is not None)
     if confidence is not None:
-        is_best = _best_identified(peaks, confidence) & is_target
+        is_best = _best_identified(peaks, confidence) & ~identities.is_decoy[peaks["analyte"]]
+    if np.isnan(checks.detected).all():
+        usable = "suitable" if curation.cutoff else "found"
+        job.ledger.note(f"Without q-values, a peak is usable if it is {usable}.")
     curated = peaks, curation.transitions, curation.calibration
-    found = quantify(study.store, *curated, trusted, is_best, map_analytes)
-    detections = np.bincount(peaks["analyte"], trusted & is_target, len(study.store)).astype(int)
-    groups = [";".join(own) for own in group_proteins(identities.proteins, detections)]
-    return Measured(found, trusted, is_best, groups)
+    found = quantify(study.store, *curated, is_usable(checks.verdicts()), is_best, map_analytes)
+    return Measured(found, is_best, identities)
 
 
 def write_quantities(
@@ -57,16 +57,29 @@ def write_quantities(
     """Returns the table of peaks with its quantities and protein groups."""
     table = table.assign(
         Quantity=np.append(measured.found.precursors, np.nan)[table.peak].round(3),
-        ProteinGroup=pd.Series(measured.groups).array[table.analyte.to_numpy()],
-        trusted=np.append(measured.trusted, False)[table.peak],
+        ProteinGroup=protein_groups(measured.identities, job.ledger).array[
+            table.analyte.to_numpy()
+        ],
     )
     targets, fragments = target_peaks(table), measured.found.fragments
     selected = fragments[fragments["selected"]]
     msstats = writer.msstats_table(selected, targets, study.transitions, job.ledger)
     write_table(msstats, job.folder.staged / "tables/msstats.csv")
     best = fragments[measured.is_best[fragments["peak"]]]
-    _write_library(job, writer.fragment_table(best, targets, study.transitions), calibration)
+    spectra = writer.fragment_table(best, targets, study.transitions)
+    _write_library(job, spectra, calibration, measured.identities)
     return table
+
+
+def protein_groups(identities: Identities, ledger: Ledger) -> "pd.Series[str]":
+    """(analyte,)"""
+    groups = pd.Series(group_proteins(identities))
+    is_named = np.array(list(map(any, identities.proteins)))
+    ledger.skip(
+        "peptides that count for no protein: several protein groups share them",
+        len(set(identities.peptide[(groups == SHARED).to_numpy() & is_named])),
+    )
+    return groups
 
 
 def target_peaks(table: pd.DataFrame) -> pd.DataFrame:
@@ -82,8 +95,10 @@ def write_proteins(job: Job, parts: Iterable[pd.DataFrame], reports: Sequence[Re
     job.record["counts"]["protein_groups_quantified"] = count
 
 
-def _write_library(job: Job, fragments: pd.DataFrame, calibration: Calibration) -> None:
-    entries = library_entries(fragments, calibration.alignment, job.ledger)
+def _write_library(
+    job: Job, fragments: pd.DataFrame, calibration: Calibration, identities: Identities
+) -> None:
+    entries = library_entries(fragments, calibration.alignment, identities, job.ledger)
     job.record["counts"]["library_spectra"] = len(entries)
     if entries:
         write_blib(entries, job.folder.staged / "skyline/library.blib")
@@ -91,17 +106,6 @@ def _write_library(job: Job, fragments: pd.DataFrame, calibration: Calibration) 
         job.ledger.note(
             "No precursor is both identified and fit for a library, so none is written."
         )
-
-
-def _trusted(job: Job, curation: Curation, confidence: Records | None) -> Bools:
-    """The peaks that protein quantities rest on."""
-    if confidence is not None and not np.isnan(confidence["run_q"]).all():
-        return confidence["detected"]
-    if curation.cutoff:
-        job.ledger.note("Without q-values, protein quantities rest on the suitable peaks.")
-        return curation.peaks["suitable"]
-    job.ledger.note("Without q-values, protein quantities rest on every peak that was found.")
-    return np.isin(curation.peaks["status"], (Status.FOUND, Status.SET_BY_HAND, Status.UNCHANGED))
 
 
 def _best_identified(peaks: Records, confidence: Records) -> Bools:

@@ -8,23 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Ints, Records
+from dia_plugins.arrays import Bools
 from dia_plugins.identities import Identities
 from dia_plugins.scoring.classify import Classification
-from dia_plugins.scoring.confidence import check_entrapment
+from dia_plugins.scoring.confidence import PEAK_LEVELS, Assessment, Places, UsedPi0
+from dia_plugins.scoring.entrapment import check_entrapment
 from dia_plugins.scoring.model import Model
 from dia_plugins.scoring.settings import ScoringSettings
-from skyline_tool.api import AnyPath
+from skyline_tool.api import AnyPath, Record
+from skyline_tool.commands import scoring_advice as advice
 from skyline_tool.commands.job import Job
 from skyline_tool.errors import InputError
 from skyline_tool.model_file import load_model, save_model
 from skyline_tool.writing.text import write_table
-
-_WHY_SIMPLER = {
-    "fixed": "too few decoys or targets to train a classifier, so a fixed score is used. A model "
-    "saved from a larger study of the same kind can be given with --model",
-    "linear": "too few decoys to train networks, so a regularised linear classifier is used",
-}
 
 
 @dataclass(frozen=True)
@@ -81,77 +77,73 @@ def report_scoring(
     job: Job,
     request: ScoringRequest,
     result: Classification,
-    confidence: Records,
-    analyte: Ints,
-    label: Ints,
-    identities: Identities,
+    assessment: Assessment,
+    judged: tuple[Places, Identities],
 ) -> None:
-    """Notes, counts, the model and the entrapment check. The arrays have one row per peak."""
-    fdr, is_target = request.settings.fdr, ~identities.is_decoy[analyte]
-    targets = pd.DataFrame(confidence).assign(analyte=analyte, label=label)[is_target]
-    precursors = targets.drop_duplicates(["analyte", "label"])
+    """Notes, counts, the model and the entrapment check."""
+    (places, identities), settings, confidence = judged, request.settings, assessment.confidence
+    targets = pd.DataFrame(confidence).assign(analyte=places.analyte, precursor=places.precursor)
+    targets = targets[~identities.is_decoy[places.analyte]]
+    precursors = targets.drop_duplicates("precursor")
+    peptides = identities.peptide[targets.analyte[targets.peptide_q <= settings.fdr]]
+    warnings = list(advice.distrust(assessment.balances, settings.fdr))
     job.record["scoring"] = {
-        "classifier": result.choice.classifier,
+        "classifier": result.classifier,
         "targets_by_classifier": result.found,
-        "target_peaks_at_fdr": int((targets.run_q <= fdr).sum()),
+        "target_peaks_at_fdr": int((targets.run_q <= settings.fdr).sum()),
         "target_peaks_detected": int(targets.detected.sum()),
-        "target_precursors_at_fdr": int((precursors.study_q <= fdr).sum()),
-        "target_peptides_at_fdr": len(
-            set(identities.peptide[targets.analyte[targets.peptide_q <= fdr]])
-        ),
+        "target_precursors_at_fdr": int((precursors.study_q <= settings.fdr).sum()),
+        "target_peptides_at_fdr": len(set(peptides)),
+        "pi0": _summed_up(assessment.pi0),
+        "q_values_trusted": not warnings,
     }
     job.ledger.skip(
         "peaks given the lowest score: they borrow another's fragments",
         int(confidence["borrows"].sum()),
     )
-    _note_limits(job, request, result, targets)
-    if result.model:
-        save_model(result.model, job.folder.staged / "model.json")
+    for note in (
+        *warnings,
+        *advice.corrections(assessment.balances),
+        *advice.on_classifier(result, settings),
+        *advice.on_detection(targets, assessment, settings),
+    ):
+        job.ledger.note(note)
+    save_model(result.model, job.folder.staged / "model.json")
     if request.entrapment:
-        is_foreign = request.is_entrapment(identities)
-        checks = [
-            {"level": level}
-            | check_entrapment(q.to_numpy(), is_foreign[rows.analyte], nominal)._asdict()
-            for level, rows, q in (
-                ("run", targets, targets.run_q),
-                ("study", precursors, precursors.study_q),
-            )
-            for nominal in sorted({fdr, 0.01, 0.05})
-        ]
-        job.record["scoring"]["entrapment"] = checks
-        headers = ["Level", "NominalFDR", "Accepted", "Entrapped", "EntrapmentFDR"]
-        write_table(
-            pd.DataFrame(checks).set_axis(headers, axis=1),
-            job.folder.staged / "tables/entrapment.csv",
-        )
+        _check_entrapment(job, request.is_entrapment(identities), targets, settings.fdr)
 
 
-def _note_limits(
-    job: Job, request: ScoringRequest, result: Classification, targets: pd.DataFrame
-) -> None:
-    asked, rate = request.settings.classifier, f"{100 * request.settings.fdr:g}%"
-    reached = next((name for name in ("networks", "linear", "fixed") if name in result.found), "")
-    if reached in _WHY_SIMPLER and asked != reached:
-        job.ledger.note(f"There are {_WHY_SIMPLER[reached]}.")
-    if reached and reached != result.choice.classifier:
-        used = result.choice.classifier
-        job.ledger.note(f"A simpler score ({used}) did better than the {reached} one, and is used.")
-    if result.lopsided:
-        job.ledger.note(
-            "These features are left out, as targets and decoys do not have them alike and they "
-            f"would give the label away: {', '.join(result.lopsided)}."
+def write_pi0(job: Job, used: list[UsedPi0], runs: pd.DataFrame) -> None:
+    """`runs` is indexed by the run's number."""
+    table = pd.DataFrame(used, columns=["IsotopeLabelType", "Level", "run", "Pi0", "IsFloor"])
+    table = table.join(runs[["ReplicateName", "FileName"]], "run").round(6)
+    columns = ["IsotopeLabelType", "Level", "ReplicateName", "FileName", "Pi0", "IsFloor"]
+    write_table(table[columns], job.folder.staged / "tables/pi0.csv")
+
+
+def _summed_up(used: list[UsedPi0]) -> list[Record]:
+    """For peaks, the median of the runs. The other levels are those over the study."""
+    table = pd.DataFrame(used, columns=UsedPi0._fields)
+    table = table[(table.run < 0) | table.level.isin(PEAK_LEVELS)]
+    return [
+        {"label": label, "level": level, "value": round(float(own.value.median()), 4)}
+        | {"estimates": len(own), "at_floor": int(own.is_floor.sum())}
+        for (label, level), own in table.groupby(["label", "level"])
+    ]
+
+
+def _check_entrapment(job: Job, is_foreign: Bools, targets: pd.DataFrame, fdr: float) -> None:
+    precursors = targets.drop_duplicates("precursor")
+    checks = [
+        {"level": level}
+        | check_entrapment(q.to_numpy(), is_foreign[rows.analyte], nominal)._asdict()
+        for level, rows, q in (
+            ("run", targets, targets.run_q),
+            ("study", precursors, precursors.study_q),
         )
-    if not request.settings.cross_validate:
-        job.ledger.note("Cross-validation is off, so the q-values may be too low.")
-    if targets.run_q.isna().all():
-        job.ledger.note("There are no decoys with peaks, so there are scores but no q-values.")
-    elif lenient := int((targets.detected & (targets.run_q > request.settings.fdr)).sum()):
-        highest = targets.run_q[targets.detected].max()
-        job.ledger.note(
-            f"Some runs have too few targets to show an FDR of {rate}. There, Detected means above "
-            f"every decoy: {lenient:,} peaks, with q-values up to {highest:.3f}."
-        )
-    elif not targets.detected.any():
-        job.ledger.note(
-            f"No peak reaches an FDR of {rate}; the lowest q-value is {targets.run_q.min():.3f}."
-        )
+        for nominal in sorted({fdr, 0.01, 0.05})
+    ]
+    job.record["scoring"]["entrapment"] = checks
+    headers = ["Level", "NominalFDR", "Accepted", "Entrapped", "EntrapmentFDR"]
+    table = pd.DataFrame(checks).set_axis(headers, axis=1)
+    write_table(table, job.folder.staged / "tables/entrapment.csv")

@@ -86,6 +86,10 @@ def _import_tables(
     if manifest.keep_manual_peaks:
         spared = changes.spare_manual_peaks(before, scratch)
         request.ledger.skip("peaks that have been set by hand since the analysis", spared)
+    if request.filtered:
+        removed, peaks = changes.removed_peaks(before)
+        request.progress.say(f"The filter will remove {removed:,} of the targets' {peaks:,} peaks")
+        request.ledger.note(f"The filter removed {removed:,} of the targets' {peaks:,} peaks.")
     del before
 
     request.progress.say("Importing. Leave the document alone until this is done")

@@ -69,6 +69,16 @@ class Changes:
                 count += len(manual)
         return count
 
+    def removed_peaks(self, state: State) -> tuple[int, int]:
+        """How many of the targets' peaks would go, and how many there are. Each label counts."""
+        removed = 0
+        for name in self.batch.boundary_files:
+            rows = self.tables[name]
+            peaks = state.peaks_of(rows[np.isnan(_numbers(rows.MinStartTime))].reset_index())
+            removed += int((np.isfinite(_numbers(peaks.MinStartTime)) & ~peaks.decoy).sum())
+        targets = state.results[state.results.IsDecoy != "True"]
+        return removed, int(np.isfinite(_numbers(targets.MinStartTime)).sum())
+
     def missing_rows(self, state: State) -> pd.DataFrame:
         """The rows that the document does not show after their import."""
         found = []

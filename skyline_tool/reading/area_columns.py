@@ -19,7 +19,7 @@ OF_PRECURSOR = (
 )
 OF_TRANSITION = "FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"
 OF_RUN = "ReplicateName", "FileName", "FilePath", "SampleName", "SampleType", "Condition"
-VERDICTS = "Suitable", "Detected"
+VERDICTS = "Suitable", "Detected", "Usable"
 
 _FURTHER = {
     "TotalAreaFragment": (),

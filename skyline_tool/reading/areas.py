@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.verdict import Checks, is_usable
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance, Progress
@@ -32,7 +33,7 @@ _ROW = pa.schema(
     {
         **{"item": pa.int32(), "run": pa.int32(), "row": pa.int64()},
         **{"area": pa.float64(), "other_area": pa.float64(), "time": pa.float64()},
-        **{"doubtful": pa.bool_(), "locator": pa.string()},
+        **{"verdict": pa.int8(), "locator": pa.string()},
     }
 )
 
@@ -45,7 +46,7 @@ class Areas:
     precursors: pd.DataFrame  # sorted by analyte and label
     area: Floats
     time_min: Floats
-    doubtful: Bools  # undetected, unsuitable, truncated or incomplete
+    verdict: Ints
 
 
 class AreaReport:
@@ -112,12 +113,17 @@ class AreaReport:
         area, other_area = numbers(*kinds), numbers(*kinds[1:])
         time = numbers("BestRetentionTime", "RetentionTime")
         time = np.where(time > 0, time, (numbers("MinStartTime") + numbers("MaxEndTime")) / 2)
-        doubtful = (numbers("QValue") > self._max_q_value) | (numbers("CountTruncated") > 0)
-        for name, good in (*((name, True) for name in columns.VERDICTS), ("Truncated", False)):
-            if name in table.column_names:
-                text = table[name].combine_chunks()
-                text = pc.if_else(pc.starts_with(text, "#COLUMN "), "", text)
-                doubtful |= cells.flags(text, name, default=good) != good
+        q, truncated = (
+            numbers("QValue"),
+            np.fmax(numbers("CountTruncated"), _flags(table, "Truncated")),
+        )
+        low_q = np.where(np.isnan(q), np.nan, q <= self._max_q_value)
+        verdict = Checks(
+            marked=_flags(table, "Usable"),
+            detected=np.fmin(_flags(table, "Detected"), low_q),
+            suitable=_flags(table, "Suitable"),
+            untruncated=~(truncated > 0),
+        ).verdicts()
         text = {name: table[name].combine_chunks() for name in table.column_names}
         item = items.number(Keys.of(text, _ITEM), rows)
         run = runs.number(Keys.of(text, columns.OF_RUN), rows)
@@ -126,8 +132,18 @@ class AreaReport:
         self.file.ledger.skip("rows that are empty or belong to no run", int((~named).sum()))
         has_locator = "PrecursorResultLocator" in table.column_names
         locator = table["PrecursorResultLocator"] if has_locator else pa.repeat("", len(table))
-        values = [item, run, rows, area, other_area, time, doubtful, locator]
+        values = [item, run, rows, area, other_area, time, verdict, locator]
         return pa.table(values, schema=_ROW).filter(named)
+
+
+def _flags(table: pa.Table, name: str) -> Floats:
+    """1 or 0; NaN where the report does not say."""
+    if name not in table.column_names:
+        return np.full(len(table), np.nan)
+    text = table[name].combine_chunks()
+    text = pc.if_else(pc.starts_with(text, "#COLUMN "), "", text)
+    yes, no = (cells.flags(text, name, default=default) for default in (True, False))
+    return np.where(yes == no, yes, np.nan)
 
 
 def read_areas(
@@ -206,7 +222,8 @@ class _Sums:
     def __init__(self, runs: int, precursors: int):
         self.area = np.full((runs, precursors), np.nan)
         self._time, self._time_weight = np.zeros((2, runs, precursors))
-        self.listed, self._doubtful = np.zeros((2, runs, precursors), bool)
+        self.listed, self._incomplete = np.zeros((2, runs, precursors), bool)
+        self._verdict = np.zeros((runs, precursors), np.int8)
 
     def add(self, report: AreaReport, ledger: Ledger) -> None:
         if "Area" in report.file.columns:
@@ -218,7 +235,14 @@ class _Sums:
         self._time_weight[self._time_weight == 0] = np.nan
         self._time /= self._time_weight
         times = self._time.round(4, self._time).astype(np.float32)
-        return Areas(runs, precursors, self.area, times, self._doubtful)
+        for verdict, area, incomplete in zip(
+            self._verdict, self.area, self._incomplete, strict=True
+        ):
+            sums = Checks(
+                has_peak=~np.isnan(area), complete=~incomplete, has_quantity=area > 0
+            ).verdicts()
+            np.maximum(verdict, sums, out=verdict, where=~is_usable(sums))
+        return Areas(runs, precursors, self.area, times, self._verdict)
 
     def _add_totals(self, report: AreaReport) -> None:
         """A precursor takes the report's second kind of total if it never has the first."""
@@ -268,11 +292,11 @@ class _Sums:
             np.add.at(measured, (own_run[at[0]], at[1]), 1)
             self._add_peaks(rows, rows.area.clip(lower=0).to_numpy())
         # A sum that lacks one of its usual transitions is too low.
-        self._doubtful[runs] |= measured < measured.max(0)
+        self._incomplete[runs] |= measured < measured.max(0)
 
     def _add_peaks(self, rows: pd.DataFrame, weight: Floats) -> None:
         cell = rows.run.to_numpy() * self.area.shape[1] + rows.precursor.to_numpy()
         weight = weight * rows.time.notna().to_numpy()
         np.add.at(self._time.ravel(), cell, weight * rows.time.fillna(0).to_numpy())
         np.add.at(self._time_weight.ravel(), cell, weight)
-        self._doubtful.ravel()[cell[rows.doubtful]] = True
+        np.maximum.at(self._verdict.ravel(), cell, rows.verdict.to_numpy())

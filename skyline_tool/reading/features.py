@@ -71,8 +71,8 @@ def read_features(paths: Sequence[Path], ledger: Ledger) -> FeatureExport:
     table = FeatureTable(
         names=names,
         values=values,
-        fixed_score=(fixed := _fixed_score(names, values)),
-        fixed_study_score=fixed,
+        fixed_terms=_fixed_terms(names, values),
+        is_searched=np.ones(len(values), bool),
         measurement=rows.groupby(["analyte", "run"]).ngroup().to_numpy(),
         is_decoy=identities.is_decoy[analyte],
         family=identities.family[analyte],
@@ -142,19 +142,20 @@ def _identify(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(
         analyte=rows.groupby(["PeptideModifiedSequence", "group", "IsDecoy"]).ngroup(),
         peptide=rows.PeptideModifiedSequence,
+        label=0,
         IsotopeLabelType="",
         adducts="",
         Area=np.nan,
     )
 
 
-def _fixed_score(names: tuple[str, ...], values: Floats) -> Floats:
+def _fixed_terms(names: tuple[str, ...], values: Floats) -> dict[str, tuple[float, float]]:
     """The sum of z-scores of the features that we know, else the export's main one."""
     signs = {name: _SIGNS[name] for name in names if name in _SIGNS} or {names[0]: 1}
-    total = np.zeros(len(values))
+    terms = {}
     for name, sign in signs.items():
         own = values[:, names.index(name)].astype(np.float64)
         known = np.isfinite(own)
         if known.mean() > 0.9 and own[known].std() > 0:
-            total[known] += sign * (own[known] - own[known].mean()) / own[known].std()
-    return total
+            terms[name] = sign / own[known].std(), own[known].mean()
+    return terms

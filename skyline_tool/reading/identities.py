@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from dia_plugins.arrays import Bools, Ints
 from dia_plugins.identities import Identities
+from dia_plugins.scans import PROTON_DA
 from skyline_tool.reading import cells, sequences
 from skyline_tool.reading.blocks import RowError, refuse
 from skyline_tool.reading.columns import file_name
@@ -21,6 +22,7 @@ _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
 _ADDUCT_LABEL = r"(?<=M)(?:\([^)]*\)|[^+\-\]]*)"  # 6C13 in [M6C13+H]
 _TRIMMED = "PeptideModifiedSequence", "ModifiedSequence", "IsotopeLabelType", "FragmentIon"
 _KEPT_AS_TEXT = "ProteinName", "FragmentIon", "TransitionLocator", "SpectrumFilter", "StandardType"
+_UNSHIFTED_MZ = 0.2  # allows for rounded modifications
 _NO_NAME = "Export PeptideModifiedSequence, and MoleculeName for small molecules"
 
 
@@ -182,12 +184,6 @@ def _adducts_of_analyte(table: pd.DataFrame) -> "pd.Series[str]":
 def identities_of(table: pd.DataFrame) -> Identities:
     """From any table whose rows are sorted by the number of their analyte."""
     analytes = table.drop_duplicates("analyte")
-    owners = (
-        table[["analyte", "ProteinName"]].drop_duplicates().sort_values(["analyte", "ProteinName"])
-    )
-    names = np.split(
-        owners.ProteinName.to_numpy(object), np.flatnonzero(np.diff(owners.analyte)) + 1
-    )
     return Identities(
         residues=tuple(
             name if is_molecule else sequences.bare(name)
@@ -197,8 +193,27 @@ def identities_of(table: pd.DataFrame) -> Identities:
         charge=analytes.PrecursorCharge.to_numpy(float, na_value=np.nan),
         precursor_mz=analytes.PrecursorMz.to_numpy(float),
         is_decoy=analytes.IsDecoy.to_numpy(bool),
-        proteins=tuple(map(tuple, names)),
+        proteins=_of_each_analyte(table, "ProteinName", "ProteinName"),
+        labels=_of_each_analyte(table, "label", "IsotopeLabelType"),
+        is_shifted=analytes.analyte.isin(_shifted_decoys(table)).to_numpy(),
     )
+
+
+def _of_each_analyte(table: pd.DataFrame, key: str, column: str) -> tuple[tuple[str, ...], ...]:
+    rows = table.drop_duplicates(["analyte", key]).sort_values(["analyte", key])
+    edges = np.flatnonzero(np.diff(rows.analyte)) + 1
+    return tuple(map(tuple, np.split(rows[column].to_numpy(object), edges)))
+
+
+def _shifted_decoys(table: pd.DataFrame) -> list[int]:
+    """Those with MS1 traces. Skyline shifts its decoys' m/z, so that is assumed if unknown."""
+    if "FragmentIon" not in table:
+        return []
+    rows = table[table.IsDecoy & table.FragmentIon.str.startswith("precursor")]
+    rows = rows.drop_duplicates("analyte")
+    masses = np.array([sequences.mass_of(one) for one in rows.ModifiedSequence])
+    own_mz = masses / rows.PrecursorCharge.to_numpy(float, na_value=np.nan) + PROTON_DA
+    return rows.analyte[~(abs(rows.PrecursorMz - own_mz) < _UNSHIFTED_MZ)].tolist()
 
 
 def lighter_twins(transitions: pd.DataFrame) -> dict[int, int]:

@@ -3,6 +3,8 @@
 import math
 import re
 
+from dia_plugins.scans import WATER_DA
+
 _MODIFICATION = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]|\((?:[^()]|\([^()]*\))+\)|\{[^{}]+\}"
 _SEQUENCE = re.compile(rf"(?:[A-Za-z._-]|{_MODIFICATION})+")
 _RESIDUE = re.compile(rf"{_MODIFICATION}|([A-Z])((?:{_MODIFICATION})*)")
@@ -87,6 +89,16 @@ def charge_from_mz(sequence: str, mz: float) -> int:
 
     neutral = sum(mass.std_aa_mass.get(letter, 110.0) for letter in bare(sequence)) + 18.01
     return max(round(neutral / max(mz - 1.007, 1.0)), 1)
+
+
+def mass_of(sequence: str) -> float:
+    """Monoisotopic; NaN if a residue is unknown. An unknown modification counts as nothing."""
+    from pyteomics.mass import std_aa_mass  # slow to import, and most reports give m/z
+
+    parts = [(letter, "") for letter in sequence] if sequence.isalpha() else residues(sequence)
+    changes = (modification_mass(*part) for part in parts if part[1])
+    chain = sum(std_aa_mass.get(letter, math.nan) for letter, _ in parts)
+    return chain + WATER_DA + sum(x for x in changes if not math.isnan(x)) if parts else math.nan
 
 
 def residues(sequence: str) -> list[tuple[str, str]]:

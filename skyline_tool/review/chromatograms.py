@@ -78,12 +78,12 @@ def _panel(traces: Traces, shown: Ints, peak: Json) -> Json:
     heights = values.max(1)
     # Square roots keep a small peak smooth beside a tall one.
     levels = np.rint(255 * np.sqrt(values / np.maximum(heights, 1e-30)[:, None])).astype(np.uint8)
-    verdicts = [f"not {name.lower()}" for name in ("Suitable", "Detected") if not peak.get(name, 1)]
+    verdicts = [] if peak["good"] else [peak["UsableReason"]]
     status = [peak["PeakStatus"]] * (peak["PeakStatus"] not in ("found", "unchanged"))
     labelled = f" {peak['IsotopeLabelType']}" * (len(traces.is_heavy) > 1)
     return {
         "name": clipped(peak["ReplicateName"], 40) + clipped(labelled, 20),
-        "verdict": ", ".join(["moved"] * peak["moved"] + (status or verdicts)),
+        "verdict": ", ".join(["moved"] * peak["moved"] + list(dict.fromkeys(status + verdicts))),
         "good": peak["good"],
         "minutes": numbers([first_min + start * step_min, first_min + (stop - 1) * step_min], 7),
         "new": numbers(new),

@@ -12,7 +12,6 @@ from skyline_tool.review.parts import MAX_DETAILS, MAX_ROWS, Json, Section, list
 # From the targets' peaks and the numbers of the first analytes, a picture of each
 Draw = Callable[[pd.DataFrame, list[int]], Iterable[Json]]
 
-_VERDICTS = "Suitable", "Detected"
 _TEXT = "Most doubtful first."
 _LEGEND = (
     " Shaded: the new boundaries. Dotted: the old ones. Dashed traces are dropped."
@@ -34,7 +33,7 @@ def precursor_section(
         "Protein": names.ProteinName,
         "Doubt": first.doubt.round(2),
         "Why": pd.Series(["; ".join(_reasons(row)) for row in first.to_dict("records")]),
-        "Good runs": first.good,
+        "Usable runs": first.good,
     }
     if "StudyQValue" in peaks:
         columns["q-value"] = peaks.groupby("analyte").StudyQValue.min()[first.index]
@@ -50,14 +49,14 @@ def precursor_section(
 
 def _judged(peaks: pd.DataFrame) -> pd.DataFrame:
     """The targets' peaks, each with whether it is `good`, whether it `moved`, and its `doubt`."""
-    shown = ["analyte", "label", "run", "status", "ReplicateName", "IsotopeLabelType", *_VERDICTS]
+    shown = ["analyte", "label", "run", "status", "ReplicateName", "IsotopeLabelType", "Usable"]
     times = ["MinStartTime", "MaxEndTime", "InputMinStartTime", "InputMaxEndTime"]
-    rows = peaks.filter([*shown, *times, "PeakStatus", "moved"])[
+    rows = peaks.filter([*shown, *times, "UsableReason", "PeakStatus", "moved"])[
         ~peaks.IsDecoy & peaks.status.notna()
     ]
     rows = rows.drop_duplicates(["analyte", "run", "label"])
-    verdicts, unseen = rows.filter(_VERDICTS), rows.status == Status.EXPECTED_TIME
-    good = verdicts.all(axis=1) & ~unseen
+    good = rows.Usable
+    unseen = ~good & (rows.status == Status.EXPECTED_TIME)
     weak = ~good & ~unseen
     doubt = 0.3 * rows.moved + 0.3 * weak + 0.4 * (rows.moved & weak) + 0.1 * unseen
     return rows.assign(good=good, weak=weak, unseen=unseen, doubt=doubt)
@@ -82,8 +81,8 @@ def _reasons(row: dict[Any, Any]) -> Iterator[str]:
     if row["left"]:
         yield "left as it was"
     elif not row["good"]:
-        yield "good in no run"
-    for name, words in (("moved", "moved"), ("weak", "poor"), ("unseen", "not seen")):
+        yield "usable in no run"
+    for name, words in (("moved", "moved"), ("weak", "not usable"), ("unseen", "not seen")):
         if row[name]:
             yield f"{words} in {row[name]}"
     if row["dropped"]:
@@ -95,11 +94,11 @@ def _concerns(targets: pd.DataFrame, table: pd.DataFrame) -> Iterator[str]:
         yield f"Precursors that could not be curated, and are left as they were: {count:,}."
     seen = targets.analyte.isin(table.index[table.good > 0])
     if count := targets.analyte[seen & targets.moved & targets.weak].nunique():
-        yield f"Precursors with a peak that was moved and is still poor: {count:,}."
+        yield f"Precursors with a peak that was moved and is still not usable: {count:,}."
     if count := int(((table.good > 0) & (2 * table.dropped >= table.offered.clip(lower=1))).sum()):
         yield f"Precursors that lost half of their transitions or more: {count:,}."
     if count := int((table.good == 0).sum()):
-        yield f"Precursors with no good peak in any run: {count:,} of {len(table):,}."
+        yield f"Precursors with no usable peak in any run: {count:,} of {len(table):,}."
     share = targets.good.groupby(targets.ReplicateName, sort=False).mean()
     if len(share) > 2 and len(poor := share.index[share < share.median() / 2]):
-        yield f"Replicates with under half the usual share of good peaks: {', '.join(poor)}."
+        yield f"Replicates with under half the usual share of usable peaks: {', '.join(poor)}."

@@ -36,11 +36,10 @@ def score_section(peaks: pd.DataFrame, record: Record) -> Section | None:
             bars("entrapment", names, checks.estimated_fdr),
         )
         charts.append(chart("Entrapment check", "", "FDR", both))
-    verdict = "Detected" if "Detected" in peaks else "Suitable"
-    counts = (peaks[verdict] & ~peaks.IsDecoy).groupby(peaks.ReplicateName, sort=False).sum()
+    counts = (peaks.Usable & ~peaks.IsDecoy).groupby(peaks.ReplicateName, sort=False).sum()
     counts = counts.iloc[evenly(len(counts), _MAX_BARS)]
     charts.append(
-        chart(f"{verdict} targets by replicate", "", "Peaks", [bars("", counts.index, counts)])
+        chart("Usable targets by replicate", "", "Peaks", [bars("", counts.index, counts)])
     )
     return Section(
         "Scores", _TEXT if len(decoys) else "There are no decoys to compare with.", charts

@@ -114,19 +114,18 @@ def _features(
 def _rescore(
     candidates: list[_Candidate], names: tuple[str, ...], values: Floats, seed: int
 ) -> Floats:
-    """A cross-validated linear discriminant, or a fixed score where that finds more."""
-    fixed = values[:, names.index("hyperscore")] + values[:, names.index("lead")]
+    """A cross-validated linear discriminant, or a fixed score where matches are too few."""
     table = FeatureTable(
         names=names,
         values=values,
-        fixed_score=fixed,
-        fixed_study_score=fixed,
+        fixed_terms=dict.fromkeys(("hyperscore", "lead"), (1.0, 0.0)),
+        is_searched=np.ones(len(candidates), bool),
         measurement=np.arange(len(candidates)),
         is_decoy=np.array([one.match.is_decoy for one in candidates]),
         family=np.array([one.component for one in candidates]),
         likeness=np.array([one.query for one in candidates], float),
     )
-    return classify(table, ScoringSettings(seed=seed, classifier="linear")).choice.scores
+    return classify(table, ScoringSettings(seed=seed, classifier="linear")).scores
 
 
 def _winners(candidates: list[_Candidate], scores: Floats) -> Iterator[Identification]:

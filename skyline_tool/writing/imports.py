@@ -10,6 +10,7 @@ import pandas as pd
 
 from dia_plugins.arrays import Ints
 from dia_plugins.results import Status
+from dia_plugins.verdict import has_failed
 from skyline_tool.ledger import Ledger
 from skyline_tool.writing.batch import Batch, Manifest
 from skyline_tool.writing.boundaries import addressable, write_boundaries
@@ -24,9 +25,10 @@ _RESULT_ANNOTATIONS = {
     "Detected": "true_false",
     **dict.fromkeys(("Score", "QValue", "StudyQValue", "PEP", "Quantity"), "number"),
     "PeakStatus": "text",
+    "Usable": "true_false",
+    "UsableReason": "text",
     **_NORMALIZED,
 }
-_VERDICTS = "Suitable", "Detected"
 _PEAK = ["analyte", "run"]  # what one boundary row changes: all labels and all copies
 
 
@@ -46,6 +48,7 @@ class ImportFiles:
     plan: ImportPlan
     ledger: Ledger
     document_is_known: bool = False
+    removed_by_filter: int = 0  # of the targets' peaks
     _runs: set[tuple[str, str]] = field(default_factory=set)
     _do: Batch = field(default_factory=Batch)
     _undo: Batch = field(default_factory=Batch)
@@ -67,10 +70,10 @@ class ImportFiles:
 
     def add_peaks(self, peaks: pd.DataFrame) -> None:
         self._add_runs(peaks)
-        verdicts = [name for name in _VERDICTS if name in peaks]
-        if self.plan.boundaries or verdicts:
-            self._write_boundaries(self._changed_peaks(peaks, verdicts), bool(verdicts))
-        if (verdicts or "NormalizedArea" in peaks) and "PrecursorResultLocator" in self.columns:
+        is_scored = "Suitable" in peaks or "Detected" in peaks
+        if self.plan.boundaries or is_scored:
+            self._write_boundaries(self._changed_peaks(peaks, is_scored), is_scored)
+        if (is_scored or "NormalizedArea" in peaks) and "PrecursorResultLocator" in self.columns:
             rows = self._located(peaks[peaks.status.notna()], "PrecursorResultLocator", "scores")
             kinds = {name: kind for name, kind in _RESULT_ANNOTATIONS.items() if name in rows}
             self._annotate(rows, "scores.csv", "precursor_result", kinds)
@@ -134,13 +137,16 @@ class ImportFiles:
             f"SkyDIA_{column}": (target, kind) for column, kind in kinds.items()
         }
 
-    def _changed_peaks(self, peaks: pd.DataFrame, verdicts: list[str]) -> pd.DataFrame:
+    def _changed_peaks(self, peaks: pd.DataFrame, is_scored: bool) -> pd.DataFrame:
         """One row for each peak that is `sent` with its boundaries, or `removed` by the filter."""
         sure = addressable(peaks, self.ledger)
         self.ledger.skip(
             "peaks not sent to Skyline: their run is ambiguous", len(peaks) - len(sure)
         )
-        sure = sure.assign(good=sure[verdicts].all(axis=1), no_peak=sure.InputMinStartTime.isna())
+        failed = has_failed(sure.verdict.to_numpy()) & is_scored
+        sure = sure.assign(failed=failed, no_peak=sure.InputMinStartTime.isna())
+        if "QValue" in sure:
+            sure = _with_q_of_all_labels(sure)
         grouped = sure.groupby(_PEAK)
         protected = sure.status.isna() | (sure.status == Status.NOT_CURATED)
         if self.plan.keep_manual_peaks:
@@ -150,8 +156,9 @@ class ImportFiles:
             sure.QValue.notna() & sure.MinStartTime.notna() if "QValue" in sure else False
         )
         # One good label keeps the peak: an absent light form beside its standard is a result.
-        rows = sure.assign(sent=sent, removed=~grouped.good.transform("any"))[~protected]
+        rows = sure.assign(sent=sent, removed=grouped.failed.transform("all"))[~protected]
         rows = rows[rows.sent | rows.removed]
+        self.removed_by_filter = int((rows.removed & ~rows.no_peak & ~rows.IsDecoy).sum())
         self._note_unequal_peaks(rows)
         return rows.sort_values([*_PEAK, "no_peak"], kind="stable").drop_duplicates(_PEAK)
 
@@ -174,6 +181,15 @@ class ImportFiles:
                 f"For {count} peaks the labels or copies of a peptide had different boundaries. "
                 "Skyline imports one pair for all, so undo gives them those of the first."
             )
+
+
+def _with_q_of_all_labels(peaks: pd.DataFrame) -> pd.DataFrame:
+    """A boundary row sets all labels. It gets their worst q-value, or none if they disagree."""
+    measured = peaks[peaks.status.notna()]
+    worst = measured.groupby(_PEAK).agg(
+        QValue=("QValue", "max"), Score=("Score", "min"), verdicts=("Detected", "nunique")
+    )
+    return peaks.drop(columns=["QValue", "Score"]).join(worst[worst.pop("verdicts") == 1], _PEAK)
 
 
 def _hashes(texts: "pd.Series[str]") -> Ints:

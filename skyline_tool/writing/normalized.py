@@ -8,9 +8,11 @@ import pandas as pd
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.diagnostics import BOX, box, cvs
 from dia_plugins.normalization.study import Normalization
+from dia_plugins.verdict import is_usable
+from skyline_tool.ledger import Ledger
 from skyline_tool.reading.areas import Areas
 from skyline_tool.writing.quantities import protein_table
-from skyline_tool.writing.tables import OF_PRECURSOR, OF_RUN
+from skyline_tool.writing.tables import OF_PRECURSOR, OF_RUN, verdict_columns
 
 _CELLS_AT_ONCE = 250_000
 
@@ -38,10 +40,13 @@ def peak_tables(areas: Areas, listed: Bools, result: Normalization) -> Iterator[
             MaxEndTime=np.nan,
             Area=significant(areas.area[at], 12),
             **normalized_columns(areas.area[at], result.log_bias[at[0], ion]),
+            **verdict_columns(areas.verdict[at]),
         )
 
 
-def protein_tables(areas: Areas, listed: Bools, result: Normalization) -> Iterator[pd.DataFrame]:
+def protein_tables(
+    areas: Areas, listed: Bools, result: Normalization, ledger: Ledger
+) -> Iterator[pd.DataFrame]:
     """The same for protein groups. A peptide counts once, however many copies it has."""
     precursors = areas.precursors.query("not IsDecoy and ProteinGroup != ''")
     precursors = precursors.sort_values("ProteinGroup", kind="stable")
@@ -52,18 +57,18 @@ def protein_tables(areas: Areas, listed: Bools, result: Normalization) -> Iterat
         peaks = _labelled(areas, described, at).assign(
             run=at[0],
             Quantity=np.where(areas.area[at] > 0, areas.area[at], np.nan),
-            trusted=~areas.doubtful[at],
+            Usable=is_usable(areas.verdict[at]),
             missing=~(areas.area[at] > 0),
         )
         peaks["NormalizedQuantity"] = peaks.Quantity * np.exp2(-result.log_bias[at[0], ion])
         peaks = peaks.sort_values("missing", kind="stable")
-        yield with_normalized_proteins(peaks.drop_duplicates(["analyte", "label", "run"]))
+        yield with_normalized_proteins(peaks.drop_duplicates(["analyte", "label", "run"]), ledger)
 
 
-def with_normalized_proteins(peaks: pd.DataFrame) -> pd.DataFrame:
+def with_normalized_proteins(peaks: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     """The protein table of these peaks, with MaxLFQ on the normalized precursors as well."""
-    normalized = protein_table(peaks.assign(Quantity=peaks.NormalizedQuantity))
-    return protein_table(peaks).assign(NormalizedQuantity=normalized.Quantity.to_numpy())
+    normalized = protein_table(peaks.assign(Quantity=peaks.NormalizedQuantity), Ledger())
+    return protein_table(peaks, ledger).assign(NormalizedQuantity=normalized.Quantity.to_numpy())
 
 
 def cv_tables(areas: Areas, result: Normalization) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Records
+from dia_plugins.protein_groups import SHARED
 from dia_plugins.quantification.proteins import max_lfq, top_three
 from skyline_tool.ledger import Ledger
 from skyline_tool.writing.tables import OF_RUN
@@ -20,7 +21,7 @@ PROTEIN_COLUMNS = (
     ),
 )
 _FOR_MSSTATS = [
-    *("peak", "analyte", "label", "run", "trusted", "ProteinGroup", "peptide", "PrecursorCharge"),
+    *("peak", "analyte", "label", "run", "Usable", "ProteinGroup", "peptide", "PrecursorCharge"),
     *("IsotopeLabelType", "Condition", "BioReplicate", "ReplicateName", "FileName"),
 ]
 
@@ -38,35 +39,35 @@ def fragment_table(
     )
 
 
-def protein_table(peaks: pd.DataFrame) -> pd.DataFrame:
+def protein_table(peaks: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     """One row per protein group, label and run in which it was measured. Labels never mix."""
-    keys = ["ProteinGroup", "IsotopeLabelType"]
+    keys, peaks = ["ProteinGroup", "IsotopeLabelType"], peaks[peaks.ProteinGroup != SHARED]
     peaks = peaks.assign(group=peaks.groupby(keys).ngroup()).sort_values(
         ["group", "run"], kind="stable"
     )
-    q = peaks.ProteinQValue if "ProteinQValue" in peaks else pd.Series(np.nan, peaks.index)
+    counted, q = peaks.Usable, pd.Series(np.nan, peaks.index)
+    if "ProteinQValue" in peaks and peaks.QValue.notna().any():
+        q, counted = peaks.ProteinQValue, counted & peaks.protein_passes
+        ledger.skip(
+            "protein groups with usable peaks but no quantity: their q-value is too high",
+            peaks.group[peaks.Usable].nunique() - peaks.group[counted].nunique(),
+        )
     table = peaks.assign(ProteinQValue=q.groupby(peaks.group).transform("min"))
     table = table.drop_duplicates(["group", "run"])[[*keys, *OF_RUN, "ProteinQValue"]]
-    analytes, runs, trusted, quantities = (
-        peaks[name].to_numpy() for name in ("analyte", "run", "trusted", "Quantity")
-    )
-    scores = peaks.Score.fillna(-np.inf).to_numpy() if "Score" in peaks else np.zeros(len(peaks))
-    columns = [np.zeros((3, 0))]
-    for rows in (
-        np.split(np.arange(len(peaks)), np.flatnonzero(np.diff(peaks.group)) + 1)
-        if len(peaks)
-        else ()
+    analytes, runs = peaks.analyte.to_numpy(), peaks.run.to_numpy()
+    quantities, columns = peaks.Quantity.where(counted).to_numpy(), [np.zeros((3, 0))]
+    for rows in filter(
+        len, np.split(np.arange(len(peaks)), np.flatnonzero(np.diff(peaks.group)) + 1)
     ):
         at = tuple(np.unique(numbers[rows], return_inverse=True)[1] for numbers in (analytes, runs))
-        every, sure, score = np.full((3, at[0].max() + 1, at[1].max() + 1), np.nan)
-        every[at], score[at] = quantities[rows], scores[rows]
-        sure[at] = np.where(trusted[rows], quantities[rows], np.nan)
-        # As published, Top 3 falls back to the best-scoring precursor in a run where none passes.
-        best = every[np.nan_to_num(score, nan=-np.inf).argmax(0), np.arange(every.shape[1])]
-        count = np.isfinite(sure).sum(0)
-        top = np.where((count == 0) & count.any(), best, top_three(sure))
-        columns.append(np.array([max_lfq(sure), top, count]))
+        own = np.full((at[0].max() + 1, at[1].max() + 1), np.nan)
+        own[at] = quantities[rows]
+        columns.append(np.array([max_lfq(own), top_three(own), np.isfinite(own).sum(0)]))
     lfq, top, count = np.concatenate(columns, 1)
+    ledger.skip(
+        "protein quantities left empty: the run shares no usable precursor with the others",
+        int((np.isnan(lfq) & (count > 0)).sum()),
+    )
     return table.assign(
         Quantity=lfq.round(3), Top3Quantity=top.round(3), Precursors=count.astype(int)
     )
@@ -75,13 +76,14 @@ def protein_table(peaks: pd.DataFrame) -> pd.DataFrame:
 def msstats_table(
     selected: Records, peaks: pd.DataFrame, transitions: pd.DataFrame, ledger: Ledger
 ) -> pd.DataFrame:
-    """The ten columns that MSstats' dataProcess reads. What was not detected is missing."""
-    fragments = fragment_table(selected, peaks[_FOR_MSSTATS], transitions)
+    """The ten columns that MSstats' dataProcess reads. What is not usable is missing."""
+    unique = peaks.loc[peaks.ProteinGroup != SHARED, _FOR_MSSTATS]
+    fragments = fragment_table(selected, unique, transitions)
     known = fragments.IsotopeLabelType.isin(("light", "heavy"))
     ledger.skip(
         "rows left out of msstats.csv, which knows only light and heavy", int((~known).sum())
     )
-    rows = fragments[known & fragments.trusted.groupby(fragments.analyte).transform("any")]
+    rows = fragments[known & fragments.Usable.groupby(fragments.analyte).transform("any")]
     if (rows.Condition == "").any():
         ledger.note(
             "Fill in Condition in msstats.csv, or export the replicate annotation Condition."
@@ -104,6 +106,6 @@ def msstats_table(
             "Condition": rows.Condition.replace("", "Unknown"),
             "BioReplicate": rows.BioReplicate.where(rows.BioReplicate != "", rows.ReplicateName),
             "Run": rows.run.map(names),
-            "Intensity": rows.quantity.round(3).where(rows.trusted),
+            "Intensity": rows.quantity.round(3).where(rows.Usable),
         }
     )

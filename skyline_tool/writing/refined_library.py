@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.chromatograms.alignment import Alignment
+from dia_plugins.identities import Identities
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading import sequences
 from skyline_tool.writing.blib import Entry
@@ -15,7 +16,9 @@ _B_ION_PENALTY = 0.1
 _MIN_FRAGMENTS = 3
 
 
-def library_entries(fragments: pd.DataFrame, alignment: Alignment, ledger: Ledger) -> list[Entry]:
+def library_entries(
+    fragments: pd.DataFrame, alignment: Alignment, identities: Identities, ledger: Ledger
+) -> list[Entry]:
     """`fragments` are those of the best peaks. Times go on the study's common scale."""
     molecules = fragments.peak[fragments.is_molecule].nunique()
     ledger.skip("precursors not in the library: small molecules", molecules)
@@ -55,6 +58,6 @@ def library_entries(fragments: pd.DataFrame, alignment: Alignment, ledger: Ledge
                     np.array([peak.run]), np.array([[peak.RetentionTime]])
                 ).item(),
                 q_value=peak.StudyQValue,
-                proteins=peak.ProteinGroup.split(";"),
+                proteins=list(identities.proteins[peak.analyte]),
             )
     return [entries[key] for key in sorted(entries)]

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Records
+from dia_plugins.arrays import Ints, Records
 from dia_plugins.results import Reason, Status
+from dia_plugins.verdict import Verdict, is_usable
 from skyline_tool.reading.blocks import ReportFile
 from skyline_tool.writing.text import write_table
 
@@ -43,6 +44,23 @@ REASON_TEXT = {
     Reason.PEAK_SHAPE: "interference: peak shape",
     Reason.AREA_RATIO: "interference: area ratio",
     Reason.LIBRARY_MISMATCH: "unlike the library",
+}
+VERDICT_TEXT = {
+    Verdict.DETECTED: "detected",
+    Verdict.DETECTED_WITH_FLAWS: "detected, though not suitable",
+    Verdict.SUITABLE: "suitable",
+    Verdict.MARKED_USABLE: "marked usable",
+    Verdict.UNCHECKED: "not checked",
+    Verdict.TOO_FEW_FOR_FDR: "too few targets or decoys for the FDR",
+    Verdict.NOT_CURATED: "not curated",
+    Verdict.NO_QUANTITY: "nothing above the background",
+    Verdict.TRUNCATED: "truncated",
+    Verdict.INCOMPLETE: "a transition is missing",
+    Verdict.NOT_DETECTED: "not detected",
+    Verdict.NOT_SUITABLE: "not suitable",
+    Verdict.NOT_SEEN: "not seen",
+    Verdict.MARKED_UNUSABLE: "marked not usable",
+    Verdict.NO_PEAK: "no peak",
 }
 
 OF_PRECURSOR = [
@@ -98,6 +116,7 @@ PEAK_COLUMNS = (
     *("SeenElsewhere", "BorrowsSignal", "ProteinGroup"),
     *list(_SCORES)[1:],
     *("Ms1Area", "InputMinStartTime", "InputMaxEndTime", "SampleName"),
+    *("Usable", "UsableReason"),
 )
 TRANSITION_COLUMNS = (
     *OF_PRECURSOR,
@@ -136,7 +155,14 @@ def confidence_columns(confidence: Records) -> pd.DataFrame:
     return _named(table, _CONFIDENCE)
 
 
-def peak_table(study: Study, curation: Curation, confidence: Records | None) -> pd.DataFrame:
+def verdict_columns(verdicts: Ints) -> dict[str, Any]:
+    reasons = pd.Categorical.from_codes(verdicts, pd.Index([VERDICT_TEXT[v] for v in Verdict]))
+    return {"verdict": verdicts, "Usable": is_usable(verdicts), "UsableReason": reasons}
+
+
+def peak_table(
+    study: Study, curation: Curation, confidence: Records | None, verdicts: Ints
+) -> pd.DataFrame:
     """One row per precursor and run, with the input's peak and the numbers that link tables."""
     found = pd.DataFrame(curation.peaks).rename_axis("peak")
     found = _named(found.rename(columns={"suitable": "Suitable"}), _MEASURED | _SCORES)
@@ -157,6 +183,7 @@ def peak_table(study: Study, curation: Curation, confidence: Records | None) -> 
     table["peak"] = table.peak.fillna(-1).astype(int)  # the row in the steps' own results
     for name in found.select_dtypes(bool):
         table[name] = table[name].eq(True)
+    table = table.assign(**verdict_columns(np.append(verdicts, Verdict.NO_PEAK)[table.peak]))
     absent = table.status.isna()
     status = table.status.map({int(code): text for code, text in STATUS_TEXT.items()})
     elsewhere = (~absent).groupby([table.precursor, table.ReplicateName]).transform("any")

@@ -1,0 +1,62 @@
+"""The protein groups that q-values and quantities share."""
+
+import heapq
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from dia_plugins.identities import Identities
+
+SHARED = ""  # in place of a group, for a peptide that several groups hold
+
+_Group = frozenset[int]  # its peptides
+
+
+def group_proteins(identities: Identities) -> list[str]:
+    """Each analyte's group, named by its proteins: the fewest groups that explain all peptides.
+
+    Swiss-Prot entries are preferred, and proteins with the same peptides are one group. Only the
+    document is read. Grouping by what was detected would favour targets, as decoys have no such
+    help. A decoy keeps the name of its list.
+    """
+    owners: dict[int, set[str]] = defaultdict(set)
+    for analyte in np.flatnonzero(~identities.is_decoy):
+        owners[identities.peptide[analyte]].update(identities.proteins[analyte])
+    peptides_of: dict[str, set[int]] = defaultdict(set)
+    for peptide, names in owners.items():
+        for name in [name for name in names if name.startswith("sp|")] or names:
+            peptides_of[name].add(peptide)
+    members: dict[_Group, list[str]] = defaultdict(list)
+    for name in sorted(peptides_of):
+        members[frozenset(peptides_of[name])].append(name)
+    group_of: dict[int, str] = {}
+    for group in _without_redundant(_cover(list(members))):
+        name = ";".join(members[group])
+        group_of |= {peptide: SHARED if peptide in group_of else name for peptide in group}
+    rows = zip(identities.peptide, identities.proteins, identities.is_decoy, strict=True)
+    return [";".join(names) if decoy else group_of[peptide] for peptide, names, decoy in rows]
+
+
+def _cover(groups: list[_Group]) -> list[_Group]:
+    """Take the group that explains most of what is left, until nothing is."""
+    queue = sorted((-len(group), number) for number, group in enumerate(groups))
+    taken, explained = [], set[int]()
+    while queue:  # gains only fall, so an entry that is still right is the best
+        promised, number = heapq.heappop(queue)
+        if (gain := len(groups[number] - explained)) == -promised:
+            taken.append(groups[number])
+            explained |= groups[number]
+        elif gain:
+            heapq.heappush(queue, (-gain, number))
+    return taken
+
+
+def _without_redundant(groups: list[_Group]) -> list[_Group]:
+    """Later groups may between them hold all of an earlier one. What stays has its own peptide."""
+    holders, kept = Counter(peptide for group in groups for peptide in group), []
+    for group in reversed(groups):
+        if all(holders[peptide] > 1 for peptide in group):
+            holders.subtract(group)
+        else:
+            kept.append(group)
+    return kept

@@ -1,0 +1,92 @@
+"""What each precursor's assay offers for scoring, and how much of that targets and decoys share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Ints, Records
+from dia_plugins.chromatograms.labels import shared_between_labels
+from dia_plugins.chromatograms.subscores import usable_library
+from dia_plugins.comparisons import Comparison
+from dia_plugins.scoring.balance import differs
+from dia_plugins.traces import Traces
+
+_ISOTOPES = "precursor", "precursor [M+1]", "precursor [M+2]"
+
+# What can be left out of scoring, with its name for the user. Each is a count, or 0 or 1.
+PARTS = {
+    "fragments": "fragments",
+    "library": "library intensities",
+    "prediction": "predicted times",
+    "mass_errors": "mass errors",
+    "ms1": "true MS1 traces",
+    "partner": "other labels",
+}
+ASSAY = np.dtype([(name, np.int32) for name in PARTS])  # one row per precursor
+
+
+class Matching(NamedTuple):
+    assays: Records
+    reduced: dict[str, int]  # for each of PARTS, the precursors that are scored with less of it
+
+
+def scorable_fragments(traces: Traces) -> Bools:
+    """(label, transition) every measured fragment, whatever its Quantitative flag.
+
+    A trace that two labels share is left out, since a standard would vouch through it. MS1 traces
+    stand in where there are no fragments.
+    """
+    measured, is_fragment = np.any(traces.measured, 0), ~traces.is_ms1
+    scorable = measured
+    for choice in (is_fragment, is_fragment & ~shared_between_labels(traces)):
+        scorable = np.where(np.any(measured & choice, 1)[:, None], measured & choice, scorable)
+    return scorable
+
+
+def isotope_traces(traces: Traces, label: int, fragments: Bools) -> Ints:
+    """The monoisotopic trace and the next two, unless they stand in for the fragments."""
+    offered = traces.measured[:, label].any(0) & ~fragments
+    found = [traces.ions.index(ion) for ion in _ISOTOPES if ion in traces.ions]
+    return np.array([j for j in found if offered[j]], np.int64)
+
+
+def assays_of(traces: Traces) -> Records:
+    """One row of ASSAY for each label; zeros for a label without chromatograms."""
+    assays, measured = np.zeros(len(traces.is_heavy), ASSAY), np.any(traces.has_chromatogram, 0)
+    errors = traces.mass_errors_ppm
+    for label, fragments in enumerate(scorable_fragments(traces)):
+        if measured[label]:
+            assays[label] = (
+                fragments.sum(),
+                usable_library(traces.library, fragments).any(),
+                np.isfinite(traces.predicted_min),
+                errors is not None,
+                len(isotope_traces(traces, label, fragments)),
+                measured.sum() > 1,
+            )
+    return assays
+
+
+def match_assays(assays: Records, comparisons: list[Comparison], seed: int) -> Matching:
+    """Take from the richer side until targets and decoys have each part equally often.
+
+    For a part that differs by more than chance, targets and decoys are ranked by how much of it
+    they have, and each keeps no more than the other side has at the same rank. Decoys that are
+    borrowed from another label stay as they are.
+    """
+    matched, rng = assays.copy(), np.random.default_rng(seed)
+    for comparison in comparisons:
+        targets, decoys = map(rng.permutation, (comparison.targets, comparison.decoys))
+        for name in PARTS:
+            amounts = matched[name][targets], matched[name][decoys]
+            if differs(*amounts):
+                matched[name][targets] = _no_more_than(*amounts)
+                if comparison.has_own_decoys:
+                    matched[name][decoys] = _no_more_than(*amounts[::-1])
+    reduced = {words: int((matched[name] < assays[name]).sum()) for name, words in PARTS.items()}
+    return Matching(matched, {words: count for words, count in reduced.items() if count})
+
+
+def _no_more_than(own: Ints, other: Ints) -> Ints:
+    rank = np.argsort(np.argsort(own, kind="stable"))
+    return np.minimum(own, np.sort(other)[(2 * rank + 1) * len(other) // (2 * len(own))])

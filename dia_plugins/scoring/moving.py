@@ -1,0 +1,99 @@
+"""Put a peak on the candidate that scoring prefers."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.chromatograms.boundaries import consistent_zones, outline
+from dia_plugins.chromatograms.calibration import Calibration
+from dia_plugins.chromatograms.elution import usable_fragments
+from dia_plugins.chromatograms.signal import clean, elution
+from dia_plugins.integration import integrate, total_area
+from dia_plugins.mapping import MapAnalytes, Paired, Picked, map_guarded
+from dia_plugins.results import PEAK, Guide, Status, guides
+from dia_plugins.traces import Traces, pairs
+
+_TRUST = 0.5  # a moved peak may stray a little from the analyte's usual extent
+_MIN_POINTS = 5
+_WIDEST_FWHM = 4
+
+
+def preferred_apexes_min(
+    peaks: Records, apex_min: Floats, scores: Floats, overrule: bool
+) -> Floats:
+    """(peak,) where each is to go, or NaN. Labels share their boundaries, so the best one leads.
+
+    `scores` is NaN for a candidate that is not plausible: the best of the noise is a worse place
+    to integrate than the time that curation expects.
+    """
+    is_new = (np.diff(peaks["analyte"], prepend=-1) != 0) | (np.diff(peaks["run"], prepend=-1) != 0)
+    shared = is_new.cumsum() - 1
+    lead = np.lexsort((-scores, shared))[is_new][shared]
+    is_held = (apex_min >= peaks["start_min"]) & (apex_min <= peaks["end_min"])
+    stays = is_held[lead] | np.isnan(scores[lead]) | _is_settled(peaks, overrule)
+    return np.where(stays, np.nan, apex_min[lead])
+
+
+def _is_settled(peaks: Records, overrule: bool) -> Bools:
+    always = Status.SET_BY_HAND, Status.NOT_CURATED
+    return np.isin(peaks["status"], always if overrule else (*always, Status.FOUND))
+
+
+def move_peaks(
+    analytes: Sequence[Traces],
+    peaks: Records,
+    transitions: Records,
+    calibration: Calibration,
+    apex_min: Floats,
+    map_analytes: MapAnalytes,
+) -> tuple[Records, dict[int, str]]:
+    """The peaks with new boundaries and areas, and the analytes on which that failed."""
+    moved, peaks = np.isfinite(apex_min), peaks.copy()
+    numbers = np.unique(peaks["analyte"][moved]).tolist()
+    edges = np.searchsorted(peaks["analyte"], np.arange(len(analytes) + 1))
+    extras = zip(
+        guides(peaks, transitions, len(analytes)), np.split(apex_min, edges[1:-1]), strict=True
+    )
+    work, failed = Picked(Paired(analytes, list(extras)), numbers), dict[int, str]()
+    job = partial(_move, calibration=calibration)
+    parts = list(map_guarded(map_analytes, job, work, "Moving peaks", np.zeros(0, PEAK), failed))
+    for number, part in zip(numbers, parts, strict=True):
+        peaks[edges[number] : edges[number] + len(part)] = part
+    return peaks, {numbers[n]: why for n, why in failed.items()}
+
+
+def _move(analyte: tuple[Traces, tuple[Guide, Floats]], calibration: Calibration) -> Records:
+    traces, (guide, apex_min) = analyte
+    peaks, moved = guide.peaks.copy(), np.isfinite(apex_min)
+    run, label = (numbers[moved] for numbers in pairs(traces.has_chromatogram))
+    apexes = np.full(len(traces.runs), -1)
+    apexes[run] = np.rint((apex_min[moved] - traces.first_min[run]) / traces.step_min[run])
+    kept = usable_fragments(traces, guide.quantitative)
+    zones = _zones(traces, kept, apexes, calibration.fwhm_for(traces))
+    areas, measured = integrate(traces.intensities, zones, traces.step_min), traces.measured
+    peaks["status"][moved], peaks["apex_min"][moved] = Status.FOUND, apex_min[moved]
+    peaks["start_min"][moved], peaks["end_min"][moved] = traces.time_at(zones)[run, label].T
+    for name, included in (("area", kept), ("ms1_area", traces.is_ms1)):
+        peaks[name][moved] = total_area(areas[run, label], measured[run, label] & included)
+    return peaks
+
+
+def _zones(traces: Traces, kept: Bools, apexes: Ints, fwhm_min: float) -> Ints:
+    """(run, label, 2) around the apexes, by the rule that curation uses."""
+    labels, ones = np.arange(len(traces.is_heavy)), np.ones(len(apexes))
+    totals = elution(clean(traces, fwhm_min).height, np.flatnonzero(kept), labels)
+    zones = consistent_zones(
+        totals,
+        traces.points,
+        traces.step_min,
+        outline(totals, traces.points, apexes),
+        _TRUST * ones,
+        np.nan * ones,
+        fwhm_min,
+        _MIN_POINTS,
+        _WIDEST_FWHM * fwhm_min * ones,
+    )
+    zones[:, 0], zones[:, 1] = np.minimum(zones[:, 0], apexes), np.maximum(zones[:, 1], apexes)
+    return zones[:, None].repeat(len(labels), 1)

@@ -1,0 +1,100 @@
+"""Whether a peak is usable, and why. Every table, page and filter takes this answer."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.results import Status
+
+
+class Verdict(IntEnum):
+    """From the best to the worst, so that a peak of several parts has their largest."""
+
+    DETECTED = 0
+    DETECTED_WITH_FLAWS = 1
+    SUITABLE = 2
+    MARKED_USABLE = 3
+    UNCHECKED = 4
+    # Not usable, but not shown to be false either, so no filter removes them
+    TOO_FEW_FOR_FDR = 5
+    NOT_CURATED = 6
+    NO_QUANTITY = 7
+    TRUNCATED = 8
+    INCOMPLETE = 9
+    # Failed
+    NOT_DETECTED = 10
+    NOT_SUITABLE = 11
+    NOT_SEEN = 12
+    MARKED_UNUSABLE = 13
+    NO_PEAK = 14
+
+
+Check = Bools | Floats | float  # (peak,) 1 if passed, 0 if failed, and NaN if it was not made
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checks:
+    """Detection outranks the shape, which only stands in for it where there are no q-values."""
+
+    curated: Check = np.nan
+    has_peak: Check = np.nan
+    marked: Check = np.nan  # the verdict of an earlier analysis, read back from Skyline
+    detected: Check = np.nan
+    decided: Check = np.nan  # the run has enough targets and decoys to show the FDR
+    seen: Check = np.nan
+    suitable: Check = np.nan
+    untruncated: Check = np.nan
+    complete: Check = np.nan  # none of its usual transitions is missing
+    has_quantity: Check = np.nan
+
+    def verdicts(self) -> Ints:
+        by_shape = np.isnan(self.detected) & np.isnan(self.marked)
+        first_that_holds = {
+            Verdict.NOT_CURATED: (self.curated == 0)
+            & ((self.detected != 1) | (self.has_peak == 0)),
+            Verdict.NO_PEAK: self.has_peak == 0,
+            Verdict.MARKED_UNUSABLE: self.marked == 0,
+            Verdict.TOO_FEW_FOR_FDR: self.decided == 0,
+            Verdict.NOT_DETECTED: self.detected == 0,
+            Verdict.NOT_SEEN: by_shape & (self.seen == 0),
+            Verdict.NOT_SUITABLE: by_shape & (self.suitable == 0),
+            Verdict.TRUNCATED: self.untruncated == 0,
+            Verdict.INCOMPLETE: self.complete == 0,
+            Verdict.NO_QUANTITY: self.has_quantity == 0,
+            Verdict.DETECTED_WITH_FLAWS: (self.detected == 1) & (self.suitable == 0),
+            Verdict.DETECTED: self.detected == 1,
+            Verdict.MARKED_USABLE: self.marked == 1,
+            Verdict.SUITABLE: self.suitable == 1,
+        }
+        holds, verdicts = list(map(np.asarray, first_that_holds.values())), list(first_that_holds)
+        return np.select(holds, verdicts, Verdict.UNCHECKED).astype(np.int8)
+
+
+def checks_of(peaks: Records, confidence: Records | None, has_suitability: bool) -> Checks:
+    """From the rows of PEAK and of CONFIDENCE."""
+    detection = detection_checks(confidence) if confidence is not None else Checks()
+    return Checks(
+        curated=peaks["status"] != Status.NOT_CURATED,
+        has_peak=np.isfinite(peaks["area"]),
+        detected=detection.detected,
+        decided=detection.decided,
+        seen=np.isin(peaks["status"], (Status.FOUND, Status.SET_BY_HAND, Status.UNCHANGED)),
+        suitable=peaks["suitable"] if has_suitability else np.nan,
+    )
+
+
+def detection_checks(confidence: Records) -> Checks:
+    if np.isnan(confidence["run_q"]).all():
+        return Checks()
+    return Checks(detected=confidence["detected"], decided=~confidence["undecided"])
+
+
+def is_usable(verdicts: Ints) -> Bools:
+    return verdicts <= Verdict.UNCHECKED
+
+
+def has_failed(verdicts: Ints) -> Bools:
+    """The peaks that a filter may remove."""
+    return verdicts >= Verdict.NOT_DETECTED

@@ -47,7 +47,7 @@ def measure(
         usable = "suitable" if curation.cutoff else "found"
         job.ledger.note(f"Without q-values, a peak is usable if it is {usable}.")
     curated = peaks, curation.transitions, curation.calibration
-    found = quantify(study.store, *curated, is_usable(checks.verdicts()), is_best, map_analytes)
+    found = quantify(study.store, *curated, is_usable(checks.verdicts()), map_analytes)
     return Measured(found, is_best, identities)
 
 
@@ -62,8 +62,7 @@ def write_quantities(
         ],
     )
     targets, fragments = target_peaks(table), measured.found.fragments
-    selected = fragments[fragments["selected"]]
-    msstats = writer.msstats_table(selected, targets, study.transitions, job.ledger)
+    msstats = writer.msstats_table(fragments, targets, study.transitions, job.ledger)
     write_table(msstats, job.folder.staged / "tables/msstats.csv")
     best = fragments[measured.is_best[fragments["peak"]]]
     spectra = writer.fragment_table(best, targets, study.transitions)

@@ -74,11 +74,11 @@ def protein_table(peaks: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
 
 
 def msstats_table(
-    selected: Records, peaks: pd.DataFrame, transitions: pd.DataFrame, ledger: Ledger
+    fitted: Records, peaks: pd.DataFrame, transitions: pd.DataFrame, ledger: Ledger
 ) -> pd.DataFrame:
     """The ten columns that MSstats' dataProcess reads. What is not usable is missing."""
     unique = peaks.loc[peaks.ProteinGroup != SHARED, _FOR_MSSTATS]
-    fragments = fragment_table(selected, unique, transitions)
+    fragments = fragment_table(fitted, unique, transitions)
     known = fragments.IsotopeLabelType.isin(("light", "heavy"))
     ledger.skip(
         "rows left out of msstats.csv, which knows only light and heavy", int((~known).sum())

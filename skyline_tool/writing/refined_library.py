@@ -26,9 +26,9 @@ def library_entries(
     if not len(fragments):
         return []
     merit = fragments.correlation - _B_ION_PENALTY * fragments.FragmentIon.str.startswith("b")
-    is_clean = (merit >= _MIN_CORRELATION) & (fragments.height > 0) & fragments.ProductMz.notna()
+    is_clean = (merit >= _MIN_CORRELATION) & (fragments.quantity > 0) & fragments.ProductMz.notna()
     good = (is_clean & ~fragments.FragmentIon.str.startswith("precursor")).to_numpy()
-    mz, height = fragments.ProductMz.to_numpy(), fragments.height.to_numpy()
+    mz, quantity = fragments.ProductMz.to_numpy(), fragments.quantity.to_numpy()
     rows_of: Any = fragments.groupby("peak").indices
     entries = {}
     peak: Any
@@ -53,7 +53,7 @@ def library_entries(
                 charge=peak.PrecursorCharge,
                 precursor_mz=peak.PrecursorMz,
                 mz=mz[rows],
-                intensity=1e4 * height[rows] / height[rows].max(),
+                intensity=1e4 * quantity[rows] / quantity[rows].max(),
                 time_min=alignment.to_common(
                     np.array([peak.run]), np.array([[peak.RetentionTime]])
                 ).item(),

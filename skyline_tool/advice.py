@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dia_plugins.results import Status
+from dia_plugins.scoring.balance import differs
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading.columns import REPORT_NAME
 
@@ -54,6 +56,7 @@ def advise(study: Study, curation: Curation, ledger: Ledger) -> None:
         _advise_on_alignment(study, curation, ledger)
     if curation.cutoff:
         _advise_on_decoys(study, curation, ledger)
+        _advise_on_edits(study, curation, ledger)
 
 
 def _account_for_skipped(study: Study, curation: Curation, ledger: Ledger) -> None:
@@ -78,6 +81,24 @@ def _advise_on_alignment(study: Study, curation: Curation, ledger: Ledger) -> No
         names = _some(loose)
         ledger.note(
             f"These replicates share too few clear peaks with others to be aligned: {names}."
+        )
+
+
+def _advise_on_edits(study: Study, curation: Curation, ledger: Ledger) -> None:
+    """Suitability, unlike the classifier's score, follows the flags and the boundaries."""
+    rows, peaks = study.transitions.drop_duplicates(["analyte", "transition"]), curation.peaks
+    is_decoy = rows.groupby("analyte").IsDecoy.first().to_numpy(bool)
+    by_hand = np.bincount(peaks["analyte"], peaks["status"] == Status.SET_BY_HAND, len(is_decoy))
+    edits = {
+        "quantitative transitions": np.bincount(rows.analyte, rows.Quantitative),
+        "library intensities": np.bincount(rows.analyte, rows.LibraryIntensity > 0) > 0,
+        "peaks set by hand": by_hand > 0,
+    }
+    names = [name for name, own in edits.items() if differs(own[~is_decoy], own[is_decoy])]
+    if names and not np.isnan(peaks["q_value"]).all():
+        ledger.note(
+            "SuitabilityQValue cannot be trusted, as targets and decoys differ in their "
+            f"{' and '.join(names)}. The QValue that Run and Score give allows for that."
         )
 
 

@@ -88,10 +88,24 @@ def test_results_arrive_in_the_open_document_and_can_be_undone(results, start_sk
     assert record["verified"]["scores.csv"] == len(before.peaks)
     assert after.definitions["SkyDIA_Suitable"] == ("precursor_result", "true_false")
 
-    apply(results, connection=window.connection, filtered=True)
+    record = apply(results, connection=window.connection, filtered=True)
     assert None in window.skyline.document.peaks.values()
+    assert (
+        "The filter removed 0 of the targets' 30 peaks." in record["notes"]
+    )  # standards hold them
     apply(results, connection=window.connection, undo=True)
     assert_restored(before, window.skyline.document)
+
+
+def test_the_filter_says_how_many_peaks_will_go_before_it_imports(start_skyline, tmp_path, capsys):
+    table = report(absent=0.5, decoys=2)
+    results, window = curate(table, tmp_path / "own"), start_skyline(table)
+    apply(results.folder, filtered=True, progress=True)
+    peaks = window.skyline.document.peaks
+    gone = sum(not peak for locator, peak in peaks.items() if "Decoys" not in locator)
+    assert gone == results.record["counts"]["target_peaks_removed_by_filter"] > 0
+    said = capsys.readouterr().err
+    assert said.index(f"will remove {gone} of the targets' 24 peaks") < said.index("Importing")
 
 
 def test_undo_outlives_a_later_analysis_into_the_same_folder(results, start_skyline, tmp_path):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dia_plugins.qvalues import q_values
+from dia_plugins.qvalues import group_q_values
 from dia_plugins.scoring import networks
 from dia_plugins.scoring.classify import classify
 from dia_plugins.scoring.folds import deal_splits
@@ -23,10 +23,10 @@ def planted(targets, decoys, shifts=(2.5, 2, 1.5, 0, 0), candidates=3, seed=0):
     values = np.random.default_rng(seed).normal(size=(len(measurement), len(shifts)))
     values += np.outer(is_true, shifts)
     table = FeatureTable(
-        names=tuple("abcdefgh"[: len(shifts)]),
+        names=(*"abcde", *map(str, range(150)))[: len(shifts)],
         values=values.astype(np.float32),
-        fixed_score=values[:, 1],
-        fixed_study_score=values[:, 1],
+        fixed_terms={"b": (1.0, 0.0)},
+        is_searched=np.ones(len(measurement), bool),
         measurement=measurement,
         is_decoy=measurement >= targets,
         family=measurement,
@@ -36,9 +36,10 @@ def planted(targets, decoys, shifts=(2.5, 2, 1.5, 0, 0), candidates=3, seed=0):
 
 
 def accepted(table, result, fdr=0.01):
-    rows = result.choice.rows
+    rows = result.chosen
     return rows[
-        (q_values(result.choice.scores, table.is_decoy[rows]) <= fdr) & ~table.is_decoy[rows]
+        (group_q_values(result.scores[rows], table.is_decoy[rows], rows) <= fdr)
+        & ~table.is_decoy[rows]
     ]
 
 
@@ -52,7 +53,7 @@ def ring():
 
 def test_networks_learn_what_a_line_cannot_and_keep_the_error_rate(ring):
     table, is_true, result = ring
-    assert result.choice.classifier == "networks" and len(result.model.networks) == 12
+    assert result.classifier == "networks" and len(result.model.networks) == 12
     assert result.found["networks"] > 2 * result.found["linear"]
     assert 1 - is_true[accepted(table, result)].mean() <= 0.01
     first_layers = result.model.networks.layers[0]
@@ -92,11 +93,13 @@ def test_small_tables_step_down(size, tried):
     assert set(classify(planted(size, size)[0], ScoringSettings(fdr=0.001)).found) == tried
 
 
-def test_the_result_is_never_worse_than_the_best_single_feature():
-    table, _ = planted(300, 15, shifts=(0, 0, -9), candidates=1)
-    result = classify(table, ScoringSettings(fdr=0.2))
-    assert result.choice.classifier == "single feature c"
-    assert len(accepted(table, result, 0.2)) >= 150
+def test_the_best_of_many_useless_features_does_not_flatter_the_q_values():
+    is_false = []
+    for seed in range(12):
+        table, is_true = planted(300, 300, shifts=(5, *[0] * 149), candidates=1, seed=seed)
+        table.values[:, 1:] = table.values[:, :1] + 0.7 * table.values[:, 1:]
+        is_false += list(~is_true[accepted(table, classify(table, ScoringSettings()))])
+    assert len(is_false) > 1600 and np.mean(is_false) <= 0.012
 
 
 @pytest.mark.parametrize("decoys", [500, 2000, 6000])
@@ -108,7 +111,7 @@ def test_the_error_rate_holds_for_any_number_of_decoys(decoys):
 
 def test_the_true_candidate_is_chosen():
     table, is_true = planted(600, 600)
-    rows = classify(table, ScoringSettings()).choice.rows
+    rows = classify(table, ScoringSettings()).chosen
     assert is_true[rows[:300]].mean() > 0.96
 
 
@@ -140,19 +143,46 @@ def test_a_saved_model_scores_a_table_too_small_to_train_on(ring, tmp_path):
     save_model(ring[2].model, tmp_path / "model.json")
     small, is_true = planted(16, 8, shifts=(1.5, 1.5, -5), candidates=1, seed=3)
     fresh, loaded = (
-        classify(small, ScoringSettings(), model).choice.scores
+        classify(small, ScoringSettings(), model).scores
         for model in (ring[2].model, load_model(tmp_path / "model.json"))
     )
     assert loaded == pytest.approx(fresh, abs=1e-3)
     assert loaded[is_true].min() > loaded[~is_true].max()
 
 
+@pytest.mark.parametrize("classifier", ["fixed", "linear", "networks", "auto"])
+def test_the_saved_model_is_the_one_that_gave_the_scores(classifier, tmp_path):
+    table, _ = planted(1000, 1000)
+    used = classify(table, ScoringSettings(classifier=classifier, cross_validate=False))
+    save_model(used.model, tmp_path / "model.json")
+    again = classify(table, ScoringSettings(), load_model(tmp_path / "model.json"))
+    assert again.scores == pytest.approx(used.scores, abs=1e-3)
+
+
+@pytest.mark.parametrize("has_networks", [False, True])
+def test_a_model_of_format_1_scores_by_its_networks_if_it_has_any(has_networks, tmp_path):
+    # The line weighs a, and the network c.
+    content = {
+        "format_version": 1,
+        "features": ["a", "c"],
+        "knots": [[-9, 9]] * 2,
+        "levels": [[-9, 9]] * 2,
+        "linear": [[1, 0, 0]] * 2,
+        "layers": [[[[0], [1], [0]]]] * has_networks,
+    }
+    (tmp_path / "model.json").write_text(json.dumps(content))
+    table, _ = planted(20, 20)
+    scores = classify(table, ScoringSettings(), load_model(tmp_path / "model.json")).scores
+    assert np.corrcoef(scores, table.values[:, 2 * has_networks])[0, 1] == pytest.approx(1)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade SkyDIA"),
+        ({"format_version": 3}, "Upgrade SkyDIA"),
         ({"features": ["a"]}, "not a whole SkyDIA model"),
         ({"layers": [[[[1.0]]]]}, "not a whole SkyDIA model"),
+        ({"mix": [1.0]}, "not a whole SkyDIA model"),
         ({"linear": "text"}, "not a whole SkyDIA model"),
     ],
 )

@@ -69,4 +69,4 @@ def test_skylines_own_export_reads_alike_in_both_locales(data, tmp_path):
         for locale in ("", "_Intl")
     )
     pd.testing.assert_frame_equal(*(r.peaks.drop(columns="Report") for r in (one, two)))
-    assert one.peaks.query("not IsDecoy").Detected.mean() > 0.5
+    assert one.peaks.query("not IsDecoy").QValue.median() < 0.1

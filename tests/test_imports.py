@@ -67,15 +67,15 @@ def test_everything_arrives_and_can_be_undone(german, tmp_path):
     assert_restored(before, undone)
 
 
-def test_filtered_boundaries_remove_a_peak_only_if_no_label_is_suitable(tmp_path):
+def test_filtered_boundaries_remove_a_peak_only_if_no_label_is_usable(tmp_path):
     table = report(heavy=True, decoys=3, absent=0.5)
     results, before, after, undone = apply(table, tmp_path, "import_filtered.txt")
     peaks = located(table, results)
-    keep = peaks.groupby(["PeptideModifiedSequence", "ReplicateName"]).Suitable.transform("any")
+    keep = peaks.groupby(["PeptideModifiedSequence", "ReplicateName"]).Usable.transform("any")
     assert [
         after.peaks[locator] is not None for locator in peaks.PrecursorResultLocator
     ] == keep.tolist()
-    assert (keep & ~peaks.Suitable).any() and not keep.all()
+    assert (keep & ~peaks.Usable).any() and not keep.all()
     assert_restored(before, undone)
 
 

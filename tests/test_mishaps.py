@@ -58,7 +58,8 @@ def test_a_disk_that_takes_no_more_leaves_the_earlier_results(earlier, tmp_path)
     "step",
     [
         "curation.analyte.Context",
-        "scoring.describe._Analyte",
+        "scoring.assays.scorable_fragments",
+        "scoring.describe._Precursor",
         "quantification.fragments.usable_fragments",
     ],
 )

@@ -7,7 +7,7 @@ from skyline_stand_in import Document, run_batch
 from studies import analyse, report, save
 
 from skyline_tool import InputError
-from skyline_tool.commands.normalize_input import mass_of
+from skyline_tool.reading.sequences import mass_of
 from skyline_tool.summary import findings
 
 PRECURSOR = ["ProteinName", "PeptideModifiedSequence", "PrecursorCharge", "IsotopeLabelType"]
@@ -224,7 +224,12 @@ def test_blanks_and_decoys_shape_nothing(plain, tmp_path):
 
 @pytest.mark.parametrize(
     ("column", "good", "bad"),
-    [("DetectionQValue", 0.001, 0.2), ("SkyDIA_Suitable", True, False), ("CountTruncated", 0, 1)],
+    [
+        ("DetectionQValue", 0.001, 0.2),
+        ("SkyDIA_Suitable", True, False),
+        ("SkyDIA_Usable", True, False),
+        ("CountTruncated", 0, 1),
+    ],
 )
 def test_doubtful_peaks_stay_out_of_the_fit(column, good, bad, tmp_path):
     table = areas(loads=(1, 1), wave=0, noise=0)

@@ -8,51 +8,100 @@ import numpy as np
 import pytest
 from studies import curate_traces, peak, traces_of
 
+from dia_plugins.identities import Identities
+from dia_plugins.protein_groups import SHARED, group_proteins
 from dia_plugins.quantification.fragments import quantify
-from dia_plugins.quantification.grouping import group_proteins
 from dia_plugins.quantification.proteins import max_lfq, top_three
 from skyline_tool.writing.blib import Entry, write_blib
 
 NAN = np.nan
+CLEAN = peak(40, [900, 600, 300])
+AREA = 1800 * 2 * np.sqrt(2 * np.pi) * 6  # heights x SD in points x seconds a point
 
 
-def quantities(intensities):
-    traces = [traces_of(intensities, 13.4, 14.6)]
+def quantities(intensities, start=13.2, end=14.8, **fields):
+    traces = [traces_of(intensities, start, end, **fields)]
     found = curate_traces(traces, steps=["suitability"])
-    flags = np.ones((2, len(found.peaks)), bool)
-    return quantify(traces, found.peaks, found.transitions, found.calibration, *flags)
+    is_usable = np.ones(len(found.peaks), bool)
+    result = quantify(traces, found.peaks, found.transitions, found.calibration, is_usable)
+    assert not result.faults
+    return result.precursors
 
 
-def test_quantities_follow_the_amount():
-    found = quantities([peak(40, [900, 600, 300]) * amount for amount in (1, 2, 5)]).precursors
-    assert found / found[0] == pytest.approx([1, 2, 5])
+@pytest.mark.parametrize("fragments", [1, 3])
+@pytest.mark.parametrize("baseline", [0, 5000])
+def test_a_quantity_is_the_area_above_the_baseline(baseline, fragments):
+    found = quantities([CLEAN[:fragments] * amount + baseline for amount in (1, 4, 16)])
+    share = CLEAN[:fragments].sum() / CLEAN.sum()
+    assert found == pytest.approx(share * AREA * np.array([1, 4, 16]), rel=0.005)
 
 
-def test_a_shoulder_on_one_fragment_is_cut_away():
-    clean = peak(40, [900, 600, 300])
-    spoiled = clean + peak(44, [0, 0, 3000])
-    assert spoiled[:, 34:47].sum() > 2 * clean.sum()
-    found = quantities([clean, clean, spoiled]).precursors
-    assert found[2] / found[0] == pytest.approx(1, abs=0.15)
+def test_a_quantity_keeps_within_its_boundaries():
+    # Up to the apex lie half of the peak, and half of the apex's own point.
+    found = quantities([CLEAN] * 3, end=np.array([14.8, 14.8, 14.0]))
+    assert found[2] == pytest.approx(AREA / 2 + 1800 * 6 / 2, rel=0.01)
 
 
-def test_every_run_uses_the_three_fragments_that_coelute_best():
-    clean = peak(40, [900, 800, 700, 600, 500])
-    fragments = quantities([clean, clean + peak(43, [0, 900, 0, 900, 0])]).fragments
-    assert fragments["transition"][fragments["selected"]].tolist() == [0, 2, 4] * 2
+def test_boundaries_around_nothing_give_nothing():
+    found = quantities([CLEAN + 50] * 2, np.array([13.2, 15.5]), np.array([14.8, 17.0]))
+    assert found == pytest.approx([AREA, 0], abs=0.005 * AREA)
+
+
+def test_a_peak_that_fills_its_chromatogram_is_not_taken_for_the_baseline():
+    assert quantities([CLEAN[:, 31:50] + 100], 10.0, 11.8) == pytest.approx([AREA], rel=0.005)
+
+
+def test_sparse_noise_adds_nothing_on_average():
+    rng = np.random.default_rng(0)
+    noise = 100.0 * (rng.random((200, 3, 80)) < 0.3)
+    assert quantities(CLEAN / 3 + noise).mean() == pytest.approx(AREA / 3, rel=0.04)
+
+
+def test_the_spikes_of_single_ions_are_not_taken_for_interference():
+    counted = 150.0 * np.random.default_rng(0).poisson(CLEAN / 150, (200, 3, 80))
+    assert quantities(counted).sum() == pytest.approx(6 * counted.sum(), rel=0.03)
+
+
+@pytest.mark.parametrize("at", [40, 44])
+def test_interference_in_one_fragment_of_one_run_is_cut_away(at):
+    spoiled = CLEAN + peak(at, [0, 0, 3000])
+    assert quantities([CLEAN, CLEAN, spoiled]) == pytest.approx([AREA] * 3, rel=0.03)
+
+
+def test_a_fragment_that_strays_between_runs_counts_less():
+    stray = np.random.default_rng(0).lognormal(0, 0.4, 24)
+    runs = np.array([peak(40, [600, 600, 600, 600 * own]) for own in stray])
+    found, summed = quantities(runs), runs.sum((1, 2))
+    assert found.std() / found.mean() < 0.4 * summed.std() / summed.mean()
+
+
+def test_a_missing_trace_is_no_drop_in_the_amount():
+    measured = np.ones((3, 1, 3), bool)
+    measured[2, 0, 0] = False
+    found = quantities(CLEAN * measured[:, 0, :, None], measured=measured)
+    assert found == pytest.approx([AREA] * 3, rel=0.01)
+
+
+def groups_of(*proteins):
+    count = len(proteins)
+    identities = Identities(
+        residues=("K",) * count,
+        peptide=np.arange(count),
+        **dict.fromkeys(("charge", "precursor_mz"), np.ones(count)),
+        **dict.fromkeys(("is_decoy", "is_shifted"), np.zeros(count, bool)),
+        proteins=tuple(tuple(own.split()) for own in proteins),
+        labels=(("light",),) * count,
+    )
+    return group_proteins(identities)
 
 
 def test_protein_groups_are_the_fewest_that_explain_the_peptides():
-    proteins = [("A",), ("A", "B"), ("C", "D"), ("sp|E", "tr|F"), ("G",), ("A", "G"), ("H", "I")]
-    assert group_proteins(proteins, np.array([1, 1, 1, 1, 1, 1, 0])) == [
-        ("A",),
-        ("A",),  # B explains nothing more
-        ("C", "D"),  # cannot be told apart
-        ("sp|E",),
-        ("G",),
-        ("A", "G"),
-        ("H", "I"),  # never detected, so left as it was
-    ]
+    found = groups_of("A", "A B", "C D", "sp|E tr|F", "G", "A G")
+    assert found == ["A", "A", "C;D", "sp|E", "G", SHARED]
+
+
+def test_a_large_protein_without_a_peptide_of_its_own_is_no_group():
+    assert groups_of("A B", "A B", "A C", "A C", "B", "C") == ["B", "B", "C", "C", "B", "C"]
 
 
 def test_top_three_by_hand():
@@ -68,8 +117,14 @@ def test_max_lfq_keeps_ratios_where_precursors_are_missing_or_wrong():
     assert np.nansum(found) == pytest.approx(np.nansum(table))
 
 
-def test_runs_that_share_no_precursor_keep_their_own_scale():
-    assert max_lfq(np.array([[1, 3, NAN], [NAN, NAN, 50]])) == pytest.approx([1, 3, 50])
+def test_a_run_that_shares_no_precursor_gets_no_ratio():
+    found = max_lfq(np.array([[NAN, 1, 3], [50, NAN, NAN]]))
+    assert found == pytest.approx([NAN, 1, 3], nan_ok=True)
+
+
+def test_a_chain_of_shared_precursors_links_runs():
+    found = max_lfq(np.array([[1, 2, NAN], [NAN, 50, 150]]))
+    assert found / found[0] == pytest.approx([1, 2, 6])
 
 
 @pytest.mark.parametrize("count", [3, 300])

@@ -1,5 +1,6 @@
 """`score` and `run` on chromatograms, from the report to the document."""
 
+import re
 import sqlite3
 from contextlib import closing
 
@@ -96,11 +97,28 @@ def test_msstats_has_the_fragments_of_the_detected_quantities(results):
     assert set(table.ProteinName) == set(detected.ProteinGroup)
 
 
-def test_each_protein_counts_its_detected_precursors(results):
+def test_proteins_too_few_for_the_fdr_wait_for_the_setting_that_the_note_gives(
+    results, study, tmp_path
+):
+    assert results.table("tables/proteins.csv").Quantity.isna().all()
+    assert results.record["counts"]["protein_groups_quantified"] == 0
+    setting = re.search(r"small_assay_fdr = [\d.]+", " ".join(results.record["notes"]))[0]
+    (tmp_path / "own.toml").write_text(f"[scoring]\n{setting}")
+    results = run(study, tmp_path, settings=tmp_path / "own.toml")
     counts = results.peaks.query("not IsDecoy").groupby(["ProteinGroup", "ReplicateName"])
     proteins = results.table("tables/proteins.csv").set_index(["ProteinGroup", "ReplicateName"])
-    assert proteins.Precursors.to_dict() == counts.Detected.sum().to_dict()
+    real = proteins.filter(like="Protein", axis=0)
+    assert real.Precursors.to_dict() == counts.Usable.sum()[real.index].to_dict()
     assert (proteins.Quantity.notna() == (proteins.Precursors > 0)).all()
+    assert (proteins.ProteinQValue[proteins.Precursors > 0] <= float(setting.split()[-1])).all()
+
+
+def test_the_pi0_that_was_used_is_reported(results):
+    table = results.table("tables/pi0.csv")
+    assert table.query("Level == 'precursor'")[["Pi0", "IsFloor"]].values.tolist() == [[0.25, True]]
+    assert set(table.ReplicateName.dropna()) == {"run01", "run02", "run03"}
+    used = {one["level"]: one for one in results.record["scoring"]["pi0"]}
+    assert (used["precursor"]["value"], used["precursor"]["at_floor"]) == (0.25, 1)
 
 
 def test_the_library_holds_identified_targets(results):

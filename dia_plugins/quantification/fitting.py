@@ -65,14 +65,14 @@ def _weights(
     cut: Cutouts, spectrum: _Spectrum, profile: Floats, teaches: Bools
 ) -> tuple[Floats, Floats]:
     """(peak, fragment, point) from 0 to 1, how free of interference; and the weight in the fit."""
-    height = np.maximum(profile, 0)[:, None]
-    excess = cut.signal - spectrum.share[:, None] * profile[:, None]
-    counting = _ion_size(cut, spectrum, height[:, 0], excess, teaches) * spectrum.share[:, None]
-    straying = spectrum.stray[:, None] * height.max(2, keepdims=True)
-    variance = cut.variance[..., None] + (counting + straying) * height
-    outlying = np.maximum(excess, 0) ** 2 / variance / _OUTLIER_SDS**2
-    trust = cut.is_measured[..., None] / (1 + outlying**2)
-    return trust, trust / variance
+    height, share = np.maximum(profile, 0)[:, None], spectrum.share[:, None]
+    excess, apex = cut.signal - share * profile[:, None], height.max(2, keepdims=True)
+    ion = _ion_size(cut, spectrum, height[:, 0], excess, teaches)
+    noise = cut.variance[..., None] + ion * share * height
+    # By the usual stray, or a fragment's own interference would excuse it. One ion is no outlier.
+    allowed = _OUTLIER_SDS**2 * (noise + _USUAL_STRAY**2 * share * apex * height) + ion**2
+    trust = cut.is_measured[..., None] / (1 + (np.maximum(excess, 0) ** 2 / allowed) ** 2)
+    return trust, trust / (noise + spectrum.stray[:, None] * apex * height)
 
 
 def _ion_size(
@@ -94,14 +94,11 @@ def _learn_spectrum(
     """Also returns the factor that keeps the profile on the scale of the new shares."""
     height, counts = np.maximum(profile, 0)[:, None], teaches[:, None] * cut.is_measured
 
-    def shares_in_runs(weight: Floats) -> tuple[Floats, Floats]:
-        energy = (weight * height).sum(2) + _TINY
-        return (weight * cut.signal).sum(2) / energy, cut.variance / energy
-
-    clean, error = shares_in_runs(trust * height)
-    weight = counts / (error + spectrum.stray) + _TINY**2
+    energy, clean_energy = (height**2).sum(2) + _TINY, (trust * height**2).sum(2) + _TINY
+    raw, error = (height * cut.signal).sum(2) / energy, cut.variance / energy
+    clean = (trust * height * cut.signal).sum(2) / clean_energy
+    weight = counts * clean_energy / energy / (error + spectrum.stray) + _TINY**2
     share = np.average(clean, 0, weight).clip(_LEAST_SHARE)
-    raw, error = shares_in_runs(height)
     evidence = counts * spectrum.stray / (error + spectrum.stray)
     seen = (evidence * np.maximum((raw - share) ** 2 - error, 0)).sum(0)
     usual = _USUAL_STRAY_RUNS * _USUAL_STRAY**2 * share
@@ -145,5 +142,5 @@ def _median(values: Floats, counts: Bools, axis: int) -> Floats:
     """Of the values that count; 0 where there are none."""
     if counts.all():
         return np.median(values, axis)
-    masked = np.ma.masked_array(values, ~np.broadcast_to(counts, values.shape))
-    return np.ma.median(masked, axis).filled(0)
+    nothing = np.where(counts.any(axis, keepdims=True), np.nan, 0)
+    return np.nanmedian(np.where(counts, values, nothing), axis)

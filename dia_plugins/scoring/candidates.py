@@ -53,19 +53,20 @@ def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
         profile = smoothed(traces[j])
         for t in range(count):
             smooth[j, t] = profile[t]
-    every, summit = np.arange(fragments), np.zeros(fragments, np.bool_)
+    every = np.arange(fragments)
     for t in range(count):
         # The cheap test first: few points are the summit of any fragment.
         any_summit = False
         for j in range(fragments):
-            summit[j] = _is_summit(smooth[j], t, reach)
-            any_summit = any_summit or summit[j]
+            any_summit = any_summit or _is_summit(smooth[j], t, reach)
         if any_summit:
             best, summed = best_fragment(
                 window(traces, every, max(t - reach, 0), min(t + reach + 1, count))
             )
-            if summit[best] and summed >= _MIN_EVIDENCE:
-                evidence[t] = summed
+            # Where the apex falls between two points, each may favour the other's fragment.
+            for at in range(max(t - 1, 0), min(t + 2, count)):
+                if summed >= _MIN_EVIDENCE and _is_summit(smooth[best], at, reach):
+                    evidence[at] = max(evidence[at], summed)
 
 
 @compiled

@@ -89,10 +89,10 @@ def on_detection(
             f"decoy, with q-values up to {targets.run_q[targets.detected].max():.3f}."
         )
     if missed := assessment.just_missed:
-        levels = " and ".join(f"{level}s" for level in missed)
+        levels = " and ".join(f"{level}s" for level in ("peak", "protein") if level in missed)
         enough = math.ceil(np.round(100 * max(missed.values()), 6)) / 100
         yield (
-            f"Some {levels} beat every decoy, but are too few to show an FDR of {rate}, so they "
+            f"Some {levels or 'precursors'} beat every decoy, but are too few to show an FDR of {rate}, so they "
             f"are not accepted. To accept them at q-values up to {enough:g}, set "
             f"small_assay_fdr = {enough:g} under [scoring] in the settings."
         )

@@ -75,6 +75,14 @@ def test_a_fragment_that_strays_between_runs_counts_less():
     assert found.std() / found.mean() < 0.4 * summed.std() / summed.mean()
 
 
+def test_a_faint_peak_of_another_width_keeps_its_area():
+    sd = np.array([2, 2, 2, 2, 1.3, 3])[:, None, None]
+    shapes = np.exp(-0.5 * ((np.arange(80) - 40) / sd) ** 2) * 2 / sd
+    noise = 40 * (-1.0) ** np.arange(80)
+    found = quantities(shapes * np.array([900, 600, 300])[:, None] + 100 + noise)
+    assert found == pytest.approx([AREA] * 6, rel=0.06)
+
+
 def test_a_missing_trace_is_no_drop_in_the_amount():
     measured = np.ones((3, 1, 3), bool)
     measured[2, 0, 0] = False

@@ -49,19 +49,24 @@ def judge_suitability(
         passed &= ~(peaks[name] < gate)
     # Ranking all that pass the gates first makes the q-values hold for the set that is kept.
     rank = peaks["score"] + passed
-    reachable, each = True, np.arange(len(peaks))
-    for comparison in compare_labels(peaks["label"], is_decoy, ~np.isnan(rank)):
-        rows = comparison.rows
-        own, decoy, hopeful = rank[rows], is_decoy[rows], (passed & ~is_decoy)[rows]
-        peaks["q_value"][rows] = group_q_values(own, decoy, each[rows])
-        peaks["peptide_q_value"][rows] = group_q_values(own, decoy, peptide[rows])
-        # Even if no decoy passed, few measurements cannot show a rate as low as was asked for.
-        ideal = group_q_values(own + 2 * hopeful, decoy, each[rows])
-        reachable &= not hopeful.any() or bool((ideal[hopeful] <= settings.fdr).any())
-    reachable &= bool((passed & ~is_decoy).any())
-    accepted = (
-        peaks["q_value"] <= settings.fdr if reachable else peaks["score"] >= settings.min_score
-    )
+    labels = [one.rows for one in compare_labels(peaks["label"], is_decoy, ~np.isnan(rank))]
+    for rows in labels:
+        peaks["q_value"][rows] = group_q_values(rank[rows], is_decoy[rows], rows)
+        peaks["peptide_q_value"][rows] = group_q_values(rank[rows], is_decoy[rows], peptide[rows])
+
+    def can_show_fdr(rows: Ints) -> bool:
+        """Even if no decoy passed, few measurements cannot show a rate as low as was asked for."""
+        hopeful = passed[rows] & ~is_decoy[rows]
+        ideal = group_q_values(rank[rows] + 2 * hopeful, is_decoy[rows], rows)
+        return bool((ideal[hopeful] <= settings.fdr).any())
+
+    every = np.arange(len(peaks))
+    if not (reachable := can_show_fdr(every)):
+        accepted = peaks["score"] >= settings.min_score
+    elif all(map(can_show_fdr, labels)):
+        accepted = peaks["q_value"] <= settings.fdr
+    else:  # the labels together still give a stricter cutoff than the fixed one
+        accepted = group_q_values(rank, is_decoy, every) <= settings.fdr
     peaks["suitable"] = suitable = passed & accepted
     if not (suitable & ~is_decoy).any():
         return Cutoff(np.nan, reachable, np.nan)

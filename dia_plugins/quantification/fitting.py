@@ -9,10 +9,11 @@ loses its weight and one below it does not.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from dia_plugins.arrays import Bools, Floats
+from dia_plugins.compiled import finite_median
 from dia_plugins.quantification.background import Cutouts
+from dia_plugins.quantification.shapes import areas
 
 _ROUNDS = 3
 _OUTLIER_SDS = 3.0  # a point this far above the fit keeps half of its weight
@@ -20,8 +21,6 @@ _LEAST_SHARE = 1e-3
 # Until the runs say more, a share s strays by this x sqrt(s). That makes the fit a plain sum.
 _USUAL_STRAY = 0.08
 _USUAL_STRAY_RUNS = 10  # the evidence that this stands for
-_SHAPE_STRAY = 0.05  # of a peak from the precursor's usual shape
-_CLEAR_SNR2 = 300.0  # a clearer peak tells no more of that shape
 _TINY = 1e-30
 
 
@@ -48,15 +47,16 @@ def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
         if left:
             spectrum, scale = _learn_spectrum(cut, spectrum, profile, trust, teaches)
             profile *= scale
-    amount = np.maximum(_amounts(cut, spectrum, profile, teaches), 0)
+    variance = 1 / (cut.is_measured * spectrum.share**2 / cut.variance).sum(1)
+    amount = areas(cut, profile, variance, teaches)
     parts = (trust * cut.signal + (1 - trust) * share * profile[:, None]).sum(2).clip(_TINY)
     parts *= (amount / parts.sum(1))[:, None]
     return Fit(amount, np.where(cut.is_measured, parts, np.nan), _correlations(cut, profile))
 
 
 def _first_spectrum(cut: Cutouts, teaches: Bools) -> _Spectrum:
-    areas = cut.signal[teaches].sum(2).clip(_TINY)
-    share = _median(areas / areas.sum(1, keepdims=True), cut.is_measured[teaches], axis=0)
+    sums = cut.signal[teaches].sum(2).clip(_TINY)
+    share = _median(sums / sums.sum(1, keepdims=True), cut.is_measured[teaches], axis=0)
     share = share.clip(_LEAST_SHARE) / share.clip(_LEAST_SHARE).sum()
     return _Spectrum(share, _USUAL_STRAY**2 * share)
 
@@ -85,7 +85,7 @@ def _ion_size(
     jitter = (np.diff(excess) ** 2 / 2 - cut.variance[..., None]) * cut.is_inside[:, None, 1:]
     counted = (np.maximum(jitter.sum(2), 0) * cut.is_measured).sum(1)
     unfitted = 1 - (spectrum.share**2).sum()
-    return float(np.median((counted / (unfitted * height.sum(1) + 1e-9))[teaches]))
+    return finite_median((counted / (unfitted * height.sum(1) + 1e-9))[teaches])
 
 
 def _learn_spectrum(
@@ -104,29 +104,6 @@ def _learn_spectrum(
     usual = _USUAL_STRAY_RUNS * _USUAL_STRAY**2 * share
     stray = (usual + seen) / (_USUAL_STRAY_RUNS + evidence.sum(0))
     return _Spectrum(share / share.sum(), stray), float(share.sum())
-
-
-def _amounts(cut: Cutouts, spectrum: _Spectrum, profile: Floats, teaches: Bools) -> Floats:
-    """A clear peak is summed. A faint one leans on the shape that the clear ones have."""
-    summed = profile.sum(1)
-    snr2 = (profile**2).sum(1) * (cut.is_measured * spectrum.share**2 / cut.variance).sum(1)
-    weight = teaches * (summed > 0) * np.minimum(snr2, _CLEAR_SNR2) / summed.clip(_TINY)
-    shape = _usual_shape(cut, profile, weight) * cut.is_inside
-    energy = (shape**2).sum(1)
-    fitted = (shape * profile).sum(1) * shape.sum(1) / (energy + _TINY)
-    lean = (energy > 0) / (1 + snr2 * _SHAPE_STRAY**2)
-    return lean * fitted + (1 - lean) * summed
-
-
-def _usual_shape(cut: Cutouts, profile: Floats, weight: Floats) -> Floats:
-    """(peak, point) the weighted sum of all profiles, laid on each one's centre."""
-    (peaks, points), energy = profile.shape, np.maximum(profile, 0) ** 2
-    centre = (energy @ np.arange(points) / (energy.sum(1) + _TINY))[:, None]
-    pace = (cut.step_min / cut.step_min.mean())[:, None]
-    offsets = np.arange(-points, points + 0.1, 0.5)
-    at = np.broadcast_arrays(np.arange(peaks)[:, None], centre + offsets / pace)
-    usual = weight / pace[:, 0] @ map_coordinates(profile, at, order=1)
-    return np.interp((np.arange(points) - centre) * pace, offsets, np.maximum(usual, 0))
 
 
 def _correlations(cut: Cutouts, profile: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """`score` and `run` on chromatograms, from the report to the document."""
 
+import json
 import re
 import sqlite3
 from contextlib import closing
@@ -139,6 +140,15 @@ def test_a_small_document_says_that_it_steps_down_and_takes_a_saved_model(result
     scores = applied.peaks.groupby("IsDecoy").Score
     assert applied.record["scoring"]["classifier"] == "saved model"
     assert scores.min()[False] > scores.max()[True]
+
+
+def test_a_model_that_weighs_the_assay_is_used_without_those_features(tmp_path):
+    model = {"format_version": 1, "features": ["coelution", "fragment_count"], "layers": []}
+    model |= {"knots": [[0, 9]] * 2, "levels": [[0, 9]] * 2, "linear": [[1, -50, 0]] * 2}
+    (tmp_path / "old.json").write_text(json.dumps(model))
+    results = score(report(decoys=8, **FLAWLESS), tmp_path, model=tmp_path / "old.json")
+    scores = results.peaks.groupby("IsDecoy").Score
+    assert results.says("features of the assay") and scores.min()[False] > scores.max()[True]
 
 
 def test_without_decoys_run_goes_on_and_score_says_what_to_do(tmp_path):

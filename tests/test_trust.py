@@ -150,6 +150,14 @@ def test_a_shared_peptide_is_no_further_protein(tmp_path):
     assert results.record["skipped"][why] == 1
 
 
+def test_peptides_without_a_protein_are_not_taken_for_one(tmp_path):
+    results = run(report(**FLAWLESS).drop(columns="ProteinName"), tmp_path)
+    assert results.table("tables/proteins.csv").empty and results.peaks.Quantity.notna().all()
+    assert (
+        results.record["skipped"]["peptides that count for no protein: the report names none"] == 8
+    )
+
+
 def test_a_high_baseline_neither_flattens_proteins_nor_bends_the_factors(tmp_path):
     table = report(targets=40, runs=1, heights=(2e3, 2e4), noise=4, **FLAWLESS)
     traces = np.array([cell.split(",") for cell in table.InterpolatedIntensities], float)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.qvalues import q_values
+from dia_plugins.qvalues import group_q_values
 from dia_plugins.scoring.folds import (
     Split,
     deal_splits,
@@ -193,4 +193,4 @@ def _standardised(scores: Floats, null: Ints) -> Floats:
 def _found(table: FeatureTable, scores: _Scores, fdr: float) -> int:
     chosen = table.choose(scores.linear[1])
     is_decoy = table.is_decoy[chosen]
-    return int((q_values(scores.of_run[chosen], is_decoy)[~is_decoy] <= fdr).sum())
+    return int((group_q_values(scores.of_run[chosen], is_decoy, chosen)[~is_decoy] <= fdr).sum())

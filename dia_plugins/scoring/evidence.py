@@ -11,9 +11,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.scoring.classify import Classification
 
-# In SDs of the decoys' scores. Their size bears on the yield, and never on the error rate.
-_LABEL_BONUS = 1.0
-_OTHER_RUNS_BONUS = 2.0
+_BONUS = 2.0  # in SDs of the decoys' scores; its size bears on the yield, not on the error rate
 
 
 class Evidence(NamedTuple):
@@ -41,12 +39,9 @@ class Candidates(NamedTuple):
         counts = guided | self._is_chosen()
         in_run = self._best(scores, counts)
         in_study = self._best(scores + np.where(guided, 0, self.result.agreement), counts)
-        expected, control = (
-            np.fmax(
-                in_run, self._best(scores + _OTHER_RUNS_BONUS, marked & self.places["is_searched"])
-            )
-            for marked in (self.places["is_expected"], self.places["is_control"])
-        )
+        searched = np.where(self.places["is_searched"], scores + _BONUS, np.nan)
+        expected = np.fmax(in_run, self._best(searched, self.places["is_expected"]))
+        control = np.fmax(in_run, self._best(searched, self.places["is_control"]))
         return Evidence(in_run, in_study, expected, control)
 
     def inside(self, peaks: Records, whole: Evidence) -> Evidence:
@@ -54,7 +49,7 @@ class Candidates(NamedTuple):
         own = self.places["peak"]
         apex_min, scores = self.places["apex_min"], self._scores()
         held = (apex_min >= peaks["start_min"][own]) & (apex_min <= peaks["end_min"][own])
-        bonus = _OTHER_RUNS_BONUS * (self.places["is_expected"] & ~self.places["is_guided"])
+        bonus = _BONUS * (self.places["is_expected"] & ~self.places["is_guided"])
         return whole._replace(
             in_run=np.minimum(whole.in_run, self._best(scores, held)),
             at_expected=np.minimum(whole.at_expected, self._best(scores + bonus, held)),
@@ -71,7 +66,7 @@ class Candidates(NamedTuple):
         return np.bincount(borrowers, minlength=self.peak_count) > 0
 
     def _scores(self) -> Floats:
-        scores = self.result.scores + _LABEL_BONUS * self.places["is_guided"]
+        scores = self.result.scores + _BONUS * self.places["is_guided"]
         return np.where(self.borrows()[self.places["peak"]], np.nan, scores)
 
     def _is_chosen(self) -> Bools:

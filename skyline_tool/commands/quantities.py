@@ -74,10 +74,11 @@ def protein_groups(identities: Identities, ledger: Ledger) -> "pd.Series[str]":
     """(analyte,)"""
     groups = pd.Series(group_proteins(identities))
     is_named = np.array(list(map(any, identities.proteins)))
-    ledger.skip(
-        "peptides that count for no protein: several protein groups share them",
-        len(set(identities.peptide[(groups == SHARED).to_numpy() & is_named])),
-    )
+    has_none = (groups == SHARED).to_numpy() & ~identities.is_decoy
+    causes = {"several protein groups share them": is_named, "the report names none": ~is_named}
+    for cause, holds in causes.items():
+        count = len(set(identities.peptide[has_none & holds]))
+        ledger.skip(f"peptides that count for no protein: {cause}", count)
     return groups
 
 

@@ -51,6 +51,11 @@ def on_matching(reduced: dict[str, int]) -> Iterator[str]:
             "Targets and decoys do not have the same assays. To compare them fairly, some "
             f"precursors are scored with fewer of these than they have: {parts}."
         )
+    if "fragments" in reduced:
+        yield (
+            "If transitions were deleted from the targets alone for how they looked in these runs, "
+            "the q-values are too low. Unticking Quantitative instead does no such harm."
+        )
 
 
 def corrections(balances: list[Balance]) -> Iterator[str]:
@@ -89,10 +94,11 @@ def on_detection(
             f"decoy, with q-values up to {targets.run_q[targets.detected].max():.3f}."
         )
     if missed := assessment.just_missed:
-        levels = " and ".join(f"{level}s" for level in ("peak", "protein") if level in missed)
+        named = [f"{level}s" for level in ("peak", "protein") if level in missed]
+        levels = " and ".join(named or ["precursors"])
         enough = math.ceil(np.round(100 * max(missed.values()), 6)) / 100
         yield (
-            f"Some {levels or 'precursors'} beat every decoy, but are too few to show an FDR of {rate}, so they "
+            f"Some {levels} beat every decoy, but are too few to show an FDR of {rate}, so they "
             f"are not accepted. To accept them at q-values up to {enough:g}, set "
             f"small_assay_fdr = {enough:g} under [scoring] in the settings."
         )

@@ -158,7 +158,8 @@ class ImportFiles:
         # One good label keeps the peak: an absent light form beside its standard is a result.
         rows = sure.assign(sent=sent, removed=grouped.failed.transform("all"))[~protected]
         rows = rows[rows.sent | rows.removed]
-        self.removed_by_filter = int((rows.removed & ~rows.no_peak & ~rows.IsDecoy).sum())
+        had_peak = ~rows.no_peak | ("MinStartTime" not in self.columns)
+        self.removed_by_filter = int((rows.removed & had_peak & ~rows.IsDecoy).sum())
         self._note_unequal_peaks(rows)
         return rows.sort_values([*_PEAK, "no_peak"], kind="stable").drop_duplicates(_PEAK)
 

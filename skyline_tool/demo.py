@@ -13,18 +13,26 @@ from skyline_tool.errors import InputError
 from skyline_tool.spectra.demo import library_demo
 from skyline_tool.writing.simulated_report import replicate_name, write_report
 
+_SETTINGS = """\
+[scoring]
+# The demo has 38 proteins, which are too few to show an FDR of 1%.
+small_assay_fdr = 0.05
+"""
+
 
 def run_demo(folder: Path, seed: int, workers: int | None) -> list[str]:
     """Returns the lines to show."""
     design = Design(targets=150, decoys=150, runs=6, heavy=True, points=100, seed=seed)
     analytes, report = list(simulate(design)), folder / "simulated_report.csv"
+    settings = folder / "settings.toml"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         write_report(analytes, report)
+        settings.write_text(_SETTINGS, encoding="utf-8")
     except OSError as error:
         cause = f"cannot be written ({error.strerror})"
         raise InputError(report, cause, "Close it, or choose another folder with --out") from None
-    run(report, folder / "results", workers=workers, progress=True)
+    run(report, folder / "results", settings=settings, workers=workers, progress=True)
     figures = compare_with_truth(analytes, folder / "results")
     return [
         f"Simulated {design.targets} peptides and {design.decoys} decoys in {design.runs} runs.",

@@ -82,16 +82,14 @@ def _scoring(record: Record) -> Iterator[str]:
         yield from (_pi0(one) for one in found["pi0"] if one["level"].startswith("peak"))
         yield f"  {precursors:,} precursors and {peptides:,} peptides at {rate} over the study"
         yield from (_ENTRAPMENT.format(**check) for check in found.get("entrapment", ()))
-        if not found["q_values_trusted"]:
+        if found["warnings"]:
             yield "Warning: some q-values cannot be trusted. The notes say which, and why."
 
 
 def _pi0(used: Record) -> str:
     kind = f"{used['label']} {used['level'].replace('peak', 'peaks')}".strip()
-    floor = f", the floor in {used['at_floor']:,} of {used['estimates']:,} runs"
-    return f"    share taken as absent (pi0) of {kind}: {used['value']:.2f}" + floor * bool(
-        used["at_floor"]
-    )
+    floor = f" (the floor in {used['at_floor']:,} of {used['estimates']:,} runs)"
+    return f"    pi0 of {kind}: {used['value']:.2f}" + floor * bool(used["at_floor"])
 
 
 def _usable(counts: Record) -> Iterator[str]:

@@ -147,6 +147,10 @@ def test_a_small_assay_passes_only_by_its_own_setting():
     assert not assessed(proteins, scores, small_assay_fdr=0.1).confidence["detected"].any()
 
 
+def test_chance_hits_in_a_blank_run_are_no_reason_for_that_setting():
+    assert not assessed(["A"] * 40 + [""] * 40, [*[9] * 3, *[0] * 37, 1, *[0] * 39]).just_missed
+
+
 def test_boundaries_can_lower_a_targets_score_but_not_a_decoys():
     found = assessed(
         [*"ABCD", "", "", "", ""], [9, 9, 9, 4, 5, 0, 0, 0], [9, 9, NAN, 4, 0, 0, 0, 0]

@@ -112,7 +112,7 @@ def balanced():
 
 def test_like_assays_draw_no_warning(balanced, tmp_path):
     results = score(balanced, tmp_path)
-    assert results.record["scoring"]["q_values_trusted"]
+    assert results.record["scoring"]["warnings"] == []
     assert not results.says("trusted") and not results.says("same assays")
 
 
@@ -121,6 +121,9 @@ def test_targets_that_no_decoy_is_like_draw_a_plain_warning(balanced, tmp_path):
     results = score(balanced.assign(PrecursorCharge=other_charge), tmp_path)
     assert results.says("60 light targets cannot be trusted") and results.says("alike in: charge")
     assert any(line.startswith("Warning: some q-values") for line in findings(results.record))
+    assert (results.folder / "report.html").read_text("utf-8").count(
+        "targets cannot be trusted"
+    ) == 1
 
 
 def test_the_ms1_traces_of_shifted_decoys_are_not_scored(balanced, tmp_path):

@@ -24,6 +24,7 @@ from dia_plugins.scoring.settings import MAX_SMALL_ASSAY_FDR, ScoringSettings
 
 _PI0_FLOOR = 0.25
 _MIN_TO_FAVOUR = 100
+_BEYOND_CHANCE_Q = 0.1
 PEAK_LEVELS = _PEAK, _NOT_SEEN, _SEEN = "peak", "peak not seen elsewhere", "peak seen elsewhere"
 
 
@@ -191,7 +192,8 @@ class Judge:
         # Decoy proteins are our own making, so they get no allowance.
         floor = 1.0 if level == "protein" else self._floor
         pi0 = estimate_pi0(scores[rows], panel.is_decoy[rows], floor, panel.weights[rows])
-        self._pi0.append(UsedPi0(panel.label, level, panel.run, *pi0))
+        if 0 < panel.is_decoy[rows].sum() < len(scores[rows]):
+            self._pi0.append(UsedPi0(panel.label, level, panel.run, *pi0))
         return pi0.value
 
     def _passes(self, level: str, scores: Floats, panel: _Panel, q: Floats, groups: Ints) -> Bools:
@@ -199,7 +201,10 @@ class Judge:
         best, group = best_of_groups(scores, panel.is_decoy, groups)
         is_clear = _beats_decoys(scores[best], panel.is_decoy[best])[group]
         passes = (q <= self.settings.fdr) | (is_clear & (q <= (self.settings.small_assay_fdr or 0)))
-        if len(missed := q[is_clear & ~passes & (q <= MAX_SMALL_ASSAY_FDR)]):
+        # In a blank run, a few of many targets beat every decoy by chance.
+        are_many = 3 * is_clear.sum() >= (~panel.is_decoy).sum()
+        worth_telling = q <= (MAX_SMALL_ASSAY_FDR if are_many else _BEYOND_CHANCE_Q)
+        if len(missed := q[is_clear & ~passes & worth_telling]):
             self._just_missed[level] = max(self._just_missed.get(level, 0), float(missed.max()))
         return passes
 

@@ -134,6 +134,6 @@ def _score(
         job.ledger.note(note)
     for note in on_shifted_decoys(study.transitions, identities):
         job.ledger.note(note)
-        job.record["scoring"]["q_values_trusted"] = False
+        job.record["scoring"]["warnings"].append(note)
     curation = with_peaks(curation, scoring.peaks, study.store, identities, map_analytes)
     return leaving_alone(curation, scoring.faults), scoring.assessment.confidence

@@ -95,7 +95,7 @@ def report_scoring(
         "target_precursors_at_fdr": int((precursors.study_q <= settings.fdr).sum()),
         "target_peptides_at_fdr": len(set(peptides)),
         "pi0": _summed_up(assessment.pi0),
-        "q_values_trusted": not warnings,
+        "warnings": warnings,
     }
     job.ledger.skip(
         "peaks given the lowest score: they borrow another's fragments",

@@ -16,7 +16,9 @@ _MAX_LINES, _MAX_LINE = 40, 1000
 
 
 def write_page(record: Record, sections: Sequence[Section], path: Path) -> None:
-    concerns = [text for section in sections for text in section.concerns]
+    concerns = record.get("scoring", {}).get("warnings", [])
+    concerns = concerns + [text for section in sections for text in section.concerns]
+    notes = [text for text in record["notes"] if text not in concerns]
     skipped = [f"Skipped {count:,} {what}." for what, count in record["skipped"].items()]
     data = [
         {"charts": one.charts, "listing": one.listing and vars(one.listing)} for one in sections
@@ -30,7 +32,7 @@ def write_page(record: Record, sections: Sequence[Section], path: Path) -> None:
         inputs=_bounded([Path(one["path"]).name for one in record["inputs"]]),
         findings=_bounded([text for text in findings(record) if not text.startswith("Warning")]),
         concerns=_bounded(concerns),
-        notes=_bounded(record["notes"] + skipped),
+        notes=_bounded(notes + skipped),
         next_step=next_step(record),
         sections=sections,
         data=as_json(data),

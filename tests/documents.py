@@ -82,7 +82,8 @@ def add_precursor(peptide, rows, place, compact):
     for row in rows.drop_duplicates("FilePath").itertuples():
         times = {"start_time": row.MinStartTime, "end_time": row.MaxEndTime}
         where = {"replicate": row.ReplicateName} | place[row.FilePath][2]
-        add(peaks, "precursor_peak", **where, **times, user_set=row.UserSetTotal)
+        scores = {n.lower(): getattr(row, f"Detection{n}", np.nan) for n in ("QValue", "ZScore")}
+        add(peaks, "precursor_peak", **where, **times, **scores, user_set=row.UserSetTotal)
     transitions = [own for _, own in rows.groupby("ProductMz", sort=False)]
     if compact:
         message = b"".join(field(1, compact_transition(own, place)) for own in transitions)

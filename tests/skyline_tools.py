@@ -35,12 +35,12 @@ def report_file_name(item):
 def export(name, table):
     """What the named report would hold for the document of a simulated chromatogram report."""
     unresolved = {"Condition": "#COLUMN annotation_Condition NOT FOUND#"}
-    if name == "SkyDIA_Chromatograms":
+    if name == "SkyDIA_Chromatograms_2":
         return table.assign(MoleculeName="", StandardType="", SampleType="Unknown", **unresolved)
     precursor = [*table.loc[:, :"PrecursorMz"]]
     if name == "SkyDIA_Transitions":
         return table.loc[:, :"LibraryIntensity"].drop_duplicates()
-    assert name == "SkyDIA_Areas"
+    assert name == "SkyDIA_Areas_2"
     run = ["ReplicateName", "FileName", "FilePath", "PrecursorResultLocator"]
     areas = table.groupby([*precursor, *run], as_index=False).agg(
         TotalAreaFragment=("Area", "sum"), BestRetentionTime=("MinStartTime", "first")

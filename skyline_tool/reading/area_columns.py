@@ -10,7 +10,8 @@ import pyarrow as pa
 from skyline_tool.errors import InputError
 from skyline_tool.reading.columns import find_columns
 
-AREAS_ADVICE = "Export the report SkyDIA_Areas, which SkyDIA installs, from Skyline"
+AREAS_REPORT_NAME = "SkyDIA_Areas_2"
+AREAS_ADVICE = f"Export the report {AREAS_REPORT_NAME}, which SkyDIA installs, from Skyline"
 TOTALS = "TotalAreaFragment", "TotalArea", "TotalAreaMs1"  # in order of preference
 OF_PRECURSOR = (
     *("ProteinName", "PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence"),

@@ -23,7 +23,7 @@ from skyline_tool.progress import Advance, Progress
 from skyline_tool.reading import area_columns as columns
 from skyline_tool.reading import cells
 from skyline_tool.reading.blocks import ReportFile, RowError, refuse
-from skyline_tool.reading.columns import TRANSITION_COLUMNS
+from skyline_tool.reading.columns import REPORT_NAME, TRANSITION_COLUMNS
 from skyline_tool.reading.identities import number_runs, number_transitions, parse_transitions
 from skyline_tool.reading.keys import Distinct, Keys
 
@@ -77,7 +77,7 @@ class AreaReport:
                 yield rows.assign(precursor=self.precursor[rows["item"]], run=self.run[rows.run])
 
     def _located(self, error: RowError, first_row: int) -> InputError:
-        if "SkyDIA_Chromatograms" in error.remedy:
+        if REPORT_NAME in error.remedy:
             error.remedy = f"{columns.AREAS_ADVICE} again"
         return error.located(self.file.path, first_row)
 

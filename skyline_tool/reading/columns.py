@@ -6,7 +6,7 @@ from pathlib import Path, PureWindowsPath
 
 from skyline_tool.errors import InputError
 
-REPORT_NAME = "SkyDIA_Chromatograms"
+REPORT_NAME = "SkyDIA_Chromatograms_2"
 EXPORT_ADVICE = f"Export the report {REPORT_NAME}, which SkyDIA installs, from Skyline"
 
 # Invariant name, then Japanese, Chinese and other names. English ones only add spaces.
@@ -45,6 +45,8 @@ _HEADERS = {
     "MinStartTime": ("最小開始時間", "启动时间最小值"),
     "MaxEndTime": ("最大終了時間", "结束时间最大值"),
     "UserSetTotal": (),
+    "DetectionQValue": ("検知Q値", "检测 Q 值"),
+    "DetectionZScore": ("検知Zスコア", "检测 Z 得分"),
     "StandardType": (),
     "SampleType": ("試料タイプ", "样品类型"),
     "Condition": (),
@@ -73,6 +75,8 @@ RUN_COLUMNS = (
     *("ReplicateName", "FileName", "FilePath", "SampleName"),
     *("SampleType", "Condition", "BioReplicate"),
 )
+# Skyline's own scores. They are read only so that undo can restore them.
+DETECTION_COLUMNS = "DetectionQValue", "DetectionZScore"
 LIST_COLUMNS = "Times", "Intensities", "MassErrors"
 
 _BOUNDARIES = "MinStartTime", "MaxEndTime"

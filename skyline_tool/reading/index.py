@@ -11,7 +11,7 @@ from dia_plugins.arrays import Bools, Ints, Records
 from skyline_tool import store
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
-from skyline_tool.reading.columns import EXPORT_ADVICE
+from skyline_tool.reading.columns import DETECTION_COLUMNS, EXPORT_ADVICE
 
 # Where a row of store.TRACE came from
 SOURCE = np.dtype(
@@ -19,6 +19,7 @@ SOURCE = np.dtype(
         *((name, np.int64) for name in ("row", "locator")),
         ("transition_row", np.int32),  # in the table of transitions
         ("checksum", np.float64),
+        ("detection", np.float64, len(DETECTION_COLUMNS)),  # not in the store: no step sees it
     ]
 )
 
@@ -41,7 +42,7 @@ def index_rows(
     )
     for name in ("label", "transition"):
         traces[name] = transitions[name].to_numpy()[row]
-    measurements, measurement = _measurements(traces, precursor, sources["locator"], locators)
+    measurements, measurement = _measurements(traces, precursor, sources, locators)
 
     keys = analyte, traces["run"], traces["label"], traces["transition"]
     order = np.lexsort((row, *reversed(keys)))
@@ -72,7 +73,7 @@ def _starts_group(order: Ints, *keys: Ints) -> Bools:
 
 
 def _measurements(
-    traces: Records, precursor: Ints, locator: Ints, locators: pa.ChunkedArray
+    traces: Records, precursor: Ints, sources: Records, locators: pa.ChunkedArray
 ) -> tuple[pd.DataFrame, Ints]:
     """One row per precursor and run, and each trace's row in it. Rows with a peak speak first."""
     start, run = traces["start_min"], traces["run"]
@@ -89,7 +90,8 @@ def _measurements(
             "MinStartTime": start[first],
             "MaxEndTime": traces["end_min"][first],
             "set_by_hand": np.bincount(measurement, traces["set_by_hand"]) > 0,
-            "PrecursorResultLocator": locators.take(locator[first]).to_pandas(),
+            "PrecursorResultLocator": locators.take(sources["locator"][first]).to_pandas(),
+            **dict(zip(DETECTION_COLUMNS, sources["detection"][first].T, strict=True)),
         }
     )
     return table, measurement

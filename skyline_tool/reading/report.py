@@ -160,7 +160,7 @@ class _Collector:
 
         traces["run"] = run + sum(map(len, self.runs))
         sources["transition_row"] = transition + sum(map(len, self.transitions))
-        sources["checksum"] = rows.checksums
+        sources["checksum"], sources["detection"] = rows.checksums, rows.detection
         sources["locator"] = rows.result_locators.indices.to_numpy()
         sources["locator"] += self._locator_count
         self.locators.append(rows.result_locators.dictionary.cast(pa.large_string()))

@@ -12,7 +12,12 @@ from dia_plugins.compiled import compiled
 from skyline_tool import store
 from skyline_tool.reading import cells
 from skyline_tool.reading.blocks import EXCEL_ADVICE, EXCEL_CELL_LENGTHS, Block, RowError, refuse
-from skyline_tool.reading.columns import LIST_COLUMNS, RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.reading.columns import (
+    DETECTION_COLUMNS,
+    LIST_COLUMNS,
+    RUN_COLUMNS,
+    TRANSITION_COLUMNS,
+)
 from skyline_tool.reading.keys import Keys
 from skyline_tool.reading.limits import MAX_POINTS
 from skyline_tool.reading.lists import Lists, parse_lists, uses_semicolons
@@ -30,6 +35,7 @@ class Rows(NamedTuple):
     traces: Records  # store.TRACE, with places in `values`; no points where there is no trace
     values: Floats
     checksums: Floats  # to tell a repeated row from a conflicting one
+    detection: Floats  # (row, DETECTION_COLUMNS)
     transition_keys: Keys
     run_keys: Keys
     result_locators: pa.DictionaryArray
@@ -60,7 +66,15 @@ def check_block(block: Block) -> Rows:
         skipped[f"cells of {name}, which Skyline could not export"] = len(table)
     keys = Keys.of(columns, TRANSITION_COLUMNS), Keys.of(columns, RUN_COLUMNS)
     locators = columns.get("PrecursorResultLocator", blank).dictionary_encode()
-    return Rows(traces, values, checksums, *keys, locators, skipped)
+    return Rows(traces, values, checksums, _detection(columns, blank), *keys, locators, skipped)
+
+
+def _detection(columns: dict[str, pa.Array], blank: pa.Array) -> Floats:
+    """An infinite score could not be imported again, so it counts as none."""
+    values = np.column_stack(
+        [cells.numbers(columns.get(n, blank), n, allow_infinite=True) for n in DETECTION_COLUMNS]
+    )
+    return np.where(np.isinf(values), np.nan, values)
 
 
 def _blank_whole_runs(columns: dict[str, pa.Array]) -> int:

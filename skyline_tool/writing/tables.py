@@ -13,6 +13,7 @@ from dia_plugins.arrays import Ints, Records
 from dia_plugins.results import Reason, Status
 from dia_plugins.verdict import Verdict, is_usable
 from skyline_tool.reading.blocks import ReportFile
+from skyline_tool.reading.columns import DETECTION_COLUMNS
 from skyline_tool.writing.text import write_table
 
 if TYPE_CHECKING:  # these load Numba, which scoring a feature export does without
@@ -173,7 +174,7 @@ def peak_table(
     precursors = study.transitions.drop_duplicates("precursor")
     linked = [*OF_PRECURSOR, "precursor", "analyte", "label", "peptide", "is_molecule", "adducts"]
     linked += _TELLING_APART
-    given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime")}
+    given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime", *DETECTION_COLUMNS)}
     table = (
         study.measurements.rename(columns=given)
         .merge(precursors[linked], "left", "precursor")

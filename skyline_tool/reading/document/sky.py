@@ -37,6 +37,9 @@ PRECURSOR_PEAK = {
     "DetectionZScore": "zscore",
     "UserSetTotal": "user_set",
 }
+# A boundary import leaves its scores in these, and they win when Skyline next opens the document.
+_IMPORTED_SCORES = {"annotation_QValue": "DetectionQValue", "annotation_Score": "DetectionZScore"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([Ee][+-]?\d+)?")
 _ION_TYPES = "", "a", "b", "c", "x", "y", "z", "precursor", "custom", "zh", "zhh"
 _ADDUCT = re.compile(r"\[\d*M[^\[\]]*\]$")
 _FAULTS = ValueError, KeyError, IndexError, TypeError, AttributeError
@@ -199,6 +202,8 @@ class Document:
                     float(peak.get(name) or 0)  # refused here, where the line is known
                 run = self._run_of[peak.attrib["replicate"], peak.get("file")]
                 peaks[run] = {column: peak.get(name, "") for column, name in wanted}
+                if len(peak) and attributes is PRECURSOR_PEAK:
+                    peaks[run] |= _imported_scores(peak)
         return peaks
 
     def _ions(self, precursor: Element) -> list[_Ion]:
@@ -250,6 +255,15 @@ class Document:
                 run = self._run_of[field.get(1, 0), field.get(2, 0)]
                 peaks[run] = {name: f"{field.get(number, 0):.9g}" for name, number in wanted}
         return peaks
+
+
+def _imported_scores(peak: Element) -> Cells:
+    return {
+        column: text.replace(",", ".")
+        for note in peak.iterfind("annotation")
+        if (column := _IMPORTED_SCORES.get(note.get("name", "")))
+        and _NUMBER.fullmatch(text := (note.text or "").strip())
+    }
 
 
 def _named(ions: list[_Ion], path: str, precursor_charge: int) -> list[Transition]:

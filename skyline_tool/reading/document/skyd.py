@@ -8,13 +8,14 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Records
+from skyline_tool.reading.columns import REPORT_NAME
 from skyline_tool.reading.document import protobuf
 from skyline_tool.reading.document.sky import SpectrumFilter
 from skyline_tool.reading.limits import UnusableError
 
 OLDEST_VERSION, NEWEST_VERSION = 5, 20
 RESCORE_ADVICE = "Copy it again, or in Skyline choose Edit > Manage Results > Re-import, and save"
-EXPORT_INSTEAD = "Export the report SkyDIA_Chromatograms from Skyline instead"
+EXPORT_INSTEAD = f"Export the report {REPORT_NAME} from Skyline instead"
 MS1_SOURCES, FRAGMENT_SOURCE = (1, 3), 2
 
 # One row per precursor and file

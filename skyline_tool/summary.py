@@ -10,8 +10,9 @@ _HOW_TO_IMPORT = (
     "give the result folder to the command skydia apply."
 )
 _HOW_TO_ADD_DECOYS = (
-    "In Skyline, import skyline/decoys.csv with File > Import > Transition List (or Assay Library, "
-    "if it has iRT), then re-import the runs."
+    "In Skyline, import skyline/decoys.csv with File > Import > Transition List, not Assay "
+    "Library. Add the iRT values if the document has a calculator, and else Skip them; Create the "
+    "library. Then re-import the runs."
 )
 _CORRECTIONS = {"curves": "by curves", "constant": "by one factor"}
 _ENTRAPMENT = (
@@ -144,6 +145,7 @@ def _how_to_use_library(record: Record) -> str:
     if record["counts"].get("library_precursors"):
         return (
             "In Skyline, add skyline/library.blib under Settings > Peptide Settings > Library, or "
-            "import skyline/assays.csv with File > Import > Assay Library."
+            "import skyline/assays.csv with File > Import > Transition List: Skip its iRT values, "
+            "which are minutes, and Create the library. Assay Library needs iRT standards."
         )
     return "The folder spectra has the components as mzML and MGF, for any search engine."

@@ -14,6 +14,7 @@ from dia_plugins.scoring.study import score
 from dia_plugins.verdict import checks_of
 from skyline_tool.advice import ADD_DECOYS, REIMPORT_DECOYS
 from skyline_tool.api import Record
+from skyline_tool.commands.decoy_advice import false_decoys, warn_of_false_decoys
 from skyline_tool.commands.findings import Findings, write_findings
 from skyline_tool.commands.job import Job
 from skyline_tool.commands.quantities import measure
@@ -37,6 +38,7 @@ def analyse(job: Job, options: dict[str, Any], request: ScoringRequest | None = 
         threads = job.workers or available_cores()
         study = read_study(job.paths, job.folder.scratch, threads, job.ledger, job.progress)
         _check_study(study, settings)
+        warn_of_false_decoys(study.transitions, job.ledger)
         write_findings(job, study, _find(job, study, settings, request), normalization)
     return job.publish([*study.reports, *study.boundary_files])
 
@@ -92,7 +94,8 @@ def _can_score(job: Job, study: Study, identities: Identities, request: ScoringR
         )
     if identities.is_decoy.any():
         raise InputError(job.paths[0], "its decoys have no chromatograms", REIMPORT_DECOYS)
-    raise InputError(job.paths[0], "has no decoys, so there can be no q-values", ADD_DECOYS)
+    remedy = false_decoys(study.transitions) or ADD_DECOYS
+    raise InputError(job.paths[0], "has no decoys, so there can be no q-values", remedy)
 
 
 def _worker_count(job: Job, study: Study) -> int:

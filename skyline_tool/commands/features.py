@@ -13,6 +13,7 @@ from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.verdict import detection_checks
 from skyline_tool.advice import ADD_DECOYS
 from skyline_tool.api import Record
+from skyline_tool.commands.decoy_advice import false_decoys, warn_of_false_decoys
 from skyline_tool.commands.job import Job
 from skyline_tool.commands.scoring import ScoringRequest, report_scoring, write_pi0
 from skyline_tool.errors import InputError
@@ -28,7 +29,9 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
     table, identities, settings = export.table, export.identities, request.settings
     if not request.model and len(np.unique(table.is_decoy)) < 2:
         remedy = f'Export it without "Targets only". If the document has no decoys: {ADD_DECOYS}'
+        remedy = false_decoys(export.candidates) or remedy
         raise InputError(job.paths[0], "needs both targets and decoys", remedy)
+    warn_of_false_decoys(export.candidates, job.ledger)
     request.check_model(table.names)
     request.check_entrapment_pattern(identities)
     with job.progress.task("Scoring", 1) as advance:

@@ -17,6 +17,7 @@ from dia_plugins.verdict import Verdict, is_usable
 from skyline_tool.api import Record
 from skyline_tool.commands import normalize_advice as advice
 from skyline_tool.commands import normalize_input as given
+from skyline_tool.commands.decoy_advice import warn_of_false_decoys
 from skyline_tool.commands.job import Job
 from skyline_tool.commands.quantities import protein_groups, write_proteins
 from skyline_tool.errors import InputError
@@ -39,6 +40,7 @@ def normalize_reports(job: Job, options: dict[str, Any]) -> Record:
     if settings.condition != "Condition" and not any("Condition" in r.columns for r in reports):
         cause, remedy = f"has no column {settings.condition!r}", "Add it to the report"
         raise InputError(job.paths[0], cause, remedy, "condition")
+    warn_of_false_decoys(areas.precursors, job.ledger)
     groups = protein_groups(identities_of(areas.precursors), job.ledger)
     areas.precursors["ProteinGroup"] = groups.array[areas.precursors.analyte.to_numpy()]
     result = _normalize(job, settings, areas, reports)

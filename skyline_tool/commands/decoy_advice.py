@@ -1,0 +1,27 @@
+"""Notice targets that were meant as decoys. Every analysis asks, so this loads nothing heavy."""
+
+import pandas as pd
+
+from skyline_tool.ledger import Ledger
+
+
+def are_false_decoys(table: pd.DataFrame) -> "pd.Series[bool]":
+    """Skyline imports a decoy whose m/z is not shifted as a target, under the name it was given."""
+    return table.ProteinName.astype(str).str.fullmatch(r"Decoys\d*") & ~table.IsDecoy.astype(bool)
+
+
+def false_decoys(table: pd.DataFrame) -> str:
+    """What to tell the user, if anything."""
+    if not (count := table.PeptideModifiedSequence[are_false_decoys(table)].nunique()):
+        return ""
+    return (
+        f"The list named Decoys holds {count:,} peptides that are not marked as decoys, so they "
+        "count as targets. Skyline imports the decoys.csv of earlier SkyDIA versions that way. "
+        "Delete that list, make the decoys again and re-import the runs; or, if Skyline does show "
+        "them as decoys, add the column IsDecoy to the report"
+    )
+
+
+def warn_of_false_decoys(table: pd.DataFrame, ledger: Ledger) -> None:
+    if warning := false_decoys(table):
+        ledger.note(f"{warning}.")

@@ -1,1 +1,1 @@
-"""Interference-corrected quantities, protein groups and protein quantities; see docs/scoring.md."""
+"""Precursor and protein quantities; see docs/quantities.md."""

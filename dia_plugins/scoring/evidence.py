@@ -40,16 +40,17 @@ class Candidates(NamedTuple):
         in_run = self._best(scores, counts)
         in_study = self._best(scores + np.where(guided, 0, self.result.agreement), counts)
         searched = np.where(self.places["is_searched"], scores + _BONUS, np.nan)
-        expected = np.fmax(in_run, self._best(searched, self.places["is_expected"]))
-        control = np.fmax(in_run, self._best(searched, self.places["is_control"]))
-        return Evidence(in_run, in_study, expected, control)
+        marked = (self._best(searched, self.places[one]) for one in ("is_expected", "is_control"))
+        # Beside another label the place is known, so the other runs only vouch for presence.
+        favoured = (np.where(self._has_guide(), in_run + _BONUS, one) for one in marked)
+        return Evidence(in_run, in_study, *(np.fmax(in_run, one) for one in favoured))
 
     def inside(self, peaks: Records, whole: Evidence) -> Evidence:
         """What the boundaries hold of that evidence: never more, so no edit can improve a score."""
         own = self.places["peak"]
         apex_min, scores = self.places["apex_min"], self._scores()
         held = (apex_min >= peaks["start_min"][own]) & (apex_min <= peaks["end_min"][own])
-        bonus = _BONUS * (self.places["is_expected"] & ~self.places["is_guided"])
+        bonus = _BONUS * (self.places["is_expected"] | self._has_guide()[own])
         return whole._replace(
             in_run=np.minimum(whole.in_run, self._best(scores, held)),
             at_expected=np.minimum(whole.at_expected, self._best(scores + bonus, held)),
@@ -68,6 +69,9 @@ class Candidates(NamedTuple):
     def _scores(self) -> Floats:
         scores = self.result.scores + _BONUS * self.places["is_guided"]
         return np.where(self.borrows()[self.places["peak"]], np.nan, scores)
+
+    def _has_guide(self) -> Bools:
+        return np.bincount(self.places["peak"], self.places["is_guided"], self.peak_count) > 0
 
     def _is_chosen(self) -> Bools:
         return np.bincount(self.result.chosen, minlength=len(self.places)) > 0

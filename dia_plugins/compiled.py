@@ -19,6 +19,7 @@ def compiled(function: _Function) -> _Function:
     Sums may be reordered so that loops vectorise. NaN and infinity keep their meaning, which they
     would not with the flag "nsz": it lets LLVM fold isfinite(a - b) to True. Numba does not notice
     edits to a compiled function that is called from another file: delete __pycache__.
+    skyline_tool/warm_up.py must reach every such function, so that the install compiles it.
     """
     options = {"cache": True, "nogil": True, "error_model": "numpy"}
     return cast(_Function, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))

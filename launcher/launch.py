@@ -1,6 +1,7 @@
 """Start SkyDIA from its Skyline tool folder, with pinned packages that are installed on first use.
 
 Standard library only. The packages go into a plain folder: an embeddable Python has no `venv`.
+The install also compiles the inner loops, so that no analysis waits for that.
 """
 
 import hashlib
@@ -19,7 +20,10 @@ TOOL = Path(__file__).resolve().parent
 NEEDS, PINS, WHEELS = TOOL / "requirements.txt", TOOL / "constraints.txt", TOOL / "wheels"
 VERSION = "{}.{}".format(*sys.version_info[:2])
 STAMP = "installed.txt"
+_CODE = "dia_plugins", "skyline_tool"
 _UNUSED_DAYS = 30
+_COMPILE = "--compile-loops"  # makes this script the process that compiles
+_STEP_LINE = "  step "
 _PACKAGE_LINE = re.compile(r"Collecting ([\w.-]+)|Processing .*?(\w+)-[^\\/]*\.whl")
 # An embeddable Python ignores PYTHONPATH, so pip's own wheel is put on the path from inside.
 _PIP_FROM_WHEEL = (
@@ -29,17 +33,27 @@ _PIP_FROM_WHEEL = (
 
 
 def main() -> None:
-    folder = packages_folder()
-    try:
-        prepare(folder)
-    except OSError as error:
-        _fail(f"SkyDIA cannot install into {folder} ({error}). Free some space and try again.")
-    # Workers inherit this path.
+    folder, is_compiler = packages_folder(), sys.argv[1:] == [_COMPILE]
+    loops = loops_folder(folder)
+    os.environ["NUMBA_CACHE_DIR"] = str(loops)  # workers inherit this, and the path below
+    if not is_compiler:
+        with _inputs_held():
+            try:
+                prepare(folder)
+            except OSError as error:
+                remedy = "Free some space and try again."
+                _fail(f"SkyDIA cannot install into {folder} ({error}). {remedy}")
+            prepare_loops(loops)
     sys.path.insert(0, str(TOOL))
     site.addsitedir(str(folder))
-    from skyline_tool.cli import main as skydia
+    if is_compiler:
+        from skyline_tool.warm_up import warm_up
 
-    skydia()
+        warm_up()
+    else:
+        from skyline_tool.cli import main as skydia
+
+        skydia()
 
 
 def packages_folder() -> Path:
@@ -49,16 +63,57 @@ def packages_folder() -> Path:
     return Path(home, "SkyDIA", f"py{VERSION}-{digest}")
 
 
+def loops_folder(packages: Path) -> Path:
+    """Numba's cache, beside the packages since the tool folder may be read-only.
+
+    Each version of the code gets its own: Numba misses a change to a loop that another file calls.
+    """
+    sources = sorted(file for part in _CODE for file in (TOOL / part).rglob("*.py"))
+    digest = hashlib.sha256(os.fsencode(TOOL))  # Numba files a loop under the path of its source
+    for file in sources:
+        digest.update(file.read_bytes())
+    return packages.with_name(f"{packages.name}-loops-{digest.hexdigest()[:8]}")
+
+
 def prepare(folder: Path) -> None:
     """The stamp is written last, so an install that was interrupted is done again."""
     if not _is_whole(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
-        with _inputs_held(), _lock(folder.parent / "install.lock"):
+        with _lock(folder.parent / "install.lock"):
             if not _is_whole(folder):
                 _install(folder)
                 _remove_unused(folder.parent)
     with suppress(OSError):
         (folder / STAMP).touch()
+
+
+def prepare_loops(folder: Path) -> None:
+    """Whatever goes wrong here, the tools work: they compile what they miss when they need it."""
+    try:
+        if not (folder / STAMP).exists():
+            with _lock(folder.parent / "install.lock"):
+                if not (folder / STAMP).exists():
+                    _compile(folder)
+                    _remove_unused(folder.parent)
+        (folder / STAMP).touch()
+    except OSError as error:
+        print(f"SkyDIA cannot keep its compiled loops in {folder} ({error}), and goes on without.")
+
+
+def _compile(folder: Path) -> None:
+    """In another process, which may crash. A failure is stamped too, or every start would wait."""
+    shutil.rmtree(folder, ignore_errors=True)  # an interrupted compile may have left half a file
+    folder.mkdir(exist_ok=True)
+    print("Compiling SkyDIA's inner loops for this computer. This takes a minute or two, once.")
+    log = folder.parent / "compile.log"
+    command = [sys.executable, "-I", "-S", "-u", "-X", "utf8", str(TOOL / "launch.py"), _COMPILE]
+    if _run_with_progress(command, log):
+        print(f"Compiling failed, so the first analysis will do it. The details are in {log}.")
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(exist_ok=True)
+    else:
+        print("SkyDIA is ready.")
+    (folder / STAMP).touch()
 
 
 def _is_whole(folder: Path) -> bool:
@@ -104,21 +159,23 @@ def _pip() -> list[str]:
 
 
 def _run_with_progress(command: list[str], log: Path) -> int:
-    """Skyline's Immediate Window cannot redraw, so progress is a line for each package."""
+    """Skyline's Immediate Window cannot redraw, so progress is a line for each package or step."""
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with (
         log.open("w", encoding="utf-8") as file,
-        subprocess.Popen(command, encoding="utf-8", errors="replace", **streams) as pip,  # type: ignore[call-overload]
+        subprocess.Popen(command, encoding="utf-8", errors="replace", **streams) as child,  # type: ignore[call-overload]
     ):
         count = 0
-        for line in pip.stdout:
+        for line in child.stdout:
             file.write(line)
             if found := _PACKAGE_LINE.match(line):
                 count += 1
                 print(f"  package {count}: {found[1] or found[2]}")
             elif line.startswith("Installing collected"):
                 print(f"  unpacking {count} packages, which is the longest step")
-    return pip.returncode
+            elif line.startswith(_STEP_LINE):
+                print(line, end="")
+    return child.returncode
 
 
 def _advice(log: str) -> str:
@@ -134,7 +191,10 @@ def _advice(log: str) -> str:
 
 
 def _remove_unused(home: Path) -> None:
-    """Each set of packages takes a gigabyte, but another Skyline may still use an older one."""
+    """Each set of packages takes a gigabyte, but another Skyline may still use an older one.
+
+    Compiled loops go in the same way.
+    """
     for stamp in home.glob(f"py*/{STAMP}"):
         with suppress(OSError):
             if time.time() - stamp.stat().st_mtime > _UNUSED_DAYS * 86400:

@@ -1,4 +1,4 @@
-"""Write the zip that Skyline installs. Needs only Python, and pip for the offline one."""
+"""Write the zip that Skyline installs. Needs only Python and pip."""
 
 import email
 import re
@@ -8,6 +8,8 @@ import tempfile
 import tomllib
 import zipfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 
 from skyline_tool import __version__  # which needs only the standard library
@@ -50,12 +52,11 @@ def _write(path: Path, extras: dict[str, Path | bytes], pins: Path, version: str
     script = (ROOT / "launcher/skydia.cmd").read_text("ascii")
     if version:
         script = re.sub(r'(?<=set "VERSIONS=)[^"]+', version, script)
+    info = (ROOT / "tool-inf/info.properties").read_bytes()
     contents: dict[str, Path | bytes] = {
         **{file.relative_to(ROOT).as_posix(): file for file in _shipped_files()},
-        **{
-            f"tool-inf/{file.name}": file.read_bytes().replace(b"@VERSION@", __version__.encode())
-            for file in (ROOT / "tool-inf").iterdir()
-        },
+        "tool-inf/info.properties": info.replace(b"@VERSION@", __version__.encode()),
+        **_manual(),
         "launch.py": ROOT / "launcher/launch.py",
         "skydia.cmd": script.replace("\n", "\r\n").encode(),  # cmd misreads labels otherwise
         "requirements.txt": "".join(f"{line}\n" for line in _requirements()).encode(),
@@ -75,11 +76,38 @@ def _write(path: Path, extras: dict[str, Path | bytes], pins: Path, version: str
 
 def _shipped_files() -> Iterator[Path]:
     yield from (*ROOT.glob("README.md"), *ROOT.glob("LICENSE*"))
-    for folder in ("dia_plugins", "skyline_tool", "docs"):
+    for folder in ("dia_plugins", "skyline_tool", "docs", "tool-inf"):
         for file in (ROOT / folder).rglob("*"):
             parts = file.relative_to(ROOT).parts
             if file.is_file() and not any(p.startswith((".", "__pycache__")) for p in parts):
                 yield file
+
+
+def _manual() -> dict[str, bytes]:
+    with tempfile.TemporaryDirectory() as folder, _markdown_importable():
+        from skyline_tool.link.manual import SHIPPED, write_manual
+
+        write_manual(Path(folder))
+        files = (file for file in Path(folder).rglob("*") if file.is_file())
+        return {f"{SHIPPED}/{f.relative_to(folder).as_posix()}": f.read_bytes() for f in files}
+
+
+@contextmanager
+def _markdown_importable() -> Iterator[None]:
+    """The manual needs markdown-it, which is pure Python: this one's, .venv's, or a download."""
+    with tempfile.TemporaryDirectory() as folder:
+        in_venv = ROOT / ".venv/Lib/site-packages", *ROOT.glob(".venv/lib/*/site-packages")
+        before = sys.path[:]
+        sys.path += map(str, in_venv)
+        if not find_spec("markdown_it"):
+            pip = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+            if subprocess.call([*pip, f"--target={folder}", f"-c{PINS}", "markdown-it-py"]):
+                raise SystemExit("The manual needs markdown-it-py. Check the network connection.")
+            sys.path.append(folder)
+        try:
+            yield
+        finally:
+            sys.path[:] = before
 
 
 def _requirements() -> list[str]:

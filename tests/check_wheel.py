@@ -5,6 +5,7 @@ import subprocess
 import sys
 import venv
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -49,11 +50,40 @@ def test_the_demo_runs(source, clone, commands, tmp_path):
     assert (tmp_path / "skydia_demo/results/report.html").is_file()
 
 
-def test_the_small_zip_downloads_its_packages(clone, tmp_path):
+@pytest.fixture(scope="module")
+def installed(clone, tmp_path_factory):
+    """The small zip after its first start: a way to start it again, its home, and what it said."""
+    home = tmp_path_factory.mktemp("home")
     run(sys.executable, "-S", "build.py", "zip", cwd=clone)
     with zipfile.ZipFile(clone / "dist/SkyDIA.zip") as archive:
-        archive.extractall(tmp_path / "tool")
-    launch = sys.executable, "-I", "-S", tmp_path / "tool/launch.py"
-    text = run(*launch, "settings", cwd=tmp_path, LOCALAPPDATA=str(tmp_path))
+        archive.extractall(home / "tool")
+    launch = sys.executable, "-I", "-S", home / "tool/launch.py"
+    start = partial(run, *launch, cwd=home, LOCALAPPDATA=str(home))
+    return start, home, start("settings")
+
+
+def test_the_small_zip_downloads_its_packages_and_compiles(installed):
+    _, home, text = installed
     assert ": torch" in text and "The install is complete" in text
-    assert (tmp_path / "skydia.toml").is_file()
+    assert "  step 1 of" in text and "SkyDIA is ready" in text
+    assert (home / "skydia.toml").is_file() and (home / "tool/tool-inf/docs/index.html").is_file()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run reports/sgs.csv.gz",
+        "run documents/dosr/SRMCourse_DosR-hDP__20130501.sky",
+        "run assays/precision.sky.zip",
+        "normalize areas/cptac6.csv.gz",
+        "library spectra/yeast-swath/scan1.mzML spectra/yeast-swath/scan2.mzML",
+    ],
+)
+def test_the_first_analysis_compiles_nothing(line, installed, data, tmp_path):
+    """Whatever is compiled, in a worker too, adds a file to a cache."""
+    (start, home, _), (command, *inputs) = installed, line.split()
+    before = set(home.rglob("*.nbc"))
+    workers = () if command == "normalize" else ("--workers", "2")
+    start(command, *(data / name for name in inputs), *workers, "--out", tmp_path / "out")
+    assert len(before) > 100 and set(home.rglob("*.nbc")) == before
+    assert not list((home / "tool").rglob("*.nbc"))

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -18,7 +19,7 @@ from studies import Results, report, save
 import skyline_tool
 from skyline_tool import InputError
 from skyline_tool.cli import app
-from skyline_tool.link import desktop, history
+from skyline_tool.link import desktop, history, manual
 from skyline_tool.link.menu import launch_of
 from skyline_tool.link.template import MODELS, write_template
 from skyline_tool.settings import load_settings
@@ -31,7 +32,7 @@ TABLE = report(targets=4)
 def tool(tmp_path_factory):
     folder = tmp_path_factory.mktemp("Zoë's tools")
     script = "import sys, pathlib, launcher.tool_zip as z; z.write_zip(pathlib.Path(sys.argv[1]))"
-    # -S hides installed packages: building the zip must need nothing but Python.
+    # -S hides installed packages: building the zip must need nothing in the Python at hand.
     subprocess.run([sys.executable, "-S", "-c", script, folder / "t.zip"], cwd=ROOT, check=True)
     with zipfile.ZipFile(folder / "t.zip") as archive:
         archive.extractall(folder / "SkyDIA")
@@ -42,9 +43,9 @@ def test_the_manifest_would_install(tool):
     info = properties(tool / "tool-inf/info.properties")
     assert info["Name"] and info["Identifier"].startswith("URN:LSID:")
     assert re.fullmatch(r"\d+(\.\d+){1,3}", info["Version"])
-    manual = (ROOT / "docs/skyline.md").read_text("utf-8")
+    listed = (ROOT / "docs/skyline.md").read_text("utf-8")
     for title, item in menu_items(tool).items():
-        assert item["Title"].startswith("SkyDIA\\") and f"| {title} |" in manual
+        assert item["Title"].startswith("SkyDIA\\") and f"| {title} |" in listed
         assert b"\r\n" in (tool / item["Command"]).read_bytes()
         assert item["OutputToImmediateWindow"] == "True"
         assert not [key for key in item if key.startswith(("Annotation", "Package"))]
@@ -60,6 +61,28 @@ def test_the_zip_has_more_than_the_code_and_no_caches(tool):
     # pip refuses anything else among constraints.
     pins = [line for line in (tool / "constraints.txt").read_text().splitlines() if line[0] != "#"]
     assert all(re.match(r"[\w.-]+==", line) for line in pins)
+
+
+def test_the_tool_store_finds_its_fields_and_the_icon(tool):
+    info = properties(tool / "tool-inf/info.properties")
+    assert all(info[key] for key in ("Author", "Description", "Languages"))
+    with zipfile.ZipFile(tool.parent / "t.zip") as archive:
+        names = [name for name in archive.namelist() if name.startswith("tool-inf/")]
+    assert {f"tool-inf/{path.name}" for path in (ROOT / "tool-inf").iterdir()} <= set(names)
+    # An older store takes the last image before info.properties, even from the manual.
+    earlier = names[: names.index("tool-inf/info.properties")]
+    icon = [name for name in earlier if name.endswith((".png", ".jpg", ".gif"))][-1]
+    assert (tool / icon).read_bytes() == (ROOT / "tool-inf/icon.png").read_bytes()
+
+
+def test_the_shipped_manual_has_every_page_and_its_links_work(tool):
+    pages = {path.name: path.read_text("utf-8") for path in tool.glob("tool-inf/docs/*.html")}
+    assert set(pages) == {"index.html", *(f"{path.stem}.html" for path in ROOT.glob("docs/*.md"))}
+    assert '<img src="images/' in pages["index.html"]
+    for name, text in pages.items():
+        for target, anchor in re.findall(r'(?:href|src)="([^":#]*)#?([^":]*)"', text):
+            assert ".." not in target and (tool / "tool-inf/docs" / (target or name)).is_file()
+            assert not anchor or f'id="{anchor}"' in pages[target or name], (name, target, anchor)
 
 
 @pytest.fixture
@@ -164,14 +187,13 @@ def test_the_library_item_finds_moved_runs_and_asks_for_the_rest(tmp_path, monke
         launch_of(document, "library", [])
 
 
-def test_help_opens_pages_whose_links_work(click, tmp_path, monkeypatch):
+def test_help_opens_the_shipped_page_or_makes_one(click, tool, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     (page,) = click("Help")[1]
     text = page.read_text("utf-8")
     assert "<table>" in text and "Apply results" in text
-    for target, anchor in re.findall(r'href="([^":#]*)#?([^":]*)"', text):
-        linked = (page.parent / target if target else page).read_text("utf-8")
-        assert not anchor or f'id="{anchor}"' in linked
+    monkeypatch.setattr(manual, "_ROOT", tool)
+    assert click("Help")[1] == [tool / "tool-inf/docs/skyline.html"]
 
 
 @pytest.fixture
@@ -220,3 +242,45 @@ def test_a_failed_install_says_why_and_is_not_taken_for_done(launch, capsys):
         with pytest.raises(SystemExit, match="2"):
             launch.prepare(launch.packages_folder())
         assert advice in capsys.readouterr().err
+
+
+@pytest.fixture
+def start(launch, tool, tmp_path):
+    """Starts a launcher whose packages are installed and whose SkyDIA has the given warm-up."""
+    folder = tmp_path / "tool"
+    (code := folder / "skyline_tool").mkdir(parents=True)
+    for path in (tool / "launch.py", launch.NEEDS, launch.PINS):
+        shutil.copy(path, folder)
+    cache = "import os, pathlib\ncache = pathlib.Path(os.environ['NUMBA_CACHE_DIR'])\n"
+    (code / "cli.py").write_text(f"{cache}def main(): print(*sorted(os.listdir(cache)))")
+    (packages := launch.packages_folder()).mkdir(parents=True)
+    (packages / launch.STAMP).write_text(launch.STAMP)
+
+    def started(warm_up):
+        (code / "warm_up.py").write_text(f"{cache}def warm_up(): {warm_up}")
+        command = [sys.executable, "-I", "-S", folder / "launch.py"]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    return started
+
+
+def test_the_loops_are_compiled_once_for_each_version_of_the_code(start, tmp_path):
+    first = "print('  step 1 of 1'); print('chatter'); (cache / 'first').touch()"
+    assert re.fullmatch(
+        r"Compiling.*\n  step 1 of 1\n.*ready.\nfirst installed.txt\n", start(first)
+    )
+    assert start(first) == "first installed.txt\n"
+
+    (stamp,) = tmp_path.glob("SkyDIA/*loops*/installed.txt")
+    stamp.rename(stamp.with_name("half_written"))  # as if interrupted
+    assert start(first).endswith("ready.\nfirst installed.txt\n")
+
+    os.utime(stamp, (0, 0))
+    assert start("(cache / 'upgraded').touch()").endswith("ready.\ninstalled.txt upgraded\n")
+    assert not stamp.parent.exists()
+
+
+def test_a_failed_compile_delays_the_tools_only_once(start):
+    crash = "(cache / 'half_written').touch(); os._exit(3)"
+    assert re.search(r"failed.*compile.log.\ninstalled.txt\n", start(crash))
+    assert start(crash) == "installed.txt\n"

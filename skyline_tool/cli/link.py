@@ -1,7 +1,6 @@
 """The commands that reach Skyline, and those behind its Tools menu."""
 
 import subprocess
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -64,9 +63,9 @@ def settings(
 def manual() -> None:
     """Open the manual in the browser."""
     from skyline_tool.link import desktop
-    from skyline_tool.link.manual import write_manual
+    from skyline_tool.link.manual import help_page
 
-    page = write_manual(Path(tempfile.mkdtemp(prefix="skydia-manual-")))
+    page = help_page()
     print(f"The manual: {page}")
     desktop.show(page)
 

@@ -3,6 +3,7 @@
 import html
 import re
 import shutil
+import tempfile
 from pathlib import Path
 
 from markdown_it import MarkdownIt
@@ -10,7 +11,8 @@ from markdown_it import MarkdownIt
 from skyline_tool.errors import InputError
 
 _ROOT = Path(__file__).resolve().parents[2]  # the tool folder, or a checkout
-_FIRST_PAGE = "docs/skyline.html"
+SHIPPED = "tool-inf/docs"  # where the Tool Store looks for index.html
+_HELP_PAGE = "skyline.html"
 _PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>SkyDIA: {title}</title>
 <style>
 body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 1em auto; padding: 0 1em }}
@@ -21,31 +23,35 @@ pre {{ background: #f4f4f4; padding: .6em; overflow-x: auto }} img {{ max-width:
 {body}</html>"""
 
 
+def help_page() -> Path:
+    """The one that the zip brought, or else one that is made now."""
+    if (shipped := _ROOT / SHIPPED / _HELP_PAGE).is_file():
+        return shipped
+    return write_manual(Path(tempfile.mkdtemp(prefix="skydia-manual-")))
+
+
 def write_manual(folder: Path) -> Path:
-    """Returns the page to open."""
-    if not (_ROOT / _FIRST_PAGE).with_suffix(".md").is_file():
+    """All pages side by side, with the README as index.html. Returns the page that Help opens."""
+    docs = _ROOT / "docs"
+    if not (docs / _HELP_PAGE).with_suffix(".md").is_file():
         raise InputError(_ROOT, "this install has no manual", "Read docs/ in SkyDIA's source")
-    names = [path.relative_to(_ROOT) for path in (_ROOT / "README.md", *_pages())]
+    pages = {"index": _ROOT / "README.md"} | {path.stem: path for path in sorted(docs.glob("*.md"))}
+    menu = "".join(f'<a href="{name}.html">{name}</a>' for name in pages)
     try:
-        shutil.copytree(_ROOT / "docs", folder / "docs", dirs_exist_ok=True)
-        for name in names:
-            (folder / name).with_suffix(".html").write_text(_render(name, names), "utf-8")
+        shutil.copytree(docs, folder, ignore=shutil.ignore_patterns("*.md"), dirs_exist_ok=True)
+        for name, path in pages.items():
+            page = _PAGE.format(title=name, menu=menu, body=_render(path.read_text("utf-8")))
+            (folder / f"{name}.html").write_text(page, "utf-8")
     except OSError as error:
         raise InputError(folder, f"cannot be written ({error})", "Free some space") from None
-    return folder / _FIRST_PAGE
+    return folder / _HELP_PAGE
 
 
-def _pages() -> list[Path]:
-    return sorted((_ROOT / "docs").glob("*.md"))
-
-
-def _render(name: Path, names: list[Path]) -> str:
-    body = MarkdownIt("commonmark").enable("table").render((_ROOT / name).read_text("utf-8"))
+def _render(markdown: str) -> str:
+    body = MarkdownIt("commonmark").enable("table").render(markdown)
+    body = re.sub(r'\b(href|src)="docs/', r'\1="', body).replace('href="../README.', 'href="index.')
     body = re.sub(r'(href="[^":]+)\.md\b', r"\1.html", body)
-    body = re.sub(r"<h(\d)>(.*?)</h", lambda h: f'<h{h[1]} id="{_anchor(h[2])}">{h[2]}</h', body)
-    up = "../" * (len(name.parts) - 1)
-    links = (f'<a href="{up}{n.with_suffix(".html").as_posix()}">{n.stem}</a>' for n in names)
-    return _PAGE.format(title=name.stem, menu="".join(links), body=body)
+    return re.sub(r"<h(\d)>(.*?)</h", lambda h: f'<h{h[1]} id="{_anchor(h[2])}">{h[2]}</h', body)
 
 
 def _anchor(heading: str) -> str:

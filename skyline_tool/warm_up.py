@@ -68,6 +68,7 @@ def _normalization(folder: Path) -> None:
     time_min, log2 = rng.uniform(10, 70, _AREAS), rng.normal(20, 2, _AREAS)
     for run in range(4):
         columns = {
+            "ProteinName": [f"protein{n % 100}" for n in range(_AREAS)],
             "PeptideModifiedSequence": sequences,
             "PrecursorCharge": 2,
             "ReplicateName": f"run{run}",

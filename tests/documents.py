@@ -17,7 +17,10 @@ PRECURSOR = ["IsotopeLabelType", "PrecursorCharge", "PrecursorMz"]
 
 
 def save_document(table, path, version=18, compact=False, raw=False, required=None):
-    """`path` ends in .sky or .sky.zip. Molecules have MoleculeName and PrecursorAdduct."""
+    """`path` ends in .sky or .sky.zip. Molecules have MoleculeName and PrecursorAdduct.
+
+    `table.attrs["format"]` may give an older format of the document.
+    """
     sky = path.with_suffix("") if path.suffix == ".zip" else path
     runs = table[["ReplicateName", "FilePath"]].drop_duplicates()
     ElementTree(document_xml(table, runs, compact)).write(sky, "utf-8", xml_declaration=True)
@@ -37,7 +40,7 @@ def add(parent, tag, **attributes):
 
 
 def document_xml(table, runs, compact):
-    root = Element("srm_settings", format_version="23.1")
+    root = Element("srm_settings", format_version=table.attrs.get("format", "23.1"))
     settings = add(root, "settings_summary")
     modifications = add(add(settings, "peptide_modifications"), "static_modifications")
     add(modifications, "static_modification", aminoacid="C", formula="H3C2NO")

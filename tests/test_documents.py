@@ -113,6 +113,7 @@ def test_locators_follow_skylines_rules(tmp_path):
         for name, paths in runs.items()
         for path in paths
     )
+    table.attrs["format"] = "3.7"  # which rounds modifications
     found = read(save_document(table, tmp_path / "a.sky"), *NAMES)
     stem = '/"A/""B"""/PEC[+57.021464]K/light, +5'
     assert set(found.TransitionLocator) == {
@@ -175,7 +176,7 @@ def test_small_molecules_are_curated_by_name_and_adduct(form, tmp_path):
     assert set(rows.PrecursorAdduct) == {"[M+H]", "[M6C13+H]", "[M+Na]", "[M6C13+Na]"}
     if form != "report":
         assert "/light[M+Na]/Ion " in (results.folder / "skyline/quantitative.csv").read_text()
-        with pytest.raises(InputError, match="Decoys need peptides"):
+        with pytest.raises(InputError, match="Decoys need .*peptides"):
             skyline_tool.decoys(source, tmp_path / "decoys")
 
 

@@ -80,7 +80,7 @@ def test_skylines_own_scores_change_no_result(handed_over, tmp_path):
     assert plain.same_as(given)
     columns, peaks = handed_over[0]
     assert "DetectionQValue" not in columns
-    assert (peaks[INPUT_DETECTION].dtypes == float).all()
+    assert (peaks[INPUT_DETECTION].dtypes == "float64").all()
     assert peaks[INPUT_DETECTION].isna().all(axis=None)
 
 

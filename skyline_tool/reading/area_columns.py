@@ -15,7 +15,8 @@ AREAS_ADVICE = f"Export the report {AREAS_REPORT_NAME}, which SkyDIA installs, f
 TOTALS = "TotalAreaFragment", "TotalArea", "TotalAreaMs1"  # in order of preference
 OF_PRECURSOR = (
     *("ProteinName", "PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence"),
-    *("MoleculeName", "PrecursorAdduct", "SpectrumFilter", "IsotopeLabelType", "IsDecoy"),
+    *("MoleculeName", "MoleculeText", "MoleculeLocator", "PrecursorAdduct"),
+    *("SpectrumFilter", "IsotopeLabelType", "IsDecoy"),
     *("PrecursorCharge", "PrecursorMz", "StandardType", "PrecursorLocator"),
 )
 OF_TRANSITION = "FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"

@@ -25,6 +25,8 @@ _HEADERS = {
     "ModifiedSequence": ("修飾シークエンス", "修改的序列"),
     "PeptideSequence": ("Peptide",),
     "MoleculeName": ("Molecule",),
+    "MoleculeText": ("Molecule", "Peptide"),  # how Skyline shows one, with or without a name
+    "MoleculeLocator": ("PeptideLocator",),
     "PrecursorAdduct": (),
     "SpectrumFilter": (),
     "IsotopeLabelType": ("同位体標識タイプ", "同位素标记类型"),
@@ -69,7 +71,8 @@ TRANSITION_COLUMNS = (
     *("IsotopeLabelType", "IsDecoy", "PrecursorCharge", "PrecursorMz"),
     *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"),
     *("LibraryIntensity", "RetentionTimeCalculatorScore"),
-    *("MoleculeName", "PrecursorAdduct", "SpectrumFilter", "StandardType"),
+    *("MoleculeName", "MoleculeText", "MoleculeLocator", "PrecursorAdduct"),
+    *("SpectrumFilter", "StandardType"),
 )
 RUN_COLUMNS = (
     *("ReplicateName", "FileName", "FilePath", "SampleName"),
@@ -97,6 +100,10 @@ def find_columns(
     for name, others in {**_HEADERS, **(further or {})}.items():
         if known := [position[key] for key in map(_plain, (name, *others)) if key in position]:
             found[name] = known[0]
+    # Peptide stands in for a sequence only where the report has no modified one.
+    is_text = "MoleculeText" in found and found["MoleculeText"] == found.get("PeptideSequence")
+    if is_text and found.keys() & {"PeptideModifiedSequence", "ModifiedSequence"}:
+        del found["PeptideSequence"]
     return found
 
 

@@ -17,13 +17,14 @@ from dia_plugins.scans import PROTON_DA
 from skyline_tool.reading import cells, sequences
 from skyline_tool.reading.blocks import RowError, refuse
 from skyline_tool.reading.columns import file_name
+from skyline_tool.reading.names import names_of
 
 _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
 _ADDUCT_LABEL = r"(?<=M)(?:\([^)]*\)|[^+\-\]]*)"  # 6C13 in [M6C13+H]
 _TRIMMED = "PeptideModifiedSequence", "ModifiedSequence", "IsotopeLabelType", "FragmentIon"
 _KEPT_AS_TEXT = "ProteinName", "FragmentIon", "TransitionLocator", "SpectrumFilter", "StandardType"
 _UNSHIFTED_MZ = 0.2  # allows for rounded modifications
-_NO_NAME = "Export PeptideModifiedSequence, and MoleculeName for small molecules"
+_NO_NAME = "Export PeptideModifiedSequence, and MoleculeName and Peptide for small molecules"
 
 
 def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
@@ -33,15 +34,16 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
         return pa.array(text[name].tolist(), pa.string())
 
     text = text.assign(**{name: text[name].str.strip() for name in _TRIMMED})
-    sequence, is_molecule, adduct = _names(text)
-    label = text.IsotopeLabelType
+    names = names_of(text)
+    sequence, is_molecule, label = names["name"], names.is_molecule, text.IsotopeLabelType
     check_sequences(sequence.mask(is_molecule & (sequence != ""), "K"))
     refuse((text.FragmentIon == "").to_numpy(), "FragmentIon", "the ion has no name")
     table = text[list(_KEPT_AS_TEXT)].assign(
         PeptideModifiedSequence=sequence,
         ModifiedSequence=_labelled(text.ModifiedSequence, sequence),
         is_molecule=is_molecule,
-        PrecursorAdduct=adduct,
+        has_skyline_name=names.has_skyline_name,
+        PrecursorAdduct=names.adduct,
         IsotopeLabelType=label.mask(label.str.lower().isin(("", "#n/a", "light")), "light"),
         IsDecoy=cells.flags(column("IsDecoy"), "IsDecoy", default=False),
         Quantitative=cells.flags(column("Quantitative"), "Quantitative", default=True),
@@ -63,21 +65,6 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
     )
     table["peptide"] = _without_labels(sequence, (labelled & ~is_molecule).to_numpy())
     return table
-
-
-def _names(text: pd.DataFrame) -> tuple["pd.Series[str]", "pd.Series[bool]", "pd.Series[str]"]:
-    """The sequence or the molecule's name; whether it is a molecule; and then its adduct."""
-    name = text.PeptideModifiedSequence
-    name = name.mask(name.isin(cells.MISSING), text.ModifiedSequence)
-    # A chromatogram export has a molecule's name and adduct in place of sequence and charge.
-    adduct_for_charge = text.PrecursorCharge.str.startswith("[")
-    is_named = name.isin(cells.MISSING) & ~text.MoleculeName.isin(("", "#N/A"))
-    name = name.mask(name.isin(cells.MISSING), text.PeptideSequence).mask(
-        is_named, text.MoleculeName
-    )
-    adduct = text.PrecursorAdduct.mask(adduct_for_charge, text.PrecursorCharge)
-    is_molecule = is_named | adduct_for_charge
-    return name, is_molecule, adduct.where(is_molecule & ~adduct.isin(cells.MISSING), "")
 
 
 def check_sequences(column: "pd.Series[str]") -> None:

@@ -173,7 +173,7 @@ def peak_table(
         found = found.join(confidence_columns(confidence)).rename_axis("peak")
     precursors = study.transitions.drop_duplicates("precursor")
     linked = [*OF_PRECURSOR, "precursor", "analyte", "label", "peptide", "is_molecule", "adducts"]
-    linked += _TELLING_APART
+    linked += [*_TELLING_APART, "has_skyline_name"]
     given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime", *DETECTION_COLUMNS)}
     table = (
         study.measurements.rename(columns=given)

@@ -14,7 +14,7 @@ _GROUPS = "protein", "peptide_list", "protein_group"
 def stream_elements(
     chunks: Iterable[bytes], ignored: Container[str]
 ) -> Iterator[tuple[Element, int]]:
-    """The settings, then each protein or list (bare) followed by its peptides or molecules.
+    """The bare root, the settings, then each bare protein or list and its peptides or molecules.
 
     Each comes with the line on which it starts. Elements in `ignored` are left out with all that
     they hold; `ignored` may change on the way.
@@ -70,7 +70,7 @@ class _Builder:
                 raise UnusableError(*_NOT_A_DOCUMENT)
             self._open.append(Element(tag, attributes))
             self._line = self._parser.CurrentLineNumber
-            if depth == 1 and tag in _GROUPS:
+            if depth == 0 or (depth == 1 and tag in _GROUPS):
                 self._finished.append((self._open[-1], self._line))
         else:
             self._open.append(SubElement(self._open[-1], tag, attributes))

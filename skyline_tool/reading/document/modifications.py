@@ -24,6 +24,10 @@ def read_modifications(elements: Iterable[Element]) -> list[Modification]:
     return [Modification(one.get("aminoacid", ""), _mass(one)) for one in elements]
 
 
+def is_rounded(sequence: str) -> bool:
+    return bool(_ROUNDED.search(sequence))
+
+
 def with_full_masses(sequence: str, modifications: list[Modification]) -> str:
     """Restore each rounded mass that one modification of the document, or one pair, explains."""
 

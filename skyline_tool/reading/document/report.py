@@ -13,6 +13,7 @@ from dia_plugins.arrays import Bools, Floats
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading.columns import LIST_COLUMNS
 from skyline_tool.reading.document.files import DocumentFiles
+from skyline_tool.reading.document.locators import locator
 from skyline_tool.reading.document.sky import (
     PRECURSOR_PEAK,
     TRANSITION_PEAK,
@@ -30,7 +31,7 @@ _OF_PRECURSOR = (
     *("ProteinName", "PeptideModifiedSequence", "ModifiedSequence", "MoleculeName", "IsDecoy"),
     *("StandardType", "RetentionTimeCalculatorScore", "PredictedRetentionTime"),
     *("IsotopeLabelType", "PrecursorCharge", "PrecursorAdduct", "PrecursorMz", "SpectrumFilter"),
-    "PrecursorLocator",
+    *("Molecule", "MoleculeLocator", "PrecursorLocator"),
 )
 _OF_TRANSITION = (
     *("FragmentIon", "ProductCharge", "ProductMz", "LibraryIntensity", "Quantitative"),
@@ -132,7 +133,9 @@ class DocumentReport:
             return precursor.cells
         run = self._document.runs[number]
         cells = run.cells | precursor.cells | precursor.peaks[number]
-        cells["PrecursorResultLocator"] = f"PrecursorResult:{precursor.path}{run.result_level}"
+        cells["PrecursorResultLocator"] = locator(
+            "PrecursorResult", precursor.path, run.result_level
+        )
         for header, is_ms1 in zip(_SUMS, (False, True), strict=True) if sums else ():
             areas = [
                 area

@@ -7,14 +7,31 @@ import base64
 import re
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from skyline_tool.reading.columns import file_name
 from skyline_tool.reading.document import protobuf
 from skyline_tool.reading.document.elements import SAVE_ADVICE, stream_elements
-from skyline_tool.reading.document.locators import Siblings, charge_mark, result_levels
-from skyline_tool.reading.document.modifications import read_modifications, with_full_masses
+from skyline_tool.reading.document.locators import (
+    Siblings,
+    adduct_mark,
+    charge_mark,
+    locator,
+    result_levels,
+)
+from skyline_tool.reading.document.modifications import (
+    is_rounded,
+    read_modifications,
+    with_full_masses,
+)
+from skyline_tool.reading.document.molecules import (
+    Molecule,
+    adduct_of,
+    molecule_of,
+    name_by_mass,
+    read_molecule,
+)
 from skyline_tool.reading.limits import UnusableError
 
 Cells = dict[str, str]
@@ -41,13 +58,14 @@ PRECURSOR_PEAK = {
 _IMPORTED_SCORES = {"annotation_QValue": "DetectionQValue", "annotation_Score": "DetectionZScore"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([Ee][+-]?\d+)?")
 _ION_TYPES = "", "a", "b", "c", "x", "y", "z", "precursor", "custom", "zh", "zhh"
-_ADDUCT = re.compile(r"\[\d*M[^\[\]]*\]$")
+# The first formats that hold what Skyline shows. It works out that of older ones on opening them.
+_ADDUCTS_FORMAT, _FULL_MASSES_FORMAT, _CROSSLINKS_FORMAT = 3.72, 3.73, 20.22
 _FAULTS = ValueError, KeyError, IndexError, TypeError, AttributeError
 
 
 class Run(NamedTuple):
     cells: Cells
-    result_level: str  # of a locator
+    result_level: str | None  # of a locator
 
 
 class Transition(NamedTuple):
@@ -60,7 +78,7 @@ class Transition(NamedTuple):
 @dataclass(frozen=True)
 class Precursor:
     cells: Cells
-    path: str  # its locator without the type
+    path: str | None  # its locator without the type
     mz: float
     is_negative: bool
     spectrum_filter: SpectrumFilter
@@ -75,7 +93,7 @@ class _Ion(NamedTuple):
     ordinal: int
     isotope: int
     charge: str
-    own_name: str  # of a molecule's fragment or a reporter ion
+    molecule: Molecule  # of a molecule's fragment or a reporter ion
     product_mz: float
     library_intensity: str
     quantitative: bool
@@ -91,10 +109,11 @@ class Document:
         self.runs: list[Run] = []
         self.annotations: list[str] = []  # of replicates
         self._run_of: dict[tuple[str | int, str | int | None], int] = {}
-        settings, line = next(self._elements)
+        (root, _), (settings, line) = next(self._elements), next(self._elements)
         if settings.tag != "settings_summary":
             raise UnusableError("has no settings", SAVE_ADVICE, f"line {line}")
         try:
+            self._format = float(root.get("format_version", 0))
             self._read_settings(settings)
         except _FAULTS as error:
             raise _unreadable("settings", error, line) from None
@@ -108,6 +127,7 @@ class Document:
         self._modifications = read_modifications(
             settings.iterfind(".//static_modifications/static_modification")
         )
+        self._is_average = setting("transition_prediction", "precursor_mass_type", "") == "Average"
         for number, replicate in enumerate(settings.iterfind("measured_results/replicate")):
             self._add_replicate(number, replicate)
 
@@ -150,48 +170,71 @@ class Document:
                     raise _unreadable(element.tag, error, line) from None
 
     def _precursors_of(self, owner: Element, protein: str, peers: Siblings) -> Iterator[Precursor]:
-        is_molecule = owner.tag == "molecule"
-        name = _molecule_name(owner.attrib, "Molecule") if is_molecule else self._sequence(owner)
-        shared = {
+        molecule = read_molecule(owner.attrib) if owner.tag == "molecule" else None
+        if molecule:
+            # A locator words a mass in the user's language and number format.
+            text, is_exact = molecule.shown or name_by_mass(owner.attrib), bool(molecule.shown)
+            path = peers.path(text)
+            # MoleculeLocator only tells isomers apart, and never goes back to Skyline.
+            names = {"MoleculeName": molecule.name, "Molecule": text}
+            names["MoleculeLocator"] = locator("Molecule", path)
+        else:
+            text, is_exact = self._sequence(owner)
+            path, names = peers.path(text), {"PeptideModifiedSequence": text}
+        shared = names | {
             "ProteinName": protein,
-            "MoleculeName" if is_molecule else "PeptideModifiedSequence": name,
             "IsDecoy": owner.get("decoy", "false").title(),
             "StandardType": owner.get("standard_type", ""),
             "RetentionTimeCalculatorScore": owner.get("rt_calculator_score", ""),
             "PredictedRetentionTime": owner.get("explicit_retention_time")
             or owner.get("predicted_retention_time", ""),
         }
-        siblings = Siblings(peers.path(name))
+        siblings = Siblings(path if is_exact else None)
         for element in owner.iterfind("precursor"):
-            label, charge = element.get("isotope_label", "light"), int(element.attrib["charge"])
-            adduct = _adduct(element.get("ion_formula", "")) if is_molecule else ""
-            charge_only = not adduct or re.fullmatch(r"\[M[+-]\d*\]", adduct)
-            path = siblings.path(label + (charge_mark(charge) if charge_only else adduct))
-            spectrum_filter = _spectrum_filter(element)
-            cells = shared | {
-                "ModifiedSequence": element.get("modified_sequence", ""),
-                "IsotopeLabelType": label,
-                "PrecursorCharge": str(charge),
-                "PrecursorAdduct": adduct,
-                "PrecursorMz": element.attrib["precursor_mz"],
-                "SpectrumFilter": " or ".join(
-                    " and ".join(map(" ".join, tests)) for tests in spectrum_filter
-                ),
-                "PrecursorLocator": f"Precursor:{path}",
-            }
-            yield Precursor(
-                cells,
-                path,
-                float(cells["PrecursorMz"]),
-                charge < 0,
-                spectrum_filter,
-                self._peaks(element.iterfind("precursor_results/precursor_peak"), PRECURSOR_PEAK),
-                _named(self._ions(element), path, charge),
-            )
+            yield self._precursor(element, shared, molecule, siblings)
 
-    def _sequence(self, peptide: Element) -> str:
-        sequence = peptide.get("modified_sequence") or peptide.attrib["sequence"]
-        return with_full_masses(sequence, self._modifications)
+    def _precursor(
+        self, element: Element, shared: Cells, molecule: Molecule | None, siblings: Siblings
+    ) -> Precursor:
+        label, charge = element.get("isotope_label", "light"), int(element.attrib["charge"])
+        adduct = adduct_of(element.get("ion_formula", "")) if molecule else ""
+        if not molecule:
+            path = siblings.path(label + charge_mark(charge))
+        elif adduct and self._format >= _ADDUCTS_FORMAT:
+            path = siblings.path(label + adduct_mark(adduct, charge))
+        else:
+            path = None
+        spectrum_filter = _spectrum_filter(element)
+        cells = shared | {
+            "ModifiedSequence": element.get("modified_sequence", ""),
+            "IsotopeLabelType": label,
+            "PrecursorCharge": str(charge),
+            "PrecursorAdduct": adduct,
+            "PrecursorMz": element.attrib["precursor_mz"],
+            "SpectrumFilter": " or ".join(
+                " and ".join(map(" ".join, tests)) for tests in spectrum_filter
+            ),
+            "PrecursorLocator": locator("Precursor", path),
+        }
+        return Precursor(
+            cells,
+            path,
+            float(cells["PrecursorMz"]),
+            charge < 0,
+            spectrum_filter,
+            self._peaks(element.iterfind("precursor_results/precursor_peak"), PRECURSOR_PEAK),
+            _named(self._ions(element), path, charge, molecule),
+        )
+
+    def _sequence(self, peptide: Element) -> tuple[str, bool]:
+        """The modified sequence, and whether it is surely the one in Skyline's locators."""
+        if not (sequence := peptide.get("modified_sequence")):
+            return peptide.attrib["sequence"], not self._modifications
+        if self._format >= _FULL_MASSES_FORMAT:
+            is_linked = "@" in sequence or peptide.find(".//linked_peptide") is not None
+            return sequence, self._format >= _CROSSLINKS_FORMAT or not is_linked
+        restored = with_full_masses(sequence, self._modifications)
+        return restored, not is_rounded(sequence if self._is_average else restored)
 
     def _peaks(self, elements: Iterable[Element], attributes: dict[str, str]) -> dict[int, Cells]:
         wanted = [(column, name) for column, name in attributes.items() if column in self._columns]
@@ -223,7 +266,7 @@ class Document:
             ordinal=int(element.get("fragment_ordinal", 0)),
             isotope=int(element.get("mass_index", 0)),
             charge=element.get("product_charge", ""),
-            own_name=element.get("measured_ion_name") or _molecule_name(element.attrib, ""),
+            molecule=read_molecule(element.attrib),
             product_mz=float(element.findtext("product_mz", "")),
             library_intensity="" if library is None else library.get("intensity", ""),
             quantitative=element.get("quantitative") != "false",
@@ -233,13 +276,13 @@ class Document:
     def _compact_ion(self, message: bytes) -> _Ion:
         field = dict(protobuf.fields(message))
         library = f"{dict(protobuf.fields(field[25])).get(2, 0):.9g}" if 25 in field else ""
-        names = (protobuf.unwrapped(field.get(number)) for number in (7, 6, 1))
+        reporter, name, *others = (protobuf.unwrapped(field.get(n)) for n in (7, 6, 30, 1))
         return _Ion(
             kind=_ION_TYPES[field.get(24, 0)],
             ordinal=protobuf.zigzag(field.get(13, 0)),
             isotope=protobuf.zigzag(field.get(9, 0)),
             charge=str(protobuf.zigzag(field.get(15, 0)) or ""),
-            own_name=_ADDUCT.sub("", next(filter(None, names), "")),
+            molecule=molecule_of(reporter or name, *others),
             product_mz=float(field[20]),
             library_intensity=library,
             quantitative=not field.get(31),
@@ -266,43 +309,45 @@ def _imported_scores(peak: Element) -> Cells:
     }
 
 
-def _named(ions: list[_Ion], path: str, precursor_charge: int) -> list[Transition]:
+def _named(
+    ions: list[_Ion], path: str | None, precursor_charge: int, owner: Molecule | None
+) -> list[Transition]:
+    molecules = [owner if ion.kind == "precursor" else _custom(ion) for ion in ions]
+    # Skyline takes the labels out of a formula, which may then equal that of any sibling.
+    formulas_stay = all(one.key or one.has_plain_formula for one in molecules if one)
     siblings, transitions = Siblings(path), []
-    for place, ion in enumerate(ions):
+    for place, (ion, molecule) in enumerate(zip(ions, molecules, strict=True)):
         is_precursor = ion.kind == "precursor"
-        charge = ion.charge or (str(precursor_charge) if is_precursor else "")
-        if ion.kind in ("custom", ""):
-            name, level = ion.own_name or f"Ion [{ion.product_mz:.4f}]", ion.own_name or str(place)
+        name, charge = _ion_name(ion), ion.charge or (str(precursor_charge) if is_precursor else "")
+        level: str | None
+        if not molecule:
+            level = name + charge_mark(int(charge or 1))
+        elif molecule.key or not molecule.formula:
+            level = molecule.key or str(place)
         else:
-            isotope = f" [M{ion.isotope:+d}]" if ion.isotope else ""
-            name = ion.kind + (isotope if is_precursor else str(ion.ordinal))
-            level = ion.own_name or name + charge_mark(int(charge or 1))
+            level = molecule.formula if formulas_stay else None
         cells = {
             "FragmentIon": name,
             "ProductCharge": charge,
             "ProductMz": f"{ion.product_mz:.6f}",
             "LibraryIntensity": ion.library_intensity,
             "Quantitative": str(ion.quantitative),
-            "TransitionLocator": f"Transition:{siblings.path(level)}",
+            "TransitionLocator": locator("Transition", siblings.path(level)),
         }
         transitions.append(Transition(cells, ion.product_mz, is_precursor, ion.peaks))
     return transitions
 
 
-def _molecule_name(given: dict[str, Any], unnamed: str) -> str:
-    """Its name, else its formula, else the word `unnamed` (if there is one) with its masses."""
-    formula = given.get("neutral_formula") or given.get("ion_formula") or given.get("formula", "")
-    if name := given.get("custom_ion_name") or _ADDUCT.sub("", formula.strip()):
-        return name
-    masses = (
-        float(given.get(f"neutral_mass_{kind}") or given.get(f"mass_{kind}", 0))
-        for kind in ("monoisotopic", "average")
-    )
-    return unnamed and "{} [{:.6f}/{:.6f}]".format(unnamed, *masses)
+def _custom(ion: _Ion) -> Molecule | None:
+    return ion.molecule if ion.kind in ("custom", "") else None
 
 
-def _adduct(formula: str) -> str:
-    return found[0] if (found := _ADDUCT.search(formula.strip())) else ""
+def _ion_name(ion: _Ion) -> str:
+    if molecule := _custom(ion):
+        return molecule.shown or f"Ion [{ion.product_mz:.4f}]"
+    if ion.kind == "precursor":
+        return ion.kind + (f" [M{ion.isotope:+d}]" if ion.isotope else "")
+    return f"{ion.kind}{ion.ordinal}"
 
 
 def _spectrum_filter(precursor: Element) -> SpectrumFilter:

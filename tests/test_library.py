@@ -16,6 +16,7 @@ import pytest
 from dia_studies import tiny
 from lxml import etree
 from pyteomics import mass, mgf
+from transition_list_stand_in import Modification, Settings, import_transition_list
 
 import skyline_tool
 from dia_plugins.scans import Window
@@ -105,6 +106,16 @@ def test_the_assays_have_the_masses_of_their_ions(built):
         assert row.PrecursorMz == pytest.approx(
             mass.fast_mass(whole, charge=row.PrecursorCharge), abs=1e-4
         )
+
+
+def test_skyline_reads_the_assays_as_they_are_written(built):
+    path, settings = (
+        built[1] / "skyline/assays.csv",
+        Settings(fixed=(Modification("C", 57.021464),)),
+    )
+    imported, assays = import_transition_list(path, settings), pd.read_csv(path)
+    assert not imported.errors and not imported.table.IsDecoy.any()
+    np.testing.assert_allclose(imported.table.ProductMz, assays.ProductMz, atol=1e-4)
 
 
 def test_the_exports_agree_with_the_tables(built):

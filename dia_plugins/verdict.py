@@ -40,7 +40,7 @@ class Checks:
 
     curated: Check = np.nan
     has_peak: Check = np.nan
-    marked: Check = np.nan  # the verdict of an earlier analysis, read back from Skyline
+    marked: Check = np.nan  # an earlier verdict, read back from Skyline; outranks both
     detected: Check = np.nan
     decided: Check = np.nan  # the run has enough targets and decoys to show the FDR
     seen: Check = np.nan
@@ -57,7 +57,7 @@ class Checks:
             Verdict.NO_PEAK: self.has_peak == 0,
             Verdict.MARKED_UNUSABLE: self.marked == 0,
             Verdict.TOO_FEW_FOR_FDR: self.decided == 0,
-            Verdict.NOT_DETECTED: self.detected == 0,
+            Verdict.NOT_DETECTED: (self.detected == 0) & (self.marked != 1),
             Verdict.NOT_SEEN: by_shape & (self.seen == 0),
             Verdict.NOT_SUITABLE: by_shape & (self.suitable == 0),
             Verdict.TRUNCATED: self.untruncated == 0,

@@ -32,18 +32,27 @@ def report_file_name(item):
     return re.sub(r"[ \\]", "_", f"{item['Title']}_{item['InputReportName']}.csv")
 
 
+def not_found(result, *annotations):
+    """Skyline heads a column that it cannot resolve with its path."""
+    paths = (f'Results!*.Value.{result}"annotation_{name}"' for name in annotations)
+    return {path: f"#COLUMN {path} NOT FOUND#" for path in paths}
+
+
 def export(name, table):
     """What the named report would hold for the document of a simulated chromatogram report."""
-    unresolved = {"Condition": "#COLUMN annotation_Condition NOT FOUND#"}
-    if name == "SkyDIA_Chromatograms_2":
-        return table.assign(MoleculeName="", StandardType="", SampleType="Unknown", **unresolved)
-    precursor = [*table.loc[:, :"PrecursorMz"]]
     if name == "SkyDIA_Transitions":
         return table.loc[:, :"LibraryIntensity"].drop_duplicates()
-    assert name == "SkyDIA_Areas_2"
-    run = ["ReplicateName", "FileName", "FilePath", "PrecursorResultLocator"]
-    areas = table.groupby([*precursor, *run], as_index=False).agg(
-        TotalAreaFragment=("Area", "sum"), BestRetentionTime=("MinStartTime", "first")
-    )
-    unresolved["SkyDIA_Suitable"] = "#COLUMN annotation_SkyDIA_Suitable NOT FOUND#"
-    return areas.assign(TotalAreaMs1="#N/A", DetectionQValue="#N/A", **unresolved)
+    if name == "SkyDIA_Chromatograms_2":
+        replicate = "PrecursorResult.PeptideResult.ResultFile.Replicate."
+        others = {"StandardType": "", "SampleType": "Unknown", "ExplicitRetentionTime": ""}
+        others |= not_found(replicate, "Condition", "BioReplicate") | {"DetectionZScore": "#N/A"}
+    else:
+        assert name == "SkyDIA_Areas_2"
+        keys = [*table.loc[:, :"PrecursorMz"], "ReplicateName", "FileName", "FilePath"]
+        table = table.groupby([*keys, "PrecursorResultLocator"], as_index=False).agg(
+            TotalAreaFragment=("Area", "sum"), BestRetentionTime=("MinStartTime", "first")
+        )
+        others = {"TotalAreaMs1": "#N/A"} | not_found("", "SkyDIA_Suitable", "SkyDIA_Usable")
+    bare = table.PeptideModifiedSequence.str.replace(r"\[.*?\]", "", regex=True)
+    names = {"Peptide": bare, "MoleculeName": "pep_" + bare, "ResultFile": table.FilePath}
+    return table.assign(**names, **others, DetectionQValue="#N/A", OptStep=0)

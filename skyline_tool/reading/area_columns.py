@@ -21,7 +21,9 @@ OF_PRECURSOR = (
 )
 OF_TRANSITION = "FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"
 OF_RUN = "ReplicateName", "FileName", "FilePath", "SampleName", "SampleType", "Condition"
-VERDICTS = "Suitable", "Detected", "Usable"
+# Each verdict that SkyDIA leaves in a document, and the annotation that is set with it
+SCORE_OF = {"Suitable": "SuitabilityScore", "Detected": "QValue", "Usable": "UsableReason"}
+_OURS = *SCORE_OF, *SCORE_OF.values()
 
 _FURTHER = {
     "TotalAreaFragment": (),
@@ -30,8 +32,7 @@ _FURTHER = {
     "Area": ("面積", "面积"),
     "BestRetentionTime": ("PeptideRetentionTime", "MoleculeRetentionTime"),
     "RetentionTime": ("保持時間", "保留时间"),
-    "QValue": ("SkyDIA_QValue", "DetectionQValue", "annotation_QValue", "検知Q値", "检测 Q 值"),
-    **{name: (f"SkyDIA_{name}", f"annotation_SkyDIA_{name}") for name in VERDICTS},
+    **{name: (f"SkyDIA_{name}", f"annotation_SkyDIA_{name}") for name in _OURS},
     "CountTruncated": (),
     "Truncated": (),
     "StandardType": (),
@@ -42,7 +43,8 @@ _FURTHER = {
 }
 _OF_PEAK = (
     *(*TOTALS, "Area", "BestRetentionTime", "RetentionTime", "MinStartTime", "MaxEndTime"),
-    *("QValue", *VERDICTS, "CountTruncated", "Truncated", "PrecursorResultLocator"),
+    *(*_OURS, "DetectionQValue", "CountTruncated", "Truncated", "PrecursorResultLocator"),
+    "OptStep",
 )
 _NEEDED = (
     ("PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence", "MoleculeName"),

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.settings import NormalizationSettings
@@ -22,6 +21,7 @@ from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance, Progress
 from skyline_tool.reading import area_columns as columns
 from skyline_tool.reading import cells
+from skyline_tool.reading.area_verdicts import FIELDS, AreaVerdicts
 from skyline_tool.reading.blocks import ReportFile, RowError, refuse
 from skyline_tool.reading.columns import REPORT_NAME, TRANSITION_COLUMNS
 from skyline_tool.reading.identities import number_runs, number_transitions, parse_transitions
@@ -33,7 +33,8 @@ _ROW = pa.schema(
     {
         **{"item": pa.int32(), "run": pa.int32(), "row": pa.int64()},
         **{"area": pa.float64(), "other_area": pa.float64(), "time": pa.float64()},
-        **{"verdict": pa.int8(), "locator": pa.string()},
+        "locator": pa.string(),
+        **dict.fromkeys(FIELDS, pa.int8()),
     }
 )
 
@@ -56,7 +57,7 @@ class AreaReport:
     run: Ints
 
     def __init__(self, file: ReportFile, spill: Path, max_q_value: float, advance: Advance):
-        self.file, self._spill, self._max_q_value = file, spill, max_q_value
+        self.file, self._spill, self.verdicts = file, spill, AreaVerdicts(max_q_value)
         items, runs = Distinct(), Distinct()
         self._spill_rows(items, runs, advance)
         if not items or not runs:
@@ -74,7 +75,8 @@ class AreaReport:
         with pa.OSFile(str(self._spill)) as source:
             for batch in pa.ipc.open_stream(source):
                 rows = batch.to_pandas()
-                yield rows.assign(precursor=self.precursor[rows["item"]], run=self.run[rows.run])
+                numbers = {"precursor": self.precursor[rows["item"]], "run": self.run[rows.run]}
+                yield rows.assign(report_run=rows.run, **numbers)
 
     def _located(self, error: RowError, first_row: int) -> InputError:
         if REPORT_NAME in error.remedy:
@@ -113,37 +115,18 @@ class AreaReport:
         area, other_area = numbers(*kinds), numbers(*kinds[1:])
         time = numbers("BestRetentionTime", "RetentionTime")
         time = np.where(time > 0, time, (numbers("MinStartTime") + numbers("MaxEndTime")) / 2)
-        q, truncated = (
-            numbers("QValue"),
-            np.fmax(numbers("CountTruncated"), _flags(table, "Truncated")),
-        )
-        low_q = np.where(np.isnan(q), np.nan, q <= self._max_q_value)
-        verdict = Checks(
-            marked=_flags(table, "Usable"),
-            detected=np.fmin(_flags(table, "Detected"), low_q),
-            suitable=_flags(table, "Suitable"),
-            untruncated=~(truncated > 0),
-        ).verdicts()
         text = {name: table[name].combine_chunks() for name in table.column_names}
         item = items.number(Keys.of(text, _ITEM), rows)
         run = runs.number(Keys.of(text, columns.OF_RUN), rows)
-        named = (item >= 0) & (run >= 0)
+        blank = pa.repeat("", len(table))
+        named, is_trial = (item >= 0) & (run >= 0), cells.is_trial(text.get("OptStep", blank))
         refuse(~named & (area > 0), "", "the area has no peptide or no replicate")
         self.file.ledger.skip("rows that are empty or belong to no run", int((~named).sum()))
-        has_locator = "PrecursorResultLocator" in table.column_names
-        locator = table["PrecursorResultLocator"] if has_locator else pa.repeat("", len(table))
-        values = [item, run, rows, area, other_area, time, verdict, locator]
-        return pa.table(values, schema=_ROW).filter(named)
-
-
-def _flags(table: pa.Table, name: str) -> Floats:
-    """1 or 0; NaN where the report does not say."""
-    if name not in table.column_names:
-        return np.full(len(table), np.nan)
-    text = table[name].combine_chunks()
-    text = pc.if_else(pc.starts_with(text, "#COLUMN "), "", text)
-    yes, no = (cells.flags(text, name, default=default) for default in (True, False))
-    return np.where(yes == no, yes, np.nan)
+        self.file.ledger.skip(cells.TRIAL_ROWS, int((named & is_trial).sum()))
+        kept, locator = named & ~is_trial, text.get("PrecursorResultLocator", blank)
+        marks = [one.astype(np.int8) for one in self.verdicts.mark(table, run, kept)]
+        values = [item, run, rows, area, other_area, time, locator, *marks]
+        return pa.table(values, schema=_ROW).filter(kept)
 
 
 def read_areas(
@@ -169,6 +152,8 @@ def read_areas(
     sums = _Sums(len(runs), len(precursors))
     for report in reports:
         sums.add(report, ledger)
+        report.verdicts.account(report.file.path.name, ledger)
+        report.verdicts.note_unjudged(report.file.path.name, report.rows(), report.runs, ledger)
     if not (sums.area > 0).any():
         remedy = "Check that the document has integrated peaks, then export again"
         raise InputError(paths[0], "has no areas above zero", remedy)
@@ -261,7 +246,7 @@ class _Sums:
                 remedy = f"{columns.AREAS_ADVICE}: it tells charges, labels, copies and files apart"
                 error = RowError(rows.row.to_numpy()[differs][0], "", cause, remedy)
                 raise error.located(report.file.path, 0)
-            self._add_peaks(rows, np.ones(len(rows)))
+            self._add_peaks(report, rows, np.ones(len(rows)))
 
     def _add_transitions(self, report: AreaReport, ledger: Ledger) -> None:
         """Sum the quantitative fragments; MS1 stands in where a precursor has none."""
@@ -290,13 +275,13 @@ class _Sums:
             self.area[at] = np.nan_to_num(self.area[at])
             np.add.at(self.area, at, rows.area.to_numpy())
             np.add.at(measured, (own_run[at[0]], at[1]), 1)
-            self._add_peaks(rows, rows.area.clip(lower=0).to_numpy())
+            self._add_peaks(report, rows, rows.area.clip(lower=0).to_numpy())
         # A sum that lacks one of its usual transitions is too low.
         self._incomplete[runs] |= measured < measured.max(0)
 
-    def _add_peaks(self, rows: pd.DataFrame, weight: Floats) -> None:
+    def _add_peaks(self, report: AreaReport, rows: pd.DataFrame, weight: Floats) -> None:
         cell = rows.run.to_numpy() * self.area.shape[1] + rows.precursor.to_numpy()
         weight = weight * rows.time.notna().to_numpy()
         np.add.at(self._time.ravel(), cell, weight * rows.time.fillna(0).to_numpy())
         np.add.at(self._time_weight.ravel(), cell, weight)
-        np.maximum.at(self._verdict.ravel(), cell, rows.verdict.to_numpy())
+        np.maximum.at(self._verdict.ravel(), cell, report.verdicts.verdicts(rows))

@@ -13,6 +13,8 @@ TRUE = "true", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "w
 _FALSE = "false", "0", "0.0", "falsch", "faux", "falso", "onwaar", "falskt", "falsk"
 _FLAGS = dict.fromkeys(TRUE, True) | dict.fromkeys(_FALSE, False)
 
+TRIAL_ROWS = "rows of optimization steps other than the central one"
+
 
 def numbers(cells: pa.Array, column: str, allow_infinite: bool = False) -> Floats:
     """NaN where missing. A decimal comma is accepted: Skyline never groups thousands."""
@@ -46,6 +48,11 @@ def charges(cells: pa.Array, column: str) -> Floats:
     values = numbers(pc.if_else(pc.starts_with(cells, "["), "", cells), column)
     refuse((values % 1 > 0) | (abs(values) > 1000), column, "is not a charge")
     return values
+
+
+def is_trial(steps: pa.Array) -> Bools:
+    """From OptStep. Each trial of a collision energy has a row, with the central one's locator."""
+    return np.nan_to_num(numbers(steps, "OptStep")) != 0
 
 
 def check_boundaries(start: Floats, end: Floats) -> None:

@@ -18,6 +18,7 @@ from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance, Progress
 from skyline_tool.reading.blocks import ReportFile, RowError, headers_of
 from skyline_tool.reading.boundary_file import BoundaryFiles, is_boundary_file
+from skyline_tool.reading.cells import TRIAL_ROWS
 from skyline_tool.reading.columns import (
     EXPORT_ADVICE,
     RUN_COLUMNS,
@@ -153,7 +154,7 @@ class _Collector:
         named = (transition >= 0) & (run >= 0)
         if (unnamed := ~named & (traces["points"] > 0)).any():
             raise RowError(int(unnamed.argmax()), "", "the chromatogram has no peptide or no file")
-        empty = int((~named).sum()) - rows.skipped[WHOLE_RUN]
+        empty = int((~named).sum()) - rows.skipped[WHOLE_RUN] - rows.skipped[TRIAL_ROWS]
         self._ledger.skip("rows that are empty or belong to no run", empty)
         for what, count in rows.skipped.items():
             self._ledger.skip(what, count)

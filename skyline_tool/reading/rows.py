@@ -26,6 +26,7 @@ from skyline_tool.resampling import fit_grids
 WHOLE_RUN = "chromatograms of a whole run, such as the total ion current"
 # Annotations that a document need not have, and what older versions of Skyline lack
 _OFTEN_UNRESOLVED = {"Condition", "BioReplicate", "SpectrumFilter"}
+_TIMES = "MinStartTime", "MaxEndTime", "PredictedRetentionTime", "ExplicitRetentionTime"
 _LARGEST = 1e18  # squares of intensities must fit in float32
 
 
@@ -50,18 +51,17 @@ def check_block(block: Block) -> Rows:
     unresolved = [name for name, cell in columns.items() if str(cell[0]).startswith("#COLUMN ")]
     columns |= dict.fromkeys(unresolved, blank)
     whole_runs = _blank_whole_runs(columns)
+    trials = _blank(columns, pa.array(cells.is_trial(columns.get("OptStep", blank))))
     traces = np.zeros(len(table), store.TRACE)
-    for field, name in (
-        ("start_min", "MinStartTime"),
-        ("end_min", "MaxEndTime"),
-        ("predicted_min", "PredictedRetentionTime"),
-    ):
-        traces[field] = cells.numbers(columns.get(name, blank), name).clip(-1e6, 1e6)
+    traces["start_min"], traces["end_min"], predicted, explicit = (
+        cells.numbers(columns.get(name, blank), name).clip(-1e6, 1e6) for name in _TIMES
+    )
+    traces["predicted_min"] = np.where(np.isnan(explicit), predicted, explicit)
     cells.check_boundaries(traces["start_min"], traces["end_min"])
     by_hand = pc.is_in(pc.utf8_lower(columns.get("UserSetTotal", blank)), pa.array(cells.TRUE))
     traces["set_by_hand"] = by_hand.to_numpy(zero_copy_only=False)
     values, checksums, skipped = _read_uncut_lists(columns, traces)
-    skipped[WHOLE_RUN] = whole_runs
+    skipped[WHOLE_RUN], skipped[cells.TRIAL_ROWS] = whole_runs, trials
     for name in set(unresolved) - _OFTEN_UNRESOLVED:
         skipped[f"cells of {name}, which Skyline could not export"] = len(table)
     keys = Keys.of(columns, TRANSITION_COLUMNS), Keys.of(columns, RUN_COLUMNS)
@@ -85,6 +85,11 @@ def _blank_whole_runs(columns: dict[str, pa.Array]) -> int:
         pc.is_in(columns["FragmentIon"], pa.array(["Summed", "BasePeak"])),
         pc.is_in(columns["PeptideModifiedSequence"], pa.array(cells.MISSING)),
     )
+    return _blank(columns, found)
+
+
+def _blank(columns: dict[str, pa.Array], found: pa.BooleanArray) -> int:
+    """The rows stay, so that later ones keep their numbers. Returns how many."""
     for name, column in columns.items() if found.true_count else ():
         columns[name] = pc.if_else(found, None if pa.types.is_nested(column.type) else "", column)
     return found.true_count

@@ -62,7 +62,8 @@ class DocumentReport:
     def __init__(self, files: DocumentFiles, name: str, ledger: Ledger):
         self._files, self._name, self._ledger = files, name, ledger
         self._document = Document(files.chunks)
-        self.headers = [*_HEADERS, *(a for a in self._document.annotations if a not in _HEADERS)]
+        annotations = *self._document.annotations, *self._document.result_annotations
+        self.headers = list(dict.fromkeys((*_HEADERS, *annotations)))
 
     def blocks(self, wanted: dict[str, str]) -> Iterator[Callable[[], pa.Table]]:
         """`wanted` gives the header for each name that a block's columns shall have."""

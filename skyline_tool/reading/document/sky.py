@@ -56,7 +56,7 @@ PRECURSOR_PEAK = {
 }
 # A boundary import leaves its scores in these, and they win when Skyline next opens the document.
 _IMPORTED_SCORES = {"annotation_QValue": "DetectionQValue", "annotation_Score": "DetectionZScore"}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([Ee][+-]?\d+)?")
+_NUMBER = re.compile(r"NaN|[+-]?(\d+[.,]?\d*|[.,]\d+)([Ee][+-]?\d+)?")
 _ION_TYPES = "", "a", "b", "c", "x", "y", "z", "precursor", "custom", "zh", "zhh"
 # The first formats that hold what Skyline shows. It works out that of older ones on opening them.
 _ADDUCTS_FORMAT, _FULL_MASSES_FORMAT, _CROSSLINKS_FORMAT = 3.72, 3.73, 20.22
@@ -108,6 +108,7 @@ class Document:
         self._elements = stream_elements(chunks, self._ignored)
         self.runs: list[Run] = []
         self.annotations: list[str] = []  # of replicates
+        self.result_annotations: dict[str, bool] = {}  # SkyDIA's, and whether each is true/false
         self._run_of: dict[tuple[str | int, str | int | None], int] = {}
         (root, _), (settings, line) = next(self._elements), next(self._elements)
         if settings.tag != "settings_summary":
@@ -128,6 +129,10 @@ class Document:
             settings.iterfind(".//static_modifications/static_modification")
         )
         self._is_average = setting("transition_prediction", "precursor_mass_type", "") == "Average"
+        for one in settings.iterfind("data_settings/annotation"):
+            name, targets = one.get("name", ""), one.get("targets", "")
+            if name.startswith("SkyDIA_") and "precursor_result" in targets:
+                self.result_annotations[name] = one.get("type") == "true_false"
         for number, replicate in enumerate(settings.iterfind("measured_results/replicate")):
             self._add_replicate(number, replicate)
 
@@ -245,9 +250,21 @@ class Document:
                     float(peak.get(name) or 0)  # refused here, where the line is known
                 run = self._run_of[peak.attrib["replicate"], peak.get("file")]
                 peaks[run] = {column: peak.get(name, "") for column, name in wanted}
-                if len(peak) and attributes is PRECURSOR_PEAK:
-                    peaks[run] |= _imported_scores(peak)
+                if attributes is PRECURSOR_PEAK and (len(peak) or self.result_annotations):
+                    peaks[run] |= self._annotated(peak)
         return peaks
+
+    def _annotated(self, peak: Element) -> Cells:
+        notes = {one.get("name"): (one.text or "").strip() for one in peak.iterfind("annotation")}
+        cells = {
+            name: str(bool(notes.get(name))) if is_flag else notes.get(name, "")
+            for name, is_flag in self.result_annotations.items()
+            if name in self._columns
+        }
+        for name, column in _IMPORTED_SCORES.items():
+            if _NUMBER.fullmatch(notes.get(name, "")):
+                cells[column] = notes[name].replace(",", ".")
+        return cells
 
     def _ions(self, precursor: Element) -> list[_Ion]:
         if (compact := precursor.findtext("transition_data")) is not None:
@@ -298,15 +315,6 @@ class Document:
                 run = self._run_of[field.get(1, 0), field.get(2, 0)]
                 peaks[run] = {name: f"{field.get(number, 0):.9g}" for name, number in wanted}
         return peaks
-
-
-def _imported_scores(peak: Element) -> Cells:
-    return {
-        column: text.replace(",", ".")
-        for note in peak.iterfind("annotation")
-        if (column := _IMPORTED_SCORES.get(note.get("name", "")))
-        and _NUMBER.fullmatch(text := (note.text or "").strip())
-    }
 
 
 def _named(

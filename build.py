@@ -1,9 +1,10 @@
-"""python build.py demo | test | zip | wine | wheel
+"""python build.py demo | test | zip | wine | mono | wheel
 
 demo   make .venv, install SkyDIA, and run every tool on simulated data
 test   make .venv, install SkyDIA and its checks, and run ruff, mypy, the import check and pytest
 zip    write dist/SkyDIA.zip, which Skyline installs; see `zip --help` for the offline one
 wine   install the offline zip under Wine and run every menu item (slow; needs Wine)
+mono   test the legacy pipe's messages against a real BinaryFormatter (needs Mono)
 wheel  install the wheel, and from a git URL, and run the demo outside the checkout (slow)
 
 Needs only Python 3.11 or newer. Further arguments go to `skydia demo` or to pytest.
@@ -60,6 +61,10 @@ def wine(arguments: list[str]) -> int:
     return _slow_check("tests/check_wine.py", arguments)
 
 
+def mono(arguments: list[str]) -> int:
+    return _slow_check("tests/check_mono.py", arguments)
+
+
 def wheel(arguments: list[str]) -> int:
     return _slow_check("tests/check_wheel.py", arguments)
 
@@ -96,7 +101,8 @@ def tool_zip(arguments: list[str]) -> int:
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file is run by whatever Python is at hand)
         raise SystemExit("SkyDIA needs Python 3.11 or newer: https://www.python.org/downloads/")
-    commands = {"demo": demo, "test": test, "zip": tool_zip, "wine": wine, "wheel": wheel}
+    commands = {"demo": demo, "test": test, "zip": tool_zip}
+    commands |= {"wine": wine, "mono": mono, "wheel": wheel}
     if arguments and arguments[0] in commands:
         return commands[arguments[0]](arguments[1:])
     print(__doc__)

@@ -4,7 +4,6 @@ The tests run in order and share one install and one document, as a user's click
 Needs Debian's wine, wine64 and binutils-mingw-w64-x86-64, and downloads the Windows wheels.
 """
 
-import copy
 import io
 import json
 import os
@@ -27,6 +26,7 @@ from test_imports import assert_imported, assert_restored
 
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
 from skyline_tool.spectra.demo import compare_with_truth, write_study
+from skyline_tool.writing.annotations import DEFINITIONS, WORTH_TICKING
 
 TESTS = Path(__file__).parent
 sys.path.insert(0, str(TESTS.parent))
@@ -42,6 +42,11 @@ OWN_PYTHON = PureWindowsPath(r"C:\check\python\python.exe")
 WINE_PINS = {"numpy": "1.26.4", "pandas": "2.3.3", "pyarrow": "21.0.0"}
 PATIENCE_S = 1200  # for one program
 LINKER = "x86_64-w64-mingw32-ld"
+# The stand-in for the importer of transition lists borrows SkyDIA's pandas and pyteomics.
+SKYLINE_CMD = """import glob, os, sys
+sys.path += ["C:/check", *glob.glob(os.environ["LOCALAPPDATA"] + "/SkyDIA/py*")]
+import skyline_stand_in
+skyline_stand_in.skyline_cmd()"""
 TABLE = report(targets=120, decoys=120, runs=3)
 
 
@@ -95,16 +100,17 @@ class Windows:
         for flag in ("-k", "-w"):
             subprocess.run(["wineserver", flag], env=self.environment)
 
-    def skyline(self, arguments, pipe=None, answers=None):
+    def skyline(self, arguments, connection=None, has_json=True, answers=None):
         job = {
             "command_line": f'"{TOOL / "skydia.cmd"}" {arguments}',
             "document": str(DOCUMENT),
-            "pipe": pipe,
+            "connection": connection,
+            "json": has_json,
             "answers": answers or {},
         }
         return OWN_PYTHON, "-u", "-X", "utf8", r"C:\check\wine_skyline.py", json.dumps(job)
 
-    def click(self, title, code=0, has_pipe=True, answers=None):
+    def click(self, title, code=0, pipe="json", answers=None):
         item, connection = menu_items(self.file(TOOL))[title], str(uuid.uuid4())
         assert item["Command"] == "skydia.cmd"
         macros = {"DocumentPath": DOCUMENT, "SkylineConnection": connection}
@@ -112,11 +118,11 @@ class Windows:
             path = macros["InputReportTempPath"] = SKYLINE.parent / "Temp" / report_file_name(item)
             self.file(path).parent.mkdir(exist_ok=True)
             save(export(name, TABLE), self.file(path), lineterminator="\r\n")
-        serves = has_pipe and "SkylineConnection" in item["Arguments"]
-        pipe = "SkylineMcpJson-" + connection.replace("-", "") if serves else None
+        served = connection if pipe and "SkylineConnection" in item["Arguments"] else None
         self.file(r"C:\check\opened.txt").unlink(missing_ok=True)
         self.clicked.add(title)
-        return self.run(*self.skyline(expand(item, **macros), pipe, answers), code=code)
+        words = self.skyline(expand(item, **macros), served, pipe == "json", answers)
+        return self.run(*words, code=code)
 
     def opened(self):
         """The page that the browser was asked to show."""
@@ -173,16 +179,17 @@ def add_stand_ins(windows):
     """For Skyline, SkylineCmd.exe, the browser and the screen."""
     own = windows.file(r"C:\check")
     shutil.copytree(windows.file(TOOL / "python"), own / "python")
-    for name in ("skyline_stand_in.py", "wine_skyline.py"):
+    stand_ins = "skyline_stand_in.py", "skyline_reports.py", "transition_list_stand_in.py"
+    for name in (*stand_ins, "skyline_pipes.py", "legacy_replies.json", "wine_skyline.py"):
         shutil.copy(TESTS / name, own)
     # An .exe as pip makes them: its launcher, a line that names Python, and a zipped script
     script = io.BytesIO()
     with zipfile.ZipFile(script, "w") as archive:
-        archive.write(TESTS / "skyline_stand_in.py", "skyline_stand_in.py")
-        archive.writestr("__main__.py", "import skyline_stand_in as s; s.skyline_cmd()")
+        archive.writestr("__main__.py", SKYLINE_CMD)
     with zipfile.ZipFile(next(windows.file(TOOL).glob("wheels/pip-*.whl"))) as wheel:
         program = wheel.read("pip/_vendor/distlib/t64.exe") + f"#!{OWN_PYTHON}\n".encode()
     windows.file(SKYLINE / "SkylineCmd.exe").write_bytes(program + script.getvalue())
+    windows.file(SKYLINE / "Skyline.exe").touch()
 
     (own / "browser.py").write_text(
         "import sys; open('C:/check/opened.txt', 'w', encoding='utf-8').write(sys.argv[1])"
@@ -210,6 +217,7 @@ def test_an_interrupted_install_is_repaired(windows):
     text = windows.run(*windows.skyline("--version"))
     assert "repairs" in text and rf"{USER}\AppData\Local\SkyDIA" in text
     assert re.search(r"package \d+: torch", text) and re.search(r"SkyDIA \d", text)
+    assert "step 1" in text and "SkyDIA is ready" in text
     assert "Installing" not in windows.run(*windows.skyline("--version"))
 
 
@@ -250,7 +258,8 @@ def test_make_decoys(windows):
 )
 def test_curation_agrees_with_this_systems(title, windows, tmp_path):
     before = windows.document()
-    assert f'--document "{DOCUMENT}"' in windows.click(title)
+    text = windows.click(title)
+    assert f'--document "{DOCUMENT}"' in text and "Compiling" not in text
     results = windows.results()
     assert windows.opened() == results.folder / "report.html" and windows.document() == before
     native = curate(TABLE, tmp_path, steps=results.record["settings"]["curation"]["steps"])
@@ -275,7 +284,7 @@ def test_scoring(title, windows):
 
 
 def test_without_a_pipe_apply_gives_the_menu_steps(windows):
-    text = windows.click("Apply results", code=2, has_pipe=False)
+    text = windows.click("Apply results", code=2, pipe=None)
     assert rf"Peak Boundaries: {DOCUMENT.parent}\Étude 1_skydia\skyline\boundaries.tsv" in text
 
 
@@ -288,22 +297,40 @@ def test_apply_to_a_copy(windows):
     )
 
 
-def test_apply_normalize_and_undo_over_the_pipe(windows):
-    before = copy.deepcopy(windows.document())
-    assert "verified" in windows.click("Apply results")
-    assert_imported(TABLE, windows.results(), windows.document())
-    assert windows.document().detection
-    windows.click("Apply results and remove failed peaks")
+def test_check_skyline(windows):
+    before = windows.document()
+    assert "Notepad showed Étude 1_skydia_check.txt" in windows.click("Check Skyline")
+    text = windows.file(DOCUMENT.with_name("Étude 1_skydia_check.txt")).read_text("utf-8")
+    assert "19 passed, 0 failed, 2 not tried" in text and windows.document() == before
+
+
+@pytest.mark.parametrize("pipe", ["legacy", "json"])
+def test_apply_twice_normalize_and_undo_over_each_pipe(pipe, windows):
+    before = windows.document()
+    if pipe == "legacy":
+        assert f"tick {WORTH_TICKING[0]}" in windows.click("Apply results", pipe=pipe)
+        ticked = windows.document()
+        for name in WORTH_TICKING:
+            ticked.define(name, *DEFINITIONS[name])
+        Files()[windows.file(DOCUMENT)] = ticked
+    else:
+        windows.click("Run everything")
+    for _ in range(2):
+        assert "verified" in windows.click("Apply results", pipe=pipe)
+        assert_imported(TABLE, windows.results(), after := windows.document())
+        assert after.q_values and after.annotations and not after.defined_twice
+    windows.click("Apply results and remove failed peaks", pipe=pipe)
     assert None in windows.document().peaks.values()
-    windows.click("Undo results")
+    windows.click("Undo results", pipe=pipe)
     assert_restored(before, windows.document())
+    assert not windows.document().q_values
 
     windows.click("Normalize")
     assert windows.opened() == windows.results("normalized").folder / "report.html"
-    windows.click("Apply results")
+    windows.click("Apply results", pipe=pipe)
     areas = [v for (_, name), v in windows.document().annotations.items() if "Area" in name]
     assert sum(areas) == pytest.approx(windows.results("normalized").peaks.NormalizedArea.sum())
-    windows.click("Undo results")
+    windows.click("Undo results", pipe=pipe)
     assert_restored(before, windows.document())
 
 
@@ -318,7 +345,7 @@ def test_build_and_add_a_library(windows):
     accuracy = compare_with_truth(study, results)
     assert accuracy.found > 0.6 and accuracy.false < 0.05
     assert windows.opened() == results / "report.html"
-    windows.click("Apply results")
+    windows.click("Apply results", pipe="legacy")
     (library,) = windows.document().libraries.values()
     assert windows.file(library).read_bytes() == (results / "skyline/library.blib").read_bytes()
 

@@ -4,21 +4,20 @@ import copy
 import json
 import os
 import shutil
-import sys
-import tempfile
 import uuid
-from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from skyline_stand_in import Document, Files, Skyline, Window
+from skyline_fixtures import announce, write_skyline_cmd
+from skyline_stand_in import Document, Files
 from studies import Results, curate, report, save
 from test_imports import assert_imported, assert_restored
 
 import skyline_tool
 from skyline_tool import InputError, apply
-from skyline_tool.link import documents, pipe
+from skyline_tool.link import console, documents
+from skyline_tool.writing.annotations import DEFINITIONS, saved_definitions
 
 TABLE = report(targets=5, heavy=True, decoys=2, interfered=1, wrong_picks=0.4, absent=0.4)
 
@@ -36,39 +35,11 @@ def results(analysis, tmp_path):
 
 
 @pytest.fixture
-def start_skyline(tmp_path, monkeypatch):
-    """Only these stand-ins can be found. Without Windows, a socket takes the pipe's place."""
-    monkeypatch.setattr(Path, "home", lambda: tmp_path)
-    with ExitStack() as stack:
-        if os.name != "nt":
-            sockets = stack.enter_context(tempfile.TemporaryDirectory())
-            monkeypatch.setattr(pipe, "address", lambda name: f"{sockets}/{name}")
-
-        def start(table=TABLE, name="My study.sky", german=True):
-            document = Document.from_report(table, german)
-            window = Window(Skyline({}, document), name and tmp_path / name)
-            window.connection = str(uuid.uuid4())
-            announce(tmp_path, pipe_name := "SkylineMcpJson-" + window.connection.replace("-", ""))
-            return stack.enter_context(window.serving(pipe.address(pipe_name)))
-
-        yield start
+def start_skyline(open_window):
+    return lambda table=TABLE, name="My study.sky", **options: open_window(table, name, **options)
 
 
-def announce(home, name):
-    (home / ".skyline-mcp").mkdir(exist_ok=True)
-    (home / f".skyline-mcp/connection-{name}.json").write_text(json.dumps({"pipe_name": name}))
-
-
-@pytest.fixture
-def skyline_cmd(tmp_path):
-    script = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); "
-    script += "import skyline_stand_in; skyline_stand_in.skyline_cmd()"
-    if os.name == "nt":
-        (path := tmp_path / "SkylineCmd.cmd").write_text(f'@"{sys.executable}" -c "{script}" %*')
-    else:
-        (path := tmp_path / "SkylineCmd").write_text(f"#!{sys.executable}\n{script}")
-        path.chmod(0o755)
-    return path
+both_pipes = pytest.mark.parametrize("has_json", [True, False], ids=["json", "legacy"])
 
 
 def refusal(*arguments, **options):
@@ -84,7 +55,8 @@ def test_results_arrive_in_the_open_document_and_can_be_undone(results, start_sk
     after = window.skyline.document
     assert_imported(TABLE, Results(results), after)
     assert after.peaks != before.peaks and after.quantitative != before.quantitative
-    assert record["verified"]["boundaries.tsv"] == 5 * 3  # the decoys have no signal
+    peak_rows = (rows for name, rows in record["verified"].items() if name.endswith(".tsv"))
+    assert sum(peak_rows) == 5 * 3  # the decoys have no signal
     assert record["verified"]["scores.csv"] == len(before.peaks)
     assert after.definitions["SkyDIA_Suitable"] == ("precursor_result", "true_false")
 
@@ -185,33 +157,170 @@ def test_an_error_line_stops_the_import(word, results, start_skyline):
     window.error_word = word
     flags = results / "skyline/quantitative.csv"
     flags.write_text(flags.read_text().replace("True", "1"))
-    assert "Skyline said: '1' is not a flag" in refusal(results)
-    assert window.commands[-1] == [f"--import-annotations={flags}"]
+    assert "said: Failed while reading annotations. '1' is not a flag" in refusal(results)
+    assert window.commands[-1][0].endswith("quantitative.csv")
+
+
+def test_an_exception_on_the_legacy_pipe_stops_the_import(results, start_skyline):
+    window, flags = start_skyline(has_json=False), results / "skyline/quantitative.csv"
+    flags.write_text(flags.read_text().replace("True", "1"))
+    text = refusal(results, connection=window.connection)
+    assert (
+        "quantitative.csv: refused ImportProperties: '1' is not a flag. The document is un" in text
+    )
+    assert len(window.imports) == 1
+
+
+def test_skylines_warnings_are_shown_but_for_those_about_our_definitions(results, start_skyline):
+    start_skyline().skyline.output += ["[2026/01/02 12:00:00]\t12\t34\tWarning: Low on disk."]
+    warnings = [note for note in apply(results)["notes"] if "warned" in note]
+    assert warnings == ["Skyline warned: Low on disk."]
+
+
+def test_a_stable_skyline_takes_all_but_the_annotations_that_it_lacks(results, start_skyline):
+    window = start_skyline(has_json=False)
+    before = copy.deepcopy(window.skyline.document)
+    record = apply(results, connection=window.connection)
+    assert_imported(TABLE, Results(results), window.skyline.document)
+    assert window.skyline.document.quantitative != before.quantitative
+    assert any("tick SkyDIA_Usable, SkyDIA_UsableReason under" in n for n in record["notes"])
+    assert not window.skyline.document.annotations and not window.skyline.reports
+
+    window.skyline.document.define("SkyDIA_UsableReason", "precursor_result", "text")
+    apply(results, connection=window.connection)
+    assert len(window.skyline.document.annotations) == len(before.peaks)
+    apply(results, connection=window.connection, undo=True)
+    assert_restored(before, window.skyline.document)
+
+
+def test_a_large_study_goes_over_the_legacy_pipe_in_parts(results, start_skyline, monkeypatch):
+    monkeypatch.setattr(documents, "PART_ROWS", 12)
+    window = start_skyline(has_json=False)
+    for name, kind in DEFINITIONS.items():
+        window.skyline.document.define(name, *kind)
+    before = copy.deepcopy(window.skyline.document)
+    assert apply(results, connection=window.connection)["verified"]["scores.csv"] == 42
+    assert_imported(TABLE, Results(results), window.skyline.document)
+    tables = [text for text in (*window.imports, *window.exports) if "PrecursorMz" not in text]
+    assert max(text.count("\n") for text in tables) == 1 + 12
+    apply(results, connection=window.connection, undo=True)
+    assert_restored(before, window.skyline.document)
+
+
+def test_a_part_never_ends_inside_a_quoted_cell(tmp_path, monkeypatch):
+    monkeypatch.setattr(documents, "PART_ROWS", 2)
+    (tmp_path / "t").write_bytes(b'h\na\n"b\n""c"""\nd\n')
+    assert list(documents._parts(tmp_path / "t")) == ['h\na\n"b\n""c"""\n', "h\nd\n"]
+
+
+def test_a_skyline_too_old_for_boundaries_is_left_untouched(results, start_skyline):
+    window = start_skyline(has_json=False, version="22.2")
+    assert "is version 22.2" in refusal(results, connection=window.connection)
+    assert not window.imports
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_document_that_defines_an_annotation_twice_gets_the_remedy(
+    is_saved, results, start_skyline
+):
+    window = start_skyline()
+    for _ in range(2):
+        window.skyline.document.define("SkyDIA_Reason", "transition", "text")
+    if is_saved:
+        Files()[window.path] = window.skyline.document
+    assert "Document Settings, choose OK" in refusal(results)
+    assert len(window.imports) == (not is_saved)
+
+
+def test_an_annotation_with_the_wrong_target_is_not_defined_again(results, start_skyline):
+    window = start_skyline()
+    window.skyline.document.define("SkyDIA_Suitable", "precursor", "true_false")
+    Files()[window.path] = window.skyline.document
+    assert list(apply(results)["skipped"].values()) == [1]
+    assert not window.skyline.document.defined_twice
+
+
+def test_the_zip_defines_every_annotation():
+    from xml.etree import ElementTree
+
+    path = Path(__file__).parent.parent / "tool-inf/annotations.sky"
+    found = ElementTree.parse(path).iterfind("settings_summary/data_settings/annotation")
+    assert {one.get("name"): (one.get("targets"), one.get("type")) for one in found} == DEFINITIONS
+    assert saved_definitions(path) == (dict.fromkeys(DEFINITIONS, 1), set())
+
+
+def test_what_release_0_1_0_applied_is_undone(results, start_skyline):
+    """It kept the analysis's undo files in applied/ itself."""
+    window = start_skyline()
+    before = copy.deepcopy(window.skyline.document)
+    apply(results)
+    shutil.rmtree(applied := results / "skyline/applied")
+    shutil.move(results / "skyline/undo", applied / "undo")
+    shutil.copy(results / "skyline/apply.json", applied)
+    apply(results, undo=True)
+    assert_restored(before, window.skyline.document)
 
 
 def test_a_peak_set_by_hand_after_the_analysis_stays(results, start_skyline):
     window = start_skyline()
     document, locator = window.skyline.document, TABLE.PrecursorResultLocator[0]
-    document.peaks[locator], document.cells[locator]["UserSetTotal"] = (1.0, 1.5), "TRUE"
-    for undo in (False, True):
-        assert list(apply(results, undo=undo)["skipped"].values()) == [1]
-        assert window.skyline.document.peaks[locator] == (1.0, 1.5)
+    document.peaks[locator], document.user_set[locator] = (1.0, 1.5), "TRUE"
+    assert list(apply(results)["skipped"].values()) == [1]
+    scored = {key for key, _ in window.skyline.document.annotations if key in document.peaks}
+    assert {key.replace("heavy", "light") for key in document.peaks.keys() - scored} == {locator}
+    apply(results, undo=True)
+    assert window.skyline.document.peaks[locator] == (1.0, 1.5)
 
 
-def test_samples_molecules_and_moved_files_are_verified(start_skyline, tmp_path):
+@both_pipes
+@pytest.mark.parametrize("name", ["(+)-catechin", ""])
+def test_samples_molecules_and_moved_files_are_verified(name, has_json, start_skyline, tmp_path):
     table = report(targets=4, wrong_picks=0.5)
     is_sample = table.ReplicateName != "run03"
     table.loc[is_sample, "FileName"] = "plate.wiff"
     table.loc[is_sample, "FilePath"] = "D:\\plate.wiff|" + table.ReplicateName + "|0"
     table["SampleName"] = table.ReplicateName
     is_molecule = table.PeptideModifiedSequence == table.PeptideModifiedSequence[0]
-    table["MoleculeName"] = is_molecule.map({True: "(+)-catechin", False: ""})
+    table["MoleculeName"] = is_molecule.map({True: name, False: ""})
+    table["Peptide"] = table.PeptideModifiedSequence.mask(is_molecule, name or "C15H14O6")
     table["PrecursorAdduct"] = "[M+H]"
     table.loc[is_molecule, ["PeptideModifiedSequence", "ModifiedSequence"]] = ""
     results = curate(table, tmp_path)
-    start_skyline(table.assign(FilePath=table.FilePath.str.replace("D:", "E:")), "study.sky")
-    verified = apply(results.folder)["verified"]
+    moved = table.assign(FilePath=table.FilePath.str.replace("D:", "E:"))
+    window = start_skyline(moved, "study.sky", has_json=has_json)
+    before = copy.deepcopy(window.skyline.document)
+    verified = apply(results.folder, connection=window.connection)["verified"]
+    apply(results.folder, connection=window.connection, undo=True)
+    assert_restored(before, window.skyline.document)
     assert sorted(rows for name, rows in verified.items() if name.endswith("tsv")) == [1, 2, 3, 6]
+
+
+def test_an_older_skyline_has_the_path_in_another_column(results, start_skyline):
+    window = start_skyline(has_json=False)
+    window.skyline.document.lacks = ("FilePath",)
+    apply(results, connection=window.connection)
+    assert_imported(TABLE, Results(results), window.skyline.document)
+    window.skyline.document.lacks = ("MinStartTime",)
+    assert "no report column Results!*.Value.MinSt" in refusal(
+        results, connection=window.connection
+    )
+
+
+def test_results_that_skyline_cannot_annotate_get_the_rest(results, start_skyline, tmp_path):
+    window = start_skyline()
+    window.skyline.document.steps = -1, 0, 1
+    ((why, count),) = apply(results)["skipped"].items()
+    assert "optimization steps" in why and count == 42
+    assert_imported(TABLE, Results(results), window.skyline.document)
+
+    locators = TABLE.PrecursorResultLocator.str.replace(
+        r"(run0[12])$", r"R?filename=\1", regex=True
+    )
+    table = TABLE.assign(PrecursorResultLocator=locators)
+    own, window = curate(table, tmp_path / "own"), start_skyline(table, "study.sky")
+    assert [n for why, n in own.record["skipped"].items() if "several files" in why] == [28]
+    assert apply(own.folder, connection=window.connection)["verified"]["scores.csv"] == 14
+    assert_imported(table, own, window.skyline.document)
 
 
 def test_a_sequence_is_found_in_another_notation():
@@ -226,8 +335,7 @@ def test_without_a_pipe_the_menu_steps_are_given(results, start_skyline):
     text = refusal(results, filtered=True)
     assert f"1. File > Import > Annotations: {results / 'skyline/quantitative.csv'}" in text
     assert f"Peak Boundaries: {results / 'skyline/boundaries_filtered.tsv'}" in text
-    definition = "True/False, applied to Precursor Results, and ticked: SkyDIA_Suitable"
-    assert text.index(definition) < text.index("scores.csv")
+    assert text.index("not ticked") < text.index("SkyDIA_Suitable") < text.index("scores.csv")
     assert str(results / "skyline/undo/boundaries.tsv") in refusal(results, undo=True)
 
 
@@ -250,31 +358,50 @@ def test_a_failure_of_skylinecmd_saves_nothing(results, skyline_cmd, tmp_path, m
     Files()[path := tmp_path / "My study.sky"] = Document.from_report(TABLE)
     flags = results / "skyline/quantitative.csv"
     flags.write_text(flags.read_text().replace("True", "1"))
-    assert "code 2 and said: '1' is not" in refusal(results, document=path, skyline_cmd=skyline_cmd)
+    said = "code 2 and said: Failed while reading annotations. '1' is not a flag. This document"
+    assert said in refusal(results, document=path, skyline_cmd=skyline_cmd)
     assert list(tmp_path.glob("*.sky")) == [path]
     assert "cannot be started" in refusal(results, document=path, skyline_cmd=tmp_path / "none")
 
 
-def test_skylinecmd_is_found_where_the_web_installer_puts_it(tmp_path, monkeypatch):
+def test_an_older_skylinecmd_that_cannot_define_annotations_takes_the_rest(results, tmp_path):
+    Files()[path := tmp_path / "My study.sky"] = before = Document.from_report(TABLE)
+    options = {"skyline_cmd": write_skyline_cmd(tmp_path, "s.skyline_cmd(can_define=False)")}
+    curated = apply(results, document=path, **options)["document"]
+    assert_imported(TABLE, Results(results), Files()[Path(curated)])
+    restored = apply(results, document=curated, undo=True, **options)["document"]
+    assert_restored(before, Files()[Path(restored)])
+
+
+@pytest.mark.skipif(os.name == "nt", reason="a script stands in for the .exe")
+def test_the_newest_skylinecmd_that_starts_is_found(tmp_path, monkeypatch):
     for name in ("PATH", "PROGRAMFILES", "LOCALAPPDATA"):
         monkeypatch.setenv(name, str(tmp_path))
-    assert documents.find_skyline_cmd() is None
-    for age, version in enumerate(["b_new", "c_old"]):
-        (path := tmp_path / f"Apps/2.0/X/Y/{version}/SkylineCmd.exe").parent.mkdir(parents=True)
-        path.touch()
-        os.utime(path, (0, 1e9 - age))
-    assert documents.find_skyline_cmd().parent.name == "b_new"
+    assert console.find_skyline_cmd() is None
+    for age, kind in enumerate(["alone", "failing", "whole", "older"]):
+        (folder := tmp_path / f"Apps/2.0/X/Y/{kind}").mkdir(parents=True)
+        script = write_skyline_cmd(folder, f"sys.exit({int(kind == 'failing')})")
+        os.utime(script.rename(folder / "SkylineCmd.exe"), (0, 1e9 - age))
+        if kind != "alone":
+            (folder / "Skyline.exe").touch()
+    assert console.find_skyline_cmd().parent.name == "whole"
 
 
-def test_a_library_is_added_as_a_copy_beside_the_document(start_skyline, tmp_path):
+@both_pipes
+def test_a_library_is_added_once_as_a_copy_beside_the_document(has_json, start_skyline, tmp_path):
     (results := tmp_path / "made/skyline").mkdir(parents=True)
     (results.parent / "run.json").write_text('{"command": "library"}')
     assert "--fasta" in refusal(results.parent)
     (results / "library.blib").write_text("spectra")
     assert "Peptide Settings > Library" in refusal(results.parent)
-    window = start_skyline()
-    for _ in range(2):
-        apply(results.parent)
+    window = start_skyline(has_json=has_json)
+    for content in ("spectra", "more spectra"):
+        (results / "library.blib").write_text(content)
+        apply(results.parent, connection=window.connection)
+    if has_json:
+        assert "probably has it already" in refusal(results.parent)
+    else:
+        apply(results.parent, connection=window.connection)
     libraries = window.skyline.document.libraries
     assert list(libraries) == ["My study_skydia", "My study_skydia2"]
     assert Path(libraries["My study_skydia"]).read_text() == "spectra"

@@ -176,7 +176,7 @@ def test_small_molecules_are_curated_by_name_and_adduct(form, tmp_path):
     assert set(rows.PrecursorAdduct) == {"[M+H]", "[M6C13+H]", "[M+Na]", "[M6C13+Na]"}
     if form != "report":
         assert "/light[M+Na]/Ion " in (results.folder / "skyline/quantitative.csv").read_text()
-        with pytest.raises(InputError, match="Decoys need .*peptides"):
+        with pytest.raises(InputError, match=r"Decoys need .*peptides"):
             skyline_tool.decoys(source, tmp_path / "decoys")
 
 

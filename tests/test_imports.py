@@ -1,10 +1,14 @@
 """What we write, through the stand-in for Skyline's importers."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
 from skyline_stand_in import Document, Refused, run_batch
 from studies import curate, report, save
+
+from skyline_tool.writing.boundaries import score_cells
 
 
 def apply(table, folder, batch="import.txt", german=False, hidden=(), **options):
@@ -61,7 +65,9 @@ def test_everything_arrives_and_can_be_undone(german, tmp_path):
         elif not row.Quantitative:
             assert after.annotations[row.TransitionLocator, "SkyDIA_Reason"] == row.Reason
     for row in located(table, results).itertuples():
-        assert after.annotations[row.PrecursorResultLocator, "SkyDIA_Suitable"] == row.Suitable
+        assert (
+            (row.PrecursorResultLocator, "SkyDIA_Suitable") in after.annotations
+        ) == row.Suitable
         score = after.annotations[row.PrecursorResultLocator, "SkyDIA_SuitabilityScore"]
         assert score == pytest.approx(row.SuitabilityScore)
     assert_restored(before, undone)
@@ -182,17 +188,32 @@ def test_two_reports_with_the_same_replicates_stay_apart(tmp_path):
         )
 
 
-def test_the_stand_in_has_skylines_traps(tmp_path):
-    table = report(targets=1, runs=1)
-    document, row, path = Document.from_report(table, german=True), table.iloc[0], tmp_path / "file"
-    header = "FileName,PeptideModifiedSequence,PrecursorCharge,MinStartTime,MaxEndTime\n"
-    text = header + f"run01.raw,{row.PeptideModifiedSequence},{row.PrecursorCharge},12.25,12.75\n"
-    path.write_text(text)
+def test_the_stand_in_has_skylines_traps():
+    table = report(targets=1, runs=1).assign(DetectionQValue=0.5)
+    document, row = Document.from_report(table, german=True), table.iloc[0]
+    locator = row.PrecursorResultLocator
+    header = "FileName,PeptideModifiedSequence,PrecursorCharge,MinStartTime,MaxEndTime"
+    cells = f"run01.raw,{row.PeptideModifiedSequence},{row.PrecursorCharge},12.25,12.75"
     with pytest.raises(Refused):
-        document.import_boundaries(path)
-    path.write_text(text.replace(",", "\t"))
-    document.import_boundaries(path)
-    assert document.peaks[row.PrecursorResultLocator] == (1225 / 60, 1275 / 60)
-    path.write_text(f"ElementLocator,annotation_New\n{row.PrecursorResultLocator},1\n")
-    with pytest.raises(Refused):
-        document.import_annotations(path)
+        document.import_boundaries(f"{header}\n{cells}\n")
+    for q, later in (("1E-2", 0.01), ("", 0.5)):
+        document.import_boundaries(f"{header},DetectionQValue\n{cells},{q}\n".replace(",", "\t"))
+        assert document.detection[locator, "QValue"] == 0.5
+        assert document.reopened().detection[locator, "QValue"] == later
+    assert document.peaks[locator] == (1225 / 60, 1275 / 60)
+    for times_defined in range(3):
+        with nullcontext() if times_defined == 1 else pytest.raises(Refused):
+            document.import_annotations(f"ElementLocator,annotation_New\n{locator},1\n")
+        document.define("New", "precursor_result", "number")
+
+
+def test_a_score_keeps_its_digits_without_a_decimal_mark():
+    cells = score_cells(pd.Series([0.0042, 1.25e-13, -3.5, 0, 1, np.nan]))
+    assert cells.tolist() == [
+        "42000000E-10",
+        "12500000E-20",
+        "-35000000E-7",
+        "0E-7",
+        "10000000E-7",
+        "NaN",
+    ]

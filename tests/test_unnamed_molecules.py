@@ -128,7 +128,6 @@ def test_those_that_skyline_cannot_tell_apart_are_analysed_apart(form, tmp_path)
     assert sorted(peaks.Area) == pytest.approx(sorted(expected.Area))
 
 
-@pytest.mark.xfail(reason="boundaries.addressable does not yet look at has_skyline_name")
 @pytest.mark.parametrize("form", ["no text", "isomers", "isomers in a document"])
 def test_those_that_skyline_cannot_tell_apart_get_no_boundaries(form, tmp_path):
     results = curate(without_a_name_for_skyline(form, tmp_path), tmp_path)

@@ -1,6 +1,6 @@
 """Plays Skyline and its user on the Windows side of check_wine.py. Standard library only.
 
-It starts one menu item as Skyline would, serves the document over a real named pipe, answers the
+It starts one menu item as Skyline would, serves the document over real named pipes, answers the
 Open dialog, closes Notepad, and then saves the document.
 """
 
@@ -14,7 +14,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent))
 
-from skyline_stand_in import Files, Skyline, Window
+from skyline_pipes import Window
+from skyline_stand_in import Files, Skyline
 
 WM_SETTEXT, WM_CLOSE, WM_COMMAND, OK_BUTTON = 0x0C, 0x10, 0x111, 1
 NAME_BOXES = 0x47C, 0x480  # of the Open dialog, with and without a list of recent names
@@ -33,7 +34,7 @@ def answer_dialog(title, text):
 def close_notepad():
     for _ in range(60):
         title, window = ctypes.create_unicode_buffer(300), user32.FindWindowW("Notepad", None)
-        if window and user32.GetWindowTextW(window, title, 300) and "toml" in title.value:
+        if window and user32.GetWindowTextW(window, title, 300) and "skydia" in title.value:
             print("Notepad showed", title.value)
             return user32.PostMessageW(window, WM_CLOSE, 0, 0)
         time.sleep(0.5)
@@ -54,15 +55,15 @@ def launch(job):
 def main(job):
     for answer in job["answers"].items():
         threading.Thread(target=answer_dialog, args=answer, daemon=True).start()
-    if job["pipe"]:
+    if job["connection"]:
         path = Path(job["document"])
-        window = Window(Skyline({}, Files()[path]), path)
-        with window.serving(rf"\\.\pipe\{job['pipe']}"):
+        window = Window(Skyline({}, Files()[path].reopened()), path, job["connection"], job["json"])
+        with window.serving(lambda name: rf"\\.\pipe\{name}"):
             code = launch(job)
         Files()[path] = window.skyline.document
     else:
         code = launch(job)
-    if "menu settings" in job["command_line"]:
+    if "menu settings" in job["command_line"] or "menu check" in job["command_line"]:
         close_notepad()
     return code
 

@@ -22,7 +22,8 @@ def apply(
     Returns the changed document's path and the number of rows verified in each file. Where no
     Skyline can be reached, the InputError has the menu steps. See docs/skyline.md.
     """
-    from skyline_tool.link.applying import Request, apply_results
+    from skyline_tool.link.applying import apply_results
+    from skyline_tool.link.reaching import Request
     from skyline_tool.progress import Progress
 
     def full(path: AnyPath | None) -> Path | None:

@@ -23,7 +23,7 @@ app = typer.Typer(
 )
 for _command in (
     *(analyses.run, analyses.curate, analyses.score, normalize.normalize, library.library),
-    *(analyses.decoys, link.apply, analyses.demo),
+    *(analyses.decoys, link.apply, link.check, analyses.demo),
 ):
     app.command()(_command)
 link.add_menu_commands(app)

@@ -49,6 +49,28 @@ def _applied_lines(record: Record) -> Iterator[str]:
         yield f"{done} in the open document. Save it to keep the changes."
 
 
+def check(
+    document: Annotated[Path, typer.Argument(metavar="DOCUMENT", help="A saved .sky file.")],
+    out: Annotated[Path | None, option("FILE", "The list. Default: NAME_skydia_check.txt.")] = None,
+    skyline_cmd: Annotated[
+        Path | None, option("FILE", "SkylineCmd.exe. Default: that of the installed Skyline.")
+    ] = None,
+    connection: Annotated[
+        str | None, option("NAME", "Skyline's $(SkylineConnection), to try its pipes too.")
+    ] = None,
+) -> None:
+    """Try every export and import on a copy of a document, and list what works."""
+    from skyline_tool.link.checking import FAILED, check_skyline, summary
+    from skyline_tool.link.menu import check_list
+    from skyline_tool.progress import Progress
+
+    out = out or check_list(document)
+    outcomes = check_skyline(document.absolute(), out, connection, skyline_cmd, Progress(True))
+    print(f"{summary(outcomes)} The list: {out.absolute()}")
+    if any(one.result == FAILED for one in outcomes):
+        raise typer.Exit(1)
+
+
 def settings(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path(
         "skydia.toml"

@@ -70,7 +70,7 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
     )
     job.ledger.note(
         "A feature export has no chromatograms, locators or current peaks. So there are no "
-        "quantities or annotations, peaks set by hand are not known, and there is no undo."
+        "quantities or annotations, and the batch files neither spare peaks set by hand nor undo."
     )
     targets = int((~peaks.IsDecoy).sum())
     job.record["counts"] |= {

@@ -22,6 +22,7 @@ from skyline_tool.review.normalization import normalization_section
 from skyline_tool.review.page import write_page
 from skyline_tool.review.parts import Section
 from skyline_tool.settings import Settings, load_settings
+from skyline_tool.writing.annotations import saved_definitions
 from skyline_tool.writing.batch import quoted
 from skyline_tool.writing.folder import ResultFolder, result_folder
 from skyline_tool.writing.imports import ImportFiles, ImportPlan
@@ -107,15 +108,22 @@ class Job:
             place = Path("skyline", f"{number + 1}_{stem}" if len(reports) > 1 else "")
             source = (self.document or report.path.with_name(f"{stem}.sky")).resolve()
             is_known = bool(self.document) or source == report.path.resolve()
-            if report.path.suffix.lower() == ".zip" and not is_known:
+            is_zip = report.path.suffix.lower() == ".zip"
+            if is_zip and not is_known:
                 self.ledger.note(f"The batch files open {source}, so unpack the archive there.")
             elif not is_known:
                 self.ledger.note(
-                    f"The batch files open {source}. If the document is elsewhere, change their "
-                    "first line or give --document."
+                    f"The batch files open {source}. If the document is elsewhere, or has had "
+                    "results applied, give it with --document."
                 )
+            saved = saved_definitions(source) or (
+                saved_definitions(report.path) if is_zip else None
+            )
             folders = self.folder.staged / place, self.folder.path / place
-            yield ImportFiles(*folders, source, report.columns, plan, self.ledger, is_known)
+            defined = saved.counts if saved else ()
+            yield ImportFiles(
+                *folders, source, report.columns, plan, self.ledger, is_known, defined
+            )
 
     def publish(self, inputs: Sequence[ReportFile | Input]) -> Record:
         head = {

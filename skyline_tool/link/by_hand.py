@@ -1,13 +1,9 @@
 """The menu steps that import results where no Skyline can be reached."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from skyline_tool.writing.batch import Batch
-
-_TYPES = {"number": "Number", "text": "Text", "true_false": "True/False"}
-_TARGETS = {"transition": "Transitions", "precursor_result": "Precursor Results"}
 
 
 def import_steps(batch: Batch, folder: Path) -> Iterator[str]:
@@ -17,15 +13,12 @@ def import_steps(batch: Batch, folder: Path) -> Iterator[str]:
         yield f"File > Import > Annotations: {folder / name}"
     for name in batch.boundary_files:
         yield f"File > Import > Peak Boundaries: {folder / name}"
-    groups = defaultdict(list)
-    for name, kind in batch.definitions.items():
-        groups[kind].append(name)
-    for (target, kind_name), names in groups.items():
+    if batch.definitions:
         yield (
-            "Settings > Document Settings > Annotations > Add, with the type "
-            f"{_TYPES[kind_name]}, applied to {_TARGETS[target]}, and ticked: {', '.join(names)}"
+            "Settings > Document Settings > Annotations: tick those of these that are not ticked. "
+            f"Installing SkyDIA.zip has listed them. {', '.join(batch.definitions)}"
         )
-    for name in (*batch.transition_files, *batch.result_files):
+    for name in (*batch.transition_files, *batch.result_files, *batch.outdated_files):
         if name not in flags:
             yield f"File > Import > Annotations: {folder / name}"
 
@@ -36,8 +29,12 @@ def library_steps(library: Path) -> Iterator[str]:
 
 
 def decoy_steps(decoys: Path) -> Iterator[str]:
-    yield f"File > Import > Transition List (or Assay Library, if it has iRT): {decoys}"
-    yield "Edit > Manage Results: select every run and choose Re-import"
+    yield f"File > Import > Transition List (not Assay Library): {decoys}"
+    yield "If asked: Add iRT values to a calculator, but Skip making a new one; Create the library"
+    yield (
+        "Edit > Manage Results: select every run and choose Re-import. PRM and SRM runs must be "
+        "acquired again, with the decoys in the method"
+    )
 
 
 def numbered(steps: Iterable[str]) -> str:

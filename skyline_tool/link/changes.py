@@ -1,6 +1,6 @@
-"""The changes in a batch's files, checked against a document before and after their import."""
+"""What a batch's files would change in a document, cut down to what is needed and allowed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -8,128 +8,181 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Bools
 from skyline_tool.errors import InputError
-from skyline_tool.link.state import TIMES, State, read_text_table
+from skyline_tool.link.reports import read_text_table
+from skyline_tool.link.state import SCORES, TIMES, State
+from skyline_tool.link.tables import LOCATOR, Peaks, Table, Values, numbers
+from skyline_tool.writing.annotations import DEFINITIONS, OF_DETECTION, PREFIX
 from skyline_tool.writing.batch import Batch
 from skyline_tool.writing.text import write_table
 
+OUTDATED = "outdated.csv"
 _AGAIN = "Run the analysis again"
-# Skyline may move a boundary to the nearest point, and a peak has at least five.
-_TOLERANCE_OF_WIDTH, _TOLERANCE_MIN = 1 / 8, 0.011
+_FLAG = "property_Quantitative"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Changes:
-    batch: Batch
-    paths: dict[str, Path]
-    tables: dict[str, pd.DataFrame]  # of text, by file name
+    tables: dict[str, Table]  # by file name
 
     @classmethod
     def read(cls, batch: Batch, folder: Path) -> Self:
-        paths = {name: folder / name for name in batch.files}
-        tables = {name: read_text_table(path, _AGAIN) for name, path in paths.items()}
-        for name, table in tables.items():
-            needed = [{"ElementLocator"}]
-            if name in batch.boundary_files:
-                needed = [{one} for one in (*TIMES, "PrecursorIsDecoy")]
-                needed += [
-                    {"FileName", "ReplicateName"},
-                    {"PeptideModifiedSequence", "MoleculeName"},
-                ]
-            if missing := [min(names) for names in needed if names.isdisjoint(table.columns)]:
-                raise InputError(paths[name], f"has no column {missing[0]}", _AGAIN, "row 1")
-        return cls(batch, paths, tables)
+        tables = {name: _read(folder / name) for name in batch.files}
+        for name in batch.kept_files:  # the filter may remove a peak that the analysis kept
+            kept = _read(folder / name)
+            for other in tables.values():
+                if other.keys == kept.keys:
+                    own, others = (pd.MultiIndex.from_frame(t.rows[t.keys]) for t in (kept, other))
+                    kept = kept.take(~own.isin(others))
+            tables[name] = kept
+        return cls(tables)
 
-    def annotations(self, files: list[str]) -> list[str]:
-        headers = (header for name in files for header in self.tables[name].columns)
-        return [h.removeprefix("annotation_") for h in headers if h.startswith("annotation_")]
-
-    def unknown_rows(self, state: State) -> pd.DataFrame:
-        """Skyline would abort on an unknown locator, and skip an unknown peak without a word."""
-        found = []
-        for name, rows in self.tables.items():
-            if name in self.batch.boundary_files:
-                is_known = np.isin(np.arange(len(rows)), state.peaks_of(rows).row)
+    def write(self, folder: Path) -> Batch:
+        batch = Batch()
+        for name, table in self.tables.items():
+            is_peaks = isinstance(table, Peaks)
+            write_table(table.rows, folder / name, "\t" if is_peaks else ",", verbatim=True)
+            if isinstance(table, Peaks):
+                batch.boundary_files.append(name)
             else:
-                is_known = _are_in(rows, self._elements(name, state))
-            found.append(self._faults(name, ~is_known))
-        return pd.concat(found, ignore_index=True)
+                (batch.result_files if table.are_of_results else batch.transition_files).append(
+                    name
+                )
+        return batch
 
-    def spare_manual_peaks(self, state: State, scratch: Path) -> int:
-        """Leave out the peaks that have been set by hand since the analysis. Returns how many."""
-        count = 0
-        for name in self.batch.boundary_files:
-            rows, peaks = self.tables[name], state.peaks_of(self.tables[name])
-            manual = peaks.row[peaks.UserSetTotal.str.upper() == "TRUE"].unique()
-            if len(manual):
-                self.tables[name] = rows.drop(index=manual).reset_index(drop=True)
-                self.paths[name] = scratch / name
-                write_table(self.tables[name], self.paths[name], "\t", verbatim=True)
-                count += len(manual)
-        return count
+    @property
+    def peaks(self) -> dict[str, Peaks]:
+        return {name: one for name, one in self.tables.items() if isinstance(one, Peaks)}
+
+    @property
+    def values(self) -> dict[str, Values]:
+        return {name: one for name, one in self.tables.items() if isinstance(one, Values)}
+
+    @property
+    def row_count(self) -> int:
+        return sum(len(table.rows) for table in self.tables.values())
+
+    def take(self, chosen: Callable[[Table], Bools]) -> Self:
+        return type(self)({name: one.take(chosen(one)) for name, one in self.tables.items()})
+
+    def held(self, state: State) -> Self:
+        return type(self)({name: one.held(state) for name, one in self.tables.items()})
+
+    def faults(self, is_right: Callable[[Table], Bools]) -> pd.DataFrame:
+        wrong = self.take(lambda table: ~is_right(table)).tables
+        rows = [(name, element) for name, table in wrong.items() for element in table.names()]
+        return pd.DataFrame(rows, columns=["File", "Element"])
+
+    def within(self, annotations: Collection[str]) -> Self:
+        """Without the other annotations: one filled cell of theirs would abort a whole import."""
+        tables = dict(self.tables)
+        for name, table in self.values.items():
+            kept = [h for h, field in table.fields.items() if h == _FLAG or field in annotations]
+            tables[name] = Values(table.rows[[LOCATOR, *kept]])
+            if not kept:
+                del tables[name]
+        return type(self)(tables)
+
+    def sparing(self, are_spared: Mapping[str, Bools], state: State) -> tuple[Self, int]:
+        """Without some peaks, and how many of those differ. Their scores are of another place."""
+        tables, elsewhere, count = dict(self.tables), set[str](), 0
+        for name, table in self.peaks.items():
+            spared = are_spared[name]
+            differing = table.take(spared & table.moves(state))
+            tables[name], count = table.take(~spared), count + len(differing.rows)
+            elsewhere.update(differing.locators(state))
+        for name, values in self.values.items():
+            rows = values.rows.copy()
+            rows.loc[rows[LOCATOR].isin(elsewhere), list(values.fields)] = ""
+            tables[name] = Values(rows)
+        return type(self)(tables), count
+
+    def settled(self, state: State) -> Self:
+        """With the removal of what will no longer apply: q-values, and earlier annotations."""
+        tables = self.tables | {name: one.settled(state) for name, one in self.peaks.items()}
+        outdated = self._outdated(state)
+        if OUTDATED in self.values:  # an undo, which brings back what its apply removed
+            outdated = self.values[OUTDATED].over(outdated, state)
+        if len(outdated.rows):
+            tables[OUTDATED] = outdated
+        return type(self)(tables)
+
+    def to_send(self, state: State, undoing: bool = False) -> Self:
+        """The rows that change something, or may: an open document hides its imported scores."""
+        tables: dict[str, Table] = {}
+        for name, table in self.tables.items():
+            if isinstance(table, Peaks):
+                is_needed = table.differs(state) | table.rescores(state, state.shown_scores)
+                if undoing and not state.is_reopened:
+                    is_needed |= table.are_set("IMPORTED", state) & (table.rows[SCORES[0]] != "")
+                tables[name] = table.take(is_needed).as_sent(state)
+            else:
+                tables[name] = table.take(table.differs(state))
+        return type(self)({name: table for name, table in tables.items() if len(table.rows)})
+
+    def distance(self, state: State) -> int:
+        """How many rows the document does not show, hidden scores aside."""
+        moves = (table.moves(state) for table in self.peaks.values())
+        differs = (table.differs(state) for table in self.values.values())
+        return int(sum(map(np.sum, (*moves, *differs))))
 
     def removed_peaks(self, state: State) -> tuple[int, int]:
         """How many of the targets' peaks would go, and how many there are. Each label counts."""
         removed = 0
-        for name in self.batch.boundary_files:
-            rows = self.tables[name]
-            peaks = state.peaks_of(rows[np.isnan(_numbers(rows.MinStartTime))].reset_index())
-            removed += int((np.isfinite(_numbers(peaks.MinStartTime)) & ~peaks.decoy).sum())
+        for table in self.peaks.values():
+            peaks = state.peaks_of(table.take(np.isnan(numbers(table.rows.MinStartTime))).rows)
+            removed += int(((peaks.MinStartTime != "") & ~peaks.decoy).sum())
         targets = state.results[state.results.IsDecoy != "True"]
-        return removed, int(np.isfinite(_numbers(targets.MinStartTime)).sum())
+        return removed, int((targets.MinStartTime != "").sum())
 
-    def missing_rows(self, state: State) -> pd.DataFrame:
-        """The rows that the document does not show after their import."""
-        found = []
-        for name, rows in self.tables.items():
-            if name in self.batch.boundary_files:
-                arrived = _boundaries_arrived(rows, state.peaks_of(rows))
-            else:
-                arrived = _values_arrived(rows, self._elements(name, state))
-            found.append(self._faults(name, ~arrived))
-        return pd.concat(found, ignore_index=True)
+    def _outdated(self, state: State) -> Values:
+        fresh = {
+            f for name, one in self.values.items() if name != OUTDATED for f in one.fields.values()
+        }
+        earlier = [name for name in DEFINITIONS if name in state.results and name not in fresh]
+        moved = [one for t in self.peaks.values() for one in t.take(t.moves(state)).locators(state)]
+        is_moved = state.results.index.isin(moved)
+        is_reflagged = state.results.precursor.isin(list(self._reflagged(state))).to_numpy(bool)
+        cells = {
+            f"annotation_{name}": state.results[name].mask(
+                is_moved | (is_reflagged & (name.removeprefix(PREFIX) not in OF_DETECTION)), ""
+            )
+            for name in earlier
+        }
+        table = Values(pd.DataFrame(cells, state.results.index).rename_axis(LOCATOR).reset_index())
+        return table.take(table.differs(state) if earlier else np.zeros(len(table.rows), bool))
 
-    def calls(self) -> Iterator[list[str]]:
-        return self.batch.calls(self.paths.__getitem__)
-
-    def _elements(self, name: str, state: State) -> pd.DataFrame:
-        return state.transitions if name in self.batch.transition_files else state.results
-
-    def _faults(self, name: str, is_wrong: Bools) -> pd.DataFrame:
-        rows = self.tables[name][is_wrong]
-        words = rows.iloc[:, : 3 if name in self.batch.boundary_files else 1]
-        elements = [" ".join(row) for row in words.itertuples(index=False, name=None)]
-        return pd.DataFrame({"File": name, "Element": pd.Series(elements, dtype=str)})
-
-
-def _boundaries_arrived(rows: pd.DataFrame, peaks: pd.DataFrame) -> Bools:
-    """A label without a chromatogram gets no peak, so one label with the right peak is enough."""
-    wanted = np.column_stack([_numbers(rows[name]) for name in TIMES])
-    shown = np.column_stack([_numbers(peaks[name]) for name in TIMES])
-    row = peaks.row.to_numpy(np.int64)
-    tolerance = np.maximum(np.diff(wanted) * _TOLERANCE_OF_WIDTH, _TOLERANCE_MIN)
-    is_right = (abs(shown - wanted[row]) <= tolerance[row]).all(axis=1)
-    right = np.bincount(row, is_right, len(rows))
-    present = np.bincount(row, np.isfinite(shown[:, 0]), len(rows))
-    return (right == present) & ((right > 0) | np.isnan(wanted[:, 0]))
+    def _reflagged(self, state: State) -> Iterator[str]:
+        """The precursors whose area changes in every run."""
+        for table in self.values.values():
+            if _FLAG in table.fields:
+                changed = table.rows[LOCATOR][table.differs(state)]
+                yield from state.transitions.precursor.reindex(changed)
 
 
-def _values_arrived(rows: pd.DataFrame, elements: pd.DataFrame) -> Bools:
-    shown = elements.reindex(rows.ElementLocator, fill_value="")
-    arrived = _are_in(rows, elements)
-    for header in rows.columns.drop("ElementLocator"):
-        # Skyline keeps False as no value, and writes numbers in its own way.
-        wanted = rows[header].replace("False", "")
-        found = shown[header.partition("_")[2]].replace("False", "")
-        is_close = np.isclose(_numbers(wanted), _numbers(found), rtol=1e-6, atol=0)
-        arrived &= is_close | (wanted.to_numpy(object) == found.to_numpy(object))
-    return arrived
+def by_kind(tables: Mapping[str, Table]) -> dict[str, Table]:
+    """Named so that the same rows have the same file, whichever batch they came from."""
+    merged: dict[str, Table] = {}
+    for name, table in tables.items():
+        if isinstance(table, Peaks):
+            kinds = {"_molecules": "MoleculeName", "_samples": "SampleName"}
+            name = (
+                f"boundaries{''.join(end for end, key in kinds.items() if key in table.keys)}.tsv"
+            )
+            if name in merged:
+                table = Peaks(pd.concat([merged[name].rows, table.rows], ignore_index=True))
+        merged[name] = table
+    return merged
 
 
-def _are_in(rows: pd.DataFrame, elements: pd.DataFrame) -> Bools:
-    return elements.index.get_indexer(pd.Index(rows.ElementLocator)) >= 0
-
-
-def _numbers(text: "pd.Series[str]") -> Floats:
-    return pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan)
+def _read(path: Path) -> Table:
+    rows, is_peaks = read_text_table(path, _AGAIN), path.suffix == ".tsv"
+    needed = [{one} for one in ((*TIMES, "PrecursorIsDecoy") if is_peaks else [LOCATOR])]
+    if is_peaks:
+        needed += [{"FileName", "ReplicateName"}, {"PeptideModifiedSequence", "MoleculeName"}]
+    if missing := [min(names) for names in needed if names.isdisjoint(rows.columns)]:
+        raise InputError(path, f"has no column {missing[0]}", _AGAIN, "row 1")
+    if is_peaks:
+        return Peaks(rows.assign(**{name: "" for name in SCORES if name not in rows}))
+    return Values(rows)

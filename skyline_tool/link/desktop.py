@@ -39,7 +39,7 @@ def show(path: Path) -> None:
             import webbrowser
 
             webbrowser.open(path.absolute().as_uri())
-        elif path.suffix == ".toml":  # for which Windows has no program
+        elif path.suffix in (".toml", ".txt"):  # Windows has no program for the first
             nowhere = subprocess.DEVNULL
             subprocess.Popen(["notepad.exe", path], stdin=nowhere, stdout=nowhere, stderr=nowhere)
         else:

@@ -1,111 +1,208 @@
-"""The two ways to a document: open in Skyline, or saved and opened by SkylineCmd."""
+"""The three ways to a document: over either pipe of the Skyline that has it open, or saved."""
 
 import itertools
-import os
 import re
-import shutil
-import subprocess
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
 
 from skyline_tool.errors import InputError
-from skyline_tool.link.pipe import Pipe
-from skyline_tool.writing.batch import quoted
+from skyline_tool.ledger import Ledger
+from skyline_tool.link.console import run_skyline_cmd, understand
+from skyline_tool.link.pipe import JsonPipe, LegacyPipe
+from skyline_tool.link.reports import Report, definitions_of
+from skyline_tool.writing.batch import Batch, quoted
 
 Call = Sequence[str]  # arguments, unquoted
 
-_ERROR_LINE = re.compile("(?m)(?:^|\t)(?:Error:|エラー\uff1a|错误\uff1a)(.*)")
+PART_ROWS = 50_000  # over the legacy pipe, where a table travels as one string
 _COPY_ENDINGS = re.compile(r"(_(curated|restored)\d*)+$")
 _RUNNER_LINES = 3  # of its output to show when none is marked as an error
+_OLDEST_VERSION = 23, 1  # whose legacy pipe takes boundaries
+PRECURSORS = Report("SkyDIA_Precursors", "Precursor", {"locator": "Locator", "mz": "Mz"})
+_REPLICATES = Report("SkyDIA_Replicates", "Replicate", {"name": "Name"})
+_TRANSITIONS_PER_PRECURSOR = 10  # only to size the parts
 
 
 @dataclass
-class OpenDocument:
-    pipe: Pipe
+class _Document:
     path: Path | None
+    scratch: Path
+    ledger: Ledger
 
-    def export(self, definitions: Path, files: Mapping[str, Path]) -> None:
-        self._run(_add_reports(definitions), "Nothing more was done")
-        for name, file in files.items():
-            self.pipe.call("ExportReport", name, str(file), "invariant")
+    def export(self, *reports: Report) -> list[Path]:
+        files = [self.scratch / f"{report.name}.csv" for report in reports]
+        for file in files:
+            file.unlink(missing_ok=True)  # an earlier export must not pass for this one
+        self._export(dict(zip(files, reports, strict=True)))
+        return files
 
-    def change(self, calls: Iterable[Call]) -> None:
-        for done, call in enumerate(calls):
-            steps = f"The {done} steps before it were made; Edit > Undo takes back one at a time"
-            self._run(call, steps if done else "The document is unchanged")
+    def tables(self, *reports: Report) -> list[pd.DataFrame]:
+        return list(map(Report.read, reports, self.export(*reports)))
+
+    def _export(self, reports: dict[Path, Report]) -> None:
+        raise NotImplementedError
+
+    def _adding(self, reports: Iterable[Report]) -> Call:
+        (path := self.scratch / "SkyDIA_Check.skyr").write_text(definitions_of(reports), "utf-8")
+        return [f"--report-add={path}", "--report-conflict-resolution=overwrite"]
+
+    def _errors(self, text: str, calls: Iterable[Call]) -> str:
+        """Warnings become notes, but for those that defining our own annotations must draw."""
+        words = (word.partition("=") for call in calls for word in call)
+        defined = [name for option, _, name in words if option == "--annotation-name"]
+        said = understand(text)
+        warnings = [one for one in said.warnings if not any(name in one for name in defined)]
+        for warning in warnings:
+            self.ledger.note(f"Skyline warned: {warning}")
+        return (
+            ". It also warned: ".join([said.errors, *warnings]).rstrip(".") if said.errors else ""
+        )
+
+
+@dataclass
+class JsonDocument(_Document):
+    pipe: JsonPipe
+    can_define: ClassVar[bool] = True
+
+    def change(self, batch: Batch, folder: Path) -> None:
+        for done, call in enumerate(batch.calls(folder.joinpath)):
+            self._run(call, _after_steps(done))
+
+    def add_library(self, library: Path) -> None:
+        self._run(_adding_library(library), _after_steps(0))
+
+    def _export(self, reports: dict[Path, Report]) -> None:
+        self._run(self._adding(reports.values()), "Nothing more was done")
+        for file, report in reports.items():
+            self.pipe.call("ExportReport", report.name, str(file), "invariant")
 
     def _run(self, call: Call, remedy: str) -> None:
         """The pipe drops the exit code, so only the text tells of a failure."""
-        if errors := _errors(self.pipe.call("RunCommand", call) or ""):
+        if errors := self._errors(self.pipe.call("RunCommand", call) or "", [call]):
             raise InputError(self.path or "Skyline", f"Skyline said: {errors}", remedy, call[0])
 
 
 @dataclass
-class SavedDocument:
+class LegacyDocument(_Document):
+    pipe: LegacyPipe
+    can_define: ClassVar[bool] = False
+
+    def version(self) -> tuple[int, int]:
+        """Zeros for a build that has none."""
+        found = self.pipe.call("GetVersion")
+        return (found.get("Major", 0), found.get("Minor", 0)) if isinstance(found, dict) else (0, 0)
+
+    def check_version(self) -> None:
+        if (0, 0) < (version := self.version()) < _OLDEST_VERSION:
+            cause = "is version {}.{}, and takes peak boundaries from a tool only since {}.{}"
+            remedy = 'Nothing was changed. Update it, or choose "Apply results to a saved copy"'
+            raise InputError("Skyline", cause.format(*version, *_OLDEST_VERSION), remedy)
+
+    def change(self, batch: Batch, folder: Path) -> None:
+        parts = ((name, text) for name in batch.files for text in _parts(folder / name))
+        for done, (name, text) in enumerate(parts):
+            method = "ImportPeakBoundaries" if name in batch.boundary_files else "ImportProperties"
+            try:
+                self.pipe.call(method, text)
+            except InputError as error:
+                raise InputError(error.file, error.cause, _after_steps(done), name) from None
+
+    def add_library(self, library: Path) -> None:
+        self.pipe.call("AddSpectralLibrary", library.stem, str(library))
+
+    def _export(self, reports: dict[Path, Report]) -> None:
+        """Cut by precursor m/z, the one number by which every version can filter these rows."""
+        precursors, replicates = (
+            one.read(self._write(self.scratch / "parts.csv", [one]))
+            for one in (PRECURSORS, _REPLICATES)
+        )
+        for file, report in reports.items():
+            rows = max(len(replicates), 1) if report.has_results else 1
+            rows *= _TRANSITIONS_PER_PRECURSOR if report.entity == "Transition" else 1
+            edges = mz_edges(precursors, max(PART_ROWS // rows, 1))
+            edges = [mz for mz in edges if mz < (report.below_mz or np.inf)]
+            ranges = itertools.pairwise([None, *edges, report.below_mz])
+            self._write(file, (replace(report, from_mz=a, below_mz=b) for a, b in ranges))
+
+    def _write(self, path: Path, parts: Iterable[Report]) -> Path:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            for number, part in enumerate(parts):
+                text = str(self.pipe.call("GetReportFromDefinition", definitions_of([part])))
+                file.write(text.partition("\n")[2] if number else text)
+        return path
+
+
+@dataclass
+class SavedDocument(_Document):
     """A change is saved as `copy`, which is the document from then on."""
 
-    program: Path
     path: Path
+    program: Path
     copy: Path
-    scratch: Path
+    can_define: bool = True
 
-    def export(self, definitions: Path, files: Mapping[str, Path]) -> None:
-        exports = (
-            [f"--report-name={name}", f"--report-file={file}", "--report-invariant"]
-            for name, file in files.items()
-        )
-        self._run([_add_reports(definitions), *exports])
+    def change(self, batch: Batch, folder: Path) -> None:
+        self.save(*batch.calls(folder.joinpath))
 
-    def change(self, calls: Iterable[Call]) -> None:
-        self._run([*calls, [f"--out={self.copy}"]])
+    def add_library(self, library: Path) -> None:
+        self.save(_adding_library(library))
+
+    def save(self, *calls: Call) -> None:
+        self._run([*calls, ["--save" if self.path == self.copy else f"--out={self.copy}"]])
         if not self.copy.is_file():
             raise InputError(self.copy, "SkylineCmd did not save it", "Check your access")
         self.path = self.copy
+
+    def _export(self, reports: dict[Path, Report]) -> None:
+        exports = (
+            [f"--report-name={report.name}", f"--report-file={file}", "--report-invariant"]
+            for file, report in reports.items()
+        )
+        self._run([self._adding(reports.values()), *exports])
 
     def _run(self, calls: Sequence[Call]) -> None:
         batch = self.scratch / "commands.txt"
         lines = (" ".join(map(_quote, call)) for call in ([f"--in={self.path}"], *calls))
         batch.write_text("\n".join(lines) + "\n", encoding="utf-8")
-        try:
-            done = subprocess.run(
-                [self.program, f"--batch-commands={batch}"],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-            )
-        except OSError as error:
-            cause = f"cannot be started ({error.strerror})"
-            raise InputError(
-                self.program, cause, "Give SkylineCmd.exe with --skyline-cmd"
-            ) from None
-        text = _decode(done.stdout)
-        # SkylineRunner drops the exit code too.
-        if (errors := _errors(text)) or done.returncode:
+        code, text = run_skyline_cmd(self.program, f"--batch-commands={batch}")
+        # SkylineRunner drops the exit code.
+        if (errors := self._errors(text, calls)) or code:
             said = errors or " ".join(text.splitlines()[-_RUNNER_LINES:]).rstrip(".")
-            cause = f"SkylineCmd ended with code {done.returncode} and said: {said}"
+            cause = f"SkylineCmd ended with code {code} and said: {said}"
             raise InputError(self.path, cause, "This document is unchanged")
 
 
-def find_skyline_cmd() -> Path | None:
-    """Best is the Skyline that this tool is installed in: <Skyline>/Tools/SkyDIA."""
-    name = "SkylineCmd.exe"
-    places = [folder / name for folder in Path(__file__).resolve().parents]
-    if on_path := shutil.which("SkylineCmd"):
-        places.append(Path(on_path))
-    if programs := os.environ.get("PROGRAMFILES"):
-        places += [Path(programs, edition, name) for edition in ("Skyline", "Skyline-daily")]
-    if local := os.environ.get("LOCALAPPDATA"):  # where the web installer puts it
-        installed = Path(local, "Apps/2.0").glob(f"*/*/*/{name}")
-        places += sorted(installed, key=lambda path: path.stat().st_mtime, reverse=True)
-    return next(filter(Path.is_file, places), None)
+Document = JsonDocument | LegacyDocument | SavedDocument
+
+
+def open_document(
+    pipe: JsonPipe | LegacyPipe, path: Path | None, scratch: Path, ledger: Ledger
+) -> JsonDocument | LegacyDocument:
+    if isinstance(pipe, JsonPipe):
+        return JsonDocument(path, scratch, ledger, pipe)
+    return LegacyDocument(path, scratch, ledger, pipe)
+
+
+def mz_edges(precursors: pd.DataFrame, count: int) -> list[float]:
+    """Between two precursors' m/z, about `count` precursors apart."""
+    mz = np.sort(pd.to_numeric(precursors.mz, errors="coerce").dropna().to_numpy(float))
+    cuts = np.unique(np.searchsorted(mz, mz[count::count]))
+    return [float(mz[cut - 1] + mz[cut]) / 2 for cut in cuts if cut]
 
 
 def free_name(path: Path, ending: str) -> Path:
     """study_curated.sky, or else study_curated2.sky, and so on."""
+    return next(name for name in numbered_names(path, ending) if not name.exists())
+
+
+def numbered_names(path: Path, ending: str) -> Iterator[Path]:
     numbers = itertools.chain([""], itertools.count(2))
-    names = (path.with_stem(f"{path.stem}_{ending}{number}") for number in numbers)
-    return next(name for name in names if not name.exists())
+    return (path.with_stem(f"{path.stem}_{ending}{number}") for number in numbers)
 
 
 def original_stem(name: str) -> str:
@@ -113,21 +210,25 @@ def original_stem(name: str) -> str:
     return _COPY_ENDINGS.sub("", Path(name).stem)
 
 
-def _add_reports(definitions: Path) -> Call:
-    return [f"--report-add={definitions}", "--report-conflict-resolution=overwrite"]
+def _parts(path: Path) -> Iterator[str]:
+    """Each has the header, and none ends inside a quoted cell."""
+    with path.open(encoding="utf-8", newline="") as file:
+        header = file.readline()
+        while text := "".join(itertools.islice(file, PART_ROWS)):
+            while text.count('"') % 2 and (line := file.readline()):
+                text += line
+            yield header + text
+
+
+def _after_steps(done: int) -> str:
+    steps = f"The {done} steps before it were made; Undo results takes them back"
+    return steps if done else "The document is unchanged"
+
+
+def _adding_library(library: Path) -> Call:
+    return [f"--add-library-path={library}", f"--add-library-name={library.stem}"]
 
 
 def _quote(argument: str) -> str:
     name, _, value = argument.partition("=")
     return argument if re.fullmatch(r"\w*", value) else f"{name}={quoted(Path(value))}"
-
-
-def _errors(text: str) -> str:
-    return "; ".join(line.strip().rstrip(".") for line in _ERROR_LINE.findall(text))
-
-
-def _decode(output: bytes) -> str:
-    try:
-        return output.decode()
-    except UnicodeDecodeError:
-        return output.decode("oem" if os.name == "nt" else "latin-1", "replace")

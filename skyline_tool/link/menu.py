@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skyline_tool.errors import InputError
-from skyline_tool.link import desktop, history
+from skyline_tool.link import desktop
 from skyline_tool.link.documents import original_stem
 from skyline_tool.writing.batch import MANIFEST
 from skyline_tool.writing.folder import RECORD
@@ -29,6 +29,8 @@ def launch_of(document: Path, command: str, given: Sequence[str]) -> Launch:
     settings = document.with_suffix(".skydia.toml")
     if command == "settings":
         return Launch([command, str(settings)], settings)
+    if command == "check":
+        return Launch([command, str(document), *given], check_list(document))
     if command == "apply":
         return Launch([command, str(_latest_results(document, "--undo" in given)), *given], None)
     if command not in _ENDINGS:
@@ -41,6 +43,10 @@ def launch_of(document: Path, command: str, given: Sequence[str]) -> Launch:
     return Launch(arguments, out / "report.html")
 
 
+def check_list(document: Path) -> Path:
+    return document.with_name(f"{document.stem}_skydia_check.txt")
+
+
 def _latest_results(document: Path, undo: bool) -> Path:
     """A copy that `apply` saved can be undone with the results of its original."""
     stems = {document.stem, original_stem(document.name)} if undo else {document.stem}
@@ -50,7 +56,9 @@ def _latest_results(document: Path, undo: bool) -> Path:
         remedy = "Choose one of SkyDIA's analyses first, or run: skydia apply RESULTS"
         raise InputError(document, "there are no results beside it", remedy)
     if undo:
-        return max(found, key=lambda folder: history.undo_rank(folder / "skyline"))
+        from skyline_tool.link.history import undo_rank
+
+        return max(found, key=lambda folder: undo_rank(folder / "skyline"))
     return max(found, key=lambda folder: (folder / RECORD).stat().st_mtime)
 
 

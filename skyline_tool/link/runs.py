@@ -1,5 +1,7 @@
 """Find the spectrum files of a document's runs on this computer."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PureWindowsPath
 
@@ -18,15 +20,20 @@ def find_runs(document: Path) -> tuple[list[Path], list[str]]:
     return list(dict.fromkeys(filter(None, found.values()))), missing
 
 
-def _recorded_files(document: Path) -> list[str]:
+@contextmanager
+def read_document(path: Path) -> Iterator[Document]:
     try:
-        with document.open("rb") as file:
-            runs = Document(iter(partial(file.read, 1 << 16), b"")).runs
+        with path.open("rb") as file:
+            yield Document(iter(partial(file.read, 1 << 16), b""))
     except OSError as error:
-        raise InputError(document, f"cannot be read ({error.strerror})", "Save it") from None
+        raise InputError(path, f"cannot be read ({error.strerror})", "Save it") from None
     except UnusableError as error:
-        raise InputError(document, error.cause, error.remedy, error.place) from None
-    return [file_path(run.cells["FilePath"]) for run in runs]
+        raise InputError(path, error.cause, error.remedy, error.place) from None
+
+
+def _recorded_files(path: Path) -> list[str]:
+    with read_document(path) as document:
+        return [file_path(run.cells["FilePath"]) for run in document.runs]
 
 
 def _locate(recorded: str, home: Path) -> Path | None:

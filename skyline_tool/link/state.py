@@ -1,46 +1,61 @@
 """What a document holds, as Skyline exports it, and which of it our import files speak of."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path, PureWindowsPath
-from xml.etree import ElementTree
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools
 from skyline_tool.errors import InputError
-from skyline_tool.link.documents import OpenDocument, SavedDocument
+from skyline_tool.link.documents import PRECURSORS, Document, SavedDocument, mz_edges
+from skyline_tool.link.reports import Report
 from skyline_tool.reading import sequences
+from skyline_tool.writing.annotations import DEFINITIONS, saved_definitions
 
+TIMES = ["MinStartTime", "MaxEndTime"]
+SCORES = ["DetectionQValue", "DetectionZScore"]
 _RESULT, _FILE = "Results!*.Value", "Results!*.Value.PeptideResult.ResultFile"
-# Invariant header: path
-_TRANSITION_COLUMNS = {"TransitionLocator": "Locator", "Quantitative": "Quantitative"}
+_TRANSITION_COLUMNS = {
+    "locator": "Locator",
+    "precursor": "Precursor.Locator",
+    "Quantitative": "Quantitative",
+}
 _RESULT_COLUMNS = {
-    "PrecursorResultLocator": f"{_RESULT}.Locator",
+    "locator": f"{_RESULT}.Locator",
+    "precursor": "Locator",
     "PeptideModifiedSequence": "Peptide.ModifiedSequence",
     "MoleculeName": "Peptide.MoleculeName",
+    "Molecule": "Peptide",
     "PrecursorCharge": "Charge",
     "PrecursorAdduct": "Adduct",
     "IsDecoy": "IsDecoy",
     "ReplicateName": f"{_FILE}.Replicate.Name",
-    "FileName": f"{_FILE}.FileName",
-    "FilePath": f"{_FILE}.FilePath",
-    "SampleName": f"{_FILE}.SampleName",
-    **{name: f"{_RESULT}.{name}" for name in ("MinStartTime", "MaxEndTime", "UserSetTotal")},
+    **{name: f"{_FILE}.{name}" for name in ("FileName", "FilePath", "SampleName")},
+    **{name: f"{_RESULT}.{name}" for name in (*TIMES, *SCORES, "UserSetTotal", "OptStep")},
+    "ResultFile": _FILE,  # its path, in the versions that have no FilePath
 }
+_OPTIONAL = {*DEFINITIONS, "FilePath"}
 _RUN = ["ReplicateName", "FileName", "FilePath", "SampleName"]
-TIMES = ["MinStartTime", "MaxEndTime"]
 
 
 @dataclass
 class State:
-    """Tables of text; what is missing is empty."""
+    """Tables of text, by locator; what is missing is empty."""
 
-    transitions: pd.DataFrame  # by locator
-    results: pd.DataFrame  # by locator
+    transitions: pd.DataFrame
+    results: pd.DataFrame
+    # The SCORES in `results` may include imported ones, which Skyline shows only once reopened.
+    shown_scores: pd.DataFrame
+    is_reopened: bool
+    has_trials: bool  # of a collision energy, say: they share their locator with the central step
+
+    @property
+    def annotations(self) -> set[str]:
+        """Those of SkyDIA's that the document defines."""
+        return DEFINITIONS.keys() & {*self.transitions.columns, *self.results.columns}
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -52,7 +67,7 @@ class State:
 
     def peaks_of(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The precursor results that a boundary file would change, each with its `row`."""
-        results = self.results.reset_index(drop=True)
+        results = self._addressed
         is_molecules = "MoleculeName" in rows
         name = "MoleculeName" if is_molecules else "PeptideModifiedSequence"
         wanted = pd.DataFrame(
@@ -64,11 +79,14 @@ class State:
                 **{key: rows[key] for key in ("PrecursorCharge", "PrecursorAdduct") if key in rows},
             }
         )
-        results = results.assign(
-            run=results.groupby(_RUN, sort=False).ngroup(), decoy=results.IsDecoy == "True"
-        )
         keys = [key for key in wanted.columns if key != "row"]
-        return wanted.merge(results[[*keys, *TIMES, "UserSetTotal"]], on=keys)
+        return wanted.merge(results[[*keys, "locator", *TIMES, *SCORES, "UserSetTotal"]], on=keys)
+
+    @cached_property
+    def _addressed(self) -> pd.DataFrame:
+        results = self.results.reset_index()
+        run = results.groupby(_RUN, sort=False).ngroup()
+        return results.assign(run=run, decoy=results.IsDecoy == "True")
 
     @cached_property
     def _stems(self) -> set[str]:
@@ -100,34 +118,21 @@ class State:
         return [numbers[pair] for pair in pairs]
 
 
-def export_state(
-    document: OpenDocument | SavedDocument,
-    scratch: Path,
-    transition_annotations: Iterable[str] = (),
-    result_annotations: Iterable[str] = (),
-) -> State:
-    reports = {
-        "SkyDIA_CheckTransitions": _TRANSITION_COLUMNS
-        | {name: f'"annotation_{name}"' for name in transition_annotations},
-        "SkyDIA_CheckResults": _RESULT_COLUMNS
-        | {name: f'{_RESULT}."annotation_{name}"' for name in result_annotations},
-    }
-    files = {name: scratch / f"{name}.csv" for name in reports}
-    for file in files.values():
-        file.unlink(missing_ok=True)  # an earlier export must not pass for this one
-    _write_definitions(reports, scratch / "SkyDIA_Check.skyr")
-    document.export(scratch / "SkyDIA_Check.skyr", files)
-    return State(*(_read_export(files[name], list(reports[name])) for name in reports))
-
-
-def read_text_table(path: Path, remedy: str) -> pd.DataFrame:
-    try:
-        separator = "\t" if path.suffix == ".tsv" else ","
-        return pd.read_csv(path, sep=separator, dtype=str, na_filter=False, encoding="utf-8-sig")
-    except OSError as error:
-        raise InputError(path, f"cannot be read ({error.strerror})", remedy) from None
-    except ValueError as error:
-        raise InputError(path, f"is damaged ({str(error).strip()})", remedy) from None
+def export_state(document: Document, annotations: Collection[str] | None = None) -> State:
+    """With those of `annotations` that the document has. None asks for all of SkyDIA's."""
+    reports = _reports(_likely_annotations(document) if annotations is None else annotations)
+    transitions, results = map(_checked, reports, document.tables(*reports))
+    is_trial = ~results.OptStep.isin(("", "0"))
+    transitions, results = _by_locator(transitions), _by_locator(results[~is_trial])
+    results["FilePath"] = results.get("FilePath", results.ResultFile)
+    results["MoleculeName"] = results.MoleculeName.mask(
+        results.MoleculeName == "", results.Molecule
+    )
+    # Skyline leaves out a start time of 0.
+    results.loc[(results.MinStartTime == "") & (results.MaxEndTime != ""), "MinStartTime"] = "0"
+    results[SCORES] = results[SCORES].replace("NaN", "")
+    is_reopened = isinstance(document, SavedDocument)
+    return State(transitions, results, results[SCORES].copy(), is_reopened, bool(is_trial.any()))
 
 
 def file_path(path: str) -> str:
@@ -139,31 +144,40 @@ def file_stem(path: str) -> str:
     return PureWindowsPath(file_path(path)).stem.casefold()
 
 
-def _write_definitions(reports: Mapping[str, Mapping[str, str]], path: Path) -> None:
-    views = ElementTree.Element("views")
-    for name, columns in reports.items():
-        has_results = "PrecursorResultLocator" in columns
-        entity = "Precursor" if has_results else "Transition"
-        source = f"pwiz.Skyline.Model.Databinding.Entities.{entity}"
-        view = ElementTree.SubElement(
-            views, "view", name=name, rowsource=source, uimode="proteomic"
-        )
-        if has_results:
-            view.set("sublist", "Results!*")
-        for column in columns.values():
-            ElementTree.SubElement(view, "column", name=column)
-    ElementTree.ElementTree(views).write(path, "utf-8", xml_declaration=True)
+def _reports(annotations: Collection[str]) -> tuple[Report, Report]:
+    def columns(target: str, parent: str) -> dict[str, str]:
+        own = (name for name in sorted(annotations) if DEFINITIONS[name][0] == target)
+        return {name: f'{parent}"annotation_{name}"' for name in own}
+
+    of_results = _RESULT_COLUMNS | columns("precursor_result", f"{_RESULT}.")
+    return (
+        Report(
+            "SkyDIA_CheckTransitions", "Transition", _TRANSITION_COLUMNS | columns("transition", "")
+        ),
+        Report("SkyDIA_CheckResults", "Precursor", of_results),
+    )
 
 
-def _read_export(path: Path, headers: list[str]) -> pd.DataFrame:
-    """Indexed by the first column, the locator."""
-    remedy = "Update Skyline, or import the files by hand"
-    table = read_text_table(path, remedy).reindex(columns=headers, fill_value="")
-    for name in headers:
-        is_blank: Bools = table[name].str.match("#N/A$|#COLUMN ").to_numpy(bool)
-        table[name] = table[name].mask(is_blank, "")
-    table = table[table[headers[0]] != ""]
-    return table.drop_duplicates(headers[0]).set_index(headers[0])
+def _likely_annotations(document: Document) -> Collection[str]:
+    """One that is not defined fills every row with a long complaint, so ask a few rows first."""
+    if isinstance(document, SavedDocument):
+        saved = saved_definitions(document.path)
+        return saved.counts if saved else DEFINITIONS
+    edges = mz_edges(document.tables(PRECURSORS)[0], 1)
+    reports = (replace(one, below_mz=min(edges, default=None)) for one in _reports(DEFINITIONS))
+    return DEFINITIONS.keys() & {name for table in document.tables(*reports) for name in table}
+
+
+def _checked(report: Report, table: pd.DataFrame) -> pd.DataFrame:
+    for name, path in report.columns.items():
+        if name not in table and name not in _OPTIONAL:
+            remedy = "Update Skyline, or import the files by hand"
+            raise InputError("Skyline", f"has no report column {path}", remedy)
+    return table
+
+
+def _by_locator(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table.locator != ""].drop_duplicates("locator").set_index("locator")
 
 
 def _respelled(names: "pd.Series[str]", known: "pd.Series[str]") -> "pd.Series[str]":

@@ -1,8 +1,8 @@
 """What Skyline is to import: as batch files for SkylineCmd, and as a manifest for `apply`."""
 
 import json
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Container, Iterator
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -20,6 +20,10 @@ class Batch:
     transition_files: list[str] = field(default_factory=list)
     boundary_files: list[str] = field(default_factory=list)
     result_files: list[str] = field(default_factory=list)
+    # These empty the annotations of changed peaks. `apply` finds those in the document itself.
+    outdated_files: list[str] = field(default_factory=list)
+    # Boundaries that the analysis left as they were. `apply` sends those that have changed since.
+    kept_files: list[str] = field(default_factory=list)
 
     @property
     def files(self) -> list[str]:
@@ -28,18 +32,24 @@ class Batch:
     def calls(self, path_of: Callable[[str], object]) -> Iterator[list[str]]:
         """The arguments of each call to Skyline.
 
-        One call defines one annotation, and within a call Skyline picks its own order. Scores
-        come after the boundaries, so that they land on the new peaks.
+        One call defines one annotation, which the document must not have: Skyline would keep both.
+        Within a call Skyline picks its own order. Scores come after the boundaries, so that they
+        land on the new peaks.
         """
         for name, (target, kind) in self.definitions.items():
             yield [
                 f"--annotation-name={name}",
                 f"--annotation-targets={target}",
                 f"--annotation-type={kind}",
+                "--annotation-conflict-resolution=overwrite",  # with the user's own list
             ]
-        for name in self.files:
+        for name in (*self.files, *self.outdated_files):
             kind = "peak-boundaries" if name in self.boundary_files else "annotations"
             yield [f"--import-{kind}={path_of(name)}"]
+
+    def without(self, defined: Container[str]) -> Self:
+        missing = {name: one for name, one in self.definitions.items() if name not in defined}
+        return replace(self, definitions=missing)
 
     def write(self, path: Path, folder: Path, source: Path, target: Path) -> None:
         """`folder` is where the files will be. The result is a copy; `source` is never saved."""
@@ -56,9 +66,7 @@ class Manifest:
     document: str | None  # its file name, where that is known
     runs: list[tuple[str, str]]  # replicate name, file name
     keep_manual_peaks: bool
-    batches: dict[
-        str, Batch
-    ]  # "import", and perhaps "filtered" and "undo" (whose files are in undo/)
+    batches: dict[str, Batch]  # "import"; perhaps "filtered", and "undo" with its files in undo/
 
     def write(self, folder: Path) -> None:
         content = {"format_version": FORMAT_VERSION, **asdict(self)}

@@ -3,17 +3,27 @@
 from collections import Counter
 from pathlib import Path, PureWindowsPath
 
+import numpy as np
 import pandas as pd
 
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading.columns import REPORT_NAME
 from skyline_tool.writing.text import write_table
 
+# Once Skyline has loaded a q-value, an empty cell leaves it. NaN passes no cutoff and fails none.
+NO_SCORE = "NaN"
+SAME_TIME_MIN = 0.001  # far less than a scan
+
 
 def addressable(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
-    """The rows whose run Skyline is sure to find. It takes the first file that matches."""
+    """The rows whose run and molecule Skyline is sure to find. It takes the first that fits."""
+    is_named = rows.get("has_skyline_name", pd.Series(True, rows.index)).astype(bool)
+    ledger.skip(
+        "peaks not sent to Skyline: their molecule has no name of its own", (~is_named).sum()
+    )
+    rows = rows[is_named]
     runs = rows.drop_duplicates("run")
-    unsure = runs[_ambiguous(runs)]
+    unsure = runs.loc[_ambiguous(runs)]
     if len(unsure):
         names = ", ".join(
             sorted(set(unsure.FileName.where(unsure.FileName != "", unsure.ReplicateName)))
@@ -22,7 +32,9 @@ def addressable(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
             f"Skyline could mistake these runs for one another, so their boundaries are only in "
             f"peaks.csv: {names}. The report {REPORT_NAME} has the full path of each file."
         )
-    return rows[~rows.run.isin(unsure.run)]
+    is_unsure = rows.run.isin(unsure.run)
+    ledger.skip("peaks not sent to Skyline: their run is ambiguous", is_unsure.sum())
+    return rows[~is_unsure]
 
 
 def _ambiguous(runs: pd.DataFrame) -> list[bool]:
@@ -44,6 +56,8 @@ def _ambiguous(runs: pd.DataFrame) -> list[bool]:
 
 def write_boundaries(rows: pd.DataFrame, folder: Path, name: str) -> list[str]:
     """Write one row per peptide, charge and run; NaN times remove the peak. Returns file names.
+
+    Where `sets_scores`, a row gives Skyline its QValue and Score, or takes away the ones it has.
 
     A file is either of peptides or of molecules. And Skyline aborts on a sample name that it does
     not expect, perhaps an empty one too, so runs with and without samples never share a file.
@@ -87,21 +101,29 @@ def _boundary_table(rows: pd.DataFrame) -> pd.DataFrame:
             "PeptideModifiedSequence": rows.PeptideModifiedSequence,
             "PrecursorCharge": rows.PrecursorCharge,
             "PrecursorIsDecoy": rows.IsDecoy.astype(int),
-            "MinStartTime": _locale_proof(rows.MinStartTime),
-            "MaxEndTime": _locale_proof(rows.MaxEndTime),
+            "MinStartTime": time_cells(rows.MinStartTime),
+            "MaxEndTime": time_cells(rows.MaxEndTime),
         }
     )
     if len(rows) and rows.PrecursorCharge.isna().all():
         del table["PrecursorCharge"]
-    if "QValue" in rows and rows.QValue.notna().any():
-        # Skyline keeps these as text, to be read as numbers when the document is next opened.
-        scored = rows.QValue.notna() & rows.MinStartTime.notna()
-        table["DetectionQValue"] = _locale_proof(rows.QValue, 9).where(scored, "")
-        table["DetectionZScore"] = _locale_proof(rows.Score).where(scored, "")
+    if "sets_scores" in rows:
+        table["DetectionQValue"] = score_cells(rows.QValue).where(rows.sets_scores, "")
+        table["DetectionZScore"] = score_cells(rows.Score).where(rows.sets_scores, "")
     return table.assign(SampleName=rows.SampleName)
 
 
-def _locale_proof(values: "pd.Series[float]", decimals: int = 6) -> "pd.Series[str]":
+def time_cells(times_min: "pd.Series[float]") -> "pd.Series[str]":
+    return _locale_proof(times_min, pd.Series(6, times_min.index)).where(times_min.notna(), "#N/A")
+
+
+def score_cells(scores: "pd.Series[float]") -> "pd.Series[str]":
+    """With the eight digits that keep Skyline's single precision."""
+    size = scores.abs().clip(lower=1e-40).where(scores != 0).fillna(1).apply(np.log10) // 1
+    return _locale_proof(scores, (7 - size).clip(lower=0)).where(scores.notna(), NO_SCORE)
+
+
+def _locale_proof(values: "pd.Series[float]", decimals: "pd.Series[float]") -> "pd.Series[str]":
     """12.5 as 12500000E-6: Skyline tries the user's locale first, and in German 12.5 is 125."""
-    digits = (values.fillna(0) * 10**decimals).round().astype("int64").astype(str)
-    return (digits + f"E-{decimals}").where(values.notna(), "#N/A")
+    digits = (values.fillna(0) * 10.0**decimals).round().astype("int64").astype(str)
+    return digits + "E-" + decimals.astype("int64").astype(str)

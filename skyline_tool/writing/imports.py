@@ -1,6 +1,6 @@
 """Everything that Skyline imports after an analysis, and the files that undo it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -8,27 +8,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Ints
+from dia_plugins.arrays import Bools, Ints
 from dia_plugins.results import Status
 from dia_plugins.verdict import has_failed
 from skyline_tool.ledger import Ledger
+from skyline_tool.reading.area_columns import AREAS_REPORT_NAME
+from skyline_tool.writing import annotations
 from skyline_tool.writing.batch import Batch, Manifest
-from skyline_tool.writing.boundaries import addressable, write_boundaries
+from skyline_tool.writing.boundaries import SAME_TIME_MIN, addressable, write_boundaries
 from skyline_tool.writing.text import write_table
 
-_NORMALIZED = dict.fromkeys(("NormalizedArea", "NormalizationFactor"), "number")
-# A table's columns that become annotations, if it has them, as SkyDIA_<column>; and their types
-_RESULT_ANNOTATIONS = {
-    "Suitable": "true_false",
-    **dict.fromkeys(("SuitabilityScore", "SuitabilityQValue", "ShapeScore"), "number"),
-    **dict.fromkeys(("LibraryScore", "MassErrorScore", "ProfileScore"), "number"),
-    "Detected": "true_false",
-    **dict.fromkeys(("Score", "QValue", "StudyQValue", "PEP", "Quantity"), "number"),
-    "PeakStatus": "text",
-    "Usable": "true_false",
-    "UsableReason": "text",
-    **_NORMALIZED,
-}
+_TIMES = ["MinStartTime", "MaxEndTime"]
+_INPUT_TIMES = [f"Input{name}" for name in _TIMES]
+_SCORES = {"QValue": "QValue", "Score": "ZScore"}  # ours, and Skyline's after "Detection"
+_UNEVEN_MIN = 0.05  # between the boundaries of labels; less is their scans falling differently
 _PEAK = ["analyte", "run"]  # what one boundary row changes: all labels and all copies
 
 
@@ -47,12 +40,14 @@ class ImportFiles:
     columns: frozenset[str]  # of the document's report
     plan: ImportPlan
     ledger: Ledger
-    document_is_known: bool = False
+    document_is_known: bool
+    defined: Container[str]  # the annotations that the document has
     removed_by_filter: int = 0  # of the targets' peaks
     _runs: set[tuple[str, str]] = field(default_factory=set)
     _do: Batch = field(default_factory=Batch)
     _undo: Batch = field(default_factory=Batch)
     _filtered: list[str] = field(default_factory=list)
+    _reflagged: set[int] = field(default_factory=set)  # precursors
 
     def add_transitions(self, transitions: pd.DataFrame) -> None:
         """Flags have a file of their own, which imports without any annotation being defined."""
@@ -64,20 +59,28 @@ class ImportFiles:
         for place, flags in (("", rows.Quantitative), ("undo", rows.InputQuantitative)):
             table = rows[["ElementLocator"]].assign(property_Quantitative=flags)
             write_table(table, self.folder / place / "quantitative.csv", verbatim=True)
-        self._annotate(rows, "reasons.csv", "transition", {"Reason": "text"})
+        self._annotate(rows, "reasons.csv", "transition", annotations.OF_TRANSITIONS)
+        self._reflagged = set(rows.precursor[rows.Quantitative != rows.InputQuantitative])
         names = ["quantitative.csv", "reasons.csv"]
         self._do.transition_files = self._undo.transition_files = names
 
     def add_peaks(self, peaks: pd.DataFrame) -> None:
         self._add_runs(peaks)
         is_scored = "Suitable" in peaks or "Detected" in peaks
+        moves = pd.Series(False, peaks.index)
         if self.plan.boundaries or is_scored:
-            self._write_boundaries(self._changed_peaks(peaks, is_scored), is_scored)
-        if (is_scored or "NormalizedArea" in peaks) and "PrecursorResultLocator" in self.columns:
-            rows = self._located(peaks[peaks.status.notna()], "PrecursorResultLocator", "scores")
-            kinds = {name: kind for name, kind in _RESULT_ANNOTATIONS.items() if name in rows}
+            rows = self._boundary_rows(peaks, is_scored)
+            self._write_boundaries(_one_per_peak(rows), is_scored)
+            moves[rows.index[rows.moves]] = True
+        if "PrecursorResultLocator" not in self.columns:
+            return
+        measured, kinds = peaks.assign(moves=moves)[peaks.status.notna()], {}
+        rows = self._located(measured, "PrecursorResultLocator", "scores")
+        if is_scored or "NormalizedArea" in peaks:
+            kinds = {name: kind for name, kind in annotations.OF_RESULTS.items() if name in rows}
             self._annotate(rows, "scores.csv", "precursor_result", kinds)
-            self._do.result_files = self._undo.result_files = ["scores.csv"]
+            self._do.result_files, self._undo.result_files = ["scores.csv"], ["scores.csv"]
+        self._write_outdated(rows, kinds)
 
     def add_normalized(
         self, runs: pd.DataFrame, parts: Callable[[], Iterator[pd.DataFrame]]
@@ -88,7 +91,7 @@ class ImportFiles:
         if locator not in self.columns:
             self.ledger.note(
                 f"Without the column {locator}, Skyline cannot import the normalized areas. "
-                "The report SkyDIA_Areas has it."
+                f"The report {AREAS_REPORT_NAME} has it."
             )
             return
         hashes = np.sort(np.concatenate([_hashes(rows[locator]) for rows in parts()]))
@@ -97,17 +100,17 @@ class ImportFiles:
             if len(repeated):
                 rows.loc[np.isin(_hashes(rows[locator]), repeated), locator] = ""
             rows = self._located(rows, locator, "normalized areas")
-            self._annotate(rows, "normalized.csv", "precursor_result", _NORMALIZED)
+            self._annotate(rows, "normalized.csv", "precursor_result", annotations.OF_NORMALIZATION)
         self._do.result_files = self._undo.result_files = ["normalized.csv"]
 
     def write_batches(self) -> None:
         batches = {"import": self._do}
         curated = self.document.with_stem(f"{self.document.stem}_curated")
         forward = self.final_folder, self.document, curated
-        self._do.write(self.folder / "import.txt", *forward)
+        self._do.without(self.defined).write(self.folder / "import.txt", *forward)
         if self._filtered:
             filtered = batches["filtered"] = replace(self._do, boundary_files=self._filtered)
-            filtered.write(self.folder / "import_filtered.txt", *forward)
+            filtered.without(self.defined).write(self.folder / "import_filtered.txt", *forward)
         if self._undo != Batch():
             restored = self.document.with_stem(f"{self.document.stem}_restored")
             self._undo.write(
@@ -125,63 +128,111 @@ class ImportFiles:
         """One bad locator aborts a whole import, and a repeated one would hit the wrong element."""
         unusable = rows[locator].isin(("", "#N/A")) | rows[locator].duplicated(keep=False)
         self.ledger.skip(f"{what} not sent to Skyline: no locator of their own", unusable.sum())
-        return rows[~unusable].rename(columns={locator: "ElementLocator"})
+        is_of_file = rows[locator].astype(str).str.contains(annotations.OF_ONE_FILE) & ~unusable
+        self.ledger.skip(
+            f"{what} not sent to Skyline: {annotations.SEVERAL_FILES}", is_of_file.sum()
+        )
+        return rows[~(unusable | is_of_file)].rename(columns={locator: "ElementLocator"})
 
     def _annotate(self, rows: pd.DataFrame, name: str, target: str, kinds: dict[str, str]) -> None:
-        values = {f"annotation_SkyDIA_{column}": rows[column] for column in kinds}
+        values = {_header(column): rows[column] for column in kinds}
         locators = rows[["ElementLocator"]]
         write_table(locators.assign(**values), self.folder / name, append=True, verbatim=True)
         cleared = locators.assign(**dict.fromkeys(values, ""))
         write_table(cleared, self.folder / "undo" / name, append=True, verbatim=True)
         self._do.definitions |= {
-            f"SkyDIA_{column}": (target, kind) for column, kind in kinds.items()
+            annotations.PREFIX + column: (target, kind) for column, kind in kinds.items()
         }
 
-    def _changed_peaks(self, peaks: pd.DataFrame, is_scored: bool) -> pd.DataFrame:
-        """One row for each peak that is `sent` with its boundaries, or `removed` by the filter."""
-        sure = addressable(peaks, self.ledger)
-        self.ledger.skip(
-            "peaks not sent to Skyline: their run is ambiguous", len(peaks) - len(sure)
+    def _write_outdated(self, rows: pd.DataFrame, fresh: Container[str]) -> None:
+        """Empty what earlier analyses said of the peaks that move, or whose area changes."""
+        earlier = [
+            name
+            for name in annotations.OF_RESULTS
+            if name not in fresh and annotations.PREFIX + name in self.defined
+        ]
+        of_areas = [name for name in earlier if name not in annotations.OF_DETECTION]
+        is_reflagged = rows.precursor.isin(self._reflagged) & ~rows.moves
+        parts = {"peaks": (rows.moves, earlier), "areas": (is_reflagged, of_areas)}
+        for part, (is_outdated, names) in parts.items():
+            if names and is_outdated.any():
+                empty = dict.fromkeys(map(_header, names), "")
+                table = rows.loc[is_outdated, ["ElementLocator"]].assign(**empty)
+                write_table(table, self.folder / f"outdated_{part}.csv", verbatim=True)
+                self._do.outdated_files.append(f"outdated_{part}.csv")
+
+    def _boundary_rows(self, peaks: pd.DataFrame, is_scored: bool) -> pd.DataFrame:
+        """The precursor results that a boundary row may change, and whether one would."""
+        rows = addressable(peaks, self.ledger)
+        rows = (
+            _with_q_of_all_labels(rows)
+            if "QValue" in rows
+            else rows.assign(QValue=np.nan, Score=np.nan)
         )
-        failed = has_failed(sure.verdict.to_numpy()) & is_scored
-        sure = sure.assign(failed=failed, no_peak=sure.InputMinStartTime.isna())
-        if "QValue" in sure:
-            sure = _with_q_of_all_labels(sure)
-        grouped = sure.groupby(_PEAK)
-        protected = sure.status.isna() | (sure.status == Status.NOT_CURATED)
+
+        def for_any_label(flags: "pd.Series[bool] | Bools") -> "pd.Series[bool]":
+            return rows.assign(flag=flags).groupby(_PEAK).flag.transform("any")
+
+        shift_min = abs(rows[_TIMES].to_numpy(float) - rows[_INPUT_TIMES].to_numpy(float))
+        failed = has_failed(rows.verdict.to_numpy()) & is_scored
+        rows = rows.assign(
+            moves=for_any_label(rows.repicked & ~(shift_min < SAME_TIME_MIN).all(axis=1)),
+            # One good label keeps the peak: an absent light form beside its standard is a result.
+            removed=~for_any_label(~failed),
+        )
+        protected = rows.status.isna() | (rows.status == Status.NOT_CURATED)
         if self.plan.keep_manual_peaks:
-            protected |= grouped.set_by_hand.transform("any")
-        # A q-value can only reach Skyline on a boundary row.
-        sent = sure.repicked | (
-            sure.QValue.notna() & sure.MinStartTime.notna() if "QValue" in sure else False
-        )
-        # One good label keeps the peak: an absent light form beside its standard is a result.
-        rows = sure.assign(sent=sent, removed=grouped.failed.transform("all"))[~protected]
-        rows = rows[rows.sent | rows.removed]
-        had_peak = ~rows.no_peak | ("MinStartTime" not in self.columns)
+            protected |= for_any_label(rows.set_by_hand)
+        rows = self._with_q_to_send(rows[~protected])
+        had_peak = rows.InputMinStartTime.notna() | ("MinStartTime" not in self.columns)
         self.removed_by_filter = int((rows.removed & had_peak & ~rows.IsDecoy).sum())
-        self._note_unequal_peaks(rows)
-        return rows.sort_values([*_PEAK, "no_peak"], kind="stable").drop_duplicates(_PEAK)
+        return rows.assign(removed=rows.removed & had_peak)
 
-    def _write_boundaries(self, rows: pd.DataFrame, filtered: bool) -> None:
-        if self.plan.boundaries or "QValue" in rows:
-            self._do.boundary_files = write_boundaries(rows[rows.sent], self.folder, "boundaries")
-        if "MinStartTime" in self.columns:
-            times = {name: rows[f"Input{name}"] for name in ("MinStartTime", "MaxEndTime")}
-            before = rows.drop(columns="QValue", errors="ignore").assign(**times)
-            self._undo.boundary_files = write_boundaries(before, self.folder / "undo", "boundaries")
-        if filtered:
-            rows.loc[rows.removed, ["MinStartTime", "MaxEndTime"]] = np.nan
-            self._filtered = write_boundaries(rows, self.folder, "boundaries_filtered")
-
-    def _note_unequal_peaks(self, rows: pd.DataFrame) -> None:
-        times = rows[["InputMinStartTime", "InputMaxEndTime"]].fillna(-1)
-        grouped = times.groupby([rows.analyte, rows.run])
-        if count := int(((grouped.max() - grouped.min()).max(axis=1) > 0.05).sum()):
+    def _with_q_to_send(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A q-value reaches Skyline only on a boundary row, which gives all labels one peak."""
+        grouped = rows.groupby(_PEAK)[_INPUT_TIMES]
+        spread_min = (grouped.transform("max") - grouped.transform("min")).max(axis=1)
+        is_uneven = spread_min > _UNEVEN_MIN
+        if count := len(rows[is_uneven & (rows.moves | rows.removed)].drop_duplicates(_PEAK)):
             self.ledger.note(
                 f"For {count} peaks the labels or copies of a peptide had different boundaries. "
                 "Skyline imports one pair for all, so undo gives them those of the first."
             )
+        has_q = rows.QValue.notna() & rows.MinStartTime.notna()
+        is_withheld = has_q & is_uneven & ~rows.moves
+        why = "their labels have different boundaries, which the row would change"
+        self.ledger.skip(f"q-values not sent as Skyline's own: {why}", is_withheld.sum())
+        return rows.assign(has_q=has_q & ~is_withheld)
+
+    def _write_boundaries(self, rows: pd.DataFrame, is_scored: bool) -> None:
+        """Skyline marks a row's peak as imported, so a row must change something."""
+        earlier = {name: rows.get(f"InputDetection{own}", np.nan) for name, own in _SCORES.items()}
+        before = rows.assign(**earlier, **{name: rows[f"Input{name}"] for name in _TIMES})
+        # An older report does not say whether there is a q-value to take from a peak that moves.
+        had_q = before.QValue.notna() | any(
+            "DetectionQValue" not in self.columns and annotations.PREFIX + name in self.defined
+            for name in annotations.OF_DETECTION
+        )
+        is_sent = rows.moves | (rows.has_q & ~np.isclose(rows.QValue, before.QValue, 1e-6, 0))
+        rows = rows.assign(sets_scores=rows.has_q | (rows.moves & had_q))
+        if self.plan.boundaries or rows.has_q.any():
+            self._do.boundary_files = write_boundaries(rows[is_sent], self.folder, "boundaries")
+        if len(kept := rows[(rows.repicked | rows.has_q) & ~is_sent]):
+            self._do.kept_files = write_boundaries(kept, self.folder, "boundaries_kept")
+        is_touched = is_sent | rows.removed
+        if "MinStartTime" in self.columns:
+            before = before.assign(sets_scores=rows.has_q | had_q)[is_touched]
+            self._undo.boundary_files = write_boundaries(before, self.folder / "undo", "boundaries")
+        if is_scored:
+            rows.loc[rows.removed, [*_TIMES, *_SCORES]] = np.nan
+            rows.loc[rows.removed, "sets_scores"] = had_q
+            self._filtered = write_boundaries(rows[is_touched], self.folder, "boundaries_filtered")
+
+
+def _one_per_peak(rows: pd.DataFrame) -> pd.DataFrame:
+    """A label that had a peak speaks for the others."""
+    rows = rows.assign(no_peak=rows.InputMinStartTime.isna())
+    return rows.sort_values([*_PEAK, "no_peak"], kind="stable").drop_duplicates(_PEAK)
 
 
 def _with_q_of_all_labels(peaks: pd.DataFrame) -> pd.DataFrame:
@@ -191,6 +242,10 @@ def _with_q_of_all_labels(peaks: pd.DataFrame) -> pd.DataFrame:
         QValue=("QValue", "max"), Score=("Score", "min"), verdicts=("Detected", "nunique")
     )
     return peaks.drop(columns=["QValue", "Score"]).join(worst[worst.pop("verdicts") == 1], _PEAK)
+
+
+def _header(column: str) -> str:
+    return f"annotation_{annotations.PREFIX}{column}"
 
 
 def _hashes(texts: "pd.Series[str]") -> Ints:

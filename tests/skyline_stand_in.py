@@ -67,7 +67,8 @@ class Document:
             document.quantitative.setdefault(row.TransitionLocator, bool(row.Quantitative))
             locator = row.PrecursorResultLocator
             peak = None if math.isnan(row.MinStartTime) else (row.MinStartTime, row.MaxEndTime)
-            document.peaks[locator], document.user_set[locator] = peak, row.UserSetTotal
+            document.peaks[locator] = peak
+            document.user_set[locator] = getattr(row, "UserSetTotal", "FALSE")
             for header, name in SCORES.items():
                 if not math.isnan(value := getattr(row, header, math.nan)):
                     document.detection[locator, name] = value

@@ -416,6 +416,15 @@ def test_each_of_two_reports_is_applied_from_its_own_folder(start_skyline, tmp_p
     assert apply(folder / "skyline/2_b")["verified"]["boundaries.tsv"] == 3 * 3
 
 
+def test_a_damaged_step_is_named_and_can_be_deleted(results, start_skyline):
+    start_skyline()
+    apply(results)
+    (results / "skyline/applied/1/undo/scores.csv").unlink()
+    assert f"Delete {results / 'skyline/applied/1'};" in refusal(results, undo=True)
+    shutil.rmtree(results / "skyline/applied/1")
+    assert apply(results, undo=True)["verified"]["scores.csv"] == 42
+
+
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [

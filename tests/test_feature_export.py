@@ -37,7 +37,7 @@ def test_the_true_candidates_become_boundaries_with_q_values(tmp_path):
     results = score(export(), tmp_path)
     targets = results.peaks.query("not IsDecoy")
     assert len(targets) == 300 and (targets.RetentionTime == 12.5).all()
-    assert (targets.QValue <= 0.01).all() and results.says("no undo")
+    assert (targets.QValue <= 0.01).all() and results.says("nor undo")
     rows = results.table("skyline/boundaries.tsv").query("PrecursorIsDecoy == 0")
     assert (rows.MinStartTime == 12.25).all() and (rows.DetectionQValue <= 0.01).all()
 

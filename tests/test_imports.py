@@ -188,6 +188,12 @@ def test_two_reports_with_the_same_replicates_stay_apart(tmp_path):
         )
 
 
+def test_a_report_that_hides_skylines_q_values_draws_a_warning(tmp_path):
+    for hidden in ([], ["DetectionQValue"]):
+        results, *_ = apply(report(), tmp_path, hidden=hidden)
+        assert results.says("would keep their old ones") == bool(hidden)
+
+
 def test_the_stand_in_has_skylines_traps():
     table = report(targets=1, runs=1).assign(DetectionQValue=0.5)
     document, row = Document.from_report(table, german=True), table.iloc[0]

@@ -346,7 +346,7 @@ def test_samples_that_cannot_be_told_apart_are_refused(table, tmp_path):
     [
         (lambda text: b"", "has no header"),
         (lambda text: text.split(b"\n")[0], "has no rows"),
-        (lambda text: text[:-500], "row 361: has 23 cells, not 25"),
+        (lambda text: text[:-500], "row 361: has 25 cells, not 27"),
         (
             lambda text: text.replace(b"Protein2", b"Prot\xe9in2", 1),
             "row 146: byte 0xE9 is not UTF-8",

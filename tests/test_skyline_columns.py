@@ -79,6 +79,7 @@ def test_an_imported_score_wins_as_it_does_when_skyline_opens_a_document(handed_
 
 def test_skylines_own_scores_change_no_result(handed_over, tmp_path):
     table = report(targets=30, decoys=30, runs=2, points=40)
+    table = table.drop(columns=["DetectionQValue", "DetectionZScore"])
     plain, given = score(table, tmp_path / "a"), score(with_detection(table), tmp_path / "b")
     assert plain.same_as(given)
     columns, peaks = handed_over[0]

@@ -160,12 +160,13 @@ def test_the_apply_items_take_the_latest_results(click, tmp_path, monkeypatch):
     assert calls[1]["document"] == tmp_path / "My study.sky" and not calls[1]["connection"]
 
     for age, folder in enumerate([second, first]):
-        history.keep_undo(folder / "skyline", None)
-        os.utime(folder / "skyline/applied/apply.json", (0, 1e9 - age))
+        (folder / "skyline/applied/1").mkdir(parents=True)
+        (folder / "skyline/applied/1/apply.json").touch()
+        os.utime(folder / "skyline/applied/1/apply.json", (0, 1e9 - age))
     for folder in (second, first):
         click("Undo results")
         assert calls[-1]["results"] == folder and calls[-1]["undo"]
-        history.mark_undone(folder / "skyline/applied")
+        history.Entry(folder / "skyline/applied/1").mark_undone()
 
 
 def test_the_library_item_finds_moved_runs_and_asks_for_the_rest(tmp_path, monkeypatch):

@@ -182,5 +182,6 @@ def test_a_high_baseline_neither_flattens_proteins_nor_bends_the_factors(tmp_pat
 def test_normalize_takes_a_detected_peak_whatever_its_shape(tmp_path):
     table = report().drop_duplicates("PrecursorResultLocator").rename(columns={"Area": "TotalArea"})
     table = table.assign(SkyDIA_Suitable=False, SkyDIA_Detected=table.ReplicateName != "run02")
+    table = table.assign(SkyDIA_SuitabilityScore=0.1, SkyDIA_QValue=0.001)
     peaks = analyse("normalize", table.query("TotalArea > 0"), tmp_path).peaks
     assert (peaks.Usable == (peaks.ReplicateName != "run02")).all()

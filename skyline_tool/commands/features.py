@@ -21,7 +21,7 @@ from skyline_tool.reading.features import read_features
 from skyline_tool.review.precursors import precursor_section
 from skyline_tool.review.scores import score_section
 from skyline_tool.writing import tables
-from skyline_tool.writing.imports import ImportPlan
+from skyline_tool.writing.peak_changes import ImportPlan
 
 
 def score_features(job: Job, request: ScoringRequest) -> Record:

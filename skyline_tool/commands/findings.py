@@ -24,8 +24,8 @@ from skyline_tool.review.chromatograms import draw_chromatograms
 from skyline_tool.review.precursors import precursor_section
 from skyline_tool.review.scores import calibration_section, score_section
 from skyline_tool.writing import tables
-from skyline_tool.writing.imports import ImportPlan
 from skyline_tool.writing.normalized import with_normalized_proteins
+from skyline_tool.writing.peak_changes import ImportPlan
 from skyline_tool.writing.quantities import protein_table
 
 

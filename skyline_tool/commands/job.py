@@ -25,7 +25,8 @@ from skyline_tool.settings import Settings, load_settings
 from skyline_tool.writing.annotations import saved_definitions
 from skyline_tool.writing.batch import quoted
 from skyline_tool.writing.folder import ResultFolder, result_folder
-from skyline_tool.writing.imports import ImportFiles, ImportPlan
+from skyline_tool.writing.imports import ImportFiles
+from skyline_tool.writing.peak_changes import ImportPlan
 
 _REMOVED = "target_peaks_removed_by_filter"
 _COMPILING = "Compiling the inner loops for this computer, which takes a while and happens once."

@@ -26,7 +26,7 @@ from skyline_tool.reading.blocks import ReportFile
 from skyline_tool.reading.identities import identities_of
 from skyline_tool.reading.report import Study
 from skyline_tool.writing import normalized as writer
-from skyline_tool.writing.imports import ImportPlan
+from skyline_tool.writing.peak_changes import ImportPlan
 from skyline_tool.writing.tables import OF_RUN, PEAK_COLUMNS, write_results
 from skyline_tool.writing.text import write_table
 

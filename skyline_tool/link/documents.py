@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
@@ -117,10 +118,7 @@ class LegacyDocument(_Document):
 
     def _export(self, reports: dict[Path, Report]) -> None:
         """Cut by precursor m/z, the one number by which every version can filter these rows."""
-        precursors, replicates = (
-            one.read(self._write(self.scratch / "parts.csv", [one]))
-            for one in (PRECURSORS, _REPLICATES)
-        )
+        precursors, replicates = self._sizes
         for file, report in reports.items():
             rows = max(len(replicates), 1) if report.has_results else 1
             rows *= _TRANSITIONS_PER_PRECURSOR if report.entity == "Transition" else 1
@@ -128,6 +126,11 @@ class LegacyDocument(_Document):
             edges = [mz for mz in edges if mz < (report.below_mz or np.inf)]
             ranges = itertools.pairwise([None, *edges, report.below_mz])
             self._write(file, (replace(report, from_mz=a, below_mz=b) for a, b in ranges))
+
+    @cached_property
+    def _sizes(self) -> list[pd.DataFrame]:
+        path = self.scratch / "sizes.csv"
+        return [one.read(self._write(path, [one])) for one in (PRECURSORS, _REPLICATES)]
 
     def _write(self, path: Path, parts: Iterable[Report]) -> Path:
         with path.open("w", encoding="utf-8", newline="") as file:

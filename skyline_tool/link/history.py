@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dia_plugins.arrays import Bools
+from skyline_tool.errors import InputError
 from skyline_tool.link.changes import Changes, by_kind
 from skyline_tool.link.state import SCORES, State
 from skyline_tool.link.tables import Peaks, Table, are_same
@@ -65,9 +66,13 @@ class Entry:
         return path.read_text("ascii") if path.is_file() else None
 
     def step(self, state: State) -> Step:
-        batches = Manifest.read(self.folder).batches
-        before = Changes.read(batches["undo"], self.folder / "undo")
-        after = Changes.read(batches["import"], self.folder)
+        try:
+            batches = Manifest.read(self.folder).batches
+            before = Changes.read(batches["undo"], self.folder / "undo")
+            after = Changes.read(batches["import"], self.folder)
+        except InputError as error:
+            remedy = f"Delete {self.folder}; that step can then no longer be undone"
+            raise InputError(error.file, error.cause, remedy, error.place) from None
         return Step(before.within(state.annotations), after.within(state.annotations))
 
     def mark_undone(self) -> None:

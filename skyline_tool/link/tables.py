@@ -203,7 +203,8 @@ def are_near(sent: pd.DataFrame, found: pd.DataFrame) -> Bools:
 def are_same(
     sent: pd.DataFrame, found: pd.DataFrame, within_min: Floats | float = SAME_TIME_MIN
 ) -> Bools:
-    starts, ends = np.isclose(_times(sent), _times(found), 0, within_min, equal_nan=True).T
+    one, other = _times(sent), _times(found)
+    starts, ends = ((abs(one - other) <= within_min) | (np.isnan(one) & np.isnan(other))).T
     return starts & ends
 
 

@@ -3,31 +3,17 @@
 from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Ints
-from dia_plugins.results import Status
-from dia_plugins.verdict import has_failed
+from dia_plugins.arrays import Ints
 from skyline_tool.ledger import Ledger
 from skyline_tool.reading.area_columns import AREAS_REPORT_NAME
 from skyline_tool.writing import annotations
 from skyline_tool.writing.batch import Batch, Manifest
-from skyline_tool.writing.boundaries import SAME_TIME_MIN, addressable, write_boundaries
+from skyline_tool.writing.peak_changes import ImportPlan, PeakChanges
 from skyline_tool.writing.text import write_table
-
-_TIMES = ["MinStartTime", "MaxEndTime"]
-_INPUT_TIMES = [f"Input{name}" for name in _TIMES]
-_SCORES = {"QValue": "QValue", "Score": "ZScore"}  # ours, and Skyline's after "Detection"
-_UNEVEN_MIN = 0.05  # between the boundaries of labels; less is their scans falling differently
-_PEAK = ["analyte", "run"]  # what one boundary row changes: all labels and all copies
-
-
-class ImportPlan(NamedTuple):
-    boundaries: bool  # whether peaks were picked anew
-    keep_manual_peaks: bool
 
 
 @dataclass
@@ -67,11 +53,13 @@ class ImportFiles:
     def add_peaks(self, peaks: pd.DataFrame) -> None:
         self._add_runs(peaks)
         is_scored = "Suitable" in peaks or "Detected" in peaks
-        moves = pd.Series(False, peaks.index)
+        moves = np.zeros(len(peaks), bool)
         if self.plan.boundaries or is_scored:
-            rows = self._boundary_rows(peaks, is_scored)
-            self._write_boundaries(_one_per_peak(rows), is_scored)
-            moves[rows.index[rows.moves]] = True
+            files = PeakChanges(self.folder, self.columns, self.plan, self.ledger, self.defined)
+            moves = files.write(peaks, is_scored)
+            self._do.boundary_files, self._do.kept_files = files.changed, files.kept
+            self._undo.boundary_files, self._filtered = files.undone, files.filtered
+            self.removed_by_filter = files.removed_by_filter
         if "PrecursorResultLocator" not in self.columns:
             return
         measured, kinds = peaks.assign(moves=moves)[peaks.status.notna()], {}
@@ -160,88 +148,6 @@ class ImportFiles:
                 table = rows.loc[is_outdated, ["ElementLocator"]].assign(**empty)
                 write_table(table, self.folder / f"outdated_{part}.csv", verbatim=True)
                 self._do.outdated_files.append(f"outdated_{part}.csv")
-
-    def _boundary_rows(self, peaks: pd.DataFrame, is_scored: bool) -> pd.DataFrame:
-        """The precursor results that a boundary row may change, and whether one would."""
-        rows = addressable(peaks, self.ledger)
-        rows = (
-            _with_q_of_all_labels(rows)
-            if "QValue" in rows
-            else rows.assign(QValue=np.nan, Score=np.nan)
-        )
-
-        def for_any_label(flags: "pd.Series[bool] | Bools") -> "pd.Series[bool]":
-            return rows.assign(flag=flags).groupby(_PEAK).flag.transform("any")
-
-        shift_min = abs(rows[_TIMES].to_numpy(float) - rows[_INPUT_TIMES].to_numpy(float))
-        failed = has_failed(rows.verdict.to_numpy()) & is_scored
-        rows = rows.assign(
-            moves=for_any_label(rows.repicked & ~(shift_min < SAME_TIME_MIN).all(axis=1)),
-            # One good label keeps the peak: an absent light form beside its standard is a result.
-            removed=~for_any_label(~failed),
-        )
-        protected = rows.status.isna() | (rows.status == Status.NOT_CURATED)
-        if self.plan.keep_manual_peaks:
-            protected |= for_any_label(rows.set_by_hand)
-        rows = self._with_q_to_send(rows[~protected])
-        had_peak = rows.InputMinStartTime.notna() | ("MinStartTime" not in self.columns)
-        self.removed_by_filter = int((rows.removed & had_peak & ~rows.IsDecoy).sum())
-        return rows.assign(removed=rows.removed & had_peak)
-
-    def _with_q_to_send(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """A q-value reaches Skyline only on a boundary row, which gives all labels one peak."""
-        grouped = rows.groupby(_PEAK)[_INPUT_TIMES]
-        spread_min = (grouped.transform("max") - grouped.transform("min")).max(axis=1)
-        is_uneven = spread_min > _UNEVEN_MIN
-        if count := len(rows[is_uneven & (rows.moves | rows.removed)].drop_duplicates(_PEAK)):
-            self.ledger.note(
-                f"For {count} peaks the labels or copies of a peptide had different boundaries. "
-                "Skyline imports one pair for all, so undo gives them those of the first."
-            )
-        has_q = rows.QValue.notna() & rows.MinStartTime.notna()
-        is_withheld = has_q & is_uneven & ~rows.moves
-        why = "their labels have different boundaries, which the row would change"
-        self.ledger.skip(f"q-values not sent as Skyline's own: {why}", is_withheld.sum())
-        return rows.assign(has_q=has_q & ~is_withheld)
-
-    def _write_boundaries(self, rows: pd.DataFrame, is_scored: bool) -> None:
-        """Skyline marks a row's peak as imported, so a row must change something."""
-        earlier = {name: rows.get(f"InputDetection{own}", np.nan) for name, own in _SCORES.items()}
-        before = rows.assign(**earlier, **{name: rows[f"Input{name}"] for name in _TIMES})
-        # An older report does not say whether there is a q-value to take from a peak that moves.
-        had_q = before.QValue.notna() | any(
-            "DetectionQValue" not in self.columns and annotations.PREFIX + name in self.defined
-            for name in annotations.OF_DETECTION
-        )
-        is_sent = rows.moves | (rows.has_q & ~np.isclose(rows.QValue, before.QValue, 1e-6, 0))
-        rows = rows.assign(sets_scores=rows.has_q | (rows.moves & had_q))
-        if self.plan.boundaries or rows.has_q.any():
-            self._do.boundary_files = write_boundaries(rows[is_sent], self.folder, "boundaries")
-        if len(kept := rows[(rows.repicked | rows.has_q) & ~is_sent]):
-            self._do.kept_files = write_boundaries(kept, self.folder, "boundaries_kept")
-        is_touched = is_sent | rows.removed
-        if "MinStartTime" in self.columns:
-            before = before.assign(sets_scores=rows.has_q | had_q)[is_touched]
-            self._undo.boundary_files = write_boundaries(before, self.folder / "undo", "boundaries")
-        if is_scored:
-            rows.loc[rows.removed, [*_TIMES, *_SCORES]] = np.nan
-            rows.loc[rows.removed, "sets_scores"] = had_q
-            self._filtered = write_boundaries(rows[is_touched], self.folder, "boundaries_filtered")
-
-
-def _one_per_peak(rows: pd.DataFrame) -> pd.DataFrame:
-    """A label that had a peak speaks for the others."""
-    rows = rows.assign(no_peak=rows.InputMinStartTime.isna())
-    return rows.sort_values([*_PEAK, "no_peak"], kind="stable").drop_duplicates(_PEAK)
-
-
-def _with_q_of_all_labels(peaks: pd.DataFrame) -> pd.DataFrame:
-    """A boundary row sets all labels. It gets their worst q-value, or none if they disagree."""
-    measured = peaks[peaks.status.notna()]
-    worst = measured.groupby(_PEAK).agg(
-        QValue=("QValue", "max"), Score=("Score", "min"), verdicts=("Detected", "nunique")
-    )
-    return peaks.drop(columns=["QValue", "Score"]).join(worst[worst.pop("verdicts") == 1], _PEAK)
 
 
 def _header(column: str) -> str:

@@ -66,6 +66,7 @@ def report_rows(analyte: SimulatedAnalyte) -> pd.DataFrame:
             "MinStartTime": traces.start_min[run, label].round(4),
             "MaxEndTime": traces.end_min[run, label].round(4),
             "UserSetTotal": np.where(traces.set_by_hand[run], "TRUE", "FALSE"),
+            **dict.fromkeys(("DetectionQValue", "DetectionZScore"), np.nan),
             "Area": areas[run, label, j].round(1),
             "InterpolatedTimes": np.array(_lists(times, 2), object)[run],
             "InterpolatedIntensities": _lists(traces.intensities[run, label, j], 0),

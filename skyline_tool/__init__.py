@@ -6,7 +6,7 @@ from skyline_tool.api.library import library
 from skyline_tool.api.normalize import normalize
 from skyline_tool.errors import InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "__version__",

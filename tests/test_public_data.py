@@ -21,7 +21,8 @@ def test_every_report_is_curated_and_imports_in_german(name, data, tmp_path):
     disk = {document.resolve(): Document.from_report(table, german=True)}
     after = run_batch(results.folder / "skyline/import.txt", disk)
     assert sorted(start for start, _ in after.peaks.values()) == pytest.approx(
-        sorted(results.peaks.MinStartTime)
+        sorted(results.peaks.MinStartTime),
+        abs=0.001,  # a row that would change less is not sent
     )
     undone = run_batch(results.folder / "skyline/undo/import.txt", disk)
     for locator, peak in disk[document.resolve()].peaks.items():

@@ -137,7 +137,7 @@ class CopyTrials:
         return cast(SavedDocument, self.transfer.document)
 
     def _start(self) -> str:
-        _require(self.program is not None, "no SkylineCmd.exe that starts was found")
+        _require(self.program is not None, "none was found; give it with --skyline-cmd")
         code, text = run_skyline_cmd(_needed(self.program), "--version")
         _require(code == 0, f"it ended with code {code}")
         return text.strip().partition("\n")[0].strip()

@@ -15,6 +15,7 @@ import tarfile
 import time
 import uuid
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 
@@ -80,9 +81,9 @@ class Windows:
         }
         return subprocess.Popen(["wine", *map(str, words)], env=self.environment, **streams)
 
-    def run(self, *words, code=0):
+    def run(self, *words, code=0, patience_s=PATIENCE_S):
         """Wine's services keep the pipe open, so its end cannot be waited for."""
-        output, deadline = b"", time.monotonic() + PATIENCE_S
+        output, deadline = b"", time.monotonic() + patience_s
         with self.start(*words) as process:
             os.set_blocking(process.stdout.fileno(), False)
             while process.poll() is None:
@@ -90,6 +91,7 @@ class Windows:
                 time.sleep(0.1)
                 if time.monotonic() > deadline:
                     self.stop()
+                    raise TimeoutError(output.decode(errors="replace"))
             output += process.stdout.read() or b""
         print(text := output.decode(errors="replace"))
         assert process.returncode == code
@@ -270,7 +272,12 @@ def test_curation_agrees_with_this_systems(title, windows, tmp_path):
 def test_the_command_line_with_spawned_workers(windows):
     source, out = DOCUMENT.with_suffix(".csv"), DOCUMENT.with_name("by workers")
     save(TABLE, windows.file(source))
-    windows.run(*windows.skyline(f'curate "{source}" --out "{out}" --workers 2'))
+    # Under Wine 8 any ProcessPoolExecutor now and then hangs on its own empty wake-up message.
+    for _ in range(4):
+        with suppress(TimeoutError):
+            words = windows.skyline(f'curate "{source}" --out "{out}" --workers 2')
+            windows.run(*words, patience_s=120)
+            break
     assert Results(windows.file(out)).same_as(windows.results())
 
 

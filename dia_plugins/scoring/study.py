@@ -108,7 +108,7 @@ def _assays(
     """One row for each precursor. A shifted decoy's MS1 traces are not like any target's."""
     first = identities.first_precursor
     assays = np.zeros(first[-1], ASSAY)
-    parts = map_guarded(map_analytes, assays_of, analytes, "Comparing assays", assays[:0], faults)
+    parts = map_guarded(map_analytes, assays_of, analytes, "Comparing", assays[:0], faults)
     for number, part in enumerate(parts):
         assays[first[number] : first[number] + len(part)] = part
     assays["ms1"][identities.is_shifted[identities.analyte_of_precursor]] = 0

@@ -24,8 +24,10 @@ ROOT = Path(__file__).resolve().parent
 def install() -> Path:
     """One environment serves the demo and the tests. Returns its folder of commands.
 
-    The stamp is written last, so an interrupted install is simply done again.
+    The stamp is written last, so an interrupted install is simply done again. Most of what is
+    installed is never imported, so byte code is written on first use, and not by pip.
     """
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     folder, pins = ROOT / ".venv", ROOT / "constraints.txt"
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     arguments = ["-e", f"{ROOT}[dev]", "-c", str(pins)]
@@ -37,7 +39,7 @@ def install() -> Path:
         print(f"Installing into {folder}. This takes a few minutes, once.", flush=True)
         venv.create(folder, with_pip=True, symlinks=os.name != "nt")
         pip = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-        if subprocess.call([*pip, *arguments]):
+        if subprocess.call([*pip, "--no-compile", *arguments]):
             raise SystemExit("The install failed. Check the network connection and try again.")
         stamp.write_text(digest, "ascii")
     return python.parent
@@ -49,6 +51,7 @@ def demo(arguments: list[str]) -> int:
 
 def test(arguments: list[str]) -> int:
     commands = install()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # spare threads would spin on busy cores
     checks = ["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]
     for name, *words in (*checks, ["pytest", "-n", "2", "--dist", "loadfile", *arguments]):
         print("==", name, *words, flush=True)

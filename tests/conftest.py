@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -7,6 +8,7 @@ from hypothesis import settings
 from selenium import webdriver
 from skyline_fixtures import open_window, skyline_cmd  # noqa: F401
 
+gc.set_threshold(100_000)  # as the command does: the default keeps walking the imported modules
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
 

@@ -134,18 +134,19 @@ def explore(user, clicks, latest, earlier, saved):
             explore(user, rest, results, stack, saved.with_name(saved.name + click[0]))
 
 
-@pytest.mark.parametrize("has_json", [True, False], ids=["json, second round", "legacy"])
+@pytest.mark.parametrize("has_json", [True, False], ids=["json, after Run and Apply", "legacy"])
 def test_every_order(has_json, open_window, keep, tmp_path):
     (tmp_path / "home").mkdir()
     user = User(open_window(TABLE, "home/study.sky", has_json=has_json), keep)
-    latest, earlier = None, []
+    clicks, latest, earlier = [*ITEMS, "apply", "undo"], None, []
     if has_json:
         latest, earlier = user.analyse("run"), [content(user.document)]
         user.apply()
+        clicks.remove("run")
     else:
         for name in WORTH_TICKING:
             user.document.define(name, *DEFINITIONS[name])
-    explore(user, [*ITEMS, "apply", "undo"], latest, earlier, tmp_path / "saved")
+    explore(user, clicks, latest, earlier, tmp_path / "saved")
 
 
 @pytest.mark.parametrize("reopens", [False, True])

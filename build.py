@@ -61,15 +61,15 @@ def test(arguments: list[str]) -> int:
 
 
 def wine(arguments: list[str]) -> int:
-    return _slow_check("tests/check_wine.py", arguments)
+    return _slow_check("tests/platform/check_wine.py", arguments)
 
 
 def mono(arguments: list[str]) -> int:
-    return _slow_check("tests/check_mono.py", arguments)
+    return _slow_check("tests/platform/check_mono.py", arguments)
 
 
 def wheel(arguments: list[str]) -> int:
-    return _slow_check("tests/check_wheel.py", arguments)
+    return _slow_check("tests/platform/check_wheel.py", arguments)
 
 
 def _slow_check(file: str, arguments: list[str]) -> int:

@@ -17,8 +17,8 @@ from dia_plugins.deconvolution.survey import calibrate
 from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.scans import Window
 from dia_plugins.simulation.dia_runs import Acquisition, Planted, simulate_runs
-from skyline_tool.spectra.demo import write_study
-from skyline_tool.spectra.tasks import read_run
+from skyline_tool.pipelines.demo_library import write_study
+from skyline_tool.stages.deconvolution import read_run
 
 RECIPES = {
     "SkyDIA": LibrarySettings(),

@@ -15,10 +15,10 @@ from dia_plugins.normalization.diagnostics import ranking_table, spike_table
 from dia_plugins.normalization.ions import Ions
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import normalize
-from skyline_tool.commands.normalize_input import ions_of
+from skyline_tool.execution.progress import Progress
+from skyline_tool.formats.skyline.areas import read_areas
 from skyline_tool.ledger import Ledger
-from skyline_tool.progress import Progress
-from skyline_tool.reading.areas import read_areas
+from skyline_tool.stages.normalize_input import ions_of
 
 TABLE_ONE: dict[str, dict[str, Any]] = {
     "none": {"method": "none"},

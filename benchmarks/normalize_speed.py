@@ -20,7 +20,7 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 from dia_plugins.normalization.ions import Ions, properties_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import normalize
-from skyline_tool.writing.text import write_table
+from skyline_tool.formats.delimited import write_table
 
 
 def simulate(count: int, runs: int) -> tuple[pd.DataFrame, Ions]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from measure import SKYDIA, cost_of
 
 from dia_plugins.simulation import Design, simulate
-from skyline_tool.writing.simulated_report import write_report
+from skyline_tool.exports.simulated_report import write_report
 
 
 def report_of(precursors: int, runs: int, folder: Path) -> Path:

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.results import Status
+from dia_plugins.tables import Status
 
 
 class Verdict(IntEnum):

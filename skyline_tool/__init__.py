@@ -1,12 +1,30 @@
 """SkyDIA's commands as Python calls: reports in, result folders out; see docs/python.md."""
 
-from skyline_tool.api.analyses import curate, decoys, run, score
-from skyline_tool.api.apply import apply
-from skyline_tool.api.library import library
-from skyline_tool.api.normalize import normalize
-from skyline_tool.errors import InputError
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+from skyline_tool.errors import InputError
+from skyline_tool.version import __version__
+
+if TYPE_CHECKING:
+    from skyline_tool.pipelines.analyses import curate, run, score
+    from skyline_tool.pipelines.apply import apply
+    from skyline_tool.pipelines.decoys import decoys
+    from skyline_tool.pipelines.library import library
+    from skyline_tool.pipelines.normalize import normalize
+else:
+
+    def __getattr__(name: str) -> object:
+        """Each call is imported on first use, so that help and workers start quickly."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module = "analyses" if name in ("curate", "run", "score") else name
+        return getattr(import_module(f"{__name__}.pipelines.{module}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
 __all__ = [
     "InputError",
     "__version__",

@@ -2,6 +2,9 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
+
+Record = dict[str, Any]  # the contents of run.json, or a part of them
 
 
 @dataclass

@@ -2,6 +2,6 @@
 
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.study import Curation, curate
-from dia_plugins.results import Reason, Status
+from dia_plugins.tables import Reason, Status
 
 __all__ = ["Curation", "CurationSettings", "Reason", "Status", "curate"]

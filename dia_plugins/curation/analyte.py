@@ -4,6 +4,7 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.calibration import Anchors, Calibration
+from dia_plugins.chromatograms.integration import integrate, total_area
 from dia_plugins.chromatograms.signal import summits
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.eligibility import eligible
@@ -11,9 +12,8 @@ from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_pe
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import avg_score, measure_subscores
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
-from dia_plugins.integration import integrate, total_area
 from dia_plugins.mapping import DATA_FAULTS, Fault
-from dia_plugins.results import (
+from dia_plugins.tables import (
     PEAK,
     SUBSCORES,
     TRANSITION,

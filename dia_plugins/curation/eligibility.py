@@ -9,7 +9,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Ints
 from dia_plugins.chromatograms.labels import shared_between_labels
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.results import Reason
+from dia_plugins.tables import Reason
 from dia_plugins.traces import Traces
 
 _ORDINAL = re.compile(r"[by](\d+)")

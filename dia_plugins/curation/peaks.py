@@ -7,14 +7,14 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.boundaries import consistent_zones, outline, walk, widen
 from dia_plugins.chromatograms.calibration import Anchors
+from dia_plugins.chromatograms.integration import integrate
 from dia_plugins.chromatograms.signal import elution
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation import chromatographic_score as published
 from dia_plugins.curation.candidates import Search, climb_runs, find_candidates
 from dia_plugins.curation.consensus import Field, agree
 from dia_plugins.curation.context import Context
-from dia_plugins.integration import integrate
-from dia_plugins.results import Status
+from dia_plugins.tables import Status
 
 # On the scale of a candidate's evidence times its agreement with the other runs
 _FAINT = 0.25

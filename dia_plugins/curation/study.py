@@ -15,7 +15,7 @@ from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import Cutoff, avg_score, judge_suitability
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes, Paired, Picked, map_guarded, map_in_turn
-from dia_plugins.results import PEAK, SUBSCORES, TRANSITION, Reason, Status, blank, guides
+from dia_plugins.tables import PEAK, SUBSCORES, TRANSITION, Reason, Status, blank, guides
 from dia_plugins.traces import Traces
 
 _ANCHORS_PER_RUN = 250

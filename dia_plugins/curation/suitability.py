@@ -6,11 +6,11 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.subscores import published_subscores
-from dia_plugins.comparisons import compare_labels
+from dia_plugins.confidence.comparisons import compare_labels
+from dia_plugins.confidence.qvalues import group_q_values
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.qvalues import group_q_values
-from dia_plugins.results import SUBSCORES
+from dia_plugins.tables import SUBSCORES
 from dia_plugins.traces import pairs
 
 _EXPONENTS = np.array([9.5, 4.5, 2.5, 0.5])  # of shape, library, mass and profile

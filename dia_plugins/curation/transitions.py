@@ -16,7 +16,7 @@ from dia_plugins.curation.search import (
     exhaustive_search,
     genetic_search,
 )
-from dia_plugins.results import Reason, Status
+from dia_plugins.tables import Reason, Status
 from dia_plugins.traces import pairs
 
 _CLEAR_SNR = 5.0

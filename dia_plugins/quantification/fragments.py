@@ -13,7 +13,7 @@ from dia_plugins.chromatograms.signal import clean
 from dia_plugins.mapping import MapAnalytes, Paired, map_guarded, map_in_turn
 from dia_plugins.quantification.background import Cutouts, cut_out
 from dia_plugins.quantification.fitting import fit_peaks
-from dia_plugins.results import Guide, concatenate_by_peak, guides
+from dia_plugins.tables import Guide, concatenate_by_peak, guides
 from dia_plugins.traces import Traces
 
 # One row per peak and quantitative fragment, for the analytes that have a usable peak

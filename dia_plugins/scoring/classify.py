@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.qvalues import group_q_values
+from dia_plugins.confidence.qvalues import group_q_values
 from dia_plugins.scoring.folds import (
     Split,
     deal_splits,

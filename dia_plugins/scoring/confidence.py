@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.identities import Identities
-from dia_plugins.protein_groups import SHARED, group_proteins
-from dia_plugins.qvalues import (
+from dia_plugins.confidence.balance import Balance
+from dia_plugins.confidence.protein_groups import SHARED, group_proteins
+from dia_plugins.confidence.qvalues import (
     best_of_groups,
     error_probabilities,
     estimate_pi0,
     favoured_q_values,
     q_values,
 )
-from dia_plugins.results import CONFIDENCE, blank
-from dia_plugins.scoring.balance import Balance
+from dia_plugins.identities import Identities
 from dia_plugins.scoring.evidence import Evidence
 from dia_plugins.scoring.settings import MAX_SMALL_ASSAY_FDR, ScoringSettings
+from dia_plugins.tables import CONFIDENCE, blank
 
 _PI0_FLOOR = 0.25
 _MIN_TO_FAVOUR = 100

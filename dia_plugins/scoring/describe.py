@@ -13,11 +13,11 @@ from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import TOP, half_windows
 from dia_plugins.chromatograms.signal import Signal, clean
 from dia_plugins.chromatograms.subscores import usable_library
-from dia_plugins.results import Guide
 from dia_plugins.scoring import peak_features
 from dia_plugins.scoring.assays import isotope_traces, scorable_fragments
 from dia_plugins.scoring.candidates import best_candidates, best_within, coelution_evidence
 from dia_plugins.scoring.study_features import others_median, spectra_at
+from dia_plugins.tables import Guide
 from dia_plugins.traces import Traces
 
 FEATURE_NAMES = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.qvalues import q_values
+from dia_plugins.confidence.qvalues import q_values
 from dia_plugins.scoring.linear import linear_score
 from dia_plugins.scoring.model import Scaling
 from dia_plugins.scoring.networks import ENSEMBLE, Networks

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.qvalues import q_values
+from dia_plugins.confidence.qvalues import q_values
 from dia_plugins.scoring.table import FeatureTable, is_of_own_run
 
 _ROUNDS = 6

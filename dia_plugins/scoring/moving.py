@@ -9,10 +9,10 @@ from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.boundaries import consistent_zones, outline
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import usable_fragments
+from dia_plugins.chromatograms.integration import integrate, total_area
 from dia_plugins.chromatograms.signal import clean, elution
-from dia_plugins.integration import integrate, total_area
 from dia_plugins.mapping import MapAnalytes, Paired, Picked, map_guarded
-from dia_plugins.results import PEAK, Guide, Status, guides
+from dia_plugins.tables import PEAK, Guide, Status, guides
 from dia_plugins.traces import Traces, pairs
 
 _TRUST = 0.5  # a moved peak may stray a little from the analyte's usual extent

@@ -9,12 +9,11 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import TOP
-from dia_plugins.comparisons import compare_labels
+from dia_plugins.confidence.balance import balance, properties_of_peptides
+from dia_plugins.confidence.comparisons import compare_labels
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes, Paired, map_guarded, map_in_turn
-from dia_plugins.results import concatenate_by_peak, guides
 from dia_plugins.scoring.assays import ASSAY, assays_of, match_assays
-from dia_plugins.scoring.balance import balance, properties_of_peptides
 from dia_plugins.scoring.borrowing import find_borrowers
 from dia_plugins.scoring.classify import Classification, classify
 from dia_plugins.scoring.confidence import Assessment, Judge, Places
@@ -32,6 +31,7 @@ from dia_plugins.scoring.model import Model
 from dia_plugins.scoring.moving import move_peaks, preferred_apexes_min
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.tables import concatenate_by_peak, guides
 from dia_plugins.traces import Traces
 
 _PLAUSIBLE_ERROR = 0.5

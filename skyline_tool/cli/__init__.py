@@ -10,9 +10,9 @@ from typing import Annotated
 
 import typer
 
-import skyline_tool
 from skyline_tool.cli import analyses, library, link, normalize
 from skyline_tool.errors import InputError
+from skyline_tool.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -31,7 +31,7 @@ link.add_menu_commands(app)
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"SkyDIA {skyline_tool.__version__}")
+        print(f"SkyDIA {__version__}")
         raise typer.Exit
 
 

@@ -18,7 +18,7 @@ from skyline_tool.cli.options import (
     default_out,
     option,
 )
-from skyline_tool.summary import summarise
+from skyline_tool.review.summary import summarise
 
 Preset = Annotated[
     str | None, option("NAME", "auto (default), or the published curation: qe-dia, prm, qtof-dia.")
@@ -104,6 +104,6 @@ def demo(
     workers: Workers = None,
 ) -> None:
     """Analyse a simulated study, and show its errors before and after."""
-    from skyline_tool.demo import run_demo
+    from skyline_tool.pipelines.demo import run_demo
 
     print(*run_demo(out, seed or 0, workers), sep="\n")

@@ -15,7 +15,7 @@ from skyline_tool.cli.options import (
     default_out,
     option,
 )
-from skyline_tool.summary import summarise
+from skyline_tool.review.summary import summarise
 
 
 def library(

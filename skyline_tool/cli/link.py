@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 import skyline_tool
-from skyline_tool.api import Record
 from skyline_tool.cli.options import option
+from skyline_tool.ledger import Record
 
 
 def _flag(name: str, text: str) -> Any:
@@ -60,9 +60,9 @@ def check(
     ] = None,
 ) -> None:
     """Try every export and import on a copy of a document, and list what works."""
-    from skyline_tool.link.checking import FAILED, check_skyline, summary
+    from skyline_tool.execution.progress import Progress
     from skyline_tool.link.menu import check_list
-    from skyline_tool.progress import Progress
+    from skyline_tool.pipelines.check import FAILED, check_skyline, summary
 
     out = out or check_list(document)
     outcomes = check_skyline(document.absolute(), out, connection, skyline_cmd, Progress(True))

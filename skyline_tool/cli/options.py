@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from skyline_tool.api import Record
-from skyline_tool.summary import summarise
+from skyline_tool.formats.paths import report_stem
+from skyline_tool.ledger import Record
+from skyline_tool.review.summary import summarise
 
 
 def option(metavar: str, text: str) -> Any:
@@ -46,7 +47,5 @@ def analyse(
 
 
 def default_out(report: Path, document: Path | None, ending: str) -> Path:
-    from skyline_tool.commands.job import report_stem
-
     named = document or Path(report.name)
     return named.parent / f"{report_stem(named)}_{ending}"

@@ -6,9 +6,11 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from skyline_tool.api import Record
 from skyline_tool.errors import InputError
-from skyline_tool.ledger import Ledger
+from skyline_tool.exports.annotations import WORTH_TICKING
+from skyline_tool.exports.batch import MANIFEST, Batch, Manifest
+from skyline_tool.exports.folder import RECORD
+from skyline_tool.ledger import Ledger, Record
 from skyline_tool.link import by_hand, history
 from skyline_tool.link.changes import Changes
 from skyline_tool.link.documents import Document, SavedDocument, numbered_names
@@ -16,9 +18,6 @@ from skyline_tool.link.reaching import Request, reach
 from skyline_tool.link.state import State
 from skyline_tool.link.transfer import Transfer
 from skyline_tool.link.undoing import undo, undo_source
-from skyline_tool.writing.annotations import WORTH_TICKING
-from skyline_tool.writing.batch import MANIFEST, Batch, Manifest
-from skyline_tool.writing.folder import RECORD
 
 
 def apply_results(request: Request) -> Record:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from skyline_tool.writing.batch import Batch
+from skyline_tool.exports.batch import Batch
 
 
 def import_steps(batch: Batch, folder: Path) -> Iterator[str]:

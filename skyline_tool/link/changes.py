@@ -10,12 +10,12 @@ import pandas as pd
 
 from dia_plugins.arrays import Bools
 from skyline_tool.errors import InputError
+from skyline_tool.exports.annotations import DEFINITIONS, OF_DETECTION, PREFIX
+from skyline_tool.exports.batch import Batch
+from skyline_tool.formats.delimited import write_table
 from skyline_tool.link.reports import read_text_table
 from skyline_tool.link.state import SCORES, TIMES, State
 from skyline_tool.link.tables import LOCATOR, Peaks, Table, Values, numbers
-from skyline_tool.writing.annotations import DEFINITIONS, OF_DETECTION, PREFIX
-from skyline_tool.writing.batch import Batch
-from skyline_tool.writing.text import write_table
 
 OUTDATED = "outdated.csv"
 _AGAIN = "Run the analysis again"

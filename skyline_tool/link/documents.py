@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from skyline_tool.errors import InputError
+from skyline_tool.exports.batch import Batch, quoted
 from skyline_tool.ledger import Ledger
 from skyline_tool.link.console import run_skyline_cmd, understand
 from skyline_tool.link.pipe import JsonPipe, LegacyPipe
 from skyline_tool.link.reports import Report, definitions_of
-from skyline_tool.writing.batch import Batch, quoted
 
 Call = Sequence[str]  # arguments, unquoted
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from dia_plugins.arrays import Bools
 from skyline_tool.errors import InputError
+from skyline_tool.exports.batch import MANIFEST, Manifest
 from skyline_tool.link.changes import Changes, by_kind
 from skyline_tool.link.state import SCORES, State
 from skyline_tool.link.tables import Peaks, Table, are_same
-from skyline_tool.writing.batch import MANIFEST, Manifest
 
 APPLIED = "applied"
 _UNDONE, _ANALYSIS = "undone", "analysis.txt"

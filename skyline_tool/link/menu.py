@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from skyline_tool.errors import InputError
+from skyline_tool.exports.batch import MANIFEST
+from skyline_tool.exports.folder import RECORD
 from skyline_tool.link import desktop
 from skyline_tool.link.documents import original_stem
-from skyline_tool.writing.batch import MANIFEST
-from skyline_tool.writing.folder import RECORD
 
 # Each command's result folder is NAME_<ending>, so that one tool does not replace another's work.
 _ENDINGS = {

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from skyline_tool.exports.boundaries import NO_SCORE
+from skyline_tool.formats.delimited import write_table
 from skyline_tool.link.changes import Changes
 from skyline_tool.link.history import APPLIED
 from skyline_tool.link.reports import read_text_table
 from skyline_tool.link.state import SCORES, TIMES, State
 from skyline_tool.link.tables import are_near, same_cells
-from skyline_tool.writing.boundaries import NO_SCORE
-from skyline_tool.writing.text import write_table
 
 _FILE = Path(APPLIED, "pending.csv")
 _SHOWN = "ShownQValue"

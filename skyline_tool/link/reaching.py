@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from skyline_tool.errors import InputError
+from skyline_tool.execution.progress import Progress
 from skyline_tool.ledger import Ledger
 from skyline_tool.link import by_hand
 from skyline_tool.link.console import find_skyline_cmd
@@ -17,7 +18,6 @@ from skyline_tool.link.documents import (
     original_stem,
 )
 from skyline_tool.link.pipe import answering_pipes
-from skyline_tool.progress import Progress
 
 ANALYSE_THIS = "Nothing was changed. Open the right document, or run the analysis on this one"
 

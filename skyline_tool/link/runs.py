@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path, PureWindowsPath
 
 from skyline_tool.errors import InputError
+from skyline_tool.formats.limits import UnusableError
+from skyline_tool.formats.skyline.document.sky import Document
 from skyline_tool.link.state import file_path
-from skyline_tool.reading.document.sky import Document
-from skyline_tool.reading.limits import UnusableError
 
 _OPEN_FORMATS = ".mzML", ".mzML.gz", ".mzXML", ".mzXML.gz"
 

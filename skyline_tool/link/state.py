@@ -9,11 +9,11 @@ from pathlib import PureWindowsPath
 import numpy as np
 import pandas as pd
 
+from dia_plugins.chemistry import sequences
 from skyline_tool.errors import InputError
+from skyline_tool.exports.annotations import DEFINITIONS, saved_definitions
 from skyline_tool.link.documents import PRECURSORS, Document, SavedDocument, mz_edges
 from skyline_tool.link.reports import Report
-from skyline_tool.reading import sequences
-from skyline_tool.writing.annotations import DEFINITIONS, saved_definitions
 
 TIMES = ["MinStartTime", "MaxEndTime"]
 SCORES = ["DetectionQValue", "DetectionZScore"]

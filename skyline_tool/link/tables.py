@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dia_plugins.arrays import Bools, Floats
+from skyline_tool.exports.annotations import DEFINITIONS
+from skyline_tool.exports.boundaries import NO_SCORE, SAME_TIME_MIN, score_cells, time_cells
 from skyline_tool.link.state import SCORES, TIMES, State
-from skyline_tool.writing.annotations import DEFINITIONS
-from skyline_tool.writing.boundaries import NO_SCORE, SAME_TIME_MIN, score_cells, time_cells
 
 LOCATOR = "ElementLocator"
 # Skyline may move a boundary to the nearest point, and a peak has at least five.

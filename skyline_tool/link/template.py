@@ -14,7 +14,7 @@ from dia_plugins.deconvolution.settings import LibrarySettings
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.scoring.settings import ScoringSettings
 from skyline_tool.errors import InputError
-from skyline_tool.settings import FORMAT_VERSION
+from skyline_tool.formats.settings import FORMAT_VERSION
 
 MODELS: dict[str, type[BaseModel]] = {
     "curation": CurationSettings,

@@ -9,21 +9,21 @@ from pathlib import Path
 import pandas as pd
 
 from skyline_tool.errors import InputError
+from skyline_tool.execution.progress import Progress
+from skyline_tool.exports.annotations import (
+    DEFINITIONS,
+    OF_ONE_FILE,
+    SEVERAL_FILES,
+    saved_definitions,
+)
+from skyline_tool.exports.batch import Manifest
+from skyline_tool.formats.delimited import write_table
 from skyline_tool.link.changes import OUTDATED, Changes
 from skyline_tool.link.documents import Document
 from skyline_tool.link.pending import keep_pending, with_pending
 from skyline_tool.link.reaching import ANALYSE_THIS
 from skyline_tool.link.state import SCORES, State, export_state
 from skyline_tool.link.tables import LOCATOR
-from skyline_tool.progress import Progress
-from skyline_tool.writing.annotations import (
-    DEFINITIONS,
-    OF_ONE_FILE,
-    SEVERAL_FILES,
-    saved_definitions,
-)
-from skyline_tool.writing.batch import Manifest
-from skyline_tool.writing.text import write_table
 
 _HAS_TRIALS = "it cannot import them into a document with optimization steps"
 _DEFINED_TWICE = (

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from skyline_tool.errors import InputError
+from skyline_tool.exports.batch import Manifest
 from skyline_tool.link.changes import Changes
 from skyline_tool.link.history import Entry, entries
 from skyline_tool.link.state import State
 from skyline_tool.link.transfer import Transfer
-from skyline_tool.writing.batch import Manifest
 
 
 def undo_source(folder: Path) -> Path:

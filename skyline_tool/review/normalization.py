@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from skyline_tool.api import Record
+from skyline_tool.ledger import Record
 from skyline_tool.review.parts import (
     BLUE,
     GREY,

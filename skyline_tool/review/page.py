@@ -8,9 +8,9 @@ from pathlib import Path
 
 import jinja2
 
-from skyline_tool.api import Record
+from skyline_tool.ledger import Record
 from skyline_tool.review.parts import Section, as_json, clipped
-from skyline_tool.summary import findings, next_step
+from skyline_tool.review.summary import findings, next_step
 
 _MAX_LINES, _MAX_LINE = 40, 1000
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dia_plugins.results import Status
+from dia_plugins.tables import Status
 from skyline_tool.review.parts import MAX_DETAILS, MAX_ROWS, Json, Section, listing
 
 # From the targets' peaks and the numbers of the first analytes, a picture of each

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Floats
-from skyline_tool.api import Record
+from skyline_tool.ledger import Record
 from skyline_tool.review.parts import BLUE, GREY, ORANGE, Json, Section, bars, chart, evenly, line
 
 _MAX_CURVES, _MAX_BARS = 24, 200

@@ -1,0 +1,1 @@
+"""Sequences, modifications, masses, fragments and decoys."""

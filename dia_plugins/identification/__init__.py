@@ -1,0 +1,1 @@
+"""Peptides from spectra: rescoring, error rates and library entries."""

@@ -1,0 +1,1 @@
+"""What the user should know about their results, in words."""

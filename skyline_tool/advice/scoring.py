@@ -1,0 +1,104 @@
+"""What the user should know about their q-values."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.confidence.balance import Balance
+from dia_plugins.identities import Identities
+from dia_plugins.scoring.classify import Classification
+from dia_plugins.scoring.confidence import Assessment
+from dia_plugins.scoring.settings import ScoringSettings
+
+_WHY_SIMPLER = {
+    "fixed": "too few decoys or targets to train a classifier, so a fixed score is used. A model "
+    "saved from a larger study of the same kind can be given with --model",
+    "linear": "too few decoys to train networks, so a regularised linear classifier is used",
+}
+_NEW_DECOYS = "Make new decoys from the targets as they are now, and re-import the runs."
+
+
+def distrust(balances: list[Balance], fdr: float) -> Iterator[str]:
+    """Were the targets that no decoy is like all false, they alone would exceed the FDR."""
+    for one in balances:
+        targets = len(one.comparison.targets)
+        if names := [name for name, count in one.unmatched.items() if count > fdr * targets]:
+            which = f"{one.comparison.label} targets".strip()
+            yield (
+                f"The q-values of the {targets:,} {which} cannot be trusted. For "
+                f"{max(one.unmatched.values()):,} of them, too few decoys are alike in: "
+                f"{', '.join(names)}. {_NEW_DECOYS}"
+            )
+
+
+def on_shifted_decoys(transitions: pd.DataFrame, identities: Identities) -> Iterator[str]:
+    has_fragments = np.bincount(
+        transitions.analyte, ~transitions.FragmentIon.str.startswith("precursor")
+    )
+    if count := int((identities.is_shifted & (has_fragments == 0)).sum()):
+        yield (
+            f"The q-values cannot be trusted: {count:,} decoys have only MS1 traces, at a shifted "
+            "m/z. Other peptides disturb a target's m/z more often than that. Add fragments."
+        )
+
+
+def on_matching(reduced: dict[str, int]) -> Iterator[str]:
+    if reduced:
+        parts = ", ".join(f"{what} ({count:,})" for what, count in reduced.items())
+        yield (
+            "Targets and decoys do not have the same assays. To compare them fairly, some "
+            f"precursors are scored with fewer of these than they have: {parts}."
+        )
+    if "fragments" in reduced:
+        yield (
+            "If transitions were deleted from the targets alone for how they looked in these runs, "
+            "the q-values are too low. Unticking Quantitative instead does no such harm."
+        )
+
+
+def corrections(balances: list[Balance]) -> Iterator[str]:
+    if differing := sorted({name for one in balances for name in one.differing}):
+        yield f"Decoys are weighted, as they differ from the targets in: {', '.join(differing)}."
+    for comparison in (one.comparison for one in balances):
+        if len(comparison.targets) and not comparison.has_own_decoys:
+            yield f"The label {comparison.label} has too few decoys, so those of all labels serve."
+
+
+def on_classifier(result: Classification, settings: ScoringSettings) -> Iterator[str]:
+    if result.classifier in _WHY_SIMPLER and settings.classifier != result.classifier:
+        yield f"There are {_WHY_SIMPLER[result.classifier]}."
+    if result.lopsided:
+        yield (
+            "These features are left out, as targets and decoys do not have them alike and they "
+            f"would give the label away: {', '.join(result.lopsided)}."
+        )
+    if not settings.cross_validate:
+        yield "Cross-validation is off, so the q-values may be too low."
+
+
+def on_detection(
+    targets: pd.DataFrame, assessment: Assessment, settings: ScoringSettings
+) -> Iterator[str]:
+    """`targets` are the rows of confidence of the target peaks."""
+    rate = f"{100 * settings.fdr:g}%"
+    if targets.run_q.isna().all():
+        yield "There are no decoys with peaks, so there are scores but no q-values."
+        return
+    if not targets.detected.any():
+        yield f"No peak reaches an FDR of {rate}; the lowest q-value is {targets.run_q.min():.3f}."
+    if lenient := int((targets.detected & (targets.run_q > settings.fdr)).sum()):
+        yield (
+            f"As small_assay_fdr allows, {lenient:,} peaks count as detected for beating every "
+            f"decoy, with q-values up to {targets.run_q[targets.detected].max():.3f}."
+        )
+    if missed := assessment.just_missed:
+        named = [f"{level}s" for level in ("peak", "protein") if level in missed]
+        levels = " and ".join(named or ["precursors"])
+        enough = math.ceil(np.round(100 * max(missed.values()), 6)) / 100
+        yield (
+            f"Some {levels} beat every decoy, but are too few to show an FDR of {rate}, so they "
+            f"are not accepted. To accept them at q-values up to {enough:g}, set "
+            f"small_assay_fdr = {enough:g} under [scoring] in the settings."
+        )

@@ -1,0 +1,1 @@
+"""Format results as tables, libraries and the files that Skyline imports."""

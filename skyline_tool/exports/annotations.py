@@ -1,0 +1,77 @@
+"""The annotations that SkyDIA fills, and which of them a saved document defines."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+from zipfile import BadZipFile
+
+from skyline_tool.formats.limits import UnusableError
+from skyline_tool.formats.skyline.document.elements import stream_elements
+from skyline_tool.formats.skyline.document.files import zipped_document
+
+PREFIX = "SkyDIA_"
+# A table's columns that become annotations, as SkyDIA_<column>; and their types
+OF_TRANSITIONS = {"Reason": "text"}
+OF_DETECTION = {  # these rest on the signal, so they outlast a change of Quantitative flags
+    "Detected": "true_false",
+    **dict.fromkeys(("Score", "QValue", "StudyQValue", "PEP"), "number"),
+}
+OF_NORMALIZATION = dict.fromkeys(("NormalizedArea", "NormalizationFactor"), "number")
+OF_RESULTS = {
+    "Suitable": "true_false",
+    **dict.fromkeys(("SuitabilityScore", "SuitabilityQValue", "ShapeScore"), "number"),
+    **dict.fromkeys(("LibraryScore", "MassErrorScore", "ProfileScore"), "number"),
+    **OF_DETECTION,
+    "Quantity": "number",
+    "PeakStatus": "text",
+    "Usable": "true_false",
+    "UsableReason": "text",
+    **OF_NORMALIZATION,
+}
+# Name: target, type. tool-inf/annotations.sky brings them into the user's list.
+DEFINITIONS = {
+    **{PREFIX + name: ("transition", kind) for name, kind in OF_TRANSITIONS.items()},
+    **{PREFIX + name: ("precursor_result", kind) for name, kind in OF_RESULTS.items()},
+}
+WORTH_TICKING = [PREFIX + name for name in ("Usable", "UsableReason", "Quantity", "NormalizedArea")]
+
+# Skyline writes the file into such a result's locator, drops it on import, and then aborts.
+OF_ONE_FILE = r"\?file(?:name|path)="
+SEVERAL_FILES = "it cannot import them where a replicate has several files"
+
+
+class SavedDefinitions(NamedTuple):
+    """SkyDIA's annotations in a saved document."""
+
+    counts: Counter[str]
+    misplaced: set[str]  # those that apply to another kind of element
+
+
+def saved_definitions(path: Path) -> SavedDefinitions | None:
+    """Of a .sky or .sky.zip file. None if it cannot be read."""
+    try:
+        with _chunks(path) as chunks:
+            elements = stream_elements(chunks, {"measured_results"})
+            settings = next(one for one, _ in elements if one.tag == "settings_summary")
+    except (OSError, UnusableError, BadZipFile, StopIteration):
+        return None
+    found = SavedDefinitions(Counter(), set())
+    for one in settings.iterfind("data_settings/annotation"):
+        if (name := one.get("name", "")) in DEFINITIONS:
+            found.counts[name] += 1
+            if DEFINITIONS[name][0] not in one.get("targets", "").replace(",", " ").split():
+                found.misplaced.add(name)
+    return found
+
+
+@contextmanager
+def _chunks(path: Path) -> Iterator[Iterator[bytes]]:
+    with path.open("rb") as file:
+        if path.suffix.lower() != ".zip":
+            yield iter(partial(file.read, 1 << 16), b"")
+        else:
+            with zipped_document(file, None, lambda _: None) as files:
+                yield files.chunks

@@ -1,0 +1,59 @@
+"""Write spectra for other programs: mzML, MGF and Parquet."""
+
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dia_plugins.deconvolution.components import Component
+from dia_plugins.scans import Scan
+from skyline_tool.formats.spectra import mzml
+
+_ROWS_PER_GROUP = 2000
+_SCHEMA = pa.schema(
+    {
+        "Component": pa.int64(),
+        "Mz": pa.list_(pa.float64()),
+        "Intensity": pa.list_(pa.float32()),
+        "ProfileStartTime": pa.float64(),
+        "ProfileTimeStep": pa.float64(),
+        "Profile": pa.list_(pa.float32()),
+    },
+    {"skydia_format_version": "1"},
+)
+
+
+def write_mgf(components: Iterable[Component], path: Path) -> None:
+    """With no precursor, a spectrum has the middle of its window and no charge."""
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        for number, one in enumerate(components, 1):
+            mz, charge = _precursor(one)
+            head = [f"TITLE=component {number}", f"SCANS={number}", f"PEPMASS={mz:.5f}"]
+            head += [f"RTINSECONDS={one.apex_s:.2f}", *([f"CHARGE={charge}+"] if charge else [])]
+            peaks = map("{:.5f} {:.6g}".format, one.mz.tolist(), one.intensity.tolist())
+            file.write("\n".join(["BEGIN IONS", *head, *peaks, "END IONS\n"]))
+
+
+def write_mzml(components: Iterable[Component], count: int, path: Path) -> None:
+    """Indexed. A spectrum's scan number is that of its component."""
+    spectra = (
+        mzml.Selected(Scan(one.apex_s, one.window, one.mz, one.intensity), *_precursor(one))
+        for one in components
+    )
+    mzml.write_mzml(spectra, count, path)
+
+
+def write_parquet(components: Iterable[Component], path: Path) -> None:
+    rows = (
+        (n, c.mz.round(5), c.intensity, c.profile_start_s / 60, c.profile_step_s / 60, c.profile)
+        for n, c in enumerate(components, 1)
+    )
+    with path.open("wb") as file, pq.ParquetWriter(file, _SCHEMA) as writer:
+        while group := list(islice(rows, _ROWS_PER_GROUP)):
+            writer.write_table(pa.table(list(map(list, zip(*group, strict=True))), schema=_SCHEMA))
+
+
+def _precursor(one: Component) -> tuple[float, int | None]:
+    return one.precursors[0][:2] if one.precursors else (sum(one.window) / 2, None)

@@ -1,0 +1,1 @@
+"""The file formats that SkyDIA reads and writes."""

@@ -1,0 +1,1 @@
+"""Skyline's reports and documents, as tables."""

@@ -1,0 +1,83 @@
+"""Numbers and flags from the cells of a report."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dia_plugins.arrays import Bools, Floats
+from skyline_tool.formats.skyline.blocks import RowError, refuse
+
+# Excel writes #N/A, True and False in the user's language.
+MISSING = "", "#N/A", "NaN", "nan", "NA", "#NV", "#N/D", "#N/B", "#I/T", "#SAKNAS!"
+TRUE = "true", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sant", "sand"
+_FALSE = "false", "0", "0.0", "falsch", "faux", "falso", "onwaar", "falskt", "falsk"
+_FLAGS = dict.fromkeys(TRUE, True) | dict.fromkeys(_FALSE, False)
+
+TRIAL_ROWS = "rows of optimization steps other than the central one"
+
+
+def numbers(cells: pa.Array, column: str, allow_infinite: bool = False) -> Floats:
+    """NaN where missing. A decimal comma is accepted: Skyline never groups thousands."""
+    text = pc.utf8_trim_whitespace(cells)
+    if pc.any(pc.match_substring(text, ",")).as_py():
+        _refuse_thousands(text, column)
+        text = pc.replace_substring(text, ",", ".")
+    missing = pc.or_(pc.is_in(text, pa.array(MISSING)), pc.starts_with(text, "#COLUMN "))
+    text = pc.if_else(missing, None, text)
+    try:
+        values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        if allow_infinite or not np.isinf(values).any():
+            return values
+    except pa.ArrowInvalid:
+        pass
+    row = next(n for n, cell in enumerate(text) if not _is_number(cell))
+    raise RowError(row, column, f"{short(cells[row].as_py())} is not a number")
+
+
+def flags(cells: pa.Array, column: str, default: bool) -> Bools:
+    known = _FLAGS | dict.fromkeys(map(str.lower, MISSING), default)
+    place = pc.index_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), pa.array(list(known)))
+    if place.null_count:
+        row = pc.index(place.is_null(), True).as_py()
+        raise RowError(row, column, f"{short(cells[row].as_py())} is neither True nor False")
+    return np.array(list(known.values()))[place.to_numpy()]
+
+
+def charges(cells: pa.Array, column: str) -> Floats:
+    """NaN where missing, and where an adduct such as [M+H] stands for the charge."""
+    values = numbers(pc.if_else(pc.starts_with(cells, "["), "", cells), column)
+    refuse((values % 1 > 0) | (abs(values) > 1000), column, "is not a charge")
+    return values
+
+
+def is_trial(steps: pa.Array) -> Bools:
+    """From OptStep. Each trial of a collision energy has a row, with the central one's locator."""
+    return np.nan_to_num(numbers(steps, "OptStep")) != 0
+
+
+def check_boundaries(start: Floats, end: Floats) -> None:
+    """Also turns 0 to 0, which stands for no peak, into NaN."""
+    refuse(end < start, "MaxEndTime", "the peak ends before it starts")
+    refuse(np.isnan(start) != np.isnan(end), "MaxEndTime", "the peak has only one boundary")
+    no_peak = end == 0
+    start[no_peak] = end[no_peak] = np.nan
+
+
+def _refuse_thousands(text: pa.Array, column: str) -> None:
+    """Beside 12.5, the cell 1,234 could mean either; and so could 1.234 beside 12,5."""
+    if pc.any(pc.match_substring(text, ".")).as_py():
+        grouped = pc.match_substring_regex(text, r"^-?[1-9]\d{0,2}[.,]\d{3}($|[.,])")
+        if (row := pc.index(grouped, True).as_py()) >= 0:
+            cause = f"{short(text[row].as_py())} is in doubt: the column has points and commas"
+            raise RowError(row, column, cause, "Save the numbers without a thousands separator")
+
+
+def _is_number(cell: pa.Scalar) -> bool:
+    try:
+        return not np.isinf(cell.cast(pa.float64()).as_py() or 0)
+    except pa.ArrowInvalid:
+        return False
+
+
+def short(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,257 @@
+"""Which runs, analytes, labels and transitions the rows of the reports speak of.
+
+Everything is numbered in sorted order, so that the order of the rows cannot matter.
+"""
+
+import re
+from collections import defaultdict
+from pathlib import PureWindowsPath
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dia_plugins.arrays import Bools, Ints
+from dia_plugins.chemistry import sequences
+from dia_plugins.identities import Identities
+from dia_plugins.scans import PROTON_DA
+from skyline_tool.formats.skyline import cells
+from skyline_tool.formats.skyline.blocks import RowError, refuse
+from skyline_tool.formats.skyline.columns import file_name
+from skyline_tool.formats.skyline.names import names_of
+
+_LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
+_ADDUCT_LABEL = r"(?<=M)(?:\([^)]*\)|[^+\-\]]*)"  # 6C13 in [M6C13+H]
+_TRIMMED = "PeptideModifiedSequence", "ModifiedSequence", "IsotopeLabelType", "FragmentIon"
+_KEPT_AS_TEXT = "ProteinName", "FragmentIon", "TransitionLocator", "SpectrumFilter", "StandardType"
+_UNSHIFTED_MZ = 0.2  # allows for rounded modifications
+_NO_NAME = "Export PeptideModifiedSequence, and MoleculeName and Peptide for small molecules"
+
+
+def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
+    """Typed columns from the text of distinct transitions. A RowError counts in these rows."""
+
+    def column(name: str) -> pa.Array:
+        return pa.array(text[name].tolist(), pa.string())
+
+    text = text.assign(**{name: text[name].str.strip() for name in _TRIMMED})
+    names = names_of(text)
+    sequence, is_molecule, label = names["name"], names.is_molecule, text.IsotopeLabelType
+    check_sequences(sequence.mask(is_molecule & (sequence != ""), "K"))
+    refuse((text.FragmentIon == "").to_numpy(), "FragmentIon", "the ion has no name")
+    table = text[list(_KEPT_AS_TEXT)].assign(
+        PeptideModifiedSequence=sequence,
+        ModifiedSequence=_labelled(text.ModifiedSequence, sequence),
+        is_molecule=is_molecule,
+        has_skyline_name=names.has_skyline_name,
+        PrecursorAdduct=names.adduct,
+        IsotopeLabelType=label.mask(label.str.lower().isin(("", "#n/a", "light")), "light"),
+        IsDecoy=cells.flags(column("IsDecoy"), "IsDecoy", default=False),
+        Quantitative=cells.flags(column("Quantitative"), "Quantitative", default=True),
+        **{
+            name: cells.numbers(column(name), name)
+            for name in (
+                "PrecursorMz",
+                "ProductMz",
+                "LibraryIntensity",
+                "RetentionTimeCalculatorScore",
+            )
+        },
+    )
+    table["ProductCharge"] = _charges(column("ProductCharge"), "ProductCharge")
+    table["PrecursorCharge"] = _charges(column("PrecursorCharge"), "PrecursorCharge")
+    _fill_charges(table)
+    labelled = text.PeptideModifiedSequence.isin(cells.MISSING) & (
+        table.IsotopeLabelType != "light"
+    )
+    table["peptide"] = _without_labels(sequence, (labelled & ~is_molecule).to_numpy())
+    return table
+
+
+def check_sequences(column: "pd.Series[str]") -> None:
+    for one in column.unique():
+        if not sequences.is_valid(one):
+            row = int((column == one).argmax())
+            if one in ("", "#N/A"):
+                raise RowError(row, "PeptideModifiedSequence", "is empty", _NO_NAME)
+            cause = f"{cells.short(one)} is not a peptide sequence with closed brackets"
+            raise RowError(row, "PeptideModifiedSequence", cause, "Write it like PEPC[+57]TIDEK")
+
+
+def _charges(text: pa.Array, column: str) -> pd.arrays.IntegerArray:
+    values = cells.charges(text, column)
+    return pd.arrays.IntegerArray(np.nan_to_num(values).astype(np.int64), np.isnan(values))
+
+
+def _labelled(given: "pd.Series[str]", unlabelled: "pd.Series[str]") -> "pd.Series[str]":
+    """The sequence with its labels, where the report has one with the same residues."""
+    pairs = list(zip(given.tolist(), unlabelled.tolist(), strict=True))
+    fits = {
+        pair: pair[0] == pair[1] or sequences.bare(pair[0]) == sequences.bare(pair[1])
+        for pair in set(pairs)
+    }
+    return given.where(np.array([fits[pair] for pair in pairs], bool), unlabelled)
+
+
+def _fill_charges(table: pd.DataFrame) -> None:
+    unknown = table.PrecursorCharge.isna() & ~table.is_molecule
+    refuse((unknown & table.PrecursorMz.isna()).to_numpy(), "PrecursorCharge", "is empty")
+    if unknown.any():
+        given = table.PeptideModifiedSequence[unknown], table.PrecursorMz[unknown]
+        table.loc[unknown, "PrecursorCharge"] = list(map(sequences.charge_from_mz, *given))
+
+
+def _without_labels(sequence: "pd.Series[str]", labelled: Bools) -> "pd.Series[str]":
+    """Where a report has only the labelled sequence, find the light form that it belongs to."""
+    if not labelled.any():
+        return sequence
+    light = defaultdict(list)
+    for one in sequence[~labelled].unique():
+        light[sequences.bare(one)].append(one)
+    forms = {
+        s: sequences.light_form(s, light[sequences.bare(s)]) for s in sequence[labelled].unique()
+    }
+    return sequence.where(~labelled, sequence.map(forms))
+
+
+def number_transitions(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort, and add the numbers of analyte, label, transition (within analyte) and precursor.
+
+    The index keeps each row's place in the input. Copies of a peptide, under two proteins or in
+    two reports, are one analyte but different precursors.
+    """
+    parent = table.TransitionLocator.str.replace(_LAST_LEVEL, "", regex=True)
+    last = [own[len(up) :] for own, up in zip(table.TransitionLocator, parent, strict=True)]
+    table = table.assign(
+        is_heavy=table.IsotopeLabelType != "light",
+        parent=parent,
+        adduct=table.PrecursorAdduct.str.replace(re.compile(_ADDUCT_LABEL), "", n=1, regex=True),
+        # Losses and some isotopes share an ion's name; m/z or else the locator tells them apart.
+        mz=table.ProductMz.round(3),
+        last=np.where(table.ProductMz.isna(), last, ""),
+    )
+    table["analyte"] = _number(
+        table, ["peptide", "PrecursorCharge", "IsDecoy", "is_molecule", "adduct"]
+    )
+    # Precursors that differ in their spectrum filter share their peak, as labels do.
+    table["label"] = _number(
+        table, ["is_heavy", "IsotopeLabelType", "SpectrumFilter"], within=["analyte"]
+    )
+    table["ion"] = _natural_rank(_linking_names(table))
+    table["twin"] = _number(
+        table, ["mz", "last"], within=["analyte", "label", "ion", "ProductCharge"]
+    )
+    table["transition"] = _number(table, ["ion", "ProductCharge", "twin"], within=["analyte"])
+    table["precursor"] = _number(table, ["analyte", "report", "ProteinName", "label", "parent"])
+    table["adducts"] = _adducts_of_analyte(table)
+    order = ["precursor", "transition", "TransitionLocator", "ProductMz", "LibraryIntensity"]
+    return table.sort_values([*order, "Quantitative"]).drop(
+        columns=["parent", "adduct", "mz", "last", "twin"]
+    )
+
+
+def _linking_names(table: pd.DataFrame) -> "pd.Series[str]":
+    """A molecule's fragments may be named by their mass, which a label changes.
+
+    Those that are not in every label get one name, so that the order of their m/z links them.
+    """
+    own = table[table.is_molecule & ~table.FragmentIon.str.startswith("precursor")]
+    labels = own.groupby("analyte").label.transform("nunique")
+    unshared = own.groupby(["analyte", "FragmentIon"]).label.transform("nunique") < labels
+    return table.FragmentIon.mask(table.index.isin(own.index[unshared]), "")
+
+
+def _adducts_of_analyte(table: pd.DataFrame) -> "pd.Series[str]":
+    """For a molecule, the adduct or else the charge of each label, joined by tabs; else empty."""
+    own = table[table.is_molecule]
+    marks = own.PrecursorAdduct.mask(own.PrecursorAdduct == "", own.PrecursorCharge.astype(str))
+    joined = marks.groupby(own.analyte).agg(lambda all_: "\t".join(sorted(set(all_.fillna("")))))
+    return joined.astype(str).reindex(table.analyte, fill_value="").set_axis(table.index)
+
+
+def identities_of(table: pd.DataFrame) -> Identities:
+    """From any table whose rows are sorted by the number of their analyte."""
+    analytes = table.drop_duplicates("analyte")
+    return Identities(
+        residues=tuple(
+            name if is_molecule else sequences.bare(name)
+            for name, is_molecule in zip(analytes.peptide, analytes.is_molecule, strict=True)
+        ),
+        peptide=pd.factorize(analytes.peptide)[0],
+        charge=analytes.PrecursorCharge.to_numpy(float, na_value=np.nan),
+        precursor_mz=analytes.PrecursorMz.to_numpy(float),
+        is_decoy=analytes.IsDecoy.to_numpy(bool),
+        proteins=_of_each_analyte(table, "ProteinName", "ProteinName"),
+        labels=_of_each_analyte(table, "label", "IsotopeLabelType"),
+        is_shifted=analytes.analyte.isin(_shifted_decoys(table)).to_numpy(),
+    )
+
+
+def _of_each_analyte(table: pd.DataFrame, key: str, column: str) -> tuple[tuple[str, ...], ...]:
+    rows = table.drop_duplicates(["analyte", key]).sort_values(["analyte", key])
+    edges = np.flatnonzero(np.diff(rows.analyte)) + 1
+    return tuple(map(tuple, np.split(rows[column].to_numpy(object), edges)))
+
+
+def _shifted_decoys(table: pd.DataFrame) -> list[int]:
+    """Those with MS1 traces. Skyline shifts its decoys' m/z, so that is assumed if unknown."""
+    if "FragmentIon" not in table:
+        return []
+    rows = table[table.IsDecoy & table.FragmentIon.str.startswith("precursor")]
+    rows = rows.drop_duplicates("analyte")
+    masses = np.array([sequences.mass_of(one) for one in rows.ModifiedSequence])
+    own_mz = masses / rows.PrecursorCharge.to_numpy(float, na_value=np.nan) + PROTON_DA
+    return rows.analyte[~(abs(rows.PrecursorMz - own_mz) < _UNSHIFTED_MZ)].tolist()
+
+
+def lighter_twins(transitions: pd.DataFrame) -> dict[int, int]:
+    """For each deamidated analyte whose unmodified form is in the study too, that form's number."""
+    analytes = transitions[~transitions.is_molecule].drop_duplicates("analyte")
+    keys = zip(analytes.peptide, analytes.PrecursorCharge, analytes.IsDecoy, strict=True)
+    numbers = dict(zip(keys, analytes.analyte, strict=True))
+    twins = {
+        n: numbers.get((sequences.without_deamidation(s), z, decoy), n)
+        for (s, z, decoy), n in numbers.items()
+    }
+    return {number: twin for number, twin in twins.items() if twin != number}
+
+
+def number_runs(text: pd.DataFrame) -> pd.DataFrame:
+    """Sort the runs and fill in their names. The index keeps each row's place in the input."""
+    # Skyline writes one sample of a file as path|sample|index.
+    parts = [path.split("|") for path in text.FilePath]
+    name = text.FileName.where(text.FileName != "", list(map(file_name, text.FilePath)))
+    stem = [PureWindowsPath(one).stem for one in name]
+    table = text.assign(
+        FileName=name,
+        ReplicateName=text.ReplicateName.where(text.ReplicateName != "", stem),
+        SampleName=[p[1] if p[1:] else own for p, own in zip(parts, text.SampleName, strict=True)],
+    )
+    # Skyline also gives a sample name to a file that has just one, and would not take it back.
+    shares_file = (
+        table.groupby(["report", "FileName", "FilePath"]).SampleName.transform("nunique") > 1
+    )
+    table["SampleName"] = table.SampleName.where(
+        shares_file | text.FilePath.str.contains("|", regex=False), ""
+    )
+    table["rank"] = _natural_rank(table.ReplicateName)
+    order = ["report", "rank", "FileName", "FilePath", "SampleName"]
+    return table.sort_values(order).drop(columns="rank")
+
+
+def _number(table: pd.DataFrame, keys: list[str], within: list[str] | None = None) -> Ints:
+    """Number the distinct keys in sorted order, from 0 in each group of `within`."""
+    number = table.groupby([*(within or []), *keys], dropna=False).ngroup()
+    if within:
+        number -= number.groupby([table[name] for name in within], dropna=False).transform("min")
+    return number.to_numpy()
+
+
+def _natural_rank(names: "pd.Series[str]") -> Ints:
+    """Ranks in which y9 comes before y10."""
+
+    def padded(name: str) -> tuple[str, str]:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name
+
+    rank = {name: n for n, name in enumerate(sorted(names.unique(), key=padded))}
+    return names.map(rank).to_numpy(np.int64)

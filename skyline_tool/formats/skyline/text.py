@@ -1,0 +1,108 @@
+"""Delimited text as people save it: its encoding, line ends, separator and header."""
+
+import codecs
+import csv
+import locale
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from skyline_tool.formats.limits import UnusableError
+from skyline_tool.formats.skyline.columns import EXPORT_ADVICE, count_known
+
+_MAX_TITLE_ROWS = 20
+_SEPARATORS = ",;\t|"
+_ASIAN_CODE_PAGES = "cp932", "gbk"  # those of the languages that Skyline speaks
+_QUOTE, _LINE_FEED = b'"\n'
+
+
+class Header(NamedTuple):
+    names: list[str]
+    separator: str
+    row: int  # as a spreadsheet counts
+    end: int  # the byte at which the next row starts
+    code_page: str | None  # the one that its names prove, if they are not UTF-8
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the mark or by the zero bytes of plain letters."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    zeros = bytes(byte == 0 for byte in start[:8])
+    return {b"\0\1" * 4: "utf-16-le", b"\1\0" * 4: "utf-16-be"}.get(zeros)
+
+
+def system_code_page() -> str | None:
+    """The one in which Excel saves plain CSV on this computer; only Windows has one."""
+    name = locale.getencoding().lower()
+    return name if name.startswith("cp") and name != "cp65001" else None
+
+
+def plain_chunks(read: Callable[[], bytes]) -> Iterator[bytes]:
+    """Bytes without a mark, in which ASCII stands for itself and lines end in a line feed."""
+    first = read()
+    chunks: Iterator[bytes] = chain([first], iter(read, b""))
+    if encoding := wide_encoding(first):
+        chunks = (text.encode() for text in codecs.iterdecode(chunks, encoding))
+    first = next(chunks, b"")
+    while first.startswith(codecs.BOM_UTF8):
+        first = first.removeprefix(codecs.BOM_UTF8)
+    chunks = chain([first], chunks)
+    if b"\r" in first[: max(first.find(b"\n") - 2, 0) if b"\n" in first else None]:  # a Mac's Excel
+        chunks = (chunk.replace(b"\r", b"\n") for chunk in chunks)
+    return chunks
+
+
+def find_header(start: bytes) -> Header:
+    """Of the first rows, the one with most names that we know; else the first with two cells."""
+    if b"\0" in start[:1024]:
+        raise UnusableError("is not a table", EXPORT_ADVICE)
+    best, best_merit, separators, end = None, (0, False), _SEPARATORS, 0
+    for row in range(1, _MAX_TITLE_ROWS + 2):
+        begin, end = end, start.find(b"\n", end) + 1 or len(start)
+        line = start[begin:end].strip(b"\r\n")
+        if len(hint := line.strip(b'"')) == 5 and hint.lower().startswith(b"sep="):
+            separators = chr(hint[-1])
+            continue
+        for text, code_page in _readings(line):
+            for separator in sorted(separators, key=text.count, reverse=True):
+                names = _cells(text, separator)
+                filled, known = sum(map(bool, names)), count_known(names)
+                merit = known if known > 1 else 0, filled > 1
+                if filled and (best is None or merit > best_merit):
+                    best, best_merit = Header(names, separator, row, end, code_page), merit
+        if best_merit[0] >= 4 or end == len(start):
+            break
+    if best is None:
+        raise UnusableError("has no header", EXPORT_ADVICE, "row 1")
+    return best
+
+
+def _readings(line: bytes) -> list[tuple[str, str | None]]:
+    try:
+        return [(line.decode(), None)]
+    except UnicodeDecodeError:
+        usual = line.decode(system_code_page() or "utf-8", "replace"), None
+        return [usual, *((line.decode(page, "replace"), page) for page in _ASIAN_CODE_PAGES)]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])]
+    except (csv.Error, ValueError):
+        return []
+
+
+def last_row_end(text: bytes) -> int:
+    """Just past the last line break that is outside quotes; 0 if there is none."""
+    end = text.rfind(b"\n")
+    codes = np.frombuffer(text, np.uint8, end + 1)
+    is_quote = codes == _QUOTE
+    if np.count_nonzero(is_quote) % 2 == 0:
+        return end + 1
+    outside = (codes == _LINE_FEED) & ~np.logical_xor.accumulate(is_quote)
+    return len(outside) - int(outside[::-1].argmax()) if outside.any() else 0

@@ -1,0 +1,1 @@
+"""Runs, spectra and protein sequences."""

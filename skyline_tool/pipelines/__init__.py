@@ -1,0 +1,6 @@
+"""One file for each command. The public calls take the command's options; see docs/python.md.
+
+Each analysis writes a result folder and returns the contents of its run.json, or raises
+InputError. `workers=None` takes as many cores as pay off; with more than one, make the call under
+`if __name__ == "__main__":`.
+"""

@@ -1,0 +1,45 @@
+"""The public call that changes a document."""
+
+from pathlib import Path
+
+from skyline_tool.formats.paths import AnyPath
+from skyline_tool.ledger import Record
+
+
+def apply(
+    results: AnyPath,
+    *,
+    document: AnyPath | None = None,
+    out: AnyPath | None = None,
+    filtered: bool = False,
+    undo: bool = False,
+    renamed: bool = False,
+    connection: str | None = None,
+    skyline_cmd: AnyPath | None = None,
+    progress: bool = False,
+) -> Record:
+    """Import a result folder into the open document, or into a copy of `document`, and verify it.
+
+    Returns the changed document's path and the number of rows verified in each file. Where no
+    Skyline can be reached, the InputError has the menu steps. See docs/skyline.md.
+    """
+    from skyline_tool.execution.progress import Progress
+    from skyline_tool.link.applying import apply_results
+    from skyline_tool.link.reaching import Request
+
+    def full(path: AnyPath | None) -> Path | None:
+        """Skyline has a working folder of its own."""
+        return Path(path).absolute() if path else None
+
+    request = Request(
+        results=Path(results).absolute(),
+        document=full(document),
+        out=full(out),
+        connection=connection,
+        skyline_cmd=Path(skyline_cmd) if skyline_cmd else None,
+        filtered=filtered,
+        undo=undo,
+        renamed=renamed,
+        progress=Progress(progress),
+    )
+    return apply_results(request)

@@ -1,0 +1,91 @@
+"""`skydia check`: try on a real Skyline what has been tested only against stand-ins."""
+
+import platform
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from skyline_tool.errors import InputError
+from skyline_tool.execution.progress import Progress
+from skyline_tool.ledger import Ledger
+from skyline_tool.link.console import find_skyline_cmd
+from skyline_tool.link.reaching import check_is_saved
+from skyline_tool.pipelines.check_trials import CopyTrials, NotTriedError, PipeTrials
+from skyline_tool.version import __version__
+
+FAILED = "FAIL"
+_PASSED, _SKIPPED = "pass", "skip"
+
+
+class Outcome(NamedTuple):
+    result: str
+    what: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.result}  {self.what}" + (f": {self.detail}" if self.detail else "")
+
+
+def check_skyline(
+    document: Path, out: Path, connection: str | None, program: Path | None, progress: Progress
+) -> list[Outcome]:
+    """Writes the list to `out`. Only a copy of `document` is changed, and then deleted."""
+    check_is_saved(document)
+    _write(out, ["The check did not finish."])
+    # Beside the document, where Skyline looks for its libraries
+    copy = document.with_stem(f"{document.stem}_check_{uuid.uuid4().hex[:8]}")
+    ledger, outcomes = Ledger(), []
+    try:
+        with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as folder:
+            pipes = PipeTrials(connection, Path(folder), ledger)
+            saved = CopyTrials(program or find_skyline_cmd(), document, copy, Path(folder), ledger)
+            for what, trial in (*pipes.all().items(), *saved.all().items()):
+                outcomes.append(_attempt(what, trial))
+                progress.say(str(outcomes[-1]))
+    finally:
+        _remove_copies(copy)
+    warnings = [note for note in ledger.notes if note.startswith("Skyline warned")]
+    _write(out, [*_heading(), "", *map(str, outcomes), "", *warnings, summary(outcomes)])
+    return outcomes
+
+
+def summary(outcomes: list[Outcome]) -> str:
+    counts = (
+        sum(one.result == result for one in outcomes) for result in (_PASSED, FAILED, _SKIPPED)
+    )
+    return "{} passed, {} failed, {} not tried.".format(*counts)
+
+
+def _attempt(what: str, trial: Callable[[], str | None]) -> Outcome:
+    try:
+        return Outcome(_PASSED, what, trial() or "")
+    except NotTriedError as why:
+        return Outcome(_SKIPPED, what, str(why))
+    except InputError as error:
+        return Outcome(FAILED, what, f"{error.place}: {error.cause}".removeprefix(": "))
+    except Exception as error:  # what a real Skyline does may be anything, and the list must go on
+        return Outcome(FAILED, what, f"a fault in SkyDIA, {error!r}")
+
+
+def _heading() -> Iterator[str]:
+    system = f"Python {platform.python_version()}, {platform.platform()}"
+    yield f"SkyDIA {__version__} on {system}"
+    yield "Please send this to SkyDIA's developers. A failure may name a file, a run or a peptide."
+
+
+def _write(path: Path, lines: list[str]) -> None:
+    try:
+        path.write_text("\n".join(lines) + "\n", "utf-8")
+    except OSError as error:
+        raise InputError(path, f"cannot be written ({error.strerror})", "Give --out") from None
+
+
+def _remove_copies(copy: Path) -> None:
+    """Skyline saves a cache, a log and libraries under the copy's name."""
+    for path in copy.parent.iterdir():
+        if path.name.startswith(copy.stem):
+            with suppress(OSError):
+                path.unlink()

@@ -1,1 +1,0 @@
-"""Skyline reports, read once into a checked store."""

@@ -1,0 +1,151 @@
+"""A command's record in a few plain lines."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from skyline_tool.ledger import Record
+
+_HOW_TO_IMPORT = (
+    "The document is unchanged. To take the results, choose Tools > SkyDIA > Apply results, or "
+    "give the result folder to the command skydia apply."
+)
+_HOW_TO_ADD_DECOYS = (
+    "In Skyline, import skyline/decoys.csv with File > Import > Transition List, not Assay "
+    "Library. Add the iRT values if the document has a calculator, and else Skip them; Create the "
+    "library. Then re-import the runs."
+)
+_CORRECTIONS = {"curves": "by curves", "constant": "by one factor"}
+_ENTRAPMENT = (
+    "  entrapment FDR {estimated_fdr:.2%} at a nominal {nominal:.0%} per {level} "
+    "({entrapped:,} of {accepted:,})"
+)
+
+
+def summarise(record: Record, out: Path) -> Iterator[str]:
+    yield from findings(record)
+    yield from (f"Skipped: {count:,} {what}" for what, count in record["skipped"].items())
+    yield from (f"Note: {note}" for note in record["notes"])
+    yield f"Results: {out.resolve()}"
+    yield "Start with report.html there."
+    yield next_step(record)
+
+
+def next_step(record: Record) -> str:
+    if record["command"] == "library":
+        return _how_to_use_library(record)
+    return _HOW_TO_ADD_DECOYS if record["command"] == "decoys" else _HOW_TO_IMPORT
+
+
+def findings(record: Record) -> Iterator[str]:
+    """What was found and changed. Details are indented."""
+    counts = record["counts"]
+    if record["command"] == "decoys":
+        peptides, transitions = counts["decoy_peptides"], counts["decoy_transitions"]
+        yield f"Decoy peptides: {peptides:,}. Transitions: {transitions:,}."
+    elif record["command"] == "library":
+        yield from _library(record)
+    else:
+        yield f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"
+        yield from _curation(record)
+        yield from _scoring(record)
+        yield from _usable(counts)
+        yield from _normalization(record)
+
+
+def _curation(record: Record) -> Iterator[str]:
+    counts, steps = record["counts"], record["settings"].get("curation", {}).get("steps", ())
+    peaks = counts["target_peaks"]
+    if "transitions" in steps:
+        dropped = counts["target_transitions_dropped"]
+        yield f"  {sum(dropped.values()):,} of {counts['target_transitions']:,} transitions dropped"
+        yield from (f"    {count:,} for {reason}" for reason, count in dropped.items())
+    if "boundaries" in steps:
+        absent = counts["target_peaks_by_status"].get("expected time", 0)
+        yield f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved"
+        yield f"  {absent:,} peaks not seen, and integrated at their expected time"
+    if "suitability" in steps:
+        fdr = record["calibration"]["estimated_fdr"]
+        error = "" if fdr is None else f", at an estimated FDR of {fdr:.2%}"
+        yield f"  {counts['target_peaks_suitable']:,} of {peaks:,} peaks are suitable{error}"
+
+
+def _scoring(record: Record) -> Iterator[str]:
+    counts = record["counts"]
+    if found := record.get("scoring"):
+        rate = f"{100 * record['settings']['scoring']['fdr']:g}% FDR"
+        peaks, precursors, peptides = (
+            found[f"target_{level}_at_fdr"] for level in ("peaks", "precursors", "peptides")
+        )
+        share = f"{peaks:,} of {counts['target_peaks']:,}"
+        yield f"  {share} peaks at {rate} in their run ({found['classifier']})"
+        if (detected := found["target_peaks_detected"]) != peaks:
+            yield f"    {detected:,} count as detected, as small_assay_fdr allows"
+        yield from (_pi0(one) for one in found["pi0"] if one["level"].startswith("peak"))
+        yield f"  {precursors:,} precursors and {peptides:,} peptides at {rate} over the study"
+        yield from (_ENTRAPMENT.format(**check) for check in found.get("entrapment", ()))
+        if found["warnings"]:
+            yield "Warning: some q-values cannot be trusted. The notes say which, and why."
+
+
+def _pi0(used: Record) -> str:
+    kind = f"{used['label']} {used['level'].replace('peak', 'peaks')}".strip()
+    floor = f" (the floor in {used['at_floor']:,} of {used['estimates']:,} runs)"
+    return f"    pi0 of {kind}: {used['value']:.2f}" + floor * bool(used["at_floor"])
+
+
+def _usable(counts: Record) -> Iterator[str]:
+    yield f"  {counts['target_peaks_usable']:,} of {counts['target_peaks']:,} peaks are usable"
+    if removed := counts.get("target_peaks_removed_by_filter"):
+        yield f"    applying the results with the filter would remove {removed:,} peaks"
+    if "library_spectra" in counts:
+        yield f"  {counts['protein_groups_quantified']:,} protein groups quantified"
+        yield f"  {counts['library_spectra']:,} spectra in the refined library"
+
+
+def _normalization(record: Record) -> Iterator[str]:
+    if not (found := record.get("normalization")):
+        return
+    runs = found["runs_by_correction"]
+    done = [f"{runs[kind]:,} {how}" for kind, how in _CORRECTIONS.items() if kind in runs]
+    if not done:
+        yield "  no run was normalized"
+        return
+    yield f"  runs normalized ({found['method']}): {', '.join(done)}"
+    share = f"{found['precursors_unchanged']:,} of {found['precursors']:,}"
+    yield f"    {share} precursors taken as unchanged ({found['unchanged']})"
+    for variable, count in list(found["ranked_first"].items())[:1]:
+        yield f"    the strongest bias is {variable.replace('_', ' ')}, in {count:,} of the runs"
+    if (before := found["median_cv_before"]) is not None:
+        yield f"    median CV {before:.1%} before, {found['median_cv_after']:.1%} after"
+    yield from (f"Warning: {warning}" for warning in found["warnings"])
+
+
+def _library(record: Record) -> Iterator[str]:
+    counts, explained = record["counts"], record["ion_current_explained"]
+    yield "Runs: {runs:,}. Windows: {windows:,}. Slices: {slices:,}.".format(**counts)
+    yield (
+        "  {components:,} components, {components_unimodal:,} of them unimodal and "
+        "{components_with_precursor:,} with a precursor"
+    ).format(**counts)
+    shares = [
+        f"{share:.1%} in {ms.upper()}" for ms, share in explained.items() if share is not None
+    ]
+    if shares:
+        yield f"  ion current explained: {', '.join(shares)}"
+    if "library_precursors" in counts:
+        yield (
+            "  {library_precursors:,} precursors in the library at {rate:g}% FDR, of "
+            "{library_peptides:,} peptides and {library_proteins:,} proteins"
+        ).format(**counts, rate=100 * record["settings"]["library"]["fdr"])
+    if "scrambled_precursors" in counts:
+        yield f"  {counts['scrambled_precursors']:,} precursors from the scrambled proteome"
+
+
+def _how_to_use_library(record: Record) -> str:
+    if record["counts"].get("library_precursors"):
+        return (
+            "In Skyline, add skyline/library.blib under Settings > Peptide Settings > Library, or "
+            "import skyline/assays.csv with File > Import > Transition List: Skip its iRT values, "
+            "which are minutes, and Create the library. Assay Library needs iRT standards."
+        )
+    return "The folder spectra has the components as mzML and MGF, for any search engine."

@@ -1,1 +1,0 @@
-"""The edges of `skydia library`: runs and proteins in, spectra and tables out."""

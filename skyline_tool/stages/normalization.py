@@ -1,0 +1,138 @@
+"""Fit the normalization of a study, and write its diagnostics."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.arrays import Bools
+from dia_plugins.normalization import diagnostics
+from dia_plugins.normalization.comparison import compare_methods
+from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.normalization.study import Normalization, normalize
+from dia_plugins.verdict import Verdict
+from skyline_tool.advice import normalization as advice
+from skyline_tool.dataset.reading import Study
+from skyline_tool.exports import normalized as writer
+from skyline_tool.exports.tables import OF_RUN, write_results
+from skyline_tool.formats.delimited import write_table
+from skyline_tool.formats.skyline.areas import Areas
+from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.ledger import Record
+from skyline_tool.stages import normalize_input as given
+from skyline_tool.stages.job import Job
+
+
+def add_normalized(
+    job: Job, settings: NormalizationSettings, study: Study, table: pd.DataFrame
+) -> pd.DataFrame:
+    """Returns the quantified table of peaks with its normalized columns, fitted on Quantity."""
+    keys = ["analyte", "label", "ProteinName"]
+    precursors = study.transitions.drop_duplicates(keys).sort_values(keys, ignore_index=True)
+    group = table.drop_duplicates("analyte").set_index("analyte").ProteinGroup
+    precursors["ProteinGroup"] = precursors.analyte.map(group).fillna("")
+    column = table[keys].merge(precursors[keys].reset_index(), "left", keys)["index"]
+    at, shape = (table.run.to_numpy(), column.to_numpy()), (len(study.runs), len(precursors))
+    (quantity, time_min), verdict = (
+        np.full((2, *shape), np.nan),
+        np.full(shape, Verdict.NO_PEAK, np.int8),
+    )
+    quantity[at], time_min[at], verdict[at] = table.Quantity, table.RetentionTime, table.verdict
+    areas = Areas(study.runs, precursors, quantity, time_min, verdict)
+    result = fit_normalization(job, settings, areas, study.reports)
+
+    log_bias = result.log_bias[table.run, table.analyte]
+    table = table.assign(**writer.normalized_columns(table.Area.to_numpy(), log_bias))
+    table["NormalizedQuantity"] = (table.Quantity * table.NormalizationFactor).round(3)
+    return table
+
+
+def fit_normalization(
+    job: Job, settings: NormalizationSettings, areas: Areas, reports: Sequence[ReportFile]
+) -> Normalization:
+    """Fit, write the diagnostics and add to the record."""
+    path, precursors = job.paths[0], areas.precursors
+    blank = given.blank_runs(areas.runs, settings.blank_pattern)
+    ions = given.ions_of(areas, blank, settings.unchanged == "heavy", job.ledger)
+    named = given.named_ions(precursors, ions, settings, path, job.ledger)
+    base = given.base_run(areas.runs, ions, settings.base_run, path)
+    pattern = settings.spike_pattern
+    spiked = given.spiked_ions(precursors, pattern, path) if pattern else None
+    with job.progress.task("Normalizing", 2) as advance:
+        result = normalize(ions, settings, named, base)
+        advance(1)
+        tables = _diagnostics(result, settings, areas, named)
+        if spiked is not None:
+            tables["spike_in"] = diagnostics.spike_table(result, spiked)
+        advance(1)
+    runs = tables["runs"] = tables["runs"].join(areas.runs.Condition, "run")
+    runs.loc[blank, "Correction"] = "blank"
+    for name, table in tables.items():
+        _write_diagnostic(job, name, table, areas.runs, reports)
+    runs = runs.join(areas.runs.ReplicateName, "run")
+    for note in advice.notes(result, runs, settings):
+        job.ledger.note(note)
+    job.record["normalization"] = _record(result, settings, runs, tables["ranking"], tables["cvs"])
+    return result
+
+
+def _diagnostics(
+    result: Normalization, settings: NormalizationSettings, areas: Areas, named: Bools | None
+) -> dict[str, pd.DataFrame]:
+    analytes, conditions = areas.precursors.drop_duplicates("analyte"), areas.runs.Condition
+    charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
+    condition = pd.factorize(conditions.mask(conditions == ""))[0]
+    tables = {
+        "runs": diagnostics.run_table(result),
+        "curves": diagnostics.curve_table(result),
+        "drifts": diagnostics.drift_table(result),
+        "ranking": diagnostics.ranking_table(result),
+        "bias": diagnostics.bias_table(result),
+        "charges": diagnostics.charge_table(result, charge),
+        "time_quartiles": diagnostics.time_quartile_table(result),
+    }
+    tables["ranks"] = diagnostics.rank_summary(tables["ranking"])
+    tables["cvs"], tables["precursors"] = writer.cv_tables(areas, result)
+    tables["methods"], tables["density"] = compare_methods(result, settings, named, condition)
+    return tables
+
+
+def _write_diagnostic(
+    job: Job, name: str, table: pd.DataFrame, runs: pd.DataFrame, reports: Sequence[ReportFile]
+) -> None:
+    path = job.folder.staged / f"tables/normalization/{name}.csv"
+    measures = table.select_dtypes(["float32", "float64"])
+    table = table.assign(
+        **{str(n): writer.significant(x.to_numpy(float), 7) for n, x in measures.items()}
+    )
+    if "run" in table:
+        columns = [*OF_RUN[:-1], *table.columns.drop("run")]
+        write_results(table.join(runs[OF_RUN], "run"), columns, reports, path)
+    else:
+        write_table(table, path)
+
+
+def _record(
+    result: Normalization,
+    settings: NormalizationSettings,
+    runs: pd.DataFrame,
+    ranking: pd.DataFrame,
+    cvs: pd.DataFrame,
+) -> Record:
+    changed = result.changed_share()
+    overall = cvs[cvs.Condition == ""].set_index("Stage").Median
+    shares = {"changed_share": changed} | {
+        f"median_cv_{stage}": overall.get(stage, np.nan) for stage in ("before", "after")
+    }
+    return {
+        "method": settings.method,
+        "unchanged": result.unchanged_set,
+        "precursors": int(result.reference.ions.trusted.any(0).sum()),
+        "precursors_unchanged": int(result.unchanged.sum()),
+        "runs_by_correction": dict(Counter(runs.Correction.tolist()).most_common()),
+        **{name: None if np.isnan(x) else round(float(x), 4) for name, x in shares.items()},
+        "ranked_first": dict(Counter(ranking.Variable[ranking.Rank == 1]).most_common()),
+        "used": dict(Counter(ranking.Variable[ranking.Used.astype(bool)]).most_common()),
+        "warnings": list(advice.warnings(result, runs, changed)),
+    }

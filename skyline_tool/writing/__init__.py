@@ -1,1 +1,0 @@
-"""Result folders: tables for people, and files that Skyline imports."""

@@ -1,0 +1,136 @@
+"""What Skyline's report columns hold, as its source defines them, and what we make of it."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from documents import save_document
+from skyline_tools import export, menu_items, reports
+from studies import analyse, curate, report, save, score
+
+from skyline_tool.dataset.rows import check_block
+from skyline_tool.exports.imports import ImportFiles
+from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME
+from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.formats.skyline.columns import REPORT_NAME
+
+ROOT = Path(__file__).parents[2]
+DETECTION = ["DetectionQValue", "DetectionZScore"]
+INPUT_DETECTION = [f"Input{name}" for name in DETECTION]
+TRIALS = "rows of optimization steps other than the central one"
+
+
+@pytest.fixture
+def handed_over(monkeypatch):
+    """The report's columns and the peaks, each time that import files are given them."""
+    calls, add_peaks = [], ImportFiles.add_peaks
+
+    def spy(files, peaks):
+        calls.append((files.columns, peaks.set_index("PrecursorResultLocator")))
+        add_peaks(files, peaks)
+
+    monkeypatch.setattr(ImportFiles, "add_peaks", spy)
+    return calls
+
+
+def with_detection(table):
+    """Each precursor result has values of its own, and the first has none."""
+    number = table.PrecursorResultLocator.factorize()[0].astype(float)
+    number[number == 0] = np.nan
+    return table.assign(DetectionQValue=number * 1e-12, DetectionZScore=2.5 - number)
+
+
+def test_the_menu_uses_the_newest_reports_and_the_released_ones_stay():
+    views = reports(ROOT)
+    used = {item.get("InputReportName") for item in menu_items(ROOT).values()}
+    assert {REPORT_NAME, AREAS_REPORT_NAME} <= used
+    for name, released, count in (
+        (REPORT_NAME, "SkyDIA_Chromatograms", 34),
+        (AREAS_REPORT_NAME, "SkyDIA_Areas", 26),
+    ):
+        new, old = ({column.get("name") for column in views[n]} for n in (name, released))
+        assert released not in used and old < new and len(old) == count
+
+
+@pytest.mark.parametrize("form", ["report", "document"])
+def test_skylines_own_scores_reach_the_import_files(form, handed_over, tmp_path):
+    table = with_detection(report(targets=3, heavy=True))
+    curate(table if form == "report" else save_document(table, tmp_path / "a.sky"), tmp_path)
+    ((columns, peaks),) = handed_over
+    expected = table.groupby("PrecursorResultLocator")[DETECTION].first().loc[peaks.index]
+    np.testing.assert_array_equal(peaks[INPUT_DETECTION], expected)
+    assert "DetectionQValue" in columns
+
+
+def test_an_imported_score_wins_as_it_does_when_skyline_opens_a_document(handed_over, tmp_path):
+    path = save_document(with_detection(report(targets=1)), tmp_path / "a.sky")
+    tree = ElementTree.parse(path)
+    texts = ("125E-5", "-2,5"), ("", "none"), ("0.25", "NaN")
+    for peak, own in zip(tree.iter("precursor_peak"), texts, strict=True):
+        for name, text in zip(("annotation_QValue", "annotation_Score"), own, strict=True):
+            ElementTree.SubElement(peak, "annotation", name=name).text = text
+    tree.write(path, "utf-8", xml_declaration=True)
+    curate(path, tmp_path)
+    found = handed_over[0][1][INPUT_DETECTION]
+    np.testing.assert_array_equal(found, [[0.00125, -2.5], [1e-12, 1.5], [0.25, np.nan]])
+
+
+def test_skylines_own_scores_change_no_result(handed_over, tmp_path):
+    table = report(targets=30, decoys=30, runs=2, points=40)
+    table = table.drop(columns=["DetectionQValue", "DetectionZScore"])
+    plain, given = score(table, tmp_path / "a"), score(with_detection(table), tmp_path / "b")
+    assert plain.same_as(given)
+    columns, peaks = handed_over[0]
+    assert "DetectionQValue" not in columns
+    assert (peaks[INPUT_DETECTION].dtypes == "float64").all()
+    assert peaks[INPUT_DETECTION].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("form", ["report", "document"])
+def test_only_a_peak_that_the_user_set_is_set_by_hand(form, handed_over, tmp_path):
+    kinds = ["TRUE", "FALSE", "IMPORTED", "REINTEGRATED", "MATCHED"]  # Skyline's UserSet
+    table = report(targets=1, runs=5)
+    table["UserSetTotal"] = pd.Series(kinds)[table.ReplicateName.factorize()[0]].to_numpy()
+    curate(table if form == "report" else save_document(table, tmp_path / "a.sky"), tmp_path)
+    assert handed_over[0][1].set_by_hand.tolist() == [True, False, False, False, False]
+
+
+@pytest.mark.parametrize("command", ["curate", "normalize"])
+def test_only_the_central_optimization_step_is_read(command, tmp_path):
+    """Skyline gives each trial of a collision energy a row, with the same locator."""
+    table = report(targets=3).assign(OptStep=0)
+    if command == "normalize":
+        table = export(AREAS_REPORT_NAME, table)
+    weaker = {
+        "TotalAreaFragment": 1.0,
+        "InterpolatedIntensities": ",".join(["1"] * 60),
+        "MinStartTime": 1.0,
+    }
+    trials = table.assign(**{name: value for name, value in weaker.items() if name in table})
+    both = pd.concat([trials.assign(OptStep=-1), table, trials.assign(OptStep=1)])
+    plain, found = analyse(command, table, tmp_path / "a"), analyse(command, both, tmp_path / "b")
+    pd.testing.assert_frame_equal(found.peaks, plain.peaks)
+    assert found.record["skipped"] == plain.record["skipped"] | {TRIALS: 2 * len(table)}
+
+
+def test_a_skyline_without_file_path_gives_the_path_as_result_file(tmp_path):
+    """A column that is not found is headed by its path, and says so in every row."""
+    path = "Results!*.Value.PrecursorResult.PeptideResult.ResultFile.FilePath"
+    table = report(targets=3).assign(FileName="a.wiff")
+    table["ResultFile"] = "D:\\a.wiff|" + table.ReplicateName + "|0"
+    table = table.drop(columns="FilePath").assign(**{path: f"#COLUMN {path} NOT FOUND#"})
+    rows = curate(table, tmp_path).table("skyline/boundaries.tsv")
+    assert set(rows.FileName) == set(table.ResultFile)
+    assert set(rows.SampleName) == set(table.ReplicateName)
+
+
+def test_an_explicit_time_overrides_the_predicted_one_as_in_skyline(tmp_path):
+    table = report(targets=2)
+    explicit = np.where(table.PeptideModifiedSequence == table.PeptideModifiedSequence[0], 7, None)
+    path = save(
+        table.assign(PredictedRetentionTime=3, ExplicitRetentionTime=explicit), tmp_path / "a"
+    )
+    (block,) = ReportFile(path).blocks(lambda _: None)
+    assert check_block(block).traces["predicted_min"].tolist() == [t or 3 for t in explicit]

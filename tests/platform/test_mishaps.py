@@ -1,0 +1,100 @@
+"""Interrupts, full disks, large inputs, and analytes on which a step fails."""
+
+import importlib
+import os
+import signal
+import subprocess
+import sys
+import tracemalloc
+
+import pytest
+from skyline_stand_in import Document, run_batch
+from studies import Results, contents, curate, report, save
+
+import skyline_tool
+from skyline_tool.dataset.reading import read_study
+from skyline_tool.execution.progress import Progress
+from skyline_tool.ledger import Ledger
+
+SKYDIA = sys.executable, "-m", "skyline_tool"
+posix = pytest.mark.skipif(os.name == "nt", reason="needs signals and resource limits")
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    curate(report(targets=100), tmp_path)
+    return contents(tmp_path)
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+def test_an_interrupt_leaves_the_input_and_the_earlier_results(name, earlier, tmp_path):
+    command = [*SKYDIA, "run", "study.csv", "--out", "out", "--workers", "2"]
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        assert any(line.startswith("Aligning") for line in process.stderr)
+        os.killpg(process.pid, getattr(signal, name))
+        process.communicate(timeout=60)
+    assert process.returncode == 130 and contents(tmp_path) == earlier
+
+
+@posix
+def test_a_disk_that_takes_no_more_leaves_the_earlier_results(earlier, tmp_path):
+    def limit_files():
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
+
+    command = [*SKYDIA, "curate", "study.csv", "--out", "out", "--steps", "suitability"]
+    done = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, text=True, preexec_fn=limit_files
+    )
+    assert done.returncode == 2 and "Free some space" in done.stderr
+    assert contents(tmp_path) == earlier
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "curation.analyte.Context",
+        "scoring.assays.scorable_fragments",
+        "scoring.describe._Precursor",
+        "quantification.fragments.usable_fragments",
+    ],
+)
+def test_an_analyte_that_fails_is_named_and_left_as_it_was(step, tmp_path, monkeypatch):
+    table = report(decoys=8, wrong_picks=1, interfered=1)
+    odd = table[table.PeptideModifiedSequence == table.PeptideModifiedSequence[0]]
+    module, _, name = f"dia_plugins.{step}".rpartition(".")
+    working = getattr(importlib.import_module(module), name)
+
+    def failing(traces, *more):
+        if set(traces.product_mz[0]) == set(odd.ProductMz):
+            raise ZeroDivisionError
+        return working(traces, *more)
+
+    monkeypatch.setattr(f"{module}.{name}", failing)
+    record = skyline_tool.run(save(table, tmp_path / "study.csv"), tmp_path / "out")
+    assert [count for why, count in record["skipped"].items() if "ZeroDivision" in why] == [1]
+    assert Results(tmp_path / "out").says(odd.PeptideModifiedSequence[0])
+    before = Document.from_report(table)
+    after = run_batch(tmp_path / "out/skyline/import.txt", {tmp_path / "study.sky": before})
+    moved = {locator for locator, peak in after.peaks.items() if peak != before.peaks[locator]}
+    assert len(moved) >= 21 and not moved & set(odd.PrecursorResultLocator)
+    assert all(after.quantitative[locator] for locator in odd.TransitionLocator)
+
+
+def test_a_study_holds_no_chromatograms_in_memory(tmp_path):
+    def held_bytes(points):
+        path = save(report(targets=20, points=points), tmp_path / "study.csv")
+        tracemalloc.start()
+        study = read_study([path], tmp_path, 1, Ledger(), Progress(False))
+        held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        assert study.store[19].intensities.shape[-1] == points
+        return held
+
+    held_bytes(60)  # loads the compiled loops
+    as_floats = 20 * 3 * 6 * 3000 * 4
+    assert held_bytes(3000) - held_bytes(60) < as_floats / 20

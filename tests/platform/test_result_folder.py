@@ -1,0 +1,91 @@
+import errno
+from pathlib import Path
+
+import pytest
+from studies import contents, curate, report, save
+
+import skyline_tool
+from skyline_tool import InputError
+from skyline_tool.exports import folder as folders
+from skyline_tool.stages.job import Job
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    folder = curate(report(), tmp_path).folder
+    (folder / "tables/my notes.txt").write_text("mine")
+    return folder
+
+
+def test_a_new_run_replaces_our_files_and_only_ours(earlier, tmp_path):
+    record = curate(report(), tmp_path, steps=["transitions"]).record
+    files = {path.relative_to(earlier).as_posix() for path in earlier.rglob("*") if path.is_file()}
+    assert files == {*record["outputs"], "run.json", "tables/my notes.txt"}
+    assert "skyline/boundaries.tsv" not in files
+
+
+def test_a_locked_file_is_named_and_nothing_is_lost(earlier, tmp_path, monkeypatch):
+    before, rename = contents(earlier), Path.rename
+
+    def as_on_windows(source, target):
+        if source == earlier / "tables/peaks.csv":
+            raise PermissionError(errno.EACCES, "in use")
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", as_on_windows)
+    with pytest.raises(InputError, match=r"peaks\.csv: is open in another program"):
+        curate(report(seed=1), tmp_path)
+    assert contents(earlier) == before
+
+
+@pytest.mark.parametrize(
+    ("mishap", "seen"),
+    [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "full"), InputError)],
+)
+def test_a_mishap_while_writing_leaves_the_earlier_results(
+    mishap, seen, earlier, tmp_path, monkeypatch
+):
+    def fail(*_):
+        raise mishap
+
+    before = contents(earlier)
+    monkeypatch.setattr(Job, "write_imports", fail)
+    with pytest.raises(seen):
+        curate(report(seed=1), tmp_path)
+    assert contents(earlier) == before
+
+
+@pytest.mark.parametrize("name", ["run.json", "tables/peaks.csv"])
+def test_a_file_that_is_not_ours_is_never_replaced(name, tmp_path):
+    (tmp_path / "tables").mkdir()
+    path = save(report(), tmp_path / name)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match="another folder"):
+        skyline_tool.curate(path, tmp_path)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("moves", [1, 5, 20, 30])
+def test_a_process_killed_in_mid_swap_is_undone_by_the_next(moves, earlier, tmp_path, monkeypatch):
+    before, move, left = contents(earlier), folders._move, iter(range(moves))
+    assert 2 * sum(map(bool, before.values())) - 2 > moves
+
+    def until_killed(source, target):
+        if next(left, None) is None:
+            raise SystemExit  # and so does every move that would tidy up
+        move(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(folders, "_move", until_killed)
+        curate(report(seed=1), tmp_path)
+    assert not (earlier / "run.json").exists()
+    with pytest.raises(InputError, match="missing"):
+        curate(report().drop(columns="FragmentIon"), tmp_path)
+    assert contents(earlier) == before
+
+
+def test_two_commands_cannot_share_a_folder(earlier, tmp_path):
+    with folders.result_folder(earlier, []) as first:
+        with pytest.raises(InputError, match="another SkyDIA command"):
+            curate(report(), tmp_path)
+        assert first.scratch.is_dir()

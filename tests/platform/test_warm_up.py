@@ -1,0 +1,44 @@
+"""The install's warm-up reaches every compiled loop. check_wheel.py tries it on real data."""
+
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+from numba.core.dispatcher import Dispatcher
+
+ROOT = Path(__file__).parents[2]
+
+
+def loops():
+    for package in ("dia_plugins", "skyline_tool"):
+        for path in (ROOT / package).rglob("*.py"):
+            if "\n@compiled\n" in path.read_text("utf-8"):
+                module = importlib.import_module(".".join(path.relative_to(ROOT).parts)[:-3])
+                yield from (one for one in vars(module).values() if isinstance(one, Dispatcher))
+
+
+def unused_loops():
+    """A loop that comes from the cache brings those that it calls, without loading them."""
+    every = set(loops())
+    waiting, used = [one for one in every if one.signatures], set()
+    while waiting:
+        used.add(loop := waiting.pop())
+        named = map(loop.py_func.__globals__.get, loop.py_func.__code__.co_names)
+        waiting += [one for one in named if isinstance(one, Dispatcher) and one not in used]
+    return sorted(f"{one.__module__}.{one.__name__}" for one in every - used)
+
+
+def test_no_loop_is_left_for_the_first_analysis():
+    """In a process of its own, since other tests have used the loops in this one."""
+    done = subprocess.run([sys.executable, __file__], capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines()[-1] == "[]", "Let skyline_tool/warm_up.py reach these"
+
+
+if __name__ == "__main__":
+    from skyline_tool.pipelines.warm_up import warm_up
+
+    assert len(unused_loops()) > 100
+    warm_up()
+    print(unused_loops())

@@ -1,0 +1,173 @@
+"""q-values against the truth of simulated chromatograms, in studies of many kinds."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from dia_plugins.curation import curate
+from dia_plugins.scoring.settings import ScoringSettings
+from dia_plugins.scoring.study import score
+from dia_plugins.simulation import Design, identities_of, simulate
+from dia_plugins.tables import guides
+
+USUAL = {"points": 50, "heights": (100, 5000), "absent": 0.4, "isomers": 0, "runs": 3}
+STUDIES = {
+    "half present": {"targets": 300, "entrapments": 300, "decoys": 600},
+    "few present": {"targets": 150, "entrapments": 750, "decoys": 900, "absent": 0.1},
+    "most present": {"targets": 600, "entrapments": 30, "decoys": 600, "absent": 0.05},
+    "few decoys": {"targets": 400, "entrapments": 400, "decoys": 200},
+    "30 runs": {"runs": 30, "targets": 120, "entrapments": 120, "decoys": 240},
+    "standards": {"targets": 400, "decoys": 400, "heavy": True, "absent": 0.75},
+}
+HALF_PRESENT = {"targets": 300, "entrapments": 300, "decoys": 600, "absent": 0.3, "ms1": True}
+
+
+@cache
+def simulated(**design):
+    return tuple(simulate(Design(**USUAL | design)))
+
+
+def judged(analytes, traces=None, **settings):
+    """The light targets' confidence, with whose it is and whether they are there."""
+    traces, identities = traces or [one.traces for one in analytes], identities_of(analytes)
+    curated = curate(traces, run_count=len(traces[0].runs))
+    given = curated.peaks, curated.transitions, curated.calibration
+    result = score(traces, *given, identities, ScoringSettings(**settings), overrule=False)
+    assert not result.faults
+    analyte = curated.peaks["analyte"]
+    table = pd.DataFrame(result.assessment.confidence).assign(
+        analyte=analyte,
+        run=curated.peaks["run"],
+        protein=[analytes[number].protein for number in analyte],
+        present=np.concatenate([one.present.ravel() for one in analytes]),
+    )
+    return table[~identities.is_decoy[analyte] & (curated.peaks["label"] == 0)]
+
+
+@cache
+def study(name):
+    return judged(simulated(**STUDIES[name]))
+
+
+def within_chance_of(rate, is_false):
+    return is_false.sum() <= stats.binom.ppf(0.99, len(is_false), rate)
+
+
+def assert_calibrated(table, least_found):
+    assert (table.run_q[table.present] <= 0.05).mean() > least_found
+    for nominal in (0.01, 0.05):
+        assert within_chance_of(nominal, ~table.present[table.run_q <= nominal])
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_error_in_each_run_is_the_nominal_one(name):
+    assert_calibrated(study(name), 0.8)
+
+
+@pytest.mark.parametrize(
+    ("level", "group"),
+    [
+        ("study_q", ["analyte"]),
+        ("peptide_q", ["analyte"]),
+        ("protein_q", ["protein"]),
+        ("run_peptide_q", ["analyte", "run"]),
+        ("run_protein_q", ["protein", "run"]),
+    ],
+)
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_error_at_each_level_is_the_nominal_one(name, level, group):
+    groups = study(name).groupby(group).agg(q=(level, "min"), present=("present", "any"))
+    assert (groups.q[groups.present] <= 0.1).mean() > 0.7
+    assert within_chance_of(0.05, ~groups.present[groups.q <= 0.05])
+
+
+@pytest.mark.parametrize(("targets", "seeds", "nominal"), [(40, 12, 0.1), (300, 8, 0.01)])
+def test_small_studies_keep_the_rate_between_them(targets, seeds, nominal):
+    design = {"targets": targets // 2, "entrapments": targets // 2, "decoys": targets}
+    studies = (simulated(**design, runs=1, absent=0, seed=seed) for seed in range(seeds))
+    table = pd.concat(map(judged, studies))
+    accepted = table.present[table.run_q <= nominal]
+    assert len(accepted) > 0.5 * table.present.sum() and within_chance_of(nominal, ~accepted)
+
+
+def test_a_peptide_that_is_sure_in_other_runs_is_not_detected_where_it_is_noise():
+    absent_here = study("30 runs").query("not present and study_q <= 0.01")
+    assert len(absent_here) > 1000 and absent_here.detected.mean() < 0.02
+
+
+def without(traces, transitions):
+    kept = np.delete(np.arange(len(traces.ions)), transitions)
+    arrays = {name: getattr(traces, name)[:, :, kept] for name in ("intensities", "measured")}
+    return replace(
+        traces,
+        **arrays,
+        mass_errors_ppm=traces.mass_errors_ppm[:, :, kept],
+        ions=tuple(traces.ions[j] for j in kept),
+        product_mz=traces.product_mz[:, kept],
+        library=traces.library[kept],
+        quantitative=traces.quantitative[kept],
+    )
+
+
+def unticked(traces):
+    return replace(traces, quantitative=np.arange(len(traces.ions)) != 2)
+
+
+def set_on_the_tallest(traces):
+    apex_min = traces.time_at(traces.intensities.sum(2).argmax(2))
+    by_hand = np.ones(len(traces.runs), bool)
+    return replace(traces, start_min=apex_min - 0.25, end_min=apex_min + 0.25, set_by_hand=by_hand)
+
+
+# The edit, whether it is made to the decoys, and to every how manyth of them
+EDITS = {
+    "a fragment deleted": (lambda traces: without(traces, [2]), False, 2),
+    "half of the fragments deleted": (lambda traces: without(traces, [0, 2, 4]), False, 2),
+    "decoys with fewer fragments": (lambda traces: without(traces, [1, 3]), True, 1),
+    "decoys without MS1": (lambda traces: without(traces, [6, 7, 8]), True, 1),
+    "some targets without a library": (lambda t: replace(t, library=t.library * np.nan), False, 6),
+    "decoys without a library": (lambda t: replace(t, library=t.library * np.nan), True, 1),
+    "decoys without times": (lambda traces: replace(traces, predicted_min=np.nan), True, 2),
+    "peaks set by hand": (set_on_the_tallest, False, 1),
+}
+
+
+def edited(analytes, edit, of_decoys, every):
+    return [
+        edit(one.traces) if one.is_decoy == of_decoys and number % every == 0 else one.traces
+        for number, one in enumerate(analytes)
+    ]
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_an_edit_to_one_kind_leaves_the_error_nominal(name):
+    analytes = simulated(**HALF_PRESENT)
+    least = 0.5 if name == "peaks set by hand" else 0.75  # the tallest is often another peak
+    assert_calibrated(judged(analytes, edited(analytes, *EDITS[name])), least)
+
+
+def test_unticking_a_fragment_barely_changes_a_q_value():
+    analytes = simulated(**HALF_PRESENT)
+    before, after = judged(analytes), judged(analytes, edited(analytes, unticked, False, 2))
+    assert_calibrated(after, 0.8)
+    assert (before.detected == after.detected).mean() > 0.97
+
+
+def test_analysing_the_applied_results_again_leaves_the_error_nominal():
+    analytes = simulated(**HALF_PRESENT)
+    first = curate([one.traces for one in analytes], run_count=3)
+    applied = [
+        replace(
+            one.traces,
+            quantitative=guide.quantitative,
+            **{name: guide.peaks[name][:, None] for name in ("start_min", "end_min")},
+        )
+        for one, guide in zip(
+            analytes, guides(first.peaks, first.transitions, len(analytes)), strict=True
+        )
+    ]
+    assert_calibrated(judged(analytes, applied), 0.8)

@@ -1,0 +1,194 @@
+"""Classifiers on feature tables with planted truth."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dia_plugins.confidence.qvalues import group_q_values
+from dia_plugins.scoring import networks
+from dia_plugins.scoring.classify import classify
+from dia_plugins.scoring.folds import deal_splits
+from dia_plugins.scoring.settings import ScoringSettings
+from dia_plugins.scoring.table import FeatureTable
+from skyline_tool import InputError
+from skyline_tool.formats.model import load_model, save_model
+
+
+def planted(targets, decoys, shifts=(2.5, 2, 1.5, 0, 0), candidates=3, seed=0):
+    """Normal noise. In half of the targets, the last candidate is shifted. Also returns which."""
+    measurement = np.arange(targets + decoys).repeat(candidates)
+    is_true = (measurement < targets // 2) & (np.diff(measurement, append=-1) != 0)
+    values = np.random.default_rng(seed).normal(size=(len(measurement), len(shifts)))
+    values += np.outer(is_true, shifts)
+    table = FeatureTable(
+        names=(*"abcde", *map(str, range(150)))[: len(shifts)],
+        values=values.astype(np.float32),
+        fixed_terms={"b": (1.0, 0.0)},
+        is_searched=np.ones(len(measurement), bool),
+        measurement=measurement,
+        is_decoy=measurement >= targets,
+        family=measurement,
+        likeness=np.zeros(len(measurement)),
+    )
+    return table, is_true
+
+
+def accepted(table, result, fdr=0.01):
+    rows = result.chosen
+    return rows[
+        (group_q_values(result.scores[rows], table.is_decoy[rows], rows) <= fdr)
+        & ~table.is_decoy[rows]
+    ]
+
+
+@pytest.fixture(scope="module")
+def ring():
+    """True peaks lie far out on either side of c, which no straight line can use."""
+    table, is_true = planted(3000, 3000, shifts=(1.5, 1.5, 3.5), candidates=1)
+    table.values[::2, 2] *= -1
+    return table, is_true, classify(table, ScoringSettings())
+
+
+def test_networks_learn_what_a_line_cannot_and_keep_the_error_rate(ring):
+    table, is_true, result = ring
+    assert result.classifier == "networks" and len(result.model.networks) == 12
+    assert result.found["networks"] > 2 * result.found["linear"]
+    assert 1 - is_true[accepted(table, result)].mean() <= 0.01
+    first_layers = result.model.networks.layers[0]
+    assert len({layer.tobytes() for layer in first_layers}) == 12
+
+
+def test_the_gradient_is_autograds():
+    import torch
+
+    torch.manual_seed(0)
+    shapes, count = [(4, 5), (6, 3), (4, 1)], 2
+    weights = torch.randn(count * sum(a * b for a, b in shapes), dtype=torch.float64)
+    inputs, labels = torch.randn(count, 7, 3).double(), torch.rand(count, 7, 1).round().double()
+    ours = torch.zeros_like(weights)
+    layers, slopes = (networks._as_layers(flat, count, shapes) for flat in (weights, ours))
+    networks._backpropagate(inputs, labels, layers, slopes)
+
+    x = inputs
+    for depth, (weight, bias) in enumerate(
+        networks._as_layers(weights.requires_grad_(), count, shapes)
+    ):
+        x = (x.tanh() if depth else x) @ weight + bias
+    torch.nn.functional.binary_cross_entropy_with_logits(x, labels, reduction="sum").backward()
+    assert torch.allclose(ours, weights.grad)
+
+
+@pytest.mark.parametrize("classifier", ["linear", "networks", "auto"])
+def test_with_labels_shuffled_nothing_is_found(classifier):
+    table, _ = planted(1000, 1000)
+    shuffled = np.random.default_rng(1).permutation(np.arange(2000) < 1000)
+    table = replace(table, is_decoy=shuffled[table.measurement])
+    assert len(accepted(table, classify(table, ScoringSettings(classifier=classifier)))) == 0
+
+
+@pytest.mark.parametrize(("size", "tried"), [(8, {"fixed"}), (200, {"fixed", "linear"})])
+def test_small_tables_step_down(size, tried):
+    assert set(classify(planted(size, size)[0], ScoringSettings(fdr=0.001)).found) == tried
+
+
+def test_the_best_of_many_useless_features_does_not_flatter_the_q_values():
+    is_false = []
+    for seed in range(12):
+        table, is_true = planted(300, 300, shifts=(5, *[0] * 149), candidates=1, seed=seed)
+        table.values[:, 1:] = table.values[:, :1] + 0.7 * table.values[:, 1:]
+        is_false += list(~is_true[accepted(table, classify(table, ScoringSettings()))])
+    assert len(is_false) > 1600 and np.mean(is_false) <= 0.012
+
+
+@pytest.mark.parametrize("decoys", [500, 2000, 6000])
+def test_the_error_rate_holds_for_any_number_of_decoys(decoys):
+    table, is_true = planted(2000, decoys, candidates=1)
+    rows = accepted(table, classify(table, ScoringSettings(classifier="linear")), 0.05)
+    assert len(rows) > 850 and 1 - is_true[rows].mean() <= 0.05
+
+
+def test_the_true_candidate_is_chosen():
+    table, is_true = planted(600, 600)
+    rows = classify(table, ScoringSettings()).chosen
+    assert is_true[rows[:300]].mean() > 0.96
+
+
+def test_a_few_giant_decoys_barely_matter():
+    table, _ = planted(1000, 900, shifts=(3.5, 2, 1.5))
+    table.values[:, 2] = np.exp(table.values[:, 2])  # an area
+    before = len(accepted(table, classify(table, ScoringSettings())))
+    table.values[-9::3, 2] *= 1e4
+    assert len(accepted(table, classify(table, ScoringSettings()))) >= 0.97 * before > 400
+
+
+def test_a_feature_that_only_targets_have_is_left_out():
+    table, _ = planted(300, 300, shifts=(0, 0, 0))
+    table.values[table.is_decoy, 2] = np.nan
+    result = classify(table, ScoringSettings())
+    assert result.lopsided == ("c",) and len(accepted(table, result)) == 0
+
+
+def test_no_model_scores_a_family_that_it_learned_from():
+    table, _ = planted(100, 100)
+    table = replace(table, family=table.measurement % 37)
+    splits = deal_splits(table, np.random.default_rng(0), cross_validate=True)
+    assert (sum(split.scores for split in splits) == 3).all()
+    for split in splits:
+        assert not set(table.family[split.trains]) & set(table.family[split.scores])
+
+
+def test_a_saved_model_scores_a_table_too_small_to_train_on(ring, tmp_path):
+    save_model(ring[2].model, tmp_path / "model.json")
+    small, is_true = planted(16, 8, shifts=(1.5, 1.5, -5), candidates=1, seed=3)
+    fresh, loaded = (
+        classify(small, ScoringSettings(), model).scores
+        for model in (ring[2].model, load_model(tmp_path / "model.json"))
+    )
+    assert loaded == pytest.approx(fresh, abs=1e-3)
+    assert loaded[is_true].min() > loaded[~is_true].max()
+
+
+@pytest.mark.parametrize("classifier", ["fixed", "linear", "networks", "auto"])
+def test_the_saved_model_is_the_one_that_gave_the_scores(classifier, tmp_path):
+    table, _ = planted(1000, 1000)
+    used = classify(table, ScoringSettings(classifier=classifier, cross_validate=False))
+    save_model(used.model, tmp_path / "model.json")
+    again = classify(table, ScoringSettings(), load_model(tmp_path / "model.json"))
+    assert again.scores == pytest.approx(used.scores, abs=1e-3)
+
+
+@pytest.mark.parametrize("has_networks", [False, True])
+def test_a_model_of_format_1_scores_by_its_networks_if_it_has_any(has_networks, tmp_path):
+    # The line weighs a, and the network c.
+    content = {
+        "format_version": 1,
+        "features": ["a", "c"],
+        "knots": [[-9, 9]] * 2,
+        "levels": [[-9, 9]] * 2,
+        "linear": [[1, 0, 0]] * 2,
+        "layers": [[[[0], [1], [0]]]] * has_networks,
+    }
+    (tmp_path / "model.json").write_text(json.dumps(content))
+    table, _ = planted(20, 20)
+    scores = classify(table, ScoringSettings(), load_model(tmp_path / "model.json")).scores
+    assert np.corrcoef(scores, table.values[:, 2 * has_networks])[0, 1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 3}, "Upgrade SkyDIA"),
+        ({"features": ["a"]}, "not a whole SkyDIA model"),
+        ({"layers": [[[[1.0]]]]}, "not a whole SkyDIA model"),
+        ({"mix": [1.0]}, "not a whole SkyDIA model"),
+        ({"linear": "text"}, "not a whole SkyDIA model"),
+    ],
+)
+def test_a_damaged_model_is_refused(change, message, ring, tmp_path):
+    path = tmp_path / "model.json"
+    save_model(ring[2].model, path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(InputError, match=message):
+        load_model(path)

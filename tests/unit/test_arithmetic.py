@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from studies import traces_of
+
+from dia_plugins.chromatograms.integration import integrate
+from dia_plugins.compiled import median
+from dia_plugins.confidence.qvalues import q_values
+
+
+def test_q_values_by_hand():
+    # T T T T D T D D D D: (decoys + 1)/targets is 1, 1/2, 1/3, 1/4, 2/4, 2/5, 3/5, 4/5, 1, 6/5.
+    is_decoy = np.array([0, 0, 0, 0, 1, 0, 1, 1, 1, 1], bool)
+    expected = [1 / 4] * 4 + [2 / 5, 2 / 5, 3 / 5, 4 / 5, 1, 1]
+    assert q_values(-np.arange(10.0), is_decoy) == pytest.approx(expected)
+
+
+def test_tied_scores_share_a_q_value_and_nan_takes_no_part():
+    scores = np.array([3, 3, 3, 3, 3, 1, 1, 1, np.nan])
+    is_decoy = np.array([0, 0, 0, 0, 1, 1, 1, 1, 0], bool)
+    assert q_values(scores, is_decoy) == pytest.approx([0.5] * 5 + [1] * 3 + [np.nan], nan_ok=True)
+
+
+def test_each_of_few_decoys_stands_for_several_targets():
+    is_decoy = np.arange(25) >= 20
+    assert q_values(-np.arange(25.0), is_decoy)[0] == pytest.approx(1 / 20 * 20 / 5)
+
+
+def test_perfectly_separated_targets_never_get_a_q_value_of_zero():
+    is_decoy = np.arange(4000) >= 2000
+    assert q_values(-np.arange(4000.0), is_decoy)[:2000] == pytest.approx(1 / 2000)
+
+
+def test_no_q_values_without_decoys():
+    assert np.isnan(q_values(np.arange(3.0), np.zeros(3, bool))).all()
+
+
+def test_area_is_the_trapezoid_above_the_lower_boundary():
+    traces = traces_of([[[9, 2, 6, 1, 12, 4, 9]]], 10.1, 10.5)
+    zones = traces.zones(traces.start_min, traces.end_min)
+    # Above 2: 0, 4, 0, 10, 2 at 6 s apart.
+    assert integrate(traces.intensities, zones, traces.step_min).item() == pytest.approx(15 * 6)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "zone"),
+    [
+        (10.2, 10.21, [1, 2]),
+        (9, 10.01, [0, 1]),
+        (10.3, 99, [3, 4]),
+        (20, 21, [-1, -1]),
+        (np.nan, np.nan, [-1, -1]),
+    ],
+)
+def test_zones_have_two_points_inside_the_trace_or_none(start, end, zone):
+    traces = traces_of(np.ones((1, 1, 5)), start, end)
+    assert traces.zones(traces.start_min, traces.end_min)[0, 0].tolist() == zone
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"points": [9]},
+        {"step_min": [0]},
+        {"library": [1, 2]},
+        {"intensities": -np.ones((1, 1, 1, 5))},
+    ],
+)
+def test_traces_refuse_what_compiled_loops_could_not_survive(fault):
+    fields = vars(traces_of(np.ones((1, 1, 5))))
+    with pytest.raises(ValueError):
+        type(traces_of(np.ones((1, 1, 5))))(**fields | fault)
+
+
+@given(st.lists(st.integers(-5, 5), min_size=1, max_size=30))
+def test_median_agrees_with_numpy(values):
+    assert median(np.array(values, float)) == np.median(values)

@@ -12,10 +12,22 @@ from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.fragments import Fragment, annotate
 from dia_plugins.deconvolution.search import Match, Query
 from dia_plugins.scoring.classify import classify
+from dia_plugins.scoring.features import Feature, FixedTerm, Scope
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
 
 _MOST_SHARED = 0.5  # of a match's ion current, with a better match of the same component
+_DECLARED = {  # the others are of the run, with no known sign
+    feature.name: feature
+    for feature in (
+        Feature("hyperscore", fixed=FixedTerm(1.0)),
+        Feature("lead", fixed=FixedTerm(1.0)),
+        Feature("mass_error_of_precursor", sign=-1),
+        Feature("mass_error_of_fragments", sign=-1),
+        Feature("missed_cleavages", Scope.ASSAY),
+        Feature("length", Scope.ASSAY),
+    )
+}
 
 
 class Identification(NamedTuple):
@@ -116,9 +128,8 @@ def _rescore(
 ) -> Floats:
     """A cross-validated linear discriminant, or a fixed score where matches are too few."""
     table = FeatureTable(
-        names=names,
+        features=tuple(_DECLARED.get(name, Feature(name)) for name in names),
         values=values,
-        fixed_terms=dict.fromkeys(("hyperscore", "lead"), (1.0, 0.0)),
         is_searched=np.ones(len(candidates), bool),
         measurement=np.arange(len(candidates)),
         is_decoy=np.array([one.match.is_decoy for one in candidates]),

@@ -18,6 +18,7 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.confidence.qvalues import group_q_values
+from dia_plugins.scoring.features import Feature, of_own_run
 from dia_plugins.scoring.folds import (
     Split,
     deal_splits,
@@ -31,7 +32,7 @@ from dia_plugins.scoring.linear import linear_score, train_linear
 from dia_plugins.scoring.model import Model, Scaling
 from dia_plugins.scoring.networks import ENSEMBLE, train_networks
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.table import FeatureTable, is_of_own_run
+from dia_plugins.scoring.table import FeatureTable
 
 _MIN_FAMILIES = 20  # of targets and of decoys, for any training
 _MIN_NETWORK_DECOYS = 1000  # measurements; see benchmarks/classifiers.py
@@ -78,16 +79,17 @@ def classify(
     def borrowers(rows: Ints, scores: Floats) -> Bools:
         return find_borrowers(rows, scores[rows]) if find_borrowers else np.zeros(len(rows), bool)
 
-    names, lopsided = usable_features(table)
+    features, lopsided = usable_features(table)
     if model:
         known = np.array([name not in lopsided for name in model.scaling.names])
         scaling = replace(model.scaling, levels=model.scaling.levels * known[:, None])
         steps = {"saved model": _apply(table, replace(model, scaling=scaling))}
     else:
-        terms = {name: term for name, term in table.fixed_terms.items() if name in names}
-        steps = {"fixed": _apply(table, Model.fixed(terms))}
-        if settings.classifier != "fixed" and _can_train(table, names):
-            steps |= _train(table, Scaling.fit(table, names), steps["fixed"], settings, borrowers)
+        steps = {"fixed": _apply(table, Model.fixed(features))}
+        if settings.classifier != "fixed" and _can_train(table, features):
+            steps |= _train(
+                table, Scaling.fit(table, features), steps["fixed"], settings, borrowers
+            )
     name, used = list(steps.items())[-1]
     chosen = table.choose(used.linear[1])
     standard = partial(_standardised, null=chosen[table.is_decoy[chosen]])
@@ -104,17 +106,17 @@ def classify(
     )
 
 
-def usable_features(table: FeatureTable) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def usable_features(table: FeatureTable) -> tuple[tuple[Feature, ...], tuple[str, ...]]:
     """Those that vary; and those that would give the label away by being absent from one kind."""
     usable, lopsided = [], []
     kinds = [table.is_searched & kind for kind in (table.is_decoy, ~table.is_decoy)]
-    for name, values in zip(table.names, table.values.T, strict=True):
+    for feature, values in zip(table.features, table.values.T, strict=True):
         known = np.isfinite(values) & table.is_searched
         shares = [known[kind].mean() for kind in kinds if kind.any()]
         if max(shares, default=0) - min(shares, default=0) > _MAX_MISSING_GAP:
-            lopsided.append(name)
+            lopsided.append(feature.name)
         elif known.any() and np.ptp(values[known]) > 0:
-            usable.append(name)
+            usable.append(feature)
     return tuple(usable), tuple(lopsided)
 
 
@@ -124,8 +126,8 @@ def _families(table: FeatureTable) -> int:
     return min(len(np.unique(table.family[kind])) for kind in kinds)
 
 
-def _can_train(table: FeatureTable, names: tuple[str, ...]) -> bool:
-    return _families(table) >= _MIN_FAMILIES and any(map(is_of_own_run, names))
+def _can_train(table: FeatureTable, features: tuple[Feature, ...]) -> bool:
+    return _families(table) >= _MIN_FAMILIES and any(of_own_run(features))
 
 
 def _apply(table: FeatureTable, model: Model) -> _Scores:
@@ -158,7 +160,7 @@ def _train(
     for own in allowed:
         rows = linear_lesson(sample, own, rng)
         start = fixed.linear[0, taught[rows]]
-        weights.append(train_linear(sample.take(rows), scaled[rows], scaling.names, start))
+        weights.append(train_linear(sample.take(rows), scaled[rows], scaling.features, start))
     linear = _Scores(Model(scaling, np.mean(weights, 0)), linear_scores(scale, weights, splits))
     chosen = table.choose(linear.linear[1])
     null = chosen[table.is_decoy[chosen]]

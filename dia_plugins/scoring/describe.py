@@ -16,45 +16,19 @@ from dia_plugins.chromatograms.subscores import usable_library
 from dia_plugins.scoring import peak_features
 from dia_plugins.scoring.assays import isotope_traces, scorable_fragments
 from dia_plugins.scoring.candidates import best_candidates, best_within, coelution_evidence
+from dia_plugins.scoring.features import FEATURES, by_name
 from dia_plugins.scoring.study_features import others_median, spectra_at
 from dia_plugins.tables import Guide
 from dia_plugins.traces import Traces
 
-FEATURE_NAMES = (
-    *peak_features.NAMES,
-    *("completeness", "retention_error", "study_time_error", "study_spectrum_match"),
-)
-# Feature: its weight in the score that needs no training, and its value if unknown
-FIXED_SCORE = {
-    "coeluting_snr": (1.0, 0.0),
-    "peak_likeness": (2.0, 0.0),
-    "library_above_baseline": (6.0, 0.85),
-    "retention_error": (-4.0, 0.1),
-    "mean_mass_error": (-2.0, 0.3),
-    "ms1_coelution": (0.5, 0.3),
-    "study_spectrum_match": (2.0, 0.85),
-    "study_time_error": (-0.3, 1.0),
-}
-_FIXED_COLUMNS = [FEATURE_NAMES.index(name) for name in FIXED_SCORE]
-_FIXED_WEIGHTS, _FIXED_UNKNOWN = np.array(list(FIXED_SCORE.values())).T
-_COELUTING_SNR, _COMPLETENESS, _RETENTION, _STUDY = map(
-    FEATURE_NAMES.index, ("coeluting_snr", "completeness", "retention_error", "study_time_error")
-)
 # What else could make noise score better in one assay than in another, in words for the user
 PROPERTIES = (
     *("number of fragments", "library", "predicted time", "MS1 traces", "other labels"),
     *("mass errors", "fragment m/z", "b ions", "chromatogram length", "runs", "missing traces"),
 )
-
-
-# Models of format 1 may name these. They tell of the assay or its edits, and count as unknown.
-RETIRED_FEATURES = (
-    *(f"library_{n}" for n in range(2, 13)),
-    *("fragment_count", "retention_position", "precursor_mz", "precursor_charge"),
-    *("precursor_length", "curation_shape", "curation_library", "curation_mass"),
-    *("study_label_coelution", "study_label_match", "study_charge_agreement"),
-)
 _NEAR_SPREADS = 3
+_HAS_FIXED_TERM = np.array([feature.fixed is not None for feature in FEATURES])
+_FIXED_WEIGHTS, _FIXED_UNKNOWN = np.array([one.fixed for one in FEATURES if one.fixed]).T
 
 # Sorted by peak, which is a row of the guide's peaks. A candidate that is neither searched nor
 # guided is the best summit within the curated boundaries.
@@ -72,7 +46,7 @@ CANDIDATE = np.dtype(
 
 class Described(NamedTuple):
     candidates: Records
-    features: Floats  # (candidate, FEATURE_NAMES)
+    features: Floats  # (candidate, FEATURES)
     top_mz: Floats  # (label, TOP) of the fragments behind correlation_1 to 6, or NaN
     properties: Floats  # (label, PROPERTIES) of the assay as it was scored
 
@@ -97,7 +71,7 @@ class _Candidates(NamedTuple):
 def nothing_described(labels: int) -> Described:
     return Described(
         np.zeros(0, CANDIDATE),
-        np.zeros((0, len(FEATURE_NAMES)), np.float32),
+        np.zeros((0, len(FEATURES)), np.float32),
         np.full((labels, TOP), np.nan),
         np.full((labels, len(PROPERTIES)), np.nan),
     )
@@ -175,13 +149,13 @@ class _Precursor:
             return None
         apex, best = self.traces.points // 2, np.full(len(self.has_trace), -np.inf)
         for other in others:
-            marks = other.searched.take(other.searched.features[:, _COMPLETENESS] == 1)
+            marks = other.searched.take(by_name(other.searched.features)["completeness"] == 1)
             marks = marks.take(_best_of_each_run(marks))
             marks = marks.take(_fixed_score(marks) > best[marks.run])
             apex[marks.run], best[marks.run] = marks.apex, _fixed_score(marks)
         run = np.flatnonzero(self.has_trace)
         found = self._describe(run, apex[run])
-        found.features[:, _RETENTION] *= 0
+        by_name(found.features)["retention_error"] *= 0
         return found
 
     def reported(self, zones: Ints) -> _Candidates | None:
@@ -239,8 +213,8 @@ class _Precursor:
     def _describe(self, run: Ints, apex: Ints) -> _Candidates:
         """The features that need no other run."""
         traces, errors_ppm = self.traces, self.traces.errors_or_empty
-        features = np.full((len(run), len(FEATURE_NAMES)), np.nan, np.float32)
-        features[:, :_COMPLETENESS] = peak_features.describe_peaks(
+        features = np.full((len(run), len(FEATURES)), np.nan, np.float32)
+        features[:, : len(peak_features.NAMES)] = peak_features.describe_peaks(
             traces.intensities,
             errors_ppm if self.assay["mass_errors"] else errors_ppm[:0],
             self.calibration.mass_bias_ppm(traces),
@@ -253,10 +227,10 @@ class _Precursor:
         )
         # Any traces that fall away from the end of a chromatogram seem to co-elute there.
         room = np.minimum(apex, traces.points[run] - 1 - apex)
-        features[:, _COMPLETENESS] = np.minimum(2 * room / self.reach[run], 1)
+        by_name(features)["completeness"] = np.minimum(2 * room / self.reach[run], 1)
         span_min = np.ptp(self.calibration.prediction.run_knots_min[0])
         error_min = abs(self._common_min(run, apex) - self.predicted_min)
-        features[:, _RETENTION] = np.sqrt(np.minimum(error_min / span_min, 1))
+        by_name(features)["retention_error"] = np.sqrt(np.minimum(error_min / span_min, 1))
         return _Candidates(run, apex, features)
 
     def _compare_with_other_runs(self, found: _Candidates) -> Floats:
@@ -268,7 +242,7 @@ class _Precursor:
         common_min = self._common_min(run, found.apex)
         spectra = spectra_at(self.signal.height, self.top, self._places(run, found.apex))
         weights, times_min = np.zeros((2, count))
-        weights[run[best]] = (found.features[best, _COELUTING_SNR] + 0.01) ** 2
+        weights[run[best]] = (by_name(found.features)["coeluting_snr"][best] + 0.01) ** 2
         times_min[run[best]] = common_min[best]
         expected_min = others_median(times_min, weights, np.argsort(times_min))
         error = np.log1p(abs(common_min - expected_min[run]) / self.spread_min[run])
@@ -276,7 +250,8 @@ class _Precursor:
         profiles[run[best]] = weights[run[best], None] * spectra[best]
         others = (profiles.sum(0) - profiles)[run]
         match = (spectra * others).sum(1) / np.maximum(np.linalg.norm(others, axis=1), 1e-12)
-        found.features[:, _STUDY:] = np.stack((error, np.where(np.isnan(error), np.nan, match)), 1)
+        by_name(found.features)["study_time_error"] = error
+        by_name(found.features)["study_spectrum_match"] = np.where(np.isnan(error), np.nan, match)
         return expected_min
 
     def _places(self, run: Ints, apex: Ints) -> Ints:
@@ -289,7 +264,7 @@ class _Precursor:
 
 
 def _fixed_score(found: _Candidates) -> Floats:
-    values = found.features[:, _FIXED_COLUMNS]
+    values = found.features[:, _HAS_FIXED_TERM]
     return np.where(np.isnan(values), _FIXED_UNKNOWN, values) @ _FIXED_WEIGHTS
 
 

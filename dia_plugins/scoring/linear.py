@@ -7,14 +7,11 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.confidence.qvalues import q_values
-from dia_plugins.scoring.table import FeatureTable, is_of_own_run
+from dia_plugins.scoring.features import Feature, of_own_run
+from dia_plugins.scoring.table import FeatureTable
 
 _ROUNDS = 6
 _PROGRESS_Q = 0.01, 0.02, 0.05, 0.1
-# A larger error can never be a reason to believe in a peak.
-_ERRORS = "retention_error", "study_time_error", "mass_error", "mean_mass_error"
-# These only help in combination, so they are left to the networks.
-_NETWORKS_ONLY = "correlation_", "further_", "shape_", "share_6"
 
 
 def progress(scores: Floats, is_decoy: Bools) -> float:
@@ -24,23 +21,20 @@ def progress(scores: Floats, is_decoy: Bools) -> float:
 
 
 def train_linear(
-    table: FeatureTable, scaled: Floats, names: tuple[str, ...], start: Floats
+    table: FeatureTable, scaled: Floats, features: tuple[Feature, ...], start: Floats
 ) -> Floats:
     """(2, feature + 1) weights and a constant, for the run score and for the study score.
 
     The scores in `start` choose the peaks for the first round.
     """
-    used = np.array([not name.startswith(_NETWORKS_ONLY) for name in names])
-    is_error = np.array([name.startswith(_ERRORS) for name in names])
-    own = np.array(list(map(is_of_own_run, names)))
-    fit = partial(_iterate, table, scaled, table.choose(start), is_error)
+    used = np.array([not feature.networks_only for feature in features])
+    signs, own = np.array([feature.sign for feature in features]), of_own_run(features)
+    fit = partial(_iterate, table, scaled, table.choose(start), signs)
     weights = fit(used & own)
     return np.array([weights, weights if own.all() else fit(used)])
 
 
-def _iterate(
-    table: FeatureTable, scaled: Floats, chosen: Ints, is_error: Bools, used: Bools
-) -> Floats:
+def _iterate(table: FeatureTable, scaled: Floats, chosen: Ints, signs: Ints, used: Bools) -> Floats:
     """Each round tries both discriminants and the best single feature, until none gains.
 
     Only training rows come here, so this choice cannot flatter the peaks that are reported.
@@ -50,7 +44,7 @@ def _iterate(
     best_weights: Floats = np.zeros(len(used))
     for _ in range(_ROUNDS):
         before = best, chosen
-        for weights in _discriminants(table.take(chosen), scaled[chosen], used, is_error):
+        for weights in _discriminants(table.take(chosen), scaled[chosen], used, signs):
             scores = scaled @ weights.astype(np.float32)
             choice = table.choose(scores)
             if (found := progress(scores[choice], table.is_decoy[choice])) > best:
@@ -62,7 +56,7 @@ def _iterate(
 
 
 def _discriminants(
-    peaks: FeatureTable, scaled: Floats, used: Bools, is_error: Bools
+    peaks: FeatureTable, scaled: Floats, used: Bools, signs: Ints
 ) -> Iterator[Floats]:
     """The weights of LDA, of the paired-difference classifier, and of the best single feature."""
     is_decoy, values = peaks.is_decoy, scaled.astype(np.float64)
@@ -72,10 +66,10 @@ def _discriminants(
     ridge = (0.03 + 2 * used.sum() / min(len(targets), len(decoys))) * np.eye(len(used))
     gap = targets.mean(0) - decoys.mean(0)
     pooled = (_covariance(targets) + _covariance(decoys)) / 2 + ridge
-    yield _solve(gap, pooled, used, is_error)
-    yield _solve(differences.mean(0), _covariance(differences) / 2 + ridge, used, is_error)
-    separation = abs(gap) / np.sqrt(pooled.diagonal()) * (used & ~(is_error & (gap > 0)))
-    yield _solve(gap, pooled, used & (np.arange(len(gap)) == separation.argmax()), is_error)
+    yield _solve(gap, pooled, used, signs)
+    yield _solve(differences.mean(0), _covariance(differences) / 2 + ridge, used, signs)
+    separation = abs(gap) / np.sqrt(pooled.diagonal()) * (used & (signs * gap >= 0))
+    yield _solve(gap, pooled, used & (np.arange(len(gap)) == separation.argmax()), signs)
 
 
 def linear_score(scaled: Floats, weights: Floats) -> Floats:
@@ -93,11 +87,11 @@ def _covariance(values: Floats) -> Floats:
     return centred.T @ centred / len(values)
 
 
-def _solve(gap: Floats, covariance: Floats, used: Bools, is_error: Bools) -> Floats:
-    """An error with a positive weight is left out, and the rest are fitted again."""
+def _solve(gap: Floats, covariance: Floats, used: Bools, signs: Ints) -> Floats:
+    """covariance^-1 gap. A weight of the wrong sign is dropped, and the rest are fitted again."""
     while True:
         weights = np.zeros(len(gap))
         weights[used] = np.linalg.solve(covariance[np.ix_(used, used)], gap[used])
-        if not (wrong := is_error & (weights > 0)).any():
+        if not (wrong := signs * weights < 0).any():
             return weights
         used = used & ~wrong

@@ -1,14 +1,15 @@
 """A trained classifier: how it scales features, chooses peaks and scores them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
 from dia_plugins.arrays import Floats
+from dia_plugins.scoring.features import Feature, of_own_run
 from dia_plugins.scoring.networks import Networks
-from dia_plugins.scoring.table import FeatureTable, is_of_own_run
+from dia_plugins.scoring.table import FeatureTable
 
 _LEVELS = np.linspace(-3.5, 3.5, 29)  # normal quantiles at which a feature's scaling has knots
 _SAMPLE = 50_000
@@ -22,17 +23,21 @@ class Scaling:
     Beyond the outer knots it is flat, so no outlier can rule a fit. Unknown values become 0.
     """
 
-    names: tuple[str, ...]
+    features: tuple[Feature, ...]
     knots: Floats  # (feature, knot)
     levels: Floats  # (feature, knot)
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(feature.name for feature in self.features)
+
     @classmethod
-    def fit(cls, table: FeatureTable, names: tuple[str, ...]) -> "Scaling":
+    def fit(cls, table: FeatureTable, features: tuple[Feature, ...]) -> "Scaling":
         """Labels play no part, so all rows may."""
         shares = [NormalDist().cdf(level) for level in _LEVELS]
-        knots, levels = np.zeros((2, len(names), len(_LEVELS)))
-        for n, name in enumerate(names):
-            values = table.values[:, table.names.index(name)]
+        knots, levels = np.zeros((2, len(features), len(_LEVELS)))
+        for n, feature in enumerate(features):
+            values = table.column(feature.name)
             values = np.sort(values[np.isfinite(values)].astype(np.float64))
             values = values[:: max(len(values) // _SAMPLE, 1)]
             knots[n] = np.quantile(values, shares)
@@ -44,18 +49,18 @@ class Scaling:
             usual = values.clip(*np.quantile(values, [0.01, 0.99]))
             z = (knots[n] - usual.mean()) / (usual.std() or values.std() or 1.0)
             levels[n] = (z.clip(-5, 5) + ranks) / 2
-        return cls(names, knots, levels)
+        return cls(features, knots, levels)
 
     def apply(self, table: FeatureTable) -> Floats:
         scaled = np.zeros((len(table), len(self.names)), np.float32)
         for n, name in enumerate(self.names):
             if name in table.names:
-                values = table.values[:, table.names.index(name)]
+                values = table.column(name)
                 scaled[:, n] = np.nan_to_num(np.interp(values, self.knots[n], self.levels[n]))
         return scaled
 
     def of_own_run(self, scaled: Floats) -> Floats:
-        return scaled * np.array(list(map(is_of_own_run, self.names)))
+        return scaled * of_own_run(self.features)
 
 
 @dataclass(frozen=True)
@@ -68,11 +73,10 @@ class Model:
     mix: tuple[float, float] = (1.0, 0.0)  # factors of the linear run score and of the log odds
 
     @classmethod
-    def fixed(cls, terms: Mapping[str, tuple[float, float]]) -> "Model":
-        """The plain sum of some features, each given with its weight and its value if unknown."""
-        names = tuple(sorted(terms))
-        weight, unknown = np.array([terms[name] for name in names]).reshape(-1, 2).T
+    def fixed(cls, features: Iterable[Feature]) -> "Model":
+        """The weighted sum of those features that have a fixed term."""
+        used = tuple(sorted((one for one in features if one.fixed), key=lambda one: one.name))
+        weight, unknown = np.array([one.fixed for one in used]).reshape(-1, 2).T
         levels = np.outer(1 / abs(weight), [-_FIXED_RANGE, _FIXED_RANGE])
-        own = np.array(list(map(is_of_own_run, names)), bool)
-        weights = np.array([np.append(weight * own, 0), np.append(weight, 0)])
-        return cls(Scaling(names, unknown[:, None] + levels, levels), weights)
+        weights = np.array([np.append(weight * of_own_run(used), 0), np.append(weight, 0)])
+        return cls(Scaling(used, unknown[:, None] + levels, levels), weights)

@@ -18,8 +18,6 @@ from dia_plugins.scoring.borrowing import find_borrowers
 from dia_plugins.scoring.classify import Classification, classify
 from dia_plugins.scoring.confidence import Assessment, Judge, Places
 from dia_plugins.scoring.describe import (
-    FEATURE_NAMES,
-    FIXED_SCORE,
     PROPERTIES,
     Described,
     ToDescribe,
@@ -27,6 +25,7 @@ from dia_plugins.scoring.describe import (
     nothing_described,
 )
 from dia_plugins.scoring.evidence import Candidates
+from dia_plugins.scoring.features import FEATURES, by_name
 from dia_plugins.scoring.model import Model
 from dia_plugins.scoring.moving import move_peaks, preferred_apexes_min
 from dia_plugins.scoring.settings import ScoringSettings
@@ -35,7 +34,6 @@ from dia_plugins.tables import concatenate_by_peak, guides
 from dia_plugins.traces import Traces
 
 _PLAUSIBLE_ERROR = 0.5
-_CORRELATIONS = slice(first := FEATURE_NAMES.index("correlation_1"), first + TOP)
 
 
 @dataclass(frozen=True)
@@ -123,16 +121,15 @@ def _gather(parts: Iterable[Described], peaks: Records, first_precursor: Ints) -
         whole.top_mz[rows], whole.properties[rows] = part.top_mz, part.properties
         buffer += part.features.tobytes()
         candidates.append(part.candidates)
-    features = np.frombuffer(buffer, np.float32).reshape(-1, len(FEATURE_NAMES))
+    features = np.frombuffer(buffer, np.float32).reshape(-1, len(FEATURES))
     return whole._replace(candidates=concatenate_by_peak(candidates, peaks), features=features)
 
 
 def _table(described: Described, places: Places, identities: Identities) -> FeatureTable:
     peak = described.candidates["peak"].astype(np.int64)
     return FeatureTable(
-        names=FEATURE_NAMES,
+        features=FEATURES,
         values=described.features,
-        fixed_terms=FIXED_SCORE,
         is_searched=described.candidates["is_searched"],
         measurement=peak,
         is_decoy=identities.is_decoy[places.analyte[peak]],
@@ -160,7 +157,7 @@ def _borrowers(
         identities.peptide[analyte],
         identities.precursor_mz[analyte],
         described.top_mz[precursor],
-        np.nan_to_num(described.features[rows, _CORRELATIONS]),
+        np.nan_to_num(by_name(described.features)["correlations"][rows, :TOP]),
         np.nan_to_num(calibration.fwhm_min / 3),
         settings.isolation_width_mz,
         calibration.mass.tolerance_ppm,

@@ -1,27 +1,20 @@
 """Candidate peaks as a table of features, and the choice of one per measurement."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-
-
-def is_of_own_run(name: str) -> bool:
-    """False for a feature that compares a peak with other runs."""
-    return not name.startswith("study_")
+from dia_plugins.scoring.features import Feature
 
 
 @dataclass(frozen=True, kw_only=True)
 class FeatureTable:
     """One row per candidate peak; those of a measurement (a precursor in a run) lie together."""
 
-    names: tuple[str, ...]
+    features: tuple[Feature, ...]
     values: Floats  # (row, feature); NaN if unknown
-    # The score that needs no training: some features' weights, and their values if unknown
-    fixed_terms: Mapping[str, tuple[float, float]]
     is_searched: Bools  # the other rows are scored, but neither learned from nor chosen
     measurement: Ints
     is_decoy: Bools
@@ -29,14 +22,19 @@ class FeatureTable:
     likeness: Floats  # a target and a decoy with like values are paired
 
     def __post_init__(self) -> None:
-        if (np.diff(self.measurement) < 0).any() or self.values.shape != (
-            len(self),
-            len(self.names),
-        ):
-            raise ValueError("rows must be sorted by measurement, with a value for every name")
+        is_sorted = (np.diff(self.measurement) >= 0).all()
+        if not is_sorted or self.values.shape != (len(self), len(self.features)):
+            raise ValueError("rows must be sorted by measurement, with a value for every feature")
 
     def __len__(self) -> int:
         return len(self.measurement)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(feature.name for feature in self.features)
+
+    def column(self, name: str) -> Floats:
+        return self.values[:, self.names.index(name)]
 
     def take(self, rows: Ints | Bools) -> "FeatureTable":
         arrays: dict[str, Any] = {

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dia_plugins.scoring.features import feature_named
 from dia_plugins.scoring.model import Model, Scaling
 from dia_plugins.scoring.networks import Networks
 from skyline_tool.errors import InputError
@@ -59,4 +60,5 @@ def _checked(content: dict[str, Any]) -> Model:
     trial = networks.log_odds(np.ones((1, len(names)), np.float32)) if networks else weights
     if not all(np.isfinite(array).all() for array in (knots, levels, weights, trial, mix)):
         raise ValueError("some numbers are not finite")
-    return Model(Scaling(names, knots, levels), weights, networks, (of_linear, of_networks))
+    scaling = Scaling(tuple(map(feature_named, names)), knots, levels)
+    return Model(scaling, weights, networks, (of_linear, of_networks))

@@ -9,7 +9,7 @@ from dia_plugins.curation.study import leaving_alone, with_peaks
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.scoring.describe import FEATURE_NAMES, RETIRED_FEATURES
+from dia_plugins.scoring.features import FEATURE_NAMES, RETIRED_FEATURES
 from dia_plugins.scoring.study import score
 from dia_plugins.verdict import checks_of
 from skyline_tool.advice.curation import ADD_DECOYS, REIMPORT_DECOYS

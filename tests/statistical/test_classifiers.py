@@ -9,6 +9,7 @@ import pytest
 from dia_plugins.confidence.qvalues import group_q_values
 from dia_plugins.scoring import networks
 from dia_plugins.scoring.classify import classify
+from dia_plugins.scoring.features import Feature, FixedTerm, Scope
 from dia_plugins.scoring.folds import deal_splits
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
@@ -22,10 +23,10 @@ def planted(targets, decoys, shifts=(2.5, 2, 1.5, 0, 0), candidates=3, seed=0):
     is_true = (measurement < targets // 2) & (np.diff(measurement, append=-1) != 0)
     values = np.random.default_rng(seed).normal(size=(len(measurement), len(shifts)))
     values += np.outer(is_true, shifts)
+    names = (*"abcde", *map(str, range(150)))[: len(shifts)]
     table = FeatureTable(
-        names=(*"abcde", *map(str, range(150)))[: len(shifts)],
+        features=tuple(Feature(n, fixed=FixedTerm(1.0) if n == "b" else None) for n in names),
         values=values.astype(np.float32),
-        fixed_terms={"b": (1.0, 0.0)},
         is_searched=np.ones(len(measurement), bool),
         measurement=measurement,
         is_decoy=measurement >= targets,
@@ -128,6 +129,23 @@ def test_a_feature_that_only_targets_have_is_left_out():
     table.values[table.is_decoy, 2] = np.nan
     result = classify(table, ScoringSettings())
     assert result.lopsided == ("c",) and len(accepted(table, result)) == 0
+
+
+@pytest.mark.parametrize(
+    ("first", "in_run_score", "in_study_score"),
+    [
+        (Feature("study_mass_error_1"), True, True),
+        (Feature("a", sign=1), True, True),
+        (Feature("a", sign=-1), False, False),
+        (Feature("a", networks_only=True), False, False),
+        (Feature("a", Scope.STUDY), False, True),
+    ],
+)
+def test_a_feature_is_used_as_declared_whatever_its_name(first, in_run_score, in_study_score):
+    table, _ = planted(300, 300)
+    table = replace(table, features=(first, *table.features[1:]))
+    weights = classify(table, ScoringSettings()).model.weights
+    assert np.sign(weights[:, 0]).tolist() == [in_run_score, in_study_score]
 
 
 def test_no_model_scores_a_family_that_it_learned_from():

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dia_plugins.arrays import Floats
 from dia_plugins.identities import Identities
+from dia_plugins.scoring.features import Feature, FixedTerm, feature_named
 from dia_plugins.scoring.table import FeatureTable
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline import cells
@@ -69,9 +70,8 @@ def read_features(paths: Sequence[Path], ledger: Ledger) -> FeatureExport:
     )
     analyte = rows.analyte.to_numpy()
     table = FeatureTable(
-        names=names,
+        features=_declared(names, values),
         values=values,
-        fixed_terms=_fixed_terms(names, values),
         is_searched=np.ones(len(values), bool),
         measurement=rows.groupby(["analyte", "run"]).ngroup().to_numpy(),
         is_decoy=identities.is_decoy[analyte],
@@ -149,13 +149,13 @@ def _identify(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _fixed_terms(names: tuple[str, ...], values: Floats) -> dict[str, tuple[float, float]]:
-    """The sum of z-scores of the features that we know, else the export's main one."""
+def _declared(names: tuple[str, ...], values: Floats) -> tuple[Feature, ...]:
+    """The fixed score sums the z-scores of the features that we know, else of the main one."""
     signs = {name: _SIGNS[name] for name in names if name in _SIGNS} or {names[0]: 1}
     terms = {}
     for name, sign in signs.items():
         own = values[:, names.index(name)].astype(np.float64)
         known = np.isfinite(own)
         if known.mean() > 0.9 and own[known].std() > 0:
-            terms[name] = sign / own[known].std(), own[known].mean()
-    return terms
+            terms[name] = FixedTerm(sign / own[known].std(), own[known].mean())
+    return tuple(feature_named(name)._replace(fixed=terms.get(name)) for name in names)

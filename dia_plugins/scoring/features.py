@@ -1,0 +1,100 @@
+"""The features of a candidate peak, each declared once; docs/scoring.md describes them."""
+
+from collections.abc import Iterable
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Records
+
+
+class Scope(Enum):
+    """What a feature is computed from."""
+
+    ASSAY = "assay"  # the precursor and its transitions, with no signal
+    RUN = "run"  # the traces of one run
+    STUDY = "study"  # other runs too, so it is kept out of the run score
+
+
+class FixedTerm(NamedTuple):
+    """A feature's part in the score that needs no training."""
+
+    weight: float
+    if_unknown: float = 0.0  # the value that stands for NaN
+
+
+class Feature(NamedTuple):
+    """One score of a candidate peak, and what the classifiers may do with it."""
+
+    name: str
+    scope: Scope = Scope.RUN
+    sign: int = 0  # 1 or -1 where a trained linear weight must have that sign
+    networks_only: bool = False  # it only helps in combination with others
+    fixed: FixedTerm | None = None
+
+
+def _series(name: str, count: int, *, sign: int = 0, linear: int = 0) -> list[Feature]:
+    """name_1 to name_count, of which the first `linear` also serve the linear classifier."""
+    return [Feature(f"{name}_{n + 1}", sign=sign, networks_only=n >= linear) for n in range(count)]
+
+
+def _single(*features: Feature | str) -> dict[str, list[Feature]]:
+    declared = (Feature(one) if isinstance(one, str) else one for one in features)
+    return {one.name: [one] for one in declared}
+
+
+# The fields of FEATURE_ROW, with the features in each
+_FIELDS = {
+    **_single("coelution", "coelution_spike_proof", "coelution_tight", "coelution_tighter"),
+    "correlations": _series("correlation", 12),
+    **_single(
+        Feature("further_sum", networks_only=True), Feature("further_mean", networks_only=True)
+    ),
+    **_single("b_series", "library_match", "library_match_cubed", "signal"),
+    "shares": _series("share", 6, linear=5),  # they sum to 1
+    "mass_errors": _series("mass_error", 6, sign=-1, linear=6),
+    "shapes": _series("shape", 5),
+    **_single(
+        Feature("ms1_coelution", fixed=FixedTerm(0.5, 0.3)),
+        *("ms1_tight", "ms1_tighter", "ms1_isotopes", "ms1_isotopes_tight", "ms1_isotopes_tighter"),
+        *("lead_over_rivals", "share_of_evidence", "mean_log_snr", "least_log_snr"),
+        Feature("coeluting_snr", fixed=FixedTerm(1.0)),
+        Feature("peak_likeness", fixed=FixedTerm(2.0)),
+        Feature("library_above_baseline", fixed=FixedTerm(6.0, 0.85)),
+        "library_log_scatter",
+        Feature("mean_mass_error", sign=-1, fixed=FixedTerm(-2.0, 0.3)),
+        *("weighted_likeness", "matched_filter", "weakest_link", "misfit", "completeness"),
+        Feature("retention_error", sign=-1, fixed=FixedTerm(-4.0, 0.1)),
+        Feature("study_time_error", Scope.STUDY, sign=-1, fixed=FixedTerm(-0.3, 1.0)),
+        Feature("study_spectrum_match", Scope.STUDY, fixed=FixedTerm(2.0, 0.85)),
+    ),
+}
+FEATURES = tuple(feature for field in _FIELDS.values() for feature in field)
+FEATURE_NAMES = tuple(feature.name for feature in FEATURES)
+FEATURE_ROW = np.dtype(
+    [(name, np.float32, len(field) if len(field) > 1 else ()) for name, field in _FIELDS.items()]
+)
+
+# Models of format 1 may name these. They tell of the assay or its edits, and count as unknown.
+RETIRED_FEATURES = (
+    *(f"library_{n}" for n in range(2, 13)),
+    *("fragment_count", "retention_position", "precursor_mz", "precursor_charge"),
+    *("precursor_length", "curation_shape", "curation_library", "curation_mass"),
+    *("study_label_coelution", "study_label_match", "study_charge_agreement"),
+)
+
+
+def by_name(values: Floats) -> Records:
+    """A (row, FEATURES) float32 matrix as records of FEATURE_ROW, in the same memory."""
+    return values.view(FEATURE_ROW)[:, 0]
+
+
+def feature_named(name: str) -> Feature:
+    """The declaration behind a name in a saved model. Other programs' features are of one run."""
+    return next((feature for feature in FEATURES if feature.name == name), Feature(name))
+
+
+def of_own_run(features: Iterable[Feature]) -> Bools:
+    """(feature,) False for those that compare a peak with other runs."""
+    return np.array([feature.scope is not Scope.STUDY for feature in features], bool)

@@ -13,3 +13,7 @@ class InputError(Exception):
     def __str__(self) -> str:
         where = f"{self.file}, {self.place}" if self.place else self.file
         return f"{where}: {self.cause}. {self.remedy}."
+
+
+class WorkersLostError(InputError):
+    """Workers or their scheduler were stopped from outside. Their finished work is still good."""

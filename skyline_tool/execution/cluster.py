@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dia_plugins.mapping import Item, Result
-from skyline_tool.errors import InputError
+from skyline_tool.errors import InputError, WorkersLostError
 from skyline_tool.execution.progress import Progress
 from skyline_tool.version import __version__
 
@@ -34,7 +34,8 @@ class Cluster:
         while not (threads := sum(self._ask(lambda: self.client.scheduler.ncores()).values())):
             if time.monotonic() - start > _WITHOUT_WORKERS_S:
                 cause = f"has had no workers for {_WITHOUT_WORKERS_S:.0f} s"
-                raise InputError(self.address, cause, f"Start some: dask worker {self.address}")
+                remedy = f"Start some: dask worker {self.address}"
+                raise WorkersLostError(self.address, cause, remedy)
             if not told:
                 self.progress.say(f"Waiting for workers to join {self.address}.")
             told = True
@@ -64,7 +65,7 @@ class Cluster:
             raise self._lost() from None
         except KilledWorker:
             cause = "one batch has ended several workers, perhaps for lack of memory"
-            raise InputError(self.address, cause, "Raise their --memory-limit") from None
+            raise WorkersLostError(self.address, cause, "Raise their --memory-limit") from None
         except FileNotFoundError as error:
             cause = f"a worker cannot reach {error.filename}"
             remedy = "Put the inputs and --out on storage that all machines see under one path"
@@ -83,7 +84,7 @@ class Cluster:
 
     def _lost(self) -> InputError:
         remedy = "Start it and its workers again, and repeat the command"
-        return InputError(self.address, "the Dask scheduler has stopped answering", remedy)
+        return WorkersLostError(self.address, "the Dask scheduler has stopped answering", remedy)
 
 
 class _Sealed:

@@ -8,12 +8,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any, Protocol
 
 from dia_plugins.mapping import Item, MapAnalytes, Result
-from skyline_tool.errors import InputError
+from skyline_tool.errors import WorkersLostError
 from skyline_tool.execution.cluster import connect
 from skyline_tool.execution.progress import Progress
 
@@ -48,26 +49,51 @@ def map_ahead(
         yield pending.popleft().result()
 
 
+@dataclass(frozen=True)
+class Workers:
+    """They give the same results, in the same order, wherever they are."""
+
+    place: _Place
+    progress: Progress
+
+    def alone(self) -> "Workers":
+        """This process only, for work too small to repay starting others."""
+        return Workers(_Cores(None, 0), self.progress)
+
+    def one_by_one(
+        self, function: Callable[[Item], Result], items: Sequence[Item], task: str
+    ) -> Iterator[Result]:
+        """For large items, such as parts. `task` names the progress bar."""
+        with self.progress.task(task, len(items)) as advance:
+            for result in self.place.map(function, items):
+                advance(1)
+                yield result
+
+    def in_batches(
+        self, function: Callable[[Item], Result], analytes: Sequence[Item], task: str
+    ) -> Iterator[Result]:
+        """For small items, such as analytes."""
+        size = min(max(len(analytes) // (8 * self.place.cores()), 1), _MAX_BATCH)
+        batches = (analytes[first : first + size] for first in range(1, len(analytes), size))
+        job = partial(_run_batch, function)
+        with self.progress.task(task, len(analytes)) as advance:
+            # The first goes alone, so that its loops are compiled once and not by every worker.
+            for results in chain(self.place.map(job, [analytes[:1]]), self.place.map(job, batches)):
+                advance(len(results))
+                yield from results
+
+
+@contextmanager
+def start_workers(count: int, scheduler: str | None, progress: Progress) -> Iterator[Workers]:
+    """Dask's workers, or else `count` processes of which this is one. Each starts when needed."""
+    with connect(scheduler, progress) if scheduler else _local_cores(count) as place:
+        yield Workers(place, progress)
+
+
 @contextmanager
 def analyte_workers(count: int, scheduler: str | None, progress: Progress) -> Iterator[MapAnalytes]:
-    """Yields a mapper that gives the same results, in the same order, wherever they are made."""
-    place: _Place
-    with connect(scheduler, progress) if scheduler else _local_cores(count) as place:
-
-        def map_analytes(
-            function: Callable[[Item], Result], analytes: Sequence[Item], task: str
-        ) -> Iterator[Result]:
-            size = min(max(len(analytes) // (8 * place.cores()), 1), _MAX_BATCH)
-            batches = (analytes[first : first + size] for first in range(1, len(analytes), size))
-            job = partial(_run_batch, function)
-            with progress.task(task, len(analytes)) as advance:
-                # The first goes alone, so that its loops are compiled once and not by every worker.
-                first = (place.map if scheduler else map)(job, [analytes[:1]])
-                for results in chain(first, place.map(job, batches)):
-                    advance(len(results))
-                    yield from results
-
-        yield map_analytes
+    with start_workers(count, scheduler, progress) as workers:
+        yield workers.in_batches
 
 
 class _Cores:
@@ -80,18 +106,38 @@ class _Cores:
         return self._helpers + 1
 
     def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Keep the pool fed, and do an item here whenever it has enough."""
+        """Keep the pool fed. The last item is done here, as is any for which it has no room."""
         pending: deque[Future[Result]] = deque()
-        for item in items:
-            if self._pool and sum(not future.done() for future in pending) < 3 * self._helpers:
+        for item, is_last in _marking_last(items):
+            has_room = sum(not future.done() for future in pending) < 2 * self._helpers
+            if self._pool and has_room and not is_last:
                 pending.append(self._pool.submit(job, item))
             else:
-                pending.append(Future())
-                pending[-1].set_result(job(item))
+                pending.append(_done_here(job, item))
             while pending and pending[0].done():
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def _marking_last(items: Iterable[Item]) -> Iterator[tuple[Item, bool]]:
+    held: list[Item] = []
+    for item in items:
+        if held:
+            yield held.pop(), False
+        held.append(item)
+    if held:
+        yield held.pop(), True
+
+
+def _done_here(job: Callable[[Item], Result], item: Item) -> Future[Result]:
+    """An error waits for its turn, so that the first faulty item is the one reported."""
+    future: Future[Result] = Future()
+    try:
+        future.set_result(job(item))
+    except Exception as error:
+        future.set_exception(error)
+    return future
 
 
 @contextmanager
@@ -115,7 +161,7 @@ def _local_cores(count: int) -> Iterator[_Cores]:
                 "Run the command again, with fewer --workers if memory is short. In a Python "
                 'script, make the call under `if __name__ == "__main__":`'
             )
-            raise InputError("Workers", cause, remedy) from None
+            raise WorkersLostError("Workers", cause, remedy) from None
 
 
 def _run_batch(function: Callable[[Item], Result], batch: Sequence[Item]) -> list[Result]:

@@ -1,0 +1,157 @@
+"""Keep finished work on disk, so that the same command can go on from it.
+
+Values are pickled, but only arrays, tables and SkyDIA's plain data types are ever unpickled, so a
+file that someone else put in a result folder cannot run code.
+"""
+
+import hashlib
+import os
+import pickle
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, MutableMapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, is_dataclass
+from enum import Enum
+from importlib import import_module
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from skyline_tool.errors import InputError, WorkersLostError
+from skyline_tool.version import __version__
+
+_FORMAT_VERSION = 1  # a change of it, or of the release, discards unfinished work
+_NUMPY_BUILDERS = "dtype", "ndarray", "_reconstruct", "_frombuffer", "scalar"
+_PLAIN_TYPES = {("collections", "Counter"), (__name__, "_table_from"), (__name__, "_frame_from")}
+
+
+@dataclass(frozen=True)
+class Shelf(MutableMapping[str, Any]):
+    """A folder as a dictionary, which any worker can read and write."""
+
+    folder: Path
+
+    def __getitem__(self, name: str) -> Any:
+        return load(self.folder / name)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        save(value, self.folder / name)
+
+    def __delitem__(self, name: str) -> None:
+        (self.folder / name).unlink(missing_ok=True)
+
+    def __contains__(self, name: object) -> bool:
+        return (self.folder / str(name)).exists()
+
+    def __iter__(self) -> Iterator[str]:
+        return (path.name for path in self.folder.iterdir())
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+@contextmanager
+def resumable(parent: Path, key: str) -> Iterator[Path]:
+    """The folder for the work with this key. It stays only if the work is stopped from outside."""
+    folder, is_kept = parent / key, False
+    for stale in set(parent.glob("*")) - {folder}:
+        shutil.rmtree(stale, ignore_errors=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield folder
+    except (KeyboardInterrupt, MemoryError, WorkersLostError):
+        is_kept = True
+        raise
+    finally:
+        if not is_kept:
+            shutil.rmtree(parent, ignore_errors=True)
+
+
+def identity_of(path: Path) -> list[object]:
+    """What changes when a file, or any file in a folder, is edited or replaced."""
+    try:
+        files = sorted(path.rglob("*")) if path.is_dir() else [path]
+        return [(str(one.resolve()), one.stat().st_size, one.stat().st_mtime_ns) for one in files]
+    except OSError as error:
+        raise InputError(path, f"cannot be read ({error.strerror})", "Check the path") from None
+
+
+def key_of(content: object) -> str:
+    """A short name for all that some work depends on."""
+    text = repr((_FORMAT_VERSION, __version__, content))
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """The file appears whole or not at all, even if the power fails."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(f"{uuid.uuid4().hex[:12]}.part")
+    try:
+        with unfinished.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+    finally:
+        with suppress(OSError):
+            unfinished.unlink()
+
+
+def save(value: object, path: Path) -> None:
+    save_each([value], path)
+
+
+def save_each(values: Iterable[object], path: Path) -> list[int]:
+    """Returns the byte at which each value starts, for `load`."""
+    starts = []
+    with whole_file(path) as file:
+        for value in values:
+            starts.append(file.tell())
+            _Saver(file, protocol=5).dump(value)
+    return starts
+
+
+def load(path: Path, start: int = 0) -> Any:
+    with path.open("rb") as file:
+        file.seek(start)
+        try:
+            return _Loader(file).load()
+        except (pickle.UnpicklingError, EOFError) as error:
+            raise InputError(path, f"is damaged ({error})", "Run the command again") from None
+
+
+class _Saver(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Tables go as Arrow, since pandas' own pickles call too much to be allowed."""
+        if type(value).__name__ not in ("DataFrame", "Table"):
+            return NotImplemented
+        import pyarrow as pa
+
+        is_arrow, sink = isinstance(value, pa.Table), pa.BufferOutputStream()
+        table = value if is_arrow else pa.Table.from_pandas(value, nthreads=1)
+        with pa.ipc.new_stream(sink, table.schema) as stream:
+            stream.write_table(table)
+        return _table_from if is_arrow else _frame_from, (sink.getvalue().to_pybytes(),)
+
+
+class _Loader(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        package = module.partition(".")[0]
+        if (module, name) in _PLAIN_TYPES or (package == "numpy" and name in _NUMPY_BUILDERS):
+            return super().find_class(module, name)
+        if package in ("dia_plugins", "skyline_tool") and "__" not in module:
+            found = getattr(import_module(module), name, None)
+            if isinstance(found, type) and (is_dataclass(found) or issubclass(found, tuple | Enum)):
+                return found
+        raise pickle.UnpicklingError(f"{module}.{name} is not plain data")
+
+
+def _table_from(stream: bytes) -> Any:
+    import pyarrow as pa
+
+    return pa.ipc.open_stream(stream).read_all()
+
+
+def _frame_from(stream: bytes) -> Any:
+    return _table_from(stream).to_pandas(use_threads=False)

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from dia_plugins.deconvolution.ranks import decompose
-from dia_plugins.deconvolution.settings import LibrarySettings
 from dia_plugins.deconvolution.slices import Plan, slice_tensor
 from dia_plugins.deconvolution.survey import calibrate
 from dia_plugins.deconvolution.tensor import Tensor
+from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.scans import Window
 from dia_plugins.simulation.dia_runs import Acquisition, Planted, simulate_runs
 from skyline_tool.pipelines.demo_library import write_study

@@ -9,8 +9,8 @@ import numpy as np
 from dia_plugins.arrays import Floats
 from dia_plugins.confidence.qvalues import competition_q_values
 from dia_plugins.deconvolution.components import Component
-from dia_plugins.deconvolution.fragments import Fragment, annotate
-from dia_plugins.deconvolution.search import Match, Query
+from dia_plugins.identification.fragments import Fragment, annotate
+from dia_plugins.identification.search import Match, Query
 from dia_plugins.scoring.classify import classify
 from dia_plugins.scoring.features import Feature, FixedTerm, Scope
 from dia_plugins.scoring.settings import ScoringSettings

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import pandas as pd
 
 from dia_plugins.deconvolution.components import Component
-from dia_plugins.deconvolution.fragments import Fragment, annotate, assay, precursor_mz
-from dia_plugins.deconvolution.search import Match
 from dia_plugins.deconvolution.survey import Calibration
+from dia_plugins.identification.entries import Entry
+from dia_plugins.identification.fragments import Fragment, annotate, assay, precursor_mz
 from dia_plugins.identification.rescoring import Identification
+from dia_plugins.identification.search import Match
 from skyline_tool.exports.components import run_times_s
-from skyline_tool.formats.libraries.blib import Entry, modified_sequence, write_blib
+from skyline_tool.formats.libraries.blib import modified_sequence, write_blib
 
 _IDENTIFICATION_COLUMNS = (
     *("ProteinName", "PeptideModifiedSequence", "PrecursorCharge", "IsDecoy", "Component"),

@@ -9,12 +9,13 @@ from typing import TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from dia_plugins.identification.entries import Entry
 from skyline_tool.errors import InputError
 from skyline_tool.execution.progress import Progress
 from skyline_tool.exports.annotations import OF_ONE_FILE
 from skyline_tool.exports.batch import Batch, Manifest
 from skyline_tool.exports.boundaries import NO_SCORE, time_cells
-from skyline_tool.formats.libraries.blib import Entry, write_blib
+from skyline_tool.formats.libraries.blib import write_blib
 from skyline_tool.ledger import Ledger
 from skyline_tool.link.applying import import_changes
 from skyline_tool.link.changes import Changes, by_kind

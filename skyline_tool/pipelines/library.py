@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.deconvolution.components import MIN_PEAKS, Component, without_duplicates
-from dia_plugins.deconvolution.settings import LibrarySettings
 from dia_plugins.deconvolution.slices import Plan, Slice
 from dia_plugins.deconvolution.survey import calibrate
+from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.mapping import MapAnalytes
 from dia_plugins.scans import SURVEY
 from skyline_tool.dataset import slices as resuming

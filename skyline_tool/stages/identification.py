@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from dia_plugins.deconvolution.components import Component
-from dia_plugins.deconvolution.scrambling import peptides_of, scrambled
-from dia_plugins.deconvolution.search import search
-from dia_plugins.deconvolution.settings import LibrarySettings
 from dia_plugins.deconvolution.survey import Calibration
 from dia_plugins.identification.rescoring import Identification, identify
+from dia_plugins.identification.scrambling import peptides_of, scrambled
+from dia_plugins.identification.search import search
+from dia_plugins.identification.settings import LibrarySettings
 from skyline_tool.execution.workers import available_cores
 from skyline_tool.exports import library_entries as entries
 from skyline_tool.exports.components import PEPTIDE_COLUMNS

@@ -10,13 +10,13 @@ from dia_plugins.arrays import Bools, Records
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.confidence.protein_groups import SHARED, group_proteins
 from dia_plugins.curation import Curation
+from dia_plugins.identification.refined_library import library_entries
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes
 from dia_plugins.quantification.fragments import Quantities, quantify
 from dia_plugins.verdict import checks_of, is_usable
 from skyline_tool.dataset.reading import Study
 from skyline_tool.exports import quantities as writer
-from skyline_tool.exports.refined_library import library_entries
 from skyline_tool.exports.tables import write_results
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.libraries.blib import write_blib

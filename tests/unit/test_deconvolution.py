@@ -13,16 +13,16 @@ from dia_plugins.confidence.qvalues import competition_q_values
 from dia_plugins.deconvolution import hals
 from dia_plugins.deconvolution.centroids import centroid
 from dia_plugins.deconvolution.components import likeness, without_duplicates
-from dia_plugins.deconvolution.fragments import Fragment, annotate, assay, precursor_mz
 from dia_plugins.deconvolution.model import Model
 from dia_plugins.deconvolution.precursors import Precursor, find_precursors
 from dia_plugins.deconvolution.ranks import decompose
-from dia_plugins.deconvolution.scrambling import scrambled
-from dia_plugins.deconvolution.search import Peptide, search
-from dia_plugins.deconvolution.settings import LibrarySettings
 from dia_plugins.deconvolution.slices import deconvolve
 from dia_plugins.deconvolution.tensor import Tensor, bin_peaks
 from dia_plugins.deconvolution.unimodality import count_peaks
+from dia_plugins.identification.fragments import Fragment, annotate, assay, precursor_mz
+from dia_plugins.identification.scrambling import scrambled
+from dia_plugins.identification.search import Peptide, search
+from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.scans import Window
 
 CYCLES = np.arange(40.0)
@@ -221,7 +221,7 @@ def test_searching_the_proteins_in_parts_changes_no_best_match(solved, monkeypat
     study, components = solved
     proteins = study.proteins | {f"{name}Copy": own for name, own in study.proteins.items()}
     whole = search(components, proteins, LibrarySettings(), 20, 1)
-    monkeypatch.setattr("dia_plugins.deconvolution.search._FORMS_PER_INDEX", 300)
+    monkeypatch.setattr("dia_plugins.identification.search._FORMS_PER_INDEX", 300)
     parts = search(components, proteins, LibrarySettings(), 20, 1)
     sure = [(a.matches[0], b.matches[0]) for a, b in zip(whole, parts, strict=True) if a.precursor]
     assert len(sure) >= 12 and all(a == b and len(a.proteins) == 2 for a, b in sure)

@@ -9,10 +9,11 @@ import pytest
 from studies import curate_traces, peak, traces_of
 
 from dia_plugins.confidence.protein_groups import SHARED, group_proteins
+from dia_plugins.identification.entries import Entry
 from dia_plugins.identities import Identities
 from dia_plugins.quantification.fragments import quantify
 from dia_plugins.quantification.proteins import max_lfq, top_three
-from skyline_tool.formats.libraries.blib import Entry, write_blib
+from skyline_tool.formats.libraries.blib import write_blib
 
 NAN = np.nan
 CLEAN = peak(40, [900, 600, 300])

@@ -7,9 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from dia_plugins.arrays import Floats
+from dia_plugins.identification.entries import Entry
 
 _Row = tuple[str, Mapping[str, Any]]  # a table, and a value for some of its columns
 _Q_VALUE = 19
@@ -46,20 +47,6 @@ INSERT INTO ScoreTypes VALUES (0, 'UNKNOWN', 'NOT_A_PROBABILITY_VALUE'),
     ({_Q_VALUE}, 'GENERIC Q-VALUE', 'PROBABILITY_THAT_IDENTIFICATION_IS_INCORRECT');
 INSERT INTO IonMobilityTypes VALUES (0, 'none');
 """
-
-
-class Entry(NamedTuple):
-    residues: str
-    modifications: Sequence[float]  # a mass for each residue; 0 if it has none
-    charge: int
-    precursor_mz: float
-    mz: Floats
-    intensity: Floats
-    time_min: float
-    q_value: float
-    proteins: Sequence[str]
-    source_times_min: Mapping[int, float] | None = None  # by source; else `time_min` in the first
-    best_source: int = 0
 
 
 def write_blib(entries: Sequence[Entry], path: Path, sources: Sequence[str] = ("SkyDIA",)) -> None:

@@ -10,7 +10,7 @@ import sagepy_connector as sage
 
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.precursors import Precursor
-from dia_plugins.deconvolution.settings import LibrarySettings
+from dia_plugins.identification.settings import LibrarySettings
 
 # sagepy's own classes take modifications by Unimod number only; those below them take any mass.
 _Tolerance, _Site = sage.py_mass.PyTolerance, sage.py_modification.PyModificationSpecificity

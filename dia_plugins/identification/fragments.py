@@ -7,7 +7,7 @@ from pyteomics.mass import std_aa_mass
 
 from dia_plugins.arrays import Floats
 from dia_plugins.deconvolution.components import Component
-from dia_plugins.deconvolution.search import Peptide
+from dia_plugins.identification.search import Peptide
 from dia_plugins.scans import PROTON_DA, WATER_DA, Window
 
 _ASSAY_IONS = 4, 6

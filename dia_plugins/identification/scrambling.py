@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dia_plugins.deconvolution.search import cleave
-from dia_plugins.deconvolution.settings import LibrarySettings
+from dia_plugins.identification.search import cleave
+from dia_plugins.identification.settings import LibrarySettings
 
 
 def scrambled(proteins: Mapping[str, str], settings: LibrarySettings) -> dict[str, str]:

@@ -1,0 +1,75 @@
+"""Library entries from the best identified peak of each precursor."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.arrays import Bools
+from dia_plugins.chemistry import sequences
+from dia_plugins.chromatograms.alignment import Alignment
+from dia_plugins.identification.entries import Entry
+from dia_plugins.identities import Identities
+
+_MIN_CORRELATION = 0.5
+_B_ION_PENALTY = 0.1
+_MIN_FRAGMENTS = 3
+_BASE_PEAK = 1e4
+_LEFT_OUT = "precursors not in the library: "
+
+
+class SkipCounter(Protocol):
+    def skip(self, what_and_why: str, count: int) -> None: ...
+
+
+def library_entries(
+    fragments: pd.DataFrame, alignment: Alignment, identities: Identities, ledger: SkipCounter
+) -> list[Entry]:
+    """An entry for each peptide precursor with three clean fragments, by sequence and charge.
+
+    `fragments` are those of the best peaks. Of labels with the same sequence, the one with the
+    lowest q-value is kept. Times go on the study's common scale.
+    """
+    ledger.skip(f"{_LEFT_OUT}small molecules", fragments.peak[fragments.is_molecule].nunique())
+    fragments = fragments[~fragments.is_molecule]
+    if not len(fragments):
+        return []
+    is_clean = _is_clean(fragments)
+    mz, quantity = fragments.ProductMz.to_numpy(), fragments.quantity.to_numpy()
+    rows_of: Any = fragments.groupby("peak").indices
+    peaks: Any = fragments.drop_duplicates("peak").sort_values("StudyQValue", kind="stable")
+    entries = {}
+    for peak in peaks.itertuples():
+        rows = rows_of[peak.peak][is_clean[rows_of[peak.peak]]]
+        residues = sequences.residues(peak.ModifiedSequence)
+        masses = [sequences.modification_mass(*residue) for residue in residues]
+        key = peak.ModifiedSequence, peak.PrecursorCharge
+        if len(rows) < _MIN_FRAGMENTS or np.isnan(peak.PrecursorMz):
+            ledger.skip(f"{_LEFT_OUT}under three clean fragments, or no m/z", 1)
+        elif np.isnan(masses).any():
+            ledger.skip(f"{_LEFT_OUT}a modification of unknown mass", 1)
+        elif key in entries:
+            ledger.skip(f"{_LEFT_OUT}another label has the same sequence", 1)
+        else:
+            rows = rows[np.argsort(mz[rows])]
+            time_min = alignment.to_common(np.array([peak.run]), np.array([[peak.RetentionTime]]))
+            entries[key] = Entry(
+                residues="".join(letter for letter, _ in residues),
+                modifications=tuple(masses),
+                charge=int(peak.PrecursorCharge),
+                precursor_mz=float(peak.PrecursorMz),
+                mz=mz[rows],
+                intensity=_BASE_PEAK * quantity[rows] / quantity[rows].max(),
+                time_min=time_min.item(),
+                q_value=float(peak.StudyQValue),
+                proteins=tuple(identities.proteins[peak.analyte]),
+            )
+    return [entries[key] for key in sorted(entries)]
+
+
+def _is_clean(fragments: pd.DataFrame) -> Bools:
+    """A product ion with signal that follows the elution profile: r >= 0.5, or 0.6 for a b ion."""
+    ion = fragments.FragmentIon.str
+    follows = fragments.correlation - _B_ION_PENALTY * ion.startswith("b") >= _MIN_CORRELATION
+    is_measured = (fragments.quantity > 0) & fragments.ProductMz.notna()
+    return (follows & is_measured & ~ion.startswith("precursor")).to_numpy()

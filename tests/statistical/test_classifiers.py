@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from dia_plugins.confidence.qvalues import group_q_values
-from dia_plugins.scoring import networks
 from dia_plugins.scoring.classify import classify
 from dia_plugins.scoring.features import Feature, FixedTerm, Scope
 from dia_plugins.scoring.folds import deal_splits
+from dia_plugins.scoring.networks import Networks
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
 from skyline_tool import InputError
@@ -61,24 +61,17 @@ def test_networks_learn_what_a_line_cannot_and_keep_the_error_rate(ring):
     assert len({layer.tobytes() for layer in first_layers}) == 12
 
 
-def test_the_gradient_is_autograds():
+def test_networks_give_in_numpy_what_they_give_in_torch():
     import torch
 
-    torch.manual_seed(0)
-    shapes, count = [(4, 5), (6, 3), (4, 1)], 2
-    weights = torch.randn(count * sum(a * b for a, b in shapes), dtype=torch.float64)
-    inputs, labels = torch.randn(count, 7, 3).double(), torch.rand(count, 7, 1).round().double()
-    ours = torch.zeros_like(weights)
-    layers, slopes = (networks._as_layers(flat, count, shapes) for flat in (weights, ours))
-    networks._backpropagate(inputs, labels, layers, slopes)
+    from dia_plugins.scoring.network_training import train_ensemble
 
-    x = inputs
-    for depth, (weight, bias) in enumerate(
-        networks._as_layers(weights.requires_grad_(), count, shapes)
-    ):
-        x = (x.tanh() if depth else x) @ weight + bias
-    torch.nn.functional.binary_cross_entropy_with_logits(x, labels, reduction="sum").backward()
-    assert torch.allclose(ours, weights.grad)
+    values = np.random.default_rng(0).normal(size=(5000, 7)).astype(np.float32)
+    ensemble = train_ensemble(values, values[:, 0] > 1, [np.arange(5000)] * 3, 0, "cpu")
+    each = ensemble(torch.from_numpy(values).expand(3, -1, -1)).detach().numpy()[..., 0]
+    networks = Networks(ensemble.layers())
+    assert networks.log_odds(values) == pytest.approx(each.mean(0), abs=1e-4)
+    assert networks[1:2].log_odds(values) == pytest.approx(each[1], abs=1e-4)
 
 
 @pytest.mark.parametrize("classifier", ["linear", "networks", "auto"])

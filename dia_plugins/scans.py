@@ -7,8 +7,6 @@ import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
 
-PROTON_DA, WATER_DA, ISOTOPE_DA = 1.007276, 18.010565, 1.003355
-
 
 class Window(NamedTuple):
     """The precursors that a fragment scan lets through."""

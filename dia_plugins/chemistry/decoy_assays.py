@@ -14,7 +14,7 @@ from typing import NamedTuple
 from pyteomics.mass import std_aa_mass
 
 from dia_plugins.chemistry.decoys import Decoy
-from dia_plugins.scans import ISOTOPE_DA, PROTON_DA, WATER_DA
+from dia_plugins.chemistry.masses import ISOTOPE_DA, PROTON_DA, WATER_DA
 
 MzRange = tuple[float, float]
 

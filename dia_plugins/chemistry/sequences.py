@@ -3,7 +3,7 @@
 import math
 import re
 
-from dia_plugins.scans import WATER_DA
+from dia_plugins.chemistry.masses import WATER_DA
 
 _MODIFICATION = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]|\((?:[^()]|\([^()]*\))+\)|\{[^{}]+\}"
 _SEQUENCE = re.compile(rf"(?:[A-Za-z._-]|{_MODIFICATION})+")

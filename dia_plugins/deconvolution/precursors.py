@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Floats
-from dia_plugins.scans import ISOTOPE_DA, Window
+from dia_plugins.chemistry.masses import ISOTOPE_DA
+from dia_plugins.scans import Window
 
 _CHARGES = np.arange(1, 7)
 _STEPS = np.arange(-1, 4)  # a peak one step below speaks against the choice

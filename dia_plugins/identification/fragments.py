@@ -6,9 +6,10 @@ import numpy as np
 from pyteomics.mass import std_aa_mass
 
 from dia_plugins.arrays import Floats
+from dia_plugins.chemistry.masses import PROTON_DA, WATER_DA
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.identification.search import Peptide
-from dia_plugins.scans import PROTON_DA, WATER_DA, Window
+from dia_plugins.scans import Window
 
 _ASSAY_IONS = 4, 6
 _ASSAY_MZ = 100.0, 2000.0

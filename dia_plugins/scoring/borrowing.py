@@ -3,9 +3,8 @@
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.compiled import compiled
-
-_ISOTOPE_MZ = 1.003355
 
 
 @compiled
@@ -48,7 +47,7 @@ def _borrows(mz: Floats, correlation: Floats, lender_mz: Floats, tolerance_ppm: 
     for j in range(len(mz)):
         is_shared, reach = False, mz[j] * tolerance_ppm * 1e-6
         for lent in lender_mz:
-            is_shared |= abs(mz[j] - lent) <= reach or abs(mz[j] - lent - _ISOTOPE_MZ) <= reach
+            is_shared |= abs(mz[j] - lent) <= reach or abs(mz[j] - lent - ISOTOPE_DA) <= reach
         shared, own = shared + is_shared * correlation[j], own + (not is_shared) * correlation[j]
         perfect += np.isfinite(mz[j])
     return shared > 0 and own <= perfect / 2

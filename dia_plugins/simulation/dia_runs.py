@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from pyteomics import mass
 from scipy.special import erfc
 
 from dia_plugins.arrays import Floats
-from dia_plugins.scans import ISOTOPE_DA, PROTON_DA, WATER_DA, Scan, Window
+from dia_plugins.chemistry import masses
+from dia_plugins.scans import Scan, Window
 
 _RESIDUES = list("AAACDDEEFGGGHIILLLMNNPPQQSSSTTVVVWY")
-_FIXED_DA, _OXYGEN_DA = {"C": 57.021464}, 15.994915
 _PEPTIDES_PER_PROTEIN = 12
 _REACH_FWHM = 4.0
 _FRAGMENT_MZ = 140.0, 1600.0
@@ -113,12 +112,12 @@ def _plant(rng: np.random.Generator, design: Acquisition, apex_s: float, own_s: 
     mz = 0.0
     while not design.windows[0].low_mz < mz < design.windows[-1].high_mz:
         residues, charge = _sequence(rng), 2 + int(rng.random() < 0.3)
-        modifications = [_FIXED_DA.get(letter, 0.0) for letter in residues]
+        modifications = [masses.CARBAMIDOMETHYL_DA * (letter == "C") for letter in residues]
         if "M" in residues and rng.random() < design.oxidised:
-            modifications[residues.index("M")] = _OXYGEN_DA
-        masses = np.array([mass.std_aa_mass[letter] for letter in residues]) + modifications
-        mz = (masses.sum() + WATER_DA) / charge + PROTON_DA
-    y, b = masses[:0:-1].cumsum() + WATER_DA, masses[:-1].cumsum()[1:]
+            modifications[residues.index("M")] = masses.OXIDATION_DA
+        residue_da = masses.residue_masses(residues, modifications)
+        mz = masses.precursor_mz(residue_da, charge)
+    y, b = residue_da[:0:-1].cumsum() + masses.WATER_DA, residue_da[:-1].cumsum()[1:]
     ladders = (y, 1, 1.0), (b, 1, 0.25), (y[5:], 2, 0.02 if charge == 2 else 0.3)
     fragments = np.vstack(
         [
@@ -137,7 +136,7 @@ def _plant(rng: np.random.Generator, design: Acquisition, apex_s: float, own_s: 
         apexes_s=own_s,
         fwhm_s=design.fwhm_s * rng.lognormal(0, 0.15),
         fragments=fragments,
-        envelope=_isotopes(masses.sum() + WATER_DA, charge, response, 4),
+        envelope=_isotopes(residue_da.sum() + masses.WATER_DA, charge, response, 4),
     )
 
 
@@ -146,7 +145,7 @@ def _isotopes(neutral_da: float, charge: int, height: float, count: int) -> Floa
     steps = np.arange(count)
     ratios = (neutral_da / 22.5 - steps[:-1]) / steps[1:] * 0.0108
     shares = np.append(1, ratios.cumprod())
-    mz = (neutral_da + steps * ISOTOPE_DA) / charge + PROTON_DA
+    mz = masses.mz_of(neutral_da + steps * masses.ISOTOPE_DA, charge)
     return np.column_stack((mz, height * shares / shares.max()))
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from pyteomics import mass
 
 from dia_plugins.arrays import Floats
+from dia_plugins.chemistry.masses import ISOTOPE_DA
 
 _INNER_RESIDUES = list("AADEEFGGHILLNPQSSTVVWY")
 _LABEL_DA = {"K": 8.014199, "R": 10.008269}  # 13C and 15N throughout
-_ISOTOPE_DA = 1.003355
 _MS1_IONS = "precursor", "precursor [M+1]", "precursor [M+2]"
 
 
@@ -45,6 +45,6 @@ def random_peptide(rng: np.random.Generator, fragments: int, ms1: bool) -> Pepti
     if ms1:
         extra = precursor_mz[0] * charge / 1800  # mean number of heavy isotopes in such a peptide
         ions += _MS1_IONS
-        columns += [precursor_mz + n * _ISOTOPE_DA / charge for n in range(3)]
+        columns += [precursor_mz + n * ISOTOPE_DA / charge for n in range(3)]
         intensity = np.append(intensity, 5 * np.array([1, extra, extra**2 / 2]))
     return Peptide(sequence, charge, ions, precursor_mz, np.stack(columns, 1), intensity)

@@ -7,8 +7,8 @@ from pathlib import Path, PureWindowsPath
 
 from skyline_tool.errors import InputError
 from skyline_tool.formats.limits import UnusableError
+from skyline_tool.formats.paths import RunPath
 from skyline_tool.formats.skyline.document.sky import Document
-from skyline_tool.link.state import file_path
 
 _OPEN_FORMATS = ".mzML", ".mzML.gz", ".mzXML", ".mzXML.gz"
 
@@ -33,7 +33,7 @@ def read_document(path: Path) -> Iterator[Document]:
 
 def _recorded_files(path: Path) -> list[str]:
     with read_document(path) as document:
-        return [file_path(run.cells["FilePath"]) for run in document.runs]
+        return [RunPath.parse(run.cells["FilePath"]).path for run in document.runs]
 
 
 def _locate(recorded: str, home: Path) -> Path | None:

@@ -1,10 +1,8 @@
 """What a document holds, as Skyline exports it, and which of it our import files speak of."""
 
-import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import PureWindowsPath
 
 import numpy as np
 import pandas as pd
@@ -12,6 +10,7 @@ import pandas as pd
 from dia_plugins.chemistry import sequences
 from skyline_tool.errors import InputError
 from skyline_tool.exports.annotations import DEFINITIONS, saved_definitions
+from skyline_tool.formats.paths import file_stem
 from skyline_tool.link.documents import PRECURSORS, Document, SavedDocument, mz_edges
 from skyline_tool.link.reports import Report
 
@@ -133,15 +132,6 @@ def export_state(document: Document, annotations: Collection[str] | None = None)
     results[SCORES] = results[SCORES].replace("NaN", "")
     is_reopened = isinstance(document, SavedDocument)
     return State(transitions, results, results[SCORES].copy(), is_reopened, bool(is_trial.any()))
-
-
-def file_path(path: str) -> str:
-    """Without the sample or the reading options that Skyline may write after it."""
-    return re.split(r"\||\?\w+=", path)[0]
-
-
-def file_stem(path: str) -> str:
-    return PureWindowsPath(file_path(path)).stem.casefold()
 
 
 def _reports(annotations: Collection[str]) -> tuple[Report, Report]:

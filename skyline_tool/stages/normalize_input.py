@@ -9,11 +9,11 @@ import pandas as pd
 
 from dia_plugins.arrays import Bools, Ints
 from dia_plugins.chemistry import sequences
+from dia_plugins.chemistry.masses import PROTON_DA
 from dia_plugins.confidence.protein_groups import SHARED
 from dia_plugins.normalization.ions import Ions, properties_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import MIN_FOR_CURVES
-from dia_plugins.scans import PROTON_DA
 from dia_plugins.verdict import is_usable
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline.areas import Areas

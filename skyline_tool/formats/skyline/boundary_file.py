@@ -1,7 +1,7 @@
 """Peak boundary files, which give a chromatogram export the peaks that it lacks."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,10 @@ import pyarrow as pa
 from dia_plugins.arrays import Floats, Ints, Records
 from dia_plugins.chemistry import sequences
 from skyline_tool.errors import InputError
+from skyline_tool.formats.paths import file_name, file_stem
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.blocks import ReportFile, RowError, headers_of
-from skyline_tool.formats.skyline.columns import LIST_COLUMNS, file_name, find_columns
+from skyline_tool.formats.skyline.columns import LIST_COLUMNS, find_columns
 from skyline_tool.ledger import Ledger
 
 # The headers that Skyline's own import takes, besides those of reports
@@ -76,7 +77,7 @@ class BoundaryFiles:
         wanted = pd.DataFrame(
             {
                 "name": _mapped(owners.PeptideModifiedSequence, sequences.plain_form).to_numpy(),
-                "file": _mapped(runs.FileName, _stem).to_numpy()[pair[1]],
+                "file": _mapped(runs.FileName, file_stem).to_numpy()[pair[1]],
                 "charge": owners.PrecursorCharge.to_numpy(float, na_value=_ANY_CHARGE),
             }
         )
@@ -141,10 +142,6 @@ def _in_seconds(times: Floats, traces: Records) -> bool:
     inside = [(traces["first_min"] <= t) & (t <= traces["last_min"]) for t in (middle, middle / 60)]
     # An unscheduled trace starts near 0, where minutes over 60 would lie too: a tie is minutes.
     return bool(inside[1].sum() > inside[0].sum() and (middle > traces["last_min"]).mean() > 0.5)
-
-
-def _stem(path: str) -> str:
-    return PureWindowsPath(file_name(path)).stem.casefold()
 
 
 def _known_stem(known: set[str]) -> Callable[[str], str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 from skyline_tool.errors import InputError
 
@@ -109,11 +109,6 @@ def find_columns(
 def count_known(headers: Sequence[str]) -> int:
     """How many names tell that a row is the header of one of Skyline's tables."""
     return len(_KNOWN.intersection(map(_plain, headers)))
-
-
-def file_name(path: str) -> str:
-    """Skyline writes a file as path, path|sample|index, or either with ?options."""
-    return PureWindowsPath(re.split(r"\||(?<!^\\\\)\?", path)[0]).name
 
 
 def require_columns(path: Path, found: dict[str, int], needed: Sequence[Sequence[str]]) -> None:

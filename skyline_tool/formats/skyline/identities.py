@@ -13,11 +13,11 @@ import pyarrow as pa
 
 from dia_plugins.arrays import Bools, Ints
 from dia_plugins.chemistry import sequences
+from dia_plugins.chemistry.masses import PROTON_DA
 from dia_plugins.identities import Identities
-from dia_plugins.scans import PROTON_DA
+from skyline_tool.formats.paths import RunPath
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.blocks import RowError, refuse
-from skyline_tool.formats.skyline.columns import file_name
 from skyline_tool.formats.skyline.names import names_of
 
 _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
@@ -218,21 +218,20 @@ def lighter_twins(transitions: pd.DataFrame) -> dict[int, int]:
 
 def number_runs(text: pd.DataFrame) -> pd.DataFrame:
     """Sort the runs and fill in their names. The index keeps each row's place in the input."""
-    # Skyline writes one sample of a file as path|sample|index.
-    parts = [path.split("|") for path in text.FilePath]
-    name = text.FileName.where(text.FileName != "", list(map(file_name, text.FilePath)))
+    paths = list(map(RunPath.parse, text.FilePath))
+    name = text.FileName.where(text.FileName != "", [path.name for path in paths])
     stem = [PureWindowsPath(one).stem for one in name]
     table = text.assign(
         FileName=name,
         ReplicateName=text.ReplicateName.where(text.ReplicateName != "", stem),
-        SampleName=[p[1] if p[1:] else own for p, own in zip(parts, text.SampleName, strict=True)],
+        SampleName=[path.sample or own for path, own in zip(paths, text.SampleName, strict=True)],
     )
     # Skyline also gives a sample name to a file that has just one, and would not take it back.
     shares_file = (
         table.groupby(["report", "FileName", "FilePath"]).SampleName.transform("nunique") > 1
     )
     table["SampleName"] = table.SampleName.where(
-        shares_file | text.FilePath.str.contains("|", regex=False), ""
+        shares_file | np.array([bool(path.sample) for path in paths], bool), ""
     )
     table["rank"] = _natural_rank(table.ReplicateName)
     order = ["report", "rank", "FileName", "FilePath", "SampleName"]

@@ -12,7 +12,7 @@ from pyteomics.mass import std_aa_mass
 
 from dia_plugins.chemistry import sequences
 from dia_plugins.chemistry.decoy_assays import PRECURSOR, Ion, Precursor, ion_mz
-from dia_plugins.scans import PROTON_DA, WATER_DA
+from dia_plugins.chemistry.masses import PROTON_DA, WATER_DA
 from skyline_tool.ledger import Ledger
 
 _ION = re.compile(r"([abcxyz])(\d+)|precursor")

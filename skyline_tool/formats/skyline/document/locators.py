@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from skyline_tool.formats.skyline.columns import file_name
+from skyline_tool.formats.paths import file_name
 
 _SPECIAL = re.compile('[/?&="]')
 _CHARGE_ONLY = re.compile(r"\[\d*M(\++|-+|[+-]\d+)?\].*")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dia_plugins.chemistry import sequences
-from skyline_tool.formats.skyline.columns import file_name
+from skyline_tool.formats.paths import RunPath
 from skyline_tool.formats.skyline.document.sky import Document, Precursor
 from skyline_tool.formats.skyline.document.skyd import FRAGMENT_SOURCE, MS1_SOURCES, Cache, Target
 from skyline_tool.formats.skyline.document.traces import Packed
@@ -85,9 +85,9 @@ class Matcher:
 def _cache_files(wanted: Sequence[str], cached: Sequence[str]) -> list[int]:
     """Each run's file in the cache, or -1: by its path, less its options, or by a unique name."""
 
-    def forms(path: str) -> tuple[str, ...]:
-        bare = path.partition("?")[0].casefold()
-        return path, f"?{bare}", f"|{file_name(bare)}|{bare.partition('|')[2]}"
+    def forms(text: str) -> tuple[object, ...]:
+        path = RunPath.parse(text.casefold())
+        return text, path, ("by name", path.name, path.sample, path.sample_index)
 
     files = defaultdict(list)
     for number, path in enumerate(cached):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from skyline_tool.formats.limits import UnusableError
-from skyline_tool.formats.skyline.columns import file_name
+from skyline_tool.formats.paths import file_name
 from skyline_tool.formats.skyline.document import protobuf
 from skyline_tool.formats.skyline.document.elements import SAVE_ADVICE, stream_elements
 from skyline_tool.formats.skyline.document.locators import (

@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.normalization.diagnostics import ranking_table, spike_table
-from dia_plugins.normalization.ions import Ions
+from dia_plugins.normalization.ions import Ions, ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import normalize
 from skyline_tool.execution.progress import Progress
 from skyline_tool.formats.skyline.areas import read_areas
 from skyline_tool.ledger import Ledger
-from skyline_tool.stages.normalize_input import ions_of
 
 TABLE_ONE: dict[str, dict[str, Any]] = {
     "none": {"method": "none"},
@@ -35,7 +34,7 @@ def load(path: Path, replicates: str) -> tuple[Ions, "pd.Series[str]", "pd.Serie
         settings = NormalizationSettings()
         areas = read_areas([path], settings, Path(folder), Ledger(), Progress(False))[1]
     areas.precursors["ProteinGroup"] = areas.precursors.ProteinName
-    ions = ions_of(areas, np.zeros(len(areas.runs), bool), False, Ledger())
+    ions = ions_of(areas, np.zeros(len(areas.runs), bool))
     runs = np.flatnonzero(areas.runs.ReplicateName.str.contains(replicates))
     proteins = areas.precursors.drop_duplicates("analyte").ProteinName
     return ions.part(runs, np.arange(len(proteins))), areas.runs.ReplicateName[runs], proteins

@@ -1,22 +1,29 @@
 """The usual methods, to choose or to compare with."""
 
 import numpy as np
+from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from dia_plugins.arrays import Bools, Floats
-from dia_plugins.normalization.splines import Curve
+from dia_plugins.normalization.stepwise import Bias, Sample
+from dia_plugins.splines import Curve
 
 _LOW_CV_SHARE = 0.4
 
 
-def lowess_curve(x: Floats, ratios: Floats) -> Curve:
-    """Span 0.3, with three robust iterations."""
-    from statsmodels.nonparametric.smoothers_lowess import lowess  # slow to import
+def fit_lowess(sample: Sample) -> Bias:
+    """Lowess on the sample's one variable, with span 0.3 and three robust iterations.
 
+    If the variable is missing or constant, the bias is the median ratio.
+    """
+    ratios = sample.ratios
+    name, x = next(iter(sample.variables.items()), ("", np.zeros(1)))
+    if not np.ptp(x):
+        return Bias(float(np.median(ratios)), ions=len(ratios))
     nodes = np.linspace(x.min(), x.max(), 101)
     with np.errstate(all="ignore"):  # it divides by zero where many ions share one x
-        fitted = lowess(ratios, x, frac=0.3, it=3, delta=nodes[1] - nodes[0])
-    values = np.where(np.isfinite(fitted[:, 1]), fitted[:, 1], np.median(ratios))
-    return Curve(nodes, np.interp(nodes, fitted[:, 0], values))
+        at, fitted = lowess(ratios, x, frac=0.3, it=3, delta=nodes[1] - nodes[0]).T
+    values = np.where(np.isfinite(fitted), fitted, np.median(ratios))
+    return Bias(0.0, {name: Curve(nodes, np.interp(nodes, at, values))}, ions=len(ratios))
 
 
 def low_cv_offsets(logs: Floats, trusted: Bools) -> tuple[Floats, Bools]:

@@ -1,16 +1,19 @@
 """Every method on a sample of the study, judged on ions that it was not fitted on."""
 
-from typing import Any, get_args
+from functools import partial
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.normalization.diagnostics import box, cvs
-from dia_plugins.normalization.ions import mean_over_runs
+from dia_plugins.compiled import finite_median
+from dia_plugins.mapping import MapAnalytes, map_in_turn
+from dia_plugins.normalization.ions import Ions, mean_over_runs
 from dia_plugins.normalization.settings import Method, NormalizationSettings
 from dia_plugins.normalization.study import Normalization, normalize
 from dia_plugins.normalization.unchanged import groups_of
+from dia_plugins.normalization.variation import cvs
 
 _MAX_RUNS = 16
 _MAX_IONS = 10_000
@@ -22,30 +25,61 @@ _METHODS: dict[str, dict[str, Any]] = {name: {"method": name} for name in get_ar
 _CVS = "MedianCV", "MedianCVWithinConditions", "MedianCVUnchanged"
 
 
+class _Trial(NamedTuple):
+    """A sample of the study, and its ions' roles."""
+
+    ions: Ions
+    named: Bools | None
+    base: int | None
+    held_out: Bools
+    unchanged: Bools  # as the chosen method found
+    condition: Ints  # by run
+
+
 def compare_methods(
-    chosen: Normalization, settings: NormalizationSettings, named: Bools | None, condition: Ints
+    chosen: Normalization,
+    settings: NormalizationSettings,
+    named: Bools | None,
+    condition: Ints,
+    map_methods: MapAnalytes = map_in_turn,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each method's CVs, and its density of M. `condition` numbers the runs, -1 where unknown."""
     runs, sample, held_out = _sample(chosen, named, condition, settings.seed)
-    ions, base = chosen.reference.ions.part(runs, sample), chosen.reference.base
-    base = None if base is None else int(np.flatnonzero(runs == base)[0])
-    trusted, condition = ions.trusted[:, held_out], condition[runs]
+    base = chosen.reference.base
+    trial = _Trial(
+        ions=chosen.reference.ions.part(runs, sample),
+        named=None if named is None else named[sample],
+        base=None if base is None else int(np.flatnonzero(runs == base)[0]),
+        held_out=held_out,
+        unchanged=chosen.unchanged[sample],
+        condition=condition[runs],
+    )
+    names = list(_METHODS) if settings.compare and held_out.any() else []
+    tried = [settings.model_copy(update=_METHODS[name]) for name in names]
+    found = map_methods(partial(_try, trial), tried, "Comparing normalizations")
     rows, densities = [], []
-    for name, changes in _METHODS.items() if settings.compare and held_out.any() else ():
-        own = None if named is None or name == "low-cv" else named[sample]
-        result = normalize(ions, settings.model_copy(update=changes), own, base, held_out)
-        logs = (ions.logs - result.log_bias)[:, held_out]
-        overall = cvs(logs, trusted)
-        groups = (condition == number for number in np.unique(condition[condition >= 0]))
-        within = np.concatenate([np.zeros(0), *(cvs(logs[at], trusted[at]) for at in groups)])
-        steady = overall[chosen.unchanged[sample][held_out]]
-        medians = (box(values)["Median"] for values in (overall, within, steady))
+    for name, (medians, density) in zip(names, found, strict=True):
         rows.append((name, name == settings.method, *medians, held_out.sum(), len(runs)))
-        densities += [(name, *point) for point in _density(logs, trusted)]
+        densities += [(name, *point) for point in density]
     return (
         pd.DataFrame(rows, columns=["Method", "Chosen", *_CVS, "Precursors", "Runs"]),
         pd.DataFrame(densities, columns=["Method", "Log2Ratio", "Density"]),
     )
+
+
+def _try(
+    trial: _Trial, settings: NormalizationSettings
+) -> tuple[list[float], list[tuple[float, float]]]:
+    """The medians of _CVS and the density of M, on the held-out ions."""
+    ions, held_out, condition = trial.ions, trial.held_out, trial.condition
+    named = None if settings.method == "low-cv" else trial.named
+    result = normalize(ions, settings, named, trial.base, held_out=held_out)
+    logs, trusted = (ions.logs - result.log_bias)[:, held_out], ions.trusted[:, held_out]
+    overall = cvs(logs, trusted)
+    groups = (condition == number for number in np.unique(condition[condition >= 0]))
+    within = np.concatenate([np.zeros(0), *(cvs(logs[at], trusted[at]) for at in groups)])
+    medians = map(finite_median, (overall, within, overall[trial.unchanged[held_out]]))
+    return list(medians), _density(logs, trusted)
 
 
 def _sample(

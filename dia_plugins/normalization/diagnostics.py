@@ -2,35 +2,32 @@
 
 import math
 from collections.abc import Iterator
-from itertools import combinations
-from typing import Any
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.stats import mannwhitneyu
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.normalization.ions import mean_over_runs
-from dia_plugins.normalization.study import Normalization
-from dia_plugins.normalization.unchanged import mean_ranks
+from dia_plugins.arrays import Bools, Floats
+from dia_plugins.compiled import finite_median
+from dia_plugins.mapping import MapAnalytes, map_in_turn
+from dia_plugins.normalization.ions import Variables
+from dia_plugins.normalization.settings import VARIABLES
+from dia_plugins.normalization.study import Normalization, PerRun
+
+_Row = tuple[Any, ...]
 
 BOX = {"P5": 0.05, "Q1": 0.25, "Median": 0.5, "Q3": 0.75, "P95": 0.95}
 FOLD_CHANGES = np.arange(1.5, 6.1, 0.5)
-_STAGES = "Before", "After"
+STAGES = "Before", "After"
 _MAX_IONS = 5000  # per run: enough for a median in each tenth
 
 
 def box(values: Floats, prefix: str = "") -> dict[str, float]:
-    values = values[np.isfinite(values)]
+    values = np.sort(values[np.isfinite(values)])  # quicker than several partitions
     points = np.quantile(values, list(BOX.values())) if len(values) else [np.nan] * len(BOX)
     return {prefix + name: float(point) for name, point in zip(BOX, points, strict=True)}
-
-
-def cvs(logs: Floats, trusted: Bools) -> Floats:
-    """Each ion's SD over its mean, on the linear scale; NaN with fewer than two runs."""
-    areas, count = np.exp2(logs), trusted.sum(0)
-    areas /= mean_over_runs(areas, trusted).astype(np.float32)
-    variance = mean_over_runs((areas - 1) ** 2, trusted)
-    return np.sqrt(variance * count / np.where(count > 1, count - 1, np.nan))
 
 
 def run_table(result: Normalization) -> pd.DataFrame:
@@ -90,88 +87,106 @@ def rank_summary(ranking: pd.DataFrame) -> pd.DataFrame:
     return means.join(pd.crosstab(ranking.Rank, ranking.Variable)).reset_index()
 
 
-def bias_table(result: Normalization) -> pd.DataFrame:
-    """Median M of the unchanged ions in each tenth of each variable."""
-    rows = []
-    for run, ions, ratios in _ratios(result, result.unchanged, _MAX_IONS):
-        for name, every in result.reference.variables(run).items():
-            x = every[ions]
-            tenth = np.searchsorted(np.quantile(x, np.arange(1, 10) / 10), x)
-            for part in (tenth == number for number in np.unique(tenth)):
-                rows.append((run, name, x[part].mean(), part.sum(), *np.median(ratios[:, part], 1)))
-    return _table(rows, "run", "Variable", "Value", "Precursors", *_STAGES)
+class _Ratios(NamedTuple):
+    """Some ions of one run."""
+
+    run: int
+    stages: Floats  # (stage, ion) M before and after
+    variables: Variables
+    label: Floats  # of each ion: its charge, or whether it was spiked
 
 
-def charge_table(result: Normalization, charge: Floats) -> pd.DataFrame:
-    """M of each two of the charges 2, 3 and 4, compared by Wilcoxon's rank-sum test."""
-    rows = []
-    for run, ions, ratios in _ratios(result, result.unchanged, _MAX_IONS):
-        for stage, own in zip(_STAGES, ratios, strict=True):
-            groups = {z: own[charge[ions] == z] for z in (2, 3, 4) if (charge[ions] == z).any()}
-            quartiles = {z: np.quantile(m, [0.25, 0.5, 0.75]) for z, m in groups.items()}
-            cells = {z: (z, len(groups[z]), q[1], q[2] - q[0]) for z, q in quartiles.items()}
-            for one, other in combinations(groups, 2):
-                p = rank_sum_test(groups[one], groups[other])[1]
-                rows.append((run, stage.lower(), *cells[one], *cells[other], p))
+def residual_tables(
+    result: Normalization, charge: Floats, map_runs: MapAnalytes = map_in_turn
+) -> dict[str, pd.DataFrame]:
+    """M of the unchanged ions before and after: by variable, by charge and by quartile of time."""
+    runs = _runs(result, result.unchanged, charge, _MAX_IONS)
+    found = list(map_runs(_residual_rows, runs, "Checking the normalization"))
     side = "Charge", "Precursors", "Median", "IQR"
-    return _table(rows, "run", "Stage", *side, *(f"Other{name}" for name in side), "PValue")
+    measures = (f"{name}{stage}" for name in ("Median", "MedianDeviation") for stage in STAGES)
+    columns = {
+        "bias": ("Variable", "Value", "Precursors", *STAGES),
+        "charges": ("Stage", *side, *(f"Other{name}" for name in side), "PValue"),
+        "time_quartiles": ("Quartile", *measures),
+    }
+    return {
+        name: _table([row for rows in found for row in rows[name]], "run", *own)
+        for name, own in columns.items()
+    }
 
 
-def time_quartile_table(result: Normalization) -> pd.DataFrame:
+def _residual_rows(ratios: _Ratios) -> dict[str, list[_Row]]:
+    makers = {"bias": _by_tenth, "charges": _by_charge, "time_quartiles": _by_time_quartile}
+    return {name: [(ratios.run, *row) for row in make(ratios)] for name, make in makers.items()}
+
+
+def _by_tenth(ratios: _Ratios) -> Iterator[_Row]:
+    """Median M in each tenth of each variable."""
+    for name, x in ratios.variables.items() if ratios.stages.size else ():
+        order = np.argsort(x)
+        x, stages = x[order], ratios.stages[:, order]
+        # An ion that equals a decile lies in the tenth below it.
+        deciles = x[np.arange(1, 11) * (len(x) - 1) // 10]
+        for first, stop in pairwise(np.unique([0, *np.searchsorted(x, deciles, "right")])):
+            medians = map(finite_median, stages[:, first:stop])
+            yield name, x[first:stop].mean(), stop - first, *medians
+
+
+def _by_charge(ratios: _Ratios) -> Iterator[_Row]:
+    """M of each two of the charges 2, 3 and 4, compared by Wilcoxon's rank-sum test."""
+    groups = {z: ratios.stages[:, ratios.label == z] for z in (2, 3, 4) if z in ratios.label}
+    p_values = {
+        (one, other): mannwhitneyu(groups[one], groups[other], axis=1, method="asymptotic").pvalue
+        for one, other in combinations(groups, 2)
+    }
+    for number, stage in enumerate(STAGES):
+        cells = {}
+        for z, stages in groups.items():
+            lower, median, upper = np.quantile(stages[number], [0.25, 0.5, 0.75])
+            cells[z] = z, stages.shape[1], median, upper - lower
+        for (one, other), p in p_values.items():
+            yield stage.lower(), *cells[one], *cells[other], p[number]
+
+
+def _by_time_quartile(ratios: _Ratios) -> Iterator[_Row]:
     """The paper's median deviation, taken as sqrt(lower quartile / median) of the area ratios."""
-    rows = []
-    for run, ions, ratios in _ratios(result, result.unchanged, _MAX_IONS):
-        if (times := result.reference.variables(run).get("retention_time")) is None or len(
-            ions
-        ) < 4:
-            continue
-        parts = np.array_split(ratios[:, np.argsort(times[ions], kind="stable")], 4, 1)
+    if len(times := ratios.variables.get("retention_time", np.zeros(0))) >= 4:
+        parts = np.array_split(ratios.stages[:, np.argsort(times, kind="stable")], 4, 1)
         for quartile, part in enumerate(parts, 1):
             lower, median = np.quantile(part, [0.25, 0.5], axis=1)
-            rows.append((run, quartile, *median, *np.exp2((lower - median) / 2)))
-    measures = (f"{name}{stage}" for name in ("Median", "MedianDeviation") for stage in _STAGES)
-    return _table(rows, "run", "Quartile", *measures)
+            yield quartile, *median, *np.exp2((lower - median) / 2)
 
 
 def spike_table(result: Normalization, spiked: Bools) -> pd.DataFrame:
     """An ion is called changed if its ratio, up or down, passes the fold change."""
     rows = []
-    for run, ions, ratios in _ratios(result, np.ones(len(spiked), bool), len(spiked)):
-        is_spike = spiked[ions]
+    for ratios in _runs(result, np.ones(len(spiked), bool), spiked.astype(float), len(spiked)):
+        is_spike = ratios.label > 0
         if is_spike.all() or not is_spike.any():
             continue
-        for stage, sizes in zip(_STAGES, np.abs(ratios), strict=True):
-            area = rank_sum_test(sizes[is_spike], sizes[~is_spike])[0]
+        for stage, sizes in zip(STAGES, np.abs(ratios.stages), strict=True):
+            spikes, others = sizes[is_spike], sizes[~is_spike]
+            wins = mannwhitneyu(spikes, others, method="asymptotic").statistic
+            roc_area = wins / (len(spikes) * len(others))
             for fold in FOLD_CHANGES:
-                called = sizes > np.log2(fold)
-                rates = called[is_spike].mean(), called[~is_spike].mean()
-                rows.append((run, stage.lower(), fold, *rates, area))
+                rates = (spikes > np.log2(fold)).mean(), (others > np.log2(fold)).mean()
+                rows.append((ratios.run, stage.lower(), fold, *rates, roc_area))
     return _table(rows, "run", "Stage", "FoldChange", "Sensitivity", "FalsePositiveRate", "RocArea")
 
 
-def rank_sum_test(first: Floats, second: Floats) -> tuple[float, float]:
-    """How often a value of the first is the larger, and the two-sided p-value of that.
-
-    This is SciPy's asymptotic mannwhitneyu, whose import alone takes longer than most fits.
-    """
-    count, pairs = len(first) + len(second), len(first) * len(second)
-    ranks, ties = mean_ranks(np.concatenate([first, second]))
-    wins = ranks[: len(first)].sum() - len(first) * (len(first) + 1) / 2
-    variance = pairs / 12 * (count + 1 - (ties**3.0 - ties).sum() / (count * (count - 1)))
-    z = max(abs(wins - pairs / 2) - 0.5, 0) / math.sqrt(max(variance, 1e-9))
-    return float(wins / pairs), math.erfc(z / math.sqrt(2))
-
-
-def _ratios(result: Normalization, among: Bools, most: int) -> Iterator[tuple[int, Ints, Floats]]:
-    """Each run but the base, some of its ions, and their M before and after."""
+def _runs(result: Normalization, among: Bools, label: Floats, max_ions: int) -> PerRun[_Ratios]:
+    """Each run but the base, with an even sample of its ions."""
     reference = result.reference
     among = (among if among.any() else True) & (reference.ions.trusted.sum(0) > 1)
-    for run in range(len(result.biases)):
+
+    def of(run: int) -> _Ratios:
         ratios, usable = reference.ratios(run)
         ions = np.flatnonzero(usable & among)
-        if len(ions) and run != reference.base:
-            ions = ions[:: -(-len(ions) // most)]
-            yield run, ions, np.array([ratios[ions], ratios[ions] - result.log_bias[run, ions]])
+        ions = ions[:: math.ceil(len(ions) / max_ions) or 1]
+        stages = np.array([ratios[ions], ratios[ions] - result.log_bias[run][ions]])
+        return _Ratios(run, stages, reference.variables_of(run, ions, VARIABLES), label[ions])
+
+    return PerRun(of, [run for run in range(len(result.biases)) if run != reference.base])
 
 
 def _table(rows: list[Any], *columns: str) -> pd.DataFrame:

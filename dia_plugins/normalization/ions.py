@@ -2,11 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chemistry import sequences
+from dia_plugins.chemistry.masses import mz_of
 from dia_plugins.compiled import compiled
+from dia_plugins.confidence.protein_groups import SHARED
+from dia_plugins.verdict import is_usable
 
 Variables = dict[str, Floats]  # one value per ion, none missing
 
@@ -36,6 +42,61 @@ class Ions:
             properties={name: values[ions] for name, values in self.properties.items()},
             protein=self.protein[ions],
         )
+
+
+class Peaks(Protocol):
+    """(run, precursor) arrays of any float type. Precursors are sorted by analyte and label."""
+
+    @property
+    def precursors(self) -> pd.DataFrame: ...
+    @property
+    def area(self) -> Floats: ...
+    @property
+    def time_min(self) -> Floats: ...
+    @property
+    def verdict(self) -> Ints: ...
+
+
+def ions_of(peaks: Peaks, blank: Bools, from_heavy: bool = False) -> Ions:
+    """One ion for each analyte, from its first measured label, or its last if `from_heavy`.
+
+    Of the copies under several proteins, each run gives the first that it has. Blanks give none.
+    """
+    precursors = peaks.precursors
+    measured = np.asarray((peaks.area > 0).any(0, where=~blank[:, None]))
+    label = precursors.label.where(measured).groupby(precursors.analyte)
+    chosen = precursors[precursors.label == label.transform("max" if from_heavy else "min")]
+    analytes = precursors.drop_duplicates("analyte")
+    logs, times = np.full((2, len(blank), len(analytes)), np.nan, np.float32)
+    trusted = np.zeros(logs.shape, bool)
+    column, ion = chosen.index.to_numpy(), chosen.analyte.to_numpy()
+    for run in np.flatnonzero(~blank):
+        present = np.flatnonzero(peaks.area[run][column] > 0)
+        first = present[np.diff(ion[present], prepend=-1) != 0]
+        own, cells = ion[first], column[first]
+        logs[run][own], times[run][own] = (
+            np.log2(peaks.area[run][cells]),
+            peaks.time_min[run][cells],
+        )
+        trusted[run][own] = is_usable(peaks.verdict[run][cells])
+    trusted &= ~analytes.IsDecoy.to_numpy(bool)
+    properties, protein = _properties(analytes), _proteins(analytes)
+    return Ions(logs=logs, trusted=trusted, times_min=times, properties=properties, protein=protein)
+
+
+def _properties(analytes: pd.DataFrame) -> Variables:
+    peptides = analytes.peptide.mask(analytes.is_molecule, "").tolist()
+    charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
+    mz = analytes.PrecursorMz.to_numpy(float, copy=True)
+    for number in np.flatnonzero(np.isnan(mz) & (charge > 0)):
+        mz[number] = mz_of(sequences.mass_of(peptides[number]), charge[number])
+    return properties_of(list(map(sequences.bare, peptides)), charge, mz)
+
+
+def _proteins(analytes: pd.DataFrame) -> Ints:
+    """A peptide that counts for no group stands for itself."""
+    group, names = pd.factorize(analytes.ProteinGroup.mask(analytes.ProteinGroup == SHARED))
+    return np.where(group < 0, len(names) + pd.factorize(analytes.peptide)[0], group)
 
 
 def properties_of(residues: Sequence[str], charge: Floats, precursor_mz: Floats) -> Variables:

@@ -1,8 +1,10 @@
 """What each run is compared with, and where its ions lie on the bias variables."""
 
+from collections.abc import Container
+
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.ions import Ions, Variables, filled, mean_over_runs
 
 _LOG10_OF_2 = np.log10(2)
@@ -60,3 +62,6 @@ class Reference:
         if self.has_times:
             variables["retention_time"] = np.where(np.isnan(times), self._times, times)
         return variables | ions.properties | {"abundance": abundance}
+
+    def variables_of(self, run: int, ions: Ints, names: Container[str]) -> Variables:
+        return {name: x[ions] for name, x in self.variables(run).items() if name in names}

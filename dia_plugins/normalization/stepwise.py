@@ -7,7 +7,7 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.ions import Variables
-from dia_plugins.normalization.splines import Curve, Smoother, Term, nodes_of, sums_of_products
+from dia_plugins.splines import Curve, Smoother, Term, nodes_of, sums_of_products
 
 FOLDS = 5
 _MAX_SWEEPS = 6
@@ -17,6 +17,15 @@ DRIFTS = {f"{name}_by_time": name for name in ("length", "mobile_protons")}
 _DRIFT_NODES = 10
 
 _Fits = dict[str, Floats]
+
+
+class Sample(NamedTuple):
+    """The ions that one run is fitted on. Those of one `fold` are held out together."""
+
+    variables: Variables
+    ratios: Floats  # M
+    weights: Floats | None = None  # positive
+    fold: Ints | None = None
 
 
 class Step(NamedTuple):
@@ -51,34 +60,56 @@ class Bias:
         return total
 
 
-class Model:
-    """The ways to fit one run. Weights are positive; ions of one `fold` are held out together."""
+def fit_stepwise(sample: Sample, max_knots: int, steps: int | None = None) -> Bias:
+    """As published: each variable once, in the order of its rank. `steps` stops early."""
+    model = _AdditiveModel(sample, max_knots, detailed_time=False)
+    ranking, fits = model.rank()
+    return model.bias(dict(list(fits.items())[:steps]), ranking)
 
-    def __init__(
-        self,
-        variables: Variables,
-        ratios: Floats,
-        max_knots: int,
-        weights: Floats | None = None,
-        fold: Ints | None = None,
-        detailed_time: bool = False,
-    ):
-        """`detailed_time` adds the drifts, and knots for the sudden changes of the spray."""
-        knots = {_TIME: 2 * max_knots} if detailed_time else {}
-        terms = {
-            name: Term(x, nodes_of(x, knots.get(name, max_knots))) for name, x in variables.items()
-        }
-        terms = {name: term for name, term in terms.items() if len(term.nodes) > 1}
-        self._variables, self._scales = list(terms), {}
-        for name, of in DRIFTS.items():
-            if detailed_time and {of, _TIME} <= terms.keys():
-                x, ends, times = terms[of].x, terms[of].nodes[[0, -1]], terms[_TIME].x
-                scale = self._scales[name] = Curve(ends, (ends - x.mean()) / x.std())
-                nodes = terms[_TIME].nodes
-                nodes = nodes[
-                    np.linspace(0, len(nodes) - 1, min(len(nodes), _DRIFT_NODES), dtype=int)
-                ]
-                terms[name] = Term(times, nodes, scale.at(x))
+
+def fit_selected(sample: Sample, max_knots: int) -> Bias:
+    """The terms whose cross-validated gain exceeds its standard error, backfitted."""
+    model = _AdditiveModel(sample, max_knots, detailed_time=True)
+    ranking, names = model.select(model.rank()[0])
+    return model.bias(model.backfit(names), ranking)
+
+
+def fit_rough(sample: Sample, max_knots: int) -> Bias:
+    """All terms together, with the smoothing of one unranked pass."""
+    model = _AdditiveModel(sample, max_knots, detailed_time=True)
+    return model.bias(model.fit_all(), [])
+
+
+def _terms(
+    variables: Variables, max_knots: int, detailed_time: bool
+) -> tuple[dict[str, Term], dict[str, Curve]]:
+    """A term for each variable that varies, and the scale of each drift.
+
+    `detailed_time` adds the drifts, and knots for the sudden changes of the spray.
+    """
+    knots = {_TIME: 2 * max_knots} if detailed_time else {}
+    terms = {
+        name: Term(x, nodes_of(x, knots.get(name, max_knots))) for name, x in variables.items()
+    }
+    terms, scales = {name: term for name, term in terms.items() if len(term.nodes) > 1}, {}
+    for name, of in DRIFTS.items():
+        if detailed_time and {of, _TIME} <= terms.keys():
+            x, ends, time = terms[of].x, terms[of].nodes[[0, -1]], terms[_TIME]
+            scales[name] = Curve(ends, (ends - x.mean()) / x.std())
+            kept = np.linspace(
+                0, len(time.nodes) - 1, min(len(time.nodes), _DRIFT_NODES), dtype=int
+            )
+            terms[name] = Term(time.x, time.nodes[kept], scales[name].at(x))
+    return terms, scales
+
+
+class _AdditiveModel:
+    """Fits and residuals are vectors over the columns of `splines.sums_of_products`."""
+
+    def __init__(self, sample: Sample, max_knots: int, detailed_time: bool):
+        variables, ratios, weights, fold = sample
+        terms, self._scales = _terms(variables, max_knots, detailed_time)
+        self._variables = [name for name in terms if name not in DRIFTS]
         self._count = count = len(ratios)
         weights = np.ones(count) if weights is None else weights / weights.mean()
         fold = np.zeros(count, np.int64) if fold is None else fold
@@ -94,14 +125,9 @@ class Model:
         self._constant, self._centred = np.zeros((2, len(self._sums)))
         self._constant[0], self._centred[:2] = 1, (-self._means[1], 1)
 
-    def stepwise(self, steps: int | None = None) -> Bias:
-        """As published: each variable once, in the order of its rank. `steps` stops early."""
-        ranking, fits = self._rank()
-        return self._bias(dict(list(fits.items())[:steps]), ranking)
-
-    def selected(self) -> Bias:
-        """The terms that help on held-out ions, backfitted."""
-        ranking, names = self._rank()[0], list[str]()
+    def select(self, ranking: list[Step]) -> tuple[list[Step], list[str]]:
+        """The ranking with its held-out gains, and the terms that are kept."""
+        names = list[str]()
         basis, penalty, owner = self._joint([step.term for step in ranking])
         basis = np.column_stack([basis, self._centred])
         folds, kept = basis.T @ self._folds @ basis, owner < 0
@@ -112,17 +138,16 @@ class Model:
             ranking[rank] = step._replace(held_out_gain=float(gains.sum()))
             if gains.sum() > gains.std() * np.sqrt(len(gains) + 1) + 1e-10:  # its standard error
                 names, kept, errors = [*names, step.term], kept | (owner == rank), with_it
-        return self._bias(self._backfit(names), ranking)
+        return ranking, names
 
-    def rough(self) -> Bias:
-        """All terms together, with the smoothing of one unranked pass."""
+    def fit_all(self) -> _Fits:
         residual = self._centred
         for name, smoother in self._smoothers.items():
             self._smoothing[name] = smoother.smoothing(residual)
             residual = residual - smoother.fit(residual, self._smoothing[name])
-        return self._bias(self._solve(list(self._smoothers)), [])
+        return self._solve(list(self._smoothers))
 
-    def _bias(self, fits: _Fits, ranking: list[Step]) -> Bias:
+    def bias(self, fits: _Fits, ranking: list[Step]) -> Bias:
         """Curves are centred, so that the offset says how much the run was scaled."""
         offset, curves, drifts = self._means[1], {}, {}
         for name, fit in fits.items():
@@ -137,7 +162,7 @@ class Model:
     def _deviance(self, residual: Floats) -> float:
         return max(float(residual @ self._sums @ residual), 0.0) / self._count
 
-    def _rank(self) -> tuple[list[Step], _Fits]:
+    def rank(self) -> tuple[list[Step], _Fits]:
         """The term that leaves the least deviance goes next; drifts come after the variables."""
         residual, steps, fits = self._centred, [], {}
         for waiting in (list(self._variables), list(self._scales)):
@@ -155,7 +180,7 @@ class Model:
     def _freedom(self, name: str) -> float:
         return float(self._smoothers[name].shrinkage(self._smoothing[name]).sum())
 
-    def _backfit(self, names: list[str]) -> _Fits:
+    def backfit(self, names: list[str]) -> _Fits:
         """Solve for the point that backfitting converges to, and renew each curve's smoothing."""
         for _ in range(_MAX_SWEEPS):
             fits, before = self._solve(names), np.array([self._freedom(name) for name in names])

@@ -1,18 +1,31 @@
 """Normalize a study: settle the reference and the unchanged set, then fit every run."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic
 
 import numpy as np
+from statsmodels.robust.norms import HuberT, TukeyBiweight
+from statsmodels.robust.scale import mad
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.compiled import finite_median
+from dia_plugins.mapping import Item, MapAnalytes, map_in_turn
 from dia_plugins.normalization import baselines
-from dia_plugins.normalization.ions import Ions, Variables
-from dia_plugins.normalization.reference import Reference, residuals_of
+from dia_plugins.normalization.ions import Ions
+from dia_plugins.normalization.reference import Reference
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.stepwise import FOLDS, Bias, Model
+from dia_plugins.normalization.stepwise import (
+    FOLDS,
+    Bias,
+    Sample,
+    fit_rough,
+    fit_selected,
+    fit_stepwise,
+)
 from dia_plugins.normalization.unchanged import (
     Noise,
-    changed_share,
     find_unchanged,
     groups_of,
     noise_of,
@@ -36,11 +49,20 @@ class Normalization:
     unchanged_set: str  # how it was chosen in the end
     reference: Reference
 
-    def changed_share(self) -> float:
-        """The share of proteins that still clearly differ between runs; NaN if too few to say."""
-        ions = self.reference.ions
-        residuals = residuals_of(ions.logs - self.log_bias, ions.trusted)[1]
-        return changed_share(residuals, ions.trusted, groups_of(ions.protein))
+
+@dataclass(frozen=True)
+class PerRun(Sequence[Item], Generic[Item]):
+    """Items that are made only when asked for. A slice is a list, which can go to a worker."""
+
+    make: Callable[[int], Item]
+    runs: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+    def __getitem__(self, index: Any) -> Any:
+        runs = self.runs[index]
+        return list(map(self.make, runs)) if isinstance(index, slice) else self.make(runs)
 
 
 def normalize(
@@ -48,10 +70,15 @@ def normalize(
     settings: NormalizationSettings,
     named: Bools | None = None,
     base: int | None = None,
+    *,
     held_out: Bools | None = None,
+    map_runs: MapAnalytes = map_in_turn,
 ) -> Normalization:
-    """Fit on the `named` ions if given, and never on those `held_out`; `base` is a run's number."""
-    study = _Study(ions, settings, named, base, held_out)
+    """Fit each run's M = log2(run / reference) on the bias variables, over the unchanged ions.
+
+    Those are the `named` ones if given, and never those `held_out`. `base` is a run's number.
+    """
+    study = _Study(Reference(ions, base), settings, named, held_out, map_runs)
     if settings.method != "none" and study.unchanged.any():
         study.fit()
     else:
@@ -59,16 +86,23 @@ def normalize(
     return Normalization(study.log_bias, study.biases, study.unchanged, study.kind, study.reference)
 
 
+def prefers_standards(ions: Ions, settings: NormalizationSettings) -> bool:
+    """Whether the assay is too small to show what is unchanged, and the user left that open."""
+    is_open = settings.unchanged == "auto" and settings.method not in ("none", "low-cv")
+    return is_open and bool((ions.trusted.sum(0) > 1).sum() < MIN_FOR_CURVES)
+
+
 class _Study:
     def __init__(
         self,
-        ions: Ions,
+        reference: Reference,
         settings: NormalizationSettings,
         named: Bools | None,
-        base: int | None,
         held_out: Bools | None,
+        map_runs: MapAnalytes,
     ):
-        self.ions, self.settings, self.reference = ions, settings, Reference(ions, base)
+        self.ions = ions = reference.ions
+        self.reference, self.settings, self.map_runs = reference, settings, map_runs
         self.log_bias = np.zeros(ions.logs.shape, np.float32)
         self.biases = [Bias()] * len(ions.logs)
         self.residuals = self.reference.update(ions.logs)
@@ -88,7 +122,7 @@ class _Study:
         # A protein's ions are held out together, unless a few named proteins are all there is.
         unit = self.group if named is None else np.arange(len(named))
         self.fold = random.permutation(unit.max() + 1)[unit] % FOLDS
-        self.lot = random.random(len(self.group))  # the lowest make a sample
+        self.draw = random.random(len(self.group))  # the lowest make a sample
 
     def fit(self) -> None:
         method = self.settings.method
@@ -98,10 +132,10 @@ class _Study:
         if self.kind == "rank-invariant":
             self._choose_rank_invariant()
         for _ in range(3):  # missing peaks tie the reference to the offsets
-            self._apply([self._median(run) for run in range(len(self.biases))])
+            self._apply(self._medians())
         if (method == "auto" or self.kind == "found") and self.allowed.sum() >= MIN_FOR_CURVES:
             self._search()
-        self._apply([self._final(run) for run in range(len(self.biases))], last=True)
+        self._apply(self._final(), last=True)
 
     def _search(self) -> None:
         """Correct and choose in turn, since a strong bias makes unchanged ions look changed.
@@ -110,8 +144,9 @@ class _Study:
         like that bias, while each protein has peptides all along the other variables.
         """
         self.precision = 1 / self._noise().expected
+        fit = partial(fit_rough, max_knots=self.settings.max_knots // 2)
         for number in range(_ROUNDS):
-            self._apply([self._robust(run, number) for run in range(len(self.biases))])
+            self._apply(self._curves(fit, partial(self._weighted, round_number=number)))
             if self.kind == "found":
                 self._choose_from_data()
             elif self.kind == "rank-invariant":
@@ -152,54 +187,59 @@ class _Study:
             chosen = np.flatnonzero(usable & self.allowed)
         return chosen, ratios[chosen]
 
-    def _variables(self, run: int, chosen: Ints) -> Variables:
-        every = self.reference.variables(run)
-        return {name: x[chosen] for name, x in every.items() if name in self.settings.variables}
+    def _medians(self) -> list[Bias]:
+        fewest = 1 if self.kind == "named" else MIN_FOR_MEDIAN
+        return [
+            Bias(finite_median(ratios), ions=len(ratios)) if len(ratios) >= fewest else Bias()
+            for _, ratios in map(self._ions_of, range(len(self.biases)))
+        ]
 
-    def _median(self, run: int) -> Bias:
-        chosen, ratios = self._ions_of(run)
-        if len(chosen) < (1 if self.kind == "named" else MIN_FOR_MEDIAN):
-            return Bias()
-        return Bias(float(np.median(ratios)), ions=len(chosen))
+    def _curves(
+        self, fit: Callable[[Sample], Bias], sample_of: Callable[[int], Sample]
+    ) -> list[Bias]:
+        """The base run, and runs with too few ions, get their medians."""
+        biases, base = self._medians(), self.reference.base
+        runs = [
+            run for run, bias in enumerate(biases) if bias.ions >= MIN_FOR_CURVES and run != base
+        ]
+        fitted = self.map_runs(fit, PerRun(sample_of, runs), "Normalizing")
+        for run, bias in zip(runs, fitted, strict=True):
+            biases[run] = bias
+        return biases
 
-    def _final(self, run: int) -> Bias:
-        method, (chosen, ratios) = self.settings.method, self._ions_of(run)
-        if method == "median" or len(chosen) < MIN_FOR_CURVES or run == self.reference.base:
-            return self._median(run)
+    def _final(self) -> list[Bias]:
+        method, knots = self.settings.method, self.settings.max_knots
+        if method == "median":
+            return self._medians()
         if method == "auto":
-            return self._robust(run, _ROUNDS)
+            sample_of = partial(self._weighted, round_number=_ROUNDS)
+            return self._curves(partial(fit_selected, max_knots=knots), sample_of)
         if name := _LOWESS.get(method):
-            x = self.reference.variables(run).get(name, np.zeros(len(self.group)))[chosen]
-            if not np.ptp(x):
-                return self._median(run)
-            return Bias(0.0, {name: baselines.lowess_curve(x, ratios)}, ions=len(chosen))
-        model = Model(self._variables(run, chosen), ratios, self.settings.max_knots)
-        return model.stepwise(1 if method == "top-variable" else None)
+            return self._curves(baselines.fit_lowess, partial(self._unweighted, names=[name]))
+        fit = partial(fit_stepwise, max_knots=knots, steps=1 if method == "top-variable" else None)
+        return self._curves(fit, partial(self._unweighted, names=self.settings.variables))
 
-    def _robust(self, run: int, round_number: int) -> Bias:
-        """One step of reweighted least squares, from the residuals of the round before."""
+    def _unweighted(self, run: int, names: Sequence[str]) -> Sample:
         chosen, ratios = self._ions_of(run)
-        if len(chosen) < MIN_FOR_CURVES or run == self.reference.base:
-            return self._median(run)
-        precision, is_last = self.precision[chosen], round_number == _ROUNDS
-        error = np.abs(ratios - self.log_bias[run, chosen]) * np.sqrt(precision)
-        error /= max(1.4826 * float(np.median(error)), 1e-3)
+        return Sample(self.reference.variables_of(run, chosen, names), ratios)
+
+    def _weighted(self, run: int, round_number: int) -> Sample:
+        """For one step of reweighted least squares, from the residuals of the round before."""
+        chosen, ratios = self._ions_of(run)
+        is_first, is_last = round_number == 0, round_number == _ROUNDS
+        precision = self.precision[chosen]
+        errors = (ratios - self.log_bias[run][chosen]) * np.sqrt(precision)
         # Huber's weights let the first round reach a strong bias; the bisquare then drops outliers.
-        if round_number == 0:
-            weights = precision * 1.345 / np.maximum(error, 1.345)
-        else:
-            weights = precision * np.maximum(1 - (error / 4.685) ** 2, 0) ** 2
+        norm = HuberT() if is_first else TukeyBiweight()
+        weights = precision * norm.weights(errors / max(mad(errors, center=0), 1e-3))
         # An ion that only some runs have is level among them, even if it has changed.
         weights *= (self.runs_seen[chosen] / len(self.biases)) ** 2
-        most = _FINAL_IONS if is_last else _SEARCH_IONS
-        kept = (weights > 0) & (self.lot[chosen] < most / len(chosen))
-        variables = self._variables(run, chosen[kept])
-        if round_number == 0:
-            variables.pop("abundance", None)
-        knots = self.settings.max_knots // (1 if is_last else 2)
+        share = (_FINAL_IONS if is_last else _SEARCH_IONS) / len(chosen)
+        kept = np.flatnonzero((weights > 0) & (self.draw[chosen] < share))
+        names = [name for name in self.settings.variables if name != "abundance" or not is_first]
+        variables = self.reference.variables_of(run, chosen[kept], names)
         fold = self.fold[chosen[kept]] if is_last else None
-        model = Model(variables, ratios[kept], knots, weights[kept], fold, detailed_time=True)
-        return model.selected() if is_last else model.rough()
+        return Sample(variables, ratios[kept], weights[kept], fold)
 
     def _scale_by_low_cv(self) -> None:
         trusted, base = self.ions.trusted & self.allowed, self.reference.base

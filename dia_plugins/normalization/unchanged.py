@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
+from scipy.stats import rankdata
 
 from dia_plugins.arrays import Bools, Floats, Ints
 
@@ -68,7 +69,8 @@ def profiles_of(residuals: Floats, seen: Bools, precision: Floats, group: Ints) 
     total = np.bincount(group, np.einsum("ri,ri->i", residuals, residuals) * precision)
     scatter = np.maximum(total - np.einsum("rp,rp,rp->p", shifts, shifts, inverse), 0)
     within = np.bincount(group, np.maximum(seen.sum(0) - 1, 0)) - (present.sum(0) - 1)
-    return Profiles(shifts * inverse, present, variance, scatter, np.maximum(within, 0))
+    shifts *= inverse
+    return Profiles(shifts, present, variance, scatter, np.maximum(within, 0))
 
 
 def find_unchanged(
@@ -127,16 +129,10 @@ def rank_invariant(logs: Floats, share: float) -> Bools:
     for size in np.linspace(len(left), share * len(left), 5)[1:].round().astype(int):
         total, squares = np.zeros((2, len(left)))
         for run in logs:
-            ranks = mean_ranks(run[left])[0]
+            ranks = rankdata(run[left]).astype(float)
             total, squares = total + ranks, squares + ranks**2
         left = np.sort(left[np.argsort(len(logs) * squares - total**2, kind="stable")[:size]])
     return np.isin(np.arange(logs.shape[1]), left)
-
-
-def mean_ranks(values: Floats) -> tuple[Floats, Ints]:
-    """Ranks from 1, with ties at their mean; and the size of each tie."""
-    _, tie, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(sizes) - (sizes - 1) / 2)[tie], sizes
 
 
 def _within_noise(variances: Floats, freedom: Ints, tail: float) -> Bools:

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
+from dia_plugins.normalization.assumptions import Checks
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import MIN_FOR_CURVES, MIN_FOR_MEDIAN, Normalization
 
-_FAR_BELOW = 2.0  # log2, against the upper quartile of the runs
 _NAME_THEM = (
     "Name proteins that are known not to change (unchanged_proteins), or use the raw values: "
     "they are kept as Area, beside each NormalizationFactor."
@@ -50,37 +49,29 @@ def notes(
         yield f"The input gives no {', '.join(absent)}, so normalization does without."
 
 
-def warnings(result: Normalization, runs: pd.DataFrame, changed_share: float) -> Iterator[str]:
+def warnings(result: Normalization, runs: pd.DataFrame, checks: Checks) -> Iterator[str]:
     if not runs.PrecursorsInFit.any():
         return
     if result.unchanged_set == "named":
-        if (spread := _spread_of_unchanged(result)) > 0.5:
+        if checks.named_disagree:
             yield (
-                f"The precursors named as unchanged disagree: they still vary {2**spread:.1f}-fold "
-                "(SD) between runs. Check their peaks."
+                "The precursors named as unchanged disagree: they still vary "
+                f"{2**checks.named_sd:.1f}-fold (SD) between runs. Check their peaks."
             )
         return
-    fitted = runs[runs.PrecursorsInFit > 0]
-    depth = np.log2(fitted.MedianFactor) - np.log2(fitted.MedianFactor).quantile(0.25, "lower")
-    if len(low := fitted[depth > _FAR_BELOW]):
+    if (low := checks.low_runs).any():
         yield (
-            f"Some runs have as little as {2 ** -depth.max():.1%} of the others' signal: "
-            f"{_names(low)}. If they are controls of a pull-down, blanks or failed injections, the "
-            f"assumption that most precursors are unchanged fails, and normalization has hidden a "
-            f"real difference. {_NAME_THEM}"
+            f"Some runs have as little as {checks.signal[low].min():.1%} of the others' signal: "
+            f"{_names(runs[low])}. If they are controls of a pull-down, blanks or failed "
+            "injections, the assumption that most precursors are unchanged fails, and "
+            f"normalization has hidden a real difference. {_NAME_THEM}"
         )
-    if changed_share > 0.4:
-        verdict = "fails" if changed_share > 0.5 else "barely holds"
+    if checks.many_changed:
+        verdict = "fails" if checks.most_changed else "barely holds"
         yield (
-            f"{changed_share:.0%} of the proteins clearly differ between runs, so the assumption "
-            f"that most are unchanged {verdict}. {_NAME_THEM}"
+            f"{checks.changed_share:.0%} of the proteins clearly differ between runs, so the "
+            f"assumption that most are unchanged {verdict}. {_NAME_THEM}"
         )
-
-
-def _spread_of_unchanged(result: Normalization) -> float:
-    ions, own = result.reference.ions, result.unchanged
-    logs = np.where(ions.trusted[:, own], ions.logs[:, own] - result.log_bias[:, own], np.nan)
-    return float(np.median(np.nanstd(logs, 0, ddof=1)))
 
 
 def _names(runs: pd.DataFrame) -> str:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.normalization.diagnostics import BOX, box, cvs
 from dia_plugins.normalization.study import Normalization
 from dia_plugins.verdict import is_usable
 from skyline_tool.exports.quantities import protein_table
@@ -69,32 +68,6 @@ def with_normalized_proteins(peaks: pd.DataFrame, ledger: Ledger) -> pd.DataFram
     """The protein table of these peaks, with MaxLFQ on the normalized precursors as well."""
     normalized = protein_table(peaks.assign(Quantity=peaks.NormalizedQuantity), Ledger())
     return protein_table(peaks, ledger).assign(NormalizedQuantity=normalized.Quantity.to_numpy())
-
-
-def cv_tables(areas: Areas, result: Normalization) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The spread of CVs over all runs and in each condition, and every analyte's own."""
-    ions, names = result.reference.ions, areas.runs.Condition.to_numpy()
-    analytes = areas.precursors.drop_duplicates("analyte")[OF_PRECURSOR[:3]].reset_index(drop=True)
-    own = {"Unchanged": result.unchanged, "Runs": ions.trusted.sum(0)} | {
-        "".join(map(str.title, name.split("_"))): values
-        for name, values in ({"abundance": result.reference.abundance} | ions.properties).items()
-    }
-    rows, within = [], np.zeros((2, 2, len(analytes)))  # stage, (squares, degrees of freedom)
-    for name in ["", *sorted(set(names) - {""})]:
-        runs = np.flatnonzero(ions.trusted.any(1) & ((names == name) | (name == "")))
-        trusted = ions.trusted[runs]
-        for number, stage in enumerate(("before", "after") if len(runs) > 1 else ()):
-            cv = cvs(ions.logs[runs] - number * result.log_bias[runs], trusted)
-            rows.append((name, stage, len(runs), np.isfinite(cv).sum(), *box(cv).values()))
-            if name:
-                freedom = np.maximum(trusted.sum(0) - 1, 0)
-                within[number] += np.nan_to_num(cv**2) * freedom, freedom
-            else:
-                own[f"CV{stage.title()}"] = cv
-    for stage, (squares, freedom) in zip(("Before", "After"), within, strict=True):
-        own[f"WithinConditionCV{stage}"] = np.sqrt(squares / np.where(freedom, freedom, np.nan))
-    spread = pd.DataFrame(rows, columns=["Condition", "Stage", "Runs", "Precursors", *BOX])
-    return spread, analytes.assign(**own).iloc[np.flatnonzero(ions.trusted.any(0))]
 
 
 def _parts(columns: Ints, group: Ints, runs: int) -> list[Ints]:

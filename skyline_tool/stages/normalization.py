@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools
-from dia_plugins.normalization import diagnostics
+from dia_plugins.mapping import MapAnalytes, map_in_turn
+from dia_plugins.normalization import assumptions, diagnostics
 from dia_plugins.normalization.comparison import compare_methods
+from dia_plugins.normalization.ions import ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import Normalization, normalize
+from dia_plugins.normalization.variation import cv_tables
 from dia_plugins.verdict import Verdict
 from skyline_tool.advice import normalization as advice
 from skyline_tool.dataset.reading import Study
 from skyline_tool.exports import normalized as writer
-from skyline_tool.exports.tables import OF_RUN, write_results
+from skyline_tool.exports.tables import OF_PRECURSOR, OF_RUN, write_results
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.skyline.areas import Areas
 from skyline_tool.formats.skyline.blocks import ReportFile
@@ -49,20 +52,27 @@ def add_normalized(
 
 
 def fit_normalization(
-    job: Job, settings: NormalizationSettings, areas: Areas, reports: Sequence[ReportFile]
+    job: Job,
+    settings: NormalizationSettings,
+    areas: Areas,
+    reports: Sequence[ReportFile],
+    map_runs: MapAnalytes = map_in_turn,
 ) -> Normalization:
-    """Fit, write the diagnostics and add to the record."""
+    """Fit, write the diagnostics and add to the record. `map_runs` may use workers."""
     path, precursors = job.paths[0], areas.precursors
     blank = given.blank_runs(areas.runs, settings.blank_pattern)
-    ions = given.ions_of(areas, blank, settings.unchanged == "heavy", job.ledger)
+    ions = ions_of(areas, blank, from_heavy=settings.unchanged == "heavy")
+    is_target = ~precursors.drop_duplicates("analyte").IsDecoy.to_numpy(bool)
+    unusable = (np.isfinite(ions.logs) & ~ions.trusted).sum(0)[is_target].sum()
+    job.ledger.skip("peaks not fitted in normalization: not usable", int(unusable))
     named = given.named_ions(precursors, ions, settings, path, job.ledger)
     base = given.base_run(areas.runs, ions, settings.base_run, path)
     pattern = settings.spike_pattern
     spiked = given.spiked_ions(precursors, pattern, path) if pattern else None
     with job.progress.task("Normalizing", 2) as advance:
-        result = normalize(ions, settings, named, base)
+        result = normalize(ions, settings, named, base, map_runs=map_runs)
         advance(1)
-        tables = _diagnostics(result, settings, areas, named)
+        tables = _diagnostics(result, settings, areas, named, map_runs)
         if spiked is not None:
             tables["spike_in"] = diagnostics.spike_table(result, spiked)
         advance(1)
@@ -78,7 +88,11 @@ def fit_normalization(
 
 
 def _diagnostics(
-    result: Normalization, settings: NormalizationSettings, areas: Areas, named: Bools | None
+    result: Normalization,
+    settings: NormalizationSettings,
+    areas: Areas,
+    named: Bools | None,
+    map_runs: MapAnalytes,
 ) -> dict[str, pd.DataFrame]:
     analytes, conditions = areas.precursors.drop_duplicates("analyte"), areas.runs.Condition
     charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
@@ -88,13 +102,15 @@ def _diagnostics(
         "curves": diagnostics.curve_table(result),
         "drifts": diagnostics.drift_table(result),
         "ranking": diagnostics.ranking_table(result),
-        "bias": diagnostics.bias_table(result),
-        "charges": diagnostics.charge_table(result, charge),
-        "time_quartiles": diagnostics.time_quartile_table(result),
+        **diagnostics.residual_tables(result, charge, map_runs),
     }
     tables["ranks"] = diagnostics.rank_summary(tables["ranking"])
-    tables["cvs"], tables["precursors"] = writer.cv_tables(areas, result)
-    tables["methods"], tables["density"] = compare_methods(result, settings, named, condition)
+    tables["cvs"], own = cv_tables(result, conditions)
+    names = analytes[OF_PRECURSOR[:3]].reset_index(drop=True)
+    tables["precursors"] = names.join(own, how="inner")
+    tables["methods"], tables["density"] = compare_methods(
+        result, settings, named, condition, map_runs
+    )
     return tables
 
 
@@ -120,9 +136,9 @@ def _record(
     ranking: pd.DataFrame,
     cvs: pd.DataFrame,
 ) -> Record:
-    changed = result.changed_share()
+    checks = assumptions.check(result, runs.MedianFactor.to_numpy())
     overall = cvs[cvs.Condition == ""].set_index("Stage").Median
-    shares = {"changed_share": changed} | {
+    shares = {"changed_share": checks.changed_share} | {
         f"median_cv_{stage}": overall.get(stage, np.nan) for stage in ("before", "after")
     }
     return {
@@ -134,5 +150,5 @@ def _record(
         **{name: None if np.isnan(x) else round(float(x), 4) for name, x in shares.items()},
         "ranked_first": dict(Counter(ranking.Variable[ranking.Rank == 1]).most_common()),
         "used": dict(Counter(ranking.Variable[ranking.Used.astype(bool)]).most_common()),
-        "warnings": list(advice.warnings(result, runs, changed)),
+        "warnings": list(advice.warnings(result, runs, checks)),
     }

@@ -7,16 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Ints
-from dia_plugins.chemistry import sequences
-from dia_plugins.chemistry.masses import PROTON_DA
-from dia_plugins.confidence.protein_groups import SHARED
-from dia_plugins.normalization.ions import Ions, properties_of
+from dia_plugins.arrays import Bools
+from dia_plugins.normalization.ions import Ions
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.study import MIN_FOR_CURVES
-from dia_plugins.verdict import is_usable
+from dia_plugins.normalization.study import prefers_standards
 from skyline_tool.errors import InputError
-from skyline_tool.formats.skyline.areas import Areas
 from skyline_tool.ledger import Ledger
 
 _GLOBAL_STANDARD = "(?i)normali[sz]ation|global"  # Skyline's two names for one standard type
@@ -26,47 +21,6 @@ def blank_runs(runs: pd.DataFrame, pattern: str) -> Bools:
     kind = runs.get("SampleType", pd.Series("", runs.index))
     by_name = _matching(runs.ReplicateName, pattern)
     return by_name | kind.str.contains("(?i)blank|solvent").to_numpy()
-
-
-def ions_of(areas: Areas, blank: Bools, from_heavy: bool, ledger: Ledger) -> Ions:
-    """One label speaks for an analyte: its first, or its last if the fit is on heavy standards."""
-    precursors = areas.precursors
-    measured = np.asarray((areas.area > 0)[~blank].any(0))
-    label = precursors.label.where(measured).groupby(precursors.analyte)
-    speaks = precursors[precursors.label == label.transform("max" if from_heavy else "min")]
-    analytes = precursors.drop_duplicates("analyte")
-    logs, times = np.full((2, len(blank), len(analytes)), np.nan, np.float32)
-    trusted = np.zeros(logs.shape, bool)
-    column, ion = speaks.index.to_numpy(), speaks.analyte.to_numpy()
-    for run in np.flatnonzero(~blank):
-        present = np.flatnonzero(areas.area[run, column] > 0)
-        own, first = np.unique(ion[present], return_index=True)  # the first copy that the run has
-        cells = run, column[present[first]]
-        logs[run, own], times[run, own] = np.log2(areas.area[cells]), areas.time_min[cells]
-        trusted[run, own] = is_usable(areas.verdict[cells])
-    is_target = ~analytes.IsDecoy.to_numpy(bool)
-    ledger.skip(
-        "peaks not fitted in normalization: not usable",
-        int((np.isfinite(logs) & ~trusted & is_target).sum()),
-    )
-    peptides = analytes.peptide.mask(analytes.is_molecule, "").tolist()
-    charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
-    mz = analytes.PrecursorMz.to_numpy(float, copy=True)
-    for number in np.flatnonzero(np.isnan(mz) & (charge > 0)):
-        mz[number] = sequences.mass_of(peptides[number]) / charge[number] + PROTON_DA
-    return Ions(
-        logs=logs,
-        trusted=trusted & is_target,
-        times_min=times,
-        properties=properties_of(list(map(sequences.bare, peptides)), charge, mz),
-        protein=_proteins(analytes),
-    )
-
-
-def _proteins(analytes: pd.DataFrame) -> Ints:
-    """A peptide that counts for no group stands for itself."""
-    group, names = pd.factorize(analytes.ProteinGroup.mask(analytes.ProteinGroup == SHARED))
-    return np.where(group < 0, len(names) + pd.factorize(analytes.peptide)[0], group)
 
 
 def named_ions(
@@ -80,9 +34,7 @@ def named_ions(
     kind = precursors.get("StandardType", pd.Series("", precursors.index))
     is_global = kind.str.contains(_GLOBAL_STANDARD).to_numpy()
     if not settings.names_unchanged:
-        is_small = (ions.trusted.sum(0) > 1).sum() < MIN_FOR_CURVES
-        is_free = settings.unchanged == "auto" and settings.method not in ("none", "low-cv")
-        if not (is_small and is_free and is_global.any()):
+        if not (is_global.any() and prefers_standards(ions, settings)):
             return None
         ledger.note("The assay is small, so it is normalized to its global standards.")
         return of_analytes(precursors, is_global)

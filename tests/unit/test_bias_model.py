@@ -1,5 +1,6 @@
 """The normalization's arithmetic, against other programs, hand calculation and planted bias."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -7,14 +8,14 @@ import pytest
 from scipy.stats import mannwhitneyu
 from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
 
-from dia_plugins.normalization import diagnostics
+from dia_plugins.normalization import assumptions, diagnostics, variation
 from dia_plugins.normalization.baselines import low_cv_offsets
 from dia_plugins.normalization.ions import Ions, properties_of
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.splines import Curve, Smoother, Term, nodes_of, sums_of_products
-from dia_plugins.normalization.stepwise import Model
+from dia_plugins.normalization.stepwise import Sample, fit_selected, fit_stepwise
 from dia_plugins.normalization.study import normalize
 from dia_plugins.normalization.unchanged import rank_invariant
+from dia_plugins.splines import Curve, Smoother, Term, basis, nodes_of, sums_of_products
 
 
 class Planted:
@@ -81,7 +82,7 @@ def test_reml_agrees_with_a_mixed_model():
     sums = sums_of_products([Term(x, nodes)], y, np.ones(300), np.zeros(300, np.int64))[0]
     smoothing = Smoother(sums, 2, nodes, 300).smoothing(np.eye(len(sums))[1])
     assert smoothing == pytest.approx(mixed.scale / mixed.vcomp[0], rel=0.01)
-    assert Model({"x": x}, y, 15).stepwise().at({"x": x}) == pytest.approx(fitted, abs=1e-3)
+    assert fit_stepwise(Sample({"x": x}, y), 15).at({"x": x}) == pytest.approx(fitted, abs=1e-3)
 
 
 def test_stepwise_lines_are_successive_regressions():
@@ -89,7 +90,7 @@ def test_stepwise_lines_are_successive_regressions():
     weak, other = random.integers(0, 9, (2, 200)).astype(float)
     strong = weak + other
     y = residual = strong + 0.2 * weak + random.normal(size=200)
-    bias = Model({"weak": weak, "same": np.ones(200), "strong": strong}, y, 35).stepwise()
+    bias = fit_stepwise(Sample({"weak": weak, "same": np.ones(200), "strong": strong}, y), 35)
     assert [step.term for step in bias.ranking] == ["strong", "weak"]
     for step, x in zip(bias.ranking, (strong, weak), strict=True):
         before, residual = residual.var(), residual - np.polyval(np.polyfit(x, residual, 1), x)
@@ -105,7 +106,7 @@ def test_backfitting_reaches_the_joint_fit():
     one, other = random.integers(0, 9, (2, 500)).astype(float)
     variables, weights = {"one": one, "both": one + other}, random.random(500)
     y = 2 * one - other + random.normal(size=500)
-    bias = Model(variables, y, 35, weights, np.arange(500) % 5).selected()
+    bias = fit_selected(Sample(variables, y, weights, np.arange(500) % 5), 35)
     design, root = np.column_stack([np.ones(500), one, other]), np.sqrt(weights)
     expected = design @ np.linalg.lstsq(design * root[:, None], y * root, rcond=None)[0]
     assert set(bias.curves) == {"one", "both"}
@@ -115,7 +116,8 @@ def test_backfitting_reaches_the_joint_fit():
 def test_a_variable_that_says_nothing_is_seldom_kept():
     random, fold = np.random.default_rng(0), np.arange(200) % 5
     fits = [
-        Model({"x": x}, y, 35, fold=fold).selected() for x, y in random.normal(size=(100, 2, 200))
+        fit_selected(Sample({"x": x}, y, fold=fold), 35)
+        for x, y in random.normal(size=(100, 2, 200))
     ]
     assert sum("x" in bias.curves for bias in fits) <= 12
 
@@ -123,7 +125,7 @@ def test_a_variable_that_says_nothing_is_seldom_kept():
 def test_curves_are_straight_between_crowded_nodes():
     nodes, values = np.array([0, 1e-6, 2e-6, 3, 3.0001, 50]), np.array([1, -4, 2, 0, 7, 3.0])
     x = np.concatenate([nodes, nodes + 5e-7, np.linspace(-5, 55, 999)])
-    assert Curve(nodes, values).at(x) == pytest.approx(np.interp(x, nodes, values), abs=1e-8)
+    assert basis(x, nodes) @ values == pytest.approx(Curve(nodes, values).at(x), abs=1e-8)
 
 
 def test_a_length_bias_that_turns_along_the_gradient_is_followed():
@@ -131,7 +133,7 @@ def test_a_length_bias_that_turns_along_the_gradient_is_followed():
     variables = {"retention_time": random.random(2000), "length": random.uniform(7, 25, 2000)}
     truth = (variables["retention_time"] - 0.5) * (variables["length"] - 16) / 5
     y, fold = truth + random.normal(0, 0.2, 2000), np.arange(2000) % 5
-    bias = Model(variables, y, 35, fold=fold, detailed_time=True).selected()
+    bias = fit_selected(Sample(variables, y, fold=fold), 35)
     assert (bias.at(variables) - truth).std() < 0.03 < truth.std() / 5
 
 
@@ -169,7 +171,7 @@ def test_the_found_set_is_the_planted_one():
     result = study.normalize()
     assert result.unchanged[~study.changed].mean() > 0.9
     assert result.unchanged[study.changed].mean() < 0.01
-    assert result.changed_share() == pytest.approx(1 / 3, abs=0.04)
+    assert assumptions.check(result, np.ones(6)).changed_share == pytest.approx(1 / 3, abs=0.04)
     assert {bias.ranking[0].term for bias in result.biases} == {"retention_time"}
     assert sum("precursor_mz" in bias.curves for bias in result.biases) <= 1
 
@@ -205,14 +207,38 @@ def test_low_cv_scaling_by_hand():
     assert 2**offsets == pytest.approx([30 / 45, 60 / 45])
 
 
-def test_rank_sums_agree_with_scipy():
-    first, second = np.random.default_rng(0).integers(0, 9, (2, 40)) + np.array([[1.0], [0]])
-    theirs = mannwhitneyu(first, second[:30], method="asymptotic")
-    ours = diagnostics.rank_sum_test(first, second[:30])
-    assert ours == pytest.approx((theirs.statistic / 1200, theirs.pvalue))
+def test_residuals_by_tenth_and_by_charge():
+    study = Planted(count=400, runs=2, share=0)
+    result, charge = study.normalize(base=0, method="none"), np.arange(400) % 2 + 2.0
+    tables = diagnostics.residual_tables(result, charge)
+    ratios, length = (
+        np.diff(study.ions.logs.astype(float), axis=0)[0],
+        study.ions.properties["length"],
+    )
+    tenth = np.searchsorted(np.quantile(length, np.arange(1, 10) / 10), length)
+    medians = [np.median(ratios[tenth == number]) for number in np.unique(tenth)]
+    assert tables["bias"].query("Variable == 'length'").Before.tolist() == pytest.approx(medians)
+    expected = mannwhitneyu(ratios[::2], ratios[1::2], method="asymptotic").pvalue
+    assert tables["charges"].PValue.tolist() == pytest.approx([expected] * 2)
+
+
+@pytest.mark.parametrize("method", ["auto", "published", "lowess-time"])
+def test_runs_can_be_fitted_elsewhere_one_at_a_time(method):
+    study, sizes = Planted(count=600), []
+
+    def elsewhere(function, items, task):
+        for number in range(len(items)):
+            sizes.append(len(sent := pickle.dumps((function, items[number : number + 1]))))
+            copy, [item] = pickle.loads(sent)
+            yield pickle.loads(pickle.dumps(copy(item)))
+
+    result = normalize(study.ions, NormalizationSettings(method=method), map_runs=elsewhere)
+    assert result.log_bias == pytest.approx(study.normalize(method=method).log_bias)
+    assert len(sizes) >= 6
+    assert max(sizes) < 600 * 8 * 8  # four variables, ratios, weights and folds of one run
 
 
 def test_cvs_by_hand():
     logs = np.log2([[1, 5, 4.0], [2, 5, 9], [3, 99, 9]])
     trusted = np.array([[1, 1, 1], [1, 1, 0], [1, 0, 0]], bool)
-    assert diagnostics.cvs(logs, trusted) == pytest.approx([0.5, 0, np.nan], nan_ok=True)
+    assert variation.cvs(logs, trusted) == pytest.approx([0.5, 0, np.nan], nan_ok=True)

@@ -1,0 +1,51 @@
+"""Signs that most precursors are not unchanged, as normalization assumes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats
+from dia_plugins.normalization.reference import residuals_of
+from dia_plugins.normalization.study import Normalization
+from dia_plugins.normalization.unchanged import changed_share, groups_of
+
+_LOW_SIGNAL = 0.25  # of the upper quartile of the runs
+_MAX_NAMED_SD = 0.5  # log2
+_MANY_CHANGED, _MOST_CHANGED = 0.4, 0.5
+
+
+class Checks(NamedTuple):
+    """A measure is NaN where it cannot be told, or does not apply."""
+
+    changed_share: float  # of the proteins, that still clearly differ between runs
+    named_sd: float  # the median SD of the corrected log2 areas of the ions named as unchanged
+    signal: Floats  # of each fitted run, over the upper quartile of the runs
+
+    @property
+    def named_disagree(self) -> bool:
+        return self.named_sd > _MAX_NAMED_SD
+
+    @property
+    def low_runs(self) -> Bools:
+        return self.signal < _LOW_SIGNAL
+
+    @property
+    def many_changed(self) -> bool:
+        return self.changed_share > _MANY_CHANGED
+
+    @property
+    def most_changed(self) -> bool:
+        return self.changed_share > _MOST_CHANGED
+
+
+def check(result: Normalization, median_factors: Floats) -> Checks:
+    """Measure what is left after normalization, and how far each run had to be scaled."""
+    ions, own, named_sd = result.reference.ions, result.unchanged, np.nan
+    residuals = residuals_of(ions.logs - result.log_bias, ions.trusted)[1]
+    if result.unchanged_set == "named" and own.any():
+        squares = np.einsum("ri,ri->i", residuals, residuals)[own]
+        named_sd = float(np.median(np.sqrt(squares / (ions.trusted.sum(0)[own] - 1))))
+    signal = np.where([bias.ions > 0 for bias in result.biases], 1 / median_factors, np.nan)
+    if np.isfinite(signal).any():
+        signal /= np.nanquantile(signal, 0.75, method="higher")
+    return Checks(changed_share(residuals, ions.trusted, groups_of(ions.protein)), named_sd, signal)

@@ -11,6 +11,7 @@ from numba.core import event
 from dia_plugins.arrays import Floats
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
 def compiled(function: _Function) -> _Function:
@@ -19,10 +20,18 @@ def compiled(function: _Function) -> _Function:
     Sums may be reordered so that loops vectorise. NaN and infinity keep their meaning, which they
     would not with the flag "nsz": it lets LLVM fold isfinite(a - b) to True. Numba does not notice
     edits to a compiled function that is called from another file: delete __pycache__.
-    skyline_tool/warm_up.py must reach every such function, so that the install compiles it.
+    skyline_tool/pipelines/warm_up.py must reach every such function, for the install to compile it.
     """
-    options = {"cache": True, "nogil": True, "error_model": "numpy"}
-    return cast(_Function, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))
+    return cast(_Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Like `compiled`, for a helper in an inner loop that neither makes nor returns an array.
+
+    It needs no reference counts then, which cost more than the arithmetic of a short window.
+    """
+    decorate = numba.njit(cache=True, _nrt=False, forceinline=True, **_OPTIONS)
+    return cast(_Function, decorate(function))
 
 
 @contextmanager
@@ -42,7 +51,7 @@ def on_compile(announce: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-@compiled
+@inlined
 def select(values: Floats, rank: int) -> float:
     """The value at a rank (0 is the least), by quickselect. Reorders `values`."""
     low, high = 0, len(values) - 1
@@ -63,16 +72,30 @@ def select(values: Floats, rank: int) -> float:
     return values[rank]
 
 
-@compiled
+@inlined
 def median(values: Floats) -> float:
     """The median, or NaN of nothing. Reorders `values`."""
     count = len(values)
     if count == 0:
         return np.nan
-    return (select(values, (count - 1) // 2) + select(values, count // 2)) / 2
+    lower = upper = select(values, count // 2)
+    if count % 2 == 0:
+        lower = values[0]
+        for i in range(count // 2):  # all that `select` left below
+            lower = max(lower, values[i])
+    return (lower + upper) / 2
 
 
-@compiled
+@inlined
+def dot(first: Floats, second: Floats) -> float:
+    """For short vectors, on which a call to BLAS would cost more."""
+    product = 0.0
+    for i in range(len(first)):
+        product += first[i] * second[i]
+    return product
+
+
+@inlined
 def cosine(first: Floats, second: Floats) -> float:
     """The cosine between two vectors, or 0 if either is empty of signal."""
     product = first_square = second_square = 0.0

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
-from dia_plugins.compiled import compiled
+from dia_plugins.compiled import compiled, inlined
 
 _MIN_ANCHORS = 3  # with fewer, a wrong peak could not be told from a shift
 _ANCHORS_PER_KNOT = 4
 _MAX_KNOTS = 40
 _PENALTIES = (1e4, 100.0, 10.0, 1.0, 0.1)
 _MAD_TO_SD = 1.4826
+_MIN_SLOPE = 0.05  # so that a map has an inverse
+_RUNS_PER_BATCH = 32
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,12 @@ class Alignment:
 
     def to_common(self, runs: Ints, times_min: Floats) -> Floats:
         """Map (run, n) times."""
-        return _map(times_min, self.run_knots_min[runs], np.tile(self.knots_min, (len(runs), 1)))
+        return _map(times_min, self.run_knots_min[runs], self.knots_min[None])
 
     def to_runs(self, runs: Ints, time_min: float) -> Floats:
         """Where one common time lies in each run."""
-        times, knots = np.full((len(runs), 1), time_min), np.tile(self.knots_min, (len(runs), 1))
-        return _map(times, knots, self.run_knots_min[runs])[:, 0]
+        times = np.full((len(runs), 1), time_min)
+        return _map(times, self.knots_min[None], self.run_knots_min[runs])[:, 0]
 
 
 def align(apexes_min: Floats) -> Alignment:
@@ -51,11 +53,11 @@ def fit_maps(common_min: Floats, times_min: Floats) -> Alignment:
     basis, runs = _basis(common_min, knots), times_min.shape[1]
     run_knots, spread = np.tile(knots, (runs, 1)), np.full(runs, np.nan)
     known = np.isfinite(times_min)
-    for run in np.flatnonzero(known.sum(0) >= _MIN_ANCHORS):
-        rows = known[:, run]
-        curve, spread[run] = _robust_curve(basis[rows], times_min[rows, run] - common_min[rows])
-        rise = 0.05 * knots  # the least slope, so that the map has an inverse
-        run_knots[run] = np.maximum.accumulate(knots + curve - rise) + rise
+    aligned, rise = np.flatnonzero(known.sum(0) >= _MIN_ANCHORS), _MIN_SLOPE * knots
+    for first in range(0, len(aligned), _RUNS_PER_BATCH):
+        batch = aligned[first : first + _RUNS_PER_BATCH]
+        curves, spread[batch] = _robust_curves(basis, times_min.T[batch] - common_min)
+        run_knots[batch] = np.maximum.accumulate(knots + curves - rise, 1) + rise
     return Alignment(knots, run_knots, spread, known.sum(0))
 
 
@@ -71,30 +73,48 @@ def _basis(times_min: Floats, knots_min: Floats) -> Floats:
     return np.stack([np.interp(times_min, knots_min, one) for one in np.eye(len(knots_min))], 1)
 
 
-def _robust_curve(basis: Floats, shifts_min: Floats) -> tuple[Floats, float]:
-    """A penalised spline's values at the knots, and its leave-one-out error.
+def _robust_curves(basis: Floats, shifts_min: Floats) -> tuple[Floats, Floats]:
+    """For each row of (run, analyte) shifts, a linear P-spline's knot values and its error.
 
+        minimise sum(w (shift - curve)^2) + penalty x sum(diff(curve)^2)
+
+    The weights w are Cauchy's, and the penalty with the least leave-one-out error is taken.
     Penalising the slope lets few anchors give a constant shift. Starting stiff and down-weighting
     outliers as it goes keeps the curve from bending to wrong peaks.
     """
-    slopes = np.diff(np.eye(basis.shape[1]), axis=0)
-    roughness = slopes.T @ slopes
-    errors = shifts_min - np.median(shifts_min)
-    fits = []
+    is_known, knot = np.isfinite(shifts_min), np.arange(basis.shape[1])
+    slopes, known_min = np.diff(np.eye(len(knot)), axis=0), np.where(is_known, shifts_min, 0)
+    # A time has weight on two neighbouring knots only, so the normal equations are tridiagonal.
+    squares, neighbours = basis**2, basis[:, :-1] * basis[:, 1:]
+    errors = shifts_min - _row_medians(shifts_min)[:, None]
+    losses, curves, spreads = [], [], []
     for penalty in _PENALTIES:
         for _ in range(2):
-            scale = max(_MAD_TO_SD * float(np.median(abs(errors))), 1e-3)
-            weights = 1 / (1 + (errors / (2.5 * scale)) ** 2)
-            weighted = basis.T * weights
-            solver = np.linalg.inv(weighted @ basis + penalty * roughness) @ weighted
-            curve, leverage = solver @ shifts_min, (basis * solver.T).sum(1)
-            errors = (shifts_min - basis @ curve) / np.maximum(1 - leverage, 0.05)
-        fits.append((float(np.log(errors**2 + 1e-4).mean()), curve, errors))
-    _, curve, errors = min(fits, key=lambda fit: fit[0])
-    return curve, _MAD_TO_SD * float(np.median(abs(errors)))
+            scale = np.maximum(_MAD_TO_SD * _row_medians(abs(errors)), 1e-3)[:, None]
+            weights = np.where(is_known, 1 / (1 + (errors / (2.5 * scale)) ** 2), 0)
+            normal = np.tile(penalty * slopes.T @ slopes, (len(weights), 1, 1))
+            normal[:, knot, knot] += weights @ squares
+            normal[:, knot[1:], knot[:-1]] += weights @ neighbours
+            normal[:, knot[:-1], knot[1:]] = normal[:, knot[1:], knot[:-1]]
+            inverse = np.linalg.inv(normal)
+            curve = np.einsum("rjk,rk->rj", inverse, (weights * known_min) @ basis)
+            leverage = inverse[:, knot, knot] @ squares.T
+            leverage += 2 * inverse[:, knot[1:], knot[:-1]] @ neighbours.T
+            errors = (shifts_min - curve @ basis.T) / np.maximum(1 - weights * leverage, 0.05)
+        losses.append(np.nanmean(np.log(errors**2 + 1e-4), 1))
+        curves.append(curve)
+        spreads.append(_MAD_TO_SD * _row_medians(abs(errors)))
+    best = np.argmin(losses, 0), np.arange(len(shifts_min))
+    return np.array(curves)[best], np.array(spreads)[best]
 
 
-@compiled
+def _row_medians(values: Floats) -> Floats:
+    """As np.nanmedian, which is several times slower."""
+    ordered, rows, counts = np.sort(values), np.arange(len(values)), np.isfinite(values).sum(1)
+    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+
+
+@inlined
 def closeness(distance_min: float, spread_min: float) -> float:
     """1 at no distance and a half at four spreads. The tails are heavy, as retention errors are."""
     return 1 / (1 + (distance_min / (4 * spread_min)) ** 2)
@@ -102,14 +122,17 @@ def closeness(distance_min: float, spread_min: float) -> float:
 
 @compiled
 def _map(times: Floats, source: Floats, target: Floats) -> Floats:
-    """Interpolate row by row; beyond the ends, keep the shift of the nearest knot."""
+    """Interpolate row by row; knots that are given for one row serve all.
+
+    Beyond the ends, a time keeps the shift of the nearest knot.
+    """
     out = np.empty(times.shape)
-    for run in range(times.shape[0]):
-        x, y = source[run], target[run]
+    for row in range(len(times)):
+        x, y = source[min(row, len(source) - 1)], target[min(row, len(target) - 1)]
         for n in range(times.shape[1]):
-            inside, k = min(max(times[run, n], x[0]), x[-1]), 0
+            inside, k = min(max(times[row, n], x[0]), x[-1]), 0
             while k < len(x) - 2 and x[k + 1] < inside:
                 k += 1
             slope = (y[k + 1] - y[k]) / (x[k + 1] - x[k])
-            out[run, n] = y[k] + slope * (inside - x[k]) + times[run, n] - inside
+            out[row, n] = y[k] + slope * (inside - x[k]) + times[row, n] - inside
     return out

@@ -17,7 +17,7 @@ _MIN_PREDICTIONS = 10
 _MIN_MASS_PEAKS = 20
 _MIN_CURVE_PEAKS = 50
 _PUBLISHED_TOLERANCE_PPM = 10.0
-_LEAST_TOLERANCE_PPM = 5.0
+_MIN_TOLERANCE_PPM = 5.0
 
 
 class Anchors(NamedTuple):
@@ -101,7 +101,7 @@ def calibrate(
     known = np.isfinite(predicted)
     offsets, curves, scatter_ppm = _fit_mass_errors(anchors, run_count, recalibrate_masses)
     if tolerance_ppm is None:
-        learned = max(4.5 * scatter_ppm, _LEAST_TOLERANCE_PPM)
+        learned = max(4.5 * scatter_ppm, _MIN_TOLERANCE_PPM)
         tolerance_ppm = _PUBLISHED_TOLERANCE_PPM if np.isnan(scatter_ppm) else learned
     return Calibration(
         alignment,
@@ -122,8 +122,10 @@ def _fit_mass_errors(
     known = np.isfinite(errors)
     runs, mz, errors = runs[known].astype(int), mz[known], errors[known]
     offsets, curves = np.zeros(run_count), np.zeros((run_count, 3))
-    for run in np.flatnonzero(np.bincount(runs) >= _MIN_MASS_PEAKS) if recalibrate else ():
-        own = runs == run
+    counts = np.bincount(runs, minlength=run_count)
+    by_run = np.split(np.argsort(runs, kind="stable"), counts.cumsum())
+    for run in np.flatnonzero(counts >= _MIN_MASS_PEAKS) if recalibrate else ():
+        own = by_run[run]
         offsets[run] = np.median(errors[own])
         curves[run] = _mass_curve(mz[own], errors[own] - offsets[run])
     enough = len(errors) >= _MIN_MASS_PEAKS

@@ -3,10 +3,11 @@
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled
+from dia_plugins.compiled import inlined
 from dia_plugins.traces import Traces
 
 TOP = 6
+_TIE = 1e-9  # sums of correlations that are closer differ only by rounding
 
 
 def half_windows(traces: Traces, fwhm_min: float) -> Ints:
@@ -21,66 +22,63 @@ def usable_fragments(traces: Traces, quantitative: Bools) -> Bools:
     return next((mask for mask in choices if mask.any()), measured)
 
 
-@compiled
-def window(traces: Floats, rows: Ints, start: int, stop: int) -> Floats:
-    out = np.empty((len(rows), stop - start))
-    for i in range(len(rows)):
-        for t in range(stop - start):
-            out[i, t] = traces[rows[i], start + t]
-    return out
+@inlined
+def inverse_spread(total: float, squares: float, count: int) -> float:
+    """1/sqrt(sum((x - mean)^2)) from sum(x) and sum(x^2); 0 if x is constant."""
+    centred = squares - total * total / count
+    return 1 / np.sqrt(centred) if centred > 1e-13 * squares else 0.0
 
 
-@compiled
+@inlined
 def standardise(trace: Floats, out: Floats) -> None:
     """Centre and scale to unit length; a constant trace becomes zeros."""
-    mean = square = 0.0
+    total = squares = 0.0
     for t in range(len(trace)):
-        mean += trace[t]
-    mean /= len(trace)
+        value = np.float64(trace[t])
+        total, squares = total + value, squares + value * value
+    mean, scale = total / len(trace), inverse_spread(total, squares, len(trace))
     for t in range(len(trace)):
-        out[t] = trace[t] - mean
-        square += out[t] * out[t]
-    scale = 1 / np.sqrt(square) if square > 1e-20 * mean * mean else 0.0
+        out[t] = (trace[t] - mean) * scale
+
+
+@inlined
+def correlation(trace: Floats, shape: Floats) -> float:
+    """Pearson's, with a standardised shape; 0 if either is constant."""
+    total = squares = product = 0.0
     for t in range(len(trace)):
-        out[t] *= scale
+        total += trace[t]
+        squares += trace[t] * trace[t]
+        product += trace[t] * shape[t]
+    return product * inverse_spread(total, squares, len(trace))
 
 
-@compiled
-def correlations(traces: Floats, profile: Floats) -> Floats:
-    """Pearson's, of each row with the profile; 0 if either is constant."""
-    result, own, other = np.zeros(len(traces)), np.empty(len(profile)), np.empty(len(profile))
-    standardise(profile, other)
-    for j in range(len(traces)):
-        standardise(traces[j], own)
-        for t in range(len(own)):
-            result[j] += own[t] * other[t]
-    return result
+@inlined
+def best_fragment(traces: Floats, start: int, stop: int, shapes: Floats) -> tuple[int, float]:
+    """The row that correlates best with the others in a window, and that sum of correlations, V.
 
-
-@compiled
-def best_fragment(traces: Floats) -> tuple[int, float]:
-    """The row that correlates best with the others, and that sum of correlations, V."""
-    shapes, total = np.empty(traces.shape), np.zeros(traces.shape[1])
-    for j in range(len(traces)):
-        standardise(traces[j], shapes[j])
-        for t in range(len(total)):
-            total[t] += shapes[j, t]
+    `shapes` is room to work in, for the window and one more row.
+    """
+    fragments, points, summed = len(traces), stop - start, shapes[len(traces)]
+    for t in range(points):
+        summed[t] = 0
+    for j in range(fragments):
+        standardise(traces[j][start:stop], shapes[j])
+        for t in range(points):
+            summed[t] += shapes[j, t]
     best, evidence = 0, -np.inf
-    for j in range(len(traces)):
-        summed = length = 0.0
-        for t in range(len(total)):
-            summed += shapes[j, t] * (total[t] - shapes[j, t])
-            length += shapes[j, t] ** 2
-        if length > 0 and summed > evidence + 1e-9:
-            best, evidence = j, summed
+    for j in range(fragments):
+        with_all = with_itself = 0.0
+        for t in range(points):
+            with_all += shapes[j, t] * summed[t]
+            with_itself += shapes[j, t] * shapes[j, t]
+        if with_itself > 0 and with_all - with_itself > evidence + _TIE:
+            best, evidence = j, with_all - with_itself
     return best, evidence if np.isfinite(evidence) else 0.0
 
 
-@compiled
-def smoothed(trace: Floats) -> Floats:
+@inlined
+def smooth(trace: Floats, out: Floats) -> None:
     """Weights of 1/4, 1/2, 1/4, and 2/3, 1/3 at the ends."""
-    out = np.empty(len(trace))
-    for t in range(1, len(trace) - 1):
-        out[t] = (trace[t - 1] + 2 * trace[t] + trace[t + 1]) / 4
-    out[0], out[-1] = (2 * trace[0] + trace[1]) / 3, (2 * trace[-1] + trace[-2]) / 3
-    return out
+    for t in range(len(trace) - 2):
+        out[t + 1] = (trace[t] + 2.0 * trace[t + 1] + trace[t + 2]) / 4
+    out[0], out[len(trace) - 1] = (2.0 * trace[0] + trace[1]) / 3, (2.0 * trace[-1] + trace[-2]) / 3

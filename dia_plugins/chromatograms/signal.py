@@ -1,5 +1,6 @@
 """Traces without their baseline and point-to-point noise."""
 
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -19,41 +20,60 @@ class Signal(NamedTuple):
     fwhm_points: Floats  # (run,) the expected peak width at half height
 
 
+_latest: tuple["weakref.ref[Traces]", float, Signal] | None = None
+
+
 def clean(traces: Traces, fwhm_min: float) -> Signal:
+    """The latest result is kept, so that successive steps on one analyte share it."""
+    global _latest
+    if (latest := _latest) and latest[0]() is traces and latest[1] == fwhm_min:
+        return latest[2]
     fwhm_points = np.minimum(np.maximum(fwhm_min / traces.step_min, 2), traces.points)
-    baseline, noise = _baseline_and_noise(traces.intensities, traces.points)
+    baseline, noise = baseline_and_noise(traces)
+    height = _smooth(traces.intensities, traces.points, baseline, fwhm_points)
+    _latest = (
+        weakref.ref(traces),
+        fwhm_min,
+        (signal := Signal(height, baseline, noise, fwhm_points)),
+    )
+    return signal
+
+
+def baseline_and_noise(traces: Traces) -> tuple[Floats, Floats]:
+    """The median, and the spread from the lower quartile up to the 60th percentile.
+
+    Both ignore a peak that fills up to two fifths of the trace. A trace that is mostly zeros gets
+    its noise from the run's other traces, from the height at which they leave zero, or from the
+    analyte's usual height.
+    """
+    sample = _even_sample(traces.intensities, traces.points)
+    sample.sort()
+    baseline = sample[..., _SAMPLES // 2 - 1].astype(np.float64)
+    # In a normal sample these two lie 0.93 standard deviations apart.
+    noise = (sample[..., _SAMPLES * 3 // 5] - sample[..., _SAMPLES // 4]).astype(np.float64) / 0.93
     tallest = traces.intensities.reshape(*noise.shape[:2], -1).max(2)
     usual = np.sort(tallest, 0)[len(tallest) // 2]
     floor = np.maximum(noise.mean(2) / 2, np.where(usual > 0, usual, tallest) / _DYNAMIC_RANGE)
     floor = np.maximum(floor, _threshold(traces.intensities, traces.points) / 2)
-    noise = np.maximum(noise, np.maximum(floor, 1e-9)[..., None])
-    height = _smooth(traces.intensities, traces.points, baseline, fwhm_points)
-    return Signal(height, baseline, noise, fwhm_points)
+    return baseline, np.maximum(noise, np.maximum(floor, 1e-9)[..., None])
 
 
 @compiled
-def _baseline_and_noise(intensities: Floats, points: Ints) -> tuple[Floats, Floats]:
-    """The median, and the spread from the lower quartile up to the 60th percentile.
-
-    Both ignore a peak that fills up to two fifths of the trace.
-    """
+def _even_sample(intensities: Floats, points: Ints) -> Floats:
+    """(run, label, transition, sample) evenly spaced points of every trace."""
     runs, labels, transitions, _ = intensities.shape
-    sample = np.empty((_SAMPLES, runs * labels * transitions), np.float32)
+    sample, at = (
+        np.empty((runs, labels, transitions, _SAMPLES), np.float32),
+        np.empty(_SAMPLES, np.uint64),
+    )
     for run in range(runs):
         for i in range(_SAMPLES):
-            t = (2 * i + 1) * points[run] // (2 * _SAMPLES)
-            for label in range(labels):
-                for j in range(transitions):
-                    sample[i, (run * labels + label) * transitions + j] = intensities[
-                        run, label, j, t
-                    ]
-    _sort_columns(sample)
-    baseline, noise = np.empty(sample.shape[1]), np.empty(sample.shape[1])
-    for n in range(len(noise)):
-        baseline[n] = sample[_SAMPLES // 2 - 1, n]
-        # In a normal sample these two lie 0.93 standard deviations apart.
-        noise[n] = (sample[_SAMPLES * 3 // 5, n] - sample[_SAMPLES // 4, n]) / 0.93
-    return baseline.reshape(runs, labels, transitions), noise.reshape(runs, labels, transitions)
+            at[i] = (2 * i + 1) * points[run] // (2 * _SAMPLES)
+        for label in range(labels):
+            for j in range(transitions):
+                for i in range(_SAMPLES):
+                    sample[run, label, j, i] = intensities[run, label, j, at[i]]
+    return sample
 
 
 @compiled
@@ -62,30 +82,21 @@ def _threshold(intensities: Floats, points: Ints) -> Floats:
 
     An Orbitrap reports nothing below its noise, so this is all that shows of it.
     """
-    runs, labels, transitions, _ = intensities.shape
+    runs, labels, transitions, length = intensities.shape
     threshold, risen = np.zeros((runs, labels)), np.empty(_SAMPLES + 1)
+    rises = np.empty(length, np.int32)  # how many traces leave zero after each point
     for run in range(runs):
         for label in range(labels):
-            count = 0
-            for t in range(1, points[run]):
-                for j in range(transitions):
-                    risen[count] = height = intensities[run, label, j, t]
-                    rises = (intensities[run, label, j, t - 1] == 0) & (height > 0)
-                    count = min(count + rises, _SAMPLES)
-                if count == _SAMPLES:
-                    break
+            traces, count, rises[:] = intensities[run, label], 0, 0
+            for j in range(transitions):
+                for t in range(points[run] - 1):
+                    rises[t] += (traces[j, t] == 0) & (traces[j, t + 1] > 0)
+            for t in range(points[run] - 1):
+                for j in range(transitions if rises[t] and count < _SAMPLES else 0):
+                    risen[count] = traces[j, t + 1]
+                    count = min(count + ((traces[j, t] == 0) & (risen[count] > 0)), _SAMPLES)
             threshold[run, label] = median(risen[:count]) if count else 0.0
     return threshold
-
-
-@compiled
-def _sort_columns(table: Floats) -> None:
-    """An odd-even sorting network: it has no branches, so all columns are sorted at once."""
-    for sweep in range(len(table)):
-        for i in range(sweep % 2, len(table) - 1, 2):
-            low, high = table[i], table[i + 1]
-            for n in range(len(low)):
-                low[n], high[n] = min(low[n], high[n]), max(low[n], high[n])
 
 
 @compiled

@@ -9,16 +9,29 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled, select
-
-# Rows of the table that `score_subset` fills
-MEAN_SHAPE, REST_SHAPE, MASS, LIBRARY, PROFILE, TRUSTED_PROFILE, SPREAD = range(7)
+from dia_plugins.compiled import compiled, inlined, select
 
 
 class MassLimits(NamedTuple):
     offset_ppm: Floats  # (run,)
     tolerance_ppm: float
     cutoff_ppm: float
+
+
+class PeakSet(NamedTuple):
+    """Some peaks of an analyte, each in the same transitions."""
+
+    zones: Ints  # (run, label, 2) first and last point
+    runs: Ints  # (observation,)
+    labels: Ints  # (observation,)
+    transitions: Ints
+
+
+class ShapeGate(NamedTuple):
+    """A peak has a shape only where two traces stay above the floor for some points."""
+
+    signal_floor: float  # of each trace's maximum
+    consecutive: int
 
 
 class Observations(NamedTuple):
@@ -33,7 +46,19 @@ class Observations(NamedTuple):
     library: Floats  # (transition,) zeros without a library
 
 
-@compiled
+class Parts(NamedTuple):
+    """(observation,) what the subscores of a subset are made of. Cosines of an empty peak are 0."""
+
+    mean_shape: Floats  # the mean cosine of the traces with their mean
+    rest_shape: Floats  # the same without the best one
+    mass: Floats
+    library: Floats  # the cosine of the areas with the library
+    profile: Floats  # with the sum of the label's observations
+    trusted_profile: Floats  # with the sum of the best observations
+    spread: Floats  # the total area over the largest
+
+
+@inlined
 def ramp(error_ppm: float, tolerance_ppm: float, cutoff_ppm: float) -> float:
     """1 up to the tolerance, falling to 0 at the cut-off."""
     return min(max((cutoff_ppm - error_ppm) / (cutoff_ppm - tolerance_ppm), 0.0), 1.0)
@@ -41,14 +66,14 @@ def ramp(error_ppm: float, tolerance_ppm: float, cutoff_ppm: float) -> float:
 
 def published_subscores(seen: Observations) -> Floats:
     """(observation, 4) PSS, SLS, M and MPRA of the whole pool; NaN without library or errors."""
-    table = score_subset(seen, np.arange(len(seen.area)))
-    parts = (
-        table[MEAN_SHAPE] * table[REST_SHAPE],
-        table[LIBRARY] * (1 if seen.library.any() else np.nan),
-        np.where(np.isnan(seen.error_ppm[0]), np.nan, table[MASS]),
-        table[PROFILE] * table[TRUSTED_PROFILE],
+    parts = score_subset(seen, np.arange(len(seen.area)))
+    subscores = (
+        parts.mean_shape * parts.rest_shape,
+        parts.library * (1 if seen.library.any() else np.nan),
+        np.where(np.isnan(seen.error_ppm[0]), np.nan, parts.mass),
+        parts.profile * parts.trusted_profile,
     )
-    return np.minimum(np.array(parts).T, 1)
+    return np.minimum(np.array(subscores).T, 1)
 
 
 def usable_library(intensities: Floats, members: Bools) -> Floats:
@@ -60,41 +85,34 @@ def usable_library(intensities: Floats, members: Bools) -> Floats:
 
 @compiled
 def observe(
-    intensities: Floats,
-    errors_ppm: Floats,
-    zones: Ints,
-    runs: Ints,
-    labels: Ints,
-    pool: Ints,
-    library: Floats,
-    limits: MassLimits,
-    signal_floor: float,
-    consecutive: int,
+    intensities: Floats, errors_ppm: Floats, peaks: PeakSet, limits: MassLimits, gate: ShapeGate
 ) -> Observations:
-    """Reduce the zones of the given (run, label) pairs. `errors_ppm` is empty if there are none."""
+    """Reduce the peaks' traces; the library is left at zero. `errors_ppm` is empty if unknown."""
+    zones, runs, labels, pool = peaks
     m, n = len(pool), len(runs)
     seen = Observations(
-        labels,
-        np.zeros((m, n)),
-        np.zeros((m, m, n)),
-        np.zeros((m, n)),
-        np.full((m, n), np.nan),
-        np.full((m, n), 1.0),
-        library,
+        label=labels,
+        area=np.zeros((m, n)),
+        product=np.zeros((m, m, n)),
+        inverse_length=np.zeros((m, n)),
+        error_ppm=np.full((m, n), np.nan),
+        mass=np.full((m, n), 1.0),
+        library=np.zeros(m),
     )
+    streak = np.empty(m, np.int64)
     for r in range(n):
         run, label = runs[r], labels[r]
         start, stop = zones[run, label, 0], zones[run, label, 1] + 1
         scaled = np.empty((m, stop - start))
         for j in range(m):
-            trace = intensities[run, label, pool[j], start:stop]
+            trace = intensities[run, label, pool[j]][start:stop]
             seen.area[j, r] = _scale(trace, scaled[j])
             if len(errors_ppm):
-                errors = errors_ppm[run, label, pool[j], start:stop]
+                errors = errors_ppm[run, label, pool[j]][start:stop]
                 error = _weighted_error(trace, errors, limits.offset_ppm[run])
                 seen.error_ppm[j, r] = error
                 seen.mass[j, r] = ramp(error, limits.tolerance_ppm, limits.cutoff_ppm)
-        is_open = _two_rise_together(scaled, signal_floor, consecutive)
+        is_open = _two_rise_together(scaled, gate, streak)
         for j in range(m):
             for k in range(j + 1):
                 product = 0.0
@@ -106,7 +124,7 @@ def observe(
     return seen
 
 
-@compiled
+@inlined
 def _scale(trace: Floats, out: Floats) -> float:
     """Scale to a maximum of 1 and return the sum."""
     top = total = 0.0
@@ -117,7 +135,7 @@ def _scale(trace: Floats, out: Floats) -> float:
     return total
 
 
-@compiled
+@inlined
 def _weighted_error(trace: Floats, errors_ppm: Floats, offset_ppm: float) -> float:
     weighted = total = 0.0
     for t in range(len(trace)):
@@ -126,14 +144,14 @@ def _weighted_error(trace: Floats, errors_ppm: Floats, offset_ppm: float) -> flo
     return weighted / total if total > 0 else 0.0
 
 
-@compiled
-def _two_rise_together(scaled: Floats, floor: float, consecutive: int) -> bool:
-    streak = np.zeros(len(scaled), np.int64)
+@inlined
+def _two_rise_together(scaled: Floats, gate: ShapeGate, streak: Ints) -> bool:
+    streak[:] = 0
     for t in range(scaled.shape[1]):
         risen = 0
         for j in range(len(scaled)):
-            streak[j] = streak[j] + 1 if scaled[j, t] > floor else 0
-            risen += streak[j] >= consecutive
+            streak[j] = streak[j] + 1 if scaled[j, t] > gate.signal_floor else 0
+            risen += streak[j] >= gate.consecutive
         if risen >= 2:
             return True
     return False
@@ -163,38 +181,38 @@ def shape_cosines(seen: Observations, subset: Ints, scored: Ints) -> Floats:
 
 
 @compiled
-def score_subset(seen: Observations, subset: Ints) -> Floats:
-    """The (row, observation) table of subscore parts. Cosines of an empty peak are 0."""
+def score_subset(seen: Observations, subset: Ints) -> Parts:
+    """Score every observation as if it had only these transitions."""
     n, size = len(seen.label), len(subset)
-    table, best, largest = np.zeros((7, n)), np.zeros(n), np.full(n, 1e-300)
+    mean_shape, rest_shape, mean_mass, spread = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    library, profile, trusted_profile = np.zeros(n), np.zeros(n), np.zeros(n)
+    best, largest = np.zeros(n), np.full(n, 1e-300)
     cosines, inverse_length = shape_cosines(seen, subset, subset), np.full(n, 1e-300)
     for i in range(size):
         area, mass = seen.area[subset[i]], seen.mass[subset[i]]
         for r in range(n):
-            table[MEAN_SHAPE, r] += cosines[i, r]
-            table[MASS, r] += mass[r]
-            table[SPREAD, r] += area[r]
+            mean_shape[r] += cosines[i, r]
+            mean_mass[r] += mass[r]
+            spread[r] += area[r]
             best[r], largest[r] = max(best[r], cosines[i, r]), max(largest[r], area[r])
             inverse_length[r] += area[r] * area[r]
     for r in range(n):
-        table[REST_SHAPE, r] = (table[MEAN_SHAPE, r] - best[r]) / max(size - 1, 1)
-        table[MEAN_SHAPE, r] /= size
-        table[MASS, r] /= size
-        table[SPREAD, r] /= largest[r]
+        rest_shape[r] = (mean_shape[r] - best[r]) / max(size - 1, 1)
+        mean_shape[r] /= size
+        mean_mass[r] /= size
+        spread[r] /= largest[r]
         inverse_length[r] = 1 / np.sqrt(inverse_length[r])
 
-    _add_cosines(seen, subset, seen.library, inverse_length, table[LIBRARY])
-    trusted = _trusted(table[MEAN_SHAPE], table[MASS])
-    _add_cosines(
-        seen, subset, _summed(seen, subset, trusted), inverse_length, table[TRUSTED_PROFILE]
-    )
+    _add_cosines(seen, subset, seen.library, inverse_length, library)
+    trusted = _trusted(mean_shape, mean_mass)
+    _add_cosines(seen, subset, _summed(seen, subset, trusted), inverse_length, trusted_profile)
     own, scale = np.empty(n, np.bool_), np.empty(n)
     for label in range(seen.label.max() + 1):
         for r in range(n):
             own[r] = seen.label[r] == label
             scale[r] = inverse_length[r] * own[r]
-        _add_cosines(seen, subset, _summed(seen, subset, own), scale, table[PROFILE])
-    return table
+        _add_cosines(seen, subset, _summed(seen, subset, own), scale, profile)
+    return Parts(mean_shape, rest_shape, mean_mass, library, profile, trusted_profile, spread)
 
 
 @compiled
@@ -208,7 +226,7 @@ def _summed(seen: Observations, subset: Ints, chosen: Bools) -> Floats:
     return profile
 
 
-@compiled
+@inlined
 def _add_cosines(
     seen: Observations, subset: Ints, profile: Floats, inverse_length: Floats, out: Floats
 ) -> None:
@@ -226,13 +244,13 @@ def _trusted(shape: Floats, mass: Floats) -> Bools:
     """Observations in the best quarter by both shape and mass error, else the best of each."""
     n = len(shape)
     quarter, trusted, any_trusted = max(n // 4, 1), np.empty(n, np.bool_), False
-    least_shape, least_mass = select(shape.copy(), n - quarter), select(mass.copy(), n - quarter)
+    min_shape, min_mass = select(shape.copy(), n - quarter), select(mass.copy(), n - quarter)
     for r in range(n):
-        trusted[r] = shape[r] >= least_shape and mass[r] >= least_mass
+        trusted[r] = shape[r] >= min_shape and mass[r] >= min_mass
         any_trusted = any_trusted or trusted[r]
     if not any_trusted:
         rank = n - max(quarter // 2, 1)
-        least_shape, least_mass = select(shape.copy(), rank), select(mass.copy(), rank)
+        min_shape, min_mass = select(shape.copy(), rank), select(mass.copy(), rank)
         for r in range(n):
-            trusted[r] = shape[r] >= least_shape or mass[r] >= least_mass
+            trusted[r] = shape[r] >= min_shape or mass[r] >= min_mass
     return trusted

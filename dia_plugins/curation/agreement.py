@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.arrays import Floats
 from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.compiled import compiled, median
+from dia_plugins.chromatograms.subscores import PeakSet
+from dia_plugins.compiled import compiled, dot, inlined, median
 
 _RATIO_TOLERANCE = 0.15  # relative scatter of a clean transition's area
 _SHAPE_TOLERANCE = 0.005  # 1 - cosine between clean transitions
 _STRICTNESS = 0.1
-_WORTH = 1.2
-_HALF_WORTH_SNR = 4.0
-_WORST = 3.0  # the most that one observation counts
+_ALLOWANCE = 1.2
+_HALF_ALLOWANCE_SNR = 4.0
+_MAX_LOSS = 3.0  # the most that one observation counts
 
 
 class Agreement(NamedTuple):
@@ -28,20 +29,20 @@ class Agreement(NamedTuple):
     snr: Floats  # (transition, observation) that area over its noise
 
 
-def worth(area: Floats, snr: Floats) -> Floats:
+def allowance(area: Floats, snr: Floats) -> Floats:
     """How much disagreement each transition may have and be kept, from its usual area and SNR.
 
     A strong transition is held to more, since its errors weigh more in the sum. One that is lost
-    in its noise is worth nothing.
+    in its noise is allowed none.
     """
     relative = np.maximum(area / max(area.mean(), 1e-30), 0.2)
-    return _WORTH * relative**-_STRICTNESS * snr**2 / (snr**2 + _HALF_WORTH_SNR**2)
+    return _ALLOWANCE * relative**-_STRICTNESS * snr**2 / (snr**2 + _HALF_ALLOWANCE_SNR**2)
 
 
 @compiled
-def compare(
-    intensities: Floats, signal: Signal, zones: Ints, runs: Ints, labels: Ints, pool: Ints
-) -> Agreement:
+def compare(intensities: Floats, signal: Signal, peaks: PeakSet) -> Agreement:
+    """For each pair of transitions, the mean loss of their area ratio and of their shapes."""
+    zones, runs, labels, pool = peaks
     m, n = len(pool), len(runs)
     area, variance, square, blur = np.zeros((m, n)), np.zeros((m, n)), np.zeros(m), np.zeros(m)
     result = Agreement(np.zeros((m, m)), np.zeros((m, m)), area, np.zeros((m, n)))
@@ -50,12 +51,12 @@ def compare(
         start, stop = zones[run, label, 0], zones[run, label, 1] + 1
         heights = signal.height[run, label]
         for j in range(m):
-            height = heights[pool[j], start:stop]
+            height = heights[pool[j]][start:stop]
             noise, baseline = (
                 signal.noise[run, label, pool[j]],
                 signal.baseline[run, label, pool[j]],
             )
-            raw = intensities[run, label, pool[j], start:stop]
+            raw = intensities[run, label, pool[j]][start:stop]
             total = power = rough = 0.0
             for t in range(stop - start):
                 total, power = total + height[t], power + height[t] ** 2
@@ -66,9 +67,7 @@ def compare(
             blur[j] = (variance[j, r] + 0.1 * rough) / max(power, 1e-30)
         for j in range(m):
             for k in range(j):
-                product = 0.0
-                for t in range(start, stop):
-                    product += heights[pool[j], t] * heights[pool[k], t]
+                product = dot(heights[pool[j]][start:stop], heights[pool[k]][start:stop])
                 gap = 1 - product / max(np.sqrt(square[j] * square[k]), 1e-30)
                 loss = _loss(gap / (_SHAPE_TOLERANCE + blur[j] + blur[k])) / n
                 result.shape[j, k] += loss
@@ -101,7 +100,7 @@ def _ratio_loss(first: Floats, second: Floats, first_var: Floats, second_var: Fl
     return loss / len(first)
 
 
-@compiled
+@inlined
 def _loss(excess: float) -> float:
     """Linear at first, then levelling off."""
-    return excess / (1 + excess / _WORST)
+    return excess / (1 + excess / _MAX_LOSS)

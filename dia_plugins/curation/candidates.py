@@ -7,8 +7,8 @@ import numpy as np
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chromatograms.elution import standardise
 from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.chromatograms.subscores import ramp
-from dia_plugins.compiled import compiled, cosine
+from dia_plugins.chromatograms.subscores import MassLimits, ramp
+from dia_plugins.compiled import compiled, cosine, inlined
 from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
 
 _MAXIMA = 6  # of the chromatographic score; the input's own pick is one more candidate
@@ -35,9 +35,17 @@ class Search(NamedTuple):
     root_library: Floats  # (transition,) square roots; zeros without a library
     input_zone: Ints  # (run, 2)
     consecutive: int
-    mass_offset_ppm: Floats  # (run,)
-    mass_tolerance_ppm: float
-    mass_cutoff_ppm: float
+    mass: MassLimits
+
+
+class _Run(NamedTuple):
+    """The traces of one run."""
+
+    raw: Floats  # (label, transition, point)
+    height: Floats  # like those
+    noise: Floats  # (label, transition)
+    points: int
+    fwhm_points: float
 
 
 @compiled
@@ -52,36 +60,34 @@ def find_candidates(
         np.zeros((runs, places)),
         np.zeros((runs, places, len(search.transitions))),
     )
+    traces = len(search.labels) * (len(search.transitions) + len(search.support))
+    work, has_library = np.empty((traces + 2, max(points.max(), traces))), search.root_library.any()
     for run in range(runs):
-        height, noise, fwhm = signal.height[run], signal.noise[run], signal.fwhm_points[run]
-        score, total = _score_points(height, noise, points[run], search)
-        start, end = search.input_zone[run, 0], search.input_zone[run, 1]
-        picked = _apexes(score, total, start, end, max(1, round(fwhm / 2)), found.apex[run])
-        for k in range(places):
-            apex = found.apex[run, k]
+        fwhm, apexes = signal.fwhm_points[run], found.apex[run]
+        own = _Run(intensities[run], signal.height[run], signal.noise[run], points[run], fwhm)
+        score, total = _score_points(own, search)
+        picked = _apexes(score, total, search.input_zone[run], max(1, round(fwhm / 2)), apexes)
+        for k, apex in enumerate(apexes):
             if apex < 0:
-                continue
-            _fill_spectrum(height, apex, fwhm, points[run], search, found.spectrum[run, k])
-            evidence = _coelution(intensities[run], height, noise, apex, fwhm, points[run], search)
-            match = cosine(found.spectrum[run, k], search.root_library)
-            if search.root_library.max() > 0:
-                evidence *= match**_LIBRARY_POWER
+                break
+            _fill_spectrum(own, apex, search, found.spectrum[run, k])
+            evidence = _coelution(own, apex, search, work)
+            if has_library:
+                evidence *= cosine(found.spectrum[run, k], search.root_library) ** _LIBRARY_POWER
             if len(errors_ppm):
-                offset = search.mass_offset_ppm[run]
-                evidence *= _mass_factor(height, errors_ppm[run], apex, offset, search)
+                offset_ppm = search.mass.offset_ppm[run]
+                evidence *= _mass_factor(own.height, errors_ppm[run], apex, offset_ppm, search)
             found.evidence[run, k], found.is_input[run, k] = evidence, k == picked
     return found
 
 
 @compiled
-def _score_points(
-    height: Floats, noise: Floats, count: int, search: Search
-) -> tuple[Floats, Floats]:
+def _score_points(run: _Run, search: Search) -> tuple[Floats, Floats]:
     """The chromatographic score and the summed trace, both on square roots and over all labels.
 
     Square roots keep one interfered transition from ruling either.
     """
-    transitions = search.transitions
+    transitions, height, noise, count = search.transitions, run.height, run.noise, run.points
     score, total = np.zeros(count, np.float32), np.zeros(count, np.float32)
     roots, no_profile = np.empty((len(transitions), count), np.float32), np.zeros(len(transitions))
     for label in search.labels:
@@ -100,18 +106,18 @@ def _score_points(
     return score, total
 
 
-@compiled
-def _apexes(score: Floats, total: Floats, start: int, end: int, reach: int, apexes: Ints) -> int:
+@inlined
+def _apexes(score: Floats, total: Floats, input_zone: Ints, reach: int, apexes: Ints) -> int:
     """Fill `apexes` with distinct summits; return the place of the input's, or -1."""
-    count, picked = 0, -1
+    start, end, count, picked = input_zone[0], input_zone[1], 0, -1
     if start >= 0:
-        apex = climb(total, start + int(np.argmax(total[start : end + 1])), reach)
+        apex = climb(total, start + _highest(total[start : end + 1]), reach)
         if total[apex] > 0:
             apexes[0], count = apex, 1
             # A pick on the flank of a peak, or beside it, is no vote for that peak.
             picked = 0 if start <= apex <= end else -1
     for _ in range(_MAXIMA):
-        top = int(np.argmax(score))
+        top = _highest(score)
         if score[top] <= 0:
             break
         _clear_hill(score, top, reach)
@@ -123,7 +129,17 @@ def _apexes(score: Floats, total: Floats, start: int, end: int, reach: int, apex
     return picked
 
 
-@compiled
+@inlined
+def _highest(values: Floats) -> int:
+    """As np.argmax, which is slowed by looking out for NaN."""
+    best, highest = 0, values[0]
+    for t in range(len(values)):
+        if values[t] > highest:
+            best, highest = t, values[t]
+    return best
+
+
+@inlined
 def climb(trace: Floats, at: int, reach: int) -> int:
     """Go uphill until no point within `reach` is higher."""
     while True:
@@ -146,7 +162,7 @@ def climb_runs(totals: Floats, apexes: Ints, fwhm_points: Floats) -> Ints:
     return summits
 
 
-@compiled
+@inlined
 def _clear_hill(score: Floats, top: int, reach: int) -> None:
     left, right = max(top - reach, 0), min(top + reach, len(score) - 1)
     while left > 0 and 0 < score[left - 1] <= score[left]:
@@ -157,11 +173,9 @@ def _clear_hill(score: Floats, top: int, reach: int) -> None:
         score[t] = 0
 
 
-@compiled
-def _fill_spectrum(
-    height: Floats, apex: int, fwhm: float, count: int, search: Search, spectrum: Floats
-) -> None:
-    reach = max(1, int(fwhm / 3))
+@inlined
+def _fill_spectrum(run: _Run, apex: int, search: Search, spectrum: Floats) -> None:
+    height, count, reach = run.height, run.points, max(1, int(run.fwhm_points / 3))
     for i in range(len(spectrum)):
         total = 0.0
         for label in search.labels:
@@ -170,46 +184,46 @@ def _fill_spectrum(
         spectrum[i] = np.sqrt(total)
 
 
-@compiled
-def _coelution(
-    raw: Floats, height: Floats, noise: Floats, apex: int, fwhm: float, count: int, search: Search
-) -> float:
+@inlined
+def _coelution(run: _Run, apex: int, search: Search, work: Floats) -> float:
     """Sum over traces of log signal-to-noise x squared correlation with the other traces.
 
     Divided by the root of the number of traces, so that noise gets about the same value however
     many there are.
     """
-    reach = max(3, round(1.2 * fwhm))
-    start, stop = max(apex - reach, 0), min(apex + reach + 1, count)
-    each = len(search.transitions) + len(search.support)
-    traces = len(search.labels) * each
-    shapes, weights = np.empty((traces, stop - start)), np.empty(traces)
-    consensus = np.zeros(stop - start)
-    for n in range(traces):
-        label, i = search.labels[n // each], n % each - len(search.support)
-        j = search.transitions[i] if i >= 0 else search.support[i]
-        snr = height[label, j, apex] / noise[label, j]
-        weights[n] = np.log1p(snr / (1 + snr / _SURE_SNR)) + 0.05 * np.log1p(snr)
-        standardise(raw[label, j, start:stop], shapes[n])
-        for t in range(stop - start):
-            consensus[t] += weights[n] * shapes[n, t]
+    reach = max(3, round(1.2 * run.fwhm_points))
+    start, stop = max(apex - reach, 0), min(apex + reach + 1, run.points)
+    shapes, weights, consensus = work[2:], work[0], work[1][: stop - start]
+    traces, total_weight, consensus[:] = 0, 0.0, 0
+    for label in search.labels:
+        for transitions in (search.support, search.transitions):
+            for j in transitions:
+                snr = run.height[label, j, apex] / run.noise[label, j]
+                weight = np.log(1 + snr / (1 + snr / _SURE_SNR)) + 0.05 * np.log(1 + snr)
+                if weight > 0:
+                    standardise(run.raw[label, j][start:stop], shapes[traces])
+                    for t in range(len(consensus)):
+                        consensus[t] += weight * shapes[traces, t]
+                weights[traces], total_weight, traces = weight, total_weight + weight, traces + 1
     if traces == 1:
-        return weights[0]
-    evidence, others, total_weight = 0.0, np.empty(stop - start), weights.sum()
+        return total_weight
+    evidence = 0.0
     for n in range(traces):
-        for t in range(stop - start):
-            others[t] = consensus[t] - weights[n] * shapes[n, t]
-        if weights[n] < total_weight * (1 - 1e-9):
-            evidence += weights[n] * max(cosine(shapes[n], others), 0.0) ** 2
+        if 0 < weights[n] < total_weight * (1 - 1e-9):
+            product = squares = 0.0
+            for t in range(len(consensus)):
+                others = consensus[t] - weights[n] * shapes[n, t]
+                product, squares = product + others * shapes[n, t], squares + others * others
+            evidence += weights[n] * product**2 / squares if product > 0 else 0.0
     return evidence / np.sqrt(traces)
 
 
-@compiled
+@inlined
 def _mass_factor(height: Floats, errors: Floats, apex: int, offset: float, search: Search) -> float:
     total = weights = 0.0
     for label in search.labels:
         for j in search.transitions:
             weight, error = np.sqrt(height[label, j, apex]), abs(errors[label, j, apex] - offset)
-            total += weight * ramp(error, search.mass_tolerance_ppm, search.mass_cutoff_ppm)
+            total += weight * ramp(error, search.mass.tolerance_ppm, search.mass.cutoff_ppm)
             weights += weight
     return _WORST_MASS_FACTOR + (1 - _WORST_MASS_FACTOR) * total / max(weights, 1e-30)

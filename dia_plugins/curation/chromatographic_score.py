@@ -21,7 +21,7 @@ def chromatographic_score(
     profile_match = _cubed_cosines(traces, profile)
     for t in range(len(match)):
         match[t] *= flag[t] * profile_match[t]
-    score, logs = median_of_three(match), _log_sum(traces)
+    score, logs = median_of_three(match), _log_sum(traces, flag)
     for t in range(len(score)):
         score[t] *= flag[t] * logs[t] * logs[t] * logs[t]
     return score, match
@@ -35,14 +35,14 @@ def candidate_flag(traces: Floats, consecutive: int) -> Floats:
     """
     transitions, points = traces.shape
     starts = max(points - consecutive + 1, 0)
-    count, least = np.zeros(starts, np.float32), np.empty(starts, np.float32)
+    count, lowest = np.zeros(starts, np.float32), np.empty(starts, np.float32)
     for j in range(transitions):
         for lag in range(consecutive):
             shifted = traces[j, lag:]
             for t in range(starts):
-                least[t] = min(least[t], shifted[t]) if lag else shifted[t]
+                lowest[t] = min(lowest[t], shifted[t]) if lag else shifted[t]
         for t in range(starts):
-            count[t] += np.float32(least[t] > 0)
+            count[t] += np.float32(lowest[t] > 0)
     flag, needed = np.zeros(points, np.float32), np.float32(min(3, transitions))
     for lag in range(consecutive):
         shifted = flag[lag:]
@@ -83,8 +83,8 @@ def _cubed_cosines(traces: Floats, spectrum: Floats) -> Floats:
 
 
 @compiled
-def _log_sum(traces: Floats) -> Floats:
-    """Logarithms dominate the cost, so take one for every 16 transitions, of their product."""
+def _log_sum(traces: Floats, flag: Floats) -> Floats:
+    """Logarithms dominate the cost, so take one of every 16 transitions' product, where flagged."""
     transitions, points = traces.shape
     total = np.zeros(points, np.float32)
     for first in range(0, transitions, 16):
@@ -94,5 +94,6 @@ def _log_sum(traces: Floats) -> Floats:
             for t in range(points):
                 product[t] *= 1 + trace[t]
         for t in range(points):
-            total[t] += np.log2(product[t])
+            if flag[t]:
+                total[t] += np.log2(product[t])
     return total

@@ -6,21 +6,22 @@ import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chromatograms.alignment import closeness
-from dia_plugins.compiled import compiled, cosine
+from dia_plugins.compiled import compiled, cosine, inlined
 
 _SEEDS = 8
 _PROFILE_POWER = 8
 _WORST_PREDICTION_FACTOR = 0.4
 _SHADOW_FACTOR = 0.25
+_MEMBER_FIT = 0.3  # a candidate that fits a consensus this well seeds no other
 
 
-class Field(NamedTuple):
+class AlignedCandidates(NamedTuple):
     """The candidates of all runs on one time scale."""
 
     time_min: Floats  # (run, candidate)
     weight: Floats  # (run, candidate) evidence x prior; 0 where there is no candidate
     spectrum: Floats  # (run, candidate, transition)
-    spread_min: Floats  # (run,) how far a true peak strays from the consensus time
+    spread_min: Floats  # (run,) the SD of a true peak about the consensus time
     predicted_min: float  # NaN if unknown
     prediction_spread_min: float
     shadow_min: float  # where a lighter twin elutes, whose isotopes show in these traces; or NaN
@@ -35,19 +36,19 @@ class Consensus(NamedTuple):
 
 
 @compiled
-def agree(field: Field) -> Consensus:
+def agree(found: AlignedCandidates) -> Consensus:
     """Grow a consensus from each strong candidate not yet part of one, and take the best."""
-    runs = len(field.weight)
+    runs = len(found.weight)
     best = Consensus(np.zeros(runs, np.int64), np.zeros(runs), np.nan, 0.0)
-    unused = field.weight.copy()
+    unused = found.weight.copy()
     for _ in range(_SEEDS):
         run, seed = divmod(int(np.argmax(unused)), unused.shape[1])
         if unused[run, seed] <= 0:
             break
         unused[run, seed] = 0
-        grown = _grow(field, field.time_min[run, seed], field.spectrum[run, seed].copy())
+        grown = _grow(found, found.time_min[run, seed], found.spectrum[run, seed].copy())
         for other in range(runs):
-            if grown.fit[other] > 0.3:
+            if grown.fit[other] > _MEMBER_FIT:
                 unused[other, grown.choice[other]] = 0
         if grown.support > best.support:
             best = grown
@@ -55,41 +56,47 @@ def agree(field: Field) -> Consensus:
 
 
 @compiled
-def _grow(field: Field, time_min: float, profile: Floats) -> Consensus:
+def _grow(found: AlignedCandidates, time_min: float, profile: Floats) -> Consensus:
     """Alternate between each run's best match and the mean time and spectrum of those matches."""
-    runs, places = field.weight.shape
+    runs = len(found.weight)
     choice, fit, value = np.zeros(runs, np.int64), np.zeros(runs), np.zeros(runs)
     for _ in range(3):
-        for run in range(runs):
-            value[run] = 0
-            for k in range(places):
-                if field.weight[run, k] <= value[run]:
-                    continue
-                near = closeness(field.time_min[run, k] - time_min, field.spread_min[run])
-                alike = cosine(field.spectrum[run, k], profile) ** _PROFILE_POWER
-                if field.weight[run, k] * near * alike > value[run]:
-                    choice[run], fit[run] = k, near * alike
-                    value[run] = field.weight[run, k] * fit[run]
-        time_min = _update(field, choice, value, profile)
+        _match(found, Consensus(choice, fit, time_min, 0.0), profile, value)
+        time_min = _update(found, choice, value, profile)
     support = value.sum()
-    if np.isfinite(field.predicted_min):
-        near = closeness(time_min - field.predicted_min, field.prediction_spread_min)
+    if np.isfinite(found.predicted_min):
+        near = closeness(time_min - found.predicted_min, found.prediction_spread_min)
         support *= _WORST_PREDICTION_FACTOR + (1 - _WORST_PREDICTION_FACTOR) * near
-    if abs(time_min - field.shadow_min) < field.fwhm_min:
+    if abs(time_min - found.shadow_min) < found.fwhm_min:
         support *= _SHADOW_FACTOR
     return Consensus(choice, fit, time_min, support)
 
 
-@compiled
-def _update(field: Field, choice: Ints, value: Floats, profile: Floats) -> float:
+@inlined
+def _match(found: AlignedCandidates, guess: Consensus, profile: Floats, value: Floats) -> None:
+    """Update each run's choice and fit. `value` gets the largest weight x fit."""
+    runs, places = found.weight.shape
+    for run in range(runs):
+        value[run] = 0
+        for k in range(places):
+            near = closeness(found.time_min[run, k] - guess.time_min, found.spread_min[run])
+            if found.weight[run, k] * near > value[run]:  # else no spectrum could make it win
+                fit = near * cosine(found.spectrum[run, k], profile) ** _PROFILE_POWER
+                if found.weight[run, k] * fit > value[run]:
+                    guess.choice[run], guess.fit[run] = k, fit
+                    value[run] = found.weight[run, k] * fit
+
+
+@inlined
+def _update(found: AlignedCandidates, choice: Ints, value: Floats, profile: Floats) -> float:
     """Replace `profile` by the weighted mean spectrum and return the weighted mean time."""
     time_sum = weight_sum = 0.0
     for j in range(len(profile)):
         profile[j] = 0
     for run in range(len(choice)):
         if value[run] > 0:
-            weight, spectrum = value[run] ** 2, field.spectrum[run, choice[run]]
-            time_sum += weight * field.time_min[run, choice[run]]
+            weight, spectrum = value[run] ** 2, found.spectrum[run, choice[run]]
+            time_sum += weight * found.time_min[run, choice[run]]
             weight_sum += weight
             share = weight / spectrum.sum()
             for j in range(len(profile)):

@@ -8,7 +8,14 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.signal import Signal, clean
-from dia_plugins.chromatograms.subscores import MassLimits, Observations, observe, usable_library
+from dia_plugins.chromatograms.subscores import (
+    MassLimits,
+    Observations,
+    PeakSet,
+    ShapeGate,
+    observe,
+    usable_library,
+)
 from dia_plugins.curation.eligibility import Pool
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.traces import Traces
@@ -20,7 +27,7 @@ class Context:
     pool: Pool
     calibration: Calibration
     settings: CurationSettings
-    shadow_min: float = np.nan  # on the common time scale; see consensus.Field
+    shadow_min: float = np.nan  # on the common time scale; see consensus.AlignedCandidates
 
     @cached_property
     def fwhm_min(self) -> float:
@@ -61,15 +68,8 @@ class Context:
         return usable_library(self.traces.library, self.pool.members)
 
     def observe(self, zones: Ints, runs: Ints, labels: Ints, transitions: Ints) -> Observations:
-        return observe(
-            self.traces.intensities,
-            self.traces.errors_or_empty,
-            zones,
-            runs,
-            labels,
-            transitions,
-            self.library[transitions],
-            self.mass,
-            self.settings.signal_floor,
-            self.settings.consecutive_points,
-        )
+        traces, settings = self.traces, self.settings
+        peaks = PeakSet(zones, runs, labels, transitions)
+        gate = ShapeGate(settings.signal_floor, settings.consecutive_points)
+        seen = observe(traces.intensities, traces.errors_or_empty, peaks, self.mass, gate)
+        return seen._replace(library=self.library[transitions])

@@ -5,18 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.subscores import (
-    LIBRARY,
-    MASS,
-    MEAN_SHAPE,
-    PROFILE,
-    REST_SHAPE,
-    SPREAD,
-    TRUSTED_PROFILE,
-    Observations,
-    score_subset,
-)
-from dia_plugins.compiled import compiled
+from dia_plugins.chromatograms.subscores import Observations, Parts, score_subset
+from dia_plugins.compiled import compiled, inlined
 from dia_plugins.curation.settings import CurationSettings
 
 _LIBRARY_WEIGHT = 0.05
@@ -32,7 +22,7 @@ class _Terms(NamedTuple):
     library_limit: float
     agreement_weight: float
     disagreement: Floats  # (transition, transition)
-    worth: Floats  # (transition,)
+    allowance: Floats  # (transition,)
     share: Floats  # (observation,) weights that give each label the same say
 
 
@@ -42,14 +32,14 @@ class Fitness:
         F(S) = (1 - a - b) (MPRA + PSS) + a I + b M + 0.05 T(SLS)  +  w/m sum over S of (v_j - d_j)
 
     The first part is Avant-garde's. In the second, d_j is the mean disagreement of transition j
-    with the rest of S, v_j its worth and m the size of the pool: a clean one earns its place.
+    with the rest of S, v_j its allowance and m the size of the pool. A clean one adds to F.
     """
 
     def __init__(
         self,
         seen: Observations,
         disagreement: Floats,
-        worth: Floats,
+        allowance: Floats,
         cutoff_ppm: float,
         settings: CurationSettings,
     ):
@@ -63,17 +53,17 @@ class Fitness:
         per_label = np.bincount(seen.label)
         self._seen = seen
         self._terms = _Terms(
-            self.min_size,
-            barred,
-            is_top,
-            min(settings.min_library_top, int(is_top.sum())),
-            settings.intensity_weight,
-            settings.mass_weight,
-            settings.library_limit,
-            settings.agreement_weight,
-            disagreement,
-            worth,
-            1 / (per_label[seen.label] * np.count_nonzero(per_label)),
+            min_size=self.min_size,
+            barred=barred,
+            is_top=is_top,
+            min_top=min(settings.min_library_top, int(is_top.sum())),
+            intensity_weight=settings.intensity_weight,
+            mass_weight=settings.mass_weight,
+            library_limit=settings.library_limit,
+            agreement_weight=settings.agreement_weight,
+            disagreement=disagreement,
+            allowance=allowance,
+            share=1 / (per_label[seen.label] * np.count_nonzero(per_label)),
         )
 
     def __call__(self, subsets: Bools) -> Floats:
@@ -83,7 +73,7 @@ class Fitness:
 @compiled
 def _evaluate(subsets: Bools, seen: Observations, terms: _Terms) -> Floats:
     values, members = np.full(len(subsets), -np.inf), np.arange(subsets.shape[1])
-    pool_spread = score_subset(seen, members)[SPREAD]
+    pool_spread = score_subset(seen, members).spread
     for n in range(len(subsets)):
         size = top = barred = 0
         for j in range(subsets.shape[1]):
@@ -92,23 +82,23 @@ def _evaluate(subsets: Bools, seen: Observations, terms: _Terms) -> Floats:
                 barred += terms.barred[j]
         if size >= terms.min_size and top >= terms.min_top and not barred:
             values[n] = _published(score_subset(seen, members[:size]), pool_spread, terms)
-            values[n] += terms.agreement_weight * _earned(members[:size], terms)
+            values[n] += terms.agreement_weight * _net_agreement(members[:size], terms)
     return values
 
 
-@compiled
-def _published(table: Floats, pool_spread: Floats, terms: _Terms) -> float:
-    n = table.shape[1]
+@inlined
+def _published(parts: Parts, pool_spread: Floats, terms: _Terms) -> float:
+    n = len(pool_spread)
     shape = rest = mass = library = profile = trusted = intensity = shares = 0.0
     for r in range(n):
-        shape += table[MEAN_SHAPE, r] / n
-        rest += table[REST_SHAPE, r] / n
-        mass += table[MASS, r] / n
+        shape += parts.mean_shape[r] / n
+        rest += parts.rest_shape[r] / n
+        mass += parts.mass[r] / n
         share = terms.share[r] if pool_spread[r] > 0 else 0.0  # an empty peak has no cosines
-        library += share * table[LIBRARY, r]
-        profile += share * table[PROFILE, r]
-        trusted += share * table[TRUSTED_PROFILE, r]
-        intensity += share * table[SPREAD, r] / max(pool_spread[r], 1.0)
+        library += share * parts.library[r]
+        profile += share * parts.profile[r]
+        trusted += share * parts.trusted_profile[r]
+        intensity += share * parts.spread[r] / max(pool_spread[r], 1.0)
         shares += share
     shares = max(shares, 1e-100)
     return (
@@ -130,11 +120,11 @@ def library_transform(cosine: float, limit: float) -> float:
     return min(0.85 + 0.15 * (cosine - limit) / ((1 - limit) / 2), 1.0)
 
 
-@compiled
-def _earned(subset: Ints, terms: _Terms) -> float:
-    worth = disagreement = 0.0
+@inlined
+def _net_agreement(subset: Ints, terms: _Terms) -> float:
+    allowance = disagreement = 0.0
     for j in subset:
-        worth += terms.worth[j]
+        allowance += terms.allowance[j]
         for k in subset:
             disagreement += terms.disagreement[j, k]
-    return (worth - disagreement / max(len(subset) - 1, 1)) / len(terms.worth)
+    return (allowance - disagreement / max(len(subset) - 1, 1)) / len(terms.allowance)

@@ -5,14 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.boundaries import consistent_zones, outline, walk, widen
+from dia_plugins.chromatograms.boundaries import (
+    Elution,
+    WidthLimits,
+    consistent_zones,
+    outline,
+    walk,
+    widen,
+)
 from dia_plugins.chromatograms.calibration import Anchors
 from dia_plugins.chromatograms.integration import integrate
 from dia_plugins.chromatograms.signal import elution
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation import chromatographic_score as published
 from dia_plugins.curation.candidates import Search, climb_runs, find_candidates
-from dia_plugins.curation.consensus import Field, agree
+from dia_plugins.curation.consensus import AlignedCandidates, agree
 from dia_plugins.curation.context import Context
 from dia_plugins.tables import Status
 
@@ -54,7 +61,7 @@ def find_anchors(context: Context) -> Anchors:
     totals = elution(signal.height, members, context.guides)
     apex, strength, _ = _agree_on_apexes(context, members, totals)
     sure = np.flatnonzero(strength >= _CONFIDENT)
-    shapes = outline(totals, traces.points, apex)
+    shapes = outline(Elution(totals, traces.points, traces.step_min), apex)
     errors = np.zeros((len(sure), 0))
     mz: Floats = np.zeros(0)
     if traces.mass_errors_ppm is not None and len(sure):
@@ -62,7 +69,7 @@ def find_anchors(context: Context) -> Anchors:
         strong = (signal.height[at] > _ANCHOR_SNR * signal.noise[sure]) & context.pool.members
         errors = np.where(strong, traces.mass_errors_ppm[at], np.nan).reshape(len(sure), -1)
         mz = traces.product_mz.ravel()
-    centre_min, fwhm_min = traces.time_at(shapes[:, 1]), shapes[:, 3] * traces.step_min
+    centre_min, fwhm_min = traces.time_at(shapes.centre), shapes.fwhm * traces.step_min
     return Anchors(
         traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, mz, traces.predicted_min
     )
@@ -72,17 +79,9 @@ def _pick_across_runs(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints]:
     traces = context.traces
     totals = elution(context.signal.height, kept, context.guides)
     apex, strength, expected = _agree_on_apexes(context, kept, totals)
-    zones = consistent_zones(
-        totals,
-        traces.points,
-        traces.step_min,
-        outline(totals, traces.points, apex),
-        np.minimum(strength / _CONFIDENT, 1),
-        expected,
-        context.fwhm_min,
-        context.settings.min_points,
-        _widest_min(context),
-    )
+    summed = Elution(totals, traces.points, traces.step_min)
+    limits = WidthLimits(context.fwhm_min, context.settings.min_points, _widest_min(context))
+    zones = consistent_zones(summed, apex, np.minimum(strength / _CONFIDENT, 1), expected, limits)
     status = np.where(apex >= 0, Status.FOUND, Status.EXPECTED_TIME)
     lost = zones[:, 0] < 0
     status[lost] = np.where(np.isnan(expected[lost]), Status.NO_SIGNAL, Status.OUTSIDE_TRACE)
@@ -101,29 +100,33 @@ def _agree_on_apexes(context: Context, kept: Ints, totals: Floats) -> tuple[Ints
     traces, settings, calibration = context.traces, context.settings, context.calibration
     zones = context.input_zones
     search = Search(
-        context.guides,
-        kept,
-        np.flatnonzero(context.pool.support),
-        np.sqrt(context.library[kept]),
-        zones[np.arange(len(zones)), zones[:, :, 1].argmax(1)],
-        settings.consecutive_points,
-        *context.mass,
+        labels=context.guides,
+        transitions=kept,
+        support=np.flatnonzero(context.pool.support),
+        root_library=np.sqrt(context.library[kept]),
+        input_zone=zones[np.arange(len(zones)), zones[:, :, 1].argmax(1)],
+        consecutive=settings.consecutive_points,
+        mass=context.mass,
     )
     found = find_candidates(
         traces.intensities, traces.errors_or_empty, traces.points, context.signal, search
     )
     prior = 1 + found.is_input * (settings.input_peak_weight - 1)
     prior[context.fixed] = found.is_input[context.fixed] * _MANUAL_WEIGHT
-    field = Field(
-        calibration.alignment.to_common(traces.runs, traces.time_at(found.apex)),
-        found.evidence * prior,
-        found.spectrum,
-        calibration.spread_min(traces, context.fwhm_min),
-        *calibration.predict(traces.predicted_min, context.fwhm_min),
-        context.shadow_min,
-        context.fwhm_min,
+    predicted_min, prediction_spread_min = calibration.predict(
+        traces.predicted_min, context.fwhm_min
     )
-    consensus = agree(field)
+    aligned = AlignedCandidates(
+        time_min=calibration.alignment.to_common(traces.runs, traces.time_at(found.apex)),
+        weight=found.evidence * prior,
+        spectrum=found.spectrum,
+        spread_min=calibration.spread_min(traces, context.fwhm_min),
+        predicted_min=predicted_min,
+        prediction_spread_min=prediction_spread_min,
+        shadow_min=context.shadow_min,
+        fwhm_min=context.fwhm_min,
+    )
+    consensus = agree(aligned)
     chosen = np.arange(len(prior)), consensus.choice
     strength = found.evidence[chosen] * consensus.fit
     present = (strength >= _PRESENT) & (consensus.fit * prior[chosen] >= _MIN_FIT)
@@ -131,7 +134,7 @@ def _agree_on_apexes(context: Context, kept: Ints, totals: Floats) -> tuple[Ints
     expected = traces.point_at(calibration.alignment.to_runs(traces.runs, consensus.time_min))
     if not present.any() and strength.sum() < _FAINT * np.sqrt(len(strength)):
         # No run shows the peptide. The best of the noise is no reason to move a peak.
-        predicted = traces.point_at(calibration.alignment.to_runs(traces.runs, field.predicted_min))
+        predicted = traces.point_at(calibration.alignment.to_runs(traces.runs, predicted_min))
         expected = np.where(search.input_zone[:, 0] < 0, predicted, np.nan)
     return apex, strength * present, expected
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.subscores import Observations, shape_cosines
-from dia_plugins.curation.agreement import Agreement, compare, worth
+from dia_plugins.chromatograms.subscores import Observations, PeakSet, shape_cosines
+from dia_plugins.curation.agreement import Agreement, allowance, compare
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.fitness import Fitness
 from dia_plugins.curation.peaks import Peaks
@@ -28,7 +28,7 @@ class Evidence(NamedTuple):
     seen: Observations  # those with signal
     agreement: Agreement
     snr: Floats  # (transition,) mean over those observations
-    worth: Floats  # (transition,)
+    allowance: Floats  # (transition,)
 
 
 def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
@@ -36,9 +36,8 @@ def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
     members = np.flatnonzero(context.pool.members)
     lost = (peaks.status == Status.NO_SIGNAL) | (peaks.status == Status.OUTSIDE_TRACE)
     runs, labels = pairs(context.observed & (peaks.zones[..., 0] >= 0) & ~lost[:, None])
-    agreement = compare(
-        context.traces.intensities, context.signal, peaks.zones, runs, labels, members
-    )
+    observed = PeakSet(peaks.zones, runs, labels, members)
+    agreement = compare(context.traces.intensities, context.signal, observed)
     useful = np.ones(len(runs), bool)
     if context.settings.agreement_weight > 0:
         # Two clear transitions make a peak. In a faint analyte, take the best there is.
@@ -50,14 +49,14 @@ def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
     seen = context.observe(peaks.zones, runs[useful], labels[useful], members)
     area, snr = agreement.area[:, useful], agreement.snr[:, useful].mean(1)
     share = np.sort(area / np.maximum(area.sum(0), 1e-30), 1)[:, useful.sum() // 2]
-    return Evidence(seen, agreement, snr, worth(share, snr))
+    return Evidence(seen, agreement, snr, allowance(share, snr))
 
 
 def choose_transitions(context: Context, evidence: Evidence) -> Bools:
     """The fittest subset, as a mask over all of the analyte's transitions."""
     settings, disagreement = context.settings, evidence.agreement.ratio + evidence.agreement.shape
     fitness = Fitness(
-        evidence.seen, disagreement, evidence.worth, context.mass.cutoff_ppm, settings
+        evidence.seen, disagreement, evidence.allowance, context.mass.cutoff_ppm, settings
     )
     cheaper = settings.search == "auto" and exhaustive_is_cheaper(
         fitness.size, fitness.observations

@@ -1,9 +1,9 @@
 """Fit one precursor's peaks as: signal = the fragment's share x the run's elution profile.
 
 The shares are common to all runs. A point counts by the inverse of its variance, which has three
-parts: the background's, that of counting ions, and how far the fragment's share strays from run
-to run (after QuantUMS, Kistner et al. 2023). Interference only adds, so a point far above the fit
-loses its weight and one below it does not.
+parts: the background's, that of counting ions, and that of the fragment's share from run to run
+(after QuantUMS, Kistner et al. 2023). Interference only adds, so a point far above the fit loses
+its weight and one below it does not.
 """
 
 from typing import NamedTuple
@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats
-from dia_plugins.compiled import finite_median
+from dia_plugins.chromatograms.elution import correlation, standardise
+from dia_plugins.compiled import compiled, median
 from dia_plugins.quantification.background import Cutouts
 from dia_plugins.quantification.shapes import areas
 
 _ROUNDS = 3
 _OUTLIER_SDS = 3.0  # a point this far above the fit keeps half of its weight
-_LEAST_SHARE = 1e-3
-# Until the runs say more, a share s strays by this x sqrt(s). That makes the fit a plain sum.
-_USUAL_STRAY = 0.08
-_USUAL_STRAY_RUNS = 10  # the evidence that this stands for
+_MIN_SHARE = 1e-3
+# Until the runs say more, a share s has the variance this x s. That makes the fit a plain sum.
+_PRIOR_VARIANCE = 0.08**2
+_PRIOR_RUNS = 10  # the evidence that this stands for
 _TINY = 1e-30
 
 
@@ -30,94 +31,151 @@ class Fit(NamedTuple):
     correlation: Floats  # (peak, fragment) with the elution profile
 
 
-class _Spectrum(NamedTuple):
+class _Model(NamedTuple):
     share: Floats  # (fragment,) with a sum of 1
-    stray: Floats  # (fragment,) the variance of the share between runs
+    share_variance: Floats  # (fragment,) between runs
+    profile: Floats  # (peak, point)
+    purity: Floats  # (peak, fragment, point) from 0 to 1, how free of interference
 
 
 def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
-    """The usable peaks, or all if there are none, show the spectrum and the shape."""
-    teaches = is_usable if is_usable.any() else ~is_usable
-    spectrum = _first_spectrum(cut, teaches)
-    profile = _median(cut.signal / spectrum.share[:, None], cut.is_measured[..., None], axis=1)
-    for left in reversed(range(_ROUNDS)):
-        trust, weight = _weights(cut, spectrum, profile, teaches)
-        share = spectrum.share[:, None]
-        profile = (weight * share * cut.signal).sum(1) / ((weight * share**2).sum(1) + _TINY)
-        if left:
-            spectrum, scale = _learn_spectrum(cut, spectrum, profile, trust, teaches)
-            profile *= scale
-    variance = 1 / (cut.is_measured * spectrum.share**2 / cut.variance).sum(1)
-    amount = areas(cut, profile, variance, teaches)
-    parts = (trust * cut.signal + (1 - trust) * share * profile[:, None]).sum(2).clip(_TINY)
+    """Alternate weighted least squares for the profiles and for the shares.
+
+    The usable peaks, or all if there are none, are the reference for the shares and the shape.
+    """
+    is_reference = is_usable.copy() if is_usable.any() else ~is_usable
+    model = _first_model(cut, is_reference)
+    for number in range(_ROUNDS):
+        if number:
+            _fit_shares(cut, model, is_reference)
+        _fit_profiles(cut, model, _ion_size(cut, model, is_reference))
+    variance = 1 / ((cut.is_measured / cut.variance) @ model.share**2)
+    amount = areas(cut, model.profile, variance, is_reference)
+    parts, correlations = _describe_fragments(cut, model)
     parts *= (amount / parts.sum(1))[:, None]
-    return Fit(amount, np.where(cut.is_measured, parts, np.nan), _correlations(cut, profile))
+    return Fit(amount, np.where(cut.is_measured, parts, np.nan), correlations)
 
 
-def _first_spectrum(cut: Cutouts, teaches: Bools) -> _Spectrum:
-    sums = cut.signal[teaches].sum(2).clip(_TINY)
-    share = _median(sums / sums.sum(1, keepdims=True), cut.is_measured[teaches], axis=0)
-    share = share.clip(_LEAST_SHARE) / share.clip(_LEAST_SHARE).sum()
-    return _Spectrum(share, _USUAL_STRAY**2 * share)
+@compiled
+def _first_model(cut: Cutouts, is_reference: Bools) -> _Model:
+    """Medians: each share's over the peaks, and each point's over the fragments."""
+    peaks, fragments, points = cut.signal.shape
+    sums, totals = np.empty((peaks, fragments)), np.zeros(peaks)
+    for n in range(peaks):
+        for j in range(fragments):
+            sums[n, j] = max(cut.signal[n, j].sum(), _TINY)
+            totals[n] += sums[n, j]
+    share, values = np.empty(fragments), np.empty(max(peaks, fragments))
+    for j in range(fragments):
+        count = 0
+        for n in range(peaks):
+            values[count] = sums[n, j] / totals[n]
+            count += is_reference[n] & cut.is_measured[n, j]
+        share[j] = max(median(values[:count]), _MIN_SHARE) if count else _MIN_SHARE
+    share, profile = share / share.sum(), np.zeros((peaks, points))
+    for n in range(peaks):
+        for t in range(cut.is_inside[n].sum()):
+            count = 0
+            for j in range(fragments):
+                values[count] = cut.signal[n, j, t] / share[j]
+                count += cut.is_measured[n, j]
+            profile[n, t] = median(values[:count]) if count else 0.0
+    return _Model(share, _PRIOR_VARIANCE * share, profile, np.zeros(cut.signal.shape))
 
 
-def _weights(
-    cut: Cutouts, spectrum: _Spectrum, profile: Floats, teaches: Bools
-) -> tuple[Floats, Floats]:
-    """(peak, fragment, point) from 0 to 1, how free of interference; and the weight in the fit."""
-    height, share = np.maximum(profile, 0)[:, None], spectrum.share[:, None]
-    excess, apex = cut.signal - share * profile[:, None], height.max(2, keepdims=True)
-    ion = _ion_size(cut, spectrum, height[:, 0], excess, teaches)
-    noise = cut.variance[..., None] + ion * share * height
-    # By the usual stray, or a fragment's own interference would excuse it. One ion is no outlier.
-    allowed = _OUTLIER_SDS**2 * (noise + _USUAL_STRAY**2 * share * apex * height) + ion**2
-    trust = cut.is_measured[..., None] / (1 + (np.maximum(excess, 0) ** 2 / allowed) ** 2)
-    return trust, trust / (noise + spectrum.stray[:, None] * apex * height)
-
-
-def _ion_size(
-    cut: Cutouts, spectrum: _Spectrum, height: Floats, excess: Floats, teaches: Bools
-) -> float:
+@compiled
+def _ion_size(cut: Cutouts, model: _Model, is_reference: Bools) -> float:
     """The variance per unit of signal. It shows from point to point, where interference is smooth.
 
     Without it the spikes of a faint peak, which are single ions, would pass for interference.
     """
-    jitter = (np.diff(excess) ** 2 / 2 - cut.variance[..., None]) * cut.is_inside[:, None, 1:]
-    counted = (np.maximum(jitter.sum(2), 0) * cut.is_measured).sum(1)
-    unfitted = 1 - (spectrum.share**2).sum()
-    return finite_median((counted / (unfitted * height.sum(1) + 1e-9))[teaches])
+    signal, profile, references = cut.signal, model.profile, np.flatnonzero(is_reference)
+    sizes, unfitted = np.empty(len(references)), 1 - (model.share**2).sum()
+    for i, n in enumerate(references):
+        points, counted, height = cut.is_inside[n].sum(), 0.0, 0.0
+        for j, share in enumerate(model.share):
+            jitter = 0.0
+            for t in range(points - 1):
+                rise = signal[n, j, t + 1] - signal[n, j, t]
+                jitter += (rise - share * (profile[n, t + 1] - profile[n, t])) ** 2 / 2
+            counted += max(jitter - (points - 1) * cut.variance[n, j], 0.0) * cut.is_measured[n, j]
+        for t in range(points):
+            height += max(profile[n, t], 0.0)
+        sizes[i] = counted / (unfitted * height + 1e-9)
+    return median(sizes)
 
 
-def _learn_spectrum(
-    cut: Cutouts, spectrum: _Spectrum, profile: Floats, trust: Floats, teaches: Bools
-) -> tuple[_Spectrum, float]:
-    """Also returns the factor that keeps the profile on the scale of the new shares."""
-    height, counts = np.maximum(profile, 0)[:, None], teaches[:, None] * cut.is_measured
+@compiled
+def _fit_profiles(cut: Cutouts, model: _Model, ion_size: float) -> None:
+    """Update the purities from the profiles, and then the profiles."""
+    signal, profile, purity = cut.signal, model.profile, model.purity
+    peaks, fragments, points = signal.shape
+    estimate, precision = np.empty(points), np.empty(points)
+    for n in range(peaks):
+        apex, estimate[:], precision[:] = max(profile[n].max(), 0.0), 0, _TINY
+        for j in range(fragments):
+            share, share_variance = model.share[j], model.share_variance[j]
+            background = cut.variance[n, j]
+            for t in range(points if cut.is_measured[n, j] else 0):
+                height = max(profile[n, t], 0.0)
+                excess = max(signal[n, j, t] - share * profile[n, t], 0.0)
+                noise = background + ion_size * share * height
+                # By the prior, or a fragment's own interference would excuse it.
+                allowed = _OUTLIER_SDS**2 * (noise + _PRIOR_VARIANCE * share * apex * height)
+                outlying = excess * excess / (allowed + ion_size**2)  # one ion is no outlier
+                purity[n, j, t] = pure = 1 / (1 + outlying * outlying)
+                weight = pure / (noise + share_variance * apex * height)
+                estimate[t] += weight * share * signal[n, j, t]
+                precision[t] += weight * share * share
+        for t in range(points):
+            profile[n, t] = estimate[t] / precision[t]
 
-    energy, clean_energy = (height**2).sum(2) + _TINY, (trust * height**2).sum(2) + _TINY
-    raw, error = (height * cut.signal).sum(2) / energy, cut.variance / energy
-    clean = (trust * height * cut.signal).sum(2) / clean_energy
-    weight = counts * clean_energy / energy / (error + spectrum.stray) + _TINY**2
-    share = np.average(clean, 0, weight).clip(_LEAST_SHARE)
-    evidence = counts * spectrum.stray / (error + spectrum.stray)
-    seen = (evidence * np.maximum((raw - share) ** 2 - error, 0)).sum(0)
-    usual = _USUAL_STRAY_RUNS * _USUAL_STRAY**2 * share
-    stray = (usual + seen) / (_USUAL_STRAY_RUNS + evidence.sum(0))
-    return _Spectrum(share / share.sum(), stray), float(share.sum())
+
+@compiled
+def _fit_shares(cut: Cutouts, model: _Model, is_reference: Bools) -> None:
+    """Update the shares and their variances, and keep the profiles on the scale of the shares."""
+    signal, profile, purity = cut.signal, model.profile, model.purity
+    peaks, fragments, points = signal.shape
+    raw, error = np.empty(peaks), np.empty(peaks)
+    for j in range(fragments):
+        between, weighted, weights = model.share_variance[j], 0.0, 0.0
+        for n in range(peaks):
+            energy, pure_energy, product, pure_product = _TINY, _TINY, 0.0, 0.0
+            for t in range(points):
+                height = max(profile[n, t], 0.0)
+                energy, product = energy + height * height, product + height * signal[n, j, t]
+                pure_energy += purity[n, j, t] * height * height
+                pure_product += purity[n, j, t] * height * signal[n, j, t]
+            raw[n], error[n] = product / energy, cut.variance[n, j] / energy
+            counts = is_reference[n] & cut.is_measured[n, j]
+            weight = counts * pure_energy / energy / (error[n] + between) + _TINY**2
+            weighted, weights = weighted + weight * pure_product / pure_energy, weights + weight
+        model.share[j] = share = max(weighted / weights, _MIN_SHARE)
+        squares, runs = _PRIOR_RUNS * _PRIOR_VARIANCE * share, float(_PRIOR_RUNS)
+        for n in range(peaks):
+            evidence = (is_reference[n] & cut.is_measured[n, j]) * between / (error[n] + between)
+            squares += evidence * max((raw[n] - share) ** 2 - error[n], 0.0)
+            runs += evidence
+        model.share_variance[j] = squares / runs
+    shares, total = model.share, model.share.sum()
+    shares /= total
+    profile *= total
 
 
-def _correlations(cut: Cutouts, profile: Floats) -> Floats:
-    inside = cut.is_inside[:, None]
-    own, common = (
-        (values - values.sum(2, keepdims=True) / inside.sum(2, keepdims=True)) * inside
-        for values in (cut.signal, profile[:, None])
-    )
-    return (own * common).sum(2) / np.sqrt((own**2).sum(2) * (common**2).sum(2) + _TINY)
-
-
-def _median(values: Floats, counts: Bools, axis: int) -> Floats:
-    """Of the values that count; 0 where there are none."""
-    if counts.all():
-        return np.median(values, axis)
-    nothing = np.where(counts.any(axis, keepdims=True), np.nan, 0)
-    return np.nanmedian(np.where(counts, values, nothing), axis)
+@compiled
+def _describe_fragments(cut: Cutouts, model: _Model) -> tuple[Floats, Floats]:
+    """(peak, fragment) sums with the fit in place of interference, and correlations with it."""
+    peaks, fragments, points = cut.signal.shape
+    sums, correlations = np.empty((peaks, fragments)), np.empty((peaks, fragments))
+    shape = np.empty(points)
+    for n in range(peaks):
+        width = cut.is_inside[n].sum()
+        standardise(model.profile[n][:width], shape)
+        for j in range(fragments):
+            total = 0.0
+            for t in range(width):
+                pure, fitted = model.purity[n, j, t], model.share[j] * model.profile[n, t]
+                total += pure * cut.signal[n, j, t] + (1 - pure) * fitted
+            sums[n, j] = max(total, _TINY)
+            correlations[n, j] = correlation(cut.signal[n, j][:width], shape)
+    return sums, correlations

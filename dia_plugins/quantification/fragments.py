@@ -9,7 +9,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import usable_fragments
-from dia_plugins.chromatograms.signal import clean
+from dia_plugins.chromatograms.signal import baseline_and_noise
 from dia_plugins.mapping import MapAnalytes, Paired, map_guarded, map_in_turn
 from dia_plugins.quantification.background import Cutouts, cut_out
 from dia_plugins.quantification.fitting import fit_peaks
@@ -64,7 +64,7 @@ def _quantify_analyte(
         return quantities, parts[0]
     rows, zones = guide.rows(traces), guide.zones(traces)
     measured = traces.measured & usable_fragments(traces, guide.quantitative)
-    noise = clean(traces, calibration.fwhm_for(traces)).noise
+    _, noise = baseline_and_noise(traces)
     for label in range(len(traces.is_heavy)):
         run = np.flatnonzero(measured[:, label].any(1) & (zones[:, label, 0] >= 0))
         if not len(run):

@@ -1,9 +1,13 @@
 """Protein quantities from a (precursor, run) table that is NaN where a peak is not usable."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.compiled import compiled, median
+
+_REFERENCE_RUNS = 50
 
 
 def top_three(quantities: Floats) -> Floats:
@@ -12,59 +16,86 @@ def top_three(quantities: Floats) -> Floats:
     return np.where(np.isnan(quantities).all(0), np.nan, total)
 
 
-def max_lfq(quantities: Floats) -> Floats:
-    """The profile that best keeps the median ratio between every two runs (Cox et al. 2014).
+def max_lfq(quantities: Floats, reference_runs: int = _REFERENCE_RUNS) -> Floats:
+    """The profile that best keeps the median ratios between runs (Cox et al. 2014).
+
+        minimise the sum over pairs of runs (a, b) of (x_a - x_b - median(log q_a - log q_b))^2
+
+    With up to `reference_runs` runs these are all pairs that share a precursor. With more, one of
+    the two must be a reference run, so the cost grows with the runs and not with their square.
 
     Nothing gives a ratio to a run that no chain of shared precursors reaches. So only the largest
     set of linked runs gets quantities, which are scaled to the sum of their precursors'.
     """
-    logs = np.log(np.where(quantities > 0, quantities, np.nan))
-    result, counts = np.full(quantities.shape[1], np.nan), np.isfinite(logs).sum(0)
-    if not counts.any():
+    result, is_known = np.full(quantities.shape[1], np.nan), quantities > 0
+    if not is_known.any():
         return result
-    links, pull = _pairwise_ratios(np.ascontiguousarray(logs.T))
-    component = _components(links)
-    largest = np.lexsort((np.bincount(component, counts), np.bincount(component)))[-1]
-    runs = np.flatnonzero(component == largest)
-    linked = links[np.ix_(runs, runs)]
-    # Adding 1 throughout fixes the mean log at 0, which the ratios leave free.
-    profile = np.exp(np.linalg.solve(np.diag(linked.sum(1)) - linked + 1, pull[runs]))
-    result[runs] = profile * np.nansum(quantities[:, runs]) / profile.sum()
+    runs = _largest_linked_set(is_known)
+    logs = np.log(np.where(is_known, quantities, np.nan)[:, runs])
+    order, references = _references_first(logs, reference_runs)
+    ratios = _median_ratios(np.ascontiguousarray(logs.T[order], np.float64), references)
+    profile = np.exp(_least_squares(ratios))
+    result[runs[order]] = profile * np.nansum(quantities[:, runs]) / profile.sum()
     return result
 
 
+def _largest_linked_set(is_known: Bools) -> Ints:
+    """The runs of the component with the most runs, and then with the most peaks."""
+    (precursors, runs), counts = is_known.shape, is_known.sum(0)
+    if is_known.sum(1).max() == np.count_nonzero(counts):  # one precursor links them all
+        return np.flatnonzero(counts)
+    precursor, run = np.nonzero(is_known)
+    graph = coo_array((np.ones(len(run)), (run, runs + precursor)), (runs + precursors,) * 2)
+    component = connected_components(graph, directed=False)[1][:runs]
+    largest = np.lexsort((np.bincount(component, counts), np.bincount(component)))[-1]
+    return np.flatnonzero(component == largest)
+
+
+def _references_first(logs: Floats, count: int) -> tuple[Ints, int]:
+    """An order of the runs, and how many at its start are references.
+
+    Runs are ranked by their number of precursors and then by intensity, never by their place in
+    the study. References lie evenly through that ranking. Each precursor's first run is one too,
+    so that runs which share a precursor always stay linked.
+    """
+    runs, is_known = logs.shape[1], np.isfinite(logs)
+    if runs <= count:
+        return np.arange(runs), runs
+    ranked = np.lexsort((*logs, -np.nansum(logs, 0), -is_known.sum(0)))
+    is_reference = np.zeros(runs, bool)
+    is_reference[np.arange(count) * runs // count] = True
+    is_reference[is_known[:, ranked].argmax(1)] = True
+    return ranked[np.argsort(~is_reference, kind="stable")], int(is_reference.sum())
+
+
 @compiled
-def _pairwise_ratios(logs: Floats) -> tuple[Floats, Floats]:
-    """(run, run) 1 where two share a precursor, and each run's sum of median log ratios."""
+def _median_ratios(logs: Floats, references: int) -> Floats:
+    """(run, reference) median log ratios of (run, precursor) logs; NaN if they share none."""
     runs, precursors = logs.shape
-    links, pull, ratios = np.zeros((runs, runs)), np.zeros(runs), np.empty(precursors)
-    for one in range(runs):
-        for other in range(one):
+    medians, ratios = np.full((runs, references), np.nan), np.empty(precursors)
+    for run in range(runs):
+        for other in range(min(run, references)):
             count = 0
             for j in range(precursors):
-                ratios[count] = logs[one, j] - logs[other, j]
+                ratios[count] = logs[run, j] - logs[other, j]
                 count += np.isfinite(ratios[count])
-            if count:
-                ratio = median(ratios[:count])
-                links[one, other] = links[other, one] = 1
-                pull[one], pull[other] = pull[one] + ratio, pull[other] - ratio
-    return links, pull
+            medians[run, other] = median(ratios[:count])
+            if run < references:
+                medians[other, run] = -medians[run, other]
+    return medians
 
 
-@compiled
-def _components(links: Floats) -> Ints:
-    component = np.full(len(links), -1, np.int64)
-    for first in range(len(links)):
-        waiting = [first]
-        while waiting:
-            run = waiting.pop()
-            if component[run] < 0:
-                component[run] = first
-                waiting.extend(
-                    [
-                        other
-                        for other in range(len(links))
-                        if links[run, other] and component[other] < 0
-                    ]
-                )
-    return component
+def _least_squares(ratios: Floats) -> Floats:
+    """(run,) logs from (run, reference) ratios; the references are the first runs.
+
+    Any other run is linked to references alone, so it lies at the mean of what they imply.
+    Putting that into the normal equations leaves a small system in the references.
+    """
+    count, is_linked = ratios.shape[1], np.isfinite(ratios)
+    links, ratios = is_linked.astype(np.float64), np.where(is_linked, ratios, 0)
+    inner, outer, sums = links[:count], links[count:], ratios.sum(1)
+    shares = outer / outer.sum(1, keepdims=True)
+    laplacian = np.diag(links.sum(0)) - inner - outer.T @ shares
+    # Adding 1 throughout fixes the references' mean at 0, which the ratios leave free.
+    logs = np.linalg.solve(laplacian + 1, shares.T @ sums[count:] - ratios.sum(0))
+    return np.concatenate([logs, shares @ logs + sums[count:] / outer.sum(1)])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
-from dia_plugins.chromatograms.elution import best_fragment, smoothed, window
-from dia_plugins.compiled import compiled
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.elution import best_fragment, smooth
+from dia_plugins.compiled import compiled, inlined
 
 _MAX_CANDIDATES = 5
 _MIN_EVIDENCE = 0.5
@@ -18,7 +18,10 @@ def coelution_evidence(
     """(run, point) V, the best fragment's summed correlation with the others; 0 off a summit."""
     evidence = np.zeros((len(points), intensities.shape[3]))
     for run in range(len(points)):
-        traces = window(intensities[run, label], top, 0, points[run])
+        traces = np.empty((len(top), points[run]))
+        for i, j in enumerate(top):
+            for t in range(points[run]):
+                traces[i, t] = intensities[run, label, j, t]
         _fill_evidence(traces, half_windows[run], evidence[run])
     return evidence
 
@@ -29,10 +32,10 @@ def best_candidates(evidence: Floats, half_windows: Ints) -> Ints:
     apexes = np.full((len(evidence), _MAX_CANDIDATES), -1, np.int64)
     for run in range(len(evidence)):
         left, near = evidence[run].copy(), max(1, half_windows[run] // 3)
-        least = max(left.max() - _EVIDENCE_RANGE, _MIN_EVIDENCE)
+        floor = max(left.max() - _EVIDENCE_RANGE, _MIN_EVIDENCE)
         for number in range(_MAX_CANDIDATES):
             at = int(np.argmax(left))
-            if left[at] >= least:
+            if left[at] >= floor:
                 apexes[run, number] = at
                 left[max(at - near, 0) : at + near + 1] = 0
     return apexes
@@ -48,33 +51,39 @@ def best_within(evidence: Floats, zones: Ints) -> Ints:
 @compiled
 def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
     fragments, count = traces.shape
-    smooth = np.empty(traces.shape)
+    is_summit, any_summit = _summits(traces, reach), np.zeros(count, np.bool_)
     for j in range(fragments):
-        profile = smoothed(traces[j])
         for t in range(count):
-            smooth[j, t] = profile[t]
-    every = np.arange(fragments)
+            any_summit[t] |= is_summit[j, t]
+    work = np.empty((fragments + 1, 2 * reach + 1))
     for t in range(count):
-        # The cheap test first: few points are the summit of any fragment.
-        any_summit = False
-        for j in range(fragments):
-            any_summit = any_summit or _is_summit(smooth[j], t, reach)
-        if any_summit:
-            best, summed = best_fragment(
-                window(traces, every, max(t - reach, 0), min(t + reach + 1, count))
-            )
+        if any_summit[t]:
+            best, summed = best_fragment(traces, max(t - reach, 0), min(t + reach + 1, count), work)
             # Where the apex falls between two points, each may favour the other's fragment.
             for at in range(max(t - 1, 0), min(t + 2, count)):
-                if summed >= _MIN_EVIDENCE and _is_summit(smooth[best], at, reach):
+                if summed >= _MIN_EVIDENCE and is_summit[best, at]:
                     evidence[at] = max(evidence[at], summed)
 
 
 @compiled
-def _is_summit(profile: Floats, at: int, reach: int) -> bool:
-    """The highest within W/3, and at least 0.9 of the highest within W - 1."""
-    height, near = profile[at], max(1, reach // 3)
-    for step in range(1, reach):
-        before, after = profile[max(at - step, 0)], profile[min(at + step, len(profile) - 1)]
-        if max(before, after) * (1 if step <= near else 0.9) > height:
-            return False
-    return height > 0
+def _summits(traces: Floats, reach: int) -> Bools:
+    """Smoothed, the highest within W/3, and at least 0.9 of the highest within W - 1."""
+    (fragments, count), near = traces.shape, max(1, reach // 3)
+    is_summit, padded = np.empty(traces.shape, np.bool_), np.zeros(count + 2 * reach)
+    profile, rival = padded[reach : reach + count], np.empty(count)
+    for j in range(fragments):
+        smooth(traces[j], profile)
+        rival[:] = 0
+        for step in range(1, reach):
+            _raise_to(
+                rival, padded[reach - step :], padded[reach + step :], 1 if step <= near else 0.9
+            )
+        for t in range(count):
+            is_summit[j, t] = (profile[t] >= rival[t]) & (profile[t] > 0)
+    return is_summit
+
+
+@inlined
+def _raise_to(rival: Floats, before: Floats, after: Floats, share: float) -> None:
+    for t in range(len(rival)):
+        rival[t] = max(rival[t], share * max(before[t], after[t]))

@@ -13,10 +13,10 @@ from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import TOP, half_windows
 from dia_plugins.chromatograms.signal import Signal, clean
 from dia_plugins.chromatograms.subscores import usable_library
-from dia_plugins.scoring import peak_features
 from dia_plugins.scoring.assays import isotope_traces, scorable_fragments
 from dia_plugins.scoring.candidates import best_candidates, best_within, coelution_evidence
 from dia_plugins.scoring.features import FEATURES, by_name
+from dia_plugins.scoring.peak_features import LabelTraces, ScoredTransitions, describe_peaks
 from dia_plugins.scoring.study_features import others_median, spectra_at
 from dia_plugins.tables import Guide
 from dia_plugins.traces import Traces
@@ -130,6 +130,16 @@ class _Precursor:
         self.top = self.transitions.fragments[:TOP]
         given_min = traces.predicted_min if assay["prediction"] else np.nan
         self.predicted_min = calibration.predict(given_min, self.fwhm_min)[0]
+        self.source = LabelTraces(
+            label=label,
+            intensities=traces.intensities,
+            errors_ppm=traces.errors_or_empty[: None if assay["mass_errors"] else 0],
+            bias_ppm=calibration.mass_bias_ppm(traces),
+            height=signal.height,
+            noise=signal.noise,
+            points=traces.points,
+            half_windows=self.reach,
+        )
         self.evidence = coelution_evidence(
             traces.intensities, traces.points, self.reach, label, self.top
         )
@@ -193,7 +203,7 @@ class _Precursor:
             not traces.measured[has_trace, self.label][:, self.top].all(),
         ]
 
-    def _ranked(self, fragments: Bools) -> peak_features.ScoredTransitions:
+    def _ranked(self, fragments: Bools) -> ScoredTransitions:
         """By library intensity; without a library, by their heights where most of them rise."""
         traces, order = self.traces, np.flatnonzero(fragments)
         library = usable_library(traces.library, fragments) * self.assay["library"]
@@ -202,7 +212,7 @@ class _Precursor:
             roots = np.sqrt(self.signal.height[:, self.label, order])
             rank = np.einsum("rjt,rt->j", roots, np.sort(roots, 1)[:, len(order) // 2] ** 2)
         order = order[np.argsort(-rank, kind="stable")][: self.assay["fragments"]]
-        return peak_features.ScoredTransitions(
+        return ScoredTransitions(
             order,
             library[order] / max(library[order[0]], 1e-30),
             np.array([traces.ions[j].startswith("b") for j in order]),
@@ -212,25 +222,18 @@ class _Precursor:
 
     def _describe(self, run: Ints, apex: Ints) -> _Candidates:
         """The features that need no other run."""
-        traces, errors_ppm = self.traces, self.traces.errors_or_empty
-        features = np.full((len(run), len(FEATURES)), np.nan, np.float32)
-        features[:, : len(peak_features.NAMES)] = peak_features.describe_peaks(
-            traces.intensities,
-            errors_ppm if self.assay["mass_errors"] else errors_ppm[:0],
-            self.calibration.mass_bias_ppm(traces),
-            traces.points,
-            self.reach,
-            self.signal,
-            self.transitions,
-            np.stack((self.evidence.max(1), self.evidence.sum(1)), 1),
-            self._places(run, apex),
-        )
+        traces, features = self.traces, np.full((len(run), len(FEATURES)), np.nan, np.float32)
+        rows = by_name(features)
+        describe_peaks(self.source, self.transitions, run, apex, rows)
+        rows["lead_over_rivals"] = rows["coelution"] - self.evidence.max(1)[run]
+        all_evidence = 1 + self.evidence.sum(1)[run]
+        rows["share_of_evidence"] = np.log(np.maximum(rows["coelution"], 1) / all_evidence)
         # Any traces that fall away from the end of a chromatogram seem to co-elute there.
         room = np.minimum(apex, traces.points[run] - 1 - apex)
-        by_name(features)["completeness"] = np.minimum(2 * room / self.reach[run], 1)
+        rows["completeness"] = np.minimum(2 * room / self.reach[run], 1)
         span_min = np.ptp(self.calibration.prediction.run_knots_min[0])
         error_min = abs(self._common_min(run, apex) - self.predicted_min)
-        by_name(features)["retention_error"] = np.sqrt(np.minimum(error_min / span_min, 1))
+        rows["retention_error"] = np.sqrt(np.minimum(error_min / span_min, 1))
         return _Candidates(run, apex, features)
 
     def _compare_with_other_runs(self, found: _Candidates) -> Floats:
@@ -240,11 +243,11 @@ class _Precursor:
         """
         run, best, count = found.run, _best_of_each_run(found), len(self.has_trace)
         common_min = self._common_min(run, found.apex)
-        spectra = spectra_at(self.signal.height, self.top, self._places(run, found.apex))
+        spectra = spectra_at(self.signal.height, self.label, self.top, run, found.apex)
         weights, times_min = np.zeros((2, count))
         weights[run[best]] = (by_name(found.features)["coeluting_snr"][best] + 0.01) ** 2
         times_min[run[best]] = common_min[best]
-        expected_min = others_median(times_min, weights, np.argsort(times_min))
+        expected_min = others_median(times_min, weights)
         error = np.log1p(abs(common_min - expected_min[run]) / self.spread_min[run])
         profiles = np.zeros((count, len(self.top)))
         profiles[run[best]] = weights[run[best], None] * spectra[best]
@@ -253,9 +256,6 @@ class _Precursor:
         by_name(found.features)["study_time_error"] = error
         by_name(found.features)["study_spectrum_match"] = np.where(np.isnan(error), np.nan, match)
         return expected_min
-
-    def _places(self, run: Ints, apex: Ints) -> Ints:
-        return np.stack((run, np.full(len(run), self.label), apex), 1)
 
     def _common_min(self, run: Ints, apex: Ints) -> Floats:
         traces = self.traces

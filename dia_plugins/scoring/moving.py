@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.boundaries import consistent_zones, outline
+from dia_plugins.chromatograms.boundaries import Elution, WidthLimits, consistent_zones
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import usable_fragments
 from dia_plugins.chromatograms.integration import integrate, total_area
@@ -84,16 +84,8 @@ def _zones(traces: Traces, kept: Bools, apexes: Ints, fwhm_min: float) -> Ints:
     """(run, label, 2) around the apexes, by the rule that curation uses."""
     labels, ones = np.arange(len(traces.is_heavy)), np.ones(len(apexes))
     totals = elution(clean(traces, fwhm_min).height, np.flatnonzero(kept), labels)
-    zones = consistent_zones(
-        totals,
-        traces.points,
-        traces.step_min,
-        outline(totals, traces.points, apexes),
-        _TRUST * ones,
-        np.nan * ones,
-        fwhm_min,
-        _MIN_POINTS,
-        _WIDEST_FWHM * fwhm_min * ones,
-    )
+    summed = Elution(totals, traces.points, traces.step_min)
+    limits = WidthLimits(fwhm_min, _MIN_POINTS, _WIDEST_FWHM * fwhm_min * ones)
+    zones = consistent_zones(summed, apexes, _TRUST * ones, np.nan * ones, limits)
     zones[:, 0], zones[:, 1] = np.minimum(zones[:, 0], apexes), np.maximum(zones[:, 1], apexes)
     return zones[:, None].repeat(len(labels), 1)

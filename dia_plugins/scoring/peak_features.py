@@ -1,22 +1,34 @@
-"""The scores of one candidate peak that come from its own traces.
+"""The features of one candidate peak that come from its own traces.
 
-Each group is a function that returns the values for the names above it. NaN means that the
-document cannot give the score. All but the last two groups are DIA-NN's (Demichev et al. 2020).
+Each function fills in a group of them. One that the document cannot give stays NaN. All but those
+of `_above_noise` and `_as_expected` are DIA-NN's (Demichev et al. 2020).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.elution import TOP, best_fragment, correlations, smoothed, window
-from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.compiled import compiled, cosine
+from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.chromatograms.elution import (
+    TOP,
+    best_fragment,
+    correlation,
+    inverse_spread,
+    smooth,
+    standardise,
+)
+from dia_plugins.compiled import compiled, dot, inlined
 
-_TIGHT = 0.45, 0.2  # of the mass tolerance
+_TIGHT, _TIGHTER = 0.45, 0.2  # of the mass tolerance
+_LIBRARY_FLOOR = 0.02  # of the most intense fragment; added to every library intensity
+_LIBRARY_CV = 0.3  # how far a true fragment's height may lie from the library's
+
+Row = Any  # a record of FEATURE_ROW
 
 
 class ScoredTransitions(NamedTuple):
+    """As much of a precursor's assay as may be used."""
+
     fragments: Ints  # transitions, by falling library intensity
     library: Floats  # of those, the largest 1; zeros without a library
     is_b: Bools  # of those
@@ -24,299 +36,245 @@ class ScoredTransitions(NamedTuple):
     tolerance_ppm: float
 
 
+class LabelTraces(NamedTuple):
+    """The chromatograms of an analyte, and the label that is scored."""
+
+    label: int
+    intensities: Floats  # (run, label, transition, point)
+    errors_ppm: Floats  # like those; empty if unknown
+    bias_ppm: Floats  # (run, label, transition)
+    height: Floats  # of its Signal
+    noise: Floats  # of its Signal
+    points: Ints  # (run,)
+    half_windows: Ints  # (run,)
+
+
 class _Peak(NamedTuple):
-    """One label's traces in the scoring window."""
+    """The scoring window of one candidate."""
 
-    traces: Floats  # (fragment, point)
-    errors: Floats  # like those, calibrated, as shares of the tolerance; NaN if unknown
+    traces: Floats  # (fragment and then MS1 trace, point)
+    errors: Floats  # like those, calibrated, as shares of the tolerance; empty if unknown
+    heights: Floats  # (top fragment, point) smoothed, above the baseline
+    noise: Floats  # (top fragment,)
     apex: int  # in the window
-    reach: int
-    profile: Floats  # the best fragment, smoothed
-    correlation: Floats  # (fragment,) with that
-
-
-def _numbered(name: str, first: int, last: int) -> tuple[str, ...]:
-    return tuple(f"{name}_{n}" for n in range(first, last + 1))
-
-
-_COELUTION = "coelution", "coelution_spike_proof", "coelution_tight", "coelution_tighter"
-
-
-@compiled
-def _coelution(peak: _Peak) -> Floats:
-    top = peak.traces[:TOP]
-    lowered = np.empty(top.shape)
-    for j in range(len(top)):
-        for t in range(top.shape[1]):
-            lowered[j, t] = min(
-                top[j, max(t - 1, 0)], top[j, t], top[j, min(t + 1, top.shape[1] - 1)]
-            )
-    return np.array(
-        [
-            peak.correlation[:TOP].sum(),
-            correlations(lowered, peak.profile).sum(),
-            _tight(top, peak.errors[:TOP], peak.profile, _TIGHT[0]),
-            _tight(top, peak.errors[:TOP], peak.profile, _TIGHT[1]),
-        ]
-    )
-
-
-@compiled
-def _tight(traces: Floats, errors: Floats, profile: Floats, limit: float) -> float:
-    """The sum of correlations without the points whose mass error is over the limit."""
-    if len(traces) == 0 or np.isnan(errors[0, 0]):
-        return np.nan
-    within = np.empty(traces.shape)
-    for j in range(len(traces)):
-        for t in range(traces.shape[1]):
-            within[j, t] = traces[j, t] if errors[j, t] <= limit else 0.0
-    return correlations(within, profile).sum()
-
-
-_FRAGMENTS = *_numbered("correlation", 1, 12), "further_sum", "further_mean", "b_series"
-
-
-@compiled
-def _fragments(peak: _Peak, is_b: Bools) -> Floats:
-    values, further = np.full(15, np.nan), peak.correlation[TOP:]
-    first = second = third = 0.0
-    for j in range(len(peak.correlation)):
-        if j < 12:
-            values[j] = peak.correlation[j]
-        r = peak.correlation[j] * is_b[j]
-        first, second, third = max(first, r), max(second, min(first, r)), max(third, min(second, r))
-    if len(further):
-        values[12], values[13] = further.sum(), further.mean()
-    values[14] = first + second + third
-    return values
-
-
-_LIBRARY = "library_match", "library_match_cubed"
-
-
-@compiled
-def _library(peak: _Peak, library: Floats) -> Floats:
-    if library[0] == 0:
-        return np.full(2, np.nan)
-    plain = cubed = weights = 0.0
-    for t in range(len(peak.profile)):
-        match, weight = cosine(peak.traces[:TOP, t], library[:TOP]), peak.profile[t] ** 2
-        plain, cubed, weights = plain + weight * match, cubed + weight * match**3, weights + weight
-    return np.array([plain / max(weights, 1e-30), cubed / max(weights, 1e-30)])
-
-
-_SIGNAL = "signal", *_numbered("share", 1, 6), *_numbered("mass_error", 1, 6)
-
-
-@compiled
-def _signal(peak: _Peak) -> Floats:
-    signal, shares, errors = 0.0, np.full(TOP, np.nan), np.full(TOP, np.nan)
-    total = max(peak.traces[:TOP].sum(), 1e-30)
-    for j in range(min(len(peak.traces), TOP)):
-        area = peak.traces[j].sum()
-        signal, shares[j] = signal + max(peak.correlation[j], 0.0) * area, area / total
-        errors[j] = (
-            peak.correlation[j] * peak.errors[j, peak.apex] * (peak.traces[j, peak.apex] > 0)
-        )
-    return np.concatenate((np.array([np.log1p(signal)]), shares, errors))
-
-
-_SHAPE = _numbered("shape", 1, 5)
-
-
-@compiled
-def _shape(peak: _Peak) -> Floats:
-    shares, half, total = np.zeros(5), peak.reach // 4, max(peak.profile.sum(), 1e-30)
-    for t in range(len(peak.profile)):
-        offset = (t - peak.apex + half) // (2 * half + 1)
-        shares[min(max(offset, -2), 2) + 2] += peak.profile[t] / total
-    return shares
-
-
-_MS1 = (
-    *("ms1_coelution", "ms1_tight", "ms1_tighter"),
-    *("ms1_isotopes", "ms1_isotopes_tight", "ms1_isotopes_tighter"),
-)
-
-
-@compiled
-def _ms1(traces: Floats, errors: Floats, profile: Floats) -> Floats:
-    """The three scores of the monoisotopic trace, or of the isotopes."""
-    if len(traces) == 0:
-        return np.full(3, np.nan)
-    tight, tighter = (
-        _tight(traces, errors, profile, _TIGHT[0]),
-        _tight(traces, errors, profile, _TIGHT[1]),
-    )
-    return np.array([correlations(traces, profile).sum(), tight, tighter])
-
-
-_RIVALRY = "lead_over_rivals", "share_of_evidence"
-
-
-@compiled
-def _rivalry(peak: _Peak, rivals: Floats) -> Floats:
-    coelution = peak.correlation[:TOP].sum()
-    return np.array([coelution - rivals[0], np.log(max(coelution, 1.0) / (1 + rivals[1]))])
-
-
-_ABOVE_NOISE = (
-    *("mean_log_snr", "least_log_snr", "coeluting_snr", "peak_likeness"),
-    *("library_above_baseline", "library_log_scatter", "mean_mass_error"),
-)
-
-
-@compiled
-def _above_noise(peak: _Peak, heights: Floats, noise: Floats, library: Floats) -> Floats:
-    """Ours: the top fragments above their own baselines, which the published scores ignore."""
-    top, bell = len(heights), _bell(peak)
-    likeness, snr, root, gap = (
-        correlations(peak.traces[:top], bell),
-        np.zeros(top),
-        np.zeros(top),
-        np.zeros(top),
-    )
-    coeluting = error = 0.0
-    for j in range(top):
-        height = (heights[j] * bell).sum() / (bell * bell).sum()
-        snr[j], root[j] = np.log1p(height / noise[j]), np.sqrt(height)
-        gap[j] = np.log((height + noise[j] / 2) / (library[j] + 0.02))
-        coeluting += snr[j] * max(likeness[j], 0.0) ** 2 / top
-        error += snr[j] * min((peak.errors[j] * bell).sum() / bell.sum(), 2.0) / top
-    known = 1.0 if library[0] > 0 else np.nan
-    return np.array(
-        [
-            snr.mean(),
-            snr.min(),
-            coeluting,
-            likeness.mean(),
-            known * cosine(root, np.sqrt(library[:top])),
-            known * gap.std(),
-            error / max(snr.mean(), 1e-9) + 0 * peak.errors[0, 0],
-        ]
-    )
-
-
-_AS_EXPECTED = "weighted_likeness", "matched_filter", "weakest_link", "misfit"
-
-
-@compiled
-def _as_expected(peak: _Peak, noise: Floats, library: Floats) -> Floats:
-    """Ours: a bell on a flat baseline, fitted to each top fragment and weighed by the library.
-
-    A faint peptide shows only in its strongest fragments, and the rest must not count against it.
-    """
-    top, bell = len(noise), _bell(peak)
-    bell -= bell.mean()
-    length = max(np.sqrt((bell * bell).sum()), 1e-9)
-    height, sd, expected = np.zeros(top), np.zeros(top), np.full(top, 1.0)
-    for j in range(top):
-        trace = peak.traces[j] - peak.traces[j].mean()
-        height[j] = (trace * bell).sum() / length**2
-        left = trace - height[j] * bell
-        sd[j] = np.sqrt(((left * left).mean() + noise[j] ** 2) / 2) / length
-        expected[j] = library[j] + 0.02 if library[0] > 0 else 1.0
-    weight = expected / sd**2
-    amount = (weight * height).sum() / (weight * expected).sum()
-    allowed = sd**2 + (0.3 * amount * expected) ** 2
-    weakest = ((height + sd) / expected).min() * np.sqrt((weight * expected).sum())
-    return np.array(
-        [
-            (expected * correlations(peak.traces[:top], bell)).sum() / expected.sum(),
-            np.arcsinh(amount * np.sqrt((weight * expected).sum())),
-            np.arcsinh(weakest),
-            np.log1p(((height - amount * expected) ** 2 / allowed).mean()),
-        ]
-    )
-
-
-@compiled
-def _bell(peak: _Peak) -> Floats:
-    """A Gaussian of the usual width at the apex."""
-    return np.exp(
-        -0.5 * ((np.arange(len(peak.profile)) - peak.apex) / max(peak.reach / 5.2, 0.8)) ** 2
-    )
-
-
-NAMES = (
-    *_COELUTION,
-    *_FRAGMENTS,
-    *_LIBRARY,
-    *_SIGNAL,
-    *_SHAPE,
-    *_MS1,
-    *_RIVALRY,
-    *_ABOVE_NOISE,
-    *_AS_EXPECTED,
-)
-_COUNT = len(NAMES)
+    half_window: int
+    profile: Floats  # (point,) the best fragment, smoothed
+    shape: Floats  # (point,) that, standardised
+    bell: Floats  # (point,) a Gaussian of the usual width at the apex
 
 
 @compiled
 def describe_peaks(
-    intensities: Floats,
-    errors_ppm: Floats,
-    bias_ppm: Floats,
-    points: Ints,
-    half_windows: Ints,
-    signal: Signal,
-    assay: ScoredTransitions,
-    rivals: Floats,
-    places: Ints,
-) -> Floats:
-    """(place, feature) for (place, 3) runs, labels and apex points.
-
-    `rivals` has each run's largest V, and its sum of V.
-    """
-    values, top = np.empty((len(places), _COUNT), np.float32), assay.fragments[:TOP]
-    for n in range(len(places)):
-        run, label, apex = places[n, 0], places[n, 1], places[n, 2]
-        reach, raw = half_windows[run], intensities[run, label]
-        start, stop = max(apex - reach, 0), min(apex + reach + 1, points[run])
-        traces, ms1 = window(raw, assay.fragments, start, stop), window(raw, assay.ms1, start, stop)
-        errors = _errors(
-            errors_ppm, bias_ppm, run, label, assay.fragments, start, stop, assay.tolerance_ppm
-        )
-        ms1_errors = _errors(
-            errors_ppm, bias_ppm, run, label, assay.ms1, start, stop, assay.tolerance_ppm
-        )
-        profile = smoothed(traces[best_fragment(traces[:TOP])[0]])
-        peak = _Peak(traces, errors, apex - start, reach, profile, correlations(traces, profile))
-        heights = window(signal.height[run, label], top, start, stop)
-        groups = (
-            _coelution(peak),
-            _fragments(peak, assay.is_b),
-            _library(peak, assay.library),
-            _signal(peak),
-            _shape(peak),
-            _ms1(ms1[:1], ms1_errors[:1], profile),
-            _ms1(ms1[1:], ms1_errors[1:], profile),
-            _rivalry(peak, rivals[run]),
-            _above_noise(peak, heights, signal.noise[run, label][top], assay.library),
-            _as_expected(peak, signal.noise[run, label][top], assay.library),
-        )
-        at = 0
-        for group in groups:
-            for value in group:
-                values[n, at], at = value, at + 1
-    return values
+    source: LabelTraces, assay: ScoredTransitions, runs: Ints, apexes: Ints, rows: Records
+) -> None:
+    """Fill `rows` with the features of the candidates at these runs and apex points."""
+    transitions = np.concatenate((assay.fragments, assay.ms1))
+    work = np.empty((TOP + 1, 2 * source.half_windows.max() + 1))
+    for n in range(len(rows)):
+        peak = _cut_window(source, assay, transitions, runs[n], apexes[n])
+        best, _ = best_fragment(peak.traces[: len(peak.noise)], 0, len(peak.bell), work)
+        smooth(peak.traces[best], peak.profile)
+        standardise(peak.profile, peak.shape)
+        _fragments(rows[n], peak, assay.is_b)
+        _coelution(rows[n], peak, work[0][: len(peak.shape)])
+        _ms1(rows[n], peak, len(assay.fragments))
+        _shape(rows[n], peak)
+        if assay.library[0] > 0:
+            _library(rows[n], peak, assay.library)
+        _above_noise(rows[n], peak, assay.library, work)
+        _as_expected(rows[n], peak, assay.library, work)
 
 
 @compiled
-def _errors(
-    errors_ppm: Floats,
-    bias_ppm: Floats,
-    run: int,
-    label: int,
-    rows: Ints,
-    start: int,
-    stop: int,
-    tolerance_ppm: float,
-) -> Floats:
-    if len(errors_ppm) == 0:
-        return np.full((len(rows), stop - start), np.nan)
-    errors = window(errors_ppm[run, label], rows, start, stop)
-    for i in range(len(rows)):
-        for t in range(stop - start):
-            errors[i, t] = abs(errors[i, t] - bias_ppm[run, label, rows[i]]) / tolerance_ppm
-    return errors
+def _cut_window(
+    source: LabelTraces, assay: ScoredTransitions, transitions: Ints, run: int, apex: int
+) -> _Peak:
+    """All but the profile and the shape, for which it leaves room."""
+    label, half_window = source.label, source.half_windows[run]
+    start, stop = max(apex - half_window, 0), min(apex + half_window + 1, source.points[run])
+    top, points, per_tolerance = (
+        min(len(assay.fragments), TOP),
+        stop - start,
+        1 / assay.tolerance_ppm,
+    )
+    traces, heights = np.empty((len(transitions), points)), np.empty((top, points))
+    errors = np.empty((len(transitions) if len(source.errors_ppm) else 0, points))
+    noise, profile, shape, bell = (
+        np.empty(top),
+        np.empty(points),
+        np.empty(points),
+        np.empty(points),
+    )
+    for i, j in enumerate(transitions):
+        for t in range(points):
+            traces[i, t] = source.intensities[run, label, j, start + t]
+        if len(errors):
+            bias_ppm = source.bias_ppm[run, label, j]
+            for t in range(points):
+                error_ppm = source.errors_ppm[run, label, j, start + t] - bias_ppm
+                errors[i, t] = abs(error_ppm) * per_tolerance
+        if i < top:
+            noise[i] = source.noise[run, label, j]
+            for t in range(points):
+                heights[i, t] = source.height[run, label, j, start + t]
+    for t in range(points):
+        bell[t] = np.exp(-0.5 * ((start + t - apex) / max(half_window / 5.2, 0.8)) ** 2)
+    return _Peak(traces, errors, heights, noise, apex - start, half_window, profile, shape, bell)
+
+
+@inlined
+def _fragments(row: Row, peak: _Peak, is_b: Bools) -> None:
+    """Each fragment's correlation with the profile, and what is weighted by it."""
+    top, total = len(peak.noise), max(peak.traces[: len(peak.noise)].sum(), 1e-30)
+    coelution = signal = further = first_b = second_b = third_b = 0.0
+    for j in range(len(is_b)):
+        r = correlation(peak.traces[j], peak.shape)
+        if j < len(row.correlations):
+            row.correlations[j] = r
+        b = r * is_b[j]
+        third_b, second_b = max(third_b, min(second_b, b)), max(second_b, min(first_b, b))
+        first_b = max(first_b, b)
+        if j >= top:
+            further += r
+            continue
+        area = peak.traces[j].sum()
+        coelution, signal, row.shares[j] = coelution + r, signal + max(r, 0.0) * area, area / total
+        if len(peak.errors):
+            row.mass_errors[j] = r * peak.errors[j, peak.apex] * (peak.traces[j, peak.apex] > 0)
+    row.coelution, row.signal = coelution, np.log1p(signal)
+    row.b_series = first_b + second_b + third_b
+    if len(is_b) > top:
+        row.further_sum, row.further_mean = further, further / (len(is_b) - top)
+
+
+@inlined
+def _coelution(row: Row, peak: _Peak, lowered: Floats) -> None:
+    """The top fragments' summed correlation without spikes, and at tighter mass tolerances."""
+    top, summed = len(peak.noise), 0.0
+    for j in range(top):
+        trace = peak.traces[j]
+        for t in range(len(trace) - 2):
+            lowered[t + 1] = min(trace[t], trace[t + 1], trace[t + 2])
+        lowered[0], lowered[-1] = min(trace[0], trace[1]), min(trace[-2], trace[-1])
+        summed += correlation(lowered, peak.shape)
+    row.coelution_spike_proof = summed
+    row.coelution_tight = _correlation_within(peak, 0, top, _TIGHT)
+    row.coelution_tighter = _correlation_within(peak, 0, top, _TIGHTER)
+
+
+@inlined
+def _ms1(row: Row, peak: _Peak, first: int) -> None:
+    """The correlations of the monoisotopic trace, which is row `first`, and of the isotopes."""
+    isotopes, stop = first + 1, len(peak.traces)
+    if stop > first:
+        row.ms1_coelution = correlation(peak.traces[first], peak.shape)
+        row.ms1_tight = _correlation_within(peak, first, isotopes, _TIGHT)
+        row.ms1_tighter = _correlation_within(peak, first, isotopes, _TIGHTER)
+    if stop > isotopes:
+        row.ms1_isotopes = 0
+        for j in range(isotopes, stop):
+            row.ms1_isotopes += correlation(peak.traces[j], peak.shape)
+        row.ms1_isotopes_tight = _correlation_within(peak, isotopes, stop, _TIGHT)
+        row.ms1_isotopes_tighter = _correlation_within(peak, isotopes, stop, _TIGHTER)
+
+
+@inlined
+def _correlation_within(peak: _Peak, first: int, stop: int, limit: float) -> float:
+    """Summed over some traces, without the points whose mass error is over the limit."""
+    if not len(peak.errors) or np.isnan(peak.errors[first, 0]):
+        return np.nan
+    summed = 0.0
+    for j in range(first, stop):
+        total = squares = product = 0.0
+        for t in range(len(peak.shape)):
+            value = peak.traces[j, t] * (peak.errors[j, t] <= limit)
+            total, squares = total + value, squares + value * value
+            product += value * peak.shape[t]
+        summed += product * inverse_spread(total, squares, len(peak.shape))
+    return summed
+
+
+@inlined
+def _shape(row: Row, peak: _Peak) -> None:
+    """The profile's shares in five stretches; the middle one is centred on the apex."""
+    half, total, start = peak.half_window // 4, max(peak.profile.sum(), 1e-30), 0
+    for stretch in range(5):
+        stop = peak.apex + half + 1 + (stretch - 2) * (2 * half + 1)
+        stop = max(stop, 0) if stretch < 4 else len(peak.profile)
+        row.shapes[stretch], start = peak.profile[start:stop].sum() / total, stop
+
+
+@inlined
+def _library(row: Row, peak: _Peak, library: Floats) -> None:
+    """Each point's cosine with the library, averaged with the squared profile as its weight."""
+    top, plain, cubed, weights, library_squares = len(peak.noise), 0.0, 0.0, 1e-300, 0.0
+    for j in range(top):
+        library_squares += library[j] ** 2
+    for t in range(len(peak.profile)):
+        product, squares = 0.0, 1e-300
+        for j in range(top):
+            product += peak.traces[j, t] * library[j]
+            squares += peak.traces[j, t] ** 2
+        match, weight = product / np.sqrt(squares * library_squares), peak.profile[t] ** 2
+        plain, cubed, weights = plain + weight * match, cubed + weight * match**3, weights + weight
+    weights = max(weights, 1e-30)
+    row.library_match, row.library_match_cubed = plain / weights, cubed / weights
+
+
+@inlined
+def _above_noise(row: Row, peak: _Peak, library: Floats, work: Floats) -> None:
+    """The top fragments above their own baselines, which the published scores ignore."""
+    top, bell, bell_shape = len(peak.noise), peak.bell, work[0]
+    standardise(bell, bell_shape)
+    snrs = likeness = weighted = coeluting = error = gaps = gap_squares = 0.0
+    roots = heights = expected = 0.0
+    lowest, bell_area, bell_energy = np.inf, bell.sum(), dot(bell, bell)
+    for j in range(top):
+        height, r = (
+            dot(peak.heights[j], bell) / bell_energy,
+            correlation(peak.traces[j], bell_shape),
+        )
+        snr = np.log(1 + height / peak.noise[j])
+        snrs, lowest, coeluting = snrs + snr, min(lowest, snr), coeluting + snr * max(r, 0.0) ** 2
+        likeness, weighted = likeness + r, weighted + r * (library[j] + _LIBRARY_FLOOR)
+        gap = np.log((height + peak.noise[j] / 2) / (library[j] + _LIBRARY_FLOOR))
+        gaps, gap_squares = gaps + gap, gap_squares + gap * gap
+        roots += np.sqrt(height * library[j])
+        heights, expected = heights + height, expected + library[j]
+        if len(peak.errors):
+            error += snr * min(dot(peak.errors[j], bell) / bell_area, 2.0)
+    row.mean_log_snr, row.least_log_snr, row.coeluting_snr = snrs / top, lowest, coeluting / top
+    row.peak_likeness = likeness / top
+    row.weighted_likeness = weighted / (expected + top * _LIBRARY_FLOOR)
+    if library[0] > 0:
+        row.library_above_baseline = roots / np.sqrt(heights * expected) if roots else 0.0
+        row.library_log_scatter = np.sqrt(max(gap_squares / top - (gaps / top) ** 2, 0.0))
+    if len(peak.errors):
+        row.mean_mass_error = error / max(snrs, 1e-9 * top)
+
+
+@inlined
+def _as_expected(row: Row, peak: _Peak, library: Floats, work: Floats) -> None:
+    """A bell on a flat baseline, fitted to each top fragment and weighted by the library.
+
+    A faint peptide shows only in its strongest fragments, and the rest must not count against it.
+    """
+    top, points, bell_area = len(peak.noise), len(peak.bell), peak.bell.sum()
+    energy = max(dot(peak.bell, peak.bell) - bell_area**2 / points, 1e-18)
+    height, variance, expected = work[0], work[1], work[2]
+    amount = precision = 0.0
+    for j in range(top):
+        trace, area = peak.traces[j], peak.traces[j].sum()
+        height[j] = (dot(trace, peak.bell) - area * bell_area / points) / energy
+        residual = max(dot(trace, trace) - area**2 / points - height[j] ** 2 * energy, 0.0)
+        variance[j] = (residual / points + peak.noise[j] ** 2) / (2 * energy)
+        expected[j] = library[j] + _LIBRARY_FLOOR if library[0] > 0 else 1.0
+        amount += expected[j] * height[j] / variance[j]
+        precision += expected[j] ** 2 / variance[j]
+    amount, weakest, misfit = amount / precision, np.inf, 0.0
+    for j in range(top):
+        weakest = min(weakest, (height[j] + np.sqrt(variance[j])) / expected[j])
+        fitted = amount * expected[j]
+        misfit += (height[j] - fitted) ** 2 / (variance[j] + (_LIBRARY_CV * fitted) ** 2)
+    row.matched_filter = np.arcsinh(amount * np.sqrt(precision))
+    row.weakest_link, row.misfit = np.arcsinh(weakest * np.sqrt(precision)), np.log1p(misfit / top)

@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from studies import traces_of
 
 from dia_plugins.chromatograms.integration import integrate
+from dia_plugins.chromatograms.signal import clean
 from dia_plugins.compiled import median
 from dia_plugins.confidence.qvalues import q_values
+from dia_plugins.scoring.study_features import others_median
 
 
 def test_q_values_by_hand():
@@ -76,3 +78,19 @@ def test_traces_refuse_what_compiled_loops_could_not_survive(fault):
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=30))
 def test_median_agrees_with_numpy(values):
     assert median(np.array(values, float)) == np.median(values)
+
+
+@given(st.lists(st.tuples(st.integers(-5, 5), st.integers(0, 4)), min_size=1, max_size=12))
+def test_the_others_median_is_that_of_their_values_repeated_by_weight(runs):
+    values, weights = np.array(runs).T
+    for run, found in enumerate(others_median(values.astype(float), weights.astype(float))):
+        others = np.sort(np.delete(values, run).repeat(np.delete(weights, run)))
+        expected = others[(len(others) - 1) // 2] if len(others) else np.nan
+        assert found == pytest.approx(expected, nan_ok=True)
+
+
+def test_a_signal_is_shared_only_for_the_same_traces_and_width():
+    low, high = (traces_of([[[0, 0, top, 0, 0]]]) for top in (4, 8))
+    assert clean(low, 0.2) is clean(low, 0.2)
+    assert clean(low, 0.4).fwhm_points == pytest.approx([4])
+    assert clean(high, 0.4).height.ravel().tolist() == [0, 2, 4, 2, 0]

@@ -136,6 +136,44 @@ def test_a_chain_of_shared_precursors_links_runs():
     assert found / found[0] == pytest.approx([1, 2, 6])
 
 
+def censored_protein(runs, precursors=8, seed=0):
+    """Planted log amounts, and a table with 20% noise that lacks its faintest third."""
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(0, 1, runs)
+    logs = truth + rng.normal(0, 1, (precursors, 1)) + rng.normal(0, 0.2, (precursors, runs))
+    return truth, np.where(logs > np.quantile(logs, 1 / 3), np.exp(logs), NAN)
+
+
+def test_max_lfq_is_the_least_squares_fit_to_all_pairs_of_few_runs():
+    table = censored_protein(50)[1]
+    table = table[:, np.isfinite(table).any(0)]
+    unit, logs = np.eye(table.shape[1]), np.log(table.T)
+    ratios = {(a, b): logs[a] - logs[b] for a in range(len(unit)) for b in range(a)}
+    ratios = {pair: np.nanmedian(own) for pair, own in ratios.items() if np.isfinite(own).any()}
+    expected = np.linalg.lstsq([unit[a] - unit[b] for a, b in ratios], list(ratios.values()))[0]
+    assert np.ptp(np.log(max_lfq(table)) - expected) < 1e-9
+
+
+def test_max_lfq_of_many_runs_is_as_near_the_truth_as_with_all_pairs():
+    truth, table = censored_protein(400)
+    fast, exact = np.log(max_lfq(table)), np.log(max_lfq(table, reference_runs=400))
+    assert (np.isnan(fast) == np.isnan(exact)).all()
+    assert np.nanstd(fast - exact) < 0.02
+    assert np.nanstd(fast - truth) < 1.02 * np.nanstd(exact - truth)
+
+
+def test_max_lfq_of_many_runs_does_not_depend_on_their_order():
+    table, order = censored_protein(200)[1], np.random.default_rng(1).permutation(200)
+    assert max_lfq(table[:, order]) == pytest.approx(max_lfq(table)[order], nan_ok=True)
+
+
+def test_a_chain_of_many_runs_stays_linked():
+    amounts = np.random.default_rng(0).lognormal(0, 1, 200)
+    neighbours = np.eye(199, 200) + np.eye(199, 200, 1)
+    found = max_lfq(np.where(neighbours, amounts, NAN), reference_runs=5)
+    assert found / found[0] == pytest.approx(amounts / amounts[0])
+
+
 @pytest.mark.parametrize("count", [3, 300])
 def test_a_library_of_one_spectrum_has_plain_sqlite_types(count, tmp_path):
     mz, protein = 200.0 + np.arange(count), "P'); DROP TABLE RefSpectra; --"

@@ -32,6 +32,10 @@ class Component:
     profile_step_s: float
     profile: Floats  # (cycle,) 1 at the apex
 
+    @property
+    def precursor(self) -> Precursor | None:
+        return self.precursors[0] if self.precursors else None
+
 
 def describe(
     tensor: Tensor, found: Decomposition, window: Window, tolerance_ppm: float

@@ -16,7 +16,8 @@ from dia_plugins.deconvolution.centroids import centroid
 from dia_plugins.scans import SURVEY, Scans, Window
 from skyline_tool.errors import InputError
 from skyline_tool.formats.spectra import vendor
-from skyline_tool.formats.spectra.reading import CONVERT, Spectrum, read_spectra
+from skyline_tool.formats.spectra.elements import CONVERT
+from skyline_tool.formats.spectra.reading import Spectrum, read_spectra
 
 _PEAKS = "peaks.bin"  # m/z and intensity as float32, scan after scan
 _SCANS = "scans.bin"  # sorted by window and time

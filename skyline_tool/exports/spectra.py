@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyteomics import mgf
 
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.scans import Scan
@@ -27,13 +28,9 @@ _SCHEMA = pa.schema(
 
 def write_mgf(components: Iterable[Component], path: Path) -> None:
     """With no precursor, a spectrum has the middle of its window and no charge."""
+    spectra = (_mgf_spectrum(number, one) for number, one in enumerate(components, 1))
     with path.open("w", encoding="ascii", newline="\n") as file:
-        for number, one in enumerate(components, 1):
-            mz, charge = _precursor(one)
-            head = [f"TITLE=component {number}", f"SCANS={number}", f"PEPMASS={mz:.5f}"]
-            head += [f"RTINSECONDS={one.apex_s:.2f}", *([f"CHARGE={charge}+"] if charge else [])]
-            peaks = map("{:.5f} {:.6g}".format, one.mz.tolist(), one.intensity.tolist())
-            file.write("\n".join(["BEGIN IONS", *head, *peaks, "END IONS\n"]))
+        mgf.write(spectra, file, fragment_format="{:.5f} {:.6g}", use_numpy=False)
 
 
 def write_mzml(components: Iterable[Component], count: int, path: Path) -> None:
@@ -55,5 +52,13 @@ def write_parquet(components: Iterable[Component], path: Path) -> None:
             writer.write_table(pa.table(list(map(list, zip(*group, strict=True))), schema=_SCHEMA))
 
 
+def _mgf_spectrum(number: int, one: Component) -> dict[str, object]:
+    mz, charge = _precursor(one)
+    head = {"title": f"component {number}", "scans": number, "pepmass": round(mz, 5)}
+    head |= {"rtinseconds": round(one.apex_s, 2)} | ({"charge": charge} if charge else {})
+    return {"params": head, "m/z array": one.mz.tolist(), "intensity array": one.intensity.tolist()}
+
+
 def _precursor(one: Component) -> tuple[float, int | None]:
-    return one.precursors[0][:2] if one.precursors else (sum(one.window) / 2, None)
+    best = one.precursor
+    return (best.mz, best.charge) if best else (sum(one.window) / 2, None)

@@ -2,7 +2,9 @@
 
 import base64
 import gzip
+import os
 import re
+import subprocess
 import sys
 import zlib
 from contextlib import suppress
@@ -17,7 +19,7 @@ import skyline_tool
 from dia_plugins.scans import SURVEY, Scan, Window
 from skyline_tool import InputError
 from skyline_tool.dataset.spectra import store_run
-from skyline_tool.formats.spectra import reading
+from skyline_tool.formats import limits
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.formats.spectra.mzml import Selected, write_mzml
 from skyline_tool.ledger import Ledger
@@ -43,7 +45,7 @@ def stored(folder, content, name="run.mzML"):
 
 
 def with_groups(text):
-    level = '<cvParam cvRef="MS" accession="MS:1000511" name="ms level" value="2" />'
+    level = '<cvParam cvRef="PSI-MS" accession="MS:1000511" name="ms level" value="2"/>'
     group = f'<referenceableParamGroup id="g">{level}</referenceableParamGroup>'
     assert level in text
     text = text.replace(level, '<referenceableParamGroupRef ref="g"/>')
@@ -51,7 +53,8 @@ def with_groups(text):
 
 
 def in_minutes(text):
-    seconds = r'value="([\d.]+)" unitCvRef="UO" unitAccession="UO:0000010" unitName="second"'
+    seconds = r'value="([\d.]+)" unitCvRef="[^"]*" unitAccession="UO:0000010" unitName="second"'
+    assert re.search(seconds, text)
     return re.sub(seconds, lambda m: f'value="{float(m[1]) / 60}" unitName="minute"', text)
 
 
@@ -61,6 +64,11 @@ def in_minutes(text):
         str,
         with_groups,
         in_minutes,
+        lambda text: text.replace("MS:1000795", "MS:1999999"),  # a term of a newer vocabulary
+        lambda text: re.sub("<(/?)(?=[a-zA-Z])", r"<\1ms:", text.replace("xmlns=", "xmlns:ms=")),
+        lambda _: (
+            mzxml(cycles()).replace("</scan>", "").replace("</msRun>", "</scan>" * 18 + "</msRun>")
+        ),
         lambda text: gzip.compress(text.encode()),
         lambda _: mzxml(cycles()),
         lambda _: mzxml(cycles(), widths=False),
@@ -73,6 +81,22 @@ def test_every_format_gives_the_same_scans(tmp_path, change):
     assert run.windows == WINDOWS and run.times_s(SURVEY) == pytest.approx(55 + 3 * np.arange(6))
     assert scans.times_s == pytest.approx([60, 63]) and scans.scan.tolist() == [0, 0, 1, 1]
     assert scans.mz.tolist() == [200.5, 510.25] * 2 and scans.intensity.tolist() == [15, 25, 18, 28]
+
+
+def test_no_vocabulary_or_schema_is_fetched(tmp_path):
+    script = (
+        "import os, sys, pathlib, test_spectra_files as here\n"
+        "sys.addaudithook(lambda event, _: event.startswith(('socket.', 'urllib.')) and os._exit(9))\n"
+        "folder = pathlib.Path(sys.argv[1])\n"
+        "assert here.stored(folder, here.mzml(folder)).windows == here.WINDOWS"
+    )
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, "-c", script, tmp_path], env=env, check=True)
+
+
+def test_an_empty_mzxml_scan_has_no_peaks(tmp_path):
+    text = re.sub("<peaks.*?</peaks>", '<peaks xsi:nil="true"/>', mzxml(cycles()), count=1)
+    assert stored(tmp_path, text).read(SURVEY, 0, 2).scan.tolist() == [1, 1]
 
 
 def test_odd_scans_and_peaks_are_counted(tmp_path):
@@ -97,6 +121,11 @@ def dda(_):
     return mzxml([one._replace(window=one.window and (mz - 1, mz + 1)) for one, mz in pairs])
 
 
+def repeated_group(_):
+    group = f'<referenceableParamGroup id="g">{"<cvParam/>" * 100}</referenceableParamGroup>'
+    return f"<mzML>{group}<spectrum>" + '<referenceableParamGroupRef ref="g"/>' * 100
+
+
 def packed_zeros(text):
     bomb = base64.b64encode(zlib.compress(bytes(2 << 20))).decode()
     return re.sub("<binary>.*?</binary>", f"<binary>{bomb}</binary>", text, count=1)
@@ -119,23 +148,39 @@ def packed_zeros(text):
         (lambda text: text.replace("zlib comp", "MS-Numpress linear comp"), "Numpress"),
         (lambda text: text.replace("<binary>", "<binary>AAAA"), "scan=1: cannot be read"),
         (lambda _: '<!DOCTYPE mzML [<!ENTITY a "aaaa">]><mzML>&a;</mzML>', "DOCTYPE"),
-        (lambda _: "<mzML>" + "<a>" * 40, "nested more than 32"),
-        (lambda _: "<mzML><binary>" + "A" * (2 << 20), "longer than 1 MB"),
-        (packed_zeros, "exceed 1 MB"),
-        (lambda _: gzip.compress(b"<mzML>" + (b"<a/>" + b" " * 9999) * 3000), "expands more than"),
+        (lambda _: "<mzML>" + "<a>" * 70, "nested more than 64"),
+        (lambda _: "<mzML><binary>" + "A" * (2 << 20), "tag or text of over 1 MB"),
+        (lambda _: "<mzML><spectrum>" + "<a/>" * 10_000, "spectrum of over 1 MB"),
+        (repeated_group, "spectrum of over 1 MB"),
+        (lambda text: text.replace("zlib comp", "zstd comp"), "packed by zstd"),
+        (lambda text: text.replace("32-bit float", "16-bit float"), "no number type"),
+        (lambda text: with_groups(text).replace('ref="g"', 'ref="h"'), "damaged"),
+        (packed_zeros, "exceeds 1 MB"),
+        (
+            lambda _: gzip.compress(b"<mzML>" + (b"<a/>" + b" " * 99_999) * 300),
+            "more than 500 times",
+        ),
     ],
 )
 def test_a_run_that_cannot_be_used_says_why(tmp_path, monkeypatch, change, cause):
-    monkeypatch.setattr(reading, "_MAX_ARRAY_BYTES", 1 << 20)
+    monkeypatch.setattr(limits, "MAX_ROW_BYTES", 1 << 20)
+    monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", 1 << 20)
     with pytest.raises(InputError, match=f"run.mzML.*{cause}"):
         stored(tmp_path, change(mzml(tmp_path)))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["plain.mzML", "run.mzML"]
 
 
+@pytest.fixture(scope="module")
+def whole_mzml(tmp_path_factory):
+    return mzml(tmp_path_factory.mktemp("whole"))
+
+
 @given(st.booleans(), st.floats(0, 1), st.integers(0, 40), st.text('<>"/=0-.eAn ', max_size=3))
-def test_damage_anywhere_is_read_or_refused(tmp_path_factory, is_mzml, where, length, filler):
+def test_damage_anywhere_is_read_or_refused(
+    tmp_path_factory, whole_mzml, is_mzml, where, length, filler
+):
     folder = tmp_path_factory.mktemp("damaged")
-    text = mzml(folder) if is_mzml else mzxml(cycles())
+    text = whole_mzml if is_mzml else mzxml(cycles())
     at = int(where * len(text))
     with suppress(InputError):
         assert np.isfinite(
@@ -182,6 +227,11 @@ def test_fasta_files_as_they_come(tmp_path, encode):
     ledger = Ledger()
     assert read_fasta(tmp_path / "p.fasta", ledger) == {"a": "PEPTIDEK", "a(3)": "ELVISK"}
     assert sum(ledger.skipped.values()) == 2
+
+
+def test_an_empty_protein_or_a_comment_does_not_take_the_next_sequence(tmp_path):
+    (tmp_path / "p.fasta").write_text(">empty\n>a\n;note\nPEP\n;note\nTIDEK\n")
+    assert read_fasta(tmp_path / "p.fasta", Ledger()) == {"a": "PEPTIDEK"}
 
 
 @pytest.mark.parametrize(

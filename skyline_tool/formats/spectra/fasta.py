@@ -1,10 +1,13 @@
-"""Read protein sequences."""
+"""Read protein sequences with pyteomics."""
 
 import re
+from io import StringIO
 from pathlib import Path
 
+from pyteomics.fasta import FASTA
+
 from skyline_tool.errors import InputError
-from skyline_tool.formats.spectra.reading import read_blocks
+from skyline_tool.formats.spectra.files import open_chunks
 from skyline_tool.ledger import Ledger
 
 _DECOY = re.compile(r"(?i)(rev|reverse|reversed|decoy|xxx)[_-]|##")
@@ -13,17 +16,10 @@ _REMEDY = "Give proteins in FASTA format: for each, a line like >name and then i
 
 def read_fasta(path: Path, ledger: Ledger) -> dict[str, str]:
     """Sequences by the first word of their headers. The search makes its own decoys."""
-    raw = b"".join(read_blocks(path))
-    is_utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-    text = raw.decode("utf-16" if is_utf16 else "utf-8-sig", "replace")
-    before, *records = re.split(r"[\r\n]>", "\n" + text)
-    if not records or re.search(r"(?m)^[^;#\s]", before):
-        raise InputError(path, "does not start with a header", _REMEDY)
     proteins: dict[str, str] = {}
-    for number, record in enumerate(records, 1):
-        header, *lines = record.splitlines() or [""]
-        name, sequence = (header.split() or [f"protein{number}"])[0], "".join(lines)
-        sequence = re.sub(r"[\s*-]", "", sequence).upper()
+    for number, (header, letters) in enumerate(FASTA(_records(path)), 1):
+        name = (header.split() or [f"protein{number}"])[0]
+        sequence = re.sub(r"[\s*-]", "", letters).upper()
         if wrong := re.search("[^A-Z]", sequence):
             raise InputError(path, f"{wrong[0]!r} is not a residue", _REMEDY, f"protein {name}")
         if _DECOY.match(name):
@@ -35,3 +31,18 @@ def read_fasta(path: Path, ledger: Ledger) -> dict[str, str]:
     if not any(sequence.strip("ACGTUN") for sequence in proteins.values()):
         raise InputError(path, "has no proteins, or only DNA or decoys", _REMEDY)
     return proteins
+
+
+def _records(path: Path) -> StringIO:
+    """The text without comments, which pyteomics would take for headers."""
+    with open_chunks(path) as chunks:
+        raw = b"".join(chunks)
+    is_utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
+    lines = map(
+        str.strip, raw.decode("utf-16" if is_utf16 else "utf-8-sig", "replace").splitlines()
+    )
+    text = "\n".join(line for line in lines if line and line[0] not in ";#")
+    if not text.startswith(">"):
+        raise InputError(path, "does not start with a header", _REMEDY)
+    # Without this stop, pyteomics gives the name of an empty protein to the next one's sequence.
+    return StringIO(re.sub("(?m)^>.*", r"\g<0>\n*", text))

@@ -1,208 +1,135 @@
-"""Stream the scans of an mzML or mzXML file, gzipped or not, in bounded memory.
+"""Read the scans of an mzML or mzXML file with pyteomics, in bounded memory.
 
-Expat is driven directly: only a dozen fields matter, and the limits below need a view of each tag.
+pyteomics gets each spectrum as a document of its own. Given the whole file it would apply no
+limits, and hold every scan of an mzXML file that has no MS1 scans.
 """
 
-import base64
-import gzip
-import re
+import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import nullcontext
-from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
-from xml.parsers import expat
+from typing import Any, NamedTuple
 
 import numpy as np
+from lxml import etree
+from pyteomics import mzml, mzxml
+from pyteomics.auxiliary import PyteomicsError, cvquery, cvstr
 
 from dia_plugins.arrays import Floats
 from skyline_tool.errors import InputError
+from skyline_tool.formats.limits import inflate
+from skyline_tool.formats.spectra.elements import CONVERT, spectrum_elements
+from skyline_tool.formats.spectra.files import open_chunks
 
-CONVERT = (
-    'Convert the vendor file again with: msconvert RUN --mzML --zlib --filter "peakPicking vendor"'
-)
-_BLOCK = 1 << 18
-_MAX_DEPTH = 32
-_MAX_ARRAY_BYTES = 64 << 20  # packed or unpacked; a profile scan has a few MB
-_MAX_EXPANSION, _FREE_BYTES = 200, 16 << 20  # real files expand 2 to 20 times
-
-_LEVEL, _TIME, _PROFILE = "MS:1000511", "MS:1000016", "MS:1000128"
+_LEVEL, _TIME, _PROFILE, _FAIMS = "MS:1000511", "MS:1000016", "MS:1000128", "MS:1001581"
 _TARGET, _BELOW, _ABOVE, _SELECTED = "MS:1000827", "MS:1000828", "MS:1000829", "MS:1000744"
-_MZ, _INTENSITY, _ZLIB, _PLAIN = "MS:1000514", "MS:1000515", "MS:1000574", "MS:1000576"
-_FAIMS = "MS:1001581"
-_TYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
-_DURATION = re.compile(r"PT?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S)?")
+# Not Numpress: on a damaged array, pynumpress ends the process.
+_UNPACKERS = {"no compression": bytes, "zlib compression": inflate}
+_FAULTS = (
+    PyteomicsError,
+    etree.Error,
+    zlib.error,
+    AttributeError,
+    LookupError,
+    TypeError,
+    ValueError,
+)
 
-Attributes = dict[str, str]
 
-
-@dataclass
-class Spectrum:
+class Spectrum(NamedTuple):
     """As the file gives it. What it does not give is NaN."""
 
     name: str
-    level: int = 0
-    time_s: float = np.nan
-    is_profile: bool = False
-    precursors: int = 0
-    target_mz: float = np.nan
-    below_mz: float = np.nan
-    above_mz: float = np.nan
-    faims_volts: float = 0.0
-    mz: Floats = field(default_factory=lambda: np.zeros(0))
-    intensity: Floats = field(default_factory=lambda: np.zeros(0))
+    level: int
+    time_s: float
+    is_profile: bool
+    precursors: int
+    target_mz: float
+    below_mz: float
+    above_mz: float
+    faims_volts: float
+    mz: Floats
+    intensity: Floats
 
 
 def read_spectra(path: Path) -> Iterator[Spectrum]:
-    reader = _Reader()
-    try:
-        for block in read_blocks(path):
-            reader.feed(block)
-            yield from reader.done
-            reader.done.clear()
-        reader.parser.Parse(b"", True)
-    except expat.ExpatError as error:
-        cause = f"is cut short or damaged ({error})" if reader.root else "is not mzML or mzXML"
-        raise InputError(path, cause, CONVERT) from None
-    except (ValueError, LookupError, zlib.error) as error:
-        place = f"spectrum {reader.now.name}" if reader.now.name else ""
-        raise InputError(path, f"cannot be read: {error}", CONVERT, place) from None
+    with open_chunks(path) as chunks:
+        for element in spectrum_elements(chunks):
+            name = element.get("id") or element.get("num", "")
+            try:
+                yield (_from_mzml if element.tag == "spectrum" else _from_mzxml)(element, name)
+            except _FAULTS as error:
+                cause = f"cannot be read: {getattr(error, 'message', error)}"
+                raise InputError(path, cause, CONVERT, f"spectrum {name}") from None
 
 
-def read_blocks(path: Path) -> Iterator[bytes]:
-    """A file's bytes, unpacked if it is gzipped."""
-    try:
-        with path.open("rb") as raw:
-            is_packed = raw.peek(2).startswith(b"\x1f\x8b")
-            with gzip.open(raw) if is_packed else nullcontext(raw) as file:
-                while block := file.read(_BLOCK):
-                    if file.tell() > _FREE_BYTES + _MAX_EXPANSION * raw.tell():
-                        cause = f"expands more than {_MAX_EXPANSION} times, as no real data do"
-                        raise InputError(path, cause, "Check where it came from")
-                    yield block
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(path, "is a damaged or incomplete gzip file", "Copy it again") from None
-    except OSError as error:
-        raise InputError(path, f"cannot be read ({error.strerror})", "Check the path") from None
+def _from_mzml(element: Any, name: str) -> Spectrum:
+    found = _parse(mzml.MzML, element)
+    terms = {
+        accession: value[0] if isinstance(value, list) else value
+        for accession, value in cvquery(found).items()
+    }
+    level, time = int(terms.get(_LEVEL, 0)), cvquery(found, _TIME)  # the first, of summed scans
+    in_seconds = getattr(time, "unit_info", "") in ("second", "UO:0000010")
+    return Spectrum(
+        name=name,
+        level=level,
+        time_s=time * (1 if in_seconds else 60) if isinstance(time, float) else np.nan,
+        is_profile=_PROFILE in terms,
+        precursors=len(element.findall(".//precursor")),
+        target_mz=float(terms.get(_TARGET, terms.get(_SELECTED, np.nan))),
+        below_mz=float(terms.get(_BELOW, np.nan)),
+        above_mz=float(terms.get(_ABOVE, np.nan)),
+        faims_volts=float(terms.get(_FAIMS, 0)),
+        **_peaks(found if level else {}),  # one without a level may be of light
+    )
 
 
-class _Reader:
-    def __init__(self) -> None:
-        self.parser = expat.ParserCreate(namespace_separator=" ")
-        self.parser.buffer_text = True
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
-        self.parser.StartDoctypeDeclHandler = self._refuse_entities
-        self.root, self.depth, self.since_tag = "", 0, 0
-        self.now, self.done = Spectrum(""), list[Spectrum]()
-        self.groups: dict[str, dict[str, Attributes]] = {}
-        self.terms: dict[str, Attributes] = {}  # of the open spectrum, array or group
-        self.spectrum_terms = self.terms
-        self.text: list[str] = []
-        self.attributes: Attributes = {}
-        self.all_profile = False
+def _from_mzxml(element: Any, name: str) -> Spectrum:
+    for peaks in element.findall("peaks"):  # pyteomics needs all of these
+        peaks.attrib.update({"precision": "32", "byteOrder": "network"} | dict(peaks.attrib))
+        if not peaks.text or element.get("peaksCount") == "0":
+            element.remove(peaks)
+    found, precursors = _parse(mzxml.MzXML, element), element.findall("precursorMz")
+    time = found.get("retentionTime")
+    half_mz = float(precursors[0].get("windowWideness", np.nan)) / 2 if precursors else np.nan
+    return Spectrum(
+        name=name,
+        level=int(found["msLevel"]),
+        time_s=60 * time if getattr(time, "unit_info", "") == "minute" else np.nan,
+        is_profile=not found.get("centroided", True),
+        precursors=len(precursors),
+        target_mz=float(precursors[0].text) if precursors else np.nan,
+        below_mz=half_mz,
+        above_mz=half_mz,
+        faims_volts=float(found.get("compensationVoltage", 0)),
+        **_peaks(found),
+    )
 
-    def feed(self, block: bytes) -> None:
-        self.since_tag += len(block)
-        if self.since_tag > _MAX_ARRAY_BYTES:
-            raise ValueError(f"an element is longer than {_MAX_ARRAY_BYTES >> 20} MB")
-        self.parser.Parse(block, False)
 
-    def _refuse_entities(self, *_: object) -> None:
-        raise ValueError("it has a DOCTYPE, which could define entities and is no part of mzML")
+def _parse(reader_type: Any, element: Any) -> dict[str, Any]:
+    """Without a vocabulary, which pyteomics would download, and which newer files outgrow."""
+    document = BytesIO(etree.tostring(element))
+    reader = reader_type(document, use_index=False, decode_binary=False, huge_tree=True, cv=())
+    reader.cv, reader.compression_type_map = None, _UNPACKERS
+    with warnings.catch_warnings(action="ignore"):  # about arrays that we do not use, or refuse
+        return next(reader.iterfind(f"//{element.tag}"))
 
-    def _start(self, name: str, attributes: Attributes) -> None:
-        tag, self.depth, self.since_tag = name.rpartition(" ")[2], self.depth + 1, 0
-        if self.depth > _MAX_DEPTH:
-            raise ValueError(f"its elements are nested more than {_MAX_DEPTH} deep")
-        if not self.root:
-            if tag not in ("mzML", "indexedmzML", "mzXML", "msRun"):
-                raise ValueError(f"it is XML about <{tag}>, and not mzML or mzXML")
-            self.root = tag
-        elif tag == "cvParam":
-            self.terms.setdefault(attributes.get("accession", ""), attributes)
-        elif tag in ("binary", "peaks", "precursorMz"):
-            self.text, self.attributes = [], attributes
-            self.parser.CharacterDataHandler = self.text.append
-        elif tag in ("spectrum", "chromatogram"):
-            self.now, self.terms = Spectrum(attributes.get("id", "")), {}
-            self.spectrum_terms = self.terms
-        elif tag == "binaryDataArray":
-            self.terms = {}
-        elif tag == "precursor":
-            self.now.precursors += 1
-        elif tag == "referenceableParamGroup":
-            self.terms = self.groups[attributes["id"]] = {}
-        elif tag == "referenceableParamGroupRef":
-            self.terms.update(self.groups[attributes["ref"]])
-        elif tag == "dataProcessing" and "centroided" in attributes:
-            self.all_profile = attributes["centroided"] == "0"
-        elif tag == "scan" and "msLevel" in attributes:
-            self._start_mzxml_scan(attributes)
 
-    def _end(self, name: str) -> None:
-        tag, self.depth = name.rpartition(" ")[2], self.depth - 1
-        self.parser.CharacterDataHandler = None
-        if tag == "binary" and (_MZ in self.terms or _INTENSITY in self.terms):
-            setattr(self.now, "mz" if _MZ in self.terms else "intensity", self._mzml_array())
-        elif tag == "spectrum":
-            self._end_mzml_spectrum()
-        elif tag == "referenceableParamGroup":
-            self.terms = {}
-        elif tag == "precursorMz":
-            self.now.precursors += 1
-            self.now.target_mz = float("".join(self.text))
-            self.now.below_mz = float(self.attributes.get("windowWideness", "nan")) / 2
-            self.now.above_mz = self.now.below_mz
-        elif tag == "peaks":
-            kind = ">f8" if self.attributes.get("precision") == "64" else ">f4"
-            pairs = self._numbers(kind, self.attributes.get("compressionType") == "zlib")
-            self.now.mz, self.now.intensity = pairs[: len(pairs) // 2 * 2].reshape(-1, 2).T
-            self.done.append(self.now)
-
-    def _mzml_array(self) -> Floats:
-        kinds = [kind for term, kind in _TYPES.items() if term in self.terms]
-        names = " ".join(term.get("name", "") for term in self.terms.values())
-        is_known = _ZLIB in self.terms or _PLAIN in self.terms or "compression" not in names
-        if not kinds or not is_known or "numpress" in names.lower():
-            raise ValueError("its peaks are packed with Numpress or in another way than by zlib")
-        return self._numbers(kinds[0], _ZLIB in self.terms)
-
-    def _numbers(self, kind: str, is_packed: bool) -> Floats:
-        raw = base64.b64decode("".join(self.text))
-        if is_packed and raw:
-            unpacker = zlib.decompressobj()
-            raw = unpacker.decompress(raw, _MAX_ARRAY_BYTES)
-            if not unpacker.eof:
-                raise ValueError(f"its peaks are cut short or exceed {_MAX_ARRAY_BYTES >> 20} MB")
-        with np.errstate(invalid="ignore"):
-            return np.frombuffer(raw, kind).astype(np.float64)
-
-    def _end_mzml_spectrum(self) -> None:
-        now, terms = self.now, self.spectrum_terms
-
-        def number(term: str, otherwise: float = np.nan) -> float:
-            return float(terms[term]["value"]) if term in terms else otherwise
-
-        time = terms.get(_TIME, {})
-        in_seconds = time.get("unitAccession") == "UO:0000010" or time.get("unitName") == "second"
-        now.time_s = number(_TIME) * (1 if in_seconds else 60)
-        now.level, now.is_profile = (
-            int(terms.get(_LEVEL, {"value": "0"})["value"]),
-            _PROFILE in terms,
+def _peaks(found: dict[str, Any]) -> dict[str, Floats]:
+    # pyteomics leaves a compression that it does not know among the fields, and takes it for none.
+    packings = [name for name in found if isinstance(name, cvstr) and "compression" in name]
+    records = found.get("m/z array"), found.get("intensity array")
+    packings += [one.compression for one in records if one]
+    if unknown := set(packings) - set(_UNPACKERS):
+        raise ValueError(f"its peaks are packed by {min(unknown)}, and only zlib is read")
+    if any(one and one.dtype is None for one in records):
+        raise ValueError("its peaks have no number type")
+    with np.errstate(invalid="ignore"):
+        mz, intensity = (
+            np.array(one.decode() if one and one.data else [], float) for one in records
         )
-        now.target_mz, now.faims_volts = number(_TARGET, number(_SELECTED)), number(_FAIMS, 0)
-        now.below_mz, now.above_mz = number(_BELOW), number(_ABOVE)
-        if now.level and len(now.mz) != len(now.intensity):
-            raise ValueError(
-                f"it has {len(now.mz)} m/z values and {len(now.intensity)} intensities"
-            )
-        self.done.append(now)
-
-    def _start_mzxml_scan(self, attributes: Attributes) -> None:
-        self.now = now = Spectrum(attributes.get("num", ""))
-        now.level = int(attributes["msLevel"])
-        now.is_profile = attributes.get("centroided", "0" if self.all_profile else "1") == "0"
-        now.faims_volts = float(attributes.get("compensationVoltage", 0))
-        if found := _DURATION.fullmatch(attributes.get("retentionTime", "")):
-            hours, minutes, seconds = (float(part or 0) for part in found.groups())
-            now.time_s = 3600 * hours + 60 * minutes + seconds
+    if len(mz) != len(intensity):
+        raise ValueError(f"it has {len(mz)} m/z values and {len(intensity)} intensities")
+    return {"mz": mz, "intensity": intensity}

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from dia_plugins.deconvolution.ranks import decompose
-from dia_plugins.deconvolution.slices import Plan, slice_tensor
+from dia_plugins.deconvolution.slices import Plan, read_slice
 from dia_plugins.deconvolution.survey import calibrate
 from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.identification.settings import LibrarySettings
@@ -54,7 +54,7 @@ def main() -> None:
         for name, settings in RECIPES.items():
             whole = settings.model_copy(update={"slice_s": 1e3})
             plan = Plan(runs, runs[0].windows, calibrate(surveys, whole), whole)
-            tensor = slice_tensor(plan, plan.slices()[0]._replace(first=10, stop=40))[0]
+            tensor = read_slice(plan, plan.slices()[0]._replace(first=10, stop=40)).tensor
             for _ in range(1 + (settings.solver == "hals")):  # the first loads compiled loops
                 start = time.process_time()
                 found = decompose(tensor, plan.fwhm_cycles, settings, np.random.default_rng(0))

@@ -7,6 +7,9 @@ import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
 
+SURVEY = -1
+_GAP = 2.5  # times the usual spacing of a profile, where a file has left out its zeros
+
 
 class Window(NamedTuple):
     """The precursors that a fragment scan lets through."""
@@ -52,4 +55,14 @@ class Run(Protocol):
     def read(self, window: int, first: int, stop: int) -> Scans: ...
 
 
-SURVEY = -1
+def centroid(mz: Floats, intensity: Floats) -> tuple[Floats, Floats]:
+    """The mean m/z and summed intensity of each hill of a profile, between valleys or gaps."""
+    if len(mz) < 3:
+        return mz, intensity
+    steps, rise = np.diff(mz), np.diff(intensity)
+    usual = np.minimum(np.append(steps[1:], np.inf), np.append(np.inf, steps[:-1]))
+    is_gap = steps > _GAP * usual
+    is_valley = (rise > 0) & np.append(False, (rise[:-1] <= 0) & ~is_gap[:-1])
+    hill = np.append(0, (is_valley | is_gap).cumsum())
+    area = np.bincount(hill, intensity).astype(np.float64)
+    return np.bincount(hill, intensity * mz)[area > 0] / area[area > 0], area[area > 0]

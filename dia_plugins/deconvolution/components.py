@@ -1,19 +1,19 @@
-"""What a model says of each analyte, and the merging of those that two slices found."""
+"""What a model says of each analyte."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dia_plugins.arrays import Floats
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.deconvolution.model import reconstruct
 from dia_plugins.deconvolution.precursors import Precursor, find_precursors
 from dia_plugins.deconvolution.ranks import Decomposition
+from dia_plugins.deconvolution.survey import Calibration
 from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.scans import Window
 
 MIN_PEAKS = 3
-_SAME_SPECTRUM = 0.8  # cosine, of square roots
-_SAME_TIME_FWHM = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,16 @@ class Component:
     def precursor(self) -> Precursor | None:
         return self.precursors[0] if self.precursors else None
 
+    @property
+    def abundance_cv(self) -> float:
+        abundance = self.abundance
+        return abundance.std(ddof=1) / abundance.mean() if len(abundance) > 1 else np.nan
+
 
 def describe(
     tensor: Tensor, found: Decomposition, window: Window, tolerance_ppm: float
 ) -> Iterator[Component]:
+    """Each component of a model in units of the scans, with its precursors from the survey bins."""
     model, step_s = found.model, float(tensor.times_s[1] - tensor.times_s[0])
     elution = model.elution()
     for f, (profile, amounts) in enumerate(zip(model.profiles, model.amounts, strict=True)):
@@ -48,17 +54,18 @@ def describe(
         if not len(bins):
             continue
         # A bin may hold several ions, so its m/z is taken from the cells that this one dominates.
-        share = elution[f] * model.spectra[bins, f, None] / (model.spectra[bins] @ elution + 1e-30)
+        fitted = reconstruct(model.spectra[bins], elution)
+        share = elution[f] * model.spectra[bins, f, None] / (fitted + 1e-30)
         mz = tensor.mz[bins] + _mean_distance(tensor, bins, share**2)
         order = np.argsort(mz, kind="stable")
         mz, height, is_survey = mz[order], height[bins][order], tensor.is_survey[bins][order]
         profile = profile / profile.max()
         apex, width = _apex_and_width(profile)
-        usual = float(np.average(model.shifts[f], weights=amounts))
+        mean_shift = float(np.average(model.shifts[f], weights=amounts))
         area = height[~is_survey].sum() * profile.sum() * step_s
         yield Component(
             window=window,
-            apex_s=float(tensor.times_s[0] + (apex + usual) * step_s),
+            apex_s=float(tensor.times_s[0] + (apex + mean_shift) * step_s),
             fwhm_s=width * step_s,
             is_unimodal=bool(found.is_unimodal[f]),
             strength=float(((model.spectra[:, f] / tensor.noise) ** 2).sum()),
@@ -68,48 +75,21 @@ def describe(
                 find_precursors(mz[is_survey], height[is_survey], window, tolerance_ppm)
             ),
             abundance=area * amounts / amounts.mean(),
-            shifts_s=(model.shifts[f] - usual) * step_s,
-            profile_start_s=float(tensor.times_s[0] + usual * step_s),
+            shifts_s=(model.shifts[f] - mean_shift) * step_s,
+            profile_start_s=float(tensor.times_s[0] + mean_shift * step_s),
             profile_step_s=step_s,
             profile=profile,
         )
 
 
-def without_duplicates(
-    stretches: Iterable[Sequence[Component]], fwhm_s: float, tolerance_ppm: float
-) -> Iterator[Component]:
-    """Of components with the same time and spectrum, the best one; in order of time.
-
-    They come from slices that overlap in time or in m/z. Only two stretches are held at once.
-    """
-    held: list[Component] = []
-    for stretch in stretches:
-        earlier = {id(one) for one in held}
-        pool = sorted([*held, *stretch], key=lambda one: (not one.precursors, -one.strength))
-        apex_s = np.array([one.apex_s for one in pool])
-        low_mz, high_mz = np.reshape([one.window for one in pool], (-1, 2)).T
-        kept = np.zeros(len(pool), bool)
-        for n, one in enumerate(pool):
-            near = kept & (abs(apex_s - one.apex_s) < _SAME_TIME_FWHM * fwhm_s)
-            # An isotope envelope reaches into the next window even if the two do not overlap.
-            near &= (low_mz < one.window.high_mz + 1) & (high_mz > one.window.low_mz - 1)
-            rivals = (pool[other] for other in np.flatnonzero(near))
-            kept[n] = all(likeness(one, rival, tolerance_ppm) < _SAME_SPECTRUM for rival in rivals)
-        by_time = [pool[n] for n in np.argsort(apex_s, kind="stable") if kept[n]]
-        yield from (one for one in by_time if id(one) in earlier)
-        held = [one for one in by_time if id(one) not in earlier]
-    yield from held
+def apexes_by_run_s(components: Sequence[Component], calibration: Calibration) -> Floats:
+    """(component, run) apexes, on each run's own scale."""
+    runs = len(calibration.mass_offset_ppm)
+    common = np.reshape([one.apex_s + one.shifts_s for one in components], (-1, runs))
+    return np.column_stack([calibration.to_run(run, common[:, run]) for run in range(runs)])
 
 
-def likeness(first: Component, second: Component, tolerance_ppm: float) -> float:
-    """The cosine between the square roots of two spectra."""
-    nearest = np.searchsorted((second.mz[1:] + second.mz[:-1]) / 2, first.mz)
-    same = abs(second.mz[nearest] - first.mz) <= 1e-6 * tolerance_ppm * first.mz
-    shared = np.sqrt(first.intensity[same] * second.intensity[nearest[same]]).sum()
-    return float(shared / np.sqrt(first.intensity.sum() * second.intensity.sum()))
-
-
-def _mean_distance(tensor: Tensor, bins: np.ndarray, weights: Floats) -> Floats:
+def _mean_distance(tensor: Tensor, bins: Ints, weights: Floats) -> Floats:
     """From the m/z of some bins to that of their peaks, given (bin, row) weights."""
     starts, stops = tensor.values.indptr[bins], tensor.values.indptr[bins + 1]
     own = np.repeat(np.arange(len(bins)), stops - starts)

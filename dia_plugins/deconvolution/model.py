@@ -1,9 +1,10 @@
 """A PARAFAC model whose components may elute a little earlier or later in each run."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from tensorly.cp_tensor import CPTensor, cp_normalize, cp_to_tensor
 
 from dia_plugins.arrays import Bools, Floats, Ints
 
@@ -12,55 +13,78 @@ from dia_plugins.arrays import Bools, Floats, Ints
 class Model:
     """X[i, t, m] = sum over f of amounts[f, i] profiles[f, t - shifts[f, i]] spectra[m, f].
 
-    All are float32. Solvers leave each component's elution at unit length, so that `spectra`
-    holds its size.
+    The solver works in place on the factors of `cp`, which are float32. Its weights are 1, and each
+    component's elution has unit length, so that `spectra` holds its size.
     """
 
-    amounts: Floats  # (component, run)
-    profiles: Floats  # (component, cycle)
+    cp: CPTensor  # over runs, cycles and bins
     shifts: Floats  # (component, run) in cycles
-    spectra: Floats  # (bin, component)
+
+    @classmethod
+    def of(cls, amounts: Floats, profiles: Floats, spectra: Floats, shifts: Floats) -> Self:
+        """From copies of these arrays, laid out as the solver reads them."""
+        amounts, profiles, spectra, shifts = (
+            np.array(part, np.float32, order="C") for part in (amounts, profiles, spectra, shifts)
+        )
+        return cls(CPTensor((None, [amounts.T, profiles.T, spectra])), shifts)
 
     @classmethod
     def empty(cls, runs: int, cycles: int, bins: int) -> Self:
-        shapes = (0, runs), (0, cycles), (0, runs), (bins, 0)
-        return cls(*(np.zeros(shape, np.float32) for shape in shapes))
+        return cls.of(*map(np.zeros, ((0, runs), (0, cycles), (bins, 0), (0, runs))))
 
     @classmethod
-    def from_cp(cls, factors: list[Floats]) -> Self:
-        amounts, profiles, spectra = factors
-        a, b = (np.maximum(np.linalg.norm(one, axis=0), 1e-30) for one in (amounts, profiles))
-        parts = (amounts / a).T, (profiles / b).T, np.zeros(amounts.T.shape), spectra * a * b
-        return cls(*(np.ascontiguousarray(part, np.float32) for part in parts))
-
-    def to_cp(self) -> Any:
-        """TensorLy's CPTensor of the model with its shifts taken out."""
-        from tensorly.cp_tensor import CPTensor
-
-        return CPTensor((np.ones(self.rank), [self.amounts.T, self.profiles.T, self.spectra]))
+    def from_cp(cls, cp: CPTensor) -> Self:
+        """The same tensor, normalized, and without shifts."""
+        weights, (amounts, profiles, spectra) = cp_normalize(cp)
+        return cls.of(amounts.T, profiles.T, spectra * weights, np.zeros(amounts.T.shape))
 
     @property
     def rank(self) -> int:
-        return len(self.amounts)
+        return self.cp.rank
+
+    @property
+    def amounts(self) -> Floats:
+        """(component, run)"""
+        return self.cp.factors[0].T
+
+    @property
+    def profiles(self) -> Floats:
+        """(component, cycle)"""
+        return self.cp.factors[1].T
+
+    @property
+    def spectra(self) -> Floats:
+        """(bin, component)"""
+        return self.cp.factors[2]
 
     def elution(self) -> Floats:
         """(component, run x cycle): amount times shifted profile, level beyond its ends."""
-        cycles = self.profiles.shape[1]
+        runs, cycles, _ = self.cp.shape
         place = np.clip(np.arange(cycles, dtype=np.float32) - self.shifts[..., None], 0, cycles - 1)
         below = np.minimum(place.astype(np.int32), cycles - 2)
         own, part = np.arange(self.rank)[:, None, None], place - below
         shifted = self.profiles[own, below] * (1 - part) + self.profiles[own, below + 1] * part
-        shape = self.rank, self.amounts.shape[1] * cycles
+        shape = self.rank, runs * cycles
         return (self.amounts[..., None] * shifted).reshape(shape).astype(np.float32)
 
-    def take(self, components: Ints | Bools) -> "Model":
-        parts = self.amounts[components], self.profiles[components], self.shifts[components]
-        return Model(*parts, np.ascontiguousarray(self.spectra[:, components]))
+    def take(self, components: Ints | Bools | slice = slice(None)) -> Self:
+        """A copy of some components, or of all."""
+        return self.of(
+            self.amounts[components],
+            self.profiles[components],
+            self.spectra[:, components],
+            self.shifts[components],
+        )
 
-    def joined(self, other: "Model") -> "Model":
-        return Model(
+    def joined(self, other: "Model") -> Self:
+        return self.of(
             np.vstack((self.amounts, other.amounts)),
             np.vstack((self.profiles, other.profiles)),
+            np.hstack((self.spectra, other.spectra)),
             np.vstack((self.shifts, other.shifts)),
-            np.ascontiguousarray(np.hstack((self.spectra, other.spectra))),
         )
+
+
+def reconstruct(spectra: Floats, elution: Floats) -> Floats:
+    """(bin, run x cycle) values of some bins. With shifts, a model is a CP tensor of two modes."""
+    return cp_to_tensor(CPTensor((None, [spectra, elution.T])))

@@ -10,11 +10,12 @@ from dia_plugins.scans import Window
 
 _CHARGES = np.arange(1, 7)
 _STEPS = np.arange(-1, 4)  # a peak one step below speaks against the choice
+_IS_ISOTOPE, _IS_REQUIRED = _STEPS >= 0, np.isin(_STEPS, (0, 1))
 _FACTORIALS = np.array([np.inf, 1, 1, 2, 6])
 _DA_PER_HEAVY_ATOM = 1800.0  # in an average peptide
-_LEAST_FIT = 0.8
-_LEAST_SHARE = 0.1  # of the best envelope, for another to be worth a search
-_MOST = 3
+_MIN_FIT = 0.8
+_MIN_SHARE = 0.1  # of the best envelope, for another to be searched
+_MAX_PRECURSORS = 3
 
 
 class Precursor(NamedTuple):
@@ -27,7 +28,11 @@ class Precursor(NamedTuple):
 def find_precursors(
     mz: Floats, intensity: Floats, window: Window, tolerance_ppm: float
 ) -> list[Precursor]:
-    """The best envelopes among a component's survey peaks. Two analytes may elute as one."""
+    """The best envelopes among a component's survey peaks. Two analytes may elute as one.
+
+    Each peak is tried as monoisotopic at each charge, against a Poisson envelope with mean
+    mass / 1800 Da. The score is the projection on it times cosine^4, and the best takes its peaks.
+    """
     if len(mz) < 2:
         return []
     places = mz[:, None, None] + _STEPS * ISOTOPE_DA / _CHARGES[:, None]  # (peak, charge, step)
@@ -36,20 +41,24 @@ def find_precursors(
     heavy = (mz[:, None] * _CHARGES / _DA_PER_HEAVY_ATOM)[..., None]
     expected = heavy**_STEPS / _FACTORIALS
     expected /= np.linalg.norm(expected, axis=2, keepdims=True)
-    isolated = (places[..., 2] >= window.low_mz) & (places[..., 1] <= window.high_mz)
-    left, found, least = intensity.copy(), list[Precursor](), 0.0
-    while len(found) < _MOST:
+    first_mz, second_mz = np.moveaxis(places[..., _IS_REQUIRED], 2, 0)
+    isolated = (second_mz >= window.low_mz) & (first_mz <= window.high_mz)
+    left, found, min_score = intensity.copy(), list[Precursor](), 0.0
+    while len(found) < _MAX_PRECURSORS:
         seen = left[nearest] * is_there
         size = (seen * expected).sum(2)
         fit = size / np.maximum(np.linalg.norm(seen, axis=2), 1e-30)
-        merit = size * fit**4 * (isolated & (seen[..., 1:3] > 0).all(2) & (fit >= _LEAST_FIT))
-        best = np.unravel_index(merit.argmax(), merit.shape)
-        if merit[best] <= least:
+        is_possible = isolated & (seen[..., _IS_REQUIRED] > 0).all(2) & (fit >= _MIN_FIT)
+        score = size * fit**4 * is_possible
+        best = np.unravel_index(score.argmax(), score.shape)
+        if score[best] <= min_score:
             break
-        own, charge = seen[best][1:], int(_CHARGES[best[1]])
-        monoisotopic = mz[nearest[best][1:]] - _STEPS[1:] * ISOTOPE_DA / charge
+        _, charge_at = best
+        own, peaks = seen[best][_IS_ISOTOPE], nearest[best][_IS_ISOTOPE]
+        charge = int(_CHARGES[charge_at])
+        monoisotopic = mz[peaks] - _STEPS[_IS_ISOTOPE] * ISOTOPE_DA / charge
         mean_mz, share = np.average(monoisotopic, weights=own), own.sum() / intensity.sum()
         found.append(Precursor(float(mean_mz), charge, float(fit[best]), float(share)))
-        left[nearest[best][1:][own > 0]] = 0
-        least = max(least, _LEAST_SHARE * merit[best])
+        left[peaks[own > 0]] = 0
+        min_score = max(min_score, _MIN_SHARE * score[best])
     return found

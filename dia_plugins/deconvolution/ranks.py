@@ -1,9 +1,13 @@
 """Fit models of rising rank, and choose one by unimodality and fit."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import tensorly
+from tensorly import decomposition
+from tensorly.cp_tensor import CPTensor
 
 from dia_plugins.arrays import Bools, Floats
 from dia_plugins.deconvolution import hals
@@ -14,12 +18,13 @@ from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.deconvolution.unimodality import is_unimodal
 
 # Sizes are in units of a bin's noise, so a bin of pure noise has a sum of squares of 1.
-_LEAST_GAIN = 0.8  # that a component must add to the fit
+_MIN_GAIN = 0.8  # that a component must add to the fit
 _PENALTY = 0.25
-_LEAST_PEAK = 0.3
-_ITERATIONS, _LAST_ITERATIONS = 6, 20
+_MIN_PEAK = 0.3
+_ITERATIONS, _ITERATIONS_AFTER_PRUNING, _LAST_ITERATIONS = 6, 2, 20
 _GROWTH = 0.4
 _PATIENCE = 2  # steps without a better model
+_PATIENCE_IN_RANKS = 10  # where a step adds one component
 _MAX_STEPS = 30
 
 
@@ -32,51 +37,56 @@ class Decomposition(NamedTuple):
 def decompose(
     tensor: Tensor, fwhm_cycles: float, settings: DeconvolutionSettings, rng: np.random.Generator
 ) -> Decomposition:
-    """The best model of the search; of equally good ones, the first."""
-    is_ours, max_shift = settings.solver == "hals", settings.max_shift_fwhm * fwhm_cycles
-    models = _grown(tensor, fwhm_cycles, settings, rng) if is_ours else _afresh(tensor, settings)
-    best, most, waited = Model.empty(*tensor.shape), -1.0, 0
+    """Search over ranks for the model with the most unimodal components that the fit needs.
+
+    The paper takes the largest unimodal fraction instead. Of equally good models, the first wins.
+    """
+    is_sparse, max_shift = settings.solver == "hals", settings.max_shift_fwhm * fwhm_cycles
+    if is_sparse:
+        models, patience = _warm_started(tensor, fwhm_cycles, settings, rng), _PATIENCE
+    else:
+        models, patience = _randomly_started(tensor, settings), _PATIENCE_IN_RANKS
+    by_fraction = settings.rank_by == "fraction"
+    best, best_score, waited = Model.empty(*tensor.shape), -1.0, 0
     for model in models:
         unimodal = is_unimodal(model.profiles, fwhm_cycles)
-        by_fraction = settings.rank_by == "fraction"
-        merit = unimodal.mean() if by_fraction else (unimodal & _is_needed(tensor, model)).sum()
-        best, most, waited = (model, merit, 0) if merit > most else (best, most, waited + 1)
-        if waited >= _PATIENCE * (1 if is_ours else 5) and not by_fraction:
+        score = unimodal.mean() if by_fraction else (unimodal & _is_needed(tensor, model)).sum()
+        if score > best_score:
+            best, best_score, waited = model, score, 0
+        elif (waited := waited + 1) >= patience and not by_fraction:
             break
-    if is_ours and best.rank:
-        best = hals.improve(tensor, best, _LAST_ITERATIONS, max_shift, _PENALTY)[0]
+    if is_sparse and best.rank:
+        best = hals.improve(tensor, best, _LAST_ITERATIONS, max_shift, _PENALTY).model
     if best.rank:
-        best = hals.keep_significant(tensor, best, _LEAST_PEAK)
+        best = hals.keep_significant(tensor, best, _MIN_PEAK)
     total = tensor.values.astype(np.float64).power(2).sum()
     r_squared = 1 - hals.squared_errors(tensor, best).sum() / total
     return Decomposition(best, is_unimodal(best.profiles, fwhm_cycles), float(r_squared))
 
 
-def _grown(
+def _warm_started(
     tensor: Tensor, fwhm_cycles: float, settings: DeconvolutionSettings, rng: np.random.Generator
 ) -> Iterator[Model]:
     """Each model starts from the last, plus components for what that left unexplained."""
     model, max_shift = Model.empty(*tensor.shape), settings.max_shift_fwhm * fwhm_cycles
-    errors = hals.squared_errors(tensor, model)
+    fit = hals.Fit(model, hals.squared_errors(tensor, model))
+    improve = partial(hals.improve, tensor, max_shift=max_shift, penalty=_PENALTY)
     for _ in range(_MAX_STEPS):
-        wanted = max(settings.min_rank, int(_GROWTH * model.rank))
-        count = min(wanted, settings.max_rank - model.rank)
-        new = propose(tensor, model, errors, count, fwhm_cycles, _LEAST_GAIN / 2, rng)
-        if not new.rank:
+        wanted = max(settings.min_rank, int(_GROWTH * fit.model.rank))
+        count = min(wanted, settings.max_rank - fit.model.rank)
+        seeds = propose(tensor, fit, count, fwhm_cycles, rng)
+        if not seeds.rank:
             return
-        model = hals.improve(tensor, model.joined(new), _ITERATIONS, max_shift, _PENALTY)[0]
+        model = improve(fit.model.joined(seeds), _ITERATIONS).model
         model = model.take(_is_needed(tensor, model))
         if not model.rank:
             return
-        model, errors = hals.improve(tensor, model, 2, max_shift, _PENALTY)
-        yield model
+        fit = improve(model, _ITERATIONS_AFTER_PRUNING)
+        yield fit.model
 
 
-def _afresh(tensor: Tensor, settings: DeconvolutionSettings) -> Iterator[Model]:
+def _randomly_started(tensor: Tensor, settings: DeconvolutionSettings) -> Iterator[Model]:
     """The published search: TensorLy on the dense tensor, from a random start at every rank."""
-    import tensorly
-    from tensorly import decomposition
-
     is_hals = settings.solver == "tensorly-hals"
     solve = (
         decomposition.non_negative_parafac_hals if is_hals else decomposition.non_negative_parafac
@@ -89,8 +99,8 @@ def _afresh(tensor: Tensor, settings: DeconvolutionSettings) -> Iterator[Model]:
             weights, factors = solve(
                 dense, rank, settings.max_iterations, "random", tol=1e-7, random_state=settings.seed
             )
-            factors = [tensorly.to_numpy(one) for one in (*factors[:2], factors[2] * weights)]
-        yield Model.from_cp(factors)
+            weights, *factors = map(tensorly.to_numpy, (weights, *factors))
+        yield Model.from_cp(CPTensor((weights, factors)))
 
 
 def _is_needed(tensor: Tensor, model: Model) -> Bools:
@@ -101,8 +111,8 @@ def _is_needed(tensor: Tensor, model: Model) -> Bools:
     losses = _merging_losses(elution @ elution.T, gram)
     order = np.argsort(-size, kind="stable")
     needed = np.zeros(model.rank, bool)
-    for f in order[size[order] >= _LEAST_GAIN]:
-        needed[f] = (losses[f, needed] >= _LEAST_GAIN).all()
+    for f in order[size[order] >= _MIN_GAIN]:
+        needed[f] = (losses[f, needed] >= _MIN_GAIN).all()
     return needed
 
 

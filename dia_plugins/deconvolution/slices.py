@@ -9,7 +9,8 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats
 from dia_plugins.deconvolution.components import MIN_PEAKS, Component, describe
-from dia_plugins.deconvolution.ranks import Decomposition, decompose
+from dia_plugins.deconvolution.model import Model, reconstruct
+from dia_plugins.deconvolution.ranks import decompose
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.deconvolution.survey import Calibration
 from dia_plugins.deconvolution.tensor import Tensor, build_tensor, onto_grid
@@ -30,14 +31,29 @@ class Slice(NamedTuple):
     stop: int
 
 
+class IonCurrent(NamedTuple):
+    """Each is (run, cycle of the core). What is explained is rebuilt from unimodal components."""
+
+    ms1_total: Floats  # inside the window
+    ms1_explained: Floats
+    ms2_total: Floats
+    ms2_explained: Floats
+
+
 class SliceResult(NamedTuple):
     components: list[Component]
-    current: Floats  # (level, total or explained, run, cycle of the core)
+    current: IonCurrent
     bins: int
-    rank: int
-    unimodal: int
-    r_squared: float
-    without_fragments: int  # components of the core that are left out
+    rank: int = 0
+    unimodal: int = 0
+    r_squared: float = 0.0
+    without_fragments: int = 0  # components of the core that are left out
+
+
+class SliceData(NamedTuple):
+    tensor: Tensor  # margins included
+    survey: list[Scans]  # of each run
+    fragments: list[Scans]
 
 
 @dataclass(frozen=True)
@@ -57,7 +73,10 @@ class Plan:
         return self.calibration.span_s[0] + self.calibration.cycle_s * np.arange(first, stop)
 
     def slices(self) -> list[Slice]:
-        """Stretch by stretch, all of about the same length."""
+        return [piece for stretch in self.stretches() for piece in stretch]
+
+    def stretches(self) -> list[list[Slice]]:
+        """The slices of every window, for each stretch of time. All have about the same length."""
         cycle_s, (start_s, end_s) = self.calibration.cycle_s, self.calibration.span_s
         cycles = int((end_s - start_s) / cycle_s) + 1
         core = _CORE_FWHM * self.fwhm_cycles
@@ -65,29 +84,25 @@ class Plan:
             core = max(self.settings.slice_s / cycle_s, 2)
         edges = np.linspace(0, cycles, max(round(cycles / core), 1) + 1).astype(int).tolist()
         return [
-            Slice(window, first, stop)
+            [Slice(window, first, stop) for window in range(len(self.windows))]
             for first, stop in pairwise(edges)
-            for window in range(len(self.windows))
         ]
+
+    def summed_current(self, piece: Slice, parts: Sequence[IonCurrent]) -> IonCurrent:
+        """Over the windows of this slice's stretch."""
+        shape = len(IonCurrent._fields), len(self.runs), piece.stop - piece.first
+        return IonCurrent(*np.reshape(parts, (-1, *shape)).sum(0))
 
 
 def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
-    """The components whose apex is in the slice's core, and the ion current that is explained."""
-    tensor, levels = slice_tensor(plan, piece)
-    core_s = plan.times_s(piece.first, piece.stop)
+    """Fit a slice with its margins, and keep the components whose apex is in its core."""
+    data, core_s = read_slice(plan, piece), plan.times_s(piece.first, piece.stop)
+    tensor, bins = data.tensor, len(data.tensor.mz)
     own_mz = _own_range(plan.windows, piece.window)
-    current = np.zeros((2, 2, len(plan.runs), len(core_s)))
-    current[0, 0] = [_current(scans.within(*own_mz), core_s) for scans in levels[0]]
-    current[1, 0] = [_current(scans, core_s) for scans in levels[1]]
     if (~tensor.is_survey).sum() < MIN_PEAKS:
-        return SliceResult([], current, tensor.shape[2], 0, 0, 0.0, 0)
-
+        return SliceResult([], _ion_current(data, Model.empty(*tensor.shape), core_s, own_mz), bins)
     rng = np.random.default_rng([plan.settings.seed, *piece])
     found = decompose(tensor, plan.fwhm_cycles, plan.settings, rng)
-    margin = (len(tensor.times_s) - len(core_s)) // 2
-    is_own = tensor.is_survey & (tensor.mz >= own_mz[0]) & (tensor.mz < own_mz[1])
-    for level, bins in enumerate((is_own, ~tensor.is_survey)):
-        current[level, 1] = _explained(tensor, found, bins)[:, margin:-margin]
     slack_s = plan.calibration.cycle_s * (0.5 + _SLACK_FWHM * plan.fwhm_cycles)
     window, tolerance_ppm = plan.windows[piece.window], plan.calibration.tolerance_ppm
     inside = [
@@ -96,12 +111,19 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
         if core_s[0] - slack_s <= one.apex_s <= core_s[-1] + slack_s
     ]
     kept = [one for one in inside if len(one.mz) >= MIN_PEAKS]
-    counts = tensor.shape[2], found.model.rank, int(found.is_unimodal.sum())
-    return SliceResult(kept, current, *counts, found.r_squared, len(inside) - len(kept))
+    return SliceResult(
+        components=kept,
+        current=_ion_current(data, found.model.take(found.is_unimodal), core_s, own_mz),
+        bins=bins,
+        rank=found.model.rank,
+        unimodal=int(found.is_unimodal.sum()),
+        r_squared=found.r_squared,
+        without_fragments=len(inside) - len(kept),
+    )
 
 
-def slice_tensor(plan: Plan, piece: Slice) -> tuple[Tensor, tuple[list[Scans], list[Scans]]]:
-    """The tensor, margins included, and every run's survey and fragment scans that it is from."""
+def read_slice(plan: Plan, piece: Slice) -> SliceData:
+    """A slice's tensor, and the scans that it is from."""
     margin = int(np.ceil(_MARGIN_FWHM * plan.fwhm_cycles))
     times_s = plan.times_s(piece.first - margin, piece.stop + margin)
     low_mz, high_mz = plan.windows[piece.window]
@@ -109,8 +131,9 @@ def slice_tensor(plan: Plan, piece: Slice) -> tuple[Tensor, tuple[list[Scans], l
     runs = range(len(plan.runs))
     survey = [_read(plan, run, SURVEY, times_s).within(*reach_mz) for run in runs]
     fragments = [_read(plan, run, piece.window, times_s) for run in runs]
-    how = plan.calibration.tolerance_ppm, plan.settings.weighting
-    return build_tensor(survey, fragments, times_s, *how), (survey, fragments)
+    tolerance_ppm, weighting = plan.calibration.tolerance_ppm, plan.settings.weighting
+    tensor = build_tensor(survey, fragments, times_s, tolerance_ppm, weighting)
+    return SliceData(tensor, survey, fragments)
 
 
 def _read(plan: Plan, run: int, window: int, times_s: Floats) -> Scans:
@@ -124,25 +147,37 @@ def _read(plan: Plan, run: int, window: int, times_s: Floats) -> Scans:
     )
 
 
-def _own_range(windows: Sequence[Window], number: int) -> tuple[float, float]:
+def _own_range(windows: Sequence[Window], number: int) -> Window:
     """A window up to the middle of its overlaps, so that a survey peak is counted once."""
     low_mz, high_mz = windows[number]
     below = windows[number - 1].high_mz if number else low_mz
     above = windows[number + 1].low_mz if number + 1 < len(windows) else high_mz
-    return max(low_mz, (low_mz + below) / 2), min(high_mz, (high_mz + above) / 2)
+    return Window(max(low_mz, (low_mz + below) / 2), min(high_mz, (high_mz + above) / 2))
 
 
-def _current(scans: Scans, times_s: Floats) -> Floats:
+def _ion_current(data: SliceData, model: Model, core_s: Floats, own_mz: Window) -> IonCurrent:
+    tensor = data.tensor
+    margin = (len(tensor.times_s) - len(core_s)) // 2
+    is_own = tensor.is_survey & (tensor.mz >= own_mz.low_mz) & (tensor.mz < own_mz.high_mz)
+    return IonCurrent(
+        ms1_total=np.array([_total(scans.within(*own_mz), core_s) for scans in data.survey]),
+        ms1_explained=_explained(tensor, model, is_own)[:, margin:-margin],
+        ms2_total=np.array([_total(scans, core_s) for scans in data.fragments]),
+        ms2_explained=_explained(tensor, model, ~tensor.is_survey)[:, margin:-margin],
+    )
+
+
+def _total(scans: Scans, times_s: Floats) -> Floats:
     totals = np.bincount(scans.scan, scans.intensity, len(scans.times_s))
     return onto_grid(scans.times_s, times_s) @ totals
 
 
-def _explained(tensor: Tensor, found: Decomposition, bins: Bools) -> Floats:
-    """(run, cycle) sums of the scans rebuilt from unimodal components, at most what was seen."""
-    model, (runs, cycles, _) = found.model.take(found.is_unimodal), tensor.shape
+def _explained(tensor: Tensor, model: Model, bins: Bools) -> Floats:
+    """(run, cycle) sums of the reconstructed scans, in which no cell exceeds what was seen."""
+    runs, cycles, _ = tensor.shape
     elution, explained = model.elution(), np.zeros(runs * cycles)
     used = np.flatnonzero(bins & model.spectra.any(1))
     for part in np.array_split(used, len(used) * runs // 5000 + 1):
-        rebuilt = model.spectra[part] @ elution
+        rebuilt = reconstruct(model.spectra[part], elution)
         explained += tensor.scale[part] @ np.minimum(rebuilt, tensor.values[:, part].toarray().T)
     return explained.reshape(runs, cycles)

@@ -15,12 +15,13 @@ FWHM_PER_SD = 2.3548
 _BIN_PPM, _BINS = 100.0, 100_000  # of landmarks; these reach m/z 22,000
 _POWER = 4  # moments of so high a power of a trace see only its tallest peak
 _REACH_S = 45.0  # of those moments, on either side of its tallest point
-_LEAST_SHARE = 0.8  # of a bin's powers that must lie there
+_MIN_SHARE = 0.8  # of a bin's powers that must lie there
 _SCANS_PER_READ = 200
 _LANDMARKS_PER_RUN = 20_000
 _MAX_ANCHORS = 3000
 _NEIGHBOURS = 40
-_MAX_GAP_PPM = 100.0
+_CHANCE_GAP_PPM, _MAX_GAP_PPM = 60.0, 100.0
+_MEDIAN_GAP_PER_SD = 0.6745 * np.sqrt(2)  # between two normal measurements
 _PAPER_FWHM_S, _PAPER_TOLERANCE_PPM = 12.0, 40.0  # where nothing can be measured
 
 
@@ -57,16 +58,19 @@ class Calibration:
 
 
 def survey(run: Run, window_count: int) -> Survey:
-    windows, most = range(window_count), _LANDMARKS_PER_RUN // window_count
+    """Find a run's landmarks. Their commonest width is the peak width, and the gaps in m/z
+    between successive scans give the mass scatter.
+    """
+    windows, count = range(window_count), _LANDMARKS_PER_RUN // window_count
     times = [run.times_s(window) for window in windows]
     cycle_s = float(np.median([np.median(np.diff(own)) for own in times]))
-    key, mz, time_s, sd_s, share = np.hstack([_tallest(run, window, most) for window in windows])
+    key, mz, time_s, sd_s, share = np.hstack([_tallest(run, window, count) for window in windows])
     span_s = float(min(own[0] for own in times)), float(max(own[-1] for own in times))
     # Narrower ones are spikes, and wider ones are background or several peaks.
     level_sd_s = min(2 * _REACH_S, span_s[1] - span_s[0]) * np.sqrt(_POWER / 12)
-    is_peak = (sd_s > 0.4 * cycle_s) & (sd_s < 0.6 * level_sd_s) & (share > _LEAST_SHARE)
+    is_peak = (sd_s > 0.4 * cycle_s) & (sd_s < 0.6 * level_sd_s) & (share > _MIN_SHARE)
     usual_s = _mode(sd_s[is_peak])
-    once = (sd_s > 0.5 * usual_s) & (sd_s < 2 * usual_s) & (share > _LEAST_SHARE)
+    once = (sd_s > 0.5 * usual_s) & (sd_s < 2 * usual_s) & (share > _MIN_SHARE)
     sampled = [
         run.read(window, first, first + 2)
         for window in windows[:: max(window_count // 10, 1)]
@@ -84,6 +88,10 @@ def survey(run: Run, window_count: int) -> Survey:
 
 
 def calibrate(surveys: Sequence[Survey], settings: DeconvolutionSettings) -> Calibration:
+    """Align the runs by their shared landmarks, and take the medians of their measures.
+
+    The mass tolerance is four times the scatter, within 8 to 60 ppm.
+    """
     cycle_s = float(np.median([one.cycle_s for one in surveys]))
     fwhm_s = settings.peak_fwhm_s or _median([one.fwhm_s for one in surveys], _PAPER_FWHM_S)
     measured_ppm = _median([4 * one.scatter_ppm for one in surveys], _PAPER_TOLERANCE_PPM)
@@ -115,10 +123,11 @@ def _tallest(run: Run, window: int, count: int) -> Floats:
         weight = scans.intensity**_POWER * (abs(time_s) <= _REACH_S)
         moments = weight, weight * scans.mz, weight * time_s, weight * time_s**2
         sums += [np.bincount(bins, moment, _BINS) for moment in moments]
+    weights, *weighted = sums
     seen = int(np.count_nonzero(total))
-    bins = np.sort(np.argsort(-sums[0], kind="stable")[: min(count, seen, max(seen // 20, 30))])
-    mz, time_s, square = sums[1:, bins] / sums[0, bins]
-    sd_s, share = np.sqrt(_POWER * np.maximum(square - time_s**2, 0)), sums[0, bins] / total[bins]
+    bins = np.sort(np.argsort(-weights, kind="stable")[: min(count, seen, max(seen // 20, 30))])
+    mz, time_s, square = (moment[bins] / weights[bins] for moment in weighted)
+    sd_s, share = np.sqrt(_POWER * np.maximum(square - time_s**2, 0)), weights[bins] / total[bins]
     return np.array([window * _BINS + bins, mz, top_s[bins] + time_s, sd_s, share])
 
 
@@ -129,7 +138,7 @@ def _binned(run: Run, window: int) -> Iterator[tuple[Ints, Scans]]:
 
 
 def _mode(values: Floats) -> float:
-    """The middle of the quarter of positive values that spans the least ratio."""
+    """The middle of the quarter of positive values that spans the smallest ratio."""
     if len(values) < 4:
         return np.nan
     ordered, span = np.sort(values), len(values) // 4
@@ -148,25 +157,31 @@ def _gaps_ppm(pair: Scans) -> Floats:
 def _scatter_ppm(gaps_ppm: Floats) -> float:
     """The SD of one measurement, from the gaps that exceed the level floor of chance ones."""
     counts, edges = np.histogram(gaps_ppm, 400, (0, _MAX_GAP_PPM))
-    excess = (counts - counts[240:].mean())[:240].cumsum()
+    is_chance = edges[:-1] >= _CHANCE_GAP_PPM
+    excess = (counts[~is_chance] - counts[is_chance].mean()).cumsum()
     if excess[-1] < max(20, 4 * np.sqrt(counts.sum())):
         return np.nan
-    return edges[1 + np.argmax(excess >= excess[-1] / 2)] / 0.6745 / np.sqrt(2)
+    return edges[1 + np.argmax(excess >= excess[-1] / 2)] / _MEDIAN_GAP_PER_SD
 
 
 def _anchors(surveys: Sequence[Survey], fwhm_s: float) -> tuple[Floats, Floats]:
     """The (landmark, run) times of the fullest run's landmarks, and each run's mass offset."""
-    lead = max(surveys, key=lambda one: len(one.key))
-    times_s, offsets_ppm = np.full((len(lead.key), len(surveys)), np.nan), np.zeros(len(surveys))
+    reference = max(surveys, key=lambda one: len(one.key))
+    times_s, offsets_ppm = (
+        np.full((len(reference.key), len(surveys)), np.nan),
+        np.zeros(len(surveys)),
+    )
     for run, own in enumerate(surveys):
-        _, there, here = np.intersect1d(lead.key, own.key, return_indices=True)
-        agrees = _agrees(lead.time_s[there], own.time_s[here] - lead.time_s[there], fwhm_s)
+        _, there, here = np.intersect1d(reference.key, own.key, return_indices=True)
+        agrees = _agrees(
+            reference.time_s[there], own.time_s[here] - reference.time_s[there], fwhm_s
+        )
         there, here = there[agrees], here[agrees]
         times_s[there, run] = own.time_s[here]
-        offsets_ppm[run] = _median(1e6 * np.log(own.mz[here] / lead.mz[there]), 0)
+        offsets_ppm[run] = _median(1e6 * np.log(own.mz[here] / reference.mz[there]), 0)
     # One peptide has many fragments, and should bend the curve no more than another.
     best_first = np.argsort(-np.isfinite(times_s).sum(1), kind="stable")
-    places = np.array([lead.time_s // (fwhm_s / 4), lead.key // _BINS]).T[best_first]
+    places = np.array([reference.time_s // (fwhm_s / 4), reference.key // _BINS]).T[best_first]
     rows = best_first[np.unique(places, return_index=True, axis=0)[1]]
     return times_s[rows[:: len(rows) // _MAX_ANCHORS + 1]], offsets_ppm
 

@@ -13,7 +13,7 @@ from dia_plugins.scans import Scans
 _STEPS_PER_TOLERANCE = 8
 _MIN_PAIRS = 3  # times that a bin is seen in two successive scans
 _MIN_COHERENCE = 0.2  # correlation of a bin with itself one scan later
-_LEAST_NOISE = 0.03  # as a share of a bin's sum of squares: no peak follows the model exactly
+_MIN_NOISE = 0.03  # as a share of a bin's sum of squares: no peak follows the model exactly
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,11 @@ def build_tensor(
     tolerance_ppm: float,
     weighting: str,
 ) -> Tensor:
-    """From the scans of every run, with their times on the common scale."""
-    levels = [_level(runs, times_s, tolerance_ppm) for runs in (survey, fragments)]
+    """Bin the scans of every run, whose times are on the common scale, and interpolate them.
+
+    A bin is kept if it lasts from scan to scan, and is divided by its noise or as `weighting` says.
+    """
+    ms1, _ = levels = [_level(runs, times_s, tolerance_ppm) for runs in (survey, fragments)]
     cells = sparse.hstack([level.cells for level in levels], format="csc")
     noise = np.concatenate([level.noise for level in levels])
     scale = noise
@@ -64,7 +67,7 @@ def build_tensor(
         for part in (weighted.real, weighted.imag)
     )
     mz = np.concatenate([level.mz for level in levels])
-    is_survey = np.arange(len(mz)) < len(levels[0].mz)
+    is_survey = np.arange(len(mz)) < len(ms1.mz)
     return Tensor(times_s, values, moments, mz, is_survey, scale, noise / scale)
 
 
@@ -110,10 +113,13 @@ def _level(runs: Sequence[Scans], times_s: Floats, tolerance_ppm: float) -> _Lev
 
 
 def _coherent(scans: sparse.csr_array) -> tuple[Ints, Floats]:
-    """The bins that last from scan to scan, and the noise of all: what does not last."""
+    """The bins that last from scan to scan, and the noise of all.
+
+    noise^2 = 1.03 sum of x[t]^2 - sum of x[t] x[t + 1]
+    """
     pairs, bins = scans[:-1].multiply(scans[1:]).tocsr(), scans.shape[1]
     total = np.bincount(scans.indices, scans.data**2, bins)
     lasting = np.bincount(pairs.indices, pairs.data, bins)
     often = np.bincount(pairs.indices, minlength=bins) >= _MIN_PAIRS
     kept = np.flatnonzero(often & (lasting >= _MIN_COHERENCE * total))
-    return kept, np.sqrt(total - lasting + _LEAST_NOISE * total)
+    return kept, np.sqrt(total - lasting + _MIN_NOISE * total)

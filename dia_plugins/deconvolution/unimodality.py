@@ -1,5 +1,6 @@
 """The paper's test of an elution profile: its count of wavelet ridges (Du et al. 2006)."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +9,13 @@ from dia_plugins.arrays import Bools, Floats, Ints
 
 _FLOOR = 0.1  # of a profile's maximum
 _MAX_GAP = 1
+
+
+@dataclass(slots=True)
+class _Ridge:
+    row: int  # the narrowest wavelet that it has reached
+    cycle: int
+    length: int = 1
 
 
 def is_unimodal(profiles: Floats, fwhm_cycles: float) -> Bools:
@@ -28,11 +36,13 @@ def count_peaks(profiles: Floats, fwhm_cycles: float) -> Ints:
     span = -(-cycles // 20)
     counts = np.zeros(len(profiles), np.int64)
     for number, own in enumerate(transform):
-        for row, at in _ridge_ends(is_top[number]):
+        for ridge in _ridges(is_top[number]):
+            # The noise is the 10th percentile of the narrowest wavelet's transform nearby.
+            at = ridge.cycle
             near = sorted(own[0, max(at - span // 2, 0) : at + (span + 1) // 2].tolist())
             below, part = divmod(0.1 * (len(near) - 1), 1)
             noise = near[int(below)] * (1 - part) + near[int(below + (part > 0))] * part
-            counts[number] += abs(own[row, at]) >= abs(noise)
+            counts[number] += abs(own[ridge.row, at]) >= abs(noise)
     return counts
 
 
@@ -48,19 +58,20 @@ def _wavelets(cycles: int, widths: int) -> Floats:
     return np.array(matrices)
 
 
-def _ridge_ends(is_top: Bools) -> list[tuple[int, int]]:
-    """Follow maxima from the widest wavelet down; where the ridges that are long enough end."""
+def _ridges(is_top: Bools) -> list[_Ridge]:
+    """Follow maxima from the widest wavelet down, and keep the ridges that are long enough."""
     tops: list[list[int]] = [[] for _ in is_top]
     for row, at in np.argwhere(is_top).tolist():
         tops[row].append(at)
-    ridges: list[list[int]] = []  # the last row, the place there, and the length
+    ridges: list[_Ridge] = []
     for row in reversed(range(len(is_top))):
-        alive = [(ridge[1], ridge) for ridge in ridges if ridge[0] - row <= _MAX_GAP + 1]
+        alive = [ridge for ridge in ridges if ridge.row - row <= _MAX_GAP + 1]
+        places = [ridge.cycle for ridge in alive]
         for at in tops[row]:
-            gaps = [abs(place - at) for place, _ in alive]
+            gaps = [abs(place - at) for place in places]
             if gaps and min(gaps) <= (row + 1) / 4:
-                ridge = alive[gaps.index(min(gaps))][1]
-                ridge[:] = row, at, ridge[2] + 1
+                ridge = alive[gaps.index(min(gaps))]
+                ridge.row, ridge.cycle, ridge.length = row, at, ridge.length + 1
             else:
-                ridges.append([row, at, 1])
-    return [(row, at) for row, at, length in ridges if length >= len(is_top) / 4]
+                ridges.append(_Ridge(row, at))
+    return [ridge for ridge in ridges if ridge.length >= len(is_top) / 4]

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from dia_plugins.arrays import Floats
 
+BASE_PEAK = 1e4  # the tallest of relative intensities
+
 
 class Entry(NamedTuple):
     """One precursor and its spectrum."""

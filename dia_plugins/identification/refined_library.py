@@ -8,13 +8,12 @@ import pandas as pd
 from dia_plugins.arrays import Bools
 from dia_plugins.chemistry import sequences
 from dia_plugins.chromatograms.alignment import Alignment
-from dia_plugins.identification.entries import Entry
+from dia_plugins.identification.entries import BASE_PEAK, Entry
 from dia_plugins.identities import Identities
 
 _MIN_CORRELATION = 0.5
 _B_ION_PENALTY = 0.1
 _MIN_FRAGMENTS = 3
-_BASE_PEAK = 1e4
 _LEFT_OUT = "precursors not in the library: "
 
 
@@ -59,7 +58,7 @@ def library_entries(
                 charge=int(peak.PrecursorCharge),
                 precursor_mz=float(peak.PrecursorMz),
                 mz=mz[rows],
-                intensity=_BASE_PEAK * quantity[rows] / quantity[rows].max(),
+                intensity=BASE_PEAK * quantity[rows] / quantity[rows].max(),
                 time_min=time_min.item(),
                 q_value=float(peak.StudyQValue),
                 proteins=tuple(identities.proteins[peak.analyte]),

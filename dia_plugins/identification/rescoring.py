@@ -16,7 +16,7 @@ from dia_plugins.scoring.features import Feature, FixedTerm, Scope
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
 
-_MOST_SHARED = 0.5  # of a match's ion current, with a better match of the same component
+_MAX_SHARED = 0.5  # of a match's ion current, with a better match of the same component
 _DECLARED = {  # the others are of the run, with no known sign
     feature.name: feature
     for feature in (
@@ -41,13 +41,18 @@ class _Candidate(NamedTuple):
     component: int
     query: int
     match: Match
-    peaks: Floats  # (fragment, 2) m/z and intensity
+    mz: Floats  # (fragment,) observed
+    intensity: Floats
 
 
 def identify(
     queries: Sequence[Query], components: Iterable[Component], tolerance_ppm: float, seed: int
 ) -> list[Identification]:
-    """The best match of each precursor, decoys included; the best first."""
+    """The best match of each precursor, decoys included; the best first.
+
+    Each query's best target and best decoy are rescored and compete. Over the precursors that win,
+    q = the lowest (decoys + 1) / targets at or below a score.
+    """
     candidates, rows, names = [], [], tuple[str, ...]()
     for candidate, features in _described(queries, components, tolerance_ppm):
         candidates.append(candidate)
@@ -58,8 +63,8 @@ def identify(
     scores = _rescore(candidates, names, np.array(rows), seed)
     best: dict[object, Identification] = {}
     for one in _winners(candidates, scores):
-        residues, modifications = one.match.peptide
-        best.setdefault((residues.replace("I", "L"), modifications, one.match.charge), one)
+        peptide = one.match.peptide
+        best.setdefault((peptide.leucine_form, peptide.modifications, one.match.charge), one)
     found = list(best.values())
     q = competition_q_values(
         np.array([one.score for one in found]), np.array([one.match.is_decoy for one in found])
@@ -79,14 +84,16 @@ def _described(
         for number, query in by_component.pop(at, ()):
             for match in {one.is_decoy: one for one in reversed(query.matches)}.values():
                 fragments = annotate(match.peptide, match.charge, component, tolerance_ppm)
-                peaks = np.array([(one.observed_mz, one.intensity) for one in fragments])
+                mz = np.array([one.observed_mz for one in fragments])
+                intensity = np.array([one.intensity for one in fragments])
                 yield (
-                    _Candidate(at, number, match, peaks.reshape(-1, 2)),
+                    _Candidate(at, number, match, mz, intensity),
                     _features(query, match, component, fragments, offset_ppm),
                 )
 
 
 def _precursor_offset_ppm(queries: Sequence[Query]) -> float:
+    """The median mass error of the best fifth of the matches."""
     best = sorted((one.matches[0] for one in queries if one.precursor), key=lambda m: -m.hyperscore)
     errors = [one.precursor_ppm for one in best[: len(best) // 5] if abs(one.precursor_ppm) < 200]
     return float(np.median(errors)) if errors else 0.0
@@ -143,11 +150,11 @@ def _winners(candidates: list[_Candidate], scores: Floats) -> Iterator[Identific
     """One for each query, the best first; a second peptide of a component needs its own peaks."""
     decided, claimed = set(), defaultdict[int, list[float]](list)
     for row in np.argsort(-scores, kind="stable"):
-        component, query, match, peaks = candidates[row]
+        component, query, match, mz, intensity = candidates[row]
         if query in decided:
             continue
         decided.add(query)
-        roots = np.sqrt(peaks[:, 1])
-        if roots[np.isin(peaks[:, 0], claimed[component])].sum() <= _MOST_SHARED * roots.sum():
-            claimed[component] += peaks[:, 0].tolist()
+        roots = np.sqrt(intensity)
+        if roots[np.isin(mz, claimed[component])].sum() <= _MAX_SHARED * roots.sum():
+            claimed[component] += mz.tolist()
             yield Identification(component, match, float(scores[row]))

@@ -1,6 +1,5 @@
 """Match components to peptides with Sage (Lazear 2023)."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sagepy_connector as sage
 
+from dia_plugins.chemistry.masses import precursor_mz, residue_masses
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.precursors import Precursor
 from dia_plugins.identification.settings import LibrarySettings
@@ -25,6 +25,11 @@ class Peptide(NamedTuple):
     residues: str
     modifications: tuple[float, ...]  # a mass for each residue, those of the ends included
 
+    @property
+    def leucine_form(self) -> str:
+        """The residues with L for I, which has the same mass."""
+        return self.residues.replace("I", "L")
+
 
 class Match(NamedTuple):
     peptide: Peptide
@@ -38,6 +43,10 @@ class Match(NamedTuple):
     longest_y: int
     longest_b: int
     missed_cleavages: int
+
+    @property
+    def precursor_mz(self) -> float:
+        return precursor_mz(residue_masses(*self.peptide), self.charge)
 
 
 class Query(NamedTuple):
@@ -55,14 +64,17 @@ def search(
     tolerance_ppm: float,
     threads: int,
 ) -> list[Query]:
-    """The proteins are indexed a part at a time, and the components are read once for each."""
+    """Score each precursor of each component by hyperscore, against targets and reversed decoys.
+
+    The proteins are indexed a part at a time, and the components are read once for each.
+    """
     found: dict[tuple[int, Precursor | None], tuple[Match, ...]] = {}
     for fasta in _parts(proteins, settings):
         index = _index(fasta, settings)
         asked = _queries(components, settings.max_charge)
         while index.num_peptides and (batch := list(islice(asked, _SPECTRA_PER_BATCH))):
             for is_wide in (False, True):
-                own = [one for one in batch if (one[2] is None) == is_wide]
+                own = [(n, one, ion) for n, one, ion in batch if (ion is None) == is_wide]
                 spectra = [_spectrum(component, precursor) for _, component, precursor in own]
                 scorer = _scorer(is_wide, tolerance_ppm, settings.max_charge)
                 results = scorer.score_collection(index, spectra, threads)
@@ -71,12 +83,6 @@ def search(
                     found[number, precursor] = _best([*found.get((number, precursor), ()), *new])
         del index  # before the next is built
     return [Query(*key, matches) for key, matches in found.items() if matches]
-
-
-def cleave(sequence: str, settings: LibrarySettings) -> list[str]:
-    """A protein's pieces, without missed cleavages."""
-    unless = f"(?!{settings.not_before})" if settings.not_before else ""
-    return list(filter(None, re.split(f"(?<=[{settings.cleave_at}]){unless}", sequence)))
 
 
 def _parts(proteins: Mapping[str, str], settings: LibrarySettings) -> Iterator[str]:
@@ -212,7 +218,7 @@ def _best(matches: list[Match]) -> tuple[Match, ...]:
     """
     by_sequence: dict[str, Match] = {}
     for one in sorted(matches, key=lambda one: (-round(one.hyperscore, 4), one.is_decoy, one)):
-        first = by_sequence.setdefault(key := one.peptide.residues.replace("I", "L"), one)
+        first = by_sequence.setdefault(key := one.peptide.leucine_form, one)
         if first.is_decoy == one.is_decoy and first.proteins != one.proteins:
             by_sequence[key] = first._replace(
                 proteins=tuple(sorted({*first.proteins, *one.proteins}))

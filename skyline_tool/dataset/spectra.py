@@ -1,31 +1,42 @@
 """A run on disk: read from its file once, checked, and served by window and time."""
 
 import hashlib
-import json
 import tempfile
-from array import array
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
+from numpy.lib.recfunctions import require_fields
 
-from dia_plugins.arrays import Floats, Records
-from dia_plugins.deconvolution.centroids import centroid
-from dia_plugins.scans import SURVEY, Scans, Window
+from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.scans import SURVEY, Scans, Window, centroid
 from skyline_tool.errors import InputError
+from skyline_tool.execution.resuming import load, save
 from skyline_tool.formats.spectra import vendor
 from skyline_tool.formats.spectra.elements import CONVERT
 from skyline_tool.formats.spectra.reading import Spectrum, read_spectra
 
-_PEAKS = "peaks.bin"  # m/z and intensity as float32, scan after scan
+_PEAKS = "peaks.bin"  # scan after scan
+_PEAK = np.dtype([("mz", "<f4"), ("intensity", "<f4")])
 _SCANS = "scans.bin"  # sorted by window and time
 _SCAN = np.dtype([("time_s", "<f8"), ("first_peak", "<i8"), ("peaks", "<i8")])
-_ABOUT = "about.json"
+_READ_SCAN = np.dtype(
+    [
+        *_SCAN.descr,
+        *((name, "<f8") for name in ("target_mz", "below_mz", "above_mz", "faims_volts")),
+        ("level", "u1"),
+        ("is_profile", "?"),
+    ]
+)
+_ABOUT = "about"
+_STRAY = SURVEY - 1  # stands for a window with too few scans
 _MIN_CYCLES = 5
 _MAX_MZ = 20_000.0
-_LEAST_REGULAR = 0.3  # share of fragment scans followed by the same window as the time before
+_MAX_SIMULTANEOUS = 0.1  # share of scans at the time of the last of their window
+_MIN_REGULAR = 0.3  # share of fragment scans followed by the same window as the time before
 
 
 @dataclass(frozen=True)
@@ -39,12 +50,6 @@ class StoredRun:
     centroided: int  # profile scans
     skipped: dict[str, int]
 
-    @classmethod
-    def open(cls, folder: Path) -> "StoredRun":
-        about = json.loads((folder / _ABOUT).read_text("utf-8"))
-        windows = tuple(Window(*limits) for limits in about.pop("windows"))
-        return cls(folder, windows=windows, edges=tuple(about.pop("edges")), **about)
-
     def times_s(self, window: int) -> Floats:
         return self._scans(window)["time_s"]
 
@@ -52,10 +57,11 @@ class StoredRun:
         scans, parts = self._scans(window)[first:stop], []
         with (self.folder / _PEAKS).open("rb", buffering=0) as file:
             for _, first_peak, count in scans.tolist():
-                file.seek(8 * first_peak)
-                parts.append(file.read(8 * count))
-        peaks = np.frombuffer(b"".join(parts), "<f4").reshape(-1, 2).T.astype(np.float64, "C")
-        return Scans(scans["time_s"], np.repeat(np.arange(len(scans)), scans["peaks"]), *peaks)
+                file.seek(_PEAK.itemsize * first_peak)
+                parts.append(file.read(_PEAK.itemsize * count))
+        peaks, scan = np.frombuffer(b"".join(parts), _PEAK), np.arange(len(scans))
+        mz, intensity = peaks["mz"].astype(float), peaks["intensity"].astype(float)
+        return Scans(scans["time_s"], scan.repeat(scans["peaks"]), mz, intensity)
 
     def _scans(self, window: int) -> Records:
         first, stop = self.edges[window - SURVEY : window - SURVEY + 2]
@@ -69,44 +75,51 @@ def store_run(path: Path, folder: Path) -> StoredRun:
             made = Path(temporary, "run")
             made.mkdir()
             source = vendor.convert(path, Path(temporary)) if vendor.is_vendor_file(path) else path
-            with (made / _PEAKS).open("wb") as file:
-                about = _write_scans(path, source, file, made / _SCANS)
-            with (path if path.is_file() else source).open("rb") as whole:
-                about["sha256"] = hashlib.file_digest(whole, "sha256").hexdigest()
-            (made / _ABOUT).write_text(json.dumps(about), "utf-8")
+            save(_write_run(path, source, made), made / _ABOUT)
             made.rename(folder)
-    return StoredRun.open(folder)
+    return StoredRun(folder, **load(folder / _ABOUT))
 
 
-def _write_scans(path: Path, source: Path, file: BinaryIO, index: Path) -> dict[str, Any]:
-    rows, skipped, volts, centroided = array("d"), Counter[str](), set(), 0
+def _write_run(path: Path, source: Path, folder: Path) -> dict[str, object]:
+    """Returns the fields of a StoredRun, but for its folder, which may be moved."""
+    skipped = Counter[str]()
+    with (folder / _PEAKS).open("wb") as file:
+        scans = np.fromiter(_write_peaks(path, source, file, skipped), _READ_SCAN)
+    if len(np.unique(scans["faims_volts"])) > 1:
+        remedy = "Split each run by voltage, and build a library for each"
+        raise InputError(path, "has several FAIMS voltages", remedy)
+    centroided = int(scans["is_profile"].sum())
+    scans = scans[np.argsort(scans["time_s"], kind="stable")]
+    windows, number = _windows(path, scans)
+    order = np.argsort(number, kind="stable")
+    order = order[number[order] != _STRAY]
+    skipped[f"scans: their window has under {_MIN_CYCLES}"] += len(scans) - len(order)
+    scans, number = scans[order], number[order]
+    if ((np.diff(scans["time_s"]) == 0) & (np.diff(number) == 0)).mean() > _MAX_SIMULTANEOUS:
+        remedy = "If it has ion mobility, sum the scans of each frame and window when converting"
+        raise InputError(path, "has many scans of one window at the same time", remedy)
+    require_fields(scans, _SCAN).tofile(folder / _SCANS)
+    with (path if path.is_file() else source).open("rb") as whole:
+        sha256 = hashlib.file_digest(whole, "sha256").hexdigest()
+    edges = np.searchsorted(number, np.arange(SURVEY, len(windows) + 1)).tolist()
+    layout = {"windows": tuple(windows), "edges": tuple(edges)}
+    return {"sha256": sha256, **layout, "centroided": centroided, "skipped": +skipped}
+
+
+def _write_peaks(
+    path: Path, source: Path, file: BinaryIO, skipped: Counter[str]
+) -> Iterator[tuple[float, ...]]:
+    """Yields each scan's record."""
     for one in read_spectra(source):
         if one.level not in (1, 2):
             skipped["scans: neither MS1 nor MS2"] += 1
             continue
         _check(path, one)
-        volts.add(one.faims_volts)
-        centroided += one.is_profile
         peaks = _peaks(one, skipped)
-        window = (one.target_mz, one.below_mz, one.above_mz) if one.level == 2 else (0, 0, 0)
-        rows.extend((one.time_s, file.tell() // 8, len(peaks), *window))
+        place = one.time_s, file.tell() // _PEAK.itemsize, len(peaks)
+        isolation = one.target_mz, one.below_mz, one.above_mz
+        yield *place, *isolation, one.faims_volts, one.level, one.is_profile
         file.write(peaks.tobytes())
-    if len(volts) > 1:
-        remedy = "Split each run by voltage, and build a library for each"
-        raise InputError(path, "has several FAIMS voltages", remedy)
-    table = np.array(rows).reshape(-1, 6)
-    table = table[np.argsort(table[:, 0], kind="stable")]
-    windows, number = _windows(path, table[:, 3:])
-    order = np.argsort(number, kind="stable")
-    order = order[number[order] >= SURVEY]
-    skipped[f"scans: their window has under {_MIN_CYCLES}"] += len(table) - len(order)
-    table, number = table[order], number[order]
-    if ((np.diff(table[:, 0]) == 0) & (np.diff(number) == 0)).mean() > 0.1:
-        remedy = "If it has ion mobility, sum the scans of each frame and window when converting"
-        raise InputError(path, "has many scans of one window at the same time", remedy)
-    np.rec.fromarrays(list(table[:, :3].T), dtype=_SCAN).tofile(index)
-    edges = np.searchsorted(number, np.arange(SURVEY, len(windows) + 1)).tolist()
-    return {"windows": windows, "edges": edges, "centroided": centroided, "skipped": +skipped}
 
 
 def _check(path: Path, one: Spectrum) -> None:
@@ -120,22 +133,27 @@ def _check(path: Path, one: Spectrum) -> None:
         raise InputError(path, "isolates several windows at once (MSX)", remedy, place)
 
 
-def _peaks(one: Spectrum, skipped: Counter[str]) -> Floats:
-    """(peak, 2) centroids in order of m/z, without those of no intensity."""
+def _peaks(one: Spectrum, skipped: Counter[str]) -> Records:
+    """Centroids in order of m/z, without those of no intensity."""
     valid = (one.mz >= 1) & (one.mz < _MAX_MZ) & (one.intensity >= 0) & (one.intensity < 1e30)
     skipped["peaks: impossible m/z or intensity"] += int((~valid & (one.intensity != 0)).sum())
     order = np.flatnonzero(valid)[np.argsort(one.mz[valid], kind="stable")]
     mz, intensity = one.mz[order], one.intensity[order]
-    peaks = np.column_stack(centroid(mz, intensity) if one.is_profile else (mz, intensity))
-    return peaks[peaks[:, 1] > 1e-20].astype("<f4")
+    if one.is_profile:
+        mz, intensity = centroid(mz, intensity)
+    peaks = np.empty(len(mz), _PEAK)
+    peaks["mz"], peaks["intensity"] = mz, intensity
+    return peaks[intensity > 1e-20]
 
 
-def _windows(path: Path, isolation: Floats) -> tuple[list[Window], Records]:
-    """The run's windows in order, and each scan's: SURVEY for MS1, and less for a stray one."""
-    is_fragment = isolation[:, 0] > 0
+def _windows(path: Path, scans: Records) -> tuple[list[Window], Ints]:
+    """The run's windows in order, and each scan's: SURVEY for MS1, or _STRAY."""
+    is_fragment = scans["level"] == 2
     if not is_fragment.any():
         raise InputError(path, "has no MS2 scans", "Give DIA runs, converted with all MS levels")
-    target, below, above = isolation[is_fragment].T
+    target, below, above = (
+        scans[name][is_fragment] for name in ("target_mz", "below_mz", "above_mz")
+    )
     if not (below + above > 0).all():  # old files give the centres only
         below = above = np.full(len(target), _spacing(target) / 2)
     limits = np.column_stack((target - below, target + above)).round(2)
@@ -143,7 +161,7 @@ def _windows(path: Path, isolation: Floats) -> tuple[list[Window], Records]:
     own, kept = own.ravel(), visits >= _MIN_CYCLES
     by_window = np.argsort(own[:-1], kind="stable")
     repeats = (np.diff(own[by_window]) == 0) & (np.diff(own[by_window + 1]) == 0)
-    if repeats.sum() < _LEAST_REGULAR * len(own):
+    if repeats.sum() < _MIN_REGULAR * len(own):
         cause = "does not cycle through fixed isolation windows, so it looks like DDA"
         raise InputError(
             path, cause, "Give DIA runs. Search DDA runs with a search engine directly"
@@ -151,8 +169,8 @@ def _windows(path: Path, isolation: Floats) -> tuple[list[Window], Records]:
     if not kept.any():
         cause = f"has {visits.max()} cycles, and an elution profile needs {_MIN_CYCLES}"
         raise InputError(path, cause, "Give a longer stretch of the run")
-    number = np.full(len(isolation), SURVEY)
-    number[is_fragment] = np.where(kept, kept.cumsum() - 1, SURVEY - 1)[own]
+    number = np.full(len(scans), SURVEY)
+    number[is_fragment] = np.where(kept, kept.cumsum() - 1, _STRAY)[own]
     return [Window(*one) for one in found[kept].tolist()], number
 
 

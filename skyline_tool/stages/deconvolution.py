@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import tensorly
+
 from dia_plugins.deconvolution.slices import Plan, Slice, deconvolve
 from dia_plugins.deconvolution.survey import Survey, survey
-from skyline_tool.dataset.slices import Unfinished, save_slice
+from skyline_tool.dataset.slices import slice_path
 from skyline_tool.dataset.spectra import StoredRun, store_run
+from skyline_tool.execution.resuming import save
 
 
 def read_run(file_and_folder: tuple[Path, Path]) -> tuple[StoredRun, Survey]:
@@ -13,13 +16,14 @@ def read_run(file_and_folder: tuple[Path, Path]) -> tuple[StoredRun, Survey]:
     return run, survey(run, len(run.windows))
 
 
-def work_on_slice(plan: Plan, unfinished: Unfinished, piece: Slice) -> str | None:
+def work_on_slice(plan: Plan, folder: Path, piece: Slice) -> str | None:
     """Saves the slice's result, or returns why there is none, so that the others go on."""
     try:
-        result = deconvolve(plan, piece)
+        with tensorly.backend_context("numpy"):  # whichever the user's environment names
+            result = deconvolve(plan, piece)
     except OSError:
         raise  # every slice would fail
     except Exception as error:
         return f"{type(error).__name__}: {error}"
-    save_slice(result, unfinished.path_of(piece))
+    save(result, slice_path(folder, piece))
     return None

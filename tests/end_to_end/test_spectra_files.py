@@ -86,7 +86,7 @@ def test_every_format_gives_the_same_scans(tmp_path, change):
 def test_no_vocabulary_or_schema_is_fetched(tmp_path):
     script = (
         "import os, sys, pathlib, test_spectra_files as here\n"
-        "sys.addaudithook(lambda event, _: event.startswith(('socket.', 'urllib.')) and os._exit(9))\n"
+        "sys.addaudithook(lambda e, _: e.startswith(('socket.', 'urllib.')) and os._exit(9))\n"
         "folder = pathlib.Path(sys.argv[1])\n"
         "assert here.stored(folder, here.mzml(folder)).windows == here.WINDOWS"
     )

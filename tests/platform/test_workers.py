@@ -73,9 +73,9 @@ def test_a_cluster_gives_the_local_results_and_its_mishaps_are_errors(tmp_path, 
         out, done_at_kill = tmp_path / "library_far", []
 
         def kill_midway():
-            wait_until(lambda: len(list(out.glob("unfinished_library/slices-*/*.npz"))) >= 2)
+            wait_until(lambda: len(list(out.glob("unfinished_library/slices-*/*.slice"))) >= 2)
             dask.workers[0].kill()
-            done_at_kill.extend(out.glob("unfinished_library/slices-*/*.npz"))
+            done_at_kill.extend(out.glob("unfinished_library/slices-*/*.slice"))
 
         killer = threading.Thread(target=kill_midway, daemon=True)
         killer.start()

@@ -11,19 +11,18 @@ from scipy import signal, sparse
 
 from dia_plugins.confidence.qvalues import competition_q_values
 from dia_plugins.deconvolution import hals
-from dia_plugins.deconvolution.centroids import centroid
-from dia_plugins.deconvolution.components import likeness, without_duplicates
+from dia_plugins.deconvolution.merging import congruence, merge
 from dia_plugins.deconvolution.model import Model
 from dia_plugins.deconvolution.precursors import Precursor, find_precursors
 from dia_plugins.deconvolution.ranks import decompose
 from dia_plugins.deconvolution.slices import deconvolve
 from dia_plugins.deconvolution.tensor import Tensor, bin_peaks
 from dia_plugins.deconvolution.unimodality import count_peaks
-from dia_plugins.identification.fragments import Fragment, annotate, assay, precursor_mz
-from dia_plugins.identification.scrambling import scrambled
-from dia_plugins.identification.search import Peptide, search
+from dia_plugins.identification.fragments import Fragment, annotate, assay
+from dia_plugins.identification.scrambling import peptides_of, scrambled
+from dia_plugins.identification.search import Match, Peptide, search
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.scans import Window
+from dia_plugins.scans import Window, centroid
 
 CYCLES = np.arange(40.0)
 
@@ -55,7 +54,7 @@ def components_of(plan):
     for piece in plan.slices():
         stretches.setdefault(piece.first, []).extend(deconvolve(plan, piece).components)
     how = plan.calibration.fwhm_s, plan.calibration.tolerance_ppm
-    return list(without_duplicates(stretches.values(), *how))
+    return list(merge(stretches.values(), *how))
 
 
 def owners(components, planted):
@@ -84,11 +83,11 @@ def test_shifts_between_runs_are_absorbed_and_measured():
 
 def test_the_error_without_reconstruction_is_that_of_tensorlys_reconstruction():
     tensor, rng = planted_tensor()[0], np.random.default_rng(0)
-    model = Model.from_cp([rng.random((size, 3)) for size in tensor.shape])
-    expected = ((tensor.dense() - tensorly.cp_to_tensor(model.to_cp())) ** 2).sum((0, 1))
+    model = Model.from_cp((None, [rng.random((size, 3)) for size in tensor.shape]))
+    expected = ((tensor.dense() - tensorly.cp_to_tensor(model.cp)) ** 2).sum((0, 1))
     assert hals.squared_errors(tensor, model) == pytest.approx(expected, rel=1e-4)
     better, errors = hals.improve(tensor, model, 5, 0.0, 0.0)
-    residual = tensor.dense() - tensorly.cp_to_tensor(better.to_cp())
+    residual = tensor.dense() - tensorly.cp_to_tensor(better.cp)
     assert errors == pytest.approx((residual**2).sum((0, 1)), abs=1e-3)
     assert errors.sum() < expected.sum() / 10
 
@@ -172,13 +171,46 @@ def test_each_analyte_comes_once_with_its_time_masses_and_abundances(solved):
         one, *others = sorted(
             owners(components, planted), key=lambda c: abs(c.apex_s - planted.apex_s)
         )
-        assert all(likeness(one, other, 20) < 0.5 for other in others)
+        assert all(congruence(one, other, 20) < 0.5 for other in others)
         assert one.apex_s == pytest.approx(planted.apex_s, abs=2)
         errors_log.append(np.ptp(np.log(one.abundance / planted.amounts)))
         tallest = planted.fragments[planted.fragments[:, 1] > 0.3, 0]
         errors_ppm += [1e6 * (one.mz[abs(one.mz - mz).argmin()] / mz - 1) for mz in tallest]
     assert np.median(errors_log) < 0.06
     assert abs(np.median(errors_ppm)) < 0.3 and np.median(np.abs(errors_ppm)) < 1
+
+
+def test_congruence_by_hand(solved):
+    first = replace(solved[1][0], mz=np.array([200.0, 300, 400]), intensity=np.array([9.0, 12, 4]))
+    second = replace(first, mz=np.array([200.001, 350]), intensity=np.array([16.0, 9]))
+    assert congruence(first, second, 10) == pytest.approx(3 * 4 / 25)
+    assert congruence(first, second, 2) == 0
+
+
+def test_only_the_same_spectrum_at_the_same_time_in_an_adjoining_window_is_a_duplicate(solved):
+    one = replace(solved[1][0], apex_s=50.0, window=Window(500, 525), strength=9.0)
+    weaker = replace(one, strength=1.0)
+    copies = [
+        replace(weaker, apex_s=54.9),
+        replace(weaker, window=Window(525.5, 600), mz=one.mz * 1.00001),
+    ]
+    others = [
+        replace(weaker, apex_s=44.9),
+        replace(weaker, window=Window(470, 498.5)),
+        replace(weaker, mz=one.mz * 1.00003),
+    ]
+    kept = list(merge([copies, [*others, one], []], 10, 20))
+    assert sorted(map(id, kept)) == sorted(map(id, [one, *others]))
+
+
+def test_merging_compares_no_spectra_that_merely_elute_together(solved, monkeypatch):
+    rng, compared = np.random.default_rng(0), []
+    spectra = np.sort(rng.uniform(200, 1500, (2000, 20)))
+    pool = [replace(solved[1][0], mz=mz, intensity=np.ones(20)) for mz in [*spectra, spectra[0]]]
+    monkeypatch.setattr(
+        "dia_plugins.deconvolution.merging.congruence", lambda *pair: compared.append(pair) or 1
+    )
+    assert len(list(merge([pool], 10, 20))) == 2000 and len(compared) == 1
 
 
 def test_noise_and_background_give_no_analytes():
@@ -238,7 +270,13 @@ def test_an_assay_avoids_the_window_and_short_ions():
     ions = [Fragment("y", n, 1, mz, mz, 100 - n) for n, mz in places]
     assert [one.ordinal for one in assay(ions, Window(500, 525))] == [5, 6, 7, 8, 1]
     assert assay(ions[:4], Window(500, 525)) == []
-    assert precursor_mz(Peptide("PEPTIDE", (0,) * 7), 2) == pytest.approx(400.68726, abs=1e-5)
+    match = Match(Peptide("PEPTIDE", (0,) * 7), 2, *[None] * 9)
+    assert match.precursor_mz == pytest.approx(400.68726, abs=1e-5)
+
+
+def test_the_real_peptides_follow_the_enzymes_rule():
+    found = peptides_of({"P": "AIKPCRDKE"}, LibrarySettings())
+    assert found == {"ALKPCR", "DK", "E", "ALKPCRDK", "DKE"}
 
 
 def test_scrambling_keeps_each_peptides_composition_and_last_residue():

@@ -92,7 +92,7 @@ def _from_mzxml(element: Any, name: str) -> Spectrum:
         if not peaks.text or element.get("peaksCount") == "0":
             element.remove(peaks)
     found, precursors = _parse(mzxml.MzXML, element), element.findall("precursorMz")
-    time = found.get("retentionTime")
+    time = found.get("retentionTime", np.nan)
     half_mz = float(precursors[0].get("windowWideness", np.nan)) / 2 if precursors else np.nan
     return Spectrum(
         name=name,

@@ -1,6 +1,6 @@
 """Write spectra for other programs: mzML, MGF and Parquet."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -33,13 +33,15 @@ def write_mgf(components: Iterable[Component], path: Path) -> None:
         mgf.write(spectra, file, fragment_format="{:.5f} {:.6g}", use_numpy=False)
 
 
-def write_mzml(components: Iterable[Component], count: int, path: Path) -> None:
+def write_mzml(
+    components: Iterable[Component], count: int, path: Path, runs: Sequence[Path]
+) -> None:
     """Indexed. A spectrum's scan number is that of its component."""
     spectra = (
         mzml.Selected(Scan(one.apex_s, one.window, one.mz, one.intensity), *_precursor(one))
         for one in components
     )
-    mzml.write_mzml(spectra, count, path)
+    mzml.write_mzml(spectra, count, path, runs)
 
 
 def write_parquet(components: Iterable[Component], path: Path) -> None:

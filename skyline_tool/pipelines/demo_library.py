@@ -44,14 +44,12 @@ def library_demo(folder: Path, seed: int, workers: int | None) -> list[str]:
 def write_study(study: DiaStudy, folder: Path) -> tuple[list[Path], Path]:
     """Returns the mzML files and the FASTA file."""
     folder.mkdir(parents=True, exist_ok=True)
-    runs, fasta = (
-        [folder / f"run{n + 1}.mzML" for n in range(study.design.runs)],
-        folder / "proteins.fasta",
-    )
+    runs = [folder / f"run{n + 1}.mzML" for n in range(study.design.runs)]
+    fasta = folder / "proteins.fasta"
     fasta.write_text("".join(f">{name}\n{own}\n" for name, own in study.proteins.items()), "ascii")
     for run, path in enumerate(runs):
         scans = [Selected(scan) for scan in study.scans(run)]
-        write_mzml(scans, len(scans), path)
+        write_mzml(scans, len(scans), path, [fasta])
     return runs, fasta
 
 

@@ -104,7 +104,7 @@ def export_components(job: Job, plan: Plan, components: StoredComponents) -> pd.
     """Write their spectra and abundances. Returns their table, to which a search may add."""
     table, folder = tables.component_table(components), job.folder.staged / "spectra"
     folder.mkdir()
-    spectra.write_mzml(components, len(table), folder / "components.mzML")
+    spectra.write_mzml(components, len(table), folder / "components.mzML", job.paths)
     spectra.write_mgf(components, folder / "components.mgf")
     spectra.write_parquet(components, folder / "components.parquet")
     for part in tables.abundance_tables(components.batches(), job.paths, plan.calibration):

@@ -30,7 +30,8 @@ from skyline_tool.stages import deconvolution as tasks
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    folder, study = tmp_path_factory.mktemp("library"), simulate_runs(Acquisition(seed=5))
+    folder = tmp_path_factory.mktemp("library")
+    study = simulate_runs(Acquisition(seed=5))
     runs, fasta = write_study(study, folder)
     record = skyline_tool.library(runs, folder / "out", fasta=fasta, scramble=1.0)
     return study, folder / "out", record
@@ -139,8 +140,10 @@ def test_the_mzml_is_valid_and_its_index_is_right(built):
     raw = (built[1] / "spectra/components.mzML").read_bytes()
     schema = etree.XMLSchema(file=str(files("psims") / "validation/xsd/mzML1.1.0.xsd"))
     schema.assertValid(etree.fromstring(raw)[0])
-    for name, offset in re.findall(rb'<offset idRef="(.*?)">(\d+)', raw):
-        assert re.match(rb'<spectrum index="\d+" id="%s"' % name, raw[int(offset) :])
+    offsets = re.findall(rb'<offset idRef="(.*?)">(\d+)', raw)
+    assert len(offsets) == built[2]["counts"]["components"]
+    for name, offset in offsets:
+        assert re.match(rb'<spectrum [^>]*id="%s"' % name, raw[int(offset) :])
     head, _, tail = raw.partition(b"<fileChecksum>")
     assert hashlib.sha1(head + b"<fileChecksum>").hexdigest() == tail[:40].decode()
 
@@ -164,10 +167,19 @@ def test_the_ion_current_is_that_of_the_scans(built):
     assert 0.8 < record["ion_current_explained"]["ms2"] < 1
 
 
+@pytest.fixture(scope="module")
+def crowded(tmp_path_factory):
+    """Enough peptides that well over 100 can be compared."""
+    folder = tmp_path_factory.mktemp("crowded")
+    runs, fasta = write_study(simulate_runs(Acquisition(seed=5, per_minute=32.0)), folder)
+    skyline_tool.library(runs, folder / "out", fasta=fasta)
+    return folder / "out"
+
+
 @pytest.mark.skipif(not shutil.which("comet-ms"), reason="Comet is not installed")
 @pytest.mark.parametrize("name", ["components.mzML", "components.mgf"])
-def test_comet_reads_the_export_and_agrees_with_sage(built, tmp_path, name):
-    out = built[1]
+def test_comet_reads_the_export_and_agrees_with_sage(crowded, tmp_path, name):
+    out = crowded
     subprocess.run(["comet-ms", "-p"], cwd=tmp_path, check=True, capture_output=True)
     text = (tmp_path / "comet.params.new").read_text()
     chosen = {"database_name": out.parent / "proteins.fasta", "decoy_search": 1, "num_threads": 1}

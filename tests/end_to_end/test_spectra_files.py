@@ -35,7 +35,7 @@ def cycles(windows=WINDOWS, count=6):
 
 def mzml(folder, scans=None):
     scans = scans or cycles()
-    write_mzml(map(Selected, scans), len(scans), folder / "plain.mzML")
+    write_mzml(map(Selected, scans), len(scans), folder / "plain.mzML", [folder / "run.raw"])
     return (folder / "plain.mzML").read_text()
 
 

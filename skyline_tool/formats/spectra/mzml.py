@@ -1,6 +1,6 @@
 """Write indexed mzML 1.1 with psims."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,11 +19,13 @@ class Selected(NamedTuple):
     charge: int | None = None
 
 
-def write_mzml(spectra: Iterable[Selected], count: int, path: Path) -> None:
-    """Scans are numbered from 1."""
+def write_mzml(
+    spectra: Iterable[Selected], count: int, path: Path, sources: Sequence[Path]
+) -> None:
+    """Scans are numbered from 1. The schema asks for at least one file that they come from."""
     offline = OBOCache(enabled=False, use_remote=False)  # the vocabularies that psims ships
     with path.open("wb") as file, MzMLWriter(file, False, vocabulary_resolver=offline) as writer:
-        _write_head(writer)
+        _write_head(writer, sources)
         with writer.run("run"), writer.spectrum_list(count):
             for number, one in enumerate(spectra, 1):
                 time_s, window, mz, intensity = one.scan
@@ -39,11 +41,16 @@ def write_mzml(spectra: Iterable[Selected], count: int, path: Path) -> None:
                 )
 
 
-def _write_head(writer: Any) -> None:
+def _write_head(writer: Any, sources: Sequence[Path]) -> None:
     tool = {"custom unreleased software tool": "SkyDIA"}
     method = {"order": 1, "software_reference": "SkyDIA", "params": ["Conversion to mzML"]}
+    places = (path.absolute().as_uri().rpartition("/") for path in sources)
+    files = [
+        {"id": f"source{number}", "location": folder, "name": name}
+        for number, (folder, _, name) in enumerate(places, 1)
+    ]
     writer.controlled_vocabularies()
-    writer.file_description(["MSn spectrum"])
+    writer.file_description(["MSn spectrum"], files)
     writer.software_list([{"id": "SkyDIA", "version": __version__, "params": [tool]}])
     parts = [  # which the schema asks for, and we do not know
         writer.Source(1, ["ionization type"]),

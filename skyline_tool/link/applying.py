@@ -1,120 +1,92 @@
 """`skydia apply`: check the document, import, export again and compare."""
 
+import errno
 import filecmp
 import json
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from skyline_tool.errors import InputError
-from skyline_tool.exports.annotations import WORTH_TICKING
 from skyline_tool.exports.batch import MANIFEST, Batch, Manifest
 from skyline_tool.exports.folder import RECORD
-from skyline_tool.ledger import Ledger, Record
-from skyline_tool.link import by_hand, history
-from skyline_tool.link.changes import Changes
+from skyline_tool.ledger import Record
+from skyline_tool.link import by_hand
+from skyline_tool.link.change_set import ChangeSet, check_files
 from skyline_tool.link.documents import Document, SavedDocument, numbered_names
 from skyline_tool.link.reaching import Request, reach
-from skyline_tool.link.state import State
 from skyline_tool.link.transfer import Transfer
 from skyline_tool.link.undoing import undo, undo_source
+
+Verified = dict[str, int]  # the rows of each file
 
 
 def apply_results(request: Request) -> Record:
     _check_options(request)
-    record, changes = _analysis_record(request.results), Changes({})
-    with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as scratch:
-        if record.get("command") == "decoys":
-            steps = by_hand.numbered(by_hand.decoy_steps(request.results / "skyline/decoys.csv"))
-            raise InputError(request.results, "decoys need the runs to be imported again", steps)
+    record = _analysis_record(request.results)
+    if record.get("command") == "decoys":
+        steps = by_hand.numbered(by_hand.decoy_steps(request.results / "skyline/decoys.csv"))
+        raise InputError(request.results, "decoys need the runs to be imported again", steps)
+    with _scratch() as scratch:
         if record.get("command") == "library":
-            document = _add_library(request, Path(scratch))
+            document, verified = _add_library(request, scratch), Verified()
         elif request.undo:
-            document, changes = _undo(request, Path(scratch))
+            document, verified = _undo(request, scratch)
         else:
-            document, changes = _apply(request, record, Path(scratch))
+            document, verified = _apply(request, record, scratch)
     return {
         "document": str(document.path or ""),
         "is_copy": isinstance(document, SavedDocument),
         "undone": request.undo,
-        "verified": {name: len(table.rows) for name, table in changes.tables.items()},
+        "verified": verified,
         "skipped": dict(request.ledger.skipped),
         "notes": request.ledger.notes,
     }
 
 
-def import_changes(
-    transfer: Transfer, manifest: Manifest, batch: Batch, changes: Changes, state: State
-) -> Changes:
-    """Save what the document has, then import. Returns what it now has of `changes`."""
-    to_define = transfer.definable(batch.definitions, state)
-    possible = transfer.importable(changes.within(state.annotations | set(to_define)), state)
-    with transfer.keeping():
-        history.record(transfer.folder, manifest, history.Step.of(possible, state), state)
-    sent = possible.to_send(state)
-    try:
-        transfer.send(possible, sent, state, to_define)
-    except InputError as error:
-        lacks_option = to_define and "annotation-name" in error.cause
-        if not (lacks_option and isinstance(transfer.document, SavedDocument)):
-            raise
-        transfer.document.can_define = False  # an older SkylineCmd, which has saved nothing
-        return import_changes(transfer, manifest, batch, changes, state)
-    ledger = transfer.document.ledger
-    _note_undefined(batch.definitions.keys() - state.annotations - set(to_define), ledger)
-    _note_peaks(sent, ledger)
-    if not sent.tables:
-        ledger.note("The document had all of this already.")
-    return possible
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as folder:
+        try:
+            yield Path(folder)
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            remedy = "Free some space, or set the variable TEMP to another folder, and try again"
+            raise InputError(Path(folder).parent, "is full", remedy) from None
 
 
-def _apply(request: Request, record: Record, scratch: Path) -> tuple[Document, Changes]:
+def _apply(request: Request, record: Record, scratch: Path) -> tuple[Document, Verified]:
     folder = _manifest_folder(request.results)
     manifest = Manifest.read(folder)
     batch = _batch(request, manifest)
-    changes = Changes.read(batch, folder)
+    check_files(batch, folder)
     document = reach(request, manifest.document, by_hand.import_steps(batch, folder), scratch)
 
     request.progress.say("Checking that the results belong to the document")
     transfer = Transfer(document, folder, request.progress)
-    state = transfer.look()
-    transfer.check_runs(manifest, state)
-    are_built = any(one.get("built_locators") for one in record.get("inputs", ()))
-    transfer.check_rows(changes, state, are_built)
+    snapshot = transfer.look()
+    transfer.check_runs(manifest, snapshot)
+    changes = ChangeSet.read(snapshot, batch, folder)
+    transfer.check_rows(changes, any(one.get("built_locators") for one in record.get("inputs", ())))
     if manifest.keep_manual_peaks:
-        changes = transfer.sparing_manual_peaks(changes, state)
+        changes = transfer.sparing_manual_peaks(changes)
     if request.filtered:
-        removed, peaks = changes.removed_peaks(state)
+        removed, peaks = map(sum, zip(*(part.removed_peaks() for part in changes), strict=True))
         request.progress.say(f"The filter will remove {removed:,} of the targets' {peaks:,} peaks")
         request.ledger.note(f"The filter removed {removed:,} of the targets' {peaks:,} peaks.")
-    return document, import_changes(transfer, manifest, batch, changes, state)
+    return document, transfer.apply(changes, manifest, batch.definitions).row_counts
 
 
-def _undo(request: Request, scratch: Path) -> tuple[Document, Changes]:
+def _undo(request: Request, scratch: Path) -> tuple[Document, Verified]:
     folder = _manifest_folder(request.results)
     manifest = Manifest.read(source := undo_source(folder))
     steps = by_hand.import_steps(manifest.batches.get("undo", Batch()), source / "undo")
     document = reach(request, manifest.document, steps, scratch)
     request.progress.say("Checking what the document shows of the results")
-    return document, undo(Transfer(document, folder, request.progress))
-
-
-def _note_undefined(names: set[str], ledger: Ledger) -> None:
-    ledger.skip("annotations that the document does not define; the tables have them", len(names))
-    if worth := [name for name in WORTH_TICKING if name in names]:
-        ledger.note(
-            "SkyDIA cannot add annotations to this document. To see the results in its grids, "
-            f"tick {', '.join(worth)} under Settings > Document Settings > Annotations, and apply "
-            "again."
-        )
-
-
-def _note_peaks(sent: Changes, ledger: Ledger) -> None:
-    if count := sum(len(table.rows) for table in sent.peaks.values()):
-        ledger.note(
-            f"Skyline now holds {count:,} peaks as imported, even after an undo. Reintegrate "
-            "replaces their q-values, but moves them only if you tick Overwrite manual integration."
-        )
+    return document, undo(Transfer(document, folder, request.progress)).row_counts
 
 
 def _add_library(request: Request, scratch: Path) -> Document:

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
+from dia_plugins.arrays import Floats
 from skyline_tool.errors import InputError
 from skyline_tool.exports.batch import Batch, quoted
 from skyline_tool.ledger import Ledger
+from skyline_tool.link.cells import numbers
 from skyline_tool.link.console import run_skyline_cmd, understand
 from skyline_tool.link.pipe import JsonPipe, LegacyPipe
 from skyline_tool.link.reports import Report, definitions_of
@@ -24,8 +26,8 @@ PART_ROWS = 50_000  # over the legacy pipe, where a table travels as one string
 _COPY_ENDINGS = re.compile(r"(_(curated|restored)\d*)+$")
 _RUNNER_LINES = 3  # of its output to show when none is marked as an error
 _OLDEST_VERSION = 23, 1  # whose legacy pipe takes boundaries
-PRECURSORS = Report("SkyDIA_Precursors", "Precursor", {"locator": "Locator", "mz": "Mz"})
-_REPLICATES = Report("SkyDIA_Replicates", "Replicate", {"name": "Name"})
+_PRECURSORS = Report("SkyDIA_Precursors", "Precursor", {"mz": "Mz", "charge": "Charge"})
+_REPLICATES = Report("SkyDIA_Replicates", "Replicate", {"name": "Name", "type": "SampleType"})
 _TRANSITIONS_PER_PRECURSOR = 10  # only to size the parts
 
 
@@ -42,8 +44,19 @@ class _Document:
         self._export(dict(zip(files, reports, strict=True)))
         return files
 
-    def tables(self, *reports: Report) -> list[pd.DataFrame]:
-        return list(map(Report.read, reports, self.export(*reports)))
+    def table(self, report: Report) -> pa.Table:
+        return report.read(*self.export(report))
+
+    def mz_edges(self, count: int) -> list[float]:
+        """Between two precursors' m/z, about `count` precursors apart."""
+        mz = self._precursor_mz
+        cuts = np.unique(np.searchsorted(mz, mz[count::count]))
+        return [float(mz[cut - 1] + mz[cut]) / 2 for cut in cuts if cut]
+
+    @cached_property
+    def _precursor_mz(self) -> Floats:
+        mz = numbers(self.table(_PRECURSORS), ["mz"])
+        return np.sort(mz[~np.isnan(mz)])
 
     def _export(self, reports: dict[Path, Report]) -> None:
         raise NotImplementedError
@@ -117,27 +130,26 @@ class LegacyDocument(_Document):
         self.pipe.call("AddSpectralLibrary", library.stem, str(library))
 
     def _export(self, reports: dict[Path, Report]) -> None:
-        """Cut by precursor m/z, the one number by which every version can filter these rows."""
-        precursors, replicates = self._sizes
-        for file, report in reports.items():
-            rows = max(len(replicates), 1) if report.has_results else 1
-            rows *= _TRANSITIONS_PER_PRECURSOR if report.entity == "Transition" else 1
-            edges = mz_edges(precursors, max(PART_ROWS // rows, 1))
-            edges = [mz for mz in edges if mz < (report.below_mz or np.inf)]
-            ranges = itertools.pairwise([None, *edges, report.below_mz])
-            self._write(file, (replace(report, from_mz=a, below_mz=b) for a, b in ranges))
+        for path, report in reports.items():
+            with path.open("w", encoding="utf-8", newline="") as file:
+                for number, part in enumerate(self._slices(report)):
+                    text = str(self.pipe.call("GetReportFromDefinition", definitions_of([part])))
+                    file.write(text.partition("\n")[2] if number else text)
+
+    def _slices(self, report: Report) -> list[Report]:
+        """By precursor m/z, the one number by which every version can filter these rows."""
+        if report in (_PRECURSORS, _REPLICATES):
+            return [report]
+        rows = self._replicate_count if report.has_results else 1
+        rows *= _TRANSITIONS_PER_PRECURSOR if report.entity == "Transition" else 1
+        edges = self.mz_edges(max(PART_ROWS // rows, 1))
+        edges = [mz for mz in edges if mz < (report.below_mz or np.inf)]
+        ranges = itertools.pairwise([None, *edges, report.below_mz])
+        return [replace(report, from_mz=low, below_mz=high) for low, high in ranges]
 
     @cached_property
-    def _sizes(self) -> list[pd.DataFrame]:
-        path = self.scratch / "sizes.csv"
-        return [one.read(self._write(path, [one])) for one in (PRECURSORS, _REPLICATES)]
-
-    def _write(self, path: Path, parts: Iterable[Report]) -> Path:
-        with path.open("w", encoding="utf-8", newline="") as file:
-            for number, part in enumerate(parts):
-                text = str(self.pipe.call("GetReportFromDefinition", definitions_of([part])))
-                file.write(text.partition("\n")[2] if number else text)
-        return path
+    def _replicate_count(self) -> int:
+        return max(len(self.table(_REPLICATES)), 1)
 
 
 @dataclass
@@ -189,13 +201,6 @@ def open_document(
     if isinstance(pipe, JsonPipe):
         return JsonDocument(path, scratch, ledger, pipe)
     return LegacyDocument(path, scratch, ledger, pipe)
-
-
-def mz_edges(precursors: pd.DataFrame, count: int) -> list[float]:
-    """Between two precursors' m/z, about `count` precursors apart."""
-    mz = np.sort(pd.to_numeric(precursors.mz, errors="coerce").dropna().to_numpy(float))
-    cuts = np.unique(np.searchsorted(mz, mz[count::count]))
-    return [float(mz[cut - 1] + mz[cut]) / 2 for cut in cuts if cut]
 
 
 def free_name(path: Path, ending: str) -> Path:

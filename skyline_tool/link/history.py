@@ -5,50 +5,69 @@ those in undo/ hold what the document had in the same rows.
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from dia_plugins.arrays import Bools
 from skyline_tool.errors import InputError
 from skyline_tool.exports.batch import MANIFEST, Manifest
-from skyline_tool.link.changes import Changes, by_kind
-from skyline_tool.link.state import SCORES, State
-from skyline_tool.link.tables import Peaks, Table, are_same
+from skyline_tool.link.change_set import ChangeSet
+from skyline_tool.link.changes import Changes
+from skyline_tool.link.snapshot import Snapshot
 
 APPLIED = "applied"
 _UNDONE, _ANALYSIS = "undone", "analysis.txt"
 
 
 class Step(NamedTuple):
-    """The same rows of the same files, before and after a change."""
+    """The same rows of the same files in one part, before and after a change."""
 
     before: Changes
     after: Changes
 
     @classmethod
-    def of(cls, changes: Changes, state: State) -> Self:
-        after = Changes(by_kind(changes.take(lambda table: table.differs(state)).tables))
-        return cls(after.held(state), after)
+    def of(cls, changes: Changes) -> Self:
+        after = changes.take(lambda table: table.differs()).by_kind()
+        return cls(after.map(lambda table: table.held()), after)
 
-    def in_force(self, state: State) -> dict[str, Bools]:
+    def in_force(self) -> dict[str, Bools]:
         """For each file, the rows that are still as they were sent."""
-        return {
-            name: _in_force(before, self.after.tables[name], state)
-            for name, before in self.before.tables.items()
-        }
+        before, after = self
+        peaks = {name: after.peaks[name].is_in_force(one) for name, one in before.peaks.items()}
+        return peaks | {n: after.values[n].is_in_force(one) for n, one in before.values.items()}
 
-    def take(self, rows: dict[str, Bools]) -> Self:
-        sides = ({name: one.take(rows[name]) for name, one in s.tables.items()} for s in self)
-        return type(self)(*map(Changes, sides))
+    def then(self, later: Self) -> Self:
+        """One step that does what is in force of this one, and the later one."""
+        rows = self.in_force()
+        before, after = (
+            side.with_tables({name: side.tables[name].take(rows[name]) for name in rows})
+            for side in self
+        )
+        return type(self)(before.over(later.before), later.after.over(after))
 
-    def then(self, later: Self, state: State) -> Self:
-        before = _over(self.before, later.before, state)
-        return type(self)(before, _over(later.after, self.after, state))
+
+@dataclass(frozen=True)
+class Steps:
+    """The Step of each part."""
+
+    before: ChangeSet
+    after: ChangeSet
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, steps: Iterable[Step]) -> Self:
+        whole = cls(ChangeSet(snapshot), ChangeSet(snapshot))
+        for step in steps:
+            whole.before.add(step.before)
+            whole.after.add(step.after)
+        return whole
+
+    def __iter__(self) -> Iterator[Step]:
+        defined = self.after.snapshot.outline.annotations
+        for before, after in zip(self.before, self.after, strict=True):
+            yield Step(before.within(defined), after.within(defined))
 
 
 @dataclass(frozen=True)
@@ -65,15 +84,14 @@ class Entry:
         path = self.folder / _ANALYSIS
         return path.read_text("ascii") if path.is_file() else None
 
-    def step(self, state: State) -> Step:
+    def steps(self, snapshot: Snapshot) -> Steps:
         try:
             batches = Manifest.read(self.folder).batches
-            before = Changes.read(batches["undo"], self.folder / "undo")
-            after = Changes.read(batches["import"], self.folder)
+            before = ChangeSet.read(snapshot, batches["undo"], self.folder / "undo")
+            return Steps(before, ChangeSet.read(snapshot, batches["import"], self.folder))
         except InputError as error:
             remedy = f"Delete {self.folder}; that step can then no longer be undone"
             raise InputError(error.file, error.cause, remedy, error.place) from None
-        return Step(before.within(state.annotations), after.within(state.annotations))
 
     def mark_undone(self) -> None:
         with suppress(OSError):  # then the document alone tells that it is undone
@@ -86,17 +104,17 @@ def entries(folder: Path) -> list[Entry]:
     return [Entry(one) for one in (*numbered, folder / APPLIED) if (one / MANIFEST).is_file()]
 
 
-def record(folder: Path, manifest: Manifest, step: Step, state: State) -> None:
+def record(folder: Path, manifest: Manifest, changes: ChangeSet) -> None:
     """Applying one analysis again, say with the filter, is still one step to undo."""
-    if not step.after.row_count:
+    if not any(table.differs().any() for part in changes for table in part.tables.values()):
         return
-    analysis = _fingerprint(folder, manifest)
+    analysis, parts = _fingerprint(folder, manifest), map(Step.of, changes)
     last = next((one for one in entries(folder) if not one.is_undone), None)
     if repeated := last if last and last.analysis == analysis else None:
-        earlier = repeated.step(state)
-        step = earlier.take(earlier.in_force(state)).then(step, state)
+        parts = map(Step.then, repeated.steps(changes.snapshot), parts)
+    steps = Steps.of(changes.snapshot, parts)
     own = folder / APPLIED / str(max(_numbers(folder), default=0) + 1)
-    batches = {"import": step.after.write(own), "undo": step.before.write(own / "undo")}
+    batches = {"import": steps.after.write(own), "undo": steps.before.write(own / "undo")}
     (own / _ANALYSIS).write_text(analysis, "ascii")
     replace(manifest, batches=batches).write(own)
     if repeated:
@@ -109,20 +127,6 @@ def undo_rank(folder: Path) -> tuple[bool, float]:
         (not one.is_undone, (one.folder / MANIFEST).stat().st_mtime) for one in entries(folder)
     ]
     return max(ranks, default=(False, (folder / MANIFEST).stat().st_mtime))
-
-
-def _in_force(before: Table, after: Table, state: State) -> Bools:
-    if not (isinstance(before, Peaks) and isinstance(after, Peaks)):
-        return after.arrived(state) & before.differs(state)
-    has_our_scores = before.differs(state) & ~after.rescores(state, state.results[SCORES])
-    shows = np.where(are_same(before.rows, after.rows), has_our_scores, before.moves(state))
-    return shows & after.are_near(state) & ~after.are_set("TRUE", state)
-
-
-def _over(top: Changes, bottom: Changes, state: State) -> Changes:
-    tables = bottom.tables | top.tables
-    # Always laid over something, so that before and after are sorted alike.
-    return Changes({n: one.over(bottom.tables.get(n, one), state) for n, one in tables.items()})  # type: ignore[arg-type]
 
 
 def _numbers(folder: Path) -> Iterator[int]:

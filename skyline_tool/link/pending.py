@@ -6,46 +6,55 @@ No report can export them, yet the next change must be able to put them back.
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from skyline_tool.exports.boundaries import NO_SCORE
+from skyline_tool.errors import InputError
 from skyline_tool.formats.delimited import write_table
+from skyline_tool.link.cells import same_numbers
+from skyline_tool.link.change_set import ChangeSet
 from skyline_tool.link.changes import Changes
 from skyline_tool.link.history import APPLIED
-from skyline_tool.link.reports import read_text_table
-from skyline_tool.link.state import SCORES, TIMES, State
-from skyline_tool.link.tables import are_near, same_cells
+from skyline_tool.link.reports import text_blocks
+from skyline_tool.link.snapshot import Snapshot
+from skyline_tool.link.state import SCORES, SHOWN_Q, TIMES
 
 _FILE = Path(APPLIED, "pending.csv")
-_SHOWN = "ShownQValue"
+_NUMBERS = [*TIMES, *SCORES, SHOWN_Q]
 
 
-def with_pending(state: State, folder: Path) -> State:
-    """One still waits if its peak is as it was sent, and Skyline shows what it showed then."""
-    if state.is_reopened or not (path := folder / _FILE).is_file():
-        return state
-    columns = ["locator", *TIMES, *SCORES, _SHOWN]
-    sent = read_text_table(path, "Delete it").reindex(columns=columns, fill_value="")
-    sent = sent.drop_duplicates("locator").set_index("locator")
-    found = state.results.reindex(sent.index, fill_value="")
-    is_imported = found.UserSetTotal.str.upper() == "IMPORTED"
-    sent = sent[is_imported & are_near(sent, found) & same_cells(sent[_SHOWN], found[SCORES[0]])]
-    results = state.results.copy()
-    results.loc[sent.index, SCORES] = sent[SCORES]
-    return replace(state, results=results)
+def with_pending(snapshot: Snapshot, folder: Path) -> Snapshot:
+    if snapshot.outline.is_reopened or not (path := folder / _FILE).is_file():
+        return snapshot
+    pending = snapshot.new_spill()
+    for rows in text_blocks(path, "Delete it"):
+        if missing := {"locator", *_NUMBERS}.difference(rows.column_names):
+            raise InputError(path, f"has no column {min(missing)}", "Delete it", "row 1")
+        pending.scatter(rows, snapshot.outline.index.keys_of(rows["locator"]))
+    return replace(snapshot, pending=pending)
 
 
-def keep_pending(sent: Changes, state: State, folder: Path) -> None:
-    """Before `sent` is imported. An empty cell in it brings back the score that is shown."""
-    if state.is_reopened:
+def keep_pending(sent: ChangeSet, folder: Path) -> None:
+    """Before `sent` is imported. The earlier file stays until the new one is whole."""
+    if sent.snapshot.outline.is_reopened or not (sent.peak_count or sent.snapshot.pending):
         return
-    results = state.results[[*TIMES, *SCORES]].copy()
+    unfinished = (folder / _FILE).with_suffix(".part")
+    for part, changes in enumerate(sent):
+        write_table(_pending_after(changes), unfinished, append=part > 0, verbatim=True)
+    unfinished.replace(folder / _FILE)
+
+
+def _pending_after(sent: Changes) -> pd.DataFrame:
+    """An empty cell in `sent` brings back the score that is shown."""
+    state, shown = sent.state, sent.state.shown_scores
+    times_min, scores = state.times_min.copy(), state.scores.copy()
     for table in sent.peaks.values():
-        peaks = state.peaks_of(table.rows)
-        rows = table.rows[results.columns].iloc[peaks.row].set_axis(pd.Index(peaks.locator))
-        rows[SCORES] = rows[SCORES].mask(rows[SCORES] == "", state.shown_scores.loc[rows.index])
-        results.loc[rows.index] = rows.replace(NO_SCORE, "")
-    results[_SHOWN] = state.shown_scores[SCORES[0]]
-    waiting = results[(results[SCORES] != state.shown_scores).any(axis=1)]
-    if len(waiting) or (folder / _FILE).exists():
-        write_table(waiting.reset_index(), folder / _FILE, verbatim=True)
+        row, result = table.matches
+        times_min[result] = table.times_min[row]
+        scores[result] = np.where(table.states_score[row], table.scores[row], shown[result])
+    waiting = np.flatnonzero(~same_numbers(scores, shown).all(axis=1))
+    locators = state.results["locator"].take(waiting)
+    shown_q, _ = shown.T
+    rows = pd.DataFrame(np.column_stack([times_min, scores, shown_q])[waiting], columns=_NUMBERS)
+    rows.insert(0, "locator", locators.to_pandas())
+    return rows.take(np.argsort(state.outline.index.keys_of(locators), kind="stable"))

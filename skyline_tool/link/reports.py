@@ -1,13 +1,17 @@
 """The reports by which SkyDIA looks into a document."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from skyline_tool.errors import InputError
+from skyline_tool.formats.skyline.blocks import ReportFile, RowError
+from skyline_tool.link import cells
 
 _ENTITIES = "pwiz.Skyline.Model.Databinding.Entities."
 _NOT_FOUND = "#COLUMN "
@@ -38,19 +42,21 @@ class Report:
                 ElementTree.SubElement(view, "filter", column=column, opname=test, operand=str(mz))
         return view
 
-    def read(self, path: Path) -> pd.DataFrame:
+    def blocks(self, path: Path) -> Iterator[pa.Table]:
         """Text by our names, without the columns that Skyline does not have.
 
         Columns go by their place, since headers differ between peptides and molecules.
         """
         remedy = "Choose Tools > SkyDIA > Check Skyline, and import the files by hand meanwhile"
-        table = read_text_table(path, remedy)
-        if len(table.columns) != len(self.columns):
-            cause = f"exported {len(table.columns)} of the {len(self.columns)} columns asked for"
-            raise InputError("Skyline", cause, remedy, self.name)
-        table.columns = pd.Index(self.columns)
-        unknown = [name for name in self.columns if table[name].str.startswith(_NOT_FOUND).any()]
-        return table.drop(columns=unknown).replace("#N/A", "")
+        known: list[str] = []
+        for rows in text_blocks(path, remedy, [*self.columns]):
+            known = known or [name for name in self.columns if _is_found(rows[name])]
+            yield pa.table(
+                {n: cells.emptied(rows[n], cells.is_one_of(rows[n], "#N/A")) for n in known}
+            )
+
+    def read(self, path: Path) -> pa.Table:
+        return pa.concat_tables(self.blocks(path))
 
 
 def definitions_of(reports: Iterable[Report]) -> str:
@@ -61,20 +67,39 @@ def definitions_of(reports: Iterable[Report]) -> str:
 
 
 def read_definitions(path: Path) -> dict[str, Report]:
-    """A column's name is its path."""
+    """A column's name is its path, but a chromatogram's lists have the readers' names."""
     reports = {}
     for view in ElementTree.parse(path).getroot():
         name, paths = view.attrib["name"], [one.attrib["name"] for one in view.iter("column")]
-        entity = view.attrib["rowsource"].removeprefix(_ENTITIES)
-        reports[name] = Report(name, entity, dict(zip(paths, paths, strict=True)))
+        columns = {one.rpartition("InterpolatedData.")[2]: one for one in paths}
+        reports[name] = Report(name, view.attrib["rowsource"].removeprefix(_ENTITIES), columns)
     return reports
 
 
-def read_text_table(path: Path, remedy: str) -> pd.DataFrame:
+def text_blocks(path: Path, remedy: str, names: Sequence[str] = ()) -> Iterator[pa.Table]:
+    """All columns, by their headers or else by `names`. A file with no rows is one empty block."""
+    columns: dict[str, int] = {}
+
+    def match(_: Path, headers: Sequence[str]) -> dict[str, int]:
+        if names and len(headers) != len(names):
+            cause = f"has {len(headers)} of the {len(names)} columns that Skyline was asked for"
+            raise InputError(path, cause, remedy)
+        columns.update({name: place for place, name in enumerate(names or headers)})
+        return columns
+
+    file, row_count = ReportFile(path, match), 0
     try:
-        separator = "\t" if path.suffix == ".tsv" else ","
-        return pd.read_csv(path, sep=separator, dtype=str, na_filter=False, encoding="utf-8-sig")
-    except OSError as error:
-        raise InputError(path, f"cannot be read ({error.strerror})", remedy) from None
-    except ValueError as error:
-        raise InputError(path, f"is damaged ({str(error).strip()})", remedy) from None
+        with closing(file.blocks(lambda _: None)) as blocks:
+            for block in blocks:
+                yield (rows := block())
+                row_count += len(rows)
+    except (RowError, InputError) as fault:
+        first_row = file.first_row + row_count
+        error = fault.located(path, first_row) if isinstance(fault, RowError) else fault
+        raise InputError(path, error.cause, remedy, error.place) from None
+    if not row_count:
+        yield pa.schema(dict.fromkeys(columns, pa.string())).empty_table()
+
+
+def _is_found(column: pa.Array) -> bool:
+    return not pc.any(pc.starts_with(column, _NOT_FOUND)).as_py()

@@ -1,187 +1,182 @@
-"""What a document holds, as Skyline exports it, and which of it our import files speak of."""
+"""What one part of a document holds, and which of it the rows of a boundary file mean."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chemistry import sequences
-from skyline_tool.errors import InputError
-from skyline_tool.exports.annotations import DEFINITIONS, saved_definitions
+from skyline_tool.exports.boundaries import SAME_TIME_MIN
 from skyline_tool.formats.paths import file_stem
-from skyline_tool.link.documents import PRECURSORS, Document, SavedDocument, mz_edges
-from skyline_tool.link.reports import Report
+from skyline_tool.link import cells
+from skyline_tool.link.parts import KeyIndex
 
 TIMES = ["MinStartTime", "MaxEndTime"]
 SCORES = ["DetectionQValue", "DetectionZScore"]
-_RESULT, _FILE = "Results!*.Value", "Results!*.Value.PeptideResult.ResultFile"
-_TRANSITION_COLUMNS = {
-    "locator": "Locator",
-    "precursor": "Precursor.Locator",
-    "Quantitative": "Quantitative",
-}
-_RESULT_COLUMNS = {
-    "locator": f"{_RESULT}.Locator",
-    "precursor": "Locator",
-    "PeptideModifiedSequence": "Peptide.ModifiedSequence",
-    "MoleculeName": "Peptide.MoleculeName",
-    "Molecule": "Peptide",
-    "PrecursorCharge": "Charge",
-    "PrecursorAdduct": "Adduct",
-    "IsDecoy": "IsDecoy",
-    "ReplicateName": f"{_FILE}.Replicate.Name",
-    **{name: f"{_FILE}.{name}" for name in ("FileName", "FilePath", "SampleName")},
-    **{name: f"{_RESULT}.{name}" for name in (*TIMES, *SCORES, "UserSetTotal", "OptStep")},
-    "ResultFile": _FILE,  # its path, in the versions that have no FilePath
-}
-_OPTIONAL = {*DEFINITIONS, "FilePath"}
-_RUN = ["ReplicateName", "FileName", "FilePath", "SampleName"]
+SHOWN_Q = "ShownQValue"
+RUN = ["ReplicateName", "FileName", "FilePath", "SampleName"]
+# Skyline may move a boundary to the nearest point, and a peak has at least five.
+_TOLERANCE_OF_WIDTH, _TOLERANCE_MIN = 1 / 8, 0.011
+
+
+class Runs:
+    """A document's runs, numbered in the order of its export."""
+
+    def __init__(self) -> None:
+        self._seen: dict[str, int] = {}
+        self._numbers: dict[tuple[str, str, str], int] = {}  # by kind of name, name and sample
+        self._stem = cache(file_stem)  # every part asks for the same
+
+    def add(self, results: pa.Table) -> Ints:
+        """Returns the number of each row's run."""
+        return cells.for_each(cells.joined(results, RUN), self._add)
+
+    def has(self, replicate: str, file: str) -> bool:
+        """A replicate can be renamed, so its file counts, where the results know it."""
+        key = ("stem", file_stem(file), "") if file else ("replicate", replicate, "")
+        return key in self._numbers
+
+    def named_by(self, rows: pa.Table) -> Ints:
+        """Skyline takes the full path, or else the first file of that name; -1 if there is none."""
+        by_file = "FileName" in rows.column_names
+
+        def number(text: str) -> int:
+            name, _, sample = text.partition(cells.JOINER)
+            if not by_file:
+                return self._numbers.get(("replicate", name, sample), -1)
+            by_stem = self._numbers.get(("stem", self._stem(name), sample), -1)
+            return self._numbers.get(("path", name, sample), by_stem)
+
+        names = ["FileName" if by_file else "ReplicateName", *{"SampleName"} & {*rows.column_names}]
+        return cells.for_each(cells.joined(rows, names), number)
+
+    def _add(self, run: str) -> int:
+        if run not in self._seen:
+            number = self._seen[run] = len(self._seen)
+            replicate, file, path, sample = run.split(cells.JOINER)
+            for kind, name in (("replicate", replicate), ("path", path), ("stem", file_stem(file))):
+                self._numbers.setdefault((kind, name, sample), number)
+                self._numbers.setdefault((kind, name, ""), number)
+        return self._seen[run]
 
 
 @dataclass
+class Outline:
+    """What holds for all parts of a document."""
+
+    is_reopened: bool  # since its last import, so that it shows every q-value
+    has_trials: bool = False  # of a collision energy, say, which share the central step's locator
+    annotations: set[str] = field(default_factory=set)  # those of SkyDIA's that it defines
+    runs: Runs = field(default_factory=Runs)
+    index: KeyIndex = field(default_factory=KeyIndex)
+
+
+class Matches(NamedTuple):
+    """Pairs of a boundary row and a precursor result that it changes, as row numbers."""
+
+    row: Ints
+    result: Ints
+
+
+@dataclass(frozen=True)
 class State:
-    """Tables of text, by locator; what is missing is empty."""
-
-    transitions: pd.DataFrame
-    results: pd.DataFrame
-    # The SCORES in `results` may include imported ones, which Skyline shows only once reopened.
-    shown_scores: pd.DataFrame
-    is_reopened: bool
-    has_trials: bool  # of a collision energy, say: they share their locator with the central step
-
-    @property
-    def annotations(self) -> set[str]:
-        """Those of SkyDIA's that the document defines."""
-        return DEFINITIONS.keys() & {*self.transitions.columns, *self.results.columns}
+    outline: Outline
+    part: int
+    transitions: pa.Table
+    results: pa.Table
+    pending: pa.Table | None  # the scores that were imported, but that Skyline does not show yet
 
     @cached_property
-    def runs(self) -> pd.DataFrame:
-        return self.results[_RUN].drop_duplicates(ignore_index=True)
-
-    def has_run(self, replicate: str, file: str) -> bool:
-        """A replicate can be renamed, so its file counts, where the results know it."""
-        return file_stem(file) in self._stems if file else replicate in self._replicates
-
-    def peaks_of(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The precursor results that a boundary file would change, each with its `row`."""
-        results = self._addressed
-        is_molecules = "MoleculeName" in rows
-        name = "MoleculeName" if is_molecules else "PeptideModifiedSequence"
-        wanted = pd.DataFrame(
-            {
-                "row": np.arange(len(rows)),
-                name: rows[name] if is_molecules else _respelled(rows[name], results[name]),
-                "run": self._run_numbers(rows),
-                "decoy": rows.PrecursorIsDecoy == "1",
-                **{key: rows[key] for key in ("PrecursorCharge", "PrecursorAdduct") if key in rows},
-            }
-        )
-        keys = [key for key in wanted.columns if key != "row"]
-        return wanted.merge(results[[*keys, "locator", *TIMES, *SCORES, "UserSetTotal"]], on=keys)
+    def times_min(self) -> Floats:
+        """(result, TIMES). Skyline leaves out a start time of 0."""
+        start, end = cells.numbers(self.results, TIMES).T
+        return np.column_stack([np.where(np.isnan(start) & ~np.isnan(end), 0, start), end])
 
     @cached_property
-    def _addressed(self) -> pd.DataFrame:
-        results = self.results.reset_index()
-        run = results.groupby(_RUN, sort=False).ngroup()
-        return results.assign(run=run, decoy=results.IsDecoy == "True")
+    def has_peak(self) -> Bools:
+        return ~np.isnan(self.times_min[:, 0])
 
     @cached_property
-    def _stems(self) -> set[str]:
-        return set(map(file_stem, self.runs.FileName))
+    def is_decoy(self) -> Bools:
+        return cells.is_one_of(self.results["IsDecoy"], "True")
 
     @cached_property
-    def _replicates(self) -> set[str]:
-        return set(self.runs.ReplicateName)
+    def shown_scores(self) -> Floats:
+        """(result, SCORES)"""
+        return cells.numbers(self.results, SCORES)
 
-    def _run_numbers(self, rows: pd.DataFrame) -> list[int]:
-        """Skyline takes the full path, or else the first file of that name."""
-        known: dict[tuple[str, str, str], int] = {}
-        for number, run in enumerate(self.runs.itertuples(index=False, name=None)):
-            replicate, file, path, sample = run
-            for one in (sample, ""):
-                for kind, name in (("run", replicate), ("path", path), ("stem", file_stem(file))):
-                    known.setdefault((kind, name, one), number)
+    @cached_property
+    def scores(self) -> Floats:
+        """With each pending one whose peak is as it was sent, and shows what it showed then."""
+        if self.pending is None:
+            return self.shown_scores
+        at = cells.positions(self.pending["locator"], self.results["locator"])
+        sent, at = self.pending.filter(at >= 0), at[at >= 0]
+        waits = self.is_set("IMPORTED")[at]
+        waits &= are_near(cells.numbers(sent, TIMES), self.times_min[at])
+        waits &= cells.same_cells(sent[SHOWN_Q], self.results["DetectionQValue"].take(at))
+        scores = self.shown_scores.copy()
+        scores[at[waits]] = cells.numbers(sent, SCORES)[waits]
+        return scores
 
-        def number_of(name: str, sample: str) -> int:
-            if "FileName" not in rows:
-                return known.get(("run", name, sample), -1)
-            by_name = known.get(("stem", file_stem(name), sample), -1)
-            return known.get(("path", name, sample), by_name)
+    def is_set(self, how: str) -> Bools:
+        """IMPORTED, or TRUE, which is Skyline's word for by hand."""
+        return cells.is_one_of(pc.ascii_upper(self.results["UserSetTotal"]), how)
 
-        names = rows["FileName" if "FileName" in rows else "ReplicateName"].tolist()
-        samples = rows.SampleName.tolist() if "SampleName" in rows else [""] * len(rows)
-        pairs = list(zip(names, samples, strict=True))
-        numbers = {pair: number_of(*pair) for pair in set(pairs)}
-        return [numbers[pair] for pair in pairs]
-
-
-def export_state(document: Document, annotations: Collection[str] | None = None) -> State:
-    """With those of `annotations` that the document has. None asks for all of SkyDIA's."""
-    reports = _reports(_likely_annotations(document) if annotations is None else annotations)
-    transitions, results = map(_checked, reports, document.tables(*reports))
-    is_trial = ~results.OptStep.isin(("", "0"))
-    transitions, results = _by_locator(transitions), _by_locator(results[~is_trial])
-    results["FilePath"] = results.get("FilePath", results.ResultFile)
-    results["MoleculeName"] = results.MoleculeName.mask(
-        results.MoleculeName == "", results.Molecule
-    )
-    # Skyline leaves out a start time of 0.
-    results.loc[(results.MinStartTime == "") & (results.MaxEndTime != ""), "MinStartTime"] = "0"
-    results[SCORES] = results[SCORES].replace("NaN", "")
-    is_reopened = isinstance(document, SavedDocument)
-    return State(transitions, results, results[SCORES].copy(), is_reopened, bool(is_trial.any()))
+    def matches(self, rows: pa.Table) -> Matches:
+        """The precursor results that the rows of a boundary file would change."""
+        wanted = {
+            "run": pa.array(self.outline.runs.named_by(rows)).cast(pa.string()),
+            "IsDecoy": pc.if_else(cells.is_one_of(rows["PrecursorIsDecoy"], "1"), "True", "False"),
+        }
+        for name in {"MoleculeName", "PrecursorCharge", "PrecursorAdduct"} & {*rows.column_names}:
+            wanted[name] = rows[name]
+        if "MoleculeName" not in wanted:
+            name = "PeptideModifiedSequence"
+            wanted[name] = respelled(rows[name], self.results[name])
+        return _join(*(cells.joined(one, [*wanted]) for one in (pa.table(wanted), self.results)))
 
 
-def _reports(annotations: Collection[str]) -> tuple[Report, Report]:
-    def columns(target: str, parent: str) -> dict[str, str]:
-        own = (name for name in sorted(annotations) if DEFINITIONS[name][0] == target)
-        return {name: f'{parent}"annotation_{name}"' for name in own}
-
-    of_results = _RESULT_COLUMNS | columns("precursor_result", f"{_RESULT}.")
-    return (
-        Report(
-            "SkyDIA_CheckTransitions", "Transition", _TRANSITION_COLUMNS | columns("transition", "")
-        ),
-        Report("SkyDIA_CheckResults", "Precursor", of_results),
-    )
+def are_near(sent_min: Floats, found_min: Floats) -> Bools:
+    """Whether each peak that was found is the one that was sent, or both are none."""
+    tolerance_min = np.fmax(np.diff(sent_min) * _TOLERANCE_OF_WIDTH, _TOLERANCE_MIN)
+    return are_same(sent_min, found_min, tolerance_min)
 
 
-def _likely_annotations(document: Document) -> Collection[str]:
-    """One that is not defined fills every row with a long complaint, so ask a few rows first."""
-    if isinstance(document, SavedDocument):
-        saved = saved_definitions(document.path)
-        return saved.counts if saved else DEFINITIONS
-    edges = mz_edges(document.tables(PRECURSORS)[0], 1)
-    reports = (replace(one, below_mz=min(edges, default=None)) for one in _reports(DEFINITIONS))
-    return DEFINITIONS.keys() & {name for table in document.tables(*reports) for name in table}
+def are_same(
+    one_min: Floats, other_min: Floats, within_min: Floats | float = SAME_TIME_MIN
+) -> Bools:
+    are_none = np.isnan(one_min) & np.isnan(other_min)
+    return np.logical_and.reduce((abs(one_min - other_min) <= within_min) | are_none, axis=1)
 
 
-def _checked(report: Report, table: pd.DataFrame) -> pd.DataFrame:
-    for name, path in report.columns.items():
-        if name not in table and name not in _OPTIONAL:
-            remedy = "Update Skyline, or import the files by hand"
-            raise InputError("Skyline", f"has no report column {path}", remedy)
-    return table
-
-
-def _by_locator(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table.locator != ""].drop_duplicates("locator").set_index("locator")
-
-
-def _respelled(names: "pd.Series[str]", known: "pd.Series[str]") -> "pd.Series[str]":
+def respelled(names: pa.Array, known: pa.Array) -> pa.Array:
     """Sequences in the document's own notation, as Skyline's modification matcher finds them."""
-    own = set(known.unique())
-    spelling = {name: name for name in names.unique()}
+    own, given = set(pc.unique(known).to_pylist()), pc.unique(names)
+    spelling = {name: name for name in given.to_pylist()}
     form: Callable[[str], object]
     for form in (sequences.plain_form, _modified_places):
         if foreign := [name for name, found in spelling.items() if found not in own]:
             forms = {form(name): name for name in sorted(own)}
             spelling |= {name: forms.get(form(name), name) for name in foreign}
-    return names.map(spelling)
+    return pa.array(spelling.values(), pa.string()).take(cells.positions(names, given))
 
 
 def _modified_places(sequence: str) -> tuple[tuple[str, bool], ...]:
     """For modifications whose names we cannot turn into masses."""
     return tuple((letter, bool(mods)) for letter, mods in sequences.residues(sequence))
+
+
+def _join(wanted: pa.Array, present: pa.Array) -> Matches:
+    """Every pair of equal cells, in the order of `wanted` and then of `present`."""
+    groups, sought = cells.positions(present, present), cells.positions(wanted, present)
+    order = np.argsort(groups, kind="stable")
+    first, end = np.searchsorted(groups[order], [sought, sought + 1])
+    row = np.repeat(np.arange(len(sought)), end - first)
+    nth = np.arange(len(row)) - np.searchsorted(row, row)
+    return Matches(row, order[first[row] + nth])

@@ -1,92 +1,125 @@
-"""The two kinds of import file, each compared row by row with what a document holds."""
+"""The two kinds of import file. A part of one is compared row by row with that of a document."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Bools, Floats, Ints
 from skyline_tool.exports.annotations import DEFINITIONS
-from skyline_tool.exports.boundaries import NO_SCORE, SAME_TIME_MIN, score_cells, time_cells
-from skyline_tool.link.state import SCORES, TIMES, State
+from skyline_tool.exports.boundaries import NO_SCORE, score_cells, time_cells
+from skyline_tool.link import cells
+from skyline_tool.link.parts import KeyIndex, sequence_keys
+from skyline_tool.link.state import SCORES, TIMES, Matches, State, are_near, are_same
 
 LOCATOR = "ElementLocator"
-# Skyline may move a boundary to the nearest point, and a peak has at least five.
-_TOLERANCE_OF_WIDTH, _TOLERANCE_MIN = 1 / 8, 0.011
-_NONE = pa.array(["", "False", NO_SCORE])  # Skyline keeps False as no value
-_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+FLAG = "property_Quantitative"
+
+
+def address_of(headers: list[str]) -> list[str]:
+    """The columns that say what a row changes."""
+    return [LOCATOR] if LOCATOR in headers else [h for h in headers if h not in (*TIMES, *SCORES)]
+
+
+def field_of(header: str) -> str:
+    """A value's column in a State."""
+    return header.partition("_")[2]
+
+
+def are_of_results(headers: list[str]) -> bool:
+    return any(DEFINITIONS.get(field_of(h), [""])[0] == "precursor_result" for h in headers)
+
+
+def peptide_keys(rows: pa.Table, index: KeyIndex) -> Ints:
+    for name in (LOCATOR, "MoleculeName"):
+        if name in rows.column_names:
+            return index.keys_of(rows[name])
+    return sequence_keys(rows["PeptideModifiedSequence"])
 
 
 @dataclass(frozen=True)
 class _Table:
-    rows: pd.DataFrame  # of text, numbered from 0
+    rows: pa.Table
+    state: State
 
     @property
-    def keys(self) -> list[str]:
-        """The columns that say what a row changes."""
-        raise NotImplementedError
+    def address(self) -> list[str]:
+        return address_of(self.rows.column_names)
 
-    def held(self, state: State) -> Self:
+    @property
+    def addresses(self) -> pa.Array:
+        return cells.joined(self.rows, sorted(self.address))
+
+    def held(self) -> Self:
         """The same rows, with what the document has now."""
         raise NotImplementedError
 
     def take(self, is_taken: Bools) -> Self:
-        return replace(self, rows=self.rows[is_taken].reset_index(drop=True))
+        return self if is_taken.all() else replace(self, rows=self.rows.filter(is_taken))
 
-    def over(self, other: Self, state: State) -> Self:
-        """The rows and columns of both, in the order of their keys. Ours win."""
-        top, bottom = (
-            one.rows.drop_duplicates(self.keys, keep="last").set_index(self.keys).astype(object)
-            for one in (self, other)
-        )
-        both = replace(self, rows=top.combine_first(bottom).sort_index().reset_index())
-        if both.rows.isna().any(axis=None):
-            return replace(self, rows=both.rows.fillna(both.held(state).rows).astype(str))
-        return replace(self, rows=both.rows.astype(str))
+    def with_columns(self, columns: Mapping[str, pa.Array]) -> Self:
+        return replace(self, rows=cells.with_columns(self.rows, columns))
 
-    def names(self) -> list[str]:
-        return [" ".join(row) for row in self.rows[self.keys[:3]].itertuples(False, None)]
+    def over(self, other: "_Table") -> Self:
+        """The rows and columns of both, by address. Ours win, and the document fills the gaps."""
+        rows = pa.concat_tables([other.rows, self.rows], promote_options="default")
+        present = replace(self, rows=rows).addresses
+        wanted = pc.unique(present).sort()
+        both = replace(self, rows=rows.take(cells.positions(wanted, present))).held()
+        for one in (other, self):
+            last = one.rows[::-1].take(pc.index_in(wanted, one.addresses[::-1]))
+            both = both.with_columns(
+                {n: pc.coalesce(last[n], both.rows[n]) for n in last.column_names}
+            )
+        return both
 
 
 class Values(_Table):
     """Flags or annotations, for File > Import > Annotations."""
 
     @property
-    def keys(self) -> list[str]:
-        return [LOCATOR]
+    def headers(self) -> list[str]:
+        return [name for name in self.rows.column_names if name != LOCATOR]
 
-    @property
-    def fields(self) -> dict[str, str]:
-        """Each header of a value, with its column in a State."""
-        return {header: header.partition("_")[2] for header in self.rows.columns.drop(LOCATOR)}
+    @cached_property
+    def elements(self) -> pa.Table:
+        """The document's row for each of ours; null where it has none."""
+        table = self.state.results if are_of_results(self.headers) else self.state.transitions
+        names = {"locator", "precursor", *map(field_of, self.headers)} & {*table.column_names}
+        return table.select([*names]).take(pc.index_in(self.rows[LOCATOR], table["locator"]))
 
-    @property
-    def are_of_results(self) -> bool:
-        targets = (DEFINITIONS.get(name, [""])[0] for name in self.fields.values())
-        return "precursor_result" in targets
+    def is_known(self) -> Bools:
+        return np.asarray(self.elements["locator"].is_valid(), bool)
 
-    def known(self, state: State) -> Bools:
-        return self._elements(state).index.get_indexer(pd.Index(self.rows[LOCATOR])) >= 0
+    def held(self) -> Self:
+        return self.with_columns({header: self._held(header) for header in self.headers})
 
-    def held(self, state: State) -> Self:
-        names = list(self.fields.values())
-        cells = self._elements(state).reindex(self.rows[LOCATOR], columns=names, fill_value="")
-        cells = cells.set_axis(list(self.fields), axis=1).reset_index(drop=True)
-        return replace(self, rows=self.rows[self.keys].join(cells))
+    def differs(self) -> Bools:
+        differs = np.zeros(len(self.rows), bool)
+        for header in self.headers:
+            if not differs.all():
+                differs |= ~cells.same_cells(self.rows[header], self._held(header))
+        return differs
 
-    def differs(self, state: State) -> Bools:
-        held = self.held(state).rows
-        return ~np.all([same_cells(self.rows[one], held[one]) for one in self.fields], axis=0)
+    def has_arrived(self) -> Bools:
+        return self.is_known() & ~self.differs()
 
-    def arrived(self, state: State) -> Bools:
-        return self.known(state) & ~self.differs(state)
+    def is_in_force(self, before: Self) -> Bools:
+        """Whether each row still shows, in place of that of `before`."""
+        return self.has_arrived() & before.differs()
 
-    def _elements(self, state: State) -> pd.DataFrame:
-        return state.results if self.are_of_results else state.transitions
+    def to_send(self, undoing: bool) -> Self:
+        return self.take(self.differs())
+
+    def _held(self, header: str) -> pa.Array:
+        if field_of(header) not in self.elements.column_names:
+            return pa.repeat(cells.EMPTY, len(self.rows))
+        return pc.coalesce(self.elements[field_of(header)], cells.EMPTY)
 
 
 class Peaks(_Table):
@@ -95,118 +128,107 @@ class Peaks(_Table):
     A score is a number, NO_SCORE to take Skyline's away, or empty to say nothing of it.
     """
 
-    @property
-    def keys(self) -> list[str]:
-        return list(self.rows.columns.drop([*TIMES, *SCORES]))
+    @cached_property
+    def matches(self) -> Matches:
+        return self.state.matches(self.rows)
 
-    def known(self, state: State) -> Bools:
-        peaks = state.peaks_of(self.rows)
-        return self._for_any(peaks, np.ones(len(peaks), bool))
+    @cached_property
+    def times_min(self) -> Floats:
+        return cells.numbers(self.rows, TIMES)
 
-    def held(self, state: State) -> Self:
+    @cached_property
+    def scores(self) -> Floats:
+        return cells.numbers(self.rows, SCORES)
+
+    @cached_property
+    def states_score(self) -> Bools:
+        """(row, SCORES)"""
+        return np.column_stack([~cells.is_one_of(self.rows[name], "") for name in SCORES])
+
+    def is_removal(self) -> Bools:
+        start_min, _ = self.times_min.T
+        return np.isnan(start_min)
+
+    def is_known(self) -> Bools:
+        return self._for_any_label(np.ones(len(self.matches.row), bool))
+
+    def reach(self, is_chosen: Bools) -> Bools:
+        """Which precursor results the chosen rows would change."""
+        row, result = self.matches
+        return np.bincount(result, is_chosen[row], len(self.state.results)) > 0
+
+    def held(self) -> Self:
         """The first label that has a peak gives the times, and the worst the scores."""
-        peaks = state.peaks_of(self.rows)
-        values = pd.DataFrame({name: numbers(peaks[name]) for name in (*TIMES, *SCORES)})
-        how = dict(zip((*TIMES, *SCORES), ("first", "first", "max", "min"), strict=True))
-        held = values.groupby(peaks.row).agg(how).reindex(self.rows.index)
-        cells = {name: (time_cells if name in TIMES else score_cells)(held[name]) for name in how}
-        return replace(self, rows=self.rows.assign(**cells))
+        (row, result), count = self.matches, len(self.rows)
+        times_min, (q_value, z_score) = np.full((count, 2), np.nan), np.full((2, count), np.nan)
+        has_peak = self.state.has_peak[result]
+        with_peak, first = np.unique(row[has_peak], return_index=True)
+        times_min[with_peak] = self.state.times_min[result[has_peak][first]]
+        q_values, z_scores = self.state.scores[result].T
+        np.fmax.at(q_value, row, q_values)
+        np.fmin.at(z_score, row, z_scores)
+        times = time_cells(pd.Series(times_min.T.ravel()))
+        scores = score_cells(pd.Series(np.concatenate([q_value, z_score])))
+        texts = np.concatenate([times, scores]).reshape(4, count)
+        columns = (pa.array(one, pa.string()) for one in texts)
+        return self.with_columns(dict(zip((*TIMES, *SCORES), columns, strict=True)))
 
-    def moves(self, state: State) -> Bools:
-        return ~self._all_labels_are(are_same, state)
+    def moves(self) -> Bools:
+        return ~self._all_labels(are_same)
 
-    def are_near(self, state: State) -> Bools:
-        return self._all_labels_are(are_near, state)
+    def rescores(self, scores: Floats) -> Bools:
+        """Whether a row states other scores than these, which are the precursor results'."""
+        row, result = self.matches
+        differ = self.states_score[row] & ~cells.same_numbers(self.scores[row], scores[result])
+        return self._for_any_label(np.logical_or.reduce(differ, axis=1))
 
-    def rescores(self, state: State, scores: pd.DataFrame) -> Bools:
-        """Whether a row states other `scores` than these, which are by locator."""
-        peaks = state.peaks_of(self.rows)
-        wanted, found = self.rows.iloc[peaks.row], scores.reindex(peaks.locator)
-        differ = [(wanted[one] != "") & ~same_cells(wanted[one], found[one]) for one in SCORES]
-        return self._for_any(peaks, np.any(differ, axis=0))
+    def differs(self) -> Bools:
+        return self.moves() | self.rescores(self.state.scores)
 
-    def differs(self, state: State) -> Bools:
-        return self.moves(state) | self.rescores(state, state.results[SCORES])
-
-    def arrived(self, state: State) -> Bools:
+    def has_arrived(self) -> Bools:
         """Scores can be seen only in a document that has been opened again."""
-        return self.are_near(state) & ~(
-            self.rescores(state, state.shown_scores) & state.is_reopened
+        lacks_scores = self.rescores(self.state.shown_scores) & self.state.outline.is_reopened
+        return self._all_labels(are_near) & ~lacks_scores
+
+    def is_in_force(self, before: Self) -> Bools:
+        """Whether each row still shows, in place of that of `before`."""
+        has_our_scores = before.differs() & ~self.rescores(self.state.scores)
+        only_rescored = are_same(before.times_min, self.times_min)
+        shows = np.where(only_rescored, has_our_scores, before.moves())
+        return shows & self._all_labels(are_near) & ~self.is_set("TRUE")
+
+    def is_set(self, how: str) -> Bools:
+        return self._for_any_label(self.state.is_set(how)[self.matches.result])
+
+    def without_stale_scores(self) -> Self:
+        """A peak that moves loses the scores of its old place, unless it brings its own."""
+        are_stale = zip(SCORES, self.moves() & ~self.states_score.T, strict=True)
+        return self.with_columns(
+            {n: pc.if_else(is_, NO_SCORE, self.rows[n]) for n, is_ in are_stale}
         )
 
-    def are_set(self, how: Literal["TRUE", "IMPORTED"], state: State) -> Bools:
-        """TRUE is Skyline's word for by hand."""
-        peaks = state.peaks_of(self.rows)
-        return self._for_any(peaks, (peaks.UserSetTotal.str.upper() == how).to_numpy(bool))
+    def to_send(self, undoing: bool) -> Self:
+        """The rows that change something, or may: an open document hides its imported scores."""
+        is_needed = self.differs() | self.rescores(self.state.shown_scores)
+        if undoing and not self.state.outline.is_reopened:
+            is_needed |= self.is_set("IMPORTED") & ~cells.is_one_of(self.rows[SCORES[0]], "")
+        # Where Skyline shows no score, an empty cell is enough: it drops one that waits unseen.
+        columns = {}
+        for name, shown in zip(SCORES, self.state.shown_scores[self.matches.result].T, strict=True):
+            is_shown = self._for_any_label(~np.isnan(shown))
+            is_spare = cells.is_one_of(self.rows[name], NO_SCORE) & ~is_shown
+            columns[name] = cells.emptied(self.rows[name], is_spare)
+        return self.with_columns(columns).take(is_needed)
 
-    def locators(self, state: State) -> "pd.Series[str]":
-        return state.peaks_of(self.rows).locator
-
-    def settled(self, state: State) -> Self:
-        """A peak that moves loses the scores of its old place, unless it brings its own."""
-        moves = self.moves(state)
-        cells = {
-            one: self.rows[one].mask(moves & (self.rows[one] == ""), NO_SCORE) for one in SCORES
-        }
-        return replace(self, rows=self.rows.assign(**cells))
-
-    def as_sent(self, state: State) -> Self:
-        """Where Skyline shows no score, an empty cell is enough: it drops one that waits unseen."""
-        peaks, cells = state.peaks_of(self.rows), {}
-        for name in SCORES:
-            is_shown = (state.shown_scores[name].reindex(peaks.locator) != "").to_numpy(bool)
-            is_spare = (self.rows[name] == NO_SCORE) & ~self._for_any(peaks, is_shown)
-            cells[name] = self.rows[name].mask(is_spare, "")
-        return replace(self, rows=self.rows.assign(**cells))
-
-    def _all_labels_are(
-        self, test: Callable[[pd.DataFrame, pd.DataFrame], Bools], state: State
-    ) -> Bools:
+    def _all_labels(self, are_right: Callable[[Floats, Floats], Bools]) -> Bools:
         """But for a label with no peak beside one that has: it may have no chromatogram."""
-        peaks = state.peaks_of(self.rows)
-        is_right = test(self.rows.iloc[peaks.row], peaks)
-        is_wrong = ~is_right & (peaks.MinStartTime != "").to_numpy(bool)
-        return self._for_any(peaks, is_right) & ~self._for_any(peaks, is_wrong)
+        row, result = self.matches
+        is_right = are_right(self.times_min[row], self.state.times_min[result])
+        is_wrong = ~is_right & self.state.has_peak[result]
+        return self._for_any_label(is_right) & ~self._for_any_label(is_wrong)
 
-    def _for_any(self, peaks: pd.DataFrame, flags: Bools) -> Bools:
-        return np.bincount(peaks.row.to_numpy(np.int64), flags, len(self.rows)) > 0
+    def _for_any_label(self, of_matches: Bools) -> Bools:
+        return np.bincount(self.matches.row, of_matches, len(self.rows)) > 0
 
 
 Table = Values | Peaks
-
-
-def same_cells(first: "pd.Series[str]", second: "pd.Series[str]") -> Bools:
-    """Skyline writes numbers in its own way, and keeps some in single precision."""
-    one, other = _text(first), _text(second)
-    are_none = (pc.is_in(cells, _NONE) for cells in (one, other))
-    is_same = pc.or_(pc.equal(one, other), pc.and_(*are_none)).to_numpy(zero_copy_only=False)
-    return is_same | np.isclose(numbers(first), numbers(second), 1e-6, 1e-40)
-
-
-def numbers(cells: "pd.Series[str]") -> Floats:
-    """NaN for all else."""
-    text = _text(cells)
-    values = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None).cast(pa.float64())
-    return np.asarray(values.to_numpy(zero_copy_only=False))
-
-
-def _text(cells: "pd.Series[str]") -> pa.Array:
-    return pc.fill_null(pa.array(cells, pa.large_string()), "")
-
-
-def are_near(sent: pd.DataFrame, found: pd.DataFrame) -> Bools:
-    """Whether each peak that was found is the one that was sent, or both are none."""
-    tolerance_min = np.fmax(np.diff(_times(sent)) * _TOLERANCE_OF_WIDTH, _TOLERANCE_MIN)
-    return are_same(sent, found, tolerance_min)
-
-
-def are_same(
-    sent: pd.DataFrame, found: pd.DataFrame, within_min: Floats | float = SAME_TIME_MIN
-) -> Bools:
-    one, other = _times(sent), _times(found)
-    starts, ends = ((abs(one - other) <= within_min) | (np.isnan(one) & np.isnan(other))).T
-    return starts & ends
-
-
-def _times(rows: pd.DataFrame) -> Floats:
-    return np.column_stack([numbers(rows[name]) for name in TIMES])

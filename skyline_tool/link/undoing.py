@@ -1,12 +1,15 @@
 """Take back the last analysis that a document still shows."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from skyline_tool.errors import InputError
 from skyline_tool.exports.batch import Manifest
+from skyline_tool.ledger import Ledger
+from skyline_tool.link.change_set import ChangeSet
 from skyline_tool.link.changes import Changes
-from skyline_tool.link.history import Entry, entries
-from skyline_tool.link.state import State
+from skyline_tool.link.history import Entry, Steps, entries
+from skyline_tool.link.snapshot import Snapshot
 from skyline_tool.link.transfer import Transfer
 
 
@@ -24,77 +27,88 @@ def undo_source(folder: Path) -> Path:
     )
 
 
-def undo(transfer: Transfer) -> Changes:
+def undo(transfer: Transfer) -> ChangeSet:
     """The document decides what is in force: the user may have undone it, or not saved an undo."""
-    state, applied = transfer.look(), entries(transfer.folder)
-    transfer.check_runs(Manifest.read(undo_source(transfer.folder)), state)
+    snapshot, applied = transfer.look(), entries(transfer.folder)
+    transfer.check_runs(Manifest.read(undo_source(transfer.folder)), snapshot)
     waiting = next((one for one in applied if not one.is_undone), None)
-    # What has been undone counts only if it is plainly there, and not just like what came before.
-    least_share = max(0.5, _share_in_force(waiting, state) if waiting else 0)
     for entry in applied:
-        if entry.is_undone and _share_in_force(entry, state) <= least_share:
+        if entry.is_undone and not _is_back(entry, waiting, snapshot):
             continue
-        if changes := _from_entry(entry, transfer, state):
-            changes = _take_back(changes, transfer, state)
+        restored = _undo_entry(entry, transfer, snapshot)
         entry.mark_undone()
-        if changes:
-            return changes
-    if _was_imported_otherwise(transfer.folder, state):
-        return _take_back(_from_files(transfer.folder, transfer, state), transfer, state)
+        if restored:
+            return restored
+    if _was_imported_otherwise(transfer.folder, snapshot):
+        return _undo_from_files(transfer.folder, transfer, snapshot)
     transfer.document.ledger.note("The document shows none of these results, so nothing changed.")
-    return _take_back(Changes({}), transfer, state)
+    return transfer.take_back(snapshot, [])
 
 
-def _take_back(changes: Changes, transfer: Transfer, state: State) -> Changes:
-    changes = transfer.importable(changes, state)
-    transfer.send(changes, changes.to_send(state, undoing=True), state)
-    return changes
+def _is_back(undone: Entry, waiting: Entry | None, snapshot: Snapshot) -> bool:
+    """What has been undone counts only if it is plainly there, not just like what came before."""
+    share = _share_in_force(undone, snapshot)
+    return share > 0.5 and (not waiting or share > _share_in_force(waiting, snapshot))
 
 
-def _share_in_force(entry: Entry, state: State) -> float:
+def _share_in_force(entry: Entry, snapshot: Snapshot) -> float:
     if entry.analysis is None:
         return 0
-    step = entry.step(state)
-    return sum(int(rows.sum()) for rows in step.in_force(state).values()) / (
-        step.after.row_count or 1
-    )
+    in_force = total = 0
+    for step in entry.steps(snapshot):
+        for rows in step.in_force().values():
+            in_force, total = in_force + int(rows.sum()), total + len(rows)
+    return in_force / (total or 1)
 
 
-def _from_entry(entry: Entry, transfer: Transfer, state: State) -> Changes | None:
-    """The rows that are still as they were sent, so that later work stays."""
+def _undo_entry(entry: Entry, transfer: Transfer, snapshot: Snapshot) -> ChangeSet | None:
+    """None if the document shows nothing of it."""
     if entry.analysis is None:
-        return _from_files(entry.folder, transfer, state) if _has_undo_files(entry.folder) else None
-    step = entry.step(state)
-    in_force = step.in_force(state)
-    if not any(rows.any() for rows in in_force.values()):
+        has_files = _has_undo_files(entry.folder)
+        return _undo_from_files(entry.folder, transfer, snapshot) if has_files else None
+    steps = entry.steps(snapshot)
+    if not any(rows.any() for step in steps for rows in step.in_force().values()):
         return None
-    values = {name: table.take(in_force[name]) for name, table in step.before.values.items()}
-    changes = Changes(step.before.tables | values)
-    are_later = {
-        name: ~in_force[name] & (table.moves(state) | table.rescores(state, state.shown_scores))
-        for name, table in changes.peaks.items()
-    }
-    changes, count = changes.sparing(are_later, state)
-    transfer.document.ledger.skip("peaks that have been changed or deleted since", count)
-    return changes
+    return transfer.take_back(snapshot, _sparing_later_work(steps, transfer.document.ledger))
 
 
-def _from_files(folder: Path, transfer: Transfer, state: State) -> Changes:
+def _sparing_later_work(steps: Steps, ledger: Ledger) -> Iterator[Changes]:
+    """What the document had, in the rows that are still as they were sent."""
+    for step in steps:
+        before, in_force = step.before, step.in_force()
+        values = {name: table.take(in_force[name]) for name, table in before.values.items()}
+        are_later = {
+            name: ~in_force[name] & (table.moves() | table.rescores(before.state.shown_scores))
+            for name, table in before.peaks.items()
+        }
+        changes, count = before.with_tables(values).sparing(are_later)
+        ledger.skip("peaks that have been changed or deleted since", count)
+        yield changes
+
+
+def _undo_from_files(folder: Path, transfer: Transfer, snapshot: Snapshot) -> ChangeSet:
     """An analysis's own undo files, which hold what its input showed."""
     manifest = Manifest.read(folder)
-    changes = Changes.read(manifest.batches["undo"], folder / "undo").within(state.annotations)
-    transfer.check_rows(changes, state, locators_are_built=False)
-    return transfer.sparing_manual_peaks(changes, state) if manifest.keep_manual_peaks else changes
+    changes = ChangeSet.of(snapshot, _own_files(folder, "undo", snapshot))
+    transfer.check_rows(changes)
+    if manifest.keep_manual_peaks:
+        changes = transfer.sparing_manual_peaks(changes)
+    return transfer.take_back(snapshot, changes)
 
 
-def _was_imported_otherwise(folder: Path, state: State) -> bool:
+def _was_imported_otherwise(folder: Path, snapshot: Snapshot) -> bool:
     """By hand or by a batch file: the document is nearer to the results than to their input."""
-    if not _has_undo_files(folder):
-        return False
-    batches = Manifest.read(folder).batches
-    sides = Changes.read(batches["import"], folder), Changes.read(batches["undo"], folder / "undo")
-    to_results, to_input = (side.within(state.annotations).distance(state) for side in sides)
-    return to_results < to_input
+
+    def distance(batch: str) -> int:
+        return sum(part.distance() for part in _own_files(folder, batch, snapshot))
+
+    return _has_undo_files(folder) and distance("import") < distance("undo")
+
+
+def _own_files(folder: Path, batch: str, snapshot: Snapshot) -> Iterator[Changes]:
+    files = folder / "undo" if batch == "undo" else folder
+    changes = ChangeSet.read(snapshot, Manifest.read(folder).batches[batch], files)
+    return (part.within(snapshot.outline.annotations) for part in changes)
 
 
 def _has_undo_files(folder: Path) -> bool:

@@ -13,7 +13,9 @@ from skyline_tool.execution.progress import Progress
 from skyline_tool.ledger import Ledger
 from skyline_tool.link.console import find_skyline_cmd
 from skyline_tool.link.reaching import check_is_saved
-from skyline_tool.pipelines.check_trials import CopyTrials, NotTriedError, PipeTrials
+from skyline_tool.link.trials import CopyTrials, NotTriedError, PipeTrials
+from skyline_tool.pipelines.analyses import curate
+from skyline_tool.pipelines.decoys import decoys
 from skyline_tool.version import __version__
 
 FAILED = "FAIL"
@@ -41,7 +43,15 @@ def check_skyline(
     try:
         with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as folder:
             pipes = PipeTrials(connection, Path(folder), ledger)
-            saved = CopyTrials(program or find_skyline_cmd(), document, copy, Path(folder), ledger)
+            saved = CopyTrials(
+                program=program or find_skyline_cmd(),
+                original=document,
+                copy=copy,
+                scratch=Path(folder),
+                ledger=ledger,
+                curate=curate,
+                decoys=decoys,
+            )
             for what, trial in (*pipes.all().items(), *saved.all().items()):
                 outcomes.append(_attempt(what, trial))
                 progress.say(str(outcomes[-1]))

@@ -1,6 +1,7 @@
 """`apply` against the stand-ins for a running Skyline and for SkylineCmd."""
 
 import copy
+import errno
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ import uuid
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from imported import assert_imported, assert_restored
 from skyline_fixtures import announce, write_skyline_cmd
@@ -17,7 +19,9 @@ from studies import Results, curate, report, save
 import skyline_tool
 from skyline_tool import InputError, apply
 from skyline_tool.exports.annotations import DEFINITIONS, saved_definitions
-from skyline_tool.link import console, documents
+from skyline_tool.formats.skyline import blocks
+from skyline_tool.link import console, documents, parts
+from skyline_tool.link.state import respelled
 
 TABLE = report(targets=5, heavy=True, decoys=2, interfered=1, wrong_picks=0.4, absent=0.4)
 
@@ -40,6 +44,13 @@ def start_skyline(open_window):
 
 
 both_pipes = pytest.mark.parametrize("has_json", [True, False], ids=["json", "legacy"])
+
+
+@pytest.fixture
+def in_parts(monkeypatch):
+    """Two or three peptides to a part, and several blocks to a file."""
+    monkeypatch.setattr(parts, "PART_BYTES", 6_000)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 4_000)
 
 
 def refusal(*arguments, **options):
@@ -69,6 +80,7 @@ def test_results_arrive_in_the_open_document_and_can_be_undone(results, start_sk
     assert_restored(before, window.skyline.document)
 
 
+@pytest.mark.usefixtures("in_parts")
 def test_the_filter_says_how_many_peaks_will_go_before_it_imports(start_skyline, tmp_path, capsys):
     table = report(absent=0.5, decoys=2)
     results, window = curate(table, tmp_path / "own"), start_skyline(table)
@@ -110,6 +122,7 @@ def test_the_right_window_is_found_among_several_and_a_dead_one(results, start_s
     ],
     ids=["name", "run", "protein", "charge"],
 )
+@pytest.mark.usefixtures("in_parts")
 def test_another_document_is_refused_untouched(table, name, cause, results, start_skyline):
     window = start_skyline(table, name)
     before = copy.deepcopy(window.skyline.document)
@@ -141,6 +154,7 @@ def test_a_boundary_that_skyline_drops_in_silence_is_found(results, start_skylin
     assert row.File == "boundaries.tsv" and locator.split("/")[2] in row.Element
 
 
+@pytest.mark.usefixtures("in_parts")
 def test_annotations_that_skyline_drops_in_silence_are_found(results, start_skyline, monkeypatch):
     start_skyline()
     monkeypatch.setattr(Document, "import_annotations", lambda *_: None)
@@ -193,6 +207,7 @@ def test_a_stable_skyline_takes_all_but_the_annotations_that_it_lacks(results, s
     assert_restored(before, window.skyline.document)
 
 
+@pytest.mark.usefixtures("in_parts")
 def test_a_large_study_goes_over_the_legacy_pipe_in_parts(results, start_skyline, monkeypatch):
     monkeypatch.setattr(documents, "PART_ROWS", 12)
     window = start_skyline(has_json=False)
@@ -261,6 +276,7 @@ def test_what_release_0_1_0_applied_is_undone(results, start_skyline):
     assert_restored(before, window.skyline.document)
 
 
+@pytest.mark.usefixtures("in_parts")
 def test_a_peak_set_by_hand_after_the_analysis_stays(results, start_skyline):
     window = start_skyline()
     document, locator = window.skyline.document, TABLE.PrecursorResultLocator[0]
@@ -274,6 +290,7 @@ def test_a_peak_set_by_hand_after_the_analysis_stays(results, start_skyline):
 
 @both_pipes
 @pytest.mark.parametrize("name", ["(+)-catechin", ""])
+@pytest.mark.usefixtures("in_parts")
 def test_samples_molecules_and_moved_files_are_verified(name, has_json, start_skyline, tmp_path):
     table = report(targets=4, wrong_picks=0.5)
     is_sample = table.ReplicateName != "run03"
@@ -323,12 +340,42 @@ def test_results_that_skyline_cannot_annotate_get_the_rest(results, start_skylin
     assert_imported(table, own, window.skyline.document)
 
 
-def test_a_sequence_is_found_in_another_notation():
-    from skyline_tool.link.state import _respelled
+@pytest.mark.usefixtures("in_parts")
+def test_a_row_reaches_every_copy_of_its_peptide_in_any_notation(start_skyline, tmp_path):
+    table = report(targets=6, wrong_picks=0.5)
+    names = ["PeptideModifiedSequence", "ModifiedSequence"]
+    table[names] = "C[+57]" + table[names]
+    copies = table.replace({"^Protein": "Other", ":/Protein": ":/Other"}, regex=True)
+    results = curate(table := pd.concat([table, copies], ignore_index=True), tmp_path)
+    for path in results.folder.glob("skyline/*.tsv"):
+        path.write_text(path.read_text().replace("C[+57]", "C(UniMod:4)"))
+    window, take = start_skyline(table, "study.sky"), Document.import_boundaries
+    with pytest.MonkeyPatch.context() as patch:  # Skyline's modification matcher
+        respell = lambda text: text.replace("C(UniMod:4)", "C[+57]")  # noqa: E731
+        patch.setattr(Document, "import_boundaries", lambda one, text: take(one, respell(text)))
+        before = copy.deepcopy(window.skyline.document)
+        apply(results.folder)
+        assert_imported(table, results, window.skyline.document)
+        assert window.skyline.document.peaks != before.peaks
+        apply(results.folder, undo=True)
+    assert_restored(before, window.skyline.document)
 
-    known = pd.Series(["AC[+57]K", "ACK", "AK[+42.01]R", "AK[+42.05]R", "AK[+226.1]K"])
-    given = pd.Series(["AC(UniMod:4)K", "ACK", "AK[+42.01]R", "AK[Biotin (K)]K", "AC[+57]R"])
-    assert _respelled(given, known).tolist() == [*known[[0, 1, 2, 4]], "AC[+57]R"]
+
+def test_a_full_disk_is_named_before_anything_changes(results, start_skyline, monkeypatch):
+    def write(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    window = start_skyline()
+    monkeypatch.setattr(parts.Spill, "add", write)
+    assert "is full. Free some space" in refusal(results)
+    assert not window.imports
+
+
+def test_a_sequence_is_found_in_another_notation():
+    known = ["AC[+57]K", "ACK", "AK[+42.01]R", "AK[+42.05]R", "AK[+226.1]K"]
+    given = ["AC(UniMod:4)K", "ACK", "AK[+42.01]R", "AK[Biotin (K)]K", "AC[+57]R"]
+    found = respelled(pa.array(given), pa.array(known)).to_pylist()
+    assert found == [*known[:3], known[4], "AC[+57]R"]
 
 
 def test_without_a_pipe_the_menu_steps_are_given(results, start_skyline):
@@ -339,6 +386,7 @@ def test_without_a_pipe_the_menu_steps_are_given(results, start_skyline):
     assert str(results / "skyline/undo/boundaries.tsv") in refusal(results, undo=True)
 
 
+@pytest.mark.usefixtures("in_parts")
 def test_skylinecmd_changes_a_copy(results, skyline_cmd, tmp_path):
     before, path = Document.from_report(TABLE), results.parent / "My study.sky"
     Files()[path] = before
@@ -432,8 +480,9 @@ def test_a_damaged_step_is_named_and_can_be_deleted(results, start_skyline):
         ("apply.json", '{"format_version": 1, "runs": 3}', "is damaged"),
         ("apply.json", None, "Give the result folder of an analysis"),
         ("scores.csv", None, "scores.csv: cannot be read"),
-        ("scores.csv", "", "scores.csv: is damaged"),
-        ("boundaries.tsv", "FileName;MinStartTime\n", "has no column MinStartTime"),
+        ("scores.csv", "", "scores.csv, row 1: has no header. Run the analysis again"),
+        ("scores.csv", "ElementLocator,a\nx,1\ny\n", "scores.csv, row 3: has 1 cells, not 2"),
+        ("boundaries.tsv", "FileName;MinStartTime\n", "has no column MaxEndTime"),
     ],
 )
 def test_a_damaged_folder_is_refused(name, content, cause, results, start_skyline):

@@ -16,6 +16,7 @@ from studies import FLAWLESS, Results, report
 import skyline_tool
 from skyline_tool import InputError, apply
 from skyline_tool.exports.annotations import DEFINITIONS, WORTH_TICKING
+from skyline_tool.link import parts, snapshot
 from skyline_tool.link.menu import launch_of
 
 ROOT = Path(__file__).parents[2]
@@ -25,7 +26,9 @@ TABLE = report(targets=10, decoys=10, interfered=0.5, wrong_picks=0.4, absent=0.
     DetectionZScore=lambda t: t.DetectionQValue * 0 - 1.25,
 )
 ITEMS = {"run": "Run everything", "curate": "Curate", "normalize": "Normalize"}
+VIEWS = {c: reports(ROOT)[menu_items(ROOT)[item]["InputReportName"]] for c, item in ITEMS.items()}
 _ANALYSES = {}  # by command and exported text: the orders below meet few distinct documents
+_PEAKS = {}  # by the text of peaks.csv
 
 
 @dataclass
@@ -40,9 +43,7 @@ class User:
         return self.window.skyline.document
 
     def analyse(self, command):
-        text = export(
-            self.document, reports(ROOT)[menu_items(ROOT)[ITEMS[command]]["InputReportName"]]
-        )
+        text = export(self.document, VIEWS[command])
         Files()[self.window.path] = self.document
         out = Path(launch_of(self.window.path, command, []).arguments[-1])
         if (key := (command, text, tuple(self.document.definitions))) not in _ANALYSES:
@@ -90,20 +91,23 @@ def content(document):
 
 
 def peaks_of(results):
-    return located(TABLE, results).set_index("PrecursorResultLocator")
+    if (key := (results.folder / "tables/peaks.csv").read_bytes()) not in _PEAKS:
+        _PEAKS[key] = list(located(TABLE, results).set_index("PrecursorResultLocator").itertuples())
+    return _PEAKS[key]
 
 
 def assert_shows(results, document):
     assert not document.defined_twice
-    for row in peaks_of(results).itertuples():
-        if results.record["command"] == "normalize":
+    command, q_values = results.record["command"], document.q_values
+    for row in peaks_of(results):
+        if command == "normalize":
             area = document.annotations.get((row.Index, "SkyDIA_NormalizedArea"), float("nan"))
             assert area == pytest.approx(row.NormalizedArea, nan_ok=True)
             continue
         assert document.peaks[row.Index] == pytest.approx((row.MinStartTime, row.MaxEndTime))
         assert document.annotations[row.Index, "SkyDIA_UsableReason"] == row.UsableReason
-        if results.record["command"] == "run":
-            assert document.q_values[row.Index] == pytest.approx(row.QValue)
+        if command == "run":
+            assert q_values[row.Index] == pytest.approx(row.QValue)
 
 
 def explore(user, clicks, latest, earlier, saved):
@@ -164,6 +168,27 @@ def test_each_analysis_is_undone_in_turn(reopens, user):
         user.apply("--undo")
         reopens and user.reopen()
         assert content(user.document) == before
+
+
+def test_many_parts_give_the_same_files_and_document_as_one(user, monkeypatch):
+    home, original = user.window.path.parent, copy.deepcopy(user.document)
+    counts, seen = [], []
+    monkeypatch.setattr(snapshot, "Spill", lambda at, n: counts.append(n) or parts.Spill(at, n))
+    for part_bytes in (parts.PART_BYTES, 8_000):
+        monkeypatch.setattr(parts, "PART_BYTES", part_bytes)
+        user.window.skyline.document, trail = copy.deepcopy(original), []
+        for click in ("run", "", "--filtered", "normalize", "", "curate", "", "--undo", "--undo"):
+            if click in ITEMS:
+                user.analyse(click)
+                continue
+            record, files = user.apply(*click.split()), home.glob("*/skyline/applied/**/*.*")
+            trail += [record, [*user.window.imports], content(user.document)]
+            trail += [{path: path.read_bytes() for path in files}]
+        seen.append(trail)
+        for folder in home.glob("study_*"):
+            shutil.rmtree(folder)
+    assert counts[0] == 1 and counts[-1] > 3
+    assert seen[0] == seen[1]
 
 
 def test_a_second_apply_sends_nothing(user):
@@ -272,12 +297,11 @@ def test_what_a_batch_file_imported_is_undone(user):
 
 
 def test_the_curated_copy_is_analysed_and_changed_in_turn(skyline_cmd, tmp_path):
-    view = reports(ROOT)[menu_items(ROOT)["Curate"]["InputReportName"]]
     path, steps = tmp_path / "study.sky", []
     Files()[path] = Document.from_report(TABLE)
     for command in ("run", "curate"):
         before = Files()[path].reopened()
-        path.with_suffix(".csv").write_text(export(before, view), "utf-8", newline="")
+        path.with_suffix(".csv").write_text(export(before, VIEWS["curate"]), "utf-8", newline="")
         getattr(skyline_tool, command)(path.with_suffix(".csv"), out := tmp_path / command)
         by_batch = run_batch(out / "skyline/import.txt", {path.resolve(): before})
         path = Path(apply(out, document=path, skyline_cmd=skyline_cmd)["document"])

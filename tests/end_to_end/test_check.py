@@ -9,8 +9,7 @@ from typer.testing import CliRunner
 
 from skyline_tool.cli import app
 from skyline_tool.execution.progress import Progress
-from skyline_tool.link import documents
-from skyline_tool.pipelines import check_trials as trials
+from skyline_tool.link import documents, trials
 from skyline_tool.pipelines.check import check_skyline
 
 TABLE = report(targets=6, decoys=2, runs=2).assign(DetectionQValue=0.25)

@@ -70,8 +70,8 @@ def export(document, view):
     if isinstance(view, str):
         (view,) = ElementTree.fromstring(view.encode())
     source = view.get("rowsource").removeprefix("pwiz.Skyline.Model.Databinding.Entities.")
-    keys = ROW_KEYS[source, view.get("sublist")]
-    rows = list({tuple(row[key] for key in keys): row for row in document.rows}.values())
+    key_of = operator.itemgetter(*ROW_KEYS[source, view.get("sublist")])
+    rows = list({key_of(row): row for row in document.rows}.values())
     if view.get("sublist"):
         rows = [row | {"OptStep": step} for row in rows for step in document.steps]
     for test in view.iterfind("filter"):

@@ -13,6 +13,7 @@ import pickle
 import re
 import sys
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path, PureWindowsPath
 from xml.etree import ElementTree
 
@@ -25,13 +26,6 @@ SCORES = {"DetectionQValue": "QValue", "DetectionZScore": "Score"}  # header: re
 
 class Refused(Exception):
     pass
-
-
-class Rows(list):
-    """The report that a document was made from. It never changes, so copies share it."""
-
-    def __deepcopy__(self, memo):
-        return self
 
 
 @dataclass
@@ -52,7 +46,11 @@ class Document:
     libraries: dict = field(default_factory=dict)
     steps: tuple = (0,)  # of an optimization
     lacks: tuple = ()  # report columns, as older versions do
-    rows: Rows = field(default_factory=Rows)
+    rows: list = field(default_factory=list)  # of the report that it was made from
+
+    def __deepcopy__(self, memo):
+        """What its lists, sets and dicts hold is never changed, so copies share that."""
+        return Document(**{name: copy.copy(value) for name, value in vars(self).items()})
 
     @classmethod
     def from_report(cls, report, german=False):
@@ -199,7 +197,7 @@ class Document:
             {"PrecursorLocator": f"Precursor:/new/{row['Sequence']}", "IsDecoy": row["IsDecoy"]}
             for row in imported.rows
         ]
-        self.rows = Rows([*self.rows, *(self.rows[0] | row for row in new)])
+        self.rows += [self.rows[0] | row for row in new]
 
     def cell(self, row, header):
         locator = row["PrecursorResultLocator"]
@@ -239,8 +237,15 @@ class Document:
 
 
 def _area(row, start_min, end_min):
-    lists = (row[f"Interpolated{name}"].split(",") for name in ("Times", "Intensities"))
-    return sum(float(y) for x, y in zip(*lists, strict=True) if start_min <= float(x) <= end_min)
+    return _sum_between(
+        row["InterpolatedTimes"], row["InterpolatedIntensities"], start_min, end_min
+    )
+
+
+@cache
+def _sum_between(times, intensities, start_min, end_min):
+    points = zip(times.split(","), intensities.split(","), strict=True)
+    return sum(float(y) for x, y in points if start_min <= float(x) <= end_min)
 
 
 def _time(text, german):

@@ -8,6 +8,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dia_plugins.identification.entries import Entry
 from skyline_tool.errors import InputError
@@ -15,28 +16,22 @@ from skyline_tool.execution.progress import Progress
 from skyline_tool.exports.annotations import OF_ONE_FILE
 from skyline_tool.exports.batch import Batch, Manifest
 from skyline_tool.exports.boundaries import NO_SCORE, time_cells
+from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.libraries.blib import write_blib
 from skyline_tool.ledger import Ledger
-from skyline_tool.link.applying import import_changes
-from skyline_tool.link.changes import Changes, by_kind
+from skyline_tool.link import cells
+from skyline_tool.link.change_set import ChangeSet
+from skyline_tool.link.changes import Changes
 from skyline_tool.link.console import run_skyline_cmd
-from skyline_tool.link.documents import (
-    PRECURSORS,
-    Document,
-    LegacyDocument,
-    SavedDocument,
-    mz_edges,
-    open_document,
-)
+from skyline_tool.link.documents import Document, LegacyDocument, SavedDocument, open_document
 from skyline_tool.link.pipe import JsonPipe, LegacyPipe, answering_pipes
 from skyline_tool.link.reports import Report, read_definitions
 from skyline_tool.link.runs import read_document
-from skyline_tool.link.state import SCORES, TIMES, State, export_state
-from skyline_tool.link.tables import LOCATOR, Peaks, Values, are_near, numbers, same_cells
+from skyline_tool.link.snapshot import Snapshot, export_snapshot
+from skyline_tool.link.state import SCORES, TIMES, State, are_near
+from skyline_tool.link.tables import FLAG, LOCATOR, Peaks, Table
 from skyline_tool.link.transfer import Transfer
 from skyline_tool.link.undoing import undo
-from skyline_tool.pipelines.analyses import curate
-from skyline_tool.pipelines.decoys import decoys
 
 Trials = dict[str, Callable[[], str | None]]
 _Value = TypeVar("_Value")
@@ -63,9 +58,9 @@ class PipeTrials:
     def all(self) -> Trials:
         return {
             "The legacy pipe answers": self._version,
-            "It exports": lambda: _counts(export_state(self._over(LegacyPipe))),
+            "It exports": lambda: _counts(export_snapshot(self._over(LegacyPipe))),
             "It takes imports": self._empty_imports,
-            "The JSON pipe exports": lambda: _counts(export_state(self._over(JsonPipe))),
+            "The JSON pipe exports": lambda: _counts(export_snapshot(self._over(JsonPipe))),
         }
 
     @cached_property
@@ -89,7 +84,7 @@ class PipeTrials:
         return "Skyline {}.{}".format(*self._legacy().version())
 
     def _empty_imports(self) -> None:
-        self._legacy().pipe.call("ImportProperties", f"{LOCATOR},property_Quantitative\n")
+        self._legacy().pipe.call("ImportProperties", f"{LOCATOR},{FLAG}\n")
         header = "\t".join(["FileName", "PeptideModifiedSequence", *TIMES])
         self._legacy().pipe.call("ImportPeakBoundaries", f"{header}\n")
 
@@ -103,13 +98,14 @@ class CopyTrials:
     copy: Path
     scratch: Path
     ledger: Ledger
+    curate: Callable[..., object]  # the public calls
+    decoys: Callable[..., object]
     _transfer: Transfer | None = None
-    _first: State | None = None
+    _first: Snapshot | None = None
     _exports: dict[str, Path] | None = None
     _rows: Changes | None = None
 
     def all(self) -> Trials:
-        no_q, some_q = dict.fromkeys(SCORES, NO_SCORE), dict.fromkeys(SCORES, "125E-5")
         return {
             "SkylineCmd starts": self._start,
             "It saves a copy": self._save_copy,
@@ -119,9 +115,9 @@ class CopyTrials:
             "SkyDIA analyses the export": self._analyse,
             "Quantitative flags import, and no peak is picked again": self._flags,
             "Boundaries import, and reach no other peak": partial(self._peaks, _narrowed),
-            "q-values import": partial(self._peaks, lambda rows: rows.assign(**some_q)),
-            "q-values can be taken away": partial(self._peaks, lambda rows: rows.assign(**no_q)),
-            "Peaks can be removed": partial(self._peaks, _removed),
+            "q-values import": partial(self._peaks, partial(_filled, SCORES, "125E-5")),
+            "q-values can be taken away": partial(self._peaks, partial(_filled, SCORES, NO_SCORE)),
+            "Peaks can be removed": partial(self._peaks, partial(_filled, TIMES, "#N/A")),
             "Annotations are defined, and import": self._annotations,
             "They import a second time": partial(self._annotations, "again"),
             "They import where a replicate has several files": self._several_files,
@@ -138,6 +134,10 @@ class CopyTrials:
     def document(self) -> SavedDocument:
         return cast(SavedDocument, self.transfer.document)
 
+    @property
+    def state(self) -> State:
+        return self.transfer.look().state(0)
+
     def _start(self) -> str:
         _require(self.program is not None, "none was found; give it with --skyline-cmd")
         code, text = run_skyline_cmd(_needed(self.program), "--version")
@@ -147,130 +147,121 @@ class CopyTrials:
     def _save_copy(self) -> None:
         places = self.original, self.scratch, self.ledger, _needed(self.program), self.copy
         (document := SavedDocument(*places)).save()
-        self._transfer = Transfer(document, self.scratch / "results/skyline", Progress(False))
+        folder = self.scratch / "results/skyline"
+        self._transfer = Transfer(document, folder, Progress(False), part_count=1)
 
     def _look(self) -> str:
         self._first = self.transfer.look()
         return _counts(self._first)
 
     def _locators(self) -> str:
-        state, built = _needed(self._first), set(built_locators(self.copy))
+        state, built = _needed(self._first).state(0), set(built_locators(self.copy))
         if not built:
             raise NotTriedError("none could be built")
-        wrong = sorted(built.difference(state.transitions.index, state.results.index))
+        own = (table["locator"].to_pylist() for table in (state.transitions, state.results))
+        wrong = sorted(built.difference(*own))
         _require(not wrong, f"{len(wrong):,} of {len(built):,} are not, such as {wrong[:2]}")
         return f"{len(built):,}"
 
     def _export_reports(self) -> str:
         if not _SHIPPED.is_file():
             raise NotTriedError("this install has no reports")
-        edges = mz_edges(self.document.tables(PRECURSORS)[0], _SAMPLE_PRECURSORS)
-        shipped, limit = read_definitions(_SHIPPED), min(edges, default=None)
+        shipped = read_definitions(_SHIPPED)
+        limit = min(self.document.mz_edges(_SAMPLE_PRECURSORS), default=None)
         reports = [replace(shipped[name], below_mz=limit) for name in _MENU_REPORTS]
         self._exports = dict(zip(_MENU_REPORTS, self.document.export(*reports), strict=True))
-        missing = [
-            path
-            for report in reports
-            for path in report.columns.keys() - set(report.read(self._exports[report.name]))
-            if "annotation_" not in path
-        ]
+        missing = []
+        for report in reports:
+            found = report.read(self._exports[report.name]).column_names
+            absent = (path for name, path in report.columns.items() if name not in found)
+            missing += [path for path in absent if "annotation_" not in path]
         needed = [path for path in missing if not path.endswith(_NEWER_COLUMNS)]
         _require(not needed, f"it has no {', '.join(needed)}")
         return f"but for {', '.join(missing)}, which SkyDIA does without" if missing else ""
 
     def _analyse(self) -> str:
         folder, report = self.transfer.folder, _needed(self._exports)[_MENU_REPORTS[0]]
-        curate(report, folder.parent, document=self.copy)
-        batches, state = Manifest.read(folder).batches, self.transfer.look()
-        rows = Changes(by_kind(Changes.read(batches["filtered"], folder).tables))
-        self.transfer.check_rows(rows, state, locators_are_built=False)
-        self._rows = rows
-        return ", ".join(
-            f"{len(table.rows):,} rows of {name}" for name, table in rows.tables.items()
+        self.curate(report, folder.parent, document=self.copy)
+        rows = ChangeSet.read(
+            self.transfer.look(), Manifest.read(folder).batches["filtered"], folder
         )
+        self.transfer.check_rows(rows)
+        (self._rows,) = map(Changes.by_kind, rows)
+        tables = self._rows.tables.items()
+        return ", ".join(f"{len(table.rows):,} rows of {name}" for name, table in tables)
 
     def _flags(self) -> None:
         """Every other flag is unticked, so that each precursor keeps some."""
-        rows = self._held().values["quantitative.csv"].rows
-        rows = rows[rows.property_Quantitative == "True"]
-        precursors = self.transfer.look().transitions.precursor.reindex(rows[LOCATOR])
-        rows = rows[(precursors.groupby(precursors).cumcount() % 2 == 1).to_numpy()]
-        flags = Values(rows.assign(property_Quantitative="False").reset_index(drop=True))
-        self._import(Changes({"quantitative.csv": flags}))
+        flags = self._held(self.state).values["quantitative.csv"]
+        flags = flags.take(cells.is_one_of(flags.rows[FLAG], "True"))
+        precursors = flags.elements["precursor"].to_pandas()
+        flags = flags.take(precursors.groupby(precursors).cumcount().to_numpy() % 2 == 1)
+        self._import({"quantitative.csv": _filled([FLAG], "False", flags)})
 
-    def _peaks(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> None:
-        present = {
-            name: table.take(np.isfinite(numbers(table.rows.MinStartTime)))
-            for name, table in self._held().peaks.items()
-        }
-        self._import(Changes({name: Peaks(change(one.rows)) for name, one in present.items()}))
+    def _peaks(self, change: Callable[[Peaks], Table]) -> None:
+        held = self._held(self.state).peaks.items()
+        self._import({n: change(one.take(~one.is_removal())) for n, one in held})
 
     def _annotations(self, word: str = "checked") -> None:
-        table = _needed(self._rows).values["scores.csv"]
-        rows = table.rows.assign(annotation_SkyDIA_UsableReason=f'{word}, "été"')
-        self._import(Changes({"scores.csv": Values(rows)}))
-        if "SkyDIA_UsableReason" not in self.transfer.look().annotations:
+        scores, name = _needed(self._rows).tables["scores.csv"], "SkyDIA_UsableReason"
+        self._import({"scores.csv": _filled([f"annotation_{name}"], f'{word}, "été"', scores)})
+        if name not in self.state.outline.annotations:
             raise NotTriedError("this SkylineCmd cannot define annotations")
 
     def _several_files(self) -> str:
         """Skyline's source says that it does not, so SkyDIA sends none."""
-        results = self.transfer.look().results.index
-        if not len(locators := results[results.str.contains(OF_ONE_FILE)]):
+        locators = self.state.results["locator"].to_pandas()
+        if not len(locators := locators[locators.str.contains(OF_ONE_FILE)]):
             raise NotTriedError("the document has no such replicate")
-        table = pd.DataFrame({LOCATOR: locators[:1], "annotation_SkyDIA_Unused": ""})
-        batch = Changes({"several_files.csv": Values(table)}).write(self.scratch)
+        row = pd.DataFrame({LOCATOR: locators.head(1), "annotation_SkyDIA_Unused": ""})
+        write_table(row, self.scratch / "several_files.csv", verbatim=True)
         try:
-            self.document.change(batch, self.scratch)
+            self.document.change(Batch(result_files=["several_files.csv"]), self.scratch)
         except InputError:
             raise NotTriedError("they do not, as SkyDIA expects") from None
         return "so SkyDIA could send them"
 
     def _undo(self) -> None:
         """Labels that had boundaries of their own come back with one pair, so rows are compared."""
-        first, rows = _needed(self._first), _needed(self._rows)
+        first = self._held(_needed(self._first).state(0))
         undo(self.transfer)
-        state = self.transfer.look()
-        wrong = (
-            rows.held(first).within(state.annotations).faults(lambda table: table.arrived(state))
-        )
-        _require(not len(wrong), f"{len(wrong):,} rows differ, such as {wrong.Element[:1].sum()}")
+        now = self.transfer.look()
+        self.transfer.verify(ChangeSet.of(now, [first.within(now.outline.annotations)]))
 
     def _library(self) -> None:
         spectrum = np.array([262.1397, 375.2238]), np.array([100.0, 50.0])
         entry = Entry("CHECK", [0.0] * 5, 1, 619.2327, *spectrum, 1.0, 0.001, ["Check"])
         write_blib([entry], library := self.copy.with_name(f"{self.copy.stem}_library.blib"))
-        before = self.transfer.look()
+        before = self.state
         self.document.add_library(library)
-        _require_same_peaks(before, export_state(self.document), [])
+        _require_same_peaks(before, export_snapshot(self.document, part_count=1).state(0))
 
     def _decoys(self) -> str:
         try:
-            decoys(_needed(self._exports)[_MENU_REPORTS[1]], self.scratch / "decoys")
+            self.decoys(_needed(self._exports)[_MENU_REPORTS[1]], self.scratch / "decoys")
         except InputError as error:
             raise NotTriedError(f"the document {error.cause}") from None
-        (before,) = self.document.tables(_DECOYS)
-        self.document.save(
-            [f"--import-transition-list={self.scratch / 'decoys/skyline/decoys.csv'}"]
-        )
-        (after,) = self.document.tables(_DECOYS)
-        new = after.decoy[~after.locator.isin(before.locator)]
-        count = int((new == "True").sum())
+        before, decoys = self.document.table(_DECOYS), self.scratch / "decoys/skyline/decoys.csv"
+        self.document.save([f"--import-transition-list={decoys}"])
+        after = self.document.table(_DECOYS)
+        new = after["decoy"].filter(~cells.is_in(after["locator"], before["locator"]))
+        count = int(cells.is_one_of(new, "True").sum())
         _require(0 < count == len(new), f"{count:,} of {len(new):,} new precursors are decoys")
         return f"{count:,} precursors"
 
-    def _held(self) -> Changes:
-        return _needed(self._rows).held(self.transfer.look())
+    def _held(self, state: State) -> Changes:
+        """The rows of the analysis, with what `state` has in them."""
+        return _needed(self._rows).map(lambda table: replace(table, state=state).held())
 
-    def _import(self, changes: Changes) -> None:
+    def _import(self, tables: dict[str, Table]) -> None:
         """As `apply` does, which verifies the rows. Then no other peak may have moved."""
+        before, manifest = self.state, Manifest.read(self.transfer.folder)
+        changes = ChangeSet.of(self.transfer.look(), [part := Changes(before, tables)])
         if not changes.row_count:
             raise NotTriedError("the precursors that were analysed have nothing to change")
-        before, manifest = self.transfer.look(), Manifest.read(self.transfer.folder)
-        has_scores = "scores.csv" in changes.tables
-        batch = manifest.batches["import"] if has_scores else Batch()
-        import_changes(self.transfer, manifest, batch, changes, before)
-        named = [one for table in changes.peaks.values() for one in table.locators(before)]
-        _require_same_peaks(before, self.transfer.look(), named)
+        annotations = manifest.batches["import"].definitions if "scores.csv" in tables else {}
+        self.transfer.apply(changes, manifest, annotations)
+        _require_same_peaks(before, self.state, *part.peaks.values())
 
 
 def built_locators(path: Path) -> Iterator[str]:
@@ -284,27 +275,31 @@ def built_locators(path: Path) -> Iterator[str]:
                 yield from (f"PrecursorResult:{precursor.path}{one}" for one in levels if one)
 
 
-def _narrowed(rows: pd.DataFrame) -> pd.DataFrame:
+def _narrowed(peaks: Peaks) -> Peaks:
     """By more than the quarter of a peak that could pass for Skyline's rounding."""
-    start_min, end_min = (pd.Series(numbers(rows[name])) for name in TIMES)
-    return rows.assign(MinStartTime=time_cells(start_min + (end_min - start_min) / 3))
+    start_min, end_min = peaks.times_min.T
+    texts = time_cells(pd.Series(start_min + (end_min - start_min) / 3))
+    return peaks.with_columns({"MinStartTime": pa.array(texts.tolist(), pa.string())})
 
 
-def _removed(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.assign(**dict.fromkeys(TIMES, "#N/A"))
+def _filled(headers: list[str], text: str, table: Table) -> Table:
+    return table.with_columns(dict.fromkeys(headers, pa.repeat(text, len(table.rows))))
 
 
-def _require_same_peaks(before: State, after: State, but: list[str]) -> None:
-    old = before.results.drop(index=but)
-    new = after.results.reindex(old.index, fill_value="")
-    changed = old.index[~(are_near(old, new) & same_cells(old[SCORES[0]], new[SCORES[0]]))]
-    _require(
-        not len(changed), f"{len(changed):,} other peaks changed, such as {''.join(changed[:1])}"
-    )
+def _require_same_peaks(before: State, after: State, *but: Peaks) -> None:
+    at = cells.positions(before.results["locator"], after.results["locator"])
+    old_q, new_q = (state.results["DetectionQValue"] for state in (before, after))
+    is_same = (at >= 0) & are_near(before.times_min, after.times_min[at])
+    is_same &= cells.same_cells(old_q, new_q.take(at.clip(min=0)))
+    for peaks in but:
+        is_same[peaks.matches.result] = True
+    changed = before.results["locator"].filter(~is_same).to_pylist()
+    _require(not changed, f"{len(changed):,} other peaks changed, such as {''.join(changed[:1])}")
 
 
-def _counts(state: State) -> str:
-    return f"{len(state.transitions):,} transitions, {len(state.results):,} precursor results"
+def _counts(snapshot: Snapshot) -> str:
+    transitions, results = snapshot.transitions.row_count, snapshot.results.row_count
+    return f"{transitions:,} transitions, {results:,} precursor results"
 
 
 def _require(holds: bool, cause: str) -> None:

@@ -11,21 +11,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from pyteomics.mass import std_aa_mass
-
 from dia_plugins.chemistry.decoys import Decoy
-from dia_plugins.chemistry.masses import ISOTOPE_DA, PROTON_DA, WATER_DA
+from dia_plugins.chemistry.masses import (
+    AMMONIA_DA,
+    ISOTOPE_DA,
+    RESIDUE_DA,
+    SERIES_DA,
+    WATER_DA,
+    mz_of,
+)
 
 MzRange = tuple[float, float]
 
 PRECURSOR = "precursor"
 TOLERANCE_MZ = 0.055  # Skyline's default
-_AMMONIA_DA, _CO_DA = 17.026549, 27.994915
-# What an ion weighs beyond its residues and protons
-_SERIES_DA = {
-    **{"a": -_CO_DA, "b": 0.0, "c": _AMMONIA_DA, "x": 43.989829, "y": WATER_DA},
-    **{"z": WATER_DA - _AMMONIA_DA, PRECURSOR: WATER_DA},
-}
+_SERIES_DA = SERIES_DA | {PRECURSOR: WATER_DA}
 _COMPLEMENT = dict(zip("abcxyz", "xyzabc", strict=True))
 _LOSE_WATER, _LOSE_AMMONIA = "DEST", "KNQR"
 _SHIFTS = *range(-29, 0), *range(1, 30)
@@ -72,7 +72,7 @@ class Ranges(NamedTuple):
 
 def ion_mz(masses: Sequence[float], ion: Ion) -> float:
     """Without its loss."""
-    return (sum(masses[ion.part]) + _SERIES_DA[ion.series]) / ion.charge + PROTON_DA
+    return mz_of(sum(masses[ion.part]) + _SERIES_DA[ion.series], ion.charge)
 
 
 class Target:
@@ -89,12 +89,12 @@ class Target:
     def best_assay(self, decoys: Iterable[Decoy], ranges: Ranges) -> Assay | None:
         """Of the first decoy that is good enough, or else of the best."""
         good_enough = 0, _NEAR_MZ, math.ceil(_FEW_REPLACED * len(self._ions))
-        best, least = None, (math.inf, math.inf, math.inf)
+        best, lowest = None, (math.inf, math.inf, math.inf)
         for assay in filter(None, (self._assay(decoy, ranges) for decoy in decoys)):
             dropped, distance, replaced = self._faults(assay)
             cost = dropped, max(distance, good_enough[1]), max(replaced, good_enough[2])
-            if cost < least:
-                best, least = assay, cost
+            if cost < lowest:
+                best, lowest = assay, cost
             if cost == good_enough:
                 break
         return best
@@ -109,7 +109,7 @@ class Target:
 
     def _assay(self, decoy: Decoy, ranges: Ranges) -> Assay | None:
         moves = [
-            (at, std_aa_mass[letter] - std_aa_mass[self._residues[at]])
+            (at, RESIDUE_DA[letter] - RESIDUE_DA[self._residues[at]])
             for letter, at in zip(*decoy, strict=True)
         ]
         masses = [[one.masses[at] + gain for at, gain in moves] for one in self._precursors]
@@ -198,7 +198,7 @@ def _carriers(fragment: list[tuple[str, str]], loss_da: int) -> Counter[str]:
     waters = sum(letter in _LOSE_WATER for letter, _ in fragment)
     ammonias = sum(letter in _LOSE_AMMONIA for letter, _ in fragment)
     for water, ammonia in product(range(waters + 1), range(ammonias + 1)):
-        if round(water * WATER_DA + ammonia * _AMMONIA_DA) == loss_da and water + ammonia <= 3:
+        if round(water * WATER_DA + ammonia * AMMONIA_DA) == loss_da and water + ammonia <= 3:
             return +Counter({_LOSE_WATER: water, _LOSE_AMMONIA: ammonia})
     modified = Counter(letter + name for letter, name in fragment if name)
     # Water or ammonia may be part of the loss.

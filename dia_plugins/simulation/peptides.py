@@ -7,9 +7,9 @@ from pyteomics import mass
 
 from dia_plugins.arrays import Floats
 from dia_plugins.chemistry.masses import ISOTOPE_DA
+from dia_plugins.chemistry.modifications import HEAVY_DA
 
 _INNER_RESIDUES = list("AADEEFGGHILLNPQSSTVVWY")
-_LABEL_DA = {"K": 8.014199, "R": 10.008269}  # 13C and 15N throughout
 _MS1_IONS = "precursor", "precursor [M+1]", "precursor [M+2]"
 
 
@@ -24,14 +24,14 @@ class Peptide:
 
     @property
     def heavy_sequence(self) -> str:
-        return f"{self.sequence}[+{_LABEL_DA[self.sequence[-1]]}]"
+        return f"{self.sequence}[+{HEAVY_DA[self.sequence[-1]]}]"
 
 
 def random_peptide(rng: np.random.Generator, fragments: int, ms1: bool) -> Peptide:
     """Singly charged ions from y4 up, then from b4 up; the label is on the last residue."""
     length = int(rng.integers(0, 6)) + max(11, min(fragments, 12) + 4, (fragments + 9) // 2)
     sequence = "".join(rng.choice(_INNER_RESIDUES, length - 1)) + str(rng.choice(list("KR")))
-    charge, label_da = int(rng.choice([2, 2, 3])), np.array([0, _LABEL_DA[sequence[-1]]])
+    charge, label_da = int(rng.choice([2, 2, 3])), np.array([0, HEAVY_DA[sequence[-1]]])
     series = [(kind, ordinal) for kind in "yb" for ordinal in range(4, length)][:fragments]
     columns = [
         mass.fast_mass(sequence[-n:] if kind == "y" else sequence[:n], ion_type=kind, charge=1)

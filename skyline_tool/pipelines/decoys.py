@@ -6,14 +6,15 @@ from typing import Any, cast, get_args
 import numpy as np
 import pandas as pd
 
-from dia_plugins.chemistry import sequences
-from dia_plugins.chemistry.decoy_assays import PRECURSOR, Assay, Ranges, Target
-from dia_plugins.chemistry.decoys import Decoy, Method, decoy_sequences
+from dia_plugins.chemistry.decoy_assays import PRECURSOR, Assay, Ranges
+from dia_plugins.chemistry.decoy_peptides import DecoyMaker, sequence_of
+from dia_plugins.chemistry.decoys import Method
+from dia_plugins.chemistry.targets import Peptide, Site, usual_gains
 from skyline_tool.advice.decoys import are_false_decoys, warn_of_false_decoys
 from skyline_tool.errors import InputError
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.paths import AnyPath
-from skyline_tool.formats.skyline.peptide_assays import Peptide, Site, peptides_of, usual_gains
+from skyline_tool.formats.skyline.peptide_assays import peptides_of
 from skyline_tool.formats.skyline.transition_list import read_transition_list
 from skyline_tool.ledger import Ledger, Record
 from skyline_tool.stages.job import Job, Options, start_job
@@ -73,20 +74,18 @@ def _without_non_targets(table: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
 def _decoy_rows(
     table: pd.DataFrame, method: Method, seed: int, ledger: Ledger
 ) -> Iterator[dict[str, Any]]:
-    taken = {_isobaric(sequences.bare(one)) for one in table.PeptideModifiedSequence.unique()}
     targets = table[~table.IsDecoy]
     ranges = Ranges(*((mz.min(), mz.max()) for mz in (targets.PrecursorMz, targets.ProductMz)))
     is_known = targets.IsotopeLabelType.isin(("light", "heavy"))
     ledger.skip("transitions of labels that Skyline cannot import", (~is_known).sum())
     peptides = list(peptides_of(targets[is_known], ledger))
     usual = usual_gains(peptides)
-    fixed = {site.residue for site, gain in usual.items() if gain and not site.terminus}
+    maker = DecoyMaker(table.PeptideModifiedSequence.unique(), usual, ranges, method, seed)
     for peptide in _with_usual_labels(peptides, usual, ledger):
-        if assay := _assay(peptide, fixed, taken, ranges, method, seed):
-            taken.add(_isobaric(_sequence(peptide, assay.decoy)))
+        if assay := maker.assay_for(peptide):
             yield from _rows(peptide, assay, ledger)
         else:
-            count = sum(len(form.rows) for form in peptide.forms)
+            count = sum(len(form.precursor.products) for form in peptide.forms)
             ledger.skip("transitions of peptides whose every decoy is a target", count)
 
 
@@ -102,43 +101,20 @@ def _with_usual_labels(
     for peptide in peptides:
         forms = []
         for form in peptide.forms:
-            if form.label == "light" or all(usual[at] == gain for at, gain in peptide.gains(form)):
+            if peptide.has_usual_label(form, usual):
                 forms.append(form)
             else:
-                ledger.skip("heavy transitions whose label is unlike the others'", len(form.rows))
+                count = len(form.precursor.products)
+                ledger.skip("heavy transitions whose label is unlike the others'", count)
         if forms:
             yield peptide._replace(forms=forms)
 
 
-def _assay(
-    peptide: Peptide, fixed: set[str], taken: set[str], ranges: Ranges, method: Method, seed: int
-) -> Assay | None:
-    modified = {at for at, text in enumerate(peptide.modifications) if text}
-    for form in peptide.forms:
-        modified |= {at for at, (_, gain) in enumerate(peptide.gains(form)) if gain}
-    free = (
-        decoy
-        for decoy in decoy_sequences(peptide.residues, modified, fixed, method, seed)
-        if taken.isdisjoint(map(_isobaric, (decoy.residues, _sequence(peptide, decoy))))
-    )
-    precursors = [form.precursor for form in peptide.forms]
-    return Target(peptide.residues, peptide.modifications, precursors).best_assay(free, ranges)
-
-
-def _sequence(peptide: Peptide, decoy: Decoy) -> str:
-    return "".join(letter + peptide.modifications[at] for letter, at in zip(*decoy, strict=True))
-
-
-def _isobaric(sequence: str) -> str:
-    return sequence.replace("I", "L")
-
-
 def _rows(peptide: Peptide, assay: Assay, ledger: Ledger) -> Iterator[dict[str, Any]]:
-    sequence = _sequence(peptide, assay.decoy)
-    irts = (row.RetentionTimeCalculatorScore for f in peptide.forms for row in f.rows.values())
-    irt = next(filter(pd.notna, irts), np.nan)
+    sequence = sequence_of(assay.decoy, peptide)
+    irt = next((form.irt for form in peptide.forms if pd.notna(form.irt)), np.nan)
     for form, precursor in zip(peptide.forms, assay.precursors, strict=True):
-        for old, target in form.rows.items():
+        for old, intensity in form.library_intensity.items():
             if not (ion := assay.ions.get(old)):
                 ledger.skip("transitions for which the decoy has no ion of its own left", 1)
                 continue
@@ -152,7 +128,7 @@ def _rows(peptide: Peptide, assay: Assay, ledger: Ledger) -> Iterator[dict[str, 
                 "ProductCharge": ion.charge,
                 "FragmentName": name,
                 "LabelType": form.label,
-                "LibraryIntensity": target.LibraryIntensity,
+                "LibraryIntensity": intensity,
                 "iRT": irt,
                 "Decoy": True,
                 "replaced": ion != old,

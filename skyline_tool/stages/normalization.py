@@ -65,6 +65,7 @@ def fit_normalization(
     is_target = ~precursors.drop_duplicates("analyte").IsDecoy.to_numpy(bool)
     unusable = (np.isfinite(ions.logs) & ~ions.trusted).sum(0)[is_target].sum()
     job.ledger.skip("peaks not fitted in normalization: not usable", int(unusable))
+    given.note_unknown_masses(precursors, job.ledger)
     named = given.named_ions(precursors, ions, settings, path, job.ledger)
     base = given.base_run(areas.runs, ions, settings.base_run, path)
     pattern = settings.spike_pattern

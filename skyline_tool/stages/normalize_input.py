@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools
+from dia_plugins.chemistry.sequences import mass_of
 from dia_plugins.normalization.ions import Ions
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import prefers_standards
@@ -21,6 +22,16 @@ def blank_runs(runs: pd.DataFrame, pattern: str) -> Bools:
     kind = runs.get("SampleType", pd.Series("", runs.index))
     by_name = _matching(runs.ReplicateName, pattern)
     return by_name | kind.str.contains("(?i)blank|solvent").to_numpy()
+
+
+def note_unknown_masses(precursors: pd.DataFrame, ledger: Ledger) -> None:
+    """Without a reported m/z, the fit needs the mass of every modification."""
+    peptides = precursors.peptide[precursors.PrecursorMz.isna() & ~precursors.is_molecule].unique()
+    if unknown := [one for one in peptides if not one.isalpha() and np.isnan(mass_of(one))]:
+        ledger.note(
+            f"{len(unknown):,} peptides, such as {unknown[0]}, have no PrecursorMz and an unknown "
+            "mass, so their bias by m/z is not corrected. Add PrecursorMz to the report."
+        )
 
 
 def named_ions(

@@ -8,7 +8,9 @@ from studies import analyse, report, save
 
 from dia_plugins.chemistry.sequences import mass_of
 from skyline_tool import InputError
+from skyline_tool.ledger import Ledger
 from skyline_tool.review.summary import findings
+from skyline_tool.stages.normalize_input import note_unknown_masses
 
 PRECURSOR = ["ProteinName", "PeptideModifiedSequence", "PrecursorCharge", "IsotopeLabelType"]
 
@@ -163,6 +165,13 @@ def test_reports_make_one_study_and_keep_their_runs_apart(plain, tmp_path):
 def test_mz_is_computed():
     assert mass_of("PEPTIDEK") == pytest.approx(927.45493, abs=1e-4)
     assert mass_of("AC[+57]K") == mass_of("AC(UniMod:4)K") == pytest.approx(377.17329, abs=1e-4)
+
+
+def test_an_unknown_modification_without_mz_is_noted():
+    ledger, peptides = Ledger(), ["AK", "AK[my tag]", "AK[+8]", "AR[my tag]"]
+    columns = {"peptide": peptides, "PrecursorMz": [np.nan] * 3 + [400], "is_molecule": False}
+    note_unknown_masses(pd.DataFrame(columns), ledger)
+    assert [note[:35] for note in ledger.notes] == ["1 peptides, such as AK[my tag], hav"]
 
 
 def test_only_missing_cells_are_missing_afterwards(tmp_path):

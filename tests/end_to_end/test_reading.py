@@ -332,6 +332,12 @@ def test_a_bad_cell_is_named(column, cell, words, table, tmp_path, monkeypatch):
     assert not (tmp_path / "out").exists()
 
 
+def test_no_charge_is_guessed_from_an_unknown_modification(table, tmp_path):
+    table.loc[table.IsDecoy, ["PeptideModifiedSequence", "ModifiedSequence"]] += "[my tag]"
+    with pytest.raises(InputError, match=r"row \d+, column PrecursorCharge: .* not in Unimod"):
+        curate(table.drop(columns="PrecursorCharge"), tmp_path)
+
+
 def test_missing_columns_are_all_named_with_the_report_that_has_them(table, tmp_path):
     with pytest.raises(InputError, match=r"FragmentIon, InterpolatedTimes.*SkyDIA_Chromatograms"):
         curate(table.drop(columns=["FragmentIon", "InterpolatedTimes"]), tmp_path)

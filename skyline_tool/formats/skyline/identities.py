@@ -99,6 +99,8 @@ def _fill_charges(table: pd.DataFrame) -> None:
     if unknown.any():
         given = table.PeptideModifiedSequence[unknown], table.PrecursorMz[unknown]
         table.loc[unknown, "PrecursorCharge"] = list(map(sequences.charge_from_mz, *given))
+        cause = "is empty, and cannot be computed since a modification's name is not in Unimod"
+        refuse((unknown & table.PrecursorCharge.isna()).to_numpy(), "PrecursorCharge", cause)
 
 
 def _without_labels(sequence: "pd.Series[str]", labelled: Bools) -> "pd.Series[str]":

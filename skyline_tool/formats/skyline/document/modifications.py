@@ -6,12 +6,8 @@ from itertools import combinations
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-# Unimod's monoisotopic masses, which Skyline uses too. A prime marks the heavy isotope.
-_ATOMS_DA = {
-    **{"H": 1.007825035, "C": 12.0, "N": 14.003074, "O": 15.99491463, "P": 30.973762},
-    **{"S": 31.9720707, "Na": 22.9897677, "K": 38.9637074, "Se": 79.9165196, "I": 126.904473},
-    **{"H'": 2.014101779, "C'": 13.0033548378, "N'": 15.0001088984, "O'": 17.9991604},
-}
+from dia_plugins.chemistry.modifications import formula_mass
+
 _ROUNDED = re.compile(r"([A-Z])\[([+-]\d+(?:\.\d)?)\]")
 
 
@@ -46,9 +42,4 @@ def with_full_masses(sequence: str, modifications: list[Modification]) -> str:
 def _mass(modification: Element) -> float:
     if not (formula := modification.get("formula")):
         return float(modification.get("massdiff_monoisotopic", "nan"))
-    gained, _, lost = formula.partition("-")
-    return sum(
-        sign * _ATOMS_DA.get(atom, float("nan")) * int(count or 1)
-        for sign, part in ((1, gained), (-1, lost))
-        for atom, count in re.findall(r"([A-Z][a-z]?['\"]?)(\d*)", part)
-    )
+    return formula_mass(formula)

@@ -1,5 +1,6 @@
 """A saved document gives what its report gives, and a damaged one a clear error."""
 
+import pickle
 import re
 import shutil
 import zipfile
@@ -16,8 +17,11 @@ from skyline_tool import InputError
 from skyline_tool.dataset.rows import check_block
 from skyline_tool.formats import limits
 from skyline_tool.formats.skyline.blocks import ReportFile, RowError
+from skyline_tool.formats.skyline.document.files import loose_document
 from skyline_tool.formats.skyline.document.modifications import Modification, with_full_masses
+from skyline_tool.formats.skyline.document.report import DocumentReport
 from skyline_tool.formats.skyline.document.traces import Packed, resample, unpack
+from skyline_tool.ledger import Ledger
 
 LISTS = "Times", "Intensities", "MassErrors"
 NAMES = ["TransitionLocator", "PrecursorResultLocator"]
@@ -213,6 +217,20 @@ def test_a_cut_or_corrupted_cache_never_crashes(version, raw, tmp_path):
         except InputError:
             refused += 1
     assert refused > 20
+
+
+def test_a_block_is_sent_with_only_its_own_rows(tmp_path, monkeypatch):
+    def blocks_of(runs):
+        path = save_document(report(targets=2, runs=runs, points=40), tmp_path / f"{runs}.sky")
+        wanted = {name: name for name in (*NAMES, "Area", "InterpolatedIntensities")}
+        with path.open("rb") as file, loose_document(path, file.read) as files:
+            return list(DocumentReport(files, path.name, Ledger()).blocks(wanted))
+
+    monkeypatch.setattr("skyline_tool.formats.skyline.document.report._BLOCK_ROWS", 1)
+    few, many = blocks_of(2), blocks_of(20)
+    assert len(many) == 40
+    assert all(pickle.loads(pickle.dumps(one))().equals(one()) for one in many)
+    assert len(pickle.dumps(many[0])) < 1.2 * len(pickle.dumps(few[0]))
 
 
 def test_corrupted_messages_inside_a_sound_block_never_crash():

@@ -9,7 +9,8 @@ import numpy as np
 
 from dia_plugins.chemistry import sequences
 from skyline_tool.formats.paths import RunPath
-from skyline_tool.formats.skyline.document.sky import Document, Precursor
+from skyline_tool.formats.skyline.document.records import Precursor
+from skyline_tool.formats.skyline.document.sky import Document
 from skyline_tool.formats.skyline.document.skyd import FRAGMENT_SOURCE, MS1_SOURCES, Cache, Target
 from skyline_tool.formats.skyline.document.traces import Packed
 

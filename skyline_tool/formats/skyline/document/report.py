@@ -13,13 +13,9 @@ from dia_plugins.arrays import Bools, Floats
 from skyline_tool.formats.skyline.columns import LIST_COLUMNS
 from skyline_tool.formats.skyline.document.files import DocumentFiles
 from skyline_tool.formats.skyline.document.locators import locator
-from skyline_tool.formats.skyline.document.sky import (
-    PRECURSOR_PEAK,
-    TRANSITION_PEAK,
-    Cells,
-    Document,
-    Precursor,
-)
+from skyline_tool.formats.skyline.document.peaks import PRECURSOR_PEAK, TRANSITION_PEAK
+from skyline_tool.formats.skyline.document.records import Cells, Precursor, Run
+from skyline_tool.formats.skyline.document.sky import Document
 from skyline_tool.formats.skyline.document.skyd import NEWEST_VERSION, Cache
 from skyline_tool.ledger import Ledger
 
@@ -47,12 +43,16 @@ _OF_RESULT = *PRECURSOR_PEAK, *_SUMS, "PrecursorResultLocator"
 _PER_TRANSITION = *_OF_TRANSITION, *TRANSITION_PEAK, *_LISTS
 _HEADERS = *_OF_PRECURSOR, *_OF_RUN, *_OF_RESULT, *_PER_TRANSITION
 _BLOCK_ROWS, _BLOCK_PACKED_BYTES = 8192, 1 << 20
-_NO_RUN = -1
+_NO_PEAK: Cells = {}
 
 
 class _Result(NamedTuple):
-    precursor: Precursor
-    run: int
+    """A precursor in one run, or in none. It holds nothing of the other runs."""
+
+    precursor: Precursor  # without peaks
+    run: Run | None
+    peak: Cells
+    transition_peaks: list[Cells]
     packed: list[Packed]
 
 
@@ -66,29 +66,40 @@ class DocumentReport:
         self.headers = list(dict.fromkeys((*_HEADERS, *annotations)))
 
     def blocks(self, wanted: dict[str, str]) -> Iterator[Callable[[], pa.Table]]:
-        """`wanted` gives the header for each name that a block's columns shall have."""
-        headers = set(wanted.values())
-        sums = not headers.isdisjoint(_SUMS)
-        by_run = not headers <= {*_OF_PRECURSOR, *_OF_TRANSITION}
-        matcher = self._matcher() if self._document.runs and headers & set(_LISTS) else None
-        results: list[_Result] = []
+        """`wanted` gives the header for each name that a block's columns shall have.
+
+        A block holds only its own rows, so it is cheap to send to a worker.
+        """
+        table = partial(_table, wanted=wanted, has_ms1=self._document.has_ms1)
+        block: list[_Result] = []
         rows = packed_bytes = 0
-        for precursor in self._document.precursors(
-            headers | {"Area"} if sums else headers, sums or not headers.isdisjoint(TRANSITION_PEAK)
-        ):
-            if not precursor.transitions:
+        for result in self._results(set(wanted.values())):
+            block.append(result)
+            rows += len(result.precursor.transitions)
+            packed_bytes += sum(len(one.data) for one in result.packed)
+            if rows >= _BLOCK_ROWS or packed_bytes >= _BLOCK_PACKED_BYTES:
+                yield partial(table, block)
+                block, rows, packed_bytes = [], 0, 0
+        if block:
+            yield partial(table, block)
+
+    def _results(self, headers: set[str]) -> Iterator[_Result]:
+        by_run, runs = not headers <= {*_OF_PRECURSOR, *_OF_TRANSITION}, self._document.runs
+        matcher = self._matcher() if runs and headers & set(_LISTS) else None
+        columns = headers if headers.isdisjoint(_SUMS) else headers | {"Area"}
+        for whole in self._document.precursors(columns, not columns.isdisjoint(TRANSITION_PEAK)):
+            if not whole.transitions:
                 self._ledger.skip("precursors without transitions", 1)
                 continue
-            found = matcher.chromatograms(precursor) if matcher else {}
-            for run in precursor.peaks if by_run and precursor.peaks else [_NO_RUN]:
-                results.append(_Result(precursor, run, found.get(run, [])))
-                rows += len(precursor.transitions)
-                packed_bytes += sum(len(one.data) for one in results[-1].packed)
-                if rows >= _BLOCK_ROWS or packed_bytes >= _BLOCK_PACKED_BYTES:
-                    yield partial(self._table, results, wanted)
-                    results, rows, packed_bytes = [], 0, 0
-        if results:
-            yield partial(self._table, results, wanted)
+            packed = matcher.chromatograms(whole) if matcher else {}
+            transitions = [one._replace(peaks={}) for one in whole.transitions]
+            precursor = whole._replace(peaks={}, transitions=transitions)
+            if not (by_run and whole.peaks):
+                yield _Result(precursor, None, {}, [{}] * len(transitions), [])
+                continue
+            for run, peak in whole.peaks.items():
+                own = [one.peaks.get(run, _NO_PEAK) for one in whole.transitions]
+                yield _Result(precursor, runs[run], peak, own, packed.get(run, []))
 
     def _matcher(self) -> Matcher:
         from skyline_tool.formats.skyline.document.matching import Matcher
@@ -109,58 +120,58 @@ class DocumentReport:
             )
         return matcher
 
-    def _table(self, results: list[_Result], wanted: dict[str, str]) -> pa.Table:
-        headers = set(wanted.values())
-        columns = _chromatograms(results) if headers & set(_LISTS) else {}
-        by_transition = not headers.isdisjoint(_PER_TRANSITION)
-        counts = [len(one.precursor.transitions) if by_transition else 1 for one in results]
-        owner = pa.array(np.repeat(np.arange(len(results)), counts))
-        shared = [self._shared_cells(one, not headers.isdisjoint(_SUMS)) for one in results]
-        transitions = [(t, one.run) for one in results for t in one.precursor.transitions]
-        for header in headers - set(_LISTS):
-            if header in _OF_TRANSITION:
-                cells = [transition.cells[header] for transition, _ in transitions]
-            elif header in TRANSITION_PEAK:
-                cells = [t.peaks[run][header] if run in t.peaks else "" for t, run in transitions]
-            else:
-                cells = [own.get(header, "") for own in shared]
-            column = pa.array(cells, pa.string())
-            columns[header] = column if header in _PER_TRANSITION else column.take(owner)
-        return pa.table({name: columns[header] for name, header in wanted.items()})
 
-    def _shared_cells(self, result: _Result, sums: bool) -> Cells:
-        precursor, number, _ = result
-        if number == _NO_RUN:
-            return precursor.cells
-        run = self._document.runs[number]
-        cells = run.cells | precursor.cells | precursor.peaks[number]
-        cells["PrecursorResultLocator"] = locator(
-            "PrecursorResult", precursor.path, run.result_level
-        )
-        for header, is_ms1 in zip(_SUMS, (False, True), strict=True) if sums else ():
-            areas = [
-                area
-                for one in precursor.transitions
-                if (one.is_precursor and self._document.has_ms1) == is_ms1
-                and one.cells["Quantitative"] == "True"
-                and (area := one.peaks.get(number, {}).get("Area"))
-            ]
-            cells[header] = f"{sum(map(float, areas)):.9g}" if areas else ""
-        return cells
+def _table(results: list[_Result], wanted: dict[str, str], has_ms1: bool) -> pa.Table:
+    headers = set(wanted.values())
+    columns = _chromatograms(results) if headers & set(_LISTS) else {}
+    by_transition = not headers.isdisjoint(_PER_TRANSITION)
+    counts = [len(one.precursor.transitions) if by_transition else 1 for one in results]
+    owner = pa.array(np.repeat(np.arange(len(results)), counts))
+    shared = list(map(_shared_cells, results))
+    if not headers.isdisjoint(_SUMS):
+        shared = [own | _sums(one, has_ms1) for own, one in zip(shared, results, strict=True)]
+    for header in headers - set(_LISTS):
+        if header in _OF_TRANSITION:
+            cells = [t.cells[header] for one in results for t in one.precursor.transitions]
+        elif header in TRANSITION_PEAK:
+            cells = [peak.get(header, "") for one in results for peak in one.transition_peaks]
+        else:
+            cells = [own.get(header, "") for own in shared]
+        column = pa.array(cells, pa.string())
+        columns[header] = column if header in _PER_TRANSITION else column.take(owner)
+    return pa.table({name: columns[header] for name, header in wanted.items()})
+
+
+def _shared_cells(result: _Result) -> Cells:
+    precursor, run = result.precursor, result.run
+    if run is None:
+        return precursor.cells
+    own = locator("PrecursorResult", precursor.path, run.result_level)
+    return run.cells | precursor.cells | result.peak | {"PrecursorResultLocator": own}
+
+
+def _sums(result: _Result, has_ms1: bool) -> Cells:
+    """The total areas of the quantitative fragments, and of the MS1 traces."""
+    areas: dict[str, list[float]] = {header: [] for header in _SUMS}
+    for one, peak in zip(result.precursor.transitions, result.transition_peaks, strict=True):
+        if one.cells["Quantitative"] == "True" and (area := peak.get("Area")):
+            header = "TotalAreaMS1" if one.is_precursor and has_ms1 else "TotalAreaFragment"
+            areas[header].append(float(area))
+    return {header: f"{sum(own):.9g}" if own else "" for header, own in areas.items()}
 
 
 def _chromatograms(results: list[_Result]) -> dict[str, pa.Array]:
     from skyline_tool.formats.skyline.document.traces import unpack
 
     parts: list[list[tuple[Floats, Bools]]] = [[] for _ in _LISTS]
-    for precursor, run, packed in results:
-        count = len(precursor.transitions)
+    for result in results:
+        count, packed = len(result.precursor.transitions), result.packed
         if not packed:
             for part in parts:
                 part.append((np.empty((count, 0), np.float32), np.zeros(count, bool)))
             continue
         # Of several, Skyline's peak tells which one it shows.
-        start_min = float(precursor.peaks[run].get("MinStartTime") or "nan")
+        start_min = float(result.peak.get("MinStartTime") or "nan")
         one = max(map(unpack, packed), key=lambda one: _covers(one.times_min, start_min))
         parts[0].append((one.times_min[None].repeat(count, 0), one.measured))
         parts[1].append((one.intensities, one.measured))

@@ -11,7 +11,7 @@ from dia_plugins.arrays import Records
 from skyline_tool.formats.limits import UnusableError
 from skyline_tool.formats.skyline.columns import REPORT_NAME
 from skyline_tool.formats.skyline.document import protobuf
-from skyline_tool.formats.skyline.document.sky import SpectrumFilter
+from skyline_tool.formats.skyline.document.records import SpectrumFilter
 
 OLDEST_VERSION, NEWEST_VERSION = 5, 20
 RESCORE_ADVICE = "Copy it again, or in Skyline choose Edit > Manage Results > Re-import, and save"

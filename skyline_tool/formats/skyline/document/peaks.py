@@ -1,0 +1,92 @@
+"""The peaks of a document's precursors and transitions, by run."""
+
+import re
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element
+
+from skyline_tool.formats.skyline.document import protobuf
+from skyline_tool.formats.skyline.document.records import Cells
+
+# A replicate and a file, by their names or by their numbers
+RunKey = tuple[str | int, str | int | None]
+
+# Column: its attribute in XML, and its field in a compact document
+TRANSITION_PEAK = {
+    "Area": ("area", 9),
+    "Background": ("background", 10),
+    "RetentionTime": ("retention_time", 4),
+    "Fwhm": ("fwhm", 12),
+}
+PRECURSOR_PEAK = {
+    "MinStartTime": "start_time",
+    "MaxEndTime": "end_time",
+    "BestRetentionTime": "retention_time",
+    "MaxFwhm": "fwhm",
+    "TotalArea": "area",
+    "DetectionQValue": "qvalue",
+    "DetectionZScore": "zscore",
+    "UserSetTotal": "user_set",
+}
+# A boundary import leaves its scores in these, and they win when Skyline next opens the document.
+_IMPORTED_SCORES = {"annotation_QValue": "DetectionQValue", "annotation_Score": "DetectionZScore"}
+_NUMBER = re.compile(r"NaN|[+-]?(\d+[.,]?\d*|[.,]\d+)([Ee][+-]?\d+)?")
+
+
+@dataclass(frozen=True)
+class PeakReader:
+    """Gives only the wanted `columns`, and leaves out the trials of a collision energy."""
+
+    run_of: dict[RunKey, int]
+    columns: Container[str]
+    annotations: dict[str, bool]  # SkyDIA's, and whether each is true/false
+
+    def of_precursor(self, precursor: Element) -> dict[int, Cells]:
+        wanted = [pair for pair in PRECURSOR_PEAK.items() if pair[0] in self.columns]
+        return {
+            run: {column: peak.get(name, "") for column, name in wanted} | self._annotated(peak)
+            for run, peak in self._by_run(precursor.iterfind("precursor_results/precursor_peak"))
+        }
+
+    def of_transition(self, transition: Element) -> dict[int, Cells]:
+        wanted = [
+            (column, name)
+            for column, (name, _) in TRANSITION_PEAK.items()
+            if column in self.columns
+        ]
+        peaks = transition.iterfind("transition_results/transition_peak")
+        return {
+            run: {column: peak.get(name, "") for column, name in wanted}
+            for run, peak in self._by_run(peaks)
+        }
+
+    def of_compact(self, results: bytes) -> dict[int, Cells]:
+        wanted = [(name, n) for name, (_, n) in TRANSITION_PEAK.items() if name in self.columns]
+        peaks = {}
+        for message in protobuf.repeated(results, 1):
+            field = dict(protobuf.fields(message))
+            if field.get(6) and not field.get(23):  # it has an end, and is not a trial
+                run = self.run_of[field.get(1, 0), field.get(2, 0)]
+                peaks[run] = {name: f"{field.get(number, 0):.9g}" for name, number in wanted}
+        return peaks
+
+    def _by_run(self, peaks: Iterable[Element]) -> Iterator[tuple[int, Element]]:
+        for peak in peaks:
+            if peak.get("step", "0") == "0":
+                for name in ("start_time", "area"):
+                    float(peak.get(name) or 0)  # refused here, where the line is known
+                yield self.run_of[peak.attrib["replicate"], peak.get("file")], peak
+
+    def _annotated(self, peak: Element) -> Cells:
+        if not len(peak) and not self.annotations:
+            return {}
+        notes = {one.get("name"): (one.text or "").strip() for one in peak.iterfind("annotation")}
+        cells = {
+            name: str(bool(notes.get(name))) if is_flag else notes.get(name, "")
+            for name, is_flag in self.annotations.items()
+            if name in self.columns
+        }
+        for name, column in _IMPORTED_SCORES.items():
+            if _NUMBER.fullmatch(notes.get(name, "")):
+                cells[column] = notes[name].replace(",", ".")
+        return cells

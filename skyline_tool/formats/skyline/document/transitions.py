@@ -1,0 +1,114 @@
+"""A precursor's transitions, from XML or from the compact format, under Skyline's names."""
+
+import base64
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from skyline_tool.formats.skyline.document import protobuf
+from skyline_tool.formats.skyline.document.locators import Siblings, charge_mark, locator
+from skyline_tool.formats.skyline.document.molecules import Molecule, molecule_of, read_molecule
+from skyline_tool.formats.skyline.document.peaks import PeakReader
+from skyline_tool.formats.skyline.document.records import Cells, Transition
+
+_ION_TYPES = "", "a", "b", "c", "x", "y", "z", "precursor", "custom", "zh", "zhh"
+
+
+class Ion(NamedTuple):
+    """A transition as either form of document gives it."""
+
+    kind: str
+    ordinal: int
+    isotope: int
+    charge: str
+    molecule: Molecule  # of a molecule's fragment or a reporter ion
+    product_mz: float
+    library_intensity: str
+    quantitative: bool
+    peaks: dict[int, Cells]
+
+
+def read_ions(precursor: Element, reader: PeakReader | None) -> list[Ion]:
+    """Without a `reader`, they have no peaks."""
+    if (compact := precursor.findtext("transition_data")) is not None:
+        return [
+            _compact_ion(one, reader) for one in protobuf.repeated(base64.b64decode(compact), 1)
+        ]
+    return [_written_ion(one, reader) for one in precursor.iterfind("transition")]
+
+
+def _written_ion(element: Element, reader: PeakReader | None) -> Ion:
+    peaks, library = {}, element.find("transition_lib_info")
+    if reader and (packed := element.findtext("results_data")):
+        peaks = reader.of_compact(base64.b64decode(packed))
+    elif reader:
+        peaks = reader.of_transition(element)
+    return Ion(
+        kind=element.get("fragment_type", "custom"),
+        ordinal=int(element.get("fragment_ordinal", 0)),
+        isotope=int(element.get("mass_index", 0)),
+        charge=element.get("product_charge", ""),
+        molecule=read_molecule(element.attrib),
+        product_mz=float(element.findtext("product_mz", "")),
+        library_intensity="" if library is None else library.get("intensity", ""),
+        quantitative=element.get("quantitative") != "false",
+        peaks=peaks,
+    )
+
+
+def _compact_ion(message: bytes, reader: PeakReader | None) -> Ion:
+    field = dict(protobuf.fields(message))
+    library = f"{dict(protobuf.fields(field[25])).get(2, 0):.9g}" if 25 in field else ""
+    reporter, name, *others = (protobuf.unwrapped(field.get(n)) for n in (7, 6, 30, 1))
+    return Ion(
+        kind=_ION_TYPES[field.get(24, 0)],
+        ordinal=protobuf.zigzag(field.get(13, 0)),
+        isotope=protobuf.zigzag(field.get(9, 0)),
+        charge=str(protobuf.zigzag(field.get(15, 0)) or ""),
+        molecule=molecule_of(reporter or name, *others),
+        product_mz=float(field[20]),
+        library_intensity=library,
+        quantitative=not field.get(31),
+        peaks=reader.of_compact(field.get(26, b"")) if reader else {},
+    )
+
+
+def named(
+    ions: list[Ion], path: str | None, precursor_charge: int, owner: Molecule | None
+) -> list[Transition]:
+    """The transitions of the precursor at `path`; `owner` is its molecule, if it is no peptide."""
+    molecules = [owner if ion.kind == "precursor" else _custom(ion) for ion in ions]
+    # Skyline takes the labels out of a formula, which may then equal that of any sibling.
+    formulas_stay = all(one.key or one.has_plain_formula for one in molecules if one)
+    siblings, transitions = Siblings(path), []
+    for place, (ion, molecule) in enumerate(zip(ions, molecules, strict=True)):
+        is_precursor = ion.kind == "precursor"
+        name, charge = _ion_name(ion), ion.charge or (str(precursor_charge) if is_precursor else "")
+        level: str | None
+        if not molecule:
+            level = name + charge_mark(int(charge or 1))
+        elif molecule.key or not molecule.formula:
+            level = molecule.key or str(place)
+        else:
+            level = molecule.formula if formulas_stay else None
+        cells = {
+            "FragmentIon": name,
+            "ProductCharge": charge,
+            "ProductMz": f"{ion.product_mz:.6f}",
+            "LibraryIntensity": ion.library_intensity,
+            "Quantitative": str(ion.quantitative),
+            "TransitionLocator": locator("Transition", siblings.path(level)),
+        }
+        transitions.append(Transition(cells, ion.product_mz, is_precursor, ion.peaks))
+    return transitions
+
+
+def _custom(ion: Ion) -> Molecule | None:
+    return ion.molecule if ion.kind in ("custom", "") else None
+
+
+def _ion_name(ion: Ion) -> str:
+    if molecule := _custom(ion):
+        return molecule.shown or f"Ion [{ion.product_mz:.4f}]"
+    if ion.kind == "precursor":
+        return ion.kind + (f" [M{ion.isotope:+d}]" if ion.isotope else "")
+    return f"{ion.kind}{ion.ordinal}"

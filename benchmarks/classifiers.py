@@ -8,9 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dia_plugins.curation import curate
+from dia_plugins.curation import CurationSettings
+from dia_plugins.curation.study import curate_parts
+from dia_plugins.parts import Partition
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.study import score
+from dia_plugins.scoring.study import Scorer
 from dia_plugins.simulation import Design, identities_of, simulate
 
 FAINT = Design(runs=1, points=70, heights=(30, 1000), absent=0, isomers=0, seed=2026)
@@ -19,20 +21,16 @@ FAINT = Design(runs=1, points=70, heights=(30, 1000), absent=0, isomers=0, seed=
 def measure(name: str, design: Design, classifiers: tuple[str, ...]) -> None:
     analytes = list(simulate(design))
     traces, identities = [one.traces for one in analytes], identities_of(analytes)
-    curated = curate(traces, run_count=design.runs)
-    peaks, present = curated.peaks, np.concatenate([one.present.ravel() for one in analytes])
+    study = Partition.in_memory(traces, identities)
+    curated, calibration = curate_parts(study, {}, CurationSettings())
+    peaks = curated.of(study.parts[0]).peaks
+    present = np.concatenate([one.present.ravel() for one in analytes])
     is_target = ~identities.is_decoy[peaks["analyte"]] & (peaks["label"] == 0)
     for classifier in classifiers:
         settings = ScoringSettings.model_validate({"classifier": classifier})
-        result = score(
-            traces,
-            peaks,
-            curated.transitions,
-            curated.calibration,
-            identities,
-            settings,
-            overrule=False,
-        )
+        fresh = Partition.in_memory(traces, identities)
+        fresh.parts[0].shelf.update(study.parts[0].shelf)
+        result = Scorer(curated, calibration, settings, overrule=False).score(fresh)
         in_run, in_study = (result.assessment.confidence[name] for name in ("run_q", "study_q"))
         errors = [1 - present[is_target & (in_run <= q)].mean() for q in (0.01, 0.05)]
         errors += [
@@ -40,7 +38,7 @@ def measure(name: str, design: Design, classifiers: tuple[str, ...]) -> None:
             for q in (0.01, 0.05)
         ]
         found = (is_target & present & (in_run <= 0.01)).sum()
-        used = result.classification.classifier
+        used = result.classifier.kind
         print(
             f"{name:<22}{classifier:<10}{used:<10}{found:8}",
             *(f"{error:8.2%}" for error in errors),

@@ -1,6 +1,6 @@
 """Who each analyte is. Only the steps that come after peak picking get to see this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -22,8 +22,11 @@ class Identities:
     is_shifted: Bools  # a decoy with MS1 traces, whose m/z is not that of its sequence
 
     def __post_init__(self) -> None:
-        if len({len(values) for values in vars(self).values()}) > 1:
+        if len({len(getattr(self, one.name)) for one in fields(self)}) > 1:
             raise ValueError("every field needs one value per analyte")
+
+    def __getitem__(self, analytes: slice) -> "Identities":
+        return Identities(**{one.name: getattr(self, one.name)[analytes] for one in fields(self)})
 
     @cached_property
     def first_precursor(self) -> Ints:

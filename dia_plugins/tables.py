@@ -1,9 +1,11 @@
-"""What the steps report for each peak and transition."""
+"""The declared tables in which the steps report on each peak and transition."""
 
+from collections.abc import Mapping
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.traces import Traces
@@ -39,45 +41,115 @@ class Status(IntEnum):
     NOT_CURATED = 6
 
 
+def declare(**fields: DTypeLike) -> np.dtype[np.void]:
+    """The type of a table's rows."""
+    return np.dtype(list(fields.items()))
+
+
 SUBSCORES = ("shape", "library", "mass", "profile")
 
-# One row per analyte, run and label that has a chromatogram.
-PEAK = np.dtype(
-    [
-        *((name, np.int32) for name in ("analyte", "run", "label")),
-        ("status", np.int8),
-        ("suitable", np.bool_),
-        *((name, np.float64) for name in ("apex_min", "start_min", "end_min", "area", "ms1_area")),
-        *((name, np.float64) for name in (*SUBSCORES, "score", "input_score")),
-        *((name, np.float64) for name in ("q_value", "peptide_q_value")),
-    ]
+# One row per analyte, run and label that has a chromatogram, in that order
+PEAK = declare(
+    analyte=np.int32,
+    run=np.int32,
+    label=np.int32,
+    status=np.int8,
+    suitable=bool,
+    apex_min=float,
+    start_min=float,
+    end_min=float,
+    area=float,
+    ms1_area=float,
+    **dict.fromkeys(SUBSCORES, float),
+    score=float,
+    input_score=float,  # the same before curation
+    q_value=float,
+    peptide_q_value=float,
 )
 
 # One row per analyte and transition; labels share it.
-TRANSITION = np.dtype(
-    [
-        *((name, np.int32) for name in ("analyte", "transition")),
-        ("quantitative", np.bool_),
-        ("reason", np.int8),
-        *((name, np.float64) for name in ("shape", "disagreement", "mass_error_ppm")),
-    ]
+TRANSITION = declare(
+    analyte=np.int32,
+    transition=np.int32,
+    quantitative=bool,
+    reason=np.int8,
+    shape=float,
+    disagreement=float,
+    mass_error_ppm=float,
+)
+
+# Whose each peak is, in the numbers of the whole study
+PLACE = declare(analyte=np.int32, precursor=np.int32, run=np.int32)
+
+# The scores of each peak; NaN where it has no candidate that counts
+EVIDENCE = declare(
+    in_run=np.float32,  # from this run alone
+    in_study=np.float32,  # with the agreement of the other runs
+    at_expected=np.float32,  # `in_run`, or a bonus at the time that the other runs show
+    at_control=np.float32,  # the same at a time that has nothing to do with the trace
+    held_in_run=np.float32,  # as much of `in_run` as the reported boundaries hold
+    held_at_expected=np.float32,
+)
+
+# For each peak. `*_q` are q-values: of the precursor unless they name another level, and over the
+# study unless they say `run`.
+CONFIDENCE = declare(
+    score=float,
+    error_probability=float,
+    run_q=float,
+    study_q=float,
+    peptide_q=float,
+    run_peptide_q=float,
+    protein_q=float,
+    run_protein_q=float,
+    detected=bool,  # in that run
+    identified=bool,  # over the study
+    protein_passes=bool,
+    undecided=bool,  # not detected, in a run with too few targets or decoys to show the FDR
+    seen_elsewhere=bool,
+    borrows=bool,
+)
+
+# One row per peak and quantitative fragment, for the analytes that have a usable peak
+FRAGMENT = declare(
+    peak=np.int32,
+    transition=np.int32,
+    quantity=float,  # its part of the precursor's; NaN where its trace is missing
+    correlation=np.float32,  # with the precursor's elution profile
+)
+
+# One row per protein group of one label, and run in which it was measured
+PROTEIN = declare(
+    group=np.int32,
+    run=np.int32,
+    quantity=float,  # MaxLFQ
+    normalized=float,
+    top_three=float,
+    precursors=np.int32,  # that count in this run
 )
 
 
-# One row for each row of PEAK. `*_q` are q-values: of the precursor unless named otherwise, and
-# over the study unless they say `run`. Detected is in that run, and identified over the study.
-# Undecided is not detected, in a run with too few targets or decoys to show the FDR.
-CONFIDENCE = np.dtype(
-    [
-        *((name, np.float64) for name in ("score", "error_probability", "run_q", "study_q")),
-        *(
-            (name, np.float64)
-            for name in ("peptide_q", "run_peptide_q", "protein_q", "run_protein_q")
-        ),
-        *((name, np.bool_) for name in ("detected", "identified", "protein_passes")),
-        *((name, np.bool_) for name in ("undecided", "seen_elsewhere", "borrows")),
-    ]
-)
+def table_of(dtype: np.dtype[np.void], count: int, **columns: ArrayLike) -> Records:
+    """Rows with these columns. In the others, numbers are NaN, and all else is zero."""
+    rows = np.zeros(count, dtype)
+    for name in dtype.names or ():
+        if name in columns or dtype[name].base.kind == "f":
+            rows[name] = columns.pop(name, np.nan)
+    if columns:
+        raise KeyError(f"the table has no column {min(columns)}")
+    return rows
+
+
+def blank(dtype: np.dtype[np.void], count: int) -> Records:
+    """Rows whose numbers are NaN and whose other fields are zero."""
+    row = tuple(np.nan if dtype[name].kind == "f" else 0 for name in dtype.names or ())
+    return np.array([row], dtype).repeat(count)
+
+
+class AnalyteResult(NamedTuple):
+    peaks: Records
+    transitions: Records
+    skipped: str = ""  # why the analyte was left as it was
 
 
 class Guide(NamedTuple):
@@ -89,52 +161,53 @@ class Guide(NamedTuple):
     def rows(self, traces: Traces) -> Ints:
         """(run, label) the row in `peaks`, or -1."""
         rows = np.full(traces.start_min.shape, -1)
-        rows[np.searchsorted(traces.runs, self.peaks["run"]), self.peaks["label"]] = range(
-            len(self.peaks)
-        )
+        run = np.searchsorted(traces.runs, self.peaks["run"])
+        rows[run, self.peaks["label"]] = np.arange(len(self.peaks))
         return rows
 
     def zones(self, traces: Traces) -> Ints:
-        return traces.zones(self._spread(traces, "start_min"), self._spread(traces, "end_min"))
-
-    def leading_labels(self, traces: Traces) -> Ints:
-        """(run,) the label with the largest area."""
-        return np.nan_to_num(self._spread(traces, "area"), nan=-1).argmax(1)
-
-    def apexes(self, traces: Traces) -> Ints:
-        """(run,) the apex point of that label, or -1."""
-        label = self.leading_labels(traces)
-        apex = traces.point_at(self._spread(traces, "apex_min"))[np.arange(len(label)), label]
-        return np.where(np.isnan(apex), -1, np.rint(apex)).astype(np.int64)
-
-    def _spread(self, traces: Traces, field: str) -> Floats:
-        return np.append(self.peaks[field], np.nan)[self.rows(traces)]
+        """(run, label, 2) the points at the boundaries, or -1."""
+        rows = self.rows(traces)
+        start_min, end_min = (np.append(self.peaks[n], np.nan) for n in ("start_min", "end_min"))
+        return traces.zones(start_min[rows], end_min[rows])
 
 
-def guides(peaks: Records, transitions: Records, analytes: int) -> list[Guide]:
-    def split(rows: Records) -> list[Records]:
-        return np.split(rows, np.searchsorted(rows["analyte"], np.arange(1, analytes)))
+class Findings(NamedTuple):
+    """What the steps have found so far in some analytes. Each step returns a fuller copy."""
 
-    return [
-        Guide(own, kept["quantitative"])
-        for own, kept in zip(split(peaks), split(transitions), strict=True)
-    ]
+    peaks: Records  # of PEAK
+    transitions: Records  # of TRANSITION
+    skipped: dict[int, str]  # analytes that are left as they were, and why
+    has_suitability: bool = False
+    confidence: Records | None = None  # of CONFIDENCE
+    has_q_values: bool = False  # anywhere in the study
+    quantity: Floats | None = None  # (peak,) in intensity x seconds, as areas are
+    fragments: Records | None = None  # of FRAGMENT
 
+    def by_analyte(self, values: Any, analytes: int) -> list[Any]:
+        """Cut what has one value for each peak."""
+        return np.split(values, np.searchsorted(self.peaks["analyte"], np.arange(1, analytes)))
 
-def concatenate_by_peak(parts: list[Records], peaks: Records) -> Records:
-    """Join the analytes' rows, turning their `peak` from a row of a guide into one of `peaks`."""
-    rows, first = np.concatenate(parts), np.searchsorted(peaks["analyte"], np.arange(len(parts)))
-    rows["peak"] += first.repeat(list(map(len, parts))).astype(np.int32)
-    return rows
+    def guides(self, analytes: int) -> list[Guide]:
+        edges = np.searchsorted(self.transitions["analyte"], np.arange(1, analytes))
+        flags = np.split(self.transitions["quantitative"], edges)
+        return list(map(Guide, self.by_analyte(self.peaks, analytes), flags))
 
+    def join_by_peak(self, of_analytes: list[Records]) -> Records:
+        """Join each analyte's rows, whose `peak` is a row of its guide and becomes one of ours."""
+        rows = np.concatenate(of_analytes)
+        first = np.searchsorted(self.peaks["analyte"], np.arange(len(of_analytes)))
+        rows["peak"] += first.repeat(list(map(len, of_analytes))).astype(np.int32)
+        return rows
 
-class AnalyteResult(NamedTuple):
-    peaks: Records
-    transitions: Records
-    skipped: str = ""  # why the analyte was left as it was
-
-
-def blank(dtype: np.dtype[np.void], count: int) -> Records:
-    """Rows whose numbers are NaN and whose other fields are zero."""
-    row = tuple(np.nan if dtype[name].kind == "f" else 0 for name in dtype.names or ())
-    return np.array([row], dtype).repeat(count)
+    def leaving_alone(self, faults: Mapping[int, str]) -> "Findings":
+        """Take back what was decided for the analytes on which a step failed."""
+        if not faults:
+            return self
+        peaks, transitions = self.peaks.copy(), self.transitions.copy()
+        rows = np.isin(peaks["analyte"], list(faults))
+        whose = {name: peaks[name][rows] for name in ("analyte", "run", "label")}
+        peaks[rows] = table_of(PEAK, rows.sum(), status=Status.NOT_CURATED, **whose)
+        transitions["reason"][np.isin(transitions["analyte"], list(faults))] = Reason.NOT_CURATED
+        skipped = {**self.skipped, **faults}
+        return self._replace(peaks=peaks, transitions=transitions, skipped=skipped)

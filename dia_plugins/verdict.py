@@ -1,12 +1,12 @@
 """Whether a peak is usable, and why. Every table, page and filter takes this answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.tables import Status
+from dia_plugins.tables import Findings, Status
 
 
 class Verdict(IntEnum):
@@ -72,22 +72,23 @@ class Checks:
         return np.select(holds, verdicts, Verdict.UNCHECKED).astype(np.int8)
 
 
-def checks_of(peaks: Records, confidence: Records | None, has_suitability: bool) -> Checks:
-    """From the rows of PEAK and of CONFIDENCE."""
-    detection = detection_checks(confidence) if confidence is not None else Checks()
-    return Checks(
+def verdicts_of(findings: Findings) -> Ints:
+    """(peak,) by all the checks that the steps have made so far."""
+    peaks, confidence, quantity = findings.peaks, findings.confidence, findings.quantity
+    checks = Checks()
+    if confidence is not None and findings.has_q_values:
+        checks = detection_checks(confidence)
+    return replace(
+        checks,
         curated=peaks["status"] != Status.NOT_CURATED,
         has_peak=np.isfinite(peaks["area"]),
-        detected=detection.detected,
-        decided=detection.decided,
         seen=np.isin(peaks["status"], (Status.FOUND, Status.SET_BY_HAND, Status.UNCHANGED)),
-        suitable=peaks["suitable"] if has_suitability else np.nan,
-    )
+        suitable=peaks["suitable"] if findings.has_suitability else np.nan,
+        has_quantity=np.nan if quantity is None else quantity > 0,
+    ).verdicts()
 
 
 def detection_checks(confidence: Records) -> Checks:
-    if np.isnan(confidence["run_q"]).all():
-        return Checks()
     return Checks(detected=confidence["detected"], decided=~confidence["undecided"])
 
 

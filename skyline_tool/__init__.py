@@ -7,19 +7,20 @@ from skyline_tool.errors import InputError
 from skyline_tool.version import __version__
 
 if TYPE_CHECKING:
-    from skyline_tool.pipelines.analyses import curate, run, score
     from skyline_tool.pipelines.apply import apply
+    from skyline_tool.pipelines.curate import curate
     from skyline_tool.pipelines.decoys import decoys
     from skyline_tool.pipelines.library import library
     from skyline_tool.pipelines.normalize import normalize
+    from skyline_tool.pipelines.run import run
+    from skyline_tool.pipelines.score import score
 else:
 
     def __getattr__(name: str) -> object:
         """Each call is imported on first use, so that help and workers start quickly."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        module = "analyses" if name in ("curate", "run", "score") else name
-        return getattr(import_module(f"{__name__}.pipelines.{module}"), name)
+        return getattr(import_module(f"{__name__}.pipelines.{name}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -1,22 +1,40 @@
 """Put the traces of one analyte in one run on one even time grid."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.compiled import compiled, median
 
 _ROUNDING_MIN = 0.0075  # reports round times to 0.01 min
 _MAX_GROWTH = 20  # a common grid has at most this many times the points of the longest trace
 
 
-@compiled
-def fit_grids(times: Floats, edges: Ints) -> Floats:
-    """(list, 4) first time, step, last time, and 1 if even, of each list; NaN if time runs back.
+class Grids(NamedTuple):
+    """The time grid of each run."""
 
-    Rounded times of an even grid can tie, so the grid is refitted as a line over the point number.
-    """
-    grids = np.zeros((len(edges) - 1, 4))
-    for n in range(len(grids)):
+    first_min: Floats
+    step_min: Floats
+    points: Ints
+
+
+class Fitted(NamedTuple):
+    """The even grid nearest to each list of times."""
+
+    first_min: Floats
+    step_min: Floats  # 0 with under two points, and NaN if time runs back
+    last_min: Floats
+    is_even: Bools
+
+
+@compiled
+def fit_grids(times: Floats, edges: Ints) -> Fitted:
+    """Rounded times of an even grid can tie, so it is refitted as a line over the point number."""
+    lists = len(edges) - 1
+    first, step, last = np.zeros(lists), np.zeros(lists), np.zeros(lists)
+    is_even = np.zeros(lists, np.bool_)
+    for n in range(lists):
         own = times[edges[n] : edges[n + 1]]
         count, middle = len(own), (len(own) - 1) / 2
         if count < 2:
@@ -30,13 +48,13 @@ def fit_grids(times: Floats, edges: Ints) -> Floats:
         for t in range(count):
             worst = max(worst, abs(own[t] - mean - slope * (t - middle)))
         if not rising:
-            grids[n, 1] = np.nan
+            step[n] = np.nan
         elif worst <= max(_ROUNDING_MIN, slope / 10):
-            grids[n, 0], grids[n, 1] = mean - slope * middle, slope
-            grids[n, 2], grids[n, 3] = mean + slope * middle, 1
+            first[n], step[n], last[n] = mean - slope * middle, slope, mean + slope * middle
+            is_even[n] = True
         else:
-            grids[n, 0], grids[n, 1], grids[n, 2] = own[0], _usual_step(own, slope), own[-1]
-    return grids
+            first[n], step[n], last[n] = own[0], _usual_step(own, slope), own[-1]
+    return Fitted(first, step, last, is_even)
 
 
 @compiled
@@ -50,7 +68,7 @@ def _usual_step(times: Floats, mean_step: float) -> float:
 
 
 @compiled
-def common_grids(rows: Records, run: Ints, run_count: int) -> tuple[Floats, Floats, Ints]:
+def common_grids(rows: Records, run: Ints, run_count: int) -> Grids:
     """Each run's first time, step and points: its finest trace's grid, extended to cover all."""
     anchor, step = np.zeros(run_count), np.full(run_count, np.inf)
     low, high = np.full(run_count, np.inf), np.full(run_count, -np.inf)
@@ -65,7 +83,7 @@ def common_grids(rows: Records, run: Ints, run_count: int) -> tuple[Floats, Floa
         step[r] = max(step[r], (high[r] - low[r]) / (points[r] * _MAX_GROWTH))
         anchor[r] -= int((anchor[r] - low[r]) / step[r] + 1e-3) * step[r]
         points[r] = max(int((high[r] - anchor[r]) / step[r] + 1e-3) + 1, 2)
-    return anchor, step, points
+    return Grids(anchor, step, points)
 
 
 @compiled
@@ -74,12 +92,11 @@ def place_traces(
     at: Ints,
     run: Ints,
     values: Floats,
-    first_min: Floats,
-    step_min: Floats,
-    points: Ints,
+    grids: Grids,
     out: Floats,
 ) -> None:
     """Copy or interpolate the lists at `at` into (run, label, transition, point)."""
+    first_min, step_min, points = grids
     for n in range(len(rows)):
         row, r = rows[n], run[n]
         if at[n] < 0:

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
+from dia_plugins.arrays import Bools, Ints
 from dia_plugins.identities import Identities
 
 SHARED = ""  # in place of a group, for a peptide that several groups hold
@@ -60,3 +61,21 @@ def _without_redundant(groups: list[_Group]) -> list[_Group]:
         else:
             kept.append(group)
     return kept
+
+
+def with_decoy_proteins(protein: Ints, peptide: Ints, is_decoy: Bools, seed: int) -> Ints:
+    """Skyline puts all decoys in one list, so they are drawn into proteins of the targets' sizes.
+
+    A large protein has more chances of a false peptide, and its decoys must have as many.
+    `protein` is -1 for a shared peptide.
+    """
+    unique = ~is_decoy & (protein >= 0)
+    first = np.unique(peptide[unique], return_index=True)[1]
+    sizes = np.unique(protein[unique][first], return_counts=True)[1]
+    decoys, which = np.unique(peptide[is_decoy], return_inverse=True)
+    result, rng = np.where(is_decoy, -1, protein), np.random.default_rng(seed)
+    if len(sizes):
+        sizes = np.tile(rng.permutation(sizes), len(decoys) // sizes.sum() + 1)
+        made = np.arange(len(sizes)).repeat(sizes)
+        result[is_decoy] = made[rng.permutation(len(decoys))][which]
+    return result

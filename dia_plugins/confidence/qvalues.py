@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from dia_plugins.arrays import Bools, Floats, Ints
 
 _DECOYS_TO_ESTIMATE = 100
 _ERROR_BINS = 2000
+_EXACT_ERROR_BINS = 200  # among the best scores, each decoy ends a bin
 
 
 class Pi0(NamedTuple):
@@ -37,7 +39,7 @@ def q_values(
     if tally := _tally(scores, is_decoy, weights):
         rank, targets, decoys = tally
         false = pi0 * targets[-1] / decoys[-1] * (decoys + 1)
-        result[~np.isnan(scores)] = _least_from_below(false / np.maximum(targets, 1e-9))[rank]
+        result[~np.isnan(scores)] = _monotone(false / np.maximum(targets, 1e-9))[rank]
     return result
 
 
@@ -62,12 +64,16 @@ def estimate_pi0(
     low_targets, low_decoys = targets[-1] - targets[upper], decoys[-1] - decoys[upper]
     low_targets += (1 - floor) * np.sqrt(low_targets + 1)
     estimate = (low_targets / targets[-1]) / (low_decoys / decoys[-1])
-    least = floor * min(decoys[-1] / targets[-1], 1)
-    return Pi0(float(min(max(estimate, least), 1)), bool(estimate < least < 1))
+    pi0_floor = floor * min(decoys[-1] / targets[-1], 1)
+    return Pi0(float(min(max(estimate, pi0_floor), 1)), bool(estimate < pi0_floor < 1))
 
 
 def competition_q_values(scores: Floats, is_decoy: Bools) -> Floats:
-    """(decoys + 1) / targets. Each winner stands for a pair, whose loser ranks last."""
+    """Target-decoy competition, in which only the better of each pair was kept.
+
+    FDR(s) = (decoys at or above s + 1) / (targets there)
+    """
+    # Putting back each pair's loser, in last place, makes targets and decoys equal in number.
     losers = np.full(len(scores), scores.min() - 1)
     return q_values(np.append(scores, losers), np.append(is_decoy, ~is_decoy))[: len(scores)]
 
@@ -93,53 +99,58 @@ def favoured_q_values(
     _, rank = np.unique(-ranked, return_inverse=True)
     targets = np.bincount(rank[: len(scores)], ~is_decoy, rank.max() + 1).cumsum()
     rate = (np.bincount(rank, false).cumsum() + per_decoy.sum()) / np.maximum(targets, 1e-9)
-    return _least_from_below(rate)[rank[: len(scores)]]
+    return _monotone(rate)[rank[: len(scores)]]
 
 
 def best_of_groups(scores: Floats, is_decoy: Bools, groups: Ints) -> tuple[Ints, Ints]:
-    """The best row of each group, and each row's group. Targets and decoys never share one."""
-    _, group = np.unique(groups.astype(np.int64) * 2 + is_decoy, return_inverse=True)
-    order = np.lexsort((-scores, group))  # NaN sorts last
-    return order[np.unique(group[order], return_index=True)[1]], group
+    """The best row of each group, and each row's group. Targets and decoys never share one.
+
+    Groups are numbered from -1 or 0, without large gaps.
+    """
+    key, scores = 2 * (groups + 1) + is_decoy, np.fmax(scores, -np.inf)
+    best = np.full(key.max(initial=0) + 1, -np.inf, scores.dtype)
+    np.maximum.at(best, key, scores)
+    rows, first = np.flatnonzero(scores == best[key]), np.full(len(best), len(scores))
+    np.minimum.at(first, key[rows], rows)
+    exists = first < len(scores)
+    return first[exists], (exists.cumsum() - 1)[key]
+
+
+def cautious_q_values(scores: Floats, is_decoy: Bools) -> Floats:
+    """q-values in which a decoy counts for one target or more, however many are present."""
+    return q_values(scores, is_decoy, estimate_pi0(scores, is_decoy, floor=1).value)
 
 
 def group_q_values(scores: Floats, is_decoy: Bools, groups: Ints) -> Floats:
-    """Each row gets the q-value of its group's best score. A decoy counts for a target or more."""
+    """Each row gets the cautious q-value of its group's best score."""
     best, group = best_of_groups(scores, is_decoy, groups)
-    pi0 = estimate_pi0(scores[best], is_decoy[best], floor=1)
-    return q_values(scores[best], is_decoy[best], pi0.value)[group]
+    return cautious_q_values(scores[best], is_decoy[best])[group]
 
 
 def error_probabilities(
     scores: Floats, is_decoy: Bools, pi0: float = 1.0, weights: Floats | None = None
 ) -> Floats:
-    """The chance that a target with this score is false: the local, monotone ratio of decoys.
+    """The chance that a target with this score is false.
 
-    It is the slope of the greatest convex curve under (targets, decoys + 1), which is what
-    isotonic regression gives.
+        PEP(s) = pi0 x (all targets / all decoys) x (decoys per target near s)
+
+    The last is the isotonic regression of the decoys, and one more, on the targets in rank order.
     """
     result = np.full(len(scores), np.nan)
     if not (tally := _tally(scores, is_decoy, weights)):
         return result
     rank, targets, decoys = tally
-    corners = np.flatnonzero(np.diff(decoys, append=np.inf) > 0)
-    every = max(len(corners) // _ERROR_BINS, 1)
-    corners = np.union1d(corners[:200], corners[::-every])
-    hull = [(0.0, 0.0, -1)]
-    for x, y, at in zip(targets[corners], decoys[corners] + 1, corners, strict=True):
-        while len(hull) > 1:
-            (x0, y0, _), (x1, y1, _) = hull[-2:]
-            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
-                break
-            hull.pop()
-        hull.append((x, y, int(at)))
-    xs, ys, ends = np.array(hull).T
-    slopes = np.diff(ys) / np.maximum(np.diff(xs), 1e-9) * pi0 * targets[-1] / decoys[-1]
-    result[~np.isnan(scores)] = np.minimum(slopes[np.searchsorted(ends[1:], rank)], 1)
+    ends = np.flatnonzero(np.diff(decoys, append=np.inf) > 0)
+    ends = np.union1d(ends[:_EXACT_ERROR_BINS], ends[:: -max(len(ends) // _ERROR_BINS, 1)])
+    in_bin = np.maximum(np.diff(targets[ends], prepend=0), 1e-9)
+    ratio = isotonic_regression(np.diff(decoys[ends] + 1, prepend=0) / in_bin, weights=in_bin).x
+    of_bin = np.minimum(ratio * pi0 * targets[-1] / decoys[-1], 1)
+    result[~np.isnan(scores)] = of_bin.repeat(np.diff(ends, prepend=-1))[rank]
     return result
 
 
-def _least_from_below(rates: Floats) -> Floats:
+def _monotone(rates: Floats) -> Floats:
+    """The q-value is the lowest FDR of all thresholds that accept a score."""
     return np.minimum.accumulate(np.minimum(rates, 1)[::-1])[::-1]
 
 

@@ -12,7 +12,7 @@ from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_pe
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import avg_score, measure_subscores
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
-from dia_plugins.mapping import DATA_FAULTS, Fault
+from dia_plugins.mapping import DATA_FAULTS, fault_text
 from dia_plugins.tables import (
     PEAK,
     SUBSCORES,
@@ -49,7 +49,7 @@ def curate_analyte(
             _peak_rows(context, peaks, kept), _transition_rows(context, kept, evidence)
         )
     except DATA_FAULTS as error:
-        return _left_alone(traces, Fault.of(error).why)
+        return _left_alone(traces, fault_text(error))
 
 
 def reassess_analyte(

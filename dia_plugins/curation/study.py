@@ -1,21 +1,27 @@
 """Curate a study: calibrate on a survey, curate each analyte, then judge suitability."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dia_plugins.arrays import Floats, Records
+from dia_plugins.arrays import Ints, Records
 from dia_plugins.chromatograms.calibration import Anchors, Calibration, calibrate, uncalibrated
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, survey_analyte
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.suitability import Cutoff, avg_score, judge_suitability
-from dia_plugins.identities import Identities
-from dia_plugins.mapping import MapAnalytes, Paired, Picked, map_guarded, map_in_turn
-from dia_plugins.tables import PEAK, SUBSCORES, TRANSITION, Reason, Status, blank, guides
+from dia_plugins.curation.suitability import (
+    Cutoff,
+    avg_score,
+    gated_scores,
+    judge_suitability,
+    with_suitability,
+)
+from dia_plugins.mapping import MapAnalytes, guarded, map_in_turn
+from dia_plugins.parts import Part, Partition, Stored
+from dia_plugins.tables import PEAK, SUBSCORES, TRANSITION, AnalyteResult, Findings, Status
 from dia_plugins.traces import Traces
 
 _ANCHORS_PER_RUN = 250
@@ -25,6 +31,8 @@ _SURVEY_ROUNDS = 8
 
 @dataclass(frozen=True)
 class Curation:
+    """The result of `curate`; docs/python.md lists the fields of its tables."""
+
     settings: CurationSettings
     peaks: Records
     transitions: Records
@@ -43,7 +51,7 @@ def curate(
     settings: CurationSettings | None = None,
     map_analytes: MapAnalytes = map_in_turn,
 ) -> Curation:
-    """Choose transitions and peaks for every analyte, and score the result.
+    """Choose transitions and peaks for every analyte, and score the result, all in memory.
 
     `is_decoy` and `peptide` (the same value for all charges of a peptide) have one value per
     analyte. They are first looked at when every peak and transition has been chosen.
@@ -51,84 +59,20 @@ def curate(
     isotopes fall in its traces: if both land on one peak, the deamidated form tries another.
     """
     settings = settings or CurationSettings()
-    calibration = _survey(analytes, run_count, settings, map_analytes)
-    job = partial(curate_analyte, calibration=calibration, settings=settings)
-    results = list(map_analytes(job, analytes, "Curating"))
-    if "boundaries" in settings.steps and settings.across_runs:
-        for number, twin in (lighter_twin or {}).items():
-            shadow_min = _elution_time(results[twin].peaks, calibration)
-            if (
-                abs(_elution_time(results[number].peaks, calibration) - shadow_min)
-                < calibration.fwhm_min
-            ):
-                results[number] = job(analytes[number], shadow_min=shadow_min)
-    for number, result in enumerate(results):
-        result.peaks["analyte"] = result.transitions["analyte"] = number
-    peaks, cutoff = np.concatenate([np.zeros(0, PEAK), *(r.peaks for r in results)]), None
-    transitions = np.concatenate([np.zeros(0, TRANSITION), *(r.transitions for r in results)])
-    skipped = {number: result.skipped for number, result in enumerate(results) if result.skipped}
+    calibration = survey(analytes, run_count, settings, map_analytes)
+    twins = {number: analytes[twin : twin + 1] for number, twin in (lighter_twin or {}).items()}
+    found, cutoff = _Curator(calibration, settings).curate(analytes, twins, map_analytes), None
     if "suitability" in settings.steps:
         decoys = np.zeros(len(analytes), bool) if is_decoy is None else np.asarray(is_decoy, bool)
         names = np.arange(len(analytes)) if peptide is None else np.asarray(peptide)
-        peptides, owner = np.unique(names, return_inverse=True)[1], peaks["analyte"]
-        cutoff = judge_suitability(peaks, decoys[owner], peptides[owner], settings)
-    return Curation(settings, peaks, transitions, skipped, calibration, cutoff)
+        peptides = np.unique(names, return_inverse=True)[1]
+        scores = gated_scores(found.peaks, settings)
+        judged, cutoff = judge_suitability(scores, decoys, peptides, settings)
+        found = with_suitability(found, judged)
+    return Curation(settings, found.peaks, found.transitions, found.skipped, calibration, cutoff)
 
 
-def with_peaks(
-    curation: Curation,
-    peaks: Records,
-    analytes: Sequence[Traces],
-    identities: Identities,
-    map_analytes: MapAnalytes = map_in_turn,
-) -> Curation:
-    """The curation with peaks that scoring has moved, and the suitability of those."""
-    moved = np.unique(peaks["analyte"][abs(peaks["apex_min"] - curation.peaks["apex_min"]) > 0])
-    if not curation.cutoff or not len(moved):
-        return replace(curation, peaks=peaks)
-    peaks, settings = peaks.copy(), curation.settings
-    work = Paired(analytes, guides(peaks, curation.transitions, len(analytes)))
-    job = partial(reassess_analyte, calibration=curation.calibration, settings=settings)
-    failed: dict[int, str] = {}
-    picked = Picked(work, moved.tolist())
-    nothing: Floats = np.zeros((0, len(SUBSCORES)))
-    parts = np.concatenate(
-        list(map_guarded(map_analytes, job, picked, "Reassessing", nothing, failed))
-    )
-    faults, owner = {int(moved[n]): why for n, why in failed.items()}, peaks["analyte"]
-    rows = np.isin(owner, np.setdiff1d(moved, list(faults)))
-    for name, values in (*zip(SUBSCORES, parts.T, strict=True), ("score", avg_score(parts))):
-        peaks[name][rows] = values
-    cutoff = judge_suitability(
-        peaks, identities.is_decoy[owner], identities.peptide[owner], settings
-    )
-    return leaving_alone(replace(curation, peaks=peaks, cutoff=cutoff), faults)
-
-
-def leaving_alone(curation: Curation, faults: dict[int, str]) -> Curation:
-    """Take back what was decided for the analytes on which a later step failed."""
-    if not faults:
-        return curation
-    peaks, transitions = curation.peaks.copy(), curation.transitions.copy()
-    rows, nothing = np.isin(peaks["analyte"], list(faults)), blank(PEAK, 1)
-    nothing["status"] = Status.NOT_CURATED
-    for name in set(PEAK.names or ()) - {"analyte", "run", "label"}:
-        peaks[name][rows] = nothing[name]
-    transitions["reason"][np.isin(transitions["analyte"], list(faults))] = Reason.NOT_CURATED
-    return replace(
-        curation, peaks=peaks, transitions=transitions, skipped=curation.skipped | faults
-    )
-
-
-def _elution_time(peaks: Records, calibration: Calibration) -> float:
-    """On the common time scale; NaN if the analyte was not seen."""
-    seen = peaks[np.isin(peaks["status"], (Status.FOUND, Status.SET_BY_HAND))]
-    return finite_median(
-        calibration.alignment.to_common(seen["run"], seen["apex_min"][:, None].copy())
-    )
-
-
-def _survey(
+def survey(
     analytes: Sequence[Traces],
     run_count: int,
     settings: CurationSettings,
@@ -148,3 +92,111 @@ def _survey(
             break
     limits = settings.mass_tolerance_ppm, settings.mass_cutoff_ppm
     return calibrate(anchors, run_count, settings.recalibrate_masses, *limits)
+
+
+def curate_parts(
+    study: Partition, lighter_twin: Mapping[int, int], settings: CurationSettings
+) -> tuple[Stored[Findings], Calibration]:
+    """As `curate`, part by part, and so far without the judgement of suitability."""
+    job = partial(survey, study.analytes, study.run_count, settings, study.map_analytes)
+    calibration = study.once("calibration", job)
+    twins = [
+        {
+            number: study.analytes[twin : twin + 1]
+            for number in range(len(part.analytes))
+            if (twin := lighter_twin.get(part.first_analyte + number)) is not None
+        }
+        for part in study.parts
+    ]
+    step = _Curator(calibration, settings).curate_part
+    return study.compute("Curating", step, twins), calibration
+
+
+def reassess_parts(
+    study: Partition,
+    curated: Stored[Findings],
+    moved: Stored[Findings],
+    calibration: Calibration,
+    settings: CurationSettings,
+) -> Stored[Findings]:
+    """The findings of a step that has `moved` peaks, with the subscores of their new places."""
+    step = partial(_Curator(calibration, settings).reassess, curated=curated, moved=moved)
+    return study.compute("Reassessing", step)
+
+
+def judge_parts(
+    study: Partition, findings: Stored[Findings], settings: CurationSettings
+) -> tuple[Stored[Findings], Cutoff]:
+    """Rank the peaks of the whole study against its decoys, and mark the suitable ones."""
+    scores = study.gather(partial(_gated_scores, findings, settings))
+    identities = study.identities
+    judged, cutoff = judge_suitability(scores, identities.is_decoy, identities.peptide, settings)
+    by_part = study.split(judged, scores["analyte"])
+    return study.compute("Judging", partial(_with_suitability, findings), by_part), cutoff
+
+
+def _gated_scores(findings: Stored[Findings], settings: CurationSettings, part: Part) -> Records:
+    scores = gated_scores(findings.of(part).peaks, settings)
+    scores["analyte"] += part.first_analyte
+    return scores
+
+
+def _with_suitability(findings: Stored[Findings], part: Part, judged: Records) -> Findings:
+    return with_suitability(findings.of(part), judged)
+
+
+@dataclass(frozen=True)
+class _Curator:
+    calibration: Calibration
+    settings: CurationSettings
+
+    def curate_part(self, part: Part, twins: Mapping[int, Sequence[Traces]]) -> Findings:
+        return self.curate(part.analytes, twins, map_in_turn)
+
+    def curate(
+        self,
+        analytes: Sequence[Traces],
+        twins: Mapping[int, Sequence[Traces]],
+        map_analytes: MapAnalytes,
+    ) -> Findings:
+        job = partial(curate_analyte, calibration=self.calibration, settings=self.settings)
+        results = list(map_analytes(job, analytes, "Curating"))
+        if "boundaries" in self.settings.steps and self.settings.across_runs:
+            for number, (twin,) in twins.items():
+                shadow_min = self._elution_time(job(twin).peaks)
+                apart_min = abs(self._elution_time(results[number].peaks) - shadow_min)
+                if apart_min < self.calibration.fwhm_min:
+                    results[number] = job(analytes[number], shadow_min=shadow_min)
+        return _joined(results)
+
+    def reassess(self, part: Part, curated: Stored[Findings], moved: Stored[Findings]) -> Findings:
+        found, faults = moved.of(part), dict[int, str]()
+        shift_min = found.peaks["apex_min"] - curated.of(part).peaks["apex_min"]
+        numbers: Ints = np.unique(found.peaks["analyte"][abs(shift_min) > 0])
+        found = found._replace(peaks=found.peaks.copy())
+        guides = found.guides(len(part.analytes))
+        for number in numbers.tolist():
+            with guarded(number, faults):
+                analyte = part.analytes[number], guides[number]
+                subscores = reassess_analyte(analyte, self.calibration, self.settings)
+                guides[number].peaks["score"] = avg_score(subscores)
+                for name, values in zip(SUBSCORES, subscores.T, strict=True):
+                    guides[number].peaks[name] = values
+        return found.leaving_alone(faults)
+
+    def _elution_time(self, peaks: Records) -> float:
+        """On the common time scale; NaN if the analyte was not seen."""
+        seen = peaks[np.isin(peaks["status"], (Status.FOUND, Status.SET_BY_HAND))]
+        apex_min = seen["apex_min"][:, None].copy()
+        return finite_median(self.calibration.alignment.to_common(seen["run"], apex_min))
+
+
+def _joined(results: Iterable[AnalyteResult]) -> Findings:
+    peaks, transitions, skipped = [np.zeros(0, PEAK)], [np.zeros(0, TRANSITION)], {}
+    for number, result in enumerate(results):
+        result.peaks["analyte"] = result.transitions["analyte"] = number
+        peaks.append(result.peaks)
+        transitions.append(result.transitions)
+        if result.skipped:
+            skipped[number] = result.skipped
+    return Findings(np.concatenate(peaks), np.concatenate(transitions), skipped)

@@ -7,13 +7,15 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.subscores import published_subscores
 from dia_plugins.confidence.comparisons import compare_labels
-from dia_plugins.confidence.qvalues import group_q_values
+from dia_plugins.confidence.qvalues import cautious_q_values, group_q_values
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.tables import SUBSCORES
+from dia_plugins.tables import SUBSCORES, Findings, declare, table_of
 from dia_plugins.traces import pairs
 
 _EXPONENTS = np.array([9.5, 4.5, 2.5, 0.5])  # of shape, library, mass and profile
+_GATED = declare(analyte=np.int32, label=np.int16, score=float, passes=bool)
+_JUDGED = declare(q_value=float, peptide_q_value=float, suitable=bool)
 
 
 class Cutoff(NamedTuple):
@@ -22,6 +24,7 @@ class Cutoff(NamedTuple):
     score: float  # NaN if none is suitable
     from_decoys: bool
     estimated_fdr: float  # among the suitable targets; NaN without decoys
+    has_q_values: bool
 
 
 def measure_subscores(context: Context, zones: Ints, kept: Bools) -> Floats:
@@ -39,36 +42,55 @@ def avg_score(parts: Floats) -> Floats:
     return np.where(np.isnan(parts[..., 0]), np.nan, (np.fmin(parts, 1) ** _EXPONENTS).prod(-1))
 
 
+def gated_scores(peaks: Records, settings: CurationSettings) -> Records:
+    """Each peak's score, and whether every subscore that it has reaches its gate."""
+    gates = settings.min_shape, settings.min_library, settings.min_mass, settings.min_profile
+    passes = ~np.isnan(peaks["score"])
+    for name, gate in zip(SUBSCORES, gates, strict=True):
+        passes &= ~(peaks[name] < gate)
+    known = {name: peaks[name] for name in ("analyte", "label", "score")}
+    return table_of(_GATED, len(peaks), passes=passes, **known)
+
+
 def judge_suitability(
     peaks: Records, is_decoy: Bools, peptide: Ints, settings: CurationSettings
-) -> Cutoff:
-    """Fill in `suitable` and each label's q-values. The arrays have one value per peak."""
-    gates = settings.min_shape, settings.min_library, settings.min_mass, settings.min_profile
-    passed = ~np.isnan(peaks["score"])
-    for name, gate in zip(SUBSCORES, gates, strict=True):
-        passed &= ~(peaks[name] < gate)
+) -> tuple[Records, Cutoff]:
+    """From the `gated_scores` of a study, each label's q-values and the suitable peaks.
+
+    `is_decoy` and `peptide` have one value per analyte.
+    """
+    is_decoy, passes, score = is_decoy[peaks["analyte"]], peaks["passes"], peaks["score"]
     # Ranking all that pass the gates first makes the q-values hold for the set that is kept.
-    rank = peaks["score"] + passed
+    rank, judged = score + passes, table_of(_JUDGED, len(peaks))
     labels = [one.rows for one in compare_labels(peaks["label"], is_decoy, ~np.isnan(rank))]
     for rows in labels:
-        peaks["q_value"][rows] = group_q_values(rank[rows], is_decoy[rows], rows)
-        peaks["peptide_q_value"][rows] = group_q_values(rank[rows], is_decoy[rows], peptide[rows])
+        own = rank[rows], is_decoy[rows]
+        judged["q_value"][rows] = cautious_q_values(*own)
+        judged["peptide_q_value"][rows] = group_q_values(*own, peptide[peaks["analyte"][rows]])
 
-    def can_show_fdr(rows: Ints) -> bool:
+    def can_show_fdr(rows: Ints | slice) -> bool:
         """Even if no decoy passed, few measurements cannot show a rate as low as was asked for."""
-        hopeful = passed[rows] & ~is_decoy[rows]
-        ideal = group_q_values(rank[rows] + 2 * hopeful, is_decoy[rows], rows)
+        hopeful = passes[rows] & ~is_decoy[rows]
+        ideal = cautious_q_values(rank[rows] + 2 * hopeful, is_decoy[rows])
         return bool((ideal[hopeful] <= settings.fdr).any())
 
-    every = np.arange(len(peaks))
-    if not (reachable := can_show_fdr(every)):
-        accepted = peaks["score"] >= settings.min_score
-    elif all(map(can_show_fdr, labels)):
-        accepted = peaks["q_value"] <= settings.fdr
+    if not (reachable := can_show_fdr(slice(None))):
+        accepted = score >= settings.min_score
+    elif len(labels) == 1 or all(map(can_show_fdr, labels)):
+        accepted = judged["q_value"] <= settings.fdr
     else:  # the labels together still give a stricter cutoff than the fixed one
-        accepted = group_q_values(rank, is_decoy, every) <= settings.fdr
-    peaks["suitable"] = suitable = passed & accepted
+        accepted = cautious_q_values(rank, is_decoy) <= settings.fdr
+    judged["suitable"] = suitable = passes & accepted
+    has_q_values = not np.isnan(judged["q_value"]).all()
     if not (suitable & ~is_decoy).any():
-        return Cutoff(np.nan, reachable, np.nan)
-    least = float(peaks["score"][suitable].min()) if reachable else settings.min_score
-    return Cutoff(least, reachable, float(peaks["q_value"][suitable & ~is_decoy].max()))
+        return judged, Cutoff(np.nan, reachable, np.nan, has_q_values)
+    lowest = float(score[suitable].min()) if reachable else settings.min_score
+    fdr = float(judged["q_value"][suitable & ~is_decoy].max())
+    return judged, Cutoff(lowest, reachable, fdr, has_q_values)
+
+
+def with_suitability(findings: Findings, judged: Records) -> Findings:
+    peaks = findings.peaks.copy()
+    for name in _JUDGED.names or ():
+        peaks[name] = judged[name]
+    return findings._replace(peaks=peaks, has_suitability=True)

@@ -10,6 +10,7 @@ from dia_plugins.chemistry import sequences
 from dia_plugins.chromatograms.alignment import Alignment
 from dia_plugins.identification.entries import BASE_PEAK, Entry
 from dia_plugins.identities import Identities
+from dia_plugins.tables import Findings
 
 _MIN_CORRELATION = 0.5
 _B_ION_PENALTY = 0.1
@@ -19,6 +20,18 @@ _LEFT_OUT = "precursors not in the library: "
 
 class SkipCounter(Protocol):
     def skip(self, what_and_why: str, count: int) -> None: ...
+
+
+def best_identified(findings: Findings) -> Bools:
+    """(peak,) each precursor's best, if it passes both in its run and over the study."""
+    peaks, confidence = findings.peaks, findings.confidence
+    if confidence is None:
+        return np.zeros(len(peaks), bool)
+    rows = pd.DataFrame({name: peaks[name] for name in ("analyte", "label")})
+    passed = rows.assign(score=confidence["score"])[
+        confidence["detected"] & confidence["identified"]
+    ]
+    return rows.index.isin(passed.groupby(["analyte", "label"]).score.idxmax())
 
 
 def library_entries(

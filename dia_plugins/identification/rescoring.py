@@ -11,10 +11,10 @@ from dia_plugins.confidence.qvalues import competition_q_values
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.identification.fragments import Fragment, annotate
 from dia_plugins.identification.search import Match, Query
-from dia_plugins.scoring.classify import classify
 from dia_plugins.scoring.features import Feature, FixedTerm, Scope
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.scoring.training import train
 
 _MAX_SHARED = 0.5  # of a match's ion current, with a better match of the same component
 _DECLARED = {  # the others are of the run, with no known sign
@@ -143,7 +143,7 @@ def _rescore(
         family=np.array([one.component for one in candidates]),
         likeness=np.array([one.query for one in candidates], float),
     )
-    return classify(table, ScoringSettings(seed=seed, classifier="linear")).scores
+    return train(table, ScoringSettings(seed=seed, classifier="linear")).scores(table).of_run
 
 
 def _winners(candidates: list[_Candidate], scores: Floats) -> Iterator[Identification]:

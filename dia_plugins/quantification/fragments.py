@@ -1,8 +1,6 @@
 """Precursor quantities: inside the boundaries, above the background and free of interference."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -10,55 +8,35 @@ from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import usable_fragments
 from dia_plugins.chromatograms.signal import baseline_and_noise
-from dia_plugins.mapping import MapAnalytes, Paired, map_guarded, map_in_turn
+from dia_plugins.mapping import guarded
+from dia_plugins.parts import Part, Stored
 from dia_plugins.quantification.background import Cutouts, cut_out
 from dia_plugins.quantification.fitting import fit_peaks
-from dia_plugins.tables import Guide, concatenate_by_peak, guides
+from dia_plugins.tables import FRAGMENT, Findings, Guide
 from dia_plugins.traces import Traces
-
-# One row per peak and quantitative fragment, for the analytes that have a usable peak
-FRAGMENT = np.dtype(
-    [
-        *((name, np.int32) for name in ("peak", "transition")),
-        ("quantity", np.float64),  # its part of the precursor's; NaN where its trace is missing
-        ("correlation", np.float32),  # with the precursor's elution profile
-    ]
-)
+from dia_plugins.verdict import is_usable, verdicts_of
 
 
-@dataclass(frozen=True)
-class Quantities:
-    precursors: Floats  # (peak,) in intensity x seconds, as areas are; NaN without a peak
-    fragments: Records
-    faults: dict[int, str]  # the analytes on which this step failed, and why
+def quantify_part(findings: Stored[Findings], calibration: Calibration, part: Part) -> Findings:
+    return quantify(part.analytes, findings.of(part), calibration)
 
 
-def quantify(
-    analytes: Sequence[Traces],
-    peaks: Records,
-    transitions: Records,
-    calibration: Calibration,
-    is_usable: Bools,
-    map_analytes: MapAnalytes = map_in_turn,
-) -> Quantities:
+def quantify(analytes: Sequence[Traces], findings: Findings, calibration: Calibration) -> Findings:
     """Every peak gets a quantity. The usable ones show what the others should look like."""
-    edges = np.searchsorted(peaks["analyte"], np.arange(len(analytes) + 1))
-    guided = guides(peaks, transitions, len(analytes))
-    work = Paired(analytes, list(zip(guided, np.split(is_usable, edges[1:-1]), strict=True)))
-    job = partial(_quantify_analyte, calibration=calibration)
-    precursors, fragments, faults = np.full(len(peaks), np.nan), [], dict[int, str]()
-    nothing: tuple[Floats, Records] = np.zeros(0), np.zeros(0, FRAGMENT)
-    parts = map_guarded(map_analytes, job, work, "Quantifying", nothing, faults)
-    for number, (quantities, own) in enumerate(parts):
-        precursors[edges[number] : edges[number] + len(quantities)] = quantities
-        fragments.append(own)
-    return Quantities(precursors, concatenate_by_peak(fragments, peaks), faults)
+    count, faults = len(analytes), dict[int, str]()
+    quantity, fragments = np.full(len(findings.peaks), np.nan), [np.zeros(0, FRAGMENT)] * count
+    usable = findings.by_analyte(is_usable(verdicts_of(findings)), count)
+    guides, own = findings.guides(count), findings.by_analyte(quantity, count)
+    for n, traces in enumerate(analytes):
+        with guarded(n, faults):
+            own[n][:], fragments[n] = _quantify_analyte(traces, guides[n], usable[n], calibration)
+    found = findings._replace(quantity=quantity, fragments=findings.join_by_peak(fragments))
+    return found.leaving_alone(faults)
 
 
 def _quantify_analyte(
-    analyte: tuple[Traces, tuple[Guide, Bools]], calibration: Calibration
+    traces: Traces, guide: Guide, is_usable: Bools, calibration: Calibration
 ) -> tuple[Floats, Records]:
-    traces, (guide, is_usable) = analyte
     quantities, parts = np.full(len(guide.peaks), np.nan), [np.zeros(0, FRAGMENT)]
     if not len(guide.peaks):
         return quantities, parts[0]

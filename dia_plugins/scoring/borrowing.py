@@ -1,53 +1,97 @@
 """Find precursors whose peak is only another precursor's fragments (Demichev et al. 2020)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chemistry.masses import ISOTOPE_DA
+from dia_plugins.chromatograms.elution import TOP
 from dia_plugins.compiled import compiled
+from dia_plugins.tables import declare
+
+# The chosen candidate of a peak; its score is NaN if there is none.
+CHOSEN = declare(
+    precursor=np.int32,
+    run=np.int32,
+    apex_min=np.float32,
+    score=np.float32,
+    correlation=(np.float32, TOP),  # of its top fragments with its elution profile
+)
+_BEYOND_ANY_MZ = 1e5
 
 
-@compiled
-def find_borrowers(
-    order: Ints,
-    run: Ints,
-    apex_min: Floats,
-    score: Floats,
-    peptide: Ints,
-    precursor_mz: Floats,
-    top_mz: Floats,
-    correlation: Floats,
-    same_time_min: float,
-    isolation_mz: float,
-    tolerance_ppm: float,
-) -> Bools:
-    """`order` sorts the peaks by run and apex. Decoys lend and borrow exactly as targets do.
+class Precursors(NamedTuple):
+    """Each array has a row for each precursor."""
+
+    peptide: Ints
+    mz: Floats
+    fragment_mz: Floats  # (precursor, TOP); NaN where it has fewer
+
+
+class Tolerances(NamedTuple):
+    time_min: float  # between the apexes of one peak
+    isolation_mz: float
+    fragment_ppm: float
+
+
+def find_borrowers(chosen: Records, precursors: Precursors, tolerances: Tolerances) -> Bools:
+    """(peak,) Decoys lend and borrow exactly as targets do.
 
     A peak borrows if a better one, at its time and near its precursor m/z, has fragments that it
-    co-elutes with, and its other fragments reach no more than half of a perfect score.
+    co-elutes with, and its other fragments reach no more than half of a perfect score. Fragments
+    are looked up by time and m/z, so only peaks that share one are ever compared.
     """
-    borrows = np.zeros(len(order), np.bool_)
-    for n in range(len(order)):
-        for k in range(n + 1, len(order)):
-            one, other = order[n], order[k]
-            if run[other] != run[one] or apex_min[other] - apex_min[one] > same_time_min:
-                break
-            near = abs(precursor_mz[one] - precursor_mz[other]) <= isolation_mz
-            if near and peptide[one] != peptide[other] and score[one] != score[other]:
-                weak, strong = (one, other) if score[one] < score[other] else (other, one)
-                borrows[weak] |= _borrows(
-                    top_mz[weak], correlation[weak], top_mz[strong], tolerance_ppm
-                )
+    borrows, order = np.zeros(len(chosen), bool), np.argsort(chosen["run"], kind="stable")
+    for rows in np.split(order, np.bincount(chosen["run"]).cumsum()[:-1]):
+        rows = rows[~np.isnan(chosen["score"][rows])]
+        peaks = chosen[rows]
+        own = Precursors(*(column[peaks["precursor"]] for column in precursors))
+        window = np.floor(peaks["apex_min"].astype(float) / max(tolerances.time_min, 1e-3))
+        keys = (window[:, None] * _BEYOND_ANY_MZ + own.fragment_mz).ravel()
+        index = np.argsort(keys)[: np.isfinite(keys).sum()]
+        borrows[rows] = _find_in_run(peaks, own, keys[index], index // TOP, tolerances)
     return borrows
 
 
 @compiled
-def _borrows(mz: Floats, correlation: Floats, lender_mz: Floats, tolerance_ppm: float) -> bool:
-    shared = own = perfect = 0.0
-    for j in range(len(mz)):
-        is_shared, reach = False, mz[j] * tolerance_ppm * 1e-6
-        for lent in lender_mz:
-            is_shared |= abs(mz[j] - lent) <= reach or abs(mz[j] - lent - ISOTOPE_DA) <= reach
-        shared, own = shared + is_shared * correlation[j], own + (not is_shared) * correlation[j]
-        perfect += np.isfinite(mz[j])
-    return shared > 0 and own <= perfect / 2
+def _find_in_run(
+    peaks: Records, own: Precursors, keys: Floats, owner: Ints, tolerances: Tolerances
+) -> Bools:
+    """`keys` are the rising time windows and m/z of all fragments, and `owner` has their peaks."""
+    borrows = np.zeros(len(peaks), np.bool_)
+    widest_mz = (keys % _BEYOND_ANY_MZ).max() * tolerances.fragment_ppm * 1e-6 if len(keys) else 0.0
+    # A lender's fragment, or its first isotope, is in this time window or in a neighbouring one.
+    for offset in (-_BEYOND_ANY_MZ, 0.0, _BEYOND_ANY_MZ):
+        for shift in (offset, offset - ISOTOPE_DA):
+            first = 0
+            for fragment in range(len(keys)):
+                weak, wanted = owner[fragment], keys[fragment] + shift
+                while first < len(keys) and keys[first] < wanted - widest_mz:
+                    first += 1
+                for other in range(first, len(keys)):
+                    if borrows[weak] or keys[other] > wanted + widest_mz:
+                        break
+                    borrows[weak] = _borrows(peaks, own, weak, owner[other], tolerances)
+    return borrows
+
+
+@compiled
+def _borrows(peaks: Records, own: Precursors, weak: int, strong: int, limits: Tolerances) -> bool:
+    if not (
+        peaks[weak]["score"] < peaks[strong]["score"]
+        and own.peptide[weak] != own.peptide[strong]
+        and abs(peaks[weak]["apex_min"] - peaks[strong]["apex_min"]) <= limits.time_min
+        and abs(own.mz[weak] - own.mz[strong]) <= limits.isolation_mz
+    ):
+        return False
+    shared = unshared = perfect = 0.0
+    for j in range(TOP):
+        mz, correlation = own.fragment_mz[weak, j], peaks[weak]["correlation"][j]
+        is_shared, reach = False, mz * limits.fragment_ppm * 1e-6
+        for lent in own.fragment_mz[strong]:
+            is_shared |= abs(mz - lent) <= reach or abs(mz - lent - ISOTOPE_DA) <= reach
+        shared += is_shared * correlation
+        unshared += (not is_shared) * correlation
+        perfect += np.isfinite(mz)
+    return shared > 0 and unshared <= perfect / 2

@@ -1,7 +1,6 @@
 """Put a peak on the candidate that scoring prefers."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import usable_fragments
 from dia_plugins.chromatograms.integration import integrate, total_area
 from dia_plugins.chromatograms.signal import clean, elution
-from dia_plugins.mapping import MapAnalytes, Paired, Picked, map_guarded
-from dia_plugins.tables import PEAK, Guide, Status, guides
+from dia_plugins.mapping import guarded
+from dia_plugins.tables import Findings, Guide, Status
 from dia_plugins.traces import Traces, pairs
 
 _TRUST = 0.5  # a moved peak may stray a little from the analyte's usual extent
@@ -42,31 +41,19 @@ def _is_settled(peaks: Records, overrule: bool) -> Bools:
 
 
 def move_peaks(
-    analytes: Sequence[Traces],
-    peaks: Records,
-    transitions: Records,
-    calibration: Calibration,
-    apex_min: Floats,
-    map_analytes: MapAnalytes,
-) -> tuple[Records, dict[int, str]]:
-    """The peaks with new boundaries and areas, and the analytes on which that failed."""
-    moved, peaks = np.isfinite(apex_min), peaks.copy()
-    numbers = np.unique(peaks["analyte"][moved]).tolist()
-    edges = np.searchsorted(peaks["analyte"], np.arange(len(analytes) + 1))
-    extras = zip(
-        guides(peaks, transitions, len(analytes)), np.split(apex_min, edges[1:-1]), strict=True
-    )
-    work, failed = Picked(Paired(analytes, list(extras)), numbers), dict[int, str]()
-    job = partial(_move, calibration=calibration)
-    parts = list(map_guarded(map_analytes, job, work, "Moving peaks", np.zeros(0, PEAK), failed))
-    for number, part in zip(numbers, parts, strict=True):
-        peaks[edges[number] : edges[number] + len(part)] = part
-    return peaks, {numbers[n]: why for n, why in failed.items()}
+    analytes: Sequence[Traces], curated: Findings, apex_min: Floats, calibration: Calibration
+) -> Findings:
+    """With new boundaries and areas around each peak's `apex_min`, where that is not NaN."""
+    moved, faults = curated._replace(peaks=curated.peaks.copy()), dict[int, str]()
+    guides, own_min = moved.guides(len(analytes)), moved.by_analyte(apex_min, len(analytes))
+    for number in np.unique(moved.peaks["analyte"][np.isfinite(apex_min)]).tolist():
+        with guarded(number, faults):
+            _move(analytes[number], guides[number], own_min[number], calibration)
+    return moved.leaving_alone(faults)
 
 
-def _move(analyte: tuple[Traces, tuple[Guide, Floats]], calibration: Calibration) -> Records:
-    traces, (guide, apex_min) = analyte
-    peaks, moved = guide.peaks.copy(), np.isfinite(apex_min)
+def _move(traces: Traces, guide: Guide, apex_min: Floats, calibration: Calibration) -> None:
+    peaks, moved = guide.peaks, np.isfinite(apex_min)
     run, label = (numbers[moved] for numbers in pairs(traces.has_chromatogram))
     apexes = np.full(len(traces.runs), -1)
     apexes[run] = np.rint((apex_min[moved] - traces.first_min[run]) / traces.step_min[run])
@@ -77,7 +64,6 @@ def _move(analyte: tuple[Traces, tuple[Guide, Floats]], calibration: Calibration
     peaks["start_min"][moved], peaks["end_min"][moved] = traces.time_at(zones)[run, label].T
     for name, included in (("area", kept), ("ms1_area", traces.is_ms1)):
         peaks[name][moved] = total_area(areas[run, label], measured[run, label] & included)
-    return peaks
 
 
 def _zones(traces: Traces, kept: Bools, apexes: Ints, fwhm_min: float) -> Ints:

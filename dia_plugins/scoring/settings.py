@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-MAX_SMALL_ASSAY_FDR = 0.5
+from dia_plugins.confidence.assessment import MAX_SMALL_ASSAY_FDR, Criteria
 
 
 class ScoringSettings(BaseModel):
@@ -45,3 +45,6 @@ class ScoringSettings(BaseModel):
         gt=0,
         description="Precursors this close in m/z can borrow each other's signal.",
     )
+
+    def criteria(self) -> Criteria:
+        return Criteria(self.fdr, self.small_assay_fdr, not self.assume_all_absent, self.seed)

@@ -1,25 +1,19 @@
 """Tell the user what the input lacked, and what was done without it."""
 
-from __future__ import annotations
-
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.arrays import Bools
+from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.confidence.balance import differs
-from dia_plugins.tables import Status
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.curation.suitability import Cutoff
+from skyline_tool.advice.decoys import ADD_DECOYS, REIMPORT_DECOYS
+from skyline_tool.dataset.reading import Study
 from skyline_tool.formats.skyline.columns import REPORT_NAME
 from skyline_tool.ledger import Ledger
-
-if TYPE_CHECKING:
-    from dia_plugins.curation import Curation
-    from skyline_tool.dataset.reading import Study
-
-ADD_DECOYS = (
-    "In Skyline, choose Refine > Add Decoys (or use `skydia decoys`), and re-import the runs"
-)
-REIMPORT_DECOYS = "They were added after the import: choose Edit > Manage Results > Re-import"
 
 # Column: the step that misses it, and what follows
 _WITHOUT = {
@@ -31,7 +25,17 @@ _WITHOUT = {
 }
 
 
-def advise(study: Study, curation: Curation, ledger: Ledger) -> None:
+class Outcome(NamedTuple):
+    """Of curation, over the study."""
+
+    settings: CurationSettings
+    calibration: Calibration
+    cutoff: Cutoff | None
+    skipped: dict[int, str]
+    has_manual_peaks: Bools  # by analyte
+
+
+def advise(study: Study, curation: Outcome, ledger: Ledger) -> None:
     steps = curation.settings.steps
     _account_for_skipped(study, curation, ledger)
     for report in study.reports:
@@ -59,7 +63,7 @@ def advise(study: Study, curation: Curation, ledger: Ledger) -> None:
         _advise_on_edits(study, curation, ledger)
 
 
-def _account_for_skipped(study: Study, curation: Curation, ledger: Ledger) -> None:
+def _account_for_skipped(study: Study, curation: Outcome, ledger: Ledger) -> None:
     for why, count in Counter(curation.skipped.values()).items():
         ledger.skip(f"analytes left as they were: {why}", count)
     if curation.skipped:
@@ -72,7 +76,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
-def _advise_on_alignment(study: Study, curation: Curation, ledger: Ledger) -> None:
+def _advise_on_alignment(study: Study, curation: Outcome, ledger: Ledger) -> None:
     unaligned = np.isnan(curation.calibration.alignment.spread_min)
     loose = study.runs.ReplicateName[unaligned].unique().tolist()
     if len(study.runs) == 1:
@@ -84,31 +88,30 @@ def _advise_on_alignment(study: Study, curation: Curation, ledger: Ledger) -> No
         )
 
 
-def _advise_on_edits(study: Study, curation: Curation, ledger: Ledger) -> None:
+def _advise_on_edits(study: Study, curation: Outcome, ledger: Ledger) -> None:
     """Suitability, unlike the classifier's score, follows the flags and the boundaries."""
-    rows, peaks = study.transitions.drop_duplicates(["analyte", "transition"]), curation.peaks
-    is_decoy = rows.groupby("analyte").IsDecoy.first().to_numpy(bool)
-    by_hand = np.bincount(peaks["analyte"], peaks["status"] == Status.SET_BY_HAND, len(is_decoy))
+    rows = study.transitions.drop_duplicates(["analyte", "transition"])
+    is_decoy = study.partition.identities.is_decoy
     edits = {
         "quantitative transitions": np.bincount(rows.analyte, rows.Quantitative),
         "library intensities": np.bincount(rows.analyte, rows.LibraryIntensity > 0) > 0,
-        "peaks set by hand": by_hand > 0,
+        "peaks set by hand": curation.has_manual_peaks.astype(int),
     }
     names = [name for name, own in edits.items() if differs(own[~is_decoy], own[is_decoy])]
-    if names and not np.isnan(peaks["q_value"]).all():
+    if names and curation.cutoff and curation.cutoff.has_q_values:
         ledger.note(
             "SuitabilityQValue cannot be trusted, as targets and decoys differ in their "
             f"{' and '.join(names)}. The QValue that Run and Score give allows for that."
         )
 
 
-def _advise_on_decoys(study: Study, curation: Curation, ledger: Ledger) -> None:
+def _advise_on_decoys(study: Study, curation: Outcome, ledger: Ledger) -> None:
     assert curation.cutoff
     settings, rate = curation.settings, f"{100 * curation.settings.fdr:g}%"
     fixed = f"Suitable means passing the gates with a score of {settings.min_score:g} or more."
     if not study.transitions.IsDecoy.any():
         ledger.note(f"There are no decoys, so there are no q-values. {fixed} {ADD_DECOYS}.")
-    elif np.isnan(curation.peaks["q_value"]).all():
+    elif not curation.cutoff.has_q_values:
         ledger.note(
             f"The decoys have no peaks, so there are no q-values. {fixed} {REIMPORT_DECOYS}."
         )

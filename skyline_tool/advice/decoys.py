@@ -4,6 +4,11 @@ import pandas as pd
 
 from skyline_tool.ledger import Ledger
 
+ADD_DECOYS = (
+    "In Skyline, choose Refine > Add Decoys (or use `skydia decoys`), and re-import the runs"
+)
+REIMPORT_DECOYS = "They were added after the import: choose Edit > Manage Results > Re-import"
+
 
 def are_false_decoys(table: pd.DataFrame) -> "pd.Series[bool]":
     """Skyline imports a decoy whose m/z is not shifted as a target, under the name it was given."""

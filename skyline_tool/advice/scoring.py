@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from dia_plugins.arrays import Records
+from dia_plugins.confidence.assessment import Assessment
 from dia_plugins.confidence.balance import Balance
 from dia_plugins.identities import Identities
-from dia_plugins.scoring.classify import Classification
-from dia_plugins.scoring.confidence import Assessment
+from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.settings import ScoringSettings
 
 _WHY_SIMPLER = {
@@ -66,9 +67,9 @@ def corrections(balances: list[Balance]) -> Iterator[str]:
             yield f"The label {comparison.label} has too few decoys, so those of all labels serve."
 
 
-def on_classifier(result: Classification, settings: ScoringSettings) -> Iterator[str]:
-    if result.classifier in _WHY_SIMPLER and settings.classifier != result.classifier:
-        yield f"There are {_WHY_SIMPLER[result.classifier]}."
+def on_classifier(result: Classifier, settings: ScoringSettings) -> Iterator[str]:
+    if result.kind in _WHY_SIMPLER and settings.classifier != result.kind:
+        yield f"There are {_WHY_SIMPLER[result.kind]}."
     if result.lopsided:
         yield (
             "These features are left out, as targets and decoys do not have them alike and they "
@@ -79,19 +80,20 @@ def on_classifier(result: Classification, settings: ScoringSettings) -> Iterator
 
 
 def on_detection(
-    targets: pd.DataFrame, assessment: Assessment, settings: ScoringSettings
+    targets: Records, assessment: Assessment, settings: ScoringSettings
 ) -> Iterator[str]:
-    """`targets` are the rows of confidence of the target peaks."""
+    """`targets` are the assessment's target peaks."""
     rate = f"{100 * settings.fdr:g}%"
-    if targets.run_q.isna().all():
+    q, is_detected = targets["q"], targets["detected"]
+    if np.isnan(q).all():
         yield "There are no decoys with peaks, so there are scores but no q-values."
         return
-    if not targets.detected.any():
-        yield f"No peak reaches an FDR of {rate}; the lowest q-value is {targets.run_q.min():.3f}."
-    if lenient := int((targets.detected & (targets.run_q > settings.fdr)).sum()):
+    if not is_detected.any():
+        yield f"No peak reaches an FDR of {rate}; the lowest q-value is {np.nanmin(q):.3f}."
+    if lenient := int((is_detected & (q > settings.fdr)).sum()):
         yield (
             f"As small_assay_fdr allows, {lenient:,} peaks count as detected for beating every "
-            f"decoy, with q-values up to {targets.run_q[targets.detected].max():.3f}."
+            f"decoy, with q-values up to {q[is_detected].max():.3f}."
         )
     if missed := assessment.just_missed:
         named = [f"{level}s" for level in ("peak", "protein") if level in missed]

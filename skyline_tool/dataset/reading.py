@@ -1,26 +1,30 @@
-"""Read chromatogram reports, in any row order, into a store and the tables that describe it."""
+"""Read chromatogram reports, in any row order, into parts by analyte."""
 
-from collections.abc import Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice, pairwise
+from operator import call
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from dia_plugins.arrays import Records
-from skyline_tool.dataset import store
-from skyline_tool.dataset.index import SOURCE, index_rows
-from skyline_tool.dataset.rows import WHOLE_RUN, Rows, check_block
+from dia_plugins.arrays import Bools, Ints, Records
+from dia_plugins.parts import Part, Partition, concatenate
+from skyline_tool.dataset.assembling import TRANSITIONS, Assembler, Unassembled
+from skyline_tool.dataset.pieces import Pieces, Routing
+from skyline_tool.dataset.store import Store, shelf_of
 from skyline_tool.errors import InputError
-from skyline_tool.execution.progress import Advance, Progress
-from skyline_tool.execution.workers import map_ahead
-from skyline_tool.formats.skyline.blocks import ReportFile, RowError, headers_of
+from skyline_tool.execution.progress import Advance
+from skyline_tool.execution.resuming import Shelf
+from skyline_tool.execution.workers import Workers
+from skyline_tool.formats.paths import sha256_of
+from skyline_tool.formats.skyline import blocks
+from skyline_tool.formats.skyline.blocks import Block, ReportFile, headers_of
 from skyline_tool.formats.skyline.boundary_file import BoundaryFiles, is_boundary_file
-from skyline_tool.formats.skyline.cells import TRIAL_ROWS
 from skyline_tool.formats.skyline.columns import (
     EXPORT_ADVICE,
     RUN_COLUMNS,
@@ -28,62 +32,101 @@ from skyline_tool.formats.skyline.columns import (
     find_columns,
 )
 from skyline_tool.formats.skyline.identities import (
+    identities_of,
     number_runs,
     number_transitions,
     parse_transitions,
 )
-from skyline_tool.formats.skyline.keys import Distinct
+from skyline_tool.formats.skyline.keys import Distinct, hashes_of, repeated
+from skyline_tool.formats.skyline.row_errors import RowError
 from skyline_tool.ledger import Ledger
 
-_MAX_THREADS = 6  # beyond this the one thread that reads the file is the limit
+BLOCKS_PER_PIECE = 8
+# A part repays a worker's start, and has few enough traces and values for its memory.
+MIN_PART_TRACES, MAX_PART_TRACES, MAX_PART_VALUES = 30_000, 240_000, 32_000_000
+_USUAL_PARTS = 16
 
 
 @dataclass(frozen=True)
 class Study:
     """Capitalised columns are Skyline's; the others are numbers that link the tables."""
 
+    folder: Path
     reports: list[ReportFile]
     runs: pd.DataFrame  # by run number
     transitions: pd.DataFrame  # one row per transition of each document
-    measurements: pd.DataFrame  # one row per precursor and run
-    store: store.Store  # by analyte number
+    partition: Partition
+    is_measured: Bools  # by analyte: it has a chromatogram
+    has_peaks: bool
     has_mass_errors: bool
+    repeated_locators: Ints  # the hashes of those that stand twice in a report
     boundary_files: list[ReportFile]  # further inputs, which no table refers to
 
 
-def read_study(
-    paths: Sequence[Path], folder: Path, threads: int, ledger: Ledger, progress: Progress
-) -> Study:
-    """Read each file once. `folder` receives the store and must outlive the study."""
-    reports, boundaries = _sort_inputs(paths, folder, ledger)
-    paths, threads = [report.path for report in reports], min(threads, _MAX_THREADS)
-    size = sum(path.stat().st_size for path in paths if path.is_file())
-    with (
-        progress.task("Reading", size) as advance,
-        (folder / store.VALUES).open("wb") as values,
-        ThreadPoolExecutor(threads) as executor,
-    ):
-        collector = _Collector(values, ledger)
-        for number, report in enumerate(reports):
-            collector.read(number, report, executor, threads + 1, advance)
-    transitions = pd.concat(collector.transitions, ignore_index=True)
+class _Piece(NamedTuple):
+    """From the numbers of a piece to those of its report."""
+
+    number: int
+    first_row: int
+    transition: Ints
+    run: Ints
+
+
+class _Report(NamedTuple):
+    transitions: pd.DataFrame  # with how many `traces` and `values` each has
+    runs: pd.DataFrame
+    pieces: list[_Piece]
+    has_mass_errors: bool
+
+
+def read_study(paths: Sequence[Path], folder: Path, workers: Workers, ledger: Ledger) -> Study:
+    """`folder` receives the parts, and what it has of them from an earlier try is kept.
+
+    Everything is numbered in sorted order, and parts depend on the data alone. That is why shuffled
+    rows and any number of workers give the same results.
+    """
+    files, boundaries = _sort_inputs(paths, folder, ledger)
+    pieces = Pieces(folder / "pieces")
+    with workers.progress.task("Reading", sum(f.path.stat().st_size for f in files)) as advance:
+        spiller = _Spiller(pieces, workers, advance)
+        reports = [spiller.read(file) for file in files]
+    transitions = _stacked([report.transitions for report in reports])
     if boundaries:
         transitions["IsDecoy"] |= boundaries.decoy_flags(transitions)
     transitions = number_transitions(transitions)
-    runs = number_runs(pd.concat(collector.runs, ignore_index=True))
-    traces, sources = _joined(collector.traces), _joined(collector.sources)
-    traces["run"] = np.argsort(runs.index)[traces["run"]]
-    sources["transition_row"] = np.argsort(transitions.index)[sources["transition_row"]]
+    runs = number_runs(_stacked([report.runs for report in reports]))
+    sizes = transitions.groupby("analyte")[["traces", "values"]].sum()
+    edges = _part_edges(sizes.traces.to_numpy(), sizes["values"].to_numpy())
+    routed = workers.map(pieces.route, _routings(reports, transitions, runs, edges))
     transitions, runs = transitions.reset_index(drop=True), runs.reset_index(drop=True)
+    parts = list(_unassembled(concatenate(routed), transitions, edges, folder))
+
+    assembler = Assembler(folder, pieces, [file.path for file in files])
     if boundaries:
-        boundaries.fill(traces, sources["transition_row"], transitions, runs)
-        for report in reports:
-            report.columns |= {"MinStartTime", "MaxEndTime"}
-    locators = pa.chunked_array(collector.locators, pa.large_string())
-    measurements, stored = index_rows(traces, sources, transitions, locators, paths, folder, ledger)
-    has_errors = bool((traces["errors_at"] >= 0).any())
-    further = boundaries.files if boundaries else []
-    return Study(reports, runs, transitions, measurements, stored, has_errors, further)
+        extents = list(workers.map(assembler.extents, parts))
+        times_min = boundaries.times_min(np.concatenate(extents), transitions, runs)
+        by_part = np.split(times_min, np.cumsum(list(map(len, extents)))[:-1])
+        parts = [p._replace(boundaries_min=own) for p, own in zip(parts, by_part, strict=True)]
+        for file in files:
+            file.columns |= {"MinStartTime", "MaxEndTime"}
+    assembled = list(workers.one_by_one(assembler.assemble, parts, "Sorting"))
+    pieces.discard()
+    for part in assembled:
+        ledger.add(part.ledger)
+    store = Store(folder, concatenate(part.addresses for part in assembled))
+    locators = hashes_of(transitions.TransitionLocator, transitions.report.to_numpy())
+    return Study(
+        folder=folder,
+        reports=files,
+        runs=runs,
+        transitions=transitions,
+        partition=_partition(store, transitions, len(runs), edges, workers),
+        is_measured=sizes.traces.to_numpy() > 0,
+        has_peaks=any(part.has_peaks for part in assembled),
+        has_mass_errors=any(report.has_mass_errors for report in reports),
+        repeated_locators=repeated([locators, *(part.locators for part in assembled)]),
+        boundary_files=boundaries.files if boundaries else [],
+    )
 
 
 def _sort_inputs(
@@ -92,7 +135,7 @@ def _sort_inputs(
     """Boundary files are told by their header. Alone, they are reports that lack columns."""
     further = [path for path in paths if len(paths) > 1 and is_boundary_file(path)]
     own = [path for path in paths if path not in further] or paths
-    reports = [ReportFile(path, ledger=ledger, scratch=folder) for path in own]
+    reports = [ReportFile(path, ledger=ledger, scratch=folder.parent) for path in own]
     if len(own) == len(paths):
         return reports, None
     for path in own:
@@ -103,75 +146,103 @@ def _sort_inputs(
     return reports, BoundaryFiles(further, ledger)
 
 
-def _joined(parts: list[Records]) -> Records:
-    """Concatenate, letting go of each part as it is copied."""
-    whole = np.empty(sum(map(len, parts)), parts[0].dtype)
-    end = len(whole)
-    while parts:
-        part = parts.pop()
-        whole[end - len(part) : end] = part
-        end -= len(part)
-    return whole
+@dataclass
+class _Spiller:
+    pieces: Pieces
+    workers: Workers
+    advance: Advance
+    first_piece: int = 0
 
-
-class _Collector:
-    """Writes the values of checked blocks to disk and keeps what is small."""
-
-    def __init__(self, values: BinaryIO, ledger: Ledger):
-        self._values, self._ledger = values, ledger
-        self.traces: list[Records] = []
-        self.sources: list[Records] = []
-        self.locators: list[pa.Array] = []
-        self.transitions: list[pd.DataFrame] = []
-        self.runs: list[pd.DataFrame] = []
-        self._locator_count = 0
-
-    def read(
-        self, number: int, report: ReportFile, executor: Executor, ahead: int, advance: Advance
-    ) -> None:
-        transitions, runs, done = Distinct(), Distinct(), 0
+    def read(self, file: ReportFile) -> _Report:
+        """Workers read a large plain file themselves. Any other is unpacked here, in one stream."""
+        size = file.path.stat().st_size
         try:
-            with closing(report.blocks(advance)) as blocks:
-                for rows in map_ahead(executor, check_block, blocks, ahead):
-                    self._add(rows, report.first_row + done, transitions, runs)
-                    done += len(rows.traces)
-        except RowError as error:
-            raise error.located(report.path, report.first_row + done) from None
+            report = self._read(file, is_large=size > blocks.BLOCK_BYTES * BLOCKS_PER_PIECE)
+        except blocks.CannotCutError:
+            self.first_piece += size // blocks.BLOCK_BYTES + 1  # past all that may be under way
+            report = self._read(file, is_large=False)
+        self.first_piece += len(report.pieces)
+        return report
+
+    def _read(self, file: ReportFile, is_large: bool) -> _Report:
+        transitions, runs, ledger = Distinct(TRANSITION_COLUMNS), Distinct(RUN_COLUMNS), Ledger()
+        pieces, sizes, rows, has_errors = list[_Piece](), np.zeros((2, 0), int), 0, False
+        with closing(file.blocks(self.advance, by_offset=is_large)) as stream:
+            results = self.workers.map(call, self._tasks(file.path if is_large else None, stream))
+            if is_large:
+                file.sha256 = next(results)
+            try:
+                for number, spilled in enumerate(results, self.first_piece):
+                    own = transitions.add(spilled.transitions, rows)
+                    own_runs = runs.add(spilled.runs, rows)
+                    pieces.append(_Piece(number, file.first_row + rows, own, own_runs))
+                    sizes = np.pad(sizes, ((0, 0), (0, len(transitions) - sizes.shape[1])))
+                    sizes[:, own] += spilled.traces, spilled.values
+                    rows, has_errors = rows + spilled.rows, has_errors or spilled.has_mass_errors
+                    ledger.add(spilled.ledger)
+            except RowError as error:
+                raise file.located(error, rows + error.row) from None
         if not runs or not transitions:
             remedy = f"Import results into the document. {EXPORT_ADVICE} again"
-            raise InputError(report.path, "has no rows with results", remedy)
-        try:
-            self.transitions.append(
-                parse_transitions(transitions.text(TRANSITION_COLUMNS)).assign(report=number)
-            )
-        except RowError as error:
-            raise error.located(
-                report.path, transitions.first_rows[error.row] - error.row
-            ) from None
-        self.runs.append(runs.text(RUN_COLUMNS).assign(report=number))
+            raise InputError(file.path, "has no rows with results", remedy)
+        file.ledger.add(ledger)
+        with file.locating(transitions.first_rows):
+            table = parse_transitions(transitions.text()).assign(traces=sizes[0], values=sizes[1])
+        return _Report(table, runs.text(), pieces, has_errors)
 
-    def _add(self, rows: Rows, first_row: int, transitions: Distinct, runs: Distinct) -> None:
-        traces, sources = rows.traces, np.zeros(len(rows.traces), SOURCE)
-        sources["row"] = first_row + np.arange(len(traces))
-        transition = transitions.number(rows.transition_keys, sources["row"])
-        run = runs.number(rows.run_keys, sources["row"])
-        named = (transition >= 0) & (run >= 0)
-        if (unnamed := ~named & (traces["points"] > 0)).any():
-            raise RowError(int(unnamed.argmax()), "", "the chromatogram has no peptide or no file")
-        empty = int((~named).sum()) - rows.skipped[WHOLE_RUN] - rows.skipped[TRIAL_ROWS]
-        self._ledger.skip("rows that are empty or belong to no run", empty)
-        for what, count in rows.skipped.items():
-            self._ledger.skip(what, count)
+    def _tasks(self, to_hash: Path | None, stream: Iterator[Block]) -> Iterator[Callable[[], Any]]:
+        if to_hash:
+            yield partial(sha256_of, to_hash)
+        pieces = iter(lambda: list(islice(stream, BLOCKS_PER_PIECE)), [])
+        for number, piece in enumerate(pieces, self.first_piece):
+            yield partial(self.pieces.spill, number, piece)
 
-        traces["run"] = run + sum(map(len, self.runs))
-        sources["transition_row"] = transition + sum(map(len, self.transitions))
-        sources["checksum"], sources["detection"] = rows.checksums, rows.detection
-        sources["locator"] = rows.result_locators.indices.to_numpy()
-        sources["locator"] += self._locator_count
-        self.locators.append(rows.result_locators.dictionary.cast(pa.large_string()))
-        self._locator_count += len(self.locators[-1])
-        for name in ("intensities_at", "errors_at", "times_at"):
-            traces[name][traces[name] >= 0] += self._values.tell() // rows.values.itemsize
-        self._values.write(rows.values.data)
-        self.traces.append(traces[named])
-        self.sources.append(sources[named])
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([own.assign(report=n) for n, own in enumerate(tables)], ignore_index=True)
+
+
+def _part_edges(traces: Ints, values: Ints) -> Ints:
+    """(part + 1,) the first analyte of each part, from the traces and values of each analyte."""
+    most_traces = np.clip(traces.sum() / _USUAL_PARTS, MIN_PART_TRACES, MAX_PART_TRACES)
+    load = np.maximum(traces / most_traces, values / MAX_PART_VALUES)
+    shares = np.linspace(0, load.sum(), int(np.ceil(load.sum())), endpoint=False)
+    return np.union1d(np.searchsorted(load.cumsum() - load / 2, shares), [0, len(load)])
+
+
+def _routings(
+    reports: list[_Report], transitions: pd.DataFrame, runs: pd.DataFrame, edges: Ints
+) -> Iterator[Routing]:
+    """The indexes of the sorted `transitions` and `runs` are their places in the reports."""
+    transition_row, run = np.argsort(transitions.index), np.argsort(runs.index)
+    part = np.searchsorted(edges, transitions.analyte.to_numpy(), "right") - 1
+    for report in reports:
+        for piece in report.pieces:
+            own = transition_row[piece.transition]
+            yield Routing(piece.number, piece.first_row, own, run[piece.run], part[own])
+        transition_row, run = transition_row[len(report.transitions) :], run[len(report.runs) :]
+
+
+def _unassembled(
+    stretches: Records, transitions: pd.DataFrame, edges: Ints, folder: Path
+) -> Iterator[Unassembled]:
+    """Each part also gets its TRANSITIONS."""
+    stretches = stretches[np.argsort(stretches["part"], kind="stable")]
+    by_part = np.split(stretches, np.searchsorted(stretches["part"], np.arange(1, len(edges) - 1)))
+    for number, (first, last) in enumerate(pairwise(np.searchsorted(transitions.analyte, edges))):
+        own = transitions[first:last].reset_index(drop=True)
+        shelf_of(folder, number)[TRANSITIONS.name] = own.assign(analyte=own.analyte - edges[number])
+        yield Unassembled(number, by_part[number], int(first))
+
+
+def _partition(
+    store: Store, transitions: pd.DataFrame, run_count: int, edges: Ints, workers: Workers
+) -> Partition:
+    identities = identities_of(transitions)
+    parts = [
+        Part.of(store, identities, slice(*ends), shelf_of(store.folder, number))
+        for number, ends in enumerate(pairwise(edges.tolist()))
+    ]
+    batches = (workers if len(parts) > 1 else workers.alone()).in_batches
+    shelf = Shelf(store.folder)
+    return Partition(store, identities, run_count, parts, shelf, workers.one_by_one, batches)

@@ -4,12 +4,13 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import filterfalse
 from pathlib import Path
 
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.deconvolution.slices import Slice
-from skyline_tool.execution.resuming import identity_of, key_of, load
+from skyline_tool.execution.resuming import identity_of, is_whole, key_of, load
 
 FOLDER = "unfinished_library"
 
@@ -50,6 +51,8 @@ def unfinished_library(
     slices = folder / f"slices-{key_of([[run.name for run in runs], chosen])}"
     for stale in set(folder.glob("*")) - {*runs, slices}:
         shutil.rmtree(stale, ignore_errors=True)
+    for damaged in filterfalse(is_whole, slices.glob("*.slice")):
+        damaged.unlink()
     folder.mkdir(parents=True, exist_ok=True)
     try:
         yield Unfinished(runs, slices)

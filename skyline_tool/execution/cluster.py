@@ -2,6 +2,7 @@
 
 import logging
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -43,11 +44,16 @@ class Cluster:
         return threads
 
     def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        pending = deque[Any]()
+        pending, running = deque[Any](), list[Any]()
         for item in items:
-            ahead = _BATCHES_PER_THREAD * self.cores()  # workers come and go
-            pending.append(self.client.submit(_call, _Sealed(job, item), pure=False))
-            if len(pending) > ahead:
+            with warnings.catch_warnings():  # a piece of a packed report is large by right
+                warnings.filterwarnings("ignore", "Sending large graph")
+                pending.append(self.client.submit(_call, _Sealed(job, item), pure=False))
+            running.append(pending[-1])
+            while len(running) > _BATCHES_PER_THREAD * self.cores():  # workers come and go
+                time.sleep(_POLL_S / 20 * (not any(future.done() for future in running)))
+                running = [future for future in running if not future.done()]
+            while pending and pending[0].done():
                 yield self._result(pending.popleft())
         while pending:
             yield self._result(pending.popleft())

@@ -19,8 +19,8 @@ class Progress:
     @contextmanager
     def task(self, name: str, total: int) -> Iterator[Advance]:
         """Yields a function to call with each amount of work done."""
-        if not self._console.is_terminal:
-            yield self._lines(name, total)
+        if not (name and self._console.is_terminal):
+            yield self._lines(name, total) if name else lambda _: None
             return
         columns = (
             progress.TextColumn("{task.description:<14}", markup=False),

@@ -5,10 +5,10 @@ file that someone else put in a result folder cannot run code.
 """
 
 import hashlib
-import os
 import pickle
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator, MutableMapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, is_dataclass
@@ -21,6 +21,8 @@ from skyline_tool.errors import InputError, WorkersLostError
 from skyline_tool.version import __version__
 
 _FORMAT_VERSION = 1  # a change of it, or of the release, discards unfinished work
+_CHECKSUM_BYTES = 4
+_UNFINISHED = ".part"
 _NUMPY_BUILDERS = "dtype", "ndarray", "_reconstruct", "_frombuffer", "scalar"
 _PLAIN_TYPES = {("collections", "Counter"), (__name__, "_table_from"), (__name__, "_frame_from")}
 
@@ -52,9 +54,13 @@ class Shelf(MutableMapping[str, Any]):
 
 @contextmanager
 def resumable(parent: Path, key: str) -> Iterator[Path]:
-    """The folder for the work with this key. It stays only if the work is stopped from outside."""
+    """The folder for the work with this key. It stays only if the work is stopped from outside.
+
+    Work with another key is discarded, and so is work of which any file is damaged.
+    """
     folder, is_kept = parent / key, False
-    for stale in set(parent.glob("*")) - {folder}:
+    files = (path for path in folder.rglob("*") if path.is_file() and path.suffix != _UNFINISHED)
+    for stale in set(parent.glob("*")) - ({folder} if all(map(is_whole, files)) else set()):
         shutil.rmtree(stale, ignore_errors=True)
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -82,20 +88,43 @@ def key_of(content: object) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
+class _Summed:
+    """A file that keeps the checksum of all that is written to it."""
+
+    def __init__(self, file: BinaryIO):
+        self._file, self.tell, self.checksum = file, file.tell, zlib.adler32(b"")
+
+    def write(self, data: Any) -> None:
+        flat = pickle.PickleBuffer(data).raw()
+        self.checksum = zlib.adler32(flat, self.checksum)
+        self._file.write(flat)
+
+
 @contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """The file appears whole or not at all, even if the power fails."""
+def whole_file(path: Path) -> Iterator[_Summed]:
+    """The file appears whole or not at all, with a checksum after its content.
+
+    That tells a file that a power failure has spoiled. Waiting for the disk would cost far more.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f"{uuid.uuid4().hex[:12]}.part")
+    unfinished = path.with_name(f"{uuid.uuid4().hex[:12]}{_UNFINISHED}")
     try:
         with unfinished.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+            yield (summed := _Summed(file))
+            file.write(summed.checksum.to_bytes(_CHECKSUM_BYTES))
         unfinished.replace(path)
     finally:
         with suppress(OSError):
             unfinished.unlink()
+
+
+def is_whole(path: Path) -> bool:
+    """Whether a file of `whole_file` still has its checksum."""
+    checksum, left = zlib.adler32(b""), path.stat().st_size - _CHECKSUM_BYTES
+    with path.open("rb") as file:
+        while left > 0 and (chunk := file.read(min(left, 1 << 20))):
+            checksum, left = zlib.adler32(chunk, checksum), left - len(chunk)
+        return file.read() == checksum.to_bytes(_CHECKSUM_BYTES)
 
 
 def save(value: object, path: Path) -> None:
@@ -132,7 +161,7 @@ class _Saver(pickle.Pickler):
         table = value if is_arrow else pa.Table.from_pandas(value, nthreads=1)
         with pa.ipc.new_stream(sink, table.schema) as stream:
             stream.write_table(table)
-        return _table_from if is_arrow else _frame_from, (sink.getvalue().to_pybytes(),)
+        return _table_from if is_arrow else _frame_from, (pickle.PickleBuffer(sink.getvalue()),)
 
 
 class _Loader(pickle.Unpickler):

@@ -13,7 +13,7 @@ from functools import partial
 from itertools import chain
 from typing import Any, Protocol
 
-from dia_plugins.mapping import Item, MapAnalytes, Result
+from dia_plugins.mapping import Item, Result
 from skyline_tool.errors import WorkersLostError
 from skyline_tool.execution.cluster import connect
 from skyline_tool.execution.progress import Progress
@@ -36,19 +36,6 @@ def available_cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def map_ahead(
-    executor: Executor, function: Callable[[Item], Result], items: Iterable[Item], ahead: int
-) -> Iterator[Result]:
-    """Like `executor.map`, but with a bounded number of items in flight."""
-    pending: deque[Future[Result]] = deque()
-    for item in items:
-        pending.append(executor.submit(function, item))
-        if len(pending) > ahead:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
-
-
 @dataclass(frozen=True)
 class Workers:
     """They give the same results, in the same order, wherever they are."""
@@ -56,14 +43,22 @@ class Workers:
     place: _Place
     progress: Progress
 
+    @classmethod
+    def in_this_process(cls, progress: Progress) -> "Workers":
+        return cls(_Cores(None, 0), progress)
+
     def alone(self) -> "Workers":
-        """This process only, for work too small to repay starting others."""
-        return Workers(_Cores(None, 0), self.progress)
+        """For work too small to repay starting others."""
+        return self.in_this_process(self.progress)
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Items are drawn only as there is room for them."""
+        return self.place.map(function, items)
 
     def one_by_one(
         self, function: Callable[[Item], Result], items: Sequence[Item], task: str
     ) -> Iterator[Result]:
-        """For large items, such as parts. `task` names the progress bar."""
+        """For large items, such as parts. `task` names the progress bar, if there is to be one."""
         with self.progress.task(task, len(items)) as advance:
             for result in self.place.map(function, items):
                 advance(1)
@@ -88,12 +83,6 @@ def start_workers(count: int, scheduler: str | None, progress: Progress) -> Iter
     """Dask's workers, or else `count` processes of which this is one. Each starts when needed."""
     with connect(scheduler, progress) if scheduler else _local_cores(count) as place:
         yield Workers(place, progress)
-
-
-@contextmanager
-def analyte_workers(count: int, scheduler: str | None, progress: Progress) -> Iterator[MapAnalytes]:
-    with start_workers(count, scheduler, progress) as workers:
-        yield workers.in_batches
 
 
 class _Cores:

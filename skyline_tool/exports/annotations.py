@@ -1,7 +1,7 @@
 """The annotations that SkyDIA fills, and which of them a saved document defines."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ from skyline_tool.formats.skyline.document.elements import stream_elements
 from skyline_tool.formats.skyline.document.files import zipped_document
 
 PREFIX = "SkyDIA_"
+_HEADER = "annotation_"
 # A table's columns that become annotations, as SkyDIA_<column>; and their types
 OF_TRANSITIONS = {"Reason": "text"}
 OF_DETECTION = {  # these rest on the signal, so they outlast a change of Quantitative flags
@@ -41,6 +42,20 @@ WORTH_TICKING = [PREFIX + name for name in ("Usable", "UsableReason", "Quantity"
 # Skyline writes the file into such a result's locator, drops it on import, and then aborts.
 OF_ONE_FILE = r"\?file(?:name|path)="
 SEVERAL_FILES = "it cannot import them where a replicate has several files"
+
+
+def header_of(column: str) -> str:
+    return f"{_HEADER}{PREFIX}{column}"
+
+
+def definitions_in(files: Iterable[Path]) -> dict[str, tuple[str, str]]:
+    """Of the annotations that these import files fill."""
+    found: dict[str, tuple[str, str]] = {}
+    for path in files:
+        with path.open(encoding="utf-8") as file:
+            names = [cell.removeprefix(_HEADER) for cell in file.readline().strip().split(",")]
+        found |= {name: DEFINITIONS[name] for name in names if name in DEFINITIONS}
+    return found
 
 
 class SavedDefinitions(NamedTuple):

@@ -1,40 +1,108 @@
 """Peak boundary files, written so that Skyline cannot misread them."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from skyline_tool.formats.delimited import write_table
+from dia_plugins.arrays import Ints
 from skyline_tool.formats.skyline.columns import REPORT_NAME
 from skyline_tool.ledger import Ledger
 
 # Once Skyline has loaded a q-value, an empty cell leaves it. NaN passes no cutoff and fails none.
 NO_SCORE = "NaN"
 SAME_TIME_MIN = 0.001  # far less than a scan
+_ENDINGS = "", "_samples", "_molecules", "_molecules_samples"
 
 
-def addressable(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
-    """The rows whose run and molecule Skyline is sure to find. It takes the first that fits."""
-    is_named = rows.get("has_skyline_name", pd.Series(True, rows.index)).astype(bool)
-    ledger.skip(
-        "peaks not sent to Skyline: their molecule has no name of its own", (~is_named).sum()
-    )
-    rows = rows[is_named]
-    runs = rows.drop_duplicates("run")
-    unsure = runs.loc[_ambiguous(runs)]
-    if len(unsure):
-        names = ", ".join(
-            sorted(set(unsure.FileName.where(unsure.FileName != "", unsure.ReplicateName)))
+class BoundaryLayout(NamedTuple):
+    """The columns and files of one document's boundaries, which all parts must agree on.
+
+    A file is either of peptides or of molecules. And Skyline aborts on a sample name that it does
+    not expect, perhaps an empty one too, so runs with and without samples never share a file.
+    """
+
+    by_replicate: bool
+    samples: tuple[bool, ...]  # for each file of a kind, whether its runs have a sample name
+    has_charges: bool
+    has_adducts: bool
+    ambiguous_runs: dict[int, str]  # with their names
+
+    @classmethod
+    def of(cls, runs: pd.DataFrame, precursors: pd.DataFrame) -> "BoundaryLayout":
+        """`runs` is indexed by their numbers."""
+        unsure, is_molecule = runs.loc[_ambiguous(runs)], precursors.is_molecule
+        names = unsure.FileName.where(unsure.FileName != "", unsure.ReplicateName)
+        return cls(
+            by_replicate=bool((runs.FileName == "").all()),
+            samples=tuple(sorted(set((runs.SampleName != "").tolist()))),
+            has_charges=bool(precursors.PrecursorCharge[~is_molecule].notna().any()),
+            has_adducts=bool((precursors.adducts != "").any()),
+            ambiguous_runs=dict(zip(names.index, names, strict=True)),
         )
-        ledger.note(
-            f"Skyline could mistake these runs for one another, so their boundaries are only in "
-            f"peaks.csv: {names}. The report {REPORT_NAME} has the full path of each file."
-        )
-    is_unsure = rows.run.isin(unsure.run)
-    ledger.skip("peaks not sent to Skyline: their run is ambiguous", is_unsure.sum())
-    return rows[~is_unsure]
+
+    @staticmethod
+    def files_in(folder: Path, name: str) -> list[str]:
+        names = (f"{name}{ending}.tsv" for ending in _ENDINGS)
+        return [name for name in names if (folder / name).exists()]
+
+    def addressable(self, rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+        """The rows whose run and molecule Skyline is sure to find. It takes the first that fits."""
+        is_named = rows.get("has_skyline_name", pd.Series(True, rows.index)).astype(bool)
+        why = "peaks not sent to Skyline: their"
+        ledger.skip(f"{why} molecule has no name of its own", (~is_named).sum())
+        is_unsure = rows.run.isin(self.ambiguous_runs) & is_named
+        ledger.skip(f"{why} run is ambiguous", is_unsure.sum())
+        if is_unsure.any():
+            ledger.note(
+                "Skyline could mistake these runs for one another, so their boundaries are only in "
+                f"peaks.csv: {', '.join(sorted(set(self.ambiguous_runs.values())))}. The report "
+                f"{REPORT_NAME} has the full path of each file."
+            )
+        return rows[is_named & ~is_unsure]
+
+    def tables(self, rows: pd.DataFrame, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+        """File names and their rows: one per peptide, charge and run. No rows give a bare header.
+
+        NaN times remove the peak. Where `sets_scores`, a row gives Skyline its QValue and Score,
+        or takes away the ones it has. Files have tabs, since commas fail where they mark decimals.
+        """
+        kinds = {name: self._table(rows[~rows.is_molecule], self.has_charges)}
+        if rows.is_molecule.any():
+            kinds[f"{name}_molecules"] = self._molecule_table(rows[rows.is_molecule])
+        for stem, table in kinds.items():
+            for ending, has_sample in zip(_ENDINGS, self.samples, strict=False):
+                own = table[(table.SampleName != "") == has_sample]
+                if len(own) or not (len(rows) or ending):
+                    unused = [] if has_sample else ["SampleName"]
+                    yield f"{stem}{ending}.tsv", own.drop(columns=unused)
+
+    def _molecule_table(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A label can be part of the adduct, and a row changes only the adduct that it names."""
+        rows = rows.assign(PrecursorCharge=rows.adducts.str.split("\t"))
+        table = self._table(rows.explode("PrecursorCharge", ignore_index=True), self.has_adducts)
+        names = {"PeptideModifiedSequence": "MoleculeName", "PrecursorCharge": "PrecursorAdduct"}
+        return table.rename(columns=names)
+
+    def _table(self, rows: pd.DataFrame, has_charges: bool) -> pd.DataFrame:
+        if self.by_replicate:
+            columns = {"ReplicateName": rows.ReplicateName}
+        else:
+            columns = {"FileName": rows.FilePath.where(rows.FilePath != "", rows.FileName)}
+        columns["PeptideModifiedSequence"] = rows.PeptideModifiedSequence
+        if has_charges:
+            columns["PrecursorCharge"] = rows.PrecursorCharge
+        columns["PrecursorIsDecoy"] = rows.IsDecoy.astype(int)
+        columns |= {name: time_cells(rows[name]) for name in ("MinStartTime", "MaxEndTime")}
+        if "sets_scores" in rows:
+            columns["DetectionQValue"] = score_cells(rows.QValue).where(rows.sets_scores, "")
+            columns["DetectionZScore"] = score_cells(rows.Score).where(rows.sets_scores, "")
+        return pd.DataFrame(columns | {"SampleName": rows.SampleName})
 
 
 def _ambiguous(runs: pd.DataFrame) -> list[bool]:
@@ -54,76 +122,22 @@ def _ambiguous(runs: pd.DataFrame) -> list[bool]:
     return [counts[key] > 1 or key in clashing for key in keys]
 
 
-def write_boundaries(rows: pd.DataFrame, folder: Path, name: str) -> list[str]:
-    """Write one row per peptide, charge and run; NaN times remove the peak. Returns file names.
-
-    Where `sets_scores`, a row gives Skyline its QValue and Score, or takes away the ones it has.
-
-    A file is either of peptides or of molecules. And Skyline aborts on a sample name that it does
-    not expect, perhaps an empty one too, so runs with and without samples never share a file.
-    """
-    is_molecule = rows.get("is_molecule", pd.Series(False, rows.index))
-    parts = {name: _boundary_table(rows[~is_molecule])}
-    if is_molecule.any():
-        parts[f"{name}_molecules"] = _molecule_table(rows[is_molecule])
-    tables: dict[str, pd.DataFrame] = {}
-    for stem, table in parts.items():
-        has_sample = table.SampleName != ""
-        own = [table[~has_sample].drop(columns="SampleName"), table[has_sample]]
-        tables |= dict(zip((stem, f"{stem}_samples"), filter(len, own), strict=False))
-    tables = tables or {name: parts[name].drop(columns="SampleName")}
-    for stem, table in tables.items():
-        # Tabs, since commas fail where they mark decimals
-        write_table(table, folder / f"{stem}.tsv", "\t", verbatim=True)
-    return [f"{stem}.tsv" for stem in tables]
-
-
-def _molecule_table(rows: pd.DataFrame) -> pd.DataFrame:
-    """A label can be part of the adduct, and a row changes only the adduct that it names."""
-    rows = rows.assign(PrecursorCharge=rows.adducts.str.split("\t"))
-    table = _boundary_table(rows.explode("PrecursorCharge", ignore_index=True))
-    if (table.PrecursorCharge == "").all():
-        del table["PrecursorCharge"]
-    names = {"PeptideModifiedSequence": "MoleculeName", "PrecursorCharge": "PrecursorAdduct"}
-    return table.rename(columns=names)
-
-
-def _boundary_table(rows: pd.DataFrame) -> pd.DataFrame:
-    by_replicate = len(rows) > 0 and (rows.FileName == "").all()
-    file = (
-        rows.ReplicateName
-        if by_replicate
-        else rows.FilePath.where(rows.FilePath != "", rows.FileName)
-    )
-    table = pd.DataFrame(
-        {
-            "ReplicateName" if by_replicate else "FileName": file,
-            "PeptideModifiedSequence": rows.PeptideModifiedSequence,
-            "PrecursorCharge": rows.PrecursorCharge,
-            "PrecursorIsDecoy": rows.IsDecoy.astype(int),
-            "MinStartTime": time_cells(rows.MinStartTime),
-            "MaxEndTime": time_cells(rows.MaxEndTime),
-        }
-    )
-    if len(rows) and rows.PrecursorCharge.isna().all():
-        del table["PrecursorCharge"]
-    if "sets_scores" in rows:
-        table["DetectionQValue"] = score_cells(rows.QValue).where(rows.sets_scores, "")
-        table["DetectionZScore"] = score_cells(rows.Score).where(rows.sets_scores, "")
-    return table.assign(SampleName=rows.SampleName)
-
-
 def time_cells(times_min: "pd.Series[float]") -> "pd.Series[str]":
-    return _locale_proof(times_min, pd.Series(6, times_min.index)).where(times_min.notna(), "#N/A")
+    return _locale_proof(times_min, np.full(len(times_min), 6), "#N/A")
 
 
 def score_cells(scores: "pd.Series[float]") -> "pd.Series[str]":
     """With the eight digits that keep Skyline's single precision."""
-    size = scores.abs().clip(lower=1e-40).where(scores != 0).fillna(1).apply(np.log10) // 1
-    return _locale_proof(scores, (7 - size).clip(lower=0)).where(scores.notna(), NO_SCORE)
+    size = abs(scores.to_numpy(float))
+    power = np.floor(np.log10(np.where(size > 0, size.clip(1e-40), 1)))
+    return _locale_proof(scores, (7 - power).clip(0).astype(int), NO_SCORE)
 
 
-def _locale_proof(values: "pd.Series[float]", decimals: "pd.Series[float]") -> "pd.Series[str]":
+def _locale_proof(values: "pd.Series[float]", decimals: Ints, missing: str) -> "pd.Series[str]":
     """12.5 as 12500000E-6: Skyline tries the user's locale first, and in German 12.5 is 125."""
-    digits = (values.fillna(0) * 10.0**decimals).round().astype("int64").astype(str)
-    return digits + "E-" + decimals.astype("int64").astype(str)
+    digits = pa.array(np.round(values.to_numpy(float) * 10.0**decimals), from_pandas=True)
+    parts = (
+        pa.array(part).cast(pa.int64(), safe=False).cast(pa.string()) for part in (digits, decimals)
+    )
+    cells = pc.binary_join_element_wise(*parts, "E-").fill_null(missing)
+    return cells.to_pandas().set_axis(values.index)

@@ -28,7 +28,7 @@ class ResultFolder:
 
     @property
     def work(self) -> Path:
-        """Beside the results, so that a rename is enough and the store has room."""
+        """Beside the results, so that a rename is enough and the parts have room."""
         return self.path / _WORK
 
     @property
@@ -42,6 +42,11 @@ class ResultFolder:
     @property
     def scratch(self) -> Path:
         return self.work / "scratch"
+
+    @property
+    def unfinished(self) -> Path:
+        """For work that outlasts an interruption."""
+        return self.work / "unfinished"
 
     def publish(self, record: dict[str, Any]) -> dict[str, Any]:
         """Swap the staged files for the earlier results. Returns the record as it was saved."""

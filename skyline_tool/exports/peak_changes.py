@@ -1,9 +1,6 @@
 """Which peaks go to Skyline on a boundary row, and with which q-value."""
 
-from collections.abc import Container
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,45 +9,45 @@ from dia_plugins.arrays import Bools
 from dia_plugins.tables import Status
 from dia_plugins.verdict import has_failed
 from skyline_tool.exports.annotations import PREFIX
-from skyline_tool.exports.boundaries import SAME_TIME_MIN, addressable, write_boundaries
-from skyline_tool.ledger import Ledger
+from skyline_tool.exports.boundaries import SAME_TIME_MIN
+from skyline_tool.exports.destination import Destination
+from skyline_tool.exports.shards import Shards
+from skyline_tool.ledger import add_counts
 
+REMOVED_BY_FILTER = "target_peaks_removed_by_filter"
 _TIMES = ["MinStartTime", "MaxEndTime"]
 _INPUT_TIMES = [f"Input{name}" for name in _TIMES]
 _SCORES = {"QValue": "QValue", "Score": "ZScore"}  # ours, and Skyline's after "Detection"
 _UNEVEN_MIN = 0.05  # between the boundaries of labels; less is their scans falling differently
 _PEAK = ["analyte", "run"]  # what one boundary row changes: all labels and all copies
+_USED = [
+    *(*_PEAK, *_TIMES, *_INPUT_TIMES, *_SCORES, *(f"InputDetection{n}" for n in _SCORES.values())),
+    *("status", "verdict", "repicked", "set_by_hand", "Detected", "has_skyline_name"),
+    *("PeptideModifiedSequence", "PrecursorCharge", "IsDecoy", "is_molecule", "adducts"),
+    *("ReplicateName", "FileName", "FilePath", "SampleName"),
+]
 
 
-class ImportPlan(NamedTuple):
-    boundaries: bool  # whether peaks were picked anew
-    keep_manual_peaks: bool
-
-
-@dataclass
+@dataclass(frozen=True)
 class PeakChanges:
-    """One document's boundary files. `write` fills in their names."""
+    """What one part of a study adds to one document's boundary files."""
 
-    folder: Path
-    columns: frozenset[str]  # of the document's report
-    plan: ImportPlan
-    ledger: Ledger
-    defined: Container[str]  # the annotations that the document has
-    changed: list[str] = field(default_factory=list)
-    kept: list[str] = field(default_factory=list)
-    filtered: list[str] = field(default_factory=list)
-    undone: list[str] = field(default_factory=list)
-    removed_by_filter: int = 0  # of the targets' peaks
+    to: Destination
+    shards: Shards
 
-    def write(self, peaks: pd.DataFrame, is_scored: bool) -> Bools:
+    def add(self, peaks: pd.DataFrame, is_scored: bool) -> Bools:
         """Returns whether each of `peaks` moves."""
-        rows = self._boundary_rows(peaks, is_scored)
-        self._write_boundaries(_one_per_peak(rows), is_scored)
+        rows = self._boundary_rows(peaks.filter(_USED), is_scored)
+        self._add_boundaries(_one_per_peak(rows), is_scored)
         return peaks.index.isin(rows.index[rows.moves])
+
+    def _add_file(self, rows: pd.DataFrame, name: str) -> None:
+        for file, table in self.to.layout.tables(rows, name):
+            self.shards.add_import(f"{self.to.folder}/{file}", table)
 
     def _boundary_rows(self, peaks: pd.DataFrame, is_scored: bool) -> pd.DataFrame:
         """The precursor results that a boundary row may change, and whether one would."""
-        rows = addressable(peaks, self.ledger)
+        rows = self.to.layout.addressable(peaks, self.shards.ledger)
         rows = (
             _with_q_of_all_labels(rows)
             if "QValue" in rows
@@ -58,7 +55,7 @@ class PeakChanges:
         )
 
         def for_any_label(flags: "pd.Series[bool] | Bools") -> "pd.Series[bool]":
-            return rows.assign(flag=flags).groupby(_PEAK).flag.transform("any")
+            return rows[_PEAK].assign(flag=flags).groupby(_PEAK).flag.transform("any")
 
         shift_min = abs(rows[_TIMES].to_numpy(float) - rows[_INPUT_TIMES].to_numpy(float))
         failed = has_failed(rows.verdict.to_numpy()) & is_scored
@@ -68,11 +65,12 @@ class PeakChanges:
             removed=~for_any_label(~failed),
         )
         protected = rows.status.isna() | (rows.status == Status.NOT_CURATED)
-        if self.plan.keep_manual_peaks:
+        if self.to.plan.keep_manual_peaks:
             protected |= for_any_label(rows.set_by_hand)
         rows = self._with_q_to_send(rows[~protected])
-        had_peak = rows.InputMinStartTime.notna() | ("MinStartTime" not in self.columns)
-        self.removed_by_filter = int((rows.removed & had_peak & ~rows.IsDecoy).sum())
+        had_peak = rows.InputMinStartTime.notna() | ("MinStartTime" not in self.to.columns)
+        removed = int((rows.removed & had_peak & ~rows.IsDecoy).sum())
+        add_counts(self.shards.counts, {REMOVED_BY_FILTER: removed})
         return rows.assign(removed=rows.removed & had_peak)
 
     def _with_q_to_send(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -80,45 +78,45 @@ class PeakChanges:
         grouped = rows.groupby(_PEAK)[_INPUT_TIMES]
         spread_min = (grouped.transform("max") - grouped.transform("min")).max(axis=1)
         is_uneven = spread_min > _UNEVEN_MIN
-        if count := len(rows[is_uneven & (rows.moves | rows.removed)].drop_duplicates(_PEAK)):
-            self.ledger.note(
-                f"For {count} peaks the labels or copies of a peptide had different boundaries. "
-                "Skyline imports one pair for all, so undo gives them those of the first."
-            )
+        self.shards.ledger.note_count(
+            "For {count} peaks the labels or copies of a peptide had different boundaries. "
+            "Skyline imports one pair for all, so undo gives them those of the first.",
+            len(rows[is_uneven & (rows.moves | rows.removed)].drop_duplicates(_PEAK)),
+        )
         has_q = rows.QValue.notna() & rows.MinStartTime.notna()
         is_withheld = has_q & is_uneven & ~rows.moves
         why = "their labels have different boundaries, which the row would change"
-        self.ledger.skip(f"q-values not sent as Skyline's own: {why}", is_withheld.sum())
+        self.shards.ledger.skip(f"q-values not sent as Skyline's own: {why}", is_withheld.sum())
         return rows.assign(has_q=has_q & ~is_withheld)
 
-    def _write_boundaries(self, rows: pd.DataFrame, is_scored: bool) -> None:
+    def _add_boundaries(self, rows: pd.DataFrame, is_scored: bool) -> None:
         """Skyline marks a row's peak as imported, so a row must change something."""
         earlier = {name: rows.get(f"InputDetection{own}", np.nan) for name, own in _SCORES.items()}
         before = rows.assign(**earlier, **{name: rows[f"Input{name}"] for name in _TIMES})
         had_q = before.QValue.notna() | self._may_have_q(bool(rows.moves.any()))
         is_sent = rows.moves | (rows.has_q & ~np.isclose(rows.QValue, before.QValue, 1e-6, 0))
         rows = rows.assign(sets_scores=rows.has_q | (rows.moves & had_q))
-        if self.plan.boundaries or rows.has_q.any():
-            self.changed = write_boundaries(rows[is_sent], self.folder, "boundaries")
+        if self.to.plan.boundaries or rows.has_q.any():
+            self._add_file(rows[is_sent], "boundaries")
         if len(kept := rows[(rows.repicked | rows.has_q) & ~is_sent]):
-            self.kept = write_boundaries(kept, self.folder, "boundaries_kept")
+            self._add_file(kept, "boundaries_kept")
         is_touched = is_sent | rows.removed
-        if "MinStartTime" in self.columns:
+        if "MinStartTime" in self.to.columns:
             before = before.assign(sets_scores=rows.has_q | had_q)[is_touched]
-            self.undone = write_boundaries(before, self.folder / "undo", "boundaries")
+            self._add_file(before, "undo/boundaries")
         if is_scored:
             rows.loc[rows.removed, [*_TIMES, *_SCORES]] = np.nan
             rows.loc[rows.removed, "sets_scores"] = had_q
-            self.filtered = write_boundaries(rows[is_touched], self.folder, "boundaries_filtered")
+            self._add_file(rows[is_touched], "boundaries_filtered")
 
     def _may_have_q(self, peaks_move: bool) -> bool:
         """For an input that does not say. SkyDIA's own annotations give away an earlier import."""
-        if "DetectionQValue" in self.columns:
+        if "DetectionQValue" in self.to.columns:
             return False
-        if PREFIX + "QValue" in self.defined:
+        if PREFIX + "QValue" in self.to.defined:
             return True
-        if peaks_move and "PrecursorResultLocator" in self.columns:
-            self.ledger.note(
+        if peaks_move and "PrecursorResultLocator" in self.to.columns:
+            self.shards.ledger.note(
                 "The report has no DetectionQValue. If the document has q-values, import with "
                 "`skydia apply`: by hand or batch file, peaks that move would keep their old ones."
             )

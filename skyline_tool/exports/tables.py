@@ -1,24 +1,16 @@
 """Results as tables, under the names that the report uses."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Ints, Records
-from dia_plugins.tables import Reason, Status
-from dia_plugins.verdict import Verdict, is_usable
-from skyline_tool.formats.delimited import write_table
-from skyline_tool.formats.skyline.blocks import ReportFile
+from dia_plugins.chromatograms.alignment import Alignment
+from dia_plugins.tables import Findings, Reason, Status
+from dia_plugins.verdict import Verdict, is_usable, verdicts_of
+from skyline_tool.exports.schemas import OF_PRECURSOR, OF_RUN, TELLING_APART
 from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS
-
-if TYPE_CHECKING:  # these load Numba, which scoring a feature export does without
-    from dia_plugins.curation import Curation
-    from skyline_tool.dataset.reading import Study
 
 NO_CHROMATOGRAM = "no chromatogram"
 OTHER_FRACTION = "in another fraction"
@@ -64,15 +56,6 @@ VERDICT_TEXT = {
     Verdict.NO_PEAK: "no peak",
 }
 
-OF_PRECURSOR = [
-    "ProteinName",
-    "PeptideModifiedSequence",
-    "PrecursorCharge",
-    "IsotopeLabelType",
-    "IsDecoy",
-]
-OF_RUN = ["ReplicateName", "FileName", "SampleName", "report"]
-_TELLING_APART = "PrecursorAdduct", "SpectrumFilter"  # written only where a document has them
 # Column: the field that it comes from, and the decimals that it keeps
 _MEASURED = {
     "RetentionTime": ("apex_min", 4),
@@ -107,53 +90,10 @@ _CONFIDENCE = {
     "RunProteinQValue": ("run_protein_q", 8),
 }
 
-# A table is written with those of its columns that the steps have made.
-PEAK_COLUMNS = (
-    *OF_PRECURSOR,
-    *("ReplicateName", "FileName", "RetentionTime", "MinStartTime", "MaxEndTime", "Area"),
-    *("Suitable", "SuitabilityScore", "Score", "QValue", "Detected", "Quantity", "PeakStatus"),
-    *("NormalizedArea", "NormalizationFactor", "NormalizedQuantity"),
-    *list(_CONFIDENCE)[2:],
-    *("SeenElsewhere", "BorrowsSignal", "ProteinGroup"),
-    *list(_SCORES)[1:],
-    *("Ms1Area", "InputMinStartTime", "InputMaxEndTime", "SampleName"),
-    *("Usable", "UsableReason"),
-)
-TRANSITION_COLUMNS = (
-    *OF_PRECURSOR,
-    *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "Reason"),
-    *_TRANSITION_MEASURES,
-    "InputQuantitative",
-)
-ALIGNMENT_COLUMNS = (
-    *("ReplicateName", "FileName", "SampleName"),
-    *("CommonTime", "RunTime", "Spread", "Anchors"),
-)
 
-
-def write_results(
-    table: pd.DataFrame,
-    columns: Sequence[str],
-    reports: Sequence[ReportFile],
-    path: Path,
-    *,
-    append: bool = False,
-) -> None:
-    if "IsotopeLabelType" in columns:
-        columns = [*columns, *(n for n in _TELLING_APART if n in table and (table[n] != "").any())]
-    names = np.array([report.path.name for report in reports])
-    write_table(table.filter(list(columns)).assign(Report=names[table.report]), path, append=append)
-
-
-def confidence_columns(confidence: Records) -> pd.DataFrame:
-    table = pd.DataFrame(confidence).rename(
-        columns={
-            "detected": "Detected",
-            "seen_elsewhere": "SeenElsewhere",
-            "borrows": "BorrowsSignal",
-        }
-    )
-    return _named(table, _CONFIDENCE)
+def confidence_columns(confidence: Records) -> dict[str, Any]:
+    flags = {"Detected": "detected", "SeenElsewhere": "seen_elsewhere", "BorrowsSignal": "borrows"}
+    return _named(confidence, _CONFIDENCE) | {name: confidence[own] for name, own in flags.items()}
 
 
 def verdict_columns(verdicts: Ints) -> dict[str, Any]:
@@ -162,61 +102,80 @@ def verdict_columns(verdicts: Ints) -> dict[str, Any]:
 
 
 def peak_table(
-    study: Study, curation: Curation, confidence: Records | None, verdicts: Ints
+    findings: Findings, measurements: pd.DataFrame, transitions: pd.DataFrame, runs: pd.DataFrame
 ) -> pd.DataFrame:
-    """One row per precursor and run, with the input's peak and the numbers that link tables."""
-    found = pd.DataFrame(curation.peaks).rename_axis("peak")
-    found = _named(found.rename(columns={"suitable": "Suitable"}), _MEASURED | _SCORES)
-    if not curation.cutoff:
-        found = found.drop(columns=["Suitable", *_SCORES])
-    if confidence is not None:
-        found = found.join(confidence_columns(confidence)).rename_axis("peak")
-    precursors = study.transitions.drop_duplicates("precursor")
-    linked = [*OF_PRECURSOR, "precursor", "analyte", "label", "peptide", "is_molecule", "adducts"]
-    linked += [*_TELLING_APART, "has_skyline_name"]
+    """One row per precursor and run, with the input's peak and the numbers that link tables.
+
+    `peak` is its row in the findings, or -1 where there is no chromatogram.
+    """
+    linked = [*OF_PRECURSOR, *TELLING_APART, "ProteinGroup", "precursor", "analyte", "label"]
+    linked += ["is_molecule", "adducts", "has_skyline_name"]
+    precursors = transitions.drop_duplicates("precursor").filter(linked).set_index("precursor")
     given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime", *DETECTION_COLUMNS)}
     table = (
-        study.measurements.rename(columns=given)
-        .merge(precursors[linked], "left", "precursor")
-        .join(study.runs, "run")
-        .merge(found.reset_index(), "left", ["analyte", "run", "label"])
+        measurements.rename(columns=given)
+        .join(precursors, "precursor")
+        .join(runs[[*OF_RUN, "FilePath", "report"]], "run")
+        .merge(_found(findings), "left", ["analyte", "run", "label"])
     )
-    table["peak"] = table.peak.fillna(-1).astype(int)  # the row in the steps' own results
-    for name in found.select_dtypes(bool):
+    table["peak"] = table.peak.fillna(-1).astype(int)
+    for name in table.columns.intersection(
+        ["Suitable", "Detected", "SeenElsewhere", "BorrowsSignal"]
+    ):
         table[name] = table[name].eq(True)
-    table = table.assign(**verdict_columns(np.append(verdicts, Verdict.NO_PEAK)[table.peak]))
-    absent = table.status.isna()
-    status = table.status.map({int(code): text for code, text in STATUS_TEXT.items()})
-    elsewhere = (~absent).groupby([table.precursor, table.ReplicateName]).transform("any")
-    table["PeakStatus"] = np.where(
-        absent, np.where(elsewhere, OTHER_FRACTION, NO_CHROMATOGRAM), status
-    )
+    verdicts = np.append(verdicts_of(findings), Verdict.NO_PEAK)[table.peak]
+    table = table.assign(**verdict_columns(verdicts), PeakStatus=_peak_status(table))
     # Each copy of a peptide keeps its own boundaries where no new ones are written.
     table["repicked"] = table.status.isin((Status.FOUND, Status.EXPECTED_TIME))
     for name in ("MinStartTime", "MaxEndTime"):
         table[name] = table[name].clip(lower=0).where(table.repicked, table[f"Input{name}"])
     stayed = table.RetentionTime.between(table.InputMinStartTime, table.InputMaxEndTime)
-    table["moved"] = table.repicked & ~stayed
+    return table.assign(moved=table.repicked & ~stayed)
+
+
+def _found(findings: Findings) -> pd.DataFrame:
+    peaks = findings.peaks
+    columns = {name: peaks[name] for name in ("analyte", "run", "label", "status")}
+    columns |= {"peak": np.arange(len(peaks)), **_named(peaks, _MEASURED)}
+    if findings.has_suitability:
+        columns |= {"Suitable": peaks["suitable"], **_named(peaks, _SCORES)}
+    if findings.confidence is not None:
+        columns |= confidence_columns(findings.confidence)
+    if findings.quantity is not None:
+        columns["Quantity"] = findings.quantity.round(3)
+    return pd.DataFrame(columns)
+
+
+def _peak_status(table: pd.DataFrame) -> "pd.Categorical[str]":
+    texts = [*(STATUS_TEXT[status] for status in Status), NO_CHROMATOGRAM, OTHER_FRACTION]
+    codes = table.status.fillna(texts.index(NO_CHROMATOGRAM)).astype(int)
+    if (absent := table.status.isna()).any():
+        elsewhere = (~absent).groupby([table.precursor, table.ReplicateName]).transform("any")
+        codes[absent & elsewhere] = texts.index(OTHER_FRACTION)
+    return pd.Categorical.from_codes(codes, pd.Index(texts))
+
+
+def transition_table(
+    findings: Findings, transitions: pd.DataFrame, is_chosen: bool
+) -> pd.DataFrame:
+    """`is_chosen` says whether choosing transitions was among the steps."""
+    found = findings.transitions
+    columns = {name: found[name] for name in ("analyte", "transition", "quantitative", "reason")}
+    table = transitions.rename(columns={"Quantitative": "InputQuantitative"}).merge(
+        pd.DataFrame(columns | _named(found, _TRANSITION_MEASURES)),
+        "left",
+        ["analyte", "transition"],
+    )
+    untouched = Reason.MS1, Reason.NO_CHROMATOGRAM, Reason.NOT_CURATED
+    table["decided"] = table.reason.isin(set(Reason).difference(untouched)) & is_chosen
+    table["Quantitative"] = table.quantitative.where(table.decided, table.InputQuantitative)
+    table["Reason"] = table.reason.map({int(code): text for code, text in REASON_TEXT.items()})
     return table
 
 
-def transition_table(study: Study, curation: Curation) -> pd.DataFrame:
-    table = study.transitions.rename(columns={"Quantitative": "InputQuantitative"}).merge(
-        pd.DataFrame(curation.transitions), "left", ["analyte", "transition"]
-    )
-    table["decided"] = table.reason.isin(
-        set(Reason) - {Reason.MS1, Reason.NO_CHROMATOGRAM, Reason.NOT_CURATED}
-    )
-    table["decided"] &= "transitions" in curation.settings.steps
-    table["Quantitative"] = table.quantitative.where(table.decided, table.InputQuantitative)
-    table["Reason"] = table.reason.map({int(code): text for code, text in REASON_TEXT.items()})
-    return _named(table, _TRANSITION_MEASURES)
-
-
-def alignment_table(study: Study, curation: Curation) -> pd.DataFrame:
+def alignment_table(alignment: Alignment, runs: pd.DataFrame, is_used: bool) -> pd.DataFrame:
     """The knots of each aligned run's map from the common time scale."""
-    alignment = curation.calibration.alignment
-    aligned = np.flatnonzero(np.isfinite(alignment.spread_min) & curation.settings.across_runs)
+    aligned = np.flatnonzero(np.isfinite(alignment.spread_min) & is_used)
     run = aligned.repeat(len(alignment.knots_min))
     fitted = {
         "CommonTime": np.tile(alignment.knots_min, len(aligned)).round(4),
@@ -224,9 +183,8 @@ def alignment_table(study: Study, curation: Curation) -> pd.DataFrame:
         "Spread": alignment.spread_min[run].round(4),
         "Anchors": alignment.anchors[run],
     }
-    return study.runs.iloc[run].assign(**fitted)
+    return runs.iloc[run].assign(**fitted)
 
 
-def _named(table: pd.DataFrame, columns: dict[str, tuple[str, int]]) -> pd.DataFrame:
-    rounded = {name: table[field].round(decimals) for name, (field, decimals) in columns.items()}
-    return table.drop(columns=[field for field, _ in columns.values()]).assign(**rounded)
+def _named(rows: Records, columns: dict[str, tuple[str, int]]) -> dict[str, Any]:
+    return {name: rows[field].round(decimals) for name, (field, decimals) in columns.items()}

@@ -1,11 +1,17 @@
 """Names of files, as users and Skyline give them."""
 
+import hashlib
 import os
 import re
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 AnyPath = str | os.PathLike[str]
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def report_stem(path: Path) -> str:

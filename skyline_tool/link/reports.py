@@ -1,7 +1,6 @@
 """The reports by which SkyDIA looks into a document."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from skyline_tool.errors import InputError
-from skyline_tool.formats.skyline.blocks import ReportFile, RowError
+from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.link import cells
 
 _ENTITIES = "pwiz.Skyline.Model.Databinding.Entities."
@@ -87,15 +86,12 @@ def text_blocks(path: Path, remedy: str, names: Sequence[str] = ()) -> Iterator[
         columns.update({name: place for place, name in enumerate(names or headers)})
         return columns
 
-    file, row_count = ReportFile(path, match), 0
+    row_count = 0
     try:
-        with closing(file.blocks(lambda _: None)) as blocks:
-            for block in blocks:
-                yield (rows := block())
-                row_count += len(rows)
-    except (RowError, InputError) as fault:
-        first_row = file.first_row + row_count
-        error = fault.located(path, first_row) if isinstance(fault, RowError) else fault
+        for _, rows in ReportFile(path, match).tables():
+            row_count += len(rows)
+            yield rows
+    except InputError as error:
         raise InputError(path, error.cause, remedy, error.place) from None
     if not row_count:
         yield pa.schema(dict.fromkeys(columns, pa.string())).empty_table()

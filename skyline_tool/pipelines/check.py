@@ -14,7 +14,7 @@ from skyline_tool.ledger import Ledger
 from skyline_tool.link.console import find_skyline_cmd
 from skyline_tool.link.reaching import check_is_saved
 from skyline_tool.link.trials import CopyTrials, NotTriedError, PipeTrials
-from skyline_tool.pipelines.analyses import curate
+from skyline_tool.pipelines.curate import curate
 from skyline_tool.pipelines.decoys import decoys
 from skyline_tool.version import __version__
 

@@ -10,8 +10,8 @@ from dia_plugins.chromatograms.integration import integrate
 from dia_plugins.simulation import Design, SimulatedAnalyte, simulate
 from skyline_tool.errors import InputError
 from skyline_tool.exports.simulated_report import replicate_name, write_report
-from skyline_tool.pipelines.analyses import run
 from skyline_tool.pipelines.demo_library import library_demo
+from skyline_tool.pipelines.run import run
 
 _SETTINGS = """\
 [scoring]

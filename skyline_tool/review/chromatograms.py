@@ -1,49 +1,72 @@
 """A precursor's chromatograms, packed for the page at a byte a point."""
 
 import base64
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Floats, Ints
+from dia_plugins.parts import Partition, Stored
 from dia_plugins.traces import Traces
+from skyline_tool.review.overview import judged
 from skyline_tool.review.parts import Json, clipped, numbers
 
 _MAX_PANELS, _MAX_TRANSITIONS, _MAX_POINTS = 24, 12, 120
 _GOOD_PANELS = 6  # where not all fit, some of the best are shown for comparison
 _MARGIN_POINTS = 25
+_OF_IONS = [
+    *("analyte", "PeptideModifiedSequence", "PrecursorCharge", "ProteinName"),
+    *("FragmentIon", "ProductCharge", "decided", "Quantitative", "Reason"),
+]
+
+
+class Pictures(NamedTuple):
+    """The rows that a part's pictures would show."""
+
+    peaks: pd.DataFrame  # with the number of peaks `in_all` of their analyte
+    ions: pd.DataFrame
+
+
+def pictures_of(peaks: pd.DataFrame, transitions: pd.DataFrame) -> Pictures:
+    """Each target's most doubtful peaks; and where not all fit, some of its best."""
+    ranked = judged(peaks).sort_values(["doubt", "good"], ascending=[False, True], kind="stable")
+    by_analyte = ranked.groupby("analyte")
+    rank, in_all = by_analyte.cumcount(), by_analyte.run.transform("size")
+    is_shown = (rank < _MAX_PANELS - _GOOD_PANELS) | (rank >= in_all - _GOOD_PANELS)
+    ions = transitions[~transitions.IsDecoy].drop_duplicates(["analyte", "transition"])
+    return Pictures(
+        ranked.assign(in_all=in_all)[is_shown].sort_index(),
+        ions.sort_values(["analyte", "transition"])[_OF_IONS],
+    )
 
 
 def draw_chromatograms(
-    analytes: Sequence[Traces], transitions: pd.DataFrame, peaks: pd.DataFrame, wanted: list[int]
+    study: Partition, stored: Stored[Pictures], wanted: list[int]
 ) -> Iterator[Json]:
     """One picture for each wanted analyte, made only when it is asked for."""
-    transitions = transitions[transitions.analyte.isin(wanted)]
-    ions = transitions.drop_duplicates(["analyte", "transition"]).sort_values("transition")
-    peaks = peaks[peaks.analyte.isin(wanted)]
-    ion_rows, peak_rows = (table.to_records(index=False) for table in (ions, peaks))
-    ions_of, peaks_of = ions.groupby("analyte").indices, peaks.groupby("analyte").indices
-    for number in wanted:
-        own = (_as_dicts(ion_rows[ions_of[number]]), peak_rows[peaks_of[number]])
-        yield _picture(analytes[number], *own)
+    firsts, rows = [part.first_analyte for part in study.parts], dict[int, list[Any]]()
+    for number in np.unique(np.searchsorted(firsts, wanted, "right") - 1):
+        for table in stored.of(study.parts[number]):
+            table["analyte"] += firsts[number]
+            own = table[table.analyte.isin(wanted)].to_records(index=False).view(np.ndarray)
+            analytes, starts = np.unique(own["analyte"], return_index=True)
+            for analyte, records in zip(analytes.tolist(), np.split(own, starts[1:]), strict=False):
+                rows.setdefault(analyte, []).append(records)
+    for analyte in wanted:
+        yield _picture(study.analytes[analyte], *map(_as_dicts, rows[analyte]))
 
 
 def _as_dicts(rows: Any) -> list[Json]:
     return [dict(zip(rows.dtype.names, row, strict=True)) for row in rows.tolist()]
 
 
-def _picture(traces: Traces, ions: list[Json], peaks: Any) -> Json:
+def _picture(traces: Traces, peaks: list[Json], ions: list[Json]) -> Json:
     tallest = np.argsort(-traces.intensities.max((0, 1, 3)), kind="stable")
     shown = np.sort(tallest[:_MAX_TRANSITIONS])
-    order = np.lexsort((peaks["good"], -peaks["doubt"]))
-    panels = np.union1d(order[: _MAX_PANELS - _GOOD_PANELS], order[-_GOOD_PANELS:])
-    cut = [
-        f"{len(some)} of {len(every)} {what}"
-        for some, every, what in ((panels, peaks, "peaks"), (shown, ions, "transitions"))
-        if len(some) < len(every)
-    ]
+    sizes = (len(peaks), peaks[0]["in_all"], "peaks"), (len(shown), len(ions), "transitions")
+    cut = [f"{some} of {every} {what}" for some, every, what in sizes if some < every]
     first = ions[0]
     return {
         "title": clipped(
@@ -51,7 +74,7 @@ def _picture(traces: Traces, ions: list[Json], peaks: Any) -> Json:
             f"{first['ProteinName']}"
         ),
         "transitions": [_transition(ions[j]) for j in shown],
-        "panels": [_panel(traces, shown, peak) for peak in _as_dicts(peaks[panels])],
+        "panels": [_panel(traces, shown, peak) for peak in peaks],
         "left_out": f"Showing {' and '.join(cut)}." if cut else "",
     }
 

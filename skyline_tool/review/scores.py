@@ -5,6 +5,7 @@ import pandas as pd
 
 from dia_plugins.arrays import Floats
 from skyline_tool.ledger import Record
+from skyline_tool.review.overview import Overview
 from skyline_tool.review.parts import BLUE, GREY, ORANGE, Json, Section, bars, chart, evenly, line
 
 _MAX_CURVES, _MAX_BARS = 24, 200
@@ -16,18 +17,14 @@ _TEXT = (
 )
 
 
-def score_section(peaks: pd.DataFrame, record: Record) -> Section | None:
-    score, q = (
-        ("Score", "QValue") if "Score" in peaks else ("SuitabilityScore", "SuitabilityQValue")
-    )
-    if score not in peaks or peaks[score].isna().all():
+def score_section(overview: Overview, runs: pd.DataFrame, record: Record) -> Section | None:
+    peaks = overview.scores[~np.isnan(overview.scores["score"])]
+    if not len(peaks):
         return None
-    targets, decoys = (
-        np.sort(peaks[score][peaks.IsDecoy == kind].dropna().to_numpy()) for kind in (False, True)
-    )
-    charts = [_distributions(score, targets, decoys)]
+    targets, decoys = (np.sort(peaks["score"][peaks["is_decoy"] == kind]) for kind in (False, True))
+    charts = [_distributions(overview.score_name, targets, decoys)]
     if len(targets) and len(decoys):
-        charts += [_identifications(peaks, q), _against_decoys(targets, decoys)]
+        charts += [_identifications(overview), _against_decoys(targets, decoys)]
     checks = pd.DataFrame(record.get("scoring", {}).get("entrapment", []))
     if len(checks):
         names = [f"{one.nominal:.0%} per {one.level}" for one in checks.itertuples()]
@@ -36,7 +33,7 @@ def score_section(peaks: pd.DataFrame, record: Record) -> Section | None:
             bars("entrapment", names, checks.estimated_fdr),
         )
         charts.append(chart("Entrapment check", "", "FDR", both))
-    counts = (peaks.Usable & ~peaks.IsDecoy).groupby(peaks.ReplicateName, sort=False).sum()
+    counts = overview.by_replicate(runs).good
     counts = counts.iloc[evenly(len(counts), _MAX_BARS)]
     charts.append(
         chart("Usable targets by replicate", "", "Peaks", [bars("", counts.index, counts)])
@@ -57,12 +54,10 @@ def _distributions(name: str, targets: Floats, decoys: Floats) -> Json:
     return chart("Target and decoy scores", name, "Peaks", series)
 
 
-def _identifications(peaks: pd.DataFrame, q: str) -> Json:
-    is_target = ~peaks.IsDecoy
-    levels = {"peaks": peaks[q][is_target]}
-    if "StudyQValue" in peaks:
-        precursor = [peaks.analyte[is_target], peaks.label[is_target]]
-        levels["precursors"] = peaks.StudyQValue[is_target].groupby(precursor).min()
+def _identifications(overview: Overview) -> Json:
+    levels = {"peaks": overview.scores["q"][~overview.scores["is_decoy"]]}
+    if len(overview.precursor_q):
+        levels["precursors"] = overview.precursor_q
     series = [
         line(name, _Q_VALUES, np.searchsorted(np.sort(own), _Q_VALUES, "right"), shape="hv")
         for name, own in levels.items()

@@ -22,7 +22,7 @@ _SAME_WINDOW_MZ = 0.05
 
 def worker_count(job: Job) -> int:
     size = sum(path.stat().st_size if path.is_file() else _FOLDER_BYTES for path in job.paths)
-    return job.workers or max(min(available_cores(), size // _BYTES_PER_WORKER), 1)
+    return job.cores or max(min(available_cores(), size // _BYTES_PER_WORKER), 1)
 
 
 def read_runs(

@@ -1,104 +1,212 @@
-"""Turn what the steps found in chromatograms into tables, import files, counts and pictures."""
+"""Turn the findings of each part into tables, import files, counts and pictures."""
 
-from collections import Counter
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Ints, Records
-from dia_plugins.curation import Curation
-from dia_plugins.normalization.settings import NormalizationSettings
-from skyline_tool.advice.curation import advise
-from skyline_tool.dataset.reading import Study
-from skyline_tool.exports import tables
-from skyline_tool.exports.normalized import with_normalized_proteins
-from skyline_tool.exports.peak_changes import ImportPlan
-from skyline_tool.exports.quantities import protein_table
-from skyline_tool.review.chromatograms import draw_chromatograms
+from dia_plugins.arrays import Bools, Floats, Records
+from dia_plugins.chromatograms.alignment import Alignment
+from dia_plugins.identification.entries import Entry
+from dia_plugins.identification.refined_library import best_identified, library_entries
+from dia_plugins.parts import Part, Stored
+from dia_plugins.tables import Findings, Status
+from skyline_tool.advice.curation import Outcome, advise
+from skyline_tool.dataset.assembling import MEASUREMENTS, TRANSITIONS
+from skyline_tool.dataset.store import shelf_of
+from skyline_tool.exports import quantities, schemas, tables, wide
+from skyline_tool.exports.destination import Destination, ImportPlan
+from skyline_tool.exports.imports import ImportFiles
+from skyline_tool.exports.normalized import normalized_columns
+from skyline_tool.exports.shards import SavedShards, Shards
+from skyline_tool.formats.libraries.blib import write_blib
+from skyline_tool.ledger import Record
+from skyline_tool.review.chromatograms import Pictures, draw_chromatograms, pictures_of
+from skyline_tool.review.overview import Overview, overview_of
 from skyline_tool.review.precursors import precursor_section
 from skyline_tool.review.scores import calibration_section, score_section
+from skyline_tool.stages.curation import Analysis
 from skyline_tool.stages.job import Job
-from skyline_tool.stages.normalization import add_normalized
-from skyline_tool.stages.quantities import (
-    Measured,
-    target_peaks,
-    write_proteins,
-    write_quantities,
-)
 
 
-class Findings(NamedTuple):
-    curation: Curation
-    confidence: Records | None  # None without scoring
-    quantities: Measured | None
-    verdicts: Ints  # (peak,)
+class _Written(NamedTuple):
+    """What the study needs to know of a part whose rows have been written."""
+
+    shards: SavedShards
+    overview: Overview
+    entries: list[Entry]
+    skipped: dict[int, str]
+    has_manual_peaks: Bools  # by analyte
+    has_q_values: bool
 
 
-def write_findings(
-    job: Job, study: Study, findings: Findings, normalization: NormalizationSettings | None
-) -> None:
-    curation, settings = findings.curation, findings.curation.settings
-    advise(study, curation, job.ledger)
-    peaks = tables.peak_table(study, curation, findings.confidence, findings.verdicts)
-    if findings.quantities:
-        peaks = write_quantities(job, study, findings.quantities, curation.calibration, peaks)
-        if normalization:
-            peaks = add_normalized(job, normalization, study, peaks)
-        tabulate = with_normalized_proteins if normalization else protein_table
-        write_proteins(job, [tabulate(target_peaks(peaks), job.ledger)], study.reports)
-    transitions = tables.transition_table(study, curation)
-    alignment = tables.alignment_table(study, curation)
-    for name, table, columns in (
-        ("peaks", peaks, tables.PEAK_COLUMNS),
-        ("transitions", transitions, tables.TRANSITION_COLUMNS),
-        ("alignment", alignment, tables.ALIGNMENT_COLUMNS),
-    ):
-        tables.write_results(
-            table, columns, study.reports, job.folder.staged / f"tables/{name}.csv"
-        )
+_PICTURES = Stored[Pictures]("pictures")
+
+
+def publish_findings(job: Job, analysis: Analysis) -> Record:
+    """Write all results of the analysis, and put them in place of the earlier ones."""
+    study, settings, calibration = analysis.study, analysis.settings, analysis.calibration
+    runs = job.named(study.runs)
     plan = ImportPlan("boundaries" in settings.steps, settings.keep_manual_peaks)
-    flags = transitions if "transitions" in settings.steps else None
-    job.write_imports(study.reports, plan, peaks, flags)
-    _record_curation(job, study, curation, peaks, transitions)
-    offsets_ppm = pd.Series(curation.calibration.mass.offset_ppm, study.runs.ReplicateName)
+    destinations = job.destinations(study.transitions, runs, plan, study.repeated_locators)
+    written = _write_parts(analysis, runs, destinations)
+    outcome = Outcome(
+        settings,
+        calibration,
+        analysis.cutoff,
+        {number: why for part in written for number, why in part.skipped.items()},
+        np.concatenate([part.has_manual_peaks for part in written]),
+    )
+    advise(study, outcome, job.ledger)
+    for part in written:
+        job.add(part.shards)
+    if analysis.protein_groups is not None:
+        _write_library(job, [entry for part in written for entry in part.entries])
+        if not written[0].has_q_values:
+            usable = "suitable" if analysis.cutoff else "found"
+            job.ledger.note(f"Without q-values, a peak is usable if it is {usable}.")
+    alignment = tables.alignment_table(calibration.alignment, runs, settings.across_runs)
+    job.write_table("alignment", alignment, schemas.ALIGNMENT)
+    job.join_files(destinations)
+    _record(job, analysis)
+
+    overview = Overview.joined([part.overview for part in written])
+    draw = partial(draw_chromatograms, study.partition, _PICTURES)
     job.review += [
-        precursor_section(
-            peaks, transitions, partial(draw_chromatograms, study.store, transitions)
-        ),
-        score_section(peaks, job.record),
-        calibration_section(alignment, offsets_ppm),
+        precursor_section(overview, runs, draw),
+        score_section(overview, runs, job.record),
+        calibration_section(alignment, pd.Series(calibration.mass.offset_ppm, runs.ReplicateName)),
     ]
+    return job.publish([*study.reports, *study.boundary_files])
 
 
-def _record_curation(
-    job: Job, study: Study, curation: Curation, peaks: pd.DataFrame, transitions: pd.DataFrame
-) -> None:
-    targets = peaks.filter(["moved", "PeakStatus", "Suitable", "Usable"])[~peaks.IsDecoy]
-    offered = transitions[~transitions.IsDecoy]
-    dropped = offered[offered.InputQuantitative & ~offered.Quantitative]
+def _write_parts(
+    analysis: Analysis, runs: pd.DataFrame, destinations: list[Destination]
+) -> list[_Written]:
+    study, parts = analysis.study, analysis.study.partition
+    unused = set(schemas.TELLING_APART).difference(schemas.telling_apart(study.transitions))
+    writer = _Writer(
+        analysis.findings,
+        runs,
+        destinations,
+        analysis.calibration.alignment,
+        sorted(unused),
+        "transitions" in analysis.settings.steps,
+    )
+
+    def by_part(of_analytes: Any) -> list[Any]:
+        return [None] * len(parts.parts) if of_analytes is None else parts.split(of_analytes)
+
+    paths = [shelf_of(study.folder, n).folder / "shards" for n in range(len(parts.parts))]
+    log_bias = None if analysis.log_bias is None else analysis.log_bias.T
+    own = paths, by_part(analysis.protein_groups), by_part(log_bias)
+    return list(map(parts.compute("Writing", writer.write, *own).of, parts.parts))
+
+
+@dataclass(frozen=True)
+class _Writer:
+    findings: Stored[Findings]
+    runs: pd.DataFrame
+    destinations: list[Destination]
+    alignment: Alignment
+    unused_columns: list[str]
+    chooses_transitions: bool
+
+    def write(
+        self, part: Part, path: Path, groups: Records | None, log_bias: Floats | None
+    ) -> _Written:
+        """`groups` is by analyte, and `log_bias` by analyte and run."""
+        findings, shards = self.findings.of(part), Shards()
+        given = TRANSITIONS.of(part).drop(columns=self.unused_columns)
+        given["Report"] = given.report.map(self.runs.groupby("report").Report.first())
+        if groups is not None:
+            given["ProteinGroup"] = pd.array(groups[given.analyte], str)
+        transitions = tables.transition_table(findings, given, self.chooses_transitions)
+        peaks = tables.peak_table(findings, MEASUREMENTS.of(part), given, self.runs)
+        if log_bias is not None:
+            own = log_bias[peaks.analyte, peaks.run]
+            peaks = peaks.assign(**normalized_columns(peaks.Area.to_numpy(), own))
+            peaks["NormalizedQuantity"] = (peaks.Quantity * peaks.NormalizationFactor).round(3)
+        shards.add_table("peaks", peaks, schemas.PEAKS)
+        shards.add_table("transitions", transitions, schemas.TRANSITIONS)
+        wide.add_precursor_tables(shards, peaks, self.runs)
+        for report in transitions.report.unique():
+            files = ImportFiles(self.destinations[report], shards)
+            if self.chooses_transitions:
+                files.add_transitions(transitions[transitions.report == report])
+            files.add_peaks(peaks if len(self.destinations) == 1 else peaks[peaks.report == report])
+        entries = self._add_fragments(part, findings, peaks, given, shards)
+        _count(peaks, transitions, shards)
+        part.shelf[_PICTURES.name] = pictures_of(peaks, transitions)
+        by_hand = findings.peaks["analyte"][findings.peaks["status"] == Status.SET_BY_HAND]
+        return _Written(
+            shards.save(path),
+            overview_of(peaks, transitions, part.first_analyte),
+            entries,
+            {part.first_analyte + number: why for number, why in findings.skipped.items()},
+            np.bincount(by_hand, minlength=len(part.analytes)) > 0,
+            findings.has_q_values,
+        )
+
+    def _add_fragments(
+        self, part: Part, found: Findings, peaks: pd.DataFrame, ions: pd.DataFrame, shards: Shards
+    ) -> list[Entry]:
+        """Adds the MSstats table, and returns the library's entries."""
+        if found.fragments is None:
+            return []
+        # Each once, though a peptide may stand under several proteins
+        targets = peaks[~peaks.IsDecoy & (peaks.peak >= 0) & ~peaks.peak.duplicated()]
+        msstats = quantities.msstats_table(found.fragments, targets, ions, self.runs, shards.ledger)
+        shards.add_arrow("msstats", msstats)
+        best = targets[best_identified(found)[targets.peak]]
+        spectra = quantities.fragment_table(found.fragments, best, ions)
+        return library_entries(spectra, self.alignment, part.identities, shards.ledger)
+
+
+def _count(peaks: pd.DataFrame, transitions: pd.DataFrame, shards: Shards) -> None:
+    is_target, offered = ~peaks.IsDecoy, transitions[~transitions.IsDecoy]
     counts = {
-        "runs": len(study.runs),
-        "analytes": len(study.store),
         "target_transitions": len(offered),
-        "target_transitions_dropped": dict(sorted(Counter(dropped.Reason.tolist()).items())),
-        "target_peaks": len(targets),
-        "target_peaks_moved": int(targets.moved.sum()),
-        "target_peaks_by_status": dict(sorted(Counter(targets.PeakStatus.tolist()).items())),
-        "target_peaks_usable": int(targets.Usable.sum()),
-        "decoy_peaks": len(peaks) - len(targets),
+        "target_peaks": is_target.sum(),
+        "target_peaks_moved": (peaks.moved & is_target).sum(),
+        "target_peaks_usable": (peaks.Usable & is_target).sum(),
+        "decoy_peaks": peaks.IsDecoy.sum(),
     }
-    calibration = curation.calibration
+    if "Suitable" in peaks:
+        counts["target_peaks_suitable"] = (peaks.Suitable & is_target).sum()
+        counts["decoy_peaks_suitable"] = (peaks.Suitable & peaks.IsDecoy).sum()
+    shards.counts |= {name: int(count) for name, count in counts.items()}
+    dropped = offered.Reason[offered.InputQuantitative & ~offered.Quantitative]
+    statuses = peaks.PeakStatus[is_target]
+    for name, texts in (
+        ("target_transitions_dropped", dropped),
+        ("target_peaks_by_status", statuses),
+    ):
+        shards.counts[name] = {str(text): int(n) for text, n in texts.value_counts().items() if n}
+
+
+def _write_library(job: Job, entries: list[Entry]) -> None:
+    job.record["counts"]["library_spectra"] = len(entries)
+    if entries:
+        write_blib(entries, job.folder.staged / "skyline/library.blib")
+    else:
+        job.ledger.note(
+            "No precursor is both identified and fit for a library, so none is written."
+        )
+
+
+def _record(job: Job, analysis: Analysis) -> None:
+    study, calibration = analysis.study, analysis.calibration
+    job.record["counts"] |= {"runs": len(study.runs), "analytes": len(study.is_measured)}
     learned = {
         "peak_fwhm_min": calibration.fwhm_min,
         "mass_tolerance_ppm": calibration.mass.tolerance_ppm if study.has_mass_errors else np.nan,
     }
-    if cutoff := curation.cutoff:
-        counts["target_peaks_suitable"] = int(targets.Suitable.sum())
-        counts["decoy_peaks_suitable"] = int(peaks.Suitable.sum() - targets.Suitable.sum())
+    if cutoff := analysis.cutoff:
         learned |= {"score_cutoff": cutoff.score, "estimated_fdr": cutoff.estimated_fdr}
-    job.record["counts"] |= counts
     job.record["calibration"] = {
         key: None if np.isnan(x) else round(x, 6) for key, x in learned.items()
     }

@@ -18,7 +18,7 @@ from skyline_tool.stages.job import Job
 def search_of(
     job: Job, components: Iterable[Component], calibration: Calibration, settings: LibrarySettings
 ) -> LibrarySearch:
-    return LibrarySearch(components, calibration, settings, job.workers or available_cores())
+    return LibrarySearch(components, calibration, settings, job.cores or available_cores())
 
 
 def build_library(

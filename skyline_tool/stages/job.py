@@ -8,26 +8,34 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+import pyarrow as pa
 
+from dia_plugins.arrays import Ints
 from skyline_tool.errors import InputError
 from skyline_tool.execution.progress import Progress
+from skyline_tool.execution.resuming import identity_of, key_of, resumable
+from skyline_tool.execution.workers import Workers, available_cores, start_workers
 from skyline_tool.exports.annotations import saved_definitions
 from skyline_tool.exports.batch import quoted
+from skyline_tool.exports.boundaries import BoundaryLayout
+from skyline_tool.exports.destination import Destination, ImportPlan
 from skyline_tool.exports.folder import ResultFolder, result_folder
-from skyline_tool.exports.imports import ImportFiles
-from skyline_tool.exports.peak_changes import ImportPlan
+from skyline_tool.exports.schemas import conformed
+from skyline_tool.exports.shards import ResultFile, SavedShards, Shards, result_files
+from skyline_tool.exports.wide import with_names
+from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.paths import AnyPath, report_stem
 from skyline_tool.formats.settings import Settings, load_settings
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.boundary_file import is_boundary_file
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE
-from skyline_tool.ledger import Ledger, Record
+from skyline_tool.ledger import Ledger, Record, add_counts
 from skyline_tool.review.normalization import normalization_section
 from skyline_tool.review.page import write_page
 from skyline_tool.review.parts import Section
 from skyline_tool.version import __version__
 
-_REMOVED = "target_peaks_removed_by_filter"
+_SHARDS_FOR_WORKERS = 2  # a study in one part has one for its peaks, and one for its proteins
 _COMPILING = "Compiling the inner loops for this computer, which takes a while and happens once."
 
 
@@ -57,12 +65,19 @@ class Job:
     settings_file: Path | None
     seed: int | None
     document: Path | None
-    workers: int | None
+    cores: int | None
     scheduler: str | None
-    progress: Progress
+    workers: Workers  # this process alone, unless `working`
     ledger: Ledger = field(default_factory=Ledger)
     record: Record = field(default_factory=lambda: {"settings": {}, "counts": {}})
     review: list[Section | None] = field(default_factory=list)  # for report.html
+    depends_on: list[Path] = field(default_factory=list)  # files other than `paths`
+    reports: list[ReportFile] = field(default_factory=list)  # once they are read
+    _shards: list[SavedShards] = field(default_factory=list)
+
+    @property
+    def progress(self) -> Progress:
+        return self.workers.progress
 
     def settings(self, table: str, kind: type[Settings], **overrides: Any) -> Settings:
         """One tool's settings, which also go into the record."""
@@ -84,29 +99,62 @@ class Job:
                 source = self.settings_file or "Options"
                 raise InputError(source, "no GPU is usable", remedy, "device")
 
-    def write_imports(
-        self,
-        reports: Sequence[ReportFile],
-        plan: ImportPlan,
-        peaks: pd.DataFrame,
-        transitions: pd.DataFrame | None,
-    ) -> None:
-        for number, files in enumerate(self.import_files(reports, plan)):
-            if transitions is not None:
-                files.add_transitions(transitions[transitions.report == number])
-            files.add_peaks(peaks[peaks.report == number])
-            files.write_batches()
-            counts = self.record["counts"]
-            counts[_REMOVED] = counts.get(_REMOVED, 0) + files.removed_by_filter
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Meanwhile `workers` are those that the user asked for."""
+        alone = self.workers
+        with start_workers(
+            self.cores or available_cores(), self.scheduler, self.progress
+        ) as workers:
+            self.workers = workers
+            yield
+        self.workers = alone
 
-    def import_files(
-        self, reports: Sequence[ReportFile], plan: ImportPlan
-    ) -> Iterator[ImportFiles]:
-        """Each report has its own files: Skyline aborts on a locator from another document."""
-        for number, report in enumerate(reports):
-            stem = report_stem(report.path)
-            place = Path("skyline", f"{number + 1}_{stem}" if len(reports) > 1 else "")
-            source = (self.document or report.path.with_name(f"{stem}.sky")).resolve()
+    @contextmanager
+    def resuming(self) -> Iterator[Path]:
+        """A folder for finished work, which stays if the job is interrupted.
+
+        It depends on the inputs and on the settings that have been loaded.
+        """
+        files = [*self.paths, *self.depends_on, *map(self._document_of, self.paths)]
+        inputs = [identity_of(path) for path in files if path.exists()]
+        key = key_of([self.command, self.record["settings"], str(self.document), inputs])
+        with resumable(self.folder.unfinished, key) as folder:
+            if any(folder.iterdir()):
+                self.progress.say("Going on from the parts that an earlier try has finished.")
+            yield folder
+
+    def named(self, runs: pd.DataFrame) -> pd.DataFrame:
+        """With the names that they have in the result tables."""
+        return with_names(runs, [report.path.name for report in self.reports])
+
+    def write_table(self, name: str, table: pd.DataFrame, schema: pa.Schema) -> None:
+        """A small table, which is made whole."""
+        write_table(conformed(table, schema), self.folder.staged / f"tables/{name}.csv")
+
+    def add(self, shards: Shards | SavedShards) -> None:
+        """The next part of the result files, with its notes and counts."""
+        if isinstance(shards, Shards):
+            shards = shards.save(self.folder.scratch / f"shards{len(self._shards)}")
+        self._shards.append(shards)
+        self.ledger.add(shards.ledger)
+        add_counts(self.record["counts"], shards.counts)
+
+    def join_files(self, destinations: list[Destination]) -> None:
+        """Join all that was added, and write the batches that import it."""
+        files = result_files(self._shards, self.folder.staged)
+        workers = self.workers if len(self._shards) > _SHARDS_FOR_WORKERS else self.workers.alone()
+        list(workers.one_by_one(ResultFile.join, files, "Saving"))
+        for destination in destinations:
+            destination.write_batches(self.folder.staged, self.folder.path)
+
+    def destinations(
+        self, precursors: pd.DataFrame, runs: pd.DataFrame, plan: ImportPlan, repeated: Ints
+    ) -> list[Destination]:
+        """One for each report. `repeated` are the hashes of locators that are not unique."""
+        found = []
+        for number, report in enumerate(self.reports):
+            own_runs, source = runs[runs.report == number], self._document_of(report.path)
             is_known = bool(self.document) or source == report.path.resolve()
             is_zip = report.path.suffix.lower() == ".zip"
             if is_zip and not is_known:
@@ -116,14 +164,25 @@ class Job:
                     f"The batch files open {source}. If the document is elsewhere, or has had "
                     "results applied, give it with --document."
                 )
-            saved = saved_definitions(source) or (
-                saved_definitions(report.path) if is_zip else None
+            saved = saved_definitions(source) or (is_zip and saved_definitions(report.path))
+            place = f"/{number + 1}_{report_stem(report.path)}" if self.reports[1:] else ""
+            destination = Destination(
+                report=number,
+                folder=f"skyline{place}",
+                document=source,
+                document_is_known=is_known,
+                defined=frozenset(saved.counts if saved else ()),
+                columns=report.columns,
+                runs=sorted(set(zip(own_runs.ReplicateName, own_runs.FileName, strict=True))),
+                layout=BoundaryLayout.of(own_runs, precursors[precursors.report == number]),
+                repeated_locators=repeated,
+                plan=plan,
             )
-            folders = self.folder.staged / place, self.folder.path / place
-            defined = saved.counts if saved else ()
-            yield ImportFiles(
-                *folders, source, report.columns, plan, self.ledger, is_known, defined
-            )
+            found.append(destination)
+        return found
+
+    def _document_of(self, report: Path) -> Path:
+        return (self.document or report.with_name(f"{report_stem(report)}.sky")).resolve()
 
     def publish(self, inputs: Sequence[ReportFile | Input]) -> Record:
         head = {
@@ -148,16 +207,23 @@ def start_job(
     destination = Path(out).resolve()
     _check_arguments(paths, destination, document, options.workers)
     with result_folder(destination, paths) as folder:
-        cores = options.workers, options.scheduler
-        progress = Progress(options.progress)
-        yield Job(command, paths, folder, settings, options.seed, document, *cores, progress)
+        yield Job(
+            command=command,
+            paths=paths,
+            folder=folder,
+            settings_file=settings,
+            seed=options.seed,
+            document=document,
+            cores=options.workers,
+            scheduler=options.scheduler,
+            workers=Workers.in_this_process(Progress(options.progress)),
+        )
 
 
 def _described(one: ReportFile | Input) -> Record:
     path = {"path": str(one.path.resolve())}
-    if isinstance(one, Input):
-        return path | {"sha256": one.sha256}
-    return {**path, "sha256": one.digest.hexdigest(), "built_locators": one.built_locators}
+    built = {} if isinstance(one, Input) else {"built_locators": one.built_locators}
+    return {**path, "sha256": one.sha256, **built}
 
 
 def _several_reports(paths: list[Path]) -> bool:

@@ -1,7 +1,6 @@
 """Fit the normalization of a study, and write its diagnostics."""
 
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,49 +13,18 @@ from dia_plugins.normalization.ions import ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import Normalization, normalize
 from dia_plugins.normalization.variation import cv_tables
-from dia_plugins.verdict import Verdict
 from skyline_tool.advice import normalization as advice
-from skyline_tool.dataset.reading import Study
 from skyline_tool.exports import normalized as writer
-from skyline_tool.exports.tables import OF_PRECURSOR, OF_RUN, write_results
+from skyline_tool.exports.schemas import OF_PRECURSOR, OF_RUN
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.skyline.areas import Areas
-from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.ledger import Record
 from skyline_tool.stages import normalize_input as given
 from skyline_tool.stages.job import Job
 
 
-def add_normalized(
-    job: Job, settings: NormalizationSettings, study: Study, table: pd.DataFrame
-) -> pd.DataFrame:
-    """Returns the quantified table of peaks with its normalized columns, fitted on Quantity."""
-    keys = ["analyte", "label", "ProteinName"]
-    precursors = study.transitions.drop_duplicates(keys).sort_values(keys, ignore_index=True)
-    group = table.drop_duplicates("analyte").set_index("analyte").ProteinGroup
-    precursors["ProteinGroup"] = precursors.analyte.map(group).fillna("")
-    column = table[keys].merge(precursors[keys].reset_index(), "left", keys)["index"]
-    at, shape = (table.run.to_numpy(), column.to_numpy()), (len(study.runs), len(precursors))
-    (quantity, time_min), verdict = (
-        np.full((2, *shape), np.nan),
-        np.full(shape, Verdict.NO_PEAK, np.int8),
-    )
-    quantity[at], time_min[at], verdict[at] = table.Quantity, table.RetentionTime, table.verdict
-    areas = Areas(study.runs, precursors, quantity, time_min, verdict)
-    result = fit_normalization(job, settings, areas, study.reports)
-
-    log_bias = result.log_bias[table.run, table.analyte]
-    table = table.assign(**writer.normalized_columns(table.Area.to_numpy(), log_bias))
-    table["NormalizedQuantity"] = (table.Quantity * table.NormalizationFactor).round(3)
-    return table
-
-
 def fit_normalization(
-    job: Job,
-    settings: NormalizationSettings,
-    areas: Areas,
-    reports: Sequence[ReportFile],
-    map_runs: MapAnalytes = map_in_turn,
+    job: Job, settings: NormalizationSettings, areas: Areas, map_runs: MapAnalytes = map_in_turn
 ) -> Normalization:
     """Fit, write the diagnostics and add to the record. `map_runs` may use workers."""
     path, precursors = job.paths[0], areas.precursors
@@ -80,7 +48,7 @@ def fit_normalization(
     runs = tables["runs"] = tables["runs"].join(areas.runs.Condition, "run")
     runs.loc[blank, "Correction"] = "blank"
     for name, table in tables.items():
-        _write_diagnostic(job, name, table, areas.runs, reports)
+        _write_diagnostic(job, name, table, job.named(areas.runs))
     runs = runs.join(areas.runs.ReplicateName, "run")
     for note in advice.notes(result, runs, settings):
         job.ledger.note(note)
@@ -115,19 +83,16 @@ def _diagnostics(
     return tables
 
 
-def _write_diagnostic(
-    job: Job, name: str, table: pd.DataFrame, runs: pd.DataFrame, reports: Sequence[ReportFile]
-) -> None:
+def _write_diagnostic(job: Job, name: str, table: pd.DataFrame, runs: pd.DataFrame) -> None:
     path = job.folder.staged / f"tables/normalization/{name}.csv"
     measures = table.select_dtypes(["float32", "float64"])
     table = table.assign(
         **{str(n): writer.significant(x.to_numpy(float), 7) for n, x in measures.items()}
     )
     if "run" in table:
-        columns = [*OF_RUN[:-1], *table.columns.drop("run")]
-        write_results(table.join(runs[OF_RUN], "run"), columns, reports, path)
-    else:
-        write_table(table, path)
+        columns = [*OF_RUN[:-1], *table.columns.drop("run"), "Report"]
+        table = table.join(runs[OF_RUN], "run")[columns]
+    write_table(table, path)
 
 
 def _record(

@@ -1,117 +1,96 @@
-"""Quantify a study, and write its protein table, MSstats table and library."""
+"""Quantify the precursors of a study, normalize them, and roll them up into proteins."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Records
-from dia_plugins.chromatograms.calibration import Calibration
-from dia_plugins.confidence.protein_groups import SHARED, group_proteins
-from dia_plugins.curation import Curation
-from dia_plugins.identification.refined_library import library_entries
-from dia_plugins.identities import Identities
-from dia_plugins.mapping import MapAnalytes
-from dia_plugins.quantification.fragments import Quantities, quantify
-from dia_plugins.verdict import checks_of, is_usable
-from skyline_tool.dataset.reading import Study
-from skyline_tool.exports import quantities as writer
-from skyline_tool.exports.tables import write_results
-from skyline_tool.formats.delimited import write_table
-from skyline_tool.formats.libraries.blib import write_blib
-from skyline_tool.formats.skyline.blocks import ReportFile
-from skyline_tool.ledger import Ledger
+from dia_plugins.arrays import Bools, Floats, Records
+from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.parts import Part, Stored
+from dia_plugins.quantification.fragments import quantify_part
+from dia_plugins.tables import Findings, declare, table_of
+from dia_plugins.verdict import Verdict, verdicts_of
+from skyline_tool.formats.skyline.areas import Areas
+from skyline_tool.stages.curation import Analysis
 from skyline_tool.stages.job import Job
+from skyline_tool.stages.normalization import fit_normalization
+from skyline_tool.stages.proteins import protein_groups, write_proteins
+
+_QUANTIFIED = declare(
+    precursor=np.int32,
+    run=np.int32,
+    quantity=float,
+    time_min=np.float32,
+    verdict=np.int8,
+    protein_q=float,
+    protein_passes=bool,
+)
 
 
-class Measured(NamedTuple):
-    found: Quantities
-    is_best: Bools  # (peak,) these give the library's spectra
-    identities: Identities
-
-
-def measure(
-    job: Job,
-    study: Study,
-    identities: Identities,
-    curation: Curation,
-    confidence: Records | None,
-    map_analytes: MapAnalytes,
-) -> Measured:
-    peaks, is_best = curation.peaks, np.zeros(len(curation.peaks), bool)
-    checks = checks_of(peaks, confidence, curation.cutoff is not None)
-    if confidence is not None:
-        is_best = _best_identified(peaks, confidence) & ~identities.is_decoy[peaks["analyte"]]
-    if np.isnan(checks.detected).all():
-        usable = "suitable" if curation.cutoff else "found"
-        job.ledger.note(f"Without q-values, a peak is usable if it is {usable}.")
-    curated = peaks, curation.transitions, curation.calibration
-    found = quantify(study.store, *curated, is_usable(checks.verdicts()), map_analytes)
-    return Measured(found, is_best, identities)
-
-
-def write_quantities(
-    job: Job, study: Study, measured: Measured, calibration: Calibration, table: pd.DataFrame
-) -> pd.DataFrame:
-    """Returns the table of peaks with its quantities and protein groups."""
-    table = table.assign(
-        Quantity=np.append(measured.found.precursors, np.nan)[table.peak].round(3),
-        ProteinGroup=protein_groups(measured.identities, job.ledger).array[
-            table.analyte.to_numpy()
-        ],
+def quantify_study(
+    job: Job, analysis: Analysis, normalization: NormalizationSettings | None = None
+) -> Analysis:
+    """With a `normalization`, that is fitted on the quantities. Writes the protein tables."""
+    study = analysis.study
+    step = partial(quantify_part, analysis.findings, analysis.calibration)
+    analysis = replace(
+        analysis,
+        findings=study.partition.compute("Quantifying", step),
+        protein_groups=protein_groups(study.partition.identities, job.ledger),
     )
-    targets, fragments = target_peaks(table), measured.found.fragments
-    msstats = writer.msstats_table(fragments, targets, study.transitions, job.ledger)
-    write_table(msstats, job.folder.staged / "tables/msstats.csv")
-    best = fragments[measured.is_best[fragments["peak"]]]
-    spectra = writer.fragment_table(best, targets, study.transitions)
-    _write_library(job, spectra, calibration, measured.identities)
-    return table
+    areas, is_measured = _areas(analysis)
+    log_bias: Floats | None = None
+    if normalization:
+        log_bias = fit_normalization(
+            job, normalization, areas, study.partition.map_analytes
+        ).log_bias
+    write_proteins(job, areas, is_measured, log_bias)
+    return replace(analysis, log_bias=log_bias)
 
 
-def protein_groups(identities: Identities, ledger: Ledger) -> "pd.Series[str]":
-    """(analyte,)"""
-    groups = pd.Series(group_proteins(identities))
-    is_named = np.array(list(map(any, identities.proteins)))
-    has_none = (groups == SHARED).to_numpy() & ~identities.is_decoy
-    causes = {"several protein groups share them": is_named, "the report names none": ~is_named}
-    for cause, holds in causes.items():
-        count = len(set(identities.peptide[has_none & holds]))
-        ledger.skip(f"peptides that count for no protein: {cause}", count)
-    return groups
-
-
-def target_peaks(table: pd.DataFrame) -> pd.DataFrame:
-    """Each once, though a peptide may stand under several proteins."""
-    return table[~table.IsDecoy & (table.peak >= 0) & ~table.peak.duplicated()]
-
-
-def write_proteins(job: Job, parts: Iterable[pd.DataFrame], reports: Sequence[ReportFile]) -> None:
-    path, count = job.folder.staged / "tables/proteins.csv", 0
-    for proteins in parts:
-        write_results(proteins, writer.PROTEIN_COLUMNS, reports, path, append=True)
-        count += proteins.ProteinGroup[proteins.Quantity.notna()].nunique()
-    job.record["counts"]["protein_groups_quantified"] = count
-
-
-def _write_library(
-    job: Job, fragments: pd.DataFrame, calibration: Calibration, identities: Identities
-) -> None:
-    entries = library_entries(fragments, calibration.alignment, identities, job.ledger)
-    job.record["counts"]["library_spectra"] = len(entries)
-    if entries:
-        write_blib(entries, job.folder.staged / "skyline/library.blib")
-    else:
-        job.ledger.note(
-            "No precursor is both identified and fit for a library, so none is written."
-        )
-
-
-def _best_identified(peaks: Records, confidence: Records) -> Bools:
-    """Each precursor's best peak, if it passes both in its run and over the study."""
-    rows = pd.DataFrame(
-        {"analyte": peaks["analyte"], "label": peaks["label"], "score": confidence["score"]}
+def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
+    """The (run, precursor) quantities, with a column under each protein; and which exist."""
+    study, keys = analysis.study, ["analyte", "label", "ProteinName"]
+    precursors = study.transitions.drop_duplicates(keys).sort_values(keys, ignore_index=True)
+    first = study.partition.identities.first_precursor
+    shape = len(study.runs), first[-1]
+    quantity, time_min = np.full(shape, np.nan), np.full(shape, np.nan, np.float32)
+    verdict, is_measured = np.full(shape, Verdict.NO_PEAK, np.int8), np.zeros(shape, bool)
+    protein_q, protein_passes = np.full(first[-1], np.nan), np.ones(first[-1], bool)
+    for peaks in study.partition.collect(partial(_quantified, analysis.findings)):
+        at = peaks["run"], peaks["precursor"]
+        quantity[at], time_min[at] = peaks["quantity"], peaks["time_min"]
+        verdict[at], is_measured[at] = peaks["verdict"], True
+        protein_q[at[1]], protein_passes[at[1]] = peaks["protein_q"], peaks["protein_passes"]
+    analyte = precursors.analyte.to_numpy()
+    column = first[analyte] + precursors.label.to_numpy()
+    precursors = precursors.assign(
+        ProteinGroup=pd.Series(analysis.protein_groups).array[analyte],
+        ProteinQValue=protein_q[column].round(8),
+        protein_passes=protein_passes[column],
     )
-    passed = rows[confidence["detected"] & confidence["identified"]]
-    return rows.index.isin(passed.groupby(["analyte", "label"]).score.idxmax())
+    own = column if len(column) > first[-1] else slice(None)
+    areas = Areas(study.runs, precursors, quantity[:, own], time_min[:, own], verdict[:, own])
+    return areas, is_measured[:, own]
+
+
+def _quantified(stored: Stored[Findings], part: Part) -> Records:
+    findings = stored.of(part)
+    peaks, confidence = findings.peaks, findings.confidence
+    assert findings.quantity is not None
+    rows = table_of(
+        _QUANTIFIED,
+        len(peaks),
+        precursor=part.precursors_of(peaks),
+        run=peaks["run"],
+        quantity=findings.quantity.round(3),
+        time_min=peaks["apex_min"].round(4),
+        verdict=verdicts_of(findings),
+        protein_passes=True,
+    )
+    if confidence is not None and findings.has_q_values:
+        rows["protein_q"] = confidence["protein_q"]
+        rows["protein_passes"] = confidence["protein_passes"]
+    return rows

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools
+from dia_plugins.arrays import Bools, Records
+from dia_plugins.confidence.assessment import PEAK_LEVELS, Assessment, UsedPi0
 from dia_plugins.confidence.entrapment import check_entrapment
 from dia_plugins.identities import Identities
-from dia_plugins.scoring.classify import Classification
-from dia_plugins.scoring.confidence import PEAK_LEVELS, Assessment, Places, UsedPi0
+from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.model import Model
 from dia_plugins.scoring.settings import ScoringSettings
 from skyline_tool.advice import scoring as advice
 from skyline_tool.errors import InputError
-from skyline_tool.formats.delimited import write_table
+from skyline_tool.exports import schemas
 from skyline_tool.formats.model import load_model, save_model
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.ledger import Record
@@ -46,6 +46,7 @@ class ScoringRequest:
             raise InputError(
                 path, "would be lost with the earlier results", "Choose another folder with --out"
             )
+        job.depends_on += [path] if path else []
         return cls(settings, path, load_model(path) if path else None, pattern)
 
     def check_model(self, names: Sequence[str]) -> None:
@@ -77,49 +78,46 @@ class ScoringRequest:
 def report_scoring(
     job: Job,
     request: ScoringRequest,
-    result: Classification,
+    classifier: Classifier,
     assessment: Assessment,
-    judged: tuple[Places, Identities],
+    runs: pd.DataFrame,
 ) -> None:
-    """Notes, counts, the model and the entrapment check."""
-    (places, identities), settings, confidence = judged, request.settings, assessment.confidence
-    targets = pd.DataFrame(confidence).assign(analyte=places.analyte, precursor=places.precursor)
-    targets = targets[~identities.is_decoy[places.analyte]]
-    precursors = targets.drop_duplicates("precursor")
-    peptides = identities.peptide[targets.analyte[targets.peptide_q <= settings.fdr]]
+    """Notes, counts, the model, pi0 and the entrapment check. `runs` is indexed by number."""
+    settings, peaks = request.settings, assessment.target_peaks()
+    precursors = assessment.target_precursors()
+    peptides = assessment.identities.peptide[precursors["analyte"]]
     warnings = list(advice.distrust(assessment.balances, settings.fdr))
     job.record["scoring"] = {
-        "classifier": result.classifier,
-        "targets_by_classifier": result.found,
-        "target_peaks_at_fdr": int((targets.run_q <= settings.fdr).sum()),
-        "target_peaks_detected": int(targets.detected.sum()),
-        "target_precursors_at_fdr": int((precursors.study_q <= settings.fdr).sum()),
-        "target_peptides_at_fdr": len(set(peptides)),
+        "classifier": classifier.kind,
+        "targets_by_classifier": classifier.found,
+        "target_peaks_at_fdr": int((peaks["q"] <= settings.fdr).sum()),
+        "target_peaks_detected": int(peaks["detected"].sum()),
+        "target_precursors_at_fdr": int((precursors["q"] <= settings.fdr).sum()),
+        "target_peptides_at_fdr": len(set(peptides[precursors["peptide_q"] <= settings.fdr])),
         "pi0": _summed_up(assessment.pi0),
         "warnings": warnings,
     }
     job.ledger.skip(
         "peaks given the lowest score: they borrow another's fragments",
-        int(confidence["borrows"].sum()),
+        int(assessment.confidence["borrows"].sum()),
     )
     for note in (
         *warnings,
         *advice.corrections(assessment.balances),
-        *advice.on_classifier(result, settings),
-        *advice.on_detection(targets, assessment, settings),
+        *advice.on_classifier(classifier, settings),
+        *advice.on_detection(peaks, assessment, settings),
     ):
         job.ledger.note(note)
-    save_model(result.model, job.folder.staged / "model.json")
+    save_model(classifier.model, job.folder.staged / "model.json")
+    pi0 = pd.DataFrame(
+        assessment.pi0, columns=["IsotopeLabelType", "Level", "run", "Pi0", "IsFloor"]
+    )
+    job.write_table(
+        "pi0", pi0.join(runs[["ReplicateName", "FileName"]], "run").round(6), schemas.PI0
+    )
     if request.entrapment:
-        _check_entrapment(job, request.is_entrapment(identities), targets, settings.fdr)
-
-
-def write_pi0(job: Job, used: list[UsedPi0], runs: pd.DataFrame) -> None:
-    """`runs` is indexed by the run's number."""
-    table = pd.DataFrame(used, columns=["IsotopeLabelType", "Level", "run", "Pi0", "IsFloor"])
-    table = table.join(runs[["ReplicateName", "FileName"]], "run").round(6)
-    columns = ["IsotopeLabelType", "Level", "ReplicateName", "FileName", "Pi0", "IsFloor"]
-    write_table(table[columns], job.folder.staged / "tables/pi0.csv")
+        is_foreign = request.is_entrapment(assessment.identities)
+        _check_entrapment(job, is_foreign, {"run": peaks, "study": precursors}, settings.fdr)
 
 
 def _summed_up(used: list[UsedPi0]) -> list[Record]:
@@ -133,18 +131,13 @@ def _summed_up(used: list[UsedPi0]) -> list[Record]:
     ]
 
 
-def _check_entrapment(job: Job, is_foreign: Bools, targets: pd.DataFrame, fdr: float) -> None:
-    precursors = targets.drop_duplicates("precursor")
+def _check_entrapment(job: Job, is_foreign: Bools, levels: dict[str, Records], fdr: float) -> None:
     checks = [
         {"level": level}
-        | check_entrapment(q.to_numpy(), is_foreign[rows.analyte], nominal)._asdict()
-        for level, rows, q in (
-            ("run", targets, targets.run_q),
-            ("study", precursors, precursors.study_q),
-        )
+        | check_entrapment(rows["q"], is_foreign[rows["analyte"]], nominal)._asdict()
+        for level, rows in levels.items()
         for nominal in sorted({fdr, 0.01, 0.05})
     ]
     job.record["scoring"]["entrapment"] = checks
-    headers = ["Level", "NominalFDR", "Accepted", "Entrapped", "EntrapmentFDR"]
-    table = pd.DataFrame(checks).set_axis(headers, axis=1)
-    write_table(table, job.folder.staged / "tables/entrapment.csv")
+    table = pd.DataFrame(checks).set_axis(schemas.ENTRAPMENT.names, axis=1)
+    job.write_table("entrapment", table, schemas.ENTRAPMENT)

@@ -16,11 +16,12 @@ import skyline_tool
 from skyline_tool import InputError
 from skyline_tool.dataset.rows import check_block
 from skyline_tool.formats import limits
-from skyline_tool.formats.skyline.blocks import ReportFile, RowError
+from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.document.files import loose_document
 from skyline_tool.formats.skyline.document.modifications import Modification, with_full_masses
 from skyline_tool.formats.skyline.document.report import DocumentReport
 from skyline_tool.formats.skyline.document.traces import Packed, resample, unpack
+from skyline_tool.formats.skyline.row_errors import RowError
 from skyline_tool.ledger import Ledger
 
 LISTS = "Times", "Intensities", "MassErrors"

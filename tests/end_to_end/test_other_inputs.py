@@ -10,11 +10,11 @@ from studies import curate, report, save
 from test_feature_export import export
 from test_reading import LISTS, SAVED_AGAIN
 
+import skyline_tool
 from dia_plugins.curation import CurationSettings
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool import InputError
 from skyline_tool.execution.progress import Progress
-from skyline_tool.exports.boundaries import write_boundaries
 from skyline_tool.formats.settings import load_settings
 from skyline_tool.formats.skyline.areas import read_areas
 from skyline_tool.formats.skyline.blocks import ReportFile
@@ -130,9 +130,9 @@ def test_a_feature_export_saved_again_reads_the_same(form, tmp_path):
 def test_molecules_in_a_feature_export_get_boundaries_by_name(tmp_path):
     name = "1,3-diol " + export(4).index.astype(str)
     path = save(export(4).assign(Sequence=name, PeptideModifiedSequence=name), tmp_path / "a")
-    names = write_boundaries(read_features([path], Ledger()).candidates, tmp_path, "peaks")
-    assert names == ["peaks_molecules.tsv"]
-    rows = pd.read_csv(tmp_path / names[0], sep="\t")
+    skyline_tool.score(path, tmp_path / "out")
+    assert not (tmp_path / "out/skyline/boundaries.tsv").exists()
+    rows = pd.read_csv(tmp_path / "out/skyline/boundaries_molecules.tsv", sep="\t")
     assert set(rows.MoleculeName) == set(name) and "PrecursorAdduct" not in rows
 
 

@@ -4,6 +4,8 @@ import csv
 import gzip
 import hashlib
 import re
+import tempfile
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -15,8 +17,10 @@ from studies import curate, report, save
 
 from skyline_tool import InputError
 from skyline_tool.dataset import rows
+from skyline_tool.dataset.assembling import MEASUREMENTS
 from skyline_tool.dataset.reading import read_study
 from skyline_tool.execution.progress import Progress
+from skyline_tool.execution.workers import Workers
 from skyline_tool.formats import limits
 from skyline_tool.formats.skyline import blocks
 from skyline_tool.ledger import Ledger
@@ -117,10 +121,13 @@ def test_shuffled_rows_give_the_same_tables(table, clean, tmp_path):
 
 def reading(paths, folder, ledger=None):
     """All that later steps get to see."""
-    study = read_study(paths, folder, 1, ledger or Ledger(), Progress(False))
-    assert study.reports[0].digest.digest() == hashlib.sha256(paths[0].read_bytes()).digest()
-    tables = [table.to_csv() for table in (study.runs, study.transitions, study.measurements)]
-    return [*tables, *(one.intensities.tobytes() for one in study.store)]
+    workers = Workers.in_this_process(Progress(False))
+    study = read_study(paths, Path(tempfile.mkdtemp(dir=folder)), workers, ledger or Ledger())
+    assert study.reports[0].sha256 == hashlib.sha256(paths[0].read_bytes()).hexdigest()
+    measurements = pd.concat(map(MEASUREMENTS.of, study.partition.parts))
+    tables = study.runs, study.transitions.drop(columns=["traces", "values"]), measurements
+    traces = (one.intensities.tobytes() for one in study.partition.analytes)
+    return [*(table.to_csv() for table in tables), *traces]
 
 
 @pytest.fixture(scope="module")
@@ -131,9 +138,11 @@ def small(tmp_path_factory):
     return table, reading([save(table, folder / "clean.csv")], folder)
 
 
+@pytest.mark.parametrize("blocks_per_piece", [1, 99], ids=["by offset", "as a stream"])
 @pytest.mark.parametrize("form", SAVED_AGAIN | FORMS)
-def test_every_form_reads_the_same(form, small, tmp_path, monkeypatch):
+def test_every_form_reads_the_same(form, blocks_per_piece, small, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 30_001)
+    monkeypatch.setattr("skyline_tool.dataset.reading.BLOCKS_PER_PIECE", blocks_per_piece)
     path, ledger = (SAVED_AGAIN | FORMS)[form](small[0], tmp_path / "report"), Ledger()
     assert reading([path], tmp_path, ledger) == small[1]
     counted = {"repeated rows": [7], "blank rows": [2], "spaces and an end mark": [1]}

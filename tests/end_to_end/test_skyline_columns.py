@@ -14,7 +14,9 @@ from skyline_tool.dataset.rows import check_block
 from skyline_tool.exports.imports import ImportFiles
 from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME
 from skyline_tool.formats.skyline.blocks import ReportFile
-from skyline_tool.formats.skyline.columns import REPORT_NAME
+from skyline_tool.formats.skyline.columns import REPORT_NAME, RUN_COLUMNS, TRANSITION_COLUMNS
+from skyline_tool.formats.skyline.keys import Distinct
+from skyline_tool.ledger import Ledger
 
 ROOT = Path(__file__).parents[2]
 DETECTION = ["DetectionQValue", "DetectionZScore"]
@@ -28,7 +30,7 @@ def handed_over(monkeypatch):
     calls, add_peaks = [], ImportFiles.add_peaks
 
     def spy(files, peaks):
-        calls.append((files.columns, peaks.set_index("PrecursorResultLocator")))
+        calls.append((files.to.columns, peaks.set_index("PrecursorResultLocator")))
         add_peaks(files, peaks)
 
     monkeypatch.setattr(ImportFiles, "add_peaks", spy)
@@ -133,4 +135,5 @@ def test_an_explicit_time_overrides_the_predicted_one_as_in_skyline(tmp_path):
         table.assign(PredictedRetentionTime=3, ExplicitRetentionTime=explicit), tmp_path / "a"
     )
     (block,) = ReportFile(path).blocks(lambda _: None)
-    assert check_block(block).traces["predicted_min"].tolist() == [t or 3 for t in explicit]
+    checked = check_block(block(), 0, Distinct(TRANSITION_COLUMNS), Distinct(RUN_COLUMNS), Ledger())
+    assert checked.rows["predicted_min"].tolist() == [t or 3 for t in explicit]

@@ -5,15 +5,18 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import tracemalloc
+from pathlib import Path
 
 import pytest
 from skyline_stand_in import Document, run_batch
-from studies import Results, contents, curate, report, save
+from studies import Results, contents, curate, report, results_in, save
 
 import skyline_tool
 from skyline_tool.dataset.reading import read_study
 from skyline_tool.execution.progress import Progress
+from skyline_tool.execution.workers import Workers
 from skyline_tool.ledger import Ledger
 
 SKYDIA = sys.executable, "-m", "skyline_tool"
@@ -36,7 +39,7 @@ def test_an_interrupt_leaves_the_input_and_the_earlier_results(name, earlier, tm
         assert any(line.startswith("Aligning") for line in process.stderr)
         os.killpg(process.pid, getattr(signal, name))
         process.communicate(timeout=60)
-    assert process.returncode == 130 and contents(tmp_path) == earlier
+    assert process.returncode == 130 and results_in(tmp_path) == earlier
 
 
 @posix
@@ -88,11 +91,12 @@ def test_an_analyte_that_fails_is_named_and_left_as_it_was(step, tmp_path, monke
 def test_a_study_holds_no_chromatograms_in_memory(tmp_path):
     def held_bytes(points):
         path = save(report(targets=20, points=points), tmp_path / "study.csv")
+        workers = Workers.in_this_process(Progress(False))
         tracemalloc.start()
-        study = read_study([path], tmp_path, 1, Ledger(), Progress(False))
+        study = read_study([path], Path(tempfile.mkdtemp(dir=tmp_path)), workers, Ledger())
         held = tracemalloc.get_traced_memory()[0]
         tracemalloc.stop()
-        assert study.store[19].intensities.shape[-1] == points
+        assert study.partition.analytes[19].intensities.shape[-1] == points
         return held
 
     held_bytes(60)  # loads the compiled loops

@@ -2,7 +2,7 @@ import errno
 from pathlib import Path
 
 import pytest
-from studies import contents, curate, report, save
+from studies import contents, curate, report, results_in, save
 
 import skyline_tool
 from skyline_tool import InputError
@@ -49,10 +49,11 @@ def test_a_mishap_while_writing_leaves_the_earlier_results(
         raise mishap
 
     before = contents(earlier)
-    monkeypatch.setattr(Job, "write_imports", fail)
+    monkeypatch.setattr(Job, "join_files", fail)
     with pytest.raises(seen):
         curate(report(seed=1), tmp_path)
-    assert contents(earlier) == before
+    assert results_in(earlier) == before
+    assert (contents(earlier) == before) == (seen is not KeyboardInterrupt)
 
 
 @pytest.mark.parametrize("name", ["run.json", "tables/peaks.csv"])

@@ -19,11 +19,17 @@ from dia_plugins.simulation import Design, simulate
 from skyline_tool import InputError
 from skyline_tool.execution import cluster
 from skyline_tool.execution.progress import Progress
-from skyline_tool.execution.workers import analyte_workers
+from skyline_tool.execution.workers import start_workers
 from skyline_tool.exports.simulated_report import write_report
 from skyline_tool.pipelines.demo_library import write_study
 
 QUIET = Progress(False)
+
+
+@contextmanager
+def analyte_workers(*arguments):
+    with start_workers(*arguments) as workers:
+        yield workers.in_batches
 
 
 def tables(out):
@@ -124,12 +130,12 @@ def test_a_killed_local_worker_is_an_error():
 
     threading.Thread(target=kill).start()
     with pytest.raises(InputError, match="was ended"), analyte_workers(2, None, QUIET) as mapper:
-        list(mapper(time.sleep, [0, 600], ""))
+        list(mapper(time.sleep, [0, 600, 0], ""))
 
 
 def test_an_interrupt_does_not_wait_for_the_workers():
     def interrupted():
-        yield from ([0], [600])
+        yield from ([0], [600], [0])
         raise KeyboardInterrupt
 
     batches = interrupted()

@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from dia_plugins.curation import curate
+from dia_plugins.curation import CurationSettings, curate
+from dia_plugins.curation.study import curate_parts
+from dia_plugins.parts import Partition
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.study import score
+from dia_plugins.scoring.study import Scorer
 from dia_plugins.simulation import Design, identities_of, simulate
-from dia_plugins.tables import guides
+from dia_plugins.tables import Findings
 
 USUAL = {"points": 50, "heights": (100, 5000), "absent": 0.4, "isomers": 0, "runs": 3}
 STUDIES = {
@@ -34,18 +36,22 @@ def simulated(**design):
 def judged(analytes, traces=None, **settings):
     """The light targets' confidence, with whose it is and whether they are there."""
     traces, identities = traces or [one.traces for one in analytes], identities_of(analytes)
-    curated = curate(traces, run_count=len(traces[0].runs))
-    given = curated.peaks, curated.transitions, curated.calibration
-    result = score(traces, *given, identities, ScoringSettings(**settings), overrule=False)
-    assert not result.faults
-    analyte = curated.peaks["analyte"]
+    parts = Partition.in_memory(traces, identities, parts=3)
+    curated, calibration = curate_parts(
+        parts, {}, CurationSettings(steps=["transitions", "boundaries"])
+    )
+    result = Scorer(curated, calibration, ScoringSettings(**settings), overrule=False).score(parts)
+    assert not any("fault" in str(result.findings.of(part).skipped) for part in parts.parts)
+    places = result.assessment.places
+    analyte = places["analyte"]
     table = pd.DataFrame(result.assessment.confidence).assign(
         analyte=analyte,
-        run=curated.peaks["run"],
+        run=places["run"],
         protein=[analytes[number].protein for number in analyte],
         present=np.concatenate([one.present.ravel() for one in analytes]),
     )
-    return table[~identities.is_decoy[analyte] & (curated.peaks["label"] == 0)]
+    is_light = places["precursor"] == identities.first_precursor[analyte]
+    return table[~identities.is_decoy[analyte] & is_light]
 
 
 @cache
@@ -167,7 +173,9 @@ def test_analysing_the_applied_results_again_leaves_the_error_nominal():
             **{name: guide.peaks[name][:, None] for name in ("start_min", "end_min")},
         )
         for one, guide in zip(
-            analytes, guides(first.peaks, first.transitions, len(analytes)), strict=True
+            analytes,
+            Findings(first.peaks, first.transitions, {}).guides(len(analytes)),
+            strict=True,
         )
     ]
     assert_calibrated(judged(analytes, applied), 0.8)

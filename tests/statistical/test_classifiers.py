@@ -2,17 +2,18 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from dia_plugins.confidence.qvalues import group_q_values
-from dia_plugins.scoring.classify import classify
 from dia_plugins.scoring.features import Feature, FixedTerm, Scope
-from dia_plugins.scoring.folds import deal_splits
+from dia_plugins.scoring.folds import Folds
 from dia_plugins.scoring.networks import Networks
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.scoring.training import train
 from skyline_tool import InputError
 from skyline_tool.formats.model import load_model, save_model
 
@@ -36,6 +37,13 @@ def planted(targets, decoys, shifts=(2.5, 2, 1.5, 0, 0), candidates=3, seed=0):
     return table, is_true
 
 
+def classify(table, settings, model=None):
+    """The classifier's fields, and the `scores` and `chosen` rows that it gives the table."""
+    classifier = train(table, settings, model)
+    scores = classifier.scores(table)
+    return SimpleNamespace(**vars(classifier), scores=scores.of_run, chosen=scores.chosen)
+
+
 def accepted(table, result, fdr=0.01):
     rows = result.chosen
     return rows[
@@ -54,7 +62,7 @@ def ring():
 
 def test_networks_learn_what_a_line_cannot_and_keep_the_error_rate(ring):
     table, is_true, result = ring
-    assert result.classifier == "networks" and len(result.model.networks) == 12
+    assert result.kind == "networks" and len(result.model.networks) == 12
     assert result.found["networks"] > 2 * result.found["linear"]
     assert 1 - is_true[accepted(table, result)].mean() <= 0.01
     first_layers = result.model.networks.layers[0]
@@ -144,10 +152,10 @@ def test_a_feature_is_used_as_declared_whatever_its_name(first, in_run_score, in
 def test_no_model_scores_a_family_that_it_learned_from():
     table, _ = planted(100, 100)
     table = replace(table, family=table.measurement % 37)
-    splits = deal_splits(table, np.random.default_rng(0), cross_validate=True)
-    assert (sum(split.scores for split in splits) == 3).all()
-    for split in splits:
-        assert not set(table.family[split.trains]) & set(table.family[split.scores])
+    folds, family = Folds.draw(table, np.random.default_rng(0)), np.arange(50)
+    assert (folds.scored(family).sum(0) == 3).all()  # those outside the sample too
+    for trained, scored in zip(folds.trained(table.family), folds.scored(family), strict=True):
+        assert not set(table.family[trained]) & set(family[scored])
 
 
 def test_a_saved_model_scores_a_table_too_small_to_train_on(ring, tmp_path):

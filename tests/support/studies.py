@@ -77,6 +77,11 @@ def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
+def results_in(folder):
+    """Its contents, without the work that an interruption leaves to be resumed."""
+    return {path: own for path, own in contents(folder).items() if ".skydia-work" not in path.parts}
+
+
 @dataclass
 class Results:
     folder: Path

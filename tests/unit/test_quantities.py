@@ -13,6 +13,8 @@ from dia_plugins.identification.entries import Entry
 from dia_plugins.identities import Identities
 from dia_plugins.quantification.fragments import quantify
 from dia_plugins.quantification.proteins import max_lfq, top_three
+from dia_plugins.quantification.roll_up import Precursors, roll_up
+from dia_plugins.tables import Findings
 from skyline_tool.formats.libraries.blib import write_blib
 
 NAN = np.nan
@@ -23,10 +25,9 @@ AREA = 1800 * 2 * np.sqrt(2 * np.pi) * 6  # heights x SD in points x seconds a p
 def quantities(intensities, start=13.2, end=14.8, **fields):
     traces = [traces_of(intensities, start, end, **fields)]
     found = curate_traces(traces, steps=["suitability"])
-    is_usable = np.ones(len(found.peaks), bool)
-    result = quantify(traces, found.peaks, found.transitions, found.calibration, is_usable)
-    assert not result.faults
-    return result.precursors
+    result = quantify(traces, Findings(found.peaks, found.transitions, {}), found.calibration)
+    assert not result.skipped
+    return result.quantity
 
 
 @pytest.mark.parametrize("fragments", [1, 3])
@@ -201,3 +202,21 @@ def test_a_library_of_one_spectrum_has_plain_sqlite_types(count, tmp_path):
         assert row("numSpecs FROM LibInfo") + row("accession FROM Proteins") == (1, protein)
         (blob,) = row("peakMZ FROM RefSpectraPeaks")
     assert (np.frombuffer(blob if len(blob) == 8 * count else zlib.decompress(blob)) == mz).all()
+
+
+def test_a_precursor_counts_once_for_its_group_and_only_where_it_is_usable():
+    # Two copies of one precursor, a second precursor, and a group that the last run lacks
+    quantity = np.array([[10, NAN, 10], [99, 20, 99], [30, 60, 500], [7, 7, NAN]])
+    counts, is_measured = np.isfinite(quantity) & (quantity < 500), np.isfinite(quantity)
+    log_bias = np.tile([0.0, 1, 0], (4, 1))
+    rows = Precursors(
+        np.array([0, 0, 0, 1]), np.array([0, 0, 1, 2]), quantity, log_bias, is_measured, counts
+    )
+    found = roll_up(rows)
+    assert found[["group", "run", "precursors"]].tolist() == [
+        *((0, 0, 2), (0, 1, 2), (0, 2, 1)),
+        *((1, 0, 1), (1, 1, 1)),
+    ]
+    assert found["top_three"].tolist() == [40, 80, 10, 7, 7]
+    assert found["quantity"] == pytest.approx([130 / 4, 130 / 2, 130 / 4, 7, 7])
+    assert found["normalized"] == pytest.approx([30, 30, 30, 7, 3.5])

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from dia_plugins.confidence.assessment import Judge
 from dia_plugins.confidence.balance import balance
 from dia_plugins.confidence.comparisons import Comparison, compare_labels
 from dia_plugins.confidence.entrapment import check_entrapment
+from dia_plugins.confidence.protein_groups import with_decoy_proteins
 from dia_plugins.confidence.qvalues import (
     error_probabilities,
     estimate_pi0,
@@ -15,9 +17,8 @@ from dia_plugins.confidence.qvalues import (
 )
 from dia_plugins.identities import Identities
 from dia_plugins.scoring.assays import ASSAY, match_assays
-from dia_plugins.scoring.confidence import Judge, Places, with_decoy_proteins
-from dia_plugins.scoring.evidence import Evidence
 from dia_plugins.scoring.settings import ScoringSettings
+from dia_plugins.tables import EVIDENCE, PLACE, table_of
 
 NAN = np.nan
 
@@ -103,11 +104,12 @@ def assessed(proteins, scores, inside=None, **settings):
     )
     analyte = identities.analyte_of_precursor
     comparisons = compare_labels(labels * count, identities.is_decoy[analyte], analyte >= 0)
-    places = Places(analyte, np.arange(scores.size), 0 * analyte)
+    places = table_of(PLACE, scores.size, analyte=analyte, precursor=range(scores.size))
     balances = [balance({}, comparison) for comparison in comparisons]
-    judge = Judge(places, balances, identities, ScoringSettings(**settings), count_absent=True)
-    whole = Evidence(*[scores.ravel()] * 4)
-    return judge.assess(whole, Evidence(*[np.array(inside, float)] * 4) if inside else whole)
+    columns = dict.fromkeys(EVIDENCE.names, scores.ravel())
+    columns |= {"held_in_run": inside, "held_at_expected": inside} if inside else {}
+    judge = Judge(places, balances, identities, ScoringSettings(**settings).criteria())
+    return judge.assess(table_of(EVIDENCE, scores.size, **columns))
 
 
 def test_protein_q_values_rest_on_unique_peptides():

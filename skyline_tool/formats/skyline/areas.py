@@ -4,7 +4,6 @@ Which precursors and runs there are is known only at the end of a file, so its r
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,18 +20,20 @@ from skyline_tool.execution.progress import Advance, Progress
 from skyline_tool.formats.skyline import area_columns as columns
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.area_verdicts import FIELDS, AreaVerdicts
-from skyline_tool.formats.skyline.blocks import ReportFile, RowError, refuse
-from skyline_tool.formats.skyline.columns import REPORT_NAME, TRANSITION_COLUMNS
+from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.formats.skyline.columns import TRANSITION_COLUMNS
 from skyline_tool.formats.skyline.identities import (
     number_runs,
     number_transitions,
     parse_transitions,
 )
-from skyline_tool.formats.skyline.keys import Distinct, Keys
+from skyline_tool.formats.skyline.keys import Distinct
+from skyline_tool.formats.skyline.row_errors import RowError, refuse
 from skyline_tool.ledger import Ledger
 
 _ITEM = *columns.OF_PRECURSOR, *columns.OF_TRANSITION  # an item is a transition or a precursor
 _HEAVY_END = r"(?i)[KR][\[(](?:\+?(?:6|8|10)(?:\.0\d*)?|unimod:(?:188|259|267)|label:.*)[\])]$"
+_AGAIN = f"{columns.AREAS_ADVICE} again"
 _ROW = pa.schema(
     {
         **{"item": pa.int32(), "run": pa.int32(), "row": pa.int64()},
@@ -62,17 +63,15 @@ class AreaReport:
 
     def __init__(self, file: ReportFile, spill: Path, max_q_value: float, advance: Advance):
         self.file, self._spill, self.verdicts = file, spill, AreaVerdicts(max_q_value)
-        items, runs = Distinct(), Distinct()
+        items, runs = Distinct(_ITEM), Distinct(columns.OF_RUN)
         self._spill_rows(items, runs, advance)
         if not items or not runs:
-            remedy = f"Import results into the document. {columns.AREAS_ADVICE} again"
+            remedy = f"Import results into the document. {_AGAIN}"
             raise InputError(file.path, "has no rows with results", remedy)
         file.columns = columns.plain_names(file.columns)
-        try:
-            self.items = _parse_items(items.text([*_ITEM, *TRANSITION_COLUMNS]))
-        except RowError as error:
-            raise self._located(error, items.first_rows[error.row] - error.row) from None
-        self.runs = runs.text(columns.OF_RUN).replace("#N/A", "")
+        with file.locating(items.first_rows, _AGAIN):
+            self.items = _parse_items(items.text(TRANSITION_COLUMNS))
+        self.runs = runs.text().replace("#N/A", "")
 
     def rows(self) -> Iterator[pd.DataFrame]:
         """Block by block, with the study's `precursor` and `run`."""
@@ -82,30 +81,14 @@ class AreaReport:
                 numbers = {"precursor": self.precursor[rows["item"]], "run": self.run[rows.run]}
                 yield rows.assign(report_run=rows.run, **numbers)
 
-    def _located(self, error: RowError, first_row: int) -> InputError:
-        if REPORT_NAME in error.remedy:
-            error.remedy = f"{columns.AREAS_ADVICE} again"
-        return error.located(self.file.path, first_row)
-
     def _spill_rows(self, items: Distinct, runs: Distinct, advance: Advance) -> None:
-        done = count = 0
-        with (
-            pa.OSFile(str(self._spill), "wb") as sink,
-            pa.ipc.new_stream(sink, _ROW) as writer,
-            closing(self.file.blocks(advance)) as blocks,
-        ):
-            try:
-                for block in blocks:
-                    count = 0
-                    table = block()
-                    if count := len(table):
-                        table = columns.unpivoted(table)
-                        rows = self.file.first_row + done + np.arange(len(table)) % count
+        with pa.OSFile(str(self._spill), "wb") as sink, pa.ipc.new_stream(sink, _ROW) as writer:
+            for first, pivoted in self.file.tables(advance, _AGAIN):
+                if len(pivoted):
+                    table = columns.unpivoted(pivoted)
+                    rows = first + np.arange(len(table)) % len(pivoted)
+                    with self.file.locating(rows, _AGAIN):
                         writer.write_table(self._checked(table, rows, items, runs))
-                    done += count
-            except RowError as error:
-                error.row %= count or error.row + 1  # from the unpivoted rows to the file's
-                raise self._located(error, self.file.first_row + done) from None
 
     def _checked(self, table: pa.Table, rows: Ints, items: Distinct, runs: Distinct) -> pa.Table:
         def numbers(*names: str) -> Floats:
@@ -120,12 +103,12 @@ class AreaReport:
         time = numbers("BestRetentionTime", "RetentionTime")
         time = np.where(time > 0, time, (numbers("MinStartTime") + numbers("MaxEndTime")) / 2)
         text = {name: table[name].combine_chunks() for name in table.column_names}
-        item = items.number(Keys.of(text, _ITEM), rows)
-        run = runs.number(Keys.of(text, columns.OF_RUN), rows)
+        item = items.number(text, rows)
+        run = runs.number(text, rows)
         blank = pa.repeat("", len(table))
         named, is_trial = (item >= 0) & (run >= 0), cells.is_trial(text.get("OptStep", blank))
         refuse(~named & (area > 0), "", "the area has no peptide or no replicate")
-        self.file.ledger.skip("rows that are empty or belong to no run", int((~named).sum()))
+        self.file.ledger.skip(cells.EMPTY_ROWS, int((~named).sum()))
         self.file.ledger.skip(cells.TRIAL_ROWS, int((named & is_trial).sum()))
         kept, locator = named & ~is_trial, text.get("PrecursorResultLocator", blank)
         marks = [one.astype(np.int8) for one in self.verdicts.mark(table, run, kept)]
@@ -248,8 +231,7 @@ class _Sums:
             if (differs := (values != np.nan_to_num(area)).any(0)).any():
                 cause = "this precursor has another area in the same run"
                 remedy = f"{columns.AREAS_ADVICE}: it tells charges, labels, copies and files apart"
-                error = RowError(rows.row.to_numpy()[differs][0], "", cause, remedy)
-                raise error.located(report.file.path, 0)
+                raise report.file.located(RowError(0, "", cause, remedy), rows.row[differs].iloc[0])
             self._add_peaks(report, rows, np.ones(len(rows)))
 
     def _add_transitions(self, report: AreaReport, ledger: Ledger) -> None:

@@ -1,28 +1,26 @@
-"""An input file as a stream of blocks of rows, which threads can parse side by side."""
+"""An input file as a stream of blocks of rows, which workers can parse side by side."""
 
 import gzip
-import hashlib
 import io
 import lzma
-import re
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv as arrow_csv
 
-from dia_plugins.arrays import Bools
+from dia_plugins.arrays import Ints
 from skyline_tool.errors import InputError
 from skyline_tool.execution.progress import Advance
 from skyline_tool.formats import limits
 from skyline_tool.formats.limits import UnusableError
+from skyline_tool.formats.paths import sha256_of
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE, LIST_COLUMNS, match_columns
 from skyline_tool.formats.skyline.document.elements import SAVE_ADVICE
 from skyline_tool.formats.skyline.document.files import (
@@ -31,47 +29,32 @@ from skyline_tool.formats.skyline.document.files import (
     zipped_document,
 )
 from skyline_tool.formats.skyline.document.report import DocumentReport
+from skyline_tool.formats.skyline.parsing import EncodingError, Layout, is_utf8, parse_rows
+from skyline_tool.formats.skyline.row_errors import EXPORT_AGAIN, RowError, refuse
 from skyline_tool.formats.skyline.text import (
-    Header,
     find_header,
     last_row_end,
     plain_chunks,
     system_code_page,
+    wide_encoding,
 )
 from skyline_tool.ledger import Ledger
 
 FIRST_ROW = 2  # as a spreadsheet counts, unless there is a title: see ReportFile.first_row
 BLOCK_BYTES = 4 << 20
-EXCEL_CELL_LENGTHS = range(32_759, 32_768)  # what Excel leaves of a longer cell
-EXCEL_ADVICE = "Export the report again and do not save it in Excel, which cuts long cells"
 _PARQUET_ROWS = 4096
-_SPACES_ONLY = re.compile(rb"(?m)^ +(?=\r?\n)")
+_END_MARKS = b"\x1a\0 "  # some programs mark the end of a file
 _DAMAGE = (
     *(EOFError, UnicodeError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile),
     *(pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError, NotImplementedError),
 )
 
-# Parses one block when called: a table of text, with our names for its columns.
+# Parses one block when called, here or in a worker: a table of text, under our column names
 Block = Callable[[], pa.Table]
 
 
-class RowError(Exception):
-    """A fault in a row, counted from the start of its block."""
-
-    def __init__(self, row: int, column: str, cause: str, remedy: str = EXPORT_ADVICE + " again"):
-        self.row, self.column, self.cause, self.remedy = int(row), column, cause, remedy
-
-    def located(self, path: Path, first_row: int) -> InputError:
-        if path.suffix.lower() in (".sky", ".zip"):  # a document has no rows to point to
-            return InputError(path, self.cause, SAVE_ADVICE, self.column)
-        place = f"row {first_row + self.row}" + (f", column {self.column}" if self.column else "")
-        return InputError(path, self.cause, self.remedy, place)
-
-
-def refuse(wrong: Bools, column: str, cause: str) -> None:
-    """Raise for the first row that is wrong."""
-    if wrong.any():
-        raise RowError(int(wrong.argmax()), column, cause)
+class CannotCutError(Exception):
+    """The file has line breaks in cells, or a code page, and so must be read as one stream."""
 
 
 @dataclass
@@ -83,60 +66,64 @@ class ReportFile:
     ledger: Ledger = field(default_factory=Ledger)
     scratch: Path | None = None  # for the .skyd of an archive; None is the system's folder
     columns: frozenset[str] = frozenset()
-    digest: "hashlib._Hash" = field(default_factory=hashlib.sha256)
     first_row: int = FIRST_ROW
     built_locators: bool = False  # by us, from a document; else Skyline exported them
 
-    def blocks(self, advance: Advance) -> Generator[Block, None, None]:
-        try:
-            with self.path.open("rb") as file:
-                for block in self._blocks(file, advance):
-                    yield partial(self._parsed, block)
-        except (UnusableError, OSError, *_DAMAGE) as error:
-            raise self._refusal(error) from None
+    @cached_property
+    def sha256(self) -> str:
+        return sha256_of(self.path)
+
+    def blocks(self, advance: Advance, by_offset: bool = False) -> Generator[Block, None, None]:
+        """With `by_offset`, a plain file's blocks read it themselves, or raise CannotCutError."""
+        with _refusing(self.path), self.path.open("rb") as file:
+            for block in self._blocks(file, advance, by_offset):
+                yield partial(_checked, self.path, block)
+
+    def tables(
+        self, advance: Advance = lambda _: None, remedy: str = ""
+    ) -> Iterator[tuple[int, pa.Table]]:
+        """Each block with the number of its first row, which counts from 0 after the header."""
+        first = 0
+        with closing(self.blocks(advance)) as blocks:
+            for block in blocks:
+                with self.locating(first, remedy):
+                    table = block()
+                yield first, table
+                first += len(table)
 
     def whole(self) -> pa.Table:
-        """All of a table that has no chromatograms. Row n of the result is row n + first_row."""
-        parts: list[pa.Table] = []
-        try:
-            with closing(self.blocks(lambda _: None)) as blocks:
-                for block in blocks:
-                    parts.append(block())
-        except RowError as error:
-            raise error.located(self.path, self.first_row + sum(map(len, parts))) from None
-        if not parts:
+        """All of a table that has no chromatograms."""
+        if not (tables := [table for _, table in self.tables()]):
             raise InputError(self.path, "has no rows", "Export it from Skyline again")
-        return pa.concat_tables(parts)
+        return pa.concat_tables(tables)
 
-    def _parsed(self, block: Block) -> pa.Table:
+    @contextmanager
+    def locating(self, rows: int | Sequence[int] | Ints = 0, remedy: str = "") -> Iterator[None]:
+        """Name the place of a RowError, which counts from the row `rows`, or else among them."""
         try:
-            table = block()
-        except (UnusableError, *_DAMAGE) as error:
-            raise self._refusal(error) from None
-        for name in set(table.column_names).difference(LIST_COLUMNS):
-            lengths = pc.binary_length(table[name]).to_numpy()
-            cause = f"the cell is longer than {limits.MAX_TEXT_BYTES:,} bytes"
-            refuse(lengths > limits.MAX_TEXT_BYTES, name, cause)
-        return table
+            yield
+        except RowError as error:
+            error.remedy = remedy if remedy and error.remedy == EXPORT_AGAIN else error.remedy
+            row = rows + error.row if isinstance(rows, int) else rows[error.row]
+            raise self.located(error, row) from None
 
-    def _refusal(self, error: BaseException) -> InputError:
-        if isinstance(error, UnusableError):
-            return InputError(self.path, error.cause, error.remedy, error.place)
-        if isinstance(error, OSError) and error.strerror:
-            remedy = "Check the path, your access to it, and that no disk is full"
-            return InputError(self.path, f"cannot be read ({error.strerror})", remedy)
-        return InputError(self.path, f"is damaged ({error})", "Copy or export it again")
+    def located(self, error: RowError, row: int) -> InputError:
+        if self.path.suffix.lower() in (".sky", ".zip"):  # a document has no rows to point to
+            return InputError(self.path, error.cause, SAVE_ADVICE, error.column)
+        column = f", column {error.column}" if error.column else ""
+        return InputError(
+            self.path, error.cause, error.remedy, f"row {self.first_row + row}{column}"
+        )
 
-    def _blocks(self, file: io.BufferedReader, advance: Advance) -> Iterator[Block]:
-        start, suffix = file.peek(64)[:64], self.path.suffix.lower()
-        tap = _Tap(file, self.digest.update, advance)
+    def _blocks(
+        self, file: io.BufferedReader, advance: Advance, by_offset: bool
+    ) -> Iterator[Block]:
+        start, suffix, tap = file.peek(64)[:64], self.path.suffix.lower(), _Tap(file, advance)
         if start.startswith(b"PAR1"):
             yield from self._parquet_blocks(file, advance)
-            self._hash(file)
         elif start.startswith(b"PK\x03\x04"):
             with zipped_document(file, self.scratch, advance) as files:
                 yield from self._document_blocks(files)
-            self._hash(file)
         elif suffix == ".sky" or start.lstrip(b"\xef\xbb\xbf").startswith(b"<?xml"):
             with loose_document(self.path, tap.read) as files:
                 yield from self._document_blocks(files)
@@ -146,6 +133,8 @@ class ReportFile:
             raise UnusableError("is an Excel workbook or a raw data file", EXPORT_ADVICE)
         elif start.startswith(b"\x1f\x8b"):
             yield from self._text_blocks(plain_chunks(_gunzipping(tap)))
+        elif by_offset and (layout := self._plain_layout(file)):
+            yield from self._spans(file, layout, advance)
         else:
             yield from self._text_blocks(plain_chunks(partial(tap.read, BLOCK_BYTES)))
 
@@ -155,11 +144,6 @@ class ReportFile:
         columns = self.match(self.path, headers)
         self.columns = frozenset(columns)
         return columns
-
-    def _hash(self, file: BinaryIO) -> None:
-        file.seek(0)
-        for chunk in iter(partial(file.read, BLOCK_BYTES), b""):
-            self.digest.update(chunk)
 
     def _document_blocks(self, files: DocumentFiles) -> Iterator[Block]:
         report = DocumentReport(files, self.path.name, self.ledger)
@@ -188,37 +172,55 @@ class ReportFile:
             advance(-(-size * len(batch) // max(table.metadata.num_rows, 1)))
             yield partial(_as_text, batch, wanted)
 
+    def _layout(self, start: bytes) -> Layout:
+        header = find_header(start)
+        self.first_row = header.row + 1
+        return Layout(header, self._matched(header.names))
+
+    def _plain_layout(self, file: BinaryIO) -> Layout | None:
+        """Of a file whose bytes are its text, and then it stands at its first row."""
+        raw = file.read(BLOCK_BYTES)
+        text = next(plain_chunks(iter((raw, b"")).__next__)) if not wide_encoding(raw) else b""
+        layout = self._layout(text) if text and raw.endswith(text) else None
+        file.seek(len(raw) - len(text) + layout.header.end if layout else 0)
+        return layout
+
+    def _spans(self, file: BinaryIO, layout: Layout, advance: Advance) -> Iterator[Block]:
+        """Cut at any line break. Each block makes sure that this was not inside quotes."""
+        start, size = file.tell(), self.path.stat().st_size
+        advance(start)
+        while start < size:
+            file.seek(start + BLOCK_BYTES)
+            stop = min(start + BLOCK_BYTES + len(file.readline(limits.MAX_ROW_BYTES)), size)
+            yield partial(_parse_span, self.path, range(start, stop), stop == size, layout)
+            advance(stop - start)
+            start = stop
+
     def _text_blocks(self, chunks: Iterator[bytes]) -> Iterator[Block]:
         text = next(chunks, b"")
-        header = find_header(text)
-        self.first_row = header.row + 1
-        parse = partial(self._parse, header, self._matched(header.names))
-        text = text[header.end :]
+        layout = self._layout(text)
+        text = text[layout.header.end :]
         while True:
             if end := last_row_end(text):
-                yield partial(parse, memoryview(text)[:end])
+                yield self._text_block(text[:end], layout)
             elif len(text) > limits.MAX_ROW_BYTES:
                 yield _endless_row
                 return
             if (chunk := next(chunks, None)) is None:
                 break
             text = text[end:] + chunk
-        if rest := text[end:].rstrip(b"\x1a\0 "):  # some programs mark the end of a file
-            yield partial(parse, memoryview(rest))
+        if rest := text[end:].rstrip(_END_MARKS):
+            yield self._text_block(rest, layout)
 
-    def _parse(self, header: Header, columns: dict[str, int], text: memoryview) -> pa.Table:
-        if header.code_page:
-            return _parse_text(_recoded(text, header.code_page), header, columns)
-        try:
-            return _parse_text(text, header, columns)
-        except _EncodingError:
-            if not (code_page := system_code_page()):
-                raise
-        self.ledger.note(
-            f"{self.path.name} is not UTF-8, so it was read in this computer's code page, "
-            f"{code_page}. If names with accents look wrong, save it as CSV UTF-8."
-        )
-        return _parse_text(_recoded(text, code_page), header, columns)
+    def _text_block(self, text: bytes, layout: Layout) -> Block:
+        code_page = layout.header.code_page
+        if not code_page and (own := system_code_page()) and not is_utf8(text):
+            code_page = own
+            self.ledger.note(
+                f"{self.path.name} is not UTF-8, so it was read in this computer's code page, "
+                f"{code_page}. If names with accents look wrong, save it as CSV UTF-8."
+            )
+        return partial(parse_rows, text, layout, code_page)
 
 
 def headers_of(path: Path) -> list[str]:
@@ -234,16 +236,53 @@ def headers_of(path: Path) -> list[str]:
     return headers
 
 
-class _Tap(io.BufferedIOBase):
-    """Hashes and counts the bytes on their way through, so that the file is read only once."""
+@contextmanager
+def _refusing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except UnusableError as error:
+        raise InputError(path, error.cause, error.remedy, error.place) from None
+    except (OSError, *_DAMAGE) as error:
+        if isinstance(error, OSError) and error.strerror:
+            remedy = "Check the path, your access to it, and that no disk is full"
+            raise InputError(path, f"cannot be read ({error.strerror})", remedy) from None
+        raise InputError(path, f"is damaged ({error})", "Copy or export it again") from None
 
-    def __init__(self, file: BinaryIO, update: Callable[[bytes], None], advance: Advance):
-        self._file, self._update, self._advance = file, update, advance
-        self.count = 0
+
+def _checked(path: Path, block: Block) -> pa.Table:
+    with _refusing(path):
+        table = block()
+    for name in set(table.column_names).difference(LIST_COLUMNS):
+        lengths = pc.binary_length(table[name]).to_numpy()
+        cause = f"the cell is longer than {limits.MAX_TEXT_BYTES:,} bytes"
+        refuse(lengths > limits.MAX_TEXT_BYTES, name, cause)
+    return table
+
+
+def _parse_span(path: Path, span: range, is_last: bool, layout: Layout) -> pa.Table:
+    with path.open("rb", buffering=0) as file:
+        file.seek(span.start)
+        text = file.read(len(span))
+    if len(text) < len(span):
+        raise EOFError("it was cut short while in use")
+    if is_last:
+        text = text.rstrip(_END_MARKS).removesuffix(b"\n") + b"\n"
+    if last_row_end(text) < len(text):
+        raise CannotCutError
+    try:
+        return parse_rows(text, layout, layout.header.code_page)
+    except EncodingError:
+        raise CannotCutError from None
+
+
+class _Tap(io.BufferedIOBase):
+    """Counts the bytes on their way through."""
+
+    def __init__(self, file: BinaryIO, advance: Advance):
+        self._file, self._advance, self.count = file, advance, 0
 
     def read(self, size: int | None = -1) -> bytes:
         data = self._file.read(-1 if size is None else size)
-        self._update(data)
         self._advance(len(data))
         self.count += len(data)
         return data
@@ -259,66 +298,9 @@ def _gunzipping(tap: _Tap) -> Callable[[], bytes]:
     return read
 
 
-class _EncodingError(RowError):
-    def __init__(self, text: bytes, bad: UnicodeDecodeError, encoding: str):
-        cause = f"byte 0x{text[bad.start]:02X} is not {encoding}, and the code page cannot be known"
-        super().__init__(text.count(b"\n", 0, bad.start), "", cause, "Save the file as CSV UTF-8")
-
-
-def _recoded(text: memoryview, code_page: str) -> memoryview:
-    try:
-        return memoryview(str(text, code_page).encode())
-    except UnicodeDecodeError as bad:
-        raise _EncodingError(bytes(text), bad, code_page) from None
-
-
 def _endless_row() -> pa.Table:
     cause = f"is longer than {limits.MAX_ROW_BYTES >> 20} MB, or has a quote that never closes"
     raise RowError(0, "", cause)
-
-
-def _parse_text(text: memoryview, header: Header, columns: dict[str, int]) -> pa.Table:
-    faults, width = [], len(header.names)
-
-    def on_fault(row: arrow_csv.InvalidRow) -> str:
-        cause = f"has {row.actual_columns} cells, not {width}, so it is cut short or misquoted"
-        faults.append(RowError(row.number - 1, "", cause))
-        if len(row.text) >= EXCEL_CELL_LENGTHS.start:
-            faults[-1].remedy = EXCEL_ADVICE
-        return "error"
-
-    kept = list(map(str, set(columns.values())))
-    try:
-        table = arrow_csv.read_csv(
-            pa.py_buffer(text),
-            arrow_csv.ReadOptions(
-                use_threads=False,
-                block_size=len(text) + 1,
-                column_names=list(map(str, range(width))),
-            ),
-            arrow_csv.ParseOptions(
-                delimiter=header.separator,
-                newlines_in_values=True,
-                ignore_empty_lines=False,
-                invalid_row_handler=on_fault,
-            ),
-            arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(kept, pa.string()), include_columns=kept
-            ),
-        )
-    except pa.ArrowInvalid as error:
-        if faults and (emptied := _SPACES_ONLY.sub(b"", text)) != text:
-            return _parse_text(memoryview(emptied), header, columns)
-        raise faults[0] if faults else _unreadable(bytes(text), error) from None
-    return pa.table({name: table[str(n)] for name, n in columns.items()})
-
-
-def _unreadable(text: bytes, error: Exception) -> RowError:
-    try:
-        text.decode()
-    except UnicodeDecodeError as bad:
-        return _EncodingError(text, bad, "UTF-8")
-    return RowError(0, "", f"the rows from here on cannot be parsed ({error})")
 
 
 def _as_text(batch: pa.RecordBatch, wanted: dict[str, str]) -> pa.Table:

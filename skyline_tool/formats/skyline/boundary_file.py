@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.arrays import Floats, Records
 from dia_plugins.chemistry import sequences
+from dia_plugins.tables import declare
 from skyline_tool.errors import InputError
 from skyline_tool.formats.paths import file_name, file_stem
 from skyline_tool.formats.skyline import cells
-from skyline_tool.formats.skyline.blocks import ReportFile, RowError, headers_of
+from skyline_tool.formats.skyline.blocks import ReportFile, headers_of
 from skyline_tool.formats.skyline.columns import LIST_COLUMNS, find_columns
 from skyline_tool.ledger import Ledger
 
@@ -35,6 +36,7 @@ _COLUMNS = {
 }
 _NEEDED = {"name", "file", "MinStartTime", "MaxEndTime"}
 _TIMES = ["MinStartTime", "MaxEndTime"]
+EXTENT = declare(precursor=np.int32, run=np.int32, first_min=float, last_min=float)  # of a trace
 _ANY_CHARGE = 0.5  # no real one
 
 
@@ -64,43 +66,36 @@ class BoundaryFiles:
         names = _mapped(transitions.PeptideModifiedSequence, sequences.plain_form)
         return names.isin(only_decoy.index[only_decoy])
 
-    def fill(
-        self, traces: Records, at: Ints, transitions: pd.DataFrame, runs: pd.DataFrame
-    ) -> None:
-        """Set the boundaries of `traces`, whose rows in `transitions` are `at`."""
-        pair, back = np.unique(
-            np.stack([transitions.precursor.to_numpy()[at], traces["run"]]),
-            return_inverse=True,
-            axis=1,
+    def times_min(self, extents: Records, transitions: pd.DataFrame, runs: pd.DataFrame) -> Floats:
+        """(measurement, 2) the boundaries of those with these extents; NaN where there are none."""
+        owners = transitions.drop_duplicates("precursor")
+        name, names = pd.factorize(_mapped(owners.PeptideModifiedSequence, sequences.plain_form))
+        file, files = pd.factorize(_mapped(runs.FileName, file_stem))
+        charge = owners.PrecursorCharge.to_numpy(float, na_value=_ANY_CHARGE)
+        precursor, rows = extents["precursor"], self._rows
+        wanted = {
+            "name": name[precursor],
+            "file": file[extents["run"]],
+            "charge": charge[precursor],
+        }
+        given = rows.assign(
+            name=names.get_indexer(pd.Index(rows["name"])),
+            file=files.get_indexer(pd.Index(_mapped(rows.file, _known_stem(set(files))))),
         )
-        owners = transitions.drop_duplicates("precursor").set_index("precursor").loc[pair[0]]
-        wanted = pd.DataFrame(
-            {
-                "name": _mapped(owners.PeptideModifiedSequence, sequences.plain_form).to_numpy(),
-                "file": _mapped(runs.FileName, file_stem).to_numpy()[pair[1]],
-                "charge": owners.PrecursorCharge.to_numpy(float, na_value=_ANY_CHARGE),
-            }
-        )
-        rows = self._rows.assign(file=_mapped(self._rows.file, _known_stem(set(wanted.file))))
-        hits = wanted.reset_index().merge(rows.reset_index(names="row"), on=["name", "file"])
-        hits = hits[
-            hits.PrecursorCharge.isna()
-            | (hits.PrecursorCharge == hits.charge)
-            | (hits.charge == _ANY_CHARGE)
-        ]
+        hits = pd.DataFrame(wanted).reset_index()
+        hits = hits.merge(given.reset_index(names="row"), on=["name", "file"])
+        is_any = hits.PrecursorCharge.isna() | (hits.charge == _ANY_CHARGE)
+        hits = hits[is_any | (hits.PrecursorCharge == hits.charge)]
         self._account(rows, hits)
         last = hits.sort_values("row").drop_duplicates("index", keep="last").set_index("index")
-        last = last.reindex(wanted.index)
-        times, source = (
-            last[_TIMES].to_numpy(float)[back.ravel()],
-            last.source.to_numpy()[back.ravel()],
-        )
-        for number, file in enumerate(self.files):
-            own = source == number
-            if _in_seconds(times[own], traces[own]):
+        last = last.reindex(range(len(extents)))
+        times = last[_TIMES].to_numpy(float, copy=True)
+        for number, report in enumerate(self.files):
+            own = (last.source == number).to_numpy()
+            if _in_seconds(times[own], extents[own]):
                 times[own] /= 60
-                self._ledger.note(f"The times in {file.path.name} were taken as seconds.")
-        traces["start_min"], traces["end_min"] = times.T
+                self._ledger.note(f"The times in {report.path.name} were taken as seconds.")
+        return times
 
     def _account(self, rows: pd.DataFrame, hits: pd.DataFrame) -> None:
         for number, file in enumerate(self.files):
@@ -114,7 +109,7 @@ def _read(file: ReportFile) -> pd.DataFrame:
     table = file.whole()
     column = {name: table[name].combine_chunks() for name in table.column_names}
     blank = pa.repeat("", len(table))
-    try:
+    with file.locating(remedy="Correct it, or export the boundaries again"):
         start, end = (cells.numbers(column[name], name).copy() for name in _TIMES)
         cells.check_boundaries(start, end)
         rows = (
@@ -129,10 +124,7 @@ def _read(file: ReportFile) -> pd.DataFrame:
                 IsDecoy=cells.flags(column.get("IsDecoy", blank), "IsDecoy", default=False),
             )
         )
-    except RowError as error:
-        error.remedy = "Correct it, or export the boundaries again"
-        raise error.located(file.path, file.first_row) from None
-    file.ledger.skip("rows that are empty or belong to no run", int((rows.file == "").sum()))
+    file.ledger.skip(cells.EMPTY_ROWS, int((rows.file == "").sum()))
     return rows.assign(name=_mapped(rows["name"], sequences.plain_form))[rows.file != ""]
 
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dia_plugins.arrays import Bools, Floats
-from skyline_tool.formats.skyline.blocks import RowError, refuse
+from skyline_tool.formats.skyline.row_errors import RowError, refuse
 
 # Excel writes #N/A, True and False in the user's language.
 MISSING = "", "#N/A", "NaN", "nan", "NA", "#NV", "#N/D", "#N/B", "#I/T", "#SAKNAS!"
@@ -13,6 +13,7 @@ TRUE = "true", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "w
 _FALSE = "false", "0", "0.0", "falsch", "faux", "falso", "onwaar", "falskt", "falsk"
 _FLAGS = dict.fromkeys(TRUE, True) | dict.fromkeys(_FALSE, False)
 
+EMPTY_ROWS = "rows that are empty or belong to no run"
 TRIAL_ROWS = "rows of optimization steps other than the central one"
 
 

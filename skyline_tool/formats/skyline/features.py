@@ -14,7 +14,7 @@ from dia_plugins.scoring.features import Feature, FixedTerm, feature_named
 from dia_plugins.scoring.table import FeatureTable
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline import cells
-from skyline_tool.formats.skyline.blocks import ReportFile, RowError, headers_of
+from skyline_tool.formats.skyline.blocks import ReportFile, headers_of
 from skyline_tool.formats.skyline.identities import check_sequences, identities_of, number_runs
 from skyline_tool.ledger import Ledger
 
@@ -102,7 +102,7 @@ def _read(report: ReportFile, ledger: Ledger) -> pd.DataFrame:
     column = {name: text[name].chunk(0) for name in text.column_names}
     rows = text.select([name for name in (*_TEXT, *_OPTIONAL) if name in column]).to_pandas()
     rows = rows.reindex(columns=[*_TEXT, *_OPTIONAL], fill_value="")
-    try:
+    with report.locating(remedy=f"{_ADVICE} again"):
         numbers = {
             _TIMES.get(name, name): cells.numbers(own, name, allow_infinite=name not in _TIMES)
             for name, own in column.items()
@@ -118,9 +118,6 @@ def _read(report: ReportFile, ledger: Ledger) -> pd.DataFrame:
         )
         rows["is_molecule"] = ~rows.Sequence.str.strip().str.fullmatch("[A-Z]*|#N/A")
         check_sequences(rows.PeptideModifiedSequence.where(usable & ~rows.is_molecule, "K"))
-    except RowError as error:
-        error.remedy = _ADVICE + " again"
-        raise error.located(report.path, report.first_row) from None
     ledger.skip("rows that are empty or have no peak", int((~usable).sum()))
     if not usable.any():
         raise InputError(report.path, "has no peaks", _ADVICE)

@@ -17,8 +17,8 @@ from dia_plugins.chemistry.masses import PROTON_DA
 from dia_plugins.identities import Identities
 from skyline_tool.formats.paths import RunPath
 from skyline_tool.formats.skyline import cells
-from skyline_tool.formats.skyline.blocks import RowError, refuse
 from skyline_tool.formats.skyline.names import names_of
+from skyline_tool.formats.skyline.row_errors import RowError, refuse
 
 _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
 _ADDUCT_LABEL = r"(?<=M)(?:\([^)]*\)|[^+\-\]]*)"  # 6C13 in [M6C13+H]

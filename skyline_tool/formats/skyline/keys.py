@@ -1,7 +1,7 @@
 """Number the distinct things, such as runs or transitions, that the rows of a report speak of."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,51 +9,66 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dia_plugins.arrays import Ints
-from skyline_tool.formats.skyline.blocks import RowError
+from skyline_tool.formats.skyline.row_errors import RowError
 
 _SEPARATOR = "\x1f"
 
 
-class Keys(NamedTuple):
-    """For each row of a block, the cells of some columns joined into one."""
-
-    names: list[str]
-    joined: pa.DictionaryArray
-
-    @classmethod
-    def of(cls, columns: Mapping[str, pa.Array], wanted: Sequence[str]) -> "Keys":
-        names = [name for name in wanted if name in columns]
-        joined = pc.binary_join_element_wise(*(columns[name] for name in names), _SEPARATOR)
-        return cls(names, joined.dictionary_encode())
-
-
+@dataclass
 class Distinct:
-    """The keys of one report, and the row where each first stood."""
+    """The distinct combinations of some columns' cells, and the row where each first stood."""
 
-    def __init__(self) -> None:
-        self._names: list[str] = []
-        self._numbers: dict[str, int] = {}
-        self.first_rows: list[int] = []
+    wanted: Sequence[str]
+    names: list[str] = field(default_factory=list)  # those of them that the report has
+    numbers: dict[str, int] = field(default_factory=dict)
+    first_rows: list[int] = field(default_factory=list)
 
     def __len__(self) -> int:
-        return len(self._numbers)
+        return len(self.numbers)
 
-    def number(self, keys: Keys, rows: Ints) -> Ints:
-        """`rows` are those of the keys. A key whose cells are all empty or #N/A gets -1."""
-        self._names = keys.names
-        index, texts = keys.joined.indices.to_numpy(), keys.joined.dictionary.to_pylist()
-        numbers = np.array([self._numbers.get(text, -1) for text in texts], np.int32)
+    def number(self, columns: Mapping[str, pa.Array], rows: Ints) -> Ints:
+        """The number of each of these `rows`; -1 where its cells are all empty or #N/A."""
+        self.names = [name for name in self.wanted if name in columns]
+        joined = pc.binary_join_element_wise(*(columns[name] for name in self.names), _SEPARATOR)
+        encoded = joined.dictionary_encode()
+        index, keys = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+        numbers = np.array([self.numbers.get(key, -1) for key in keys], np.int32)
         first = np.unique(index, return_index=True)[1]
         for new in np.flatnonzero(numbers < 0):
-            if len(cells := texts[new].split(_SEPARATOR)) > len(keys.names):
+            if len(cells := keys[new].split(_SEPARATOR)) > len(self.names):
                 raise RowError(first[new], "", "a cell holds the control character 0x1F")
             if not set(cells) <= {"", "#N/A"}:
-                numbers[new] = self._numbers[texts[new]] = len(self)
-                self.first_rows.append(int(rows[first[new]]))
+                numbers[new] = self._number(keys[new], int(rows[first[new]]))
         return numbers[index]
 
-    def text(self, names: Sequence[str]) -> pd.DataFrame:
+    def add(self, other: "Distinct", first_row: int) -> Ints:
+        """Take in those of a later piece of the report. Returns our number for each of them."""
+        self.names = other.names or self.names
+        found = zip(other.numbers, other.first_rows, strict=True)
+        return np.array([self._number(key, first_row + row) for key, row in found], np.int32)
+
+    def text(self, further: Sequence[str] = ()) -> pd.DataFrame:
         """By number. A column that the report lacks, or Skyline could not fill, is empty."""
-        table = pd.DataFrame([key.split(_SEPARATOR) for key in self._numbers], None, self._names)
+        cells = pc.split_pattern(pa.array(list(self.numbers)), _SEPARATOR)
+        columns = {name: pc.list_element(cells, n) for n, name in enumerate(self.names)}
+        table = pa.table(columns).to_pandas()
         table = table.apply(lambda column: column.mask(column.str.startswith("#COLUMN "), ""))
-        return table.reindex(columns=list(dict.fromkeys(names)), fill_value="")
+        return table.reindex(columns=list(dict.fromkeys((*self.wanted, *further))), fill_value="")
+
+    def _number(self, key: str, row: int) -> int:
+        if key not in self.numbers:
+            self.numbers[key] = len(self.numbers)
+            self.first_rows.append(row)
+        return self.numbers[key]
+
+
+def hashes_of(texts: "pd.Series[str]", report: Ints | int) -> Ints:
+    """Millions of locators would not fit in memory, but their hashes do. They differ by report."""
+    return pd.util.hash_array(texts.to_numpy(object), categorize=False).view(np.int64) + report
+
+
+def repeated(hashes: Iterable[Ints]) -> Ints:
+    """Those that occur more than once."""
+    every = np.concatenate([np.zeros(0, np.int64), *hashes])
+    every.sort()
+    return np.unique(every[1:][every[1:] == every[:-1]])

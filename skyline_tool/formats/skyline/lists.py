@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.compiled import compiled
-from skyline_tool.formats.skyline.blocks import RowError
 from skyline_tool.formats.skyline.cells import short
+from skyline_tool.formats.skyline.row_errors import RowError
 
 _UNDEFINED = np.frombuffer(b"NaN,#N/A,Infinity,-Infinity,nan,inf,-inf,", np.uint8).copy()
 _POWERS = 10.0 ** np.arange(-300, 301)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from skyline_tool.formats.skyline.blocks import ReportFile, RowError
+from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.columns import TRANSITION_COLUMNS, find_columns, require_columns
 from skyline_tool.formats.skyline.identities import parse_transitions
 from skyline_tool.ledger import Ledger
@@ -23,10 +23,8 @@ def read_transition_list(path: Path, ledger: Ledger) -> tuple[ReportFile, pd.Dat
     report = ReportFile(path, _match, ledger)
     text = report.whole().to_pandas().reindex(columns=list(TRANSITION_COLUMNS), fill_value="")
     text = text[(text != "").any(axis=1)].drop_duplicates()
-    try:
+    with report.locating(text.index.to_numpy()):
         return report, parse_transitions(text.reset_index(drop=True))
-    except RowError as error:
-        raise error.located(path, report.first_row + text.index[error.row] - error.row) from None
 
 
 def _match(path: Path, headers: Sequence[str]) -> dict[str, int]:

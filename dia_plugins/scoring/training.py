@@ -1,0 +1,153 @@
+"""Train the best classifier that a sample of candidate peaks allows.
+
+The amount of data decides the kind of classifier. The number of targets that it finds never does:
+the best of several scores owes part of its lead to false targets.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.confidence.qvalues import cautious_q_values
+from dia_plugins.scoring.classifier import Classifier, Null, Outputs
+from dia_plugins.scoring.features import Feature, of_own_run
+from dia_plugins.scoring.folds import Folds, network_rows, sample_rows
+from dia_plugins.scoring.linear import linear_score, train_linear
+from dia_plugins.scoring.model import Model, Scaling
+from dia_plugins.scoring.networks import ENSEMBLE, train_networks
+from dia_plugins.scoring.settings import ScoringSettings
+from dia_plugins.scoring.table import FeatureTable
+
+_MAX_ROWS, _MAX_LINEAR_ROWS = 250_000, 15_000  # more would teach nothing new
+_MIN_FAMILIES = 20  # of targets and of decoys, for any training
+_MIN_NETWORK_DECOYS = 1000  # measurements; see benchmarks/classifiers.py
+_MIN_NETWORK_FAMILIES = 200
+_NETWORK_SHARE = 2 / 3  # of the run score; the linear third steadies it where decoys are few
+_MAX_MISSING_GAP = 0.2
+
+# Given the chosen rows and their scores, which of them only borrow another's signal
+FindBorrowers = Callable[[Ints, Floats], Bools]
+
+
+def train(
+    table: FeatureTable,
+    settings: ScoringSettings,
+    model: Model | None = None,
+    find_borrowers: FindBorrowers | None = None,
+) -> Classifier:
+    """A fixed score, then a linear classifier, then networks, as far as the data suffice.
+
+    With a saved `model` nothing is trained, and the table only sets the scale of the scores.
+    """
+    features, lopsided = usable_features(table)
+    trainer = _Trainer(table, settings, find_borrowers)
+    if model:
+        is_known = np.array([name not in lopsided for name in model.scaling.names])
+        scaling = replace(model.scaling, levels=model.scaling.levels * is_known[:, None])
+        steps = [trainer.untrained("saved model", replace(model, scaling=scaling))]
+    else:
+        steps = list(trainer.steps(features))
+    found = {one.kind: trainer.targets_found(one, outputs) for one, outputs in steps}
+    classifier, outputs = steps[-1]
+    classifier = classifier.standardized(outputs, trainer.chosen_decoys(outputs))
+    return replace(classifier, found=found, lopsided=lopsided)
+
+
+def usable_features(table: FeatureTable) -> tuple[tuple[Feature, ...], tuple[str, ...]]:
+    """Those that vary; and those that would give the label away by being absent from one kind."""
+    usable, lopsided = [], []
+    kinds = [table.is_searched & kind for kind in (table.is_decoy, ~table.is_decoy)]
+    for feature, values in zip(table.features, table.values.T, strict=True):
+        known = np.isfinite(values) & table.is_searched
+        shares = [known[kind].mean() for kind in kinds if kind.any()]
+        if max(shares, default=0) - min(shares, default=0) > _MAX_MISSING_GAP:
+            lopsided.append(feature.name)
+        elif known.any() and np.ptp(values[known]) > 0:
+            usable.append(feature)
+    return tuple(usable), tuple(lopsided)
+
+
+_Step = tuple[Classifier, Outputs]  # with what it makes of the sample
+
+
+class _Trainer:
+    def __init__(
+        self, table: FeatureTable, settings: ScoringSettings, find_borrowers: FindBorrowers | None
+    ):
+        self.table, self.settings, self.find_borrowers = table, settings, find_borrowers
+        self.rng = np.random.default_rng(settings.seed)
+        self.rows: Ints = np.flatnonzero(table.is_searched)
+        if len(self.rows) > _MAX_ROWS:
+            self.rows = sample_rows(table, table.is_searched, _MAX_ROWS, self.rng)
+        self.sample = sample = table.take(self.rows)
+        kinds = sample.is_decoy, ~sample.is_decoy
+        self.families = min(len(np.unique(sample.family[kind])) for kind in kinds)
+
+    def steps(self, features: tuple[Feature, ...]) -> Iterator[_Step]:
+        asked = self.settings.classifier
+        yield (fixed := self.untrained("fixed", Model.fixed(features)))
+        if asked == "fixed" or self.families < _MIN_FAMILIES or not of_own_run(features).any():
+            return
+        scaling = Scaling.fit(self.table, features)
+        scaled = scaling.apply(self.sample)
+        yield (linear := self._linear(scaling, scaled, fixed[1].linear_run))
+        has_decoys = len(self.chosen_decoys(linear[1])) >= _MIN_NETWORK_DECOYS
+        is_large = has_decoys and self.families >= _MIN_NETWORK_FAMILIES
+        if asked == "networks" or (asked == "auto" and is_large):
+            yield from self._networks(*linear, scaled)
+
+    def untrained(self, kind: str, model: Model) -> _Step:
+        classifier = Classifier.of(kind, model)
+        return classifier, classifier.outputs_for(self.sample)
+
+    def chosen_decoys(self, outputs: Outputs) -> Ints:
+        chosen = self.sample.choose(outputs.linear_study)
+        return chosen[self.sample.is_decoy[chosen]]
+
+    def targets_found(self, classifier: Classifier, outputs: Outputs) -> int:
+        chosen = self.sample.choose(outputs.linear_study)
+        is_decoy = self.sample.is_decoy[chosen]
+        q = cautious_q_values(classifier.mixed(outputs)[chosen], is_decoy)
+        return int((q[~is_decoy] <= self.settings.fdr).sum())
+
+    def _linear(self, scaling: Scaling, scaled: Floats, start: Floats) -> _Step:
+        sample, weights = self.sample, []
+        folds = Folds.draw(self.table, self.rng) if self.settings.cross_validate else Folds.none()
+        for allowed in folds.trained(sample.family):
+            rows = sample_rows(sample, allowed, _MAX_LINEAR_ROWS, self.rng)
+            weights += [
+                train_linear(sample.take(rows), scaled[rows], scaling.features, start[rows])
+            ]
+        model = Model(scaling, np.mean(weights, 0))
+        classifier = Classifier("linear", model, np.array(weights), folds)
+        return classifier, classifier.outputs(scaled, sample.family)
+
+    def _networks(self, linear: Classifier, outputs: Outputs, scaled: Floats) -> Iterator[_Step]:
+        """Each is trained on the peaks that the linear classifier of its split chooses."""
+        sample, settings = self.sample, self.settings
+        allowed = linear.folds.trained(sample.family) & ~self._borrows(outputs.linear_study)
+        own_run = linear.model.scaling.of_own_run(scaled)
+        rows = [
+            network_rows(sample, linear_score(own_run, linear.weights[n, 0]), allowed[n], self.rng)
+            for n in np.arange(ENSEMBLE) % len(allowed)
+        ]
+        if not all(map(len, rows)):
+            return
+        networks = train_networks(own_run, ~sample.is_decoy, rows, settings.seed, settings.device)
+        model = replace(linear.model, networks=networks)
+        outputs = replace(linear, model=model).outputs(scaled, sample.family)
+        share = _NETWORK_SHARE if settings.classifier == "auto" else 1.0
+        decoys = self.chosen_decoys(outputs)
+        of_linear = (1 - share) / Null.of(outputs.linear_run[decoys]).sd
+        mix = of_linear, share / Null.of(outputs.log_odds[decoys]).sd
+        yield replace(linear, kind="networks", model=replace(model, mix=mix)), outputs
+
+    def _borrows(self, scores: Floats) -> Bools:
+        """(row,) whether the chosen peak of its measurement only borrows another's signal."""
+        chosen, measurement = self.sample.choose(scores), self.sample.measurement
+        if not self.find_borrowers:
+            return np.zeros(len(scores), bool)
+        borrowers = chosen[self.find_borrowers(self.rows[chosen], scores[chosen])]
+        return np.isin(measurement, measurement[borrowers])

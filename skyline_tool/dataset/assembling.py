@@ -1,0 +1,245 @@
+"""Assemble one part from its rows: settle repeats, and put each analyte's traces on one grid."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.chromatograms.resampling import common_grids, place_traces
+from dia_plugins.compiled import finite_median
+from dia_plugins.parts import Stored
+from dia_plugins.tables import declare, table_of
+from dia_plugins.traces import Traces
+from skyline_tool.dataset.pieces import Pieces
+from skyline_tool.dataset.rows import LISTS_AT, ROW
+from skyline_tool.dataset.store import shelf_of, store_part
+from skyline_tool.errors import InputError
+from skyline_tool.formats.skyline.boundary_file import EXTENT
+from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS, EXPORT_ADVICE
+from skyline_tool.formats.skyline.keys import hashes_of
+from skyline_tool.ledger import Ledger
+
+# What a part knows of its input besides the chromatograms. Its analytes are numbered from 0.
+TRANSITIONS = Stored[pd.DataFrame]("transitions")  # one row per transition of each document
+MEASUREMENTS = Stored[pd.DataFrame]("measurements")  # one row per precursor and run
+
+# One for each label and transition of an analyte, whether or not the document has both together
+_SLOT = declare(product_mz=float, library=float, quantitative=bool, is_heavy=bool)
+
+
+class Assembled(NamedTuple):
+    addresses: Records  # by analyte, for the Store
+    has_peaks: bool
+    locators: Ints  # the hashes of its result locators, and of their reports
+    ledger: Ledger
+
+
+class Unassembled(NamedTuple):
+    """Where the rows of a part are."""
+
+    number: int
+    stretches: Records  # of STRETCH
+    first_transition_row: int
+    boundaries_min: Floats | None = None  # (measurement, 2) from boundary files
+
+
+@dataclass(frozen=True)
+class Assembler:
+    folder: Path
+    pieces: Pieces
+    reports: list[Path]
+
+    def assemble(self, part: Unassembled) -> Assembled:
+        """Shelve the part's chromatograms and MEASUREMENTS, unless that was done before."""
+        shelf = shelf_of(self.folder, part.number)
+        if "assembled" not in shelf:
+            shelf["assembled"] = self._assemble(part)
+        return shelf["assembled"]
+
+    def extents(self, part: Unassembled) -> Records:
+        """The EXTENT of each measurement, which boundary files are matched with."""
+        shelf = shelf_of(self.folder, part.number)
+        if "extents" not in shelf:
+            rows, _ = self._rows(part)
+            rows = rows[_measurements(rows).first]
+            known = {name: rows[name] for name in EXTENT.names or ()}
+            shelf["extents"] = table_of(EXTENT, len(rows), **known)
+        return shelf["extents"]
+
+    def _assemble(self, part: Unassembled) -> Assembled:
+        (rows, transitions), ledger = self._rows(part), Ledger()
+        measurements = _measurements(rows)
+        if part.boundaries_min is not None:
+            rows["start_min"], rows["end_min"] = part.boundaries_min[measurements.number].T
+        table = self._measurement_table(rows, measurements)
+        shelf_of(self.folder, part.number)[MEASUREMENTS.name] = table
+        _share_peaks(rows, measurements, table.set_by_hand.to_numpy())
+        report = transitions.report.to_numpy()[rows["transition_row"][measurements.first]]
+        locators = hashes_of(table.PrecursorResultLocator, report)
+        rows = self._without_repeats(rows, transitions, ledger)
+        addresses = store_part(self._analytes(rows, transitions), self.folder, part.number)
+        return Assembled(addresses, bool(table.MinStartTime.notna().any()), locators, ledger)
+
+    def _rows(self, part: Unassembled) -> tuple[Records, pd.DataFrame]:
+        """With the numbers that their transitions give them; and those."""
+        transitions = shelf_of(self.folder, part.number)[TRANSITIONS.name]
+        stretches = part.stretches["address"], part.stretches["rows"]
+        rows = self.pieces.read("sorted", ROW, *stretches).items
+        rows["transition_row"] -= part.first_transition_row
+        own = rows["transition_row"].astype(np.intp)
+        for name in ("analyte", "precursor", "label", "transition"):
+            rows[name] = transitions[name].to_numpy()[own]
+        return rows, transitions
+
+    def _measurement_table(self, rows: Records, measurements: "_Groups") -> pd.DataFrame:
+        first = rows.take(measurements.first)
+        at, sizes = first["locator_at"], first["locator_bytes"]
+        text, edges, number = self.pieces.read("locators", np.dtype(np.uint8), at, sizes)
+        buffers = pa.py_buffer(edges), pa.py_buffer(text)
+        locators = pa.LargeStringArray.from_buffers(len(edges) - 1, *buffers).take(number)
+        return pd.DataFrame(
+            {
+                "precursor": first["precursor"],
+                "run": first["run"],
+                "MinStartTime": first["start_min"],
+                "MaxEndTime": first["end_min"],
+                "set_by_hand": np.bincount(measurements.number, rows["set_by_hand"]) > 0,
+                "PrecursorResultLocator": locators.to_pandas(),
+                **dict(zip(DETECTION_COLUMNS, first["detection"].T, strict=True)),
+            }
+        )
+
+    def _without_repeats(self, rows: Records, transitions: pd.DataFrame, ledger: Ledger) -> Records:
+        """One row for each trace, sorted by analyte, run, label and transition.
+
+        A peptide under two proteins repeats its traces by right. Any other repeat must be exact.
+        """
+        keys = [rows[name] for name in ("analyte", "run", "label", "transition")]
+        order, is_first = _sorted_into_groups(keys, [rows["transition_row"]], rows["points"] > 0)
+        ledger.skip("rows with no chromatogram, or fewer than two points", len(rows) - len(order))
+        later = np.flatnonzero(~is_first)
+        one, other = rows[order[later - 1]], rows[order[later]]
+        same = one["precursor"] == other["precursor"]
+        ledger.skip("rows that repeat another row", int(same.sum()))
+        if (differs := same & ~np.isclose(one["checksum"], other["checksum"], rtol=1e-9)).any():
+            named = transitions.iloc[one["transition_row"][differs][0]]
+            raise InputError(
+                self.reports[named.report],
+                f"{named.PeptideModifiedSequence} {named.FragmentIon} has two different "
+                "chromatograms in one run, as when the samples of one file cannot be told apart",
+                f"{EXPORT_ADVICE}: it has the replicate, path and sample of each run",
+                "rows {} and {}".format(
+                    *sorted((one["row"][differs][0], other["row"][differs][0]))
+                ),
+            )
+        return rows.take(order[is_first])
+
+    def _analytes(self, rows: Records, transitions: pd.DataFrame) -> Iterator[Traces]:
+        at = np.stack([rows[name] for name in LISTS_AT])
+        stored, points = at >= 0, np.broadcast_to(rows["points"], at.shape)
+        values = self.pieces.read("values", np.dtype(np.float32), at[stored], points[stored])
+        at[stored] = values.edges[values.number]
+        for name, places in zip(LISTS_AT, at, strict=True):
+            rows[name] = places
+        slots = list(_slots(transitions))
+        edges = np.searchsorted(rows["analyte"], np.arange(1, len(slots)))
+        for own, (slot, ions) in zip(np.split(rows, edges), slots, strict=True):
+            yield _traces(own, values.items, slot, ions)
+
+
+class _Groups(NamedTuple):
+    first: Ints  # the row that speaks for each
+    number: Ints  # of each row's group
+
+
+def _sorted_into_groups(
+    keys: list[Ints], within: list[Ints | Bools], wanted: Bools | None = None
+) -> tuple[Ints, Bools]:
+    """The wanted rows by `keys` and then `within`, and which of them start a group of keys."""
+    group, rank = (
+        np.ravel_multi_index(own, [int(key.max(initial=0)) + 1 for key in own])
+        for own in (keys, within)
+    )
+    order = np.argsort(group * (rank.max(initial=0) + 1) + rank, kind="stable")
+    order = order if wanted is None else order[wanted[order]]
+    return order, np.diff(group[order], prepend=-1) != 0
+
+
+def _grouped(keys: list[Ints], within: list[Ints | Bools]) -> _Groups:
+    order, is_first = _sorted_into_groups(keys, within)
+    number = np.empty(len(order), np.intp)
+    number[order] = is_first.cumsum() - 1
+    return _Groups(order[is_first], number)
+
+
+def _measurements(rows: Records) -> _Groups:
+    """The rows of each precursor in each run. One with a peak speaks, then one with a trace."""
+    worst = [np.isnan(rows["start_min"]), rows["points"] == 0, rows["transition"]]
+    return _grouped([rows["precursor"], rows["run"]], worst)
+
+
+def _share_peaks(rows: Records, measurements: _Groups, by_hand: Bools) -> None:
+    """Give all copies of a precursor one input peak: one set by hand, else the first there is."""
+    own = rows.take(measurements.first)
+    keys = [own[name] for name in ("analyte", "label", "run")]
+    copies = _grouped(keys, [~by_hand, np.isnan(own["start_min"])])
+    speaker = copies.first[copies.number][measurements.number]
+    rows["start_min"], rows["end_min"] = own["start_min"][speaker], own["end_min"][speaker]
+    rows["set_by_hand"] = by_hand[speaker]
+
+
+def _slots(transitions: pd.DataFrame) -> Iterator[tuple[Records, tuple[str, ...]]]:
+    """Each analyte's (label, transition) rows of _SLOT, and the names of its ions."""
+    known = transitions.groupby(["analyte", "label", "transition"]).agg(
+        product_mz=("ProductMz", "first"),
+        library=("LibraryIntensity", "first"),
+        quantitative=("Quantitative", "all"),
+        is_heavy=("is_heavy", "first"),
+        ion=("FragmentIon", "first"),
+    )
+    rows = known.to_records()
+    for own in np.split(rows.view(np.ndarray), np.flatnonzero(np.diff(rows["analyte"])) + 1):
+        at, shape = (own["label"], own["transition"]), (own["label"][-1] + 1, -1)
+        slots = table_of(_SLOT, shape[0] * (at[1].max() + 1), quantitative=True).reshape(shape)
+        for name in _SLOT.names or ():
+            slots[name][at] = own[name]
+        yield slots, tuple(own["ion"][np.unique(own["transition"], return_index=True)[1]])
+
+
+def _traces(rows: Records, values: Floats, slots: Records, ions: tuple[str, ...]) -> Traces:
+    runs, run = np.unique(rows["run"], return_inverse=True)
+    grids = common_grids(rows, run, len(runs))
+    shape = len(runs), *slots.shape, grids.points.max(initial=2)
+
+    def placed(column: str) -> Floats:
+        out = np.zeros(shape, np.float32)
+        place_traces(rows, rows[column].copy(), run, values, grids, out)
+        return out
+
+    measured, set_by_hand = np.zeros(shape[:3], bool), np.zeros(len(runs), bool)
+    measured[run, rows["label"], rows["transition"]] = True
+    set_by_hand[run[rows["set_by_hand"]]] = True
+    start_min, end_min = np.full((2, *shape[:2]), np.nan)
+    start_min[run, rows["label"]], end_min[run, rows["label"]] = rows["start_min"], rows["end_min"]
+    return Traces(
+        runs=runs,
+        **grids._asdict(),
+        intensities=placed("intensities_at"),
+        mass_errors_ppm=placed("errors_at") if (rows["errors_at"] >= 0).any() else None,
+        measured=measured,
+        start_min=start_min,
+        end_min=end_min,
+        set_by_hand=set_by_hand,
+        predicted_min=finite_median(rows["predicted_min"]),
+        ions=ions,
+        product_mz=slots["product_mz"],
+        # Labels may have different spectra on different scales: take the fullest, do not mix them.
+        library=slots["library"][(slots["library"] > 0).sum(1).argmax()],
+        quantitative=np.all(slots["quantitative"], 0),
+        is_heavy=np.any(slots["is_heavy"], 1),
+    )

@@ -1,0 +1,43 @@
+"""`skydia run`: every step on chromatograms, in one pass."""
+
+from collections.abc import Sequence
+
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.normalization.settings import NormalizationSettings
+from skyline_tool.formats.paths import AnyPath
+from skyline_tool.ledger import Record
+from skyline_tool.stages.curation import curate_study, judge_study, open_study
+from skyline_tool.stages.findings import publish_findings
+from skyline_tool.stages.job import Options, start_job
+from skyline_tool.stages.peak_scoring import lack_of_decoys, score_study
+from skyline_tool.stages.quantities import quantify_study
+from skyline_tool.stages.scoring import ScoringRequest
+
+
+def run(
+    reports: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    settings: AnyPath | None = None,
+    preset: str | None = None,
+    model: AnyPath | None = None,
+    entrapment: str | None = None,
+    seed: int | None = None,
+    document: AnyPath | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Record:
+    """Curate, score the curated peaks if there are decoys, quantify and normalize."""
+    options = Options(settings, seed, document, workers, scheduler, progress)
+    with start_job("run", reports, out, options) as job:
+        request = ScoringRequest.of(job, model, entrapment)
+        curation = job.settings("curation", CurationSettings, preset=preset)
+        normalization = job.settings("normalization", NormalizationSettings)
+        with open_study(job) as study:
+            can_score = not lack_of_decoys(job, study, request)  # else the notes say what to do
+            analysis = curate_study(study, curation)
+            if can_score:
+                analysis = score_study(job, analysis, request, overrule=False)
+            analysis = quantify_study(job, judge_study(analysis), normalization)
+            return publish_findings(job, analysis)

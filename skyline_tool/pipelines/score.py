@@ -1,0 +1,42 @@
+"""`skydia score`: choose peaks and give them q-values, after DIA-NN."""
+
+from collections.abc import Sequence
+
+from dia_plugins.curation.settings import CurationSettings
+from skyline_tool.formats.paths import AnyPath
+from skyline_tool.formats.skyline.features import is_feature_export
+from skyline_tool.ledger import Record
+from skyline_tool.stages.curation import curate_study, open_study
+from skyline_tool.stages.features import score_features
+from skyline_tool.stages.findings import publish_findings
+from skyline_tool.stages.job import Options, start_job
+from skyline_tool.stages.peak_scoring import lack_of_decoys, score_study
+from skyline_tool.stages.quantities import quantify_study
+from skyline_tool.stages.scoring import ScoringRequest
+
+
+def score(
+    reports: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    settings: AnyPath | None = None,
+    model: AnyPath | None = None,
+    entrapment: str | None = None,
+    seed: int | None = None,
+    document: AnyPath | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Record:
+    """Choose peaks and give them q-values, from chromatograms or an mProphet feature export."""
+    options = Options(settings, seed, document, workers, scheduler, progress)
+    with start_job("score", reports, out, options) as job:
+        request = ScoringRequest.of(job, model, entrapment)
+        if is_feature_export(job.paths[0]):
+            return score_features(job, request)
+        curation = job.settings("curation", CurationSettings, steps=["boundaries"])
+        with open_study(job) as study:
+            if refusal := lack_of_decoys(job, study, request):
+                raise refusal
+            analysis = score_study(job, curate_study(study, curation), request, overrule=True)
+            return publish_findings(job, quantify_study(job, analysis))

@@ -1,0 +1,96 @@
+"""Normalize reports with areas, and write their tables and annotations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.arrays import Bools, Floats
+from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.verdict import is_usable
+from skyline_tool.advice.decoys import warn_of_false_decoys
+from skyline_tool.errors import InputError
+from skyline_tool.exports import schemas, wide
+from skyline_tool.exports.destination import Destination, ImportPlan
+from skyline_tool.exports.imports import RESULT_LOCATOR, ImportFiles
+from skyline_tool.exports.normalized import normalized_columns, peak_table
+from skyline_tool.exports.shards import Shards, cut_between
+from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME
+from skyline_tool.formats.skyline.areas import AreaReport, Areas, read_areas
+from skyline_tool.formats.skyline.identities import identities_of
+from skyline_tool.formats.skyline.keys import hashes_of, repeated
+from skyline_tool.ledger import Record
+from skyline_tool.stages.job import Job
+from skyline_tool.stages.normalization import fit_normalization
+from skyline_tool.stages.proteins import protein_groups, write_proteins
+
+
+def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
+    sources, areas, listed = read_areas(
+        job.paths, settings, job.folder.scratch, job.ledger, job.progress
+    )
+    job.reports, precursors = [source.file for source in sources], areas.precursors
+    if settings.condition != "Condition" and not any("Condition" in r.columns for r in job.reports):
+        cause, remedy = f"has no column {settings.condition!r}", "Add it to the report"
+        raise InputError(job.paths[0], cause, remedy, "condition")
+    warn_of_false_decoys(precursors, job.ledger)
+    groups = protein_groups(identities_of(precursors), job.ledger)
+    precursors["ProteinGroup"] = pd.Series(groups).array[precursors.analyte.to_numpy()]
+    log_bias = fit_normalization(job, settings, areas).log_bias
+    _write_peaks(job, areas, listed, log_bias)
+    write_proteins(job, areas, listed, log_bias)
+    job.join_files(_write_annotations(job, sources, areas, log_bias))
+    decoys = int(listed[:, precursors.IsDecoy].sum())
+    job.record["counts"] |= {
+        "runs": len(areas.runs),
+        "analytes": len(groups),
+        "target_peaks": int(listed.sum()) - decoys,
+        "target_peaks_usable": int(is_usable(areas.verdict)[:, ~precursors.IsDecoy].sum()),
+        "decoy_peaks": decoys,
+    }
+    return job.publish(job.reports)
+
+
+def _write_peaks(job: Job, areas: Areas, listed: Bools, log_bias: Floats) -> None:
+    runs = job.named(areas.runs)
+    with job.progress.task("Writing", len(areas.precursors)) as advance:
+        for own in cut_between(areas.precursors, "analyte", len(runs)):
+            peaks = peak_table(areas, own, listed, log_bias).join(runs[schemas.OF_RUN], "run")
+            shards = Shards()
+            shards.add_table("peaks", peaks, schemas.PEAKS)
+            wide.add_precursor_tables(shards, peaks, runs)
+            job.add(shards)
+            advance(len(own))
+
+
+def _write_annotations(
+    job: Job, sources: list[AreaReport], areas: Areas, log_bias: Floats
+) -> list[Destination]:
+    twice = repeated(
+        hashes_of(rows[RESULT_LOCATOR], number)
+        for number, source in enumerate(sources)
+        for rows in _located_areas(source, areas, log_bias)
+    )
+    plan = ImportPlan(boundaries=False, keep_manual_peaks=True)
+    destinations = job.destinations(areas.precursors, areas.runs, plan, twice)
+    for source, destination in zip(sources, destinations, strict=True):
+        if RESULT_LOCATOR not in destination.columns:
+            job.ledger.note(
+                f"Without the column {RESULT_LOCATOR}, Skyline cannot import the normalized areas. "
+                f"The report {AREAS_REPORT_NAME} has it."
+            )
+        for rows in _located_areas(source, areas, log_bias):
+            ImportFiles(destination, shards := Shards()).add_normalized(rows)
+            job.add(shards)
+    return destinations
+
+
+def _located_areas(source: AreaReport, areas: Areas, log_bias: Floats) -> Iterator[pd.DataFrame]:
+    """Each peak with an area once, though every transition of it may have a row."""
+    done, analyte = np.isnan(areas.area), areas.precursors.analyte.to_numpy()
+    for rows in source.rows() if RESULT_LOCATOR in source.file.columns else ():
+        rows = rows[~done[rows.run, rows.precursor]].drop_duplicates(["run", "precursor"])
+        run, precursor = rows.run.to_numpy(), rows.precursor.to_numpy()
+        done[run, precursor] = True
+        values = normalized_columns(areas.area[run, precursor], log_bias[run, analyte[precursor]])
+        yield pd.DataFrame({RESULT_LOCATOR: rows.locator, **values})

@@ -98,9 +98,11 @@ class Traces:
         inside = (end >= 0) & (start <= last)
         end = np.minimum(np.maximum(end, 1), last)
         start = np.minimum(np.maximum(start, 0), end - 1)
-        return np.where(inside[..., None], np.stack((start, end), -1), -1).astype(np.int64)
+        zones = np.empty((*start.shape, 2), np.int64)
+        zones[..., 0], zones[..., 1] = np.where(inside, start, -1), np.where(inside, end, -1)
+        return zones
 
 
 def pairs(mask: Bools) -> tuple[Ints, Ints]:
     """The run and label numbers where a (run, label) mask is true."""
-    return np.divmod(np.flatnonzero(mask), mask.shape[1])
+    return np.divmod(mask.ravel().nonzero()[0], mask.shape[1])

@@ -70,8 +70,8 @@ class Calibration:
 
     def mass_bias_ppm(self, traces: Traces) -> Floats:
         """(run, label, transition) the error that a true fragment is expected to have."""
-        curved = np.einsum("ltp,rp->rlt", _powers(traces.product_mz), self.mass_curves[traces.runs])
-        return np.ascontiguousarray(curved + self.mass.offset_ppm[traces.runs, None, None])
+        curved = self.mass_curves[traces.runs] @ _powers(traces.product_mz.ravel()).T
+        return (curved + self.mass.offset_ppm[traces.runs, None]).reshape(traces.measured.shape)
 
 
 def uncalibrated(run_count: int) -> Calibration:
@@ -146,4 +146,5 @@ def _mass_curve(mz: Floats, errors_ppm: Floats) -> Floats:
 
 def _powers(mz: Floats) -> Floats:
     """Of m/z about 800, held level outside the usual range of fragments."""
-    return ((np.nan_to_num(mz, nan=800).clip(200, 1600) - 800) / 1000)[..., None] ** np.arange(3)
+    held = np.minimum(np.maximum(np.where(np.isnan(mz), 800, mz), 200), 1600)
+    return np.vander((held - 800) / 1000, 3, increasing=True)

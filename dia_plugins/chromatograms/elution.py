@@ -30,13 +30,18 @@ def inverse_spread(total: float, squares: float, count: int) -> float:
 
 
 @inlined
+def _mean_and_scale(trace: Floats) -> tuple[float, float]:
+    """From sums about the first point, so that a high baseline costs no precision."""
+    origin, total, squares = np.float64(trace[0]), 0.0, 0.0
+    for t in range(len(trace)):
+        total, squares = total + (trace[t] - origin), squares + (trace[t] - origin) ** 2
+    return origin + total / len(trace), inverse_spread(total, squares, len(trace))
+
+
+@inlined
 def standardise(trace: Floats, out: Floats) -> None:
     """Centre and scale to unit length; a constant trace becomes zeros."""
-    total = squares = 0.0
-    for t in range(len(trace)):
-        value = np.float64(trace[t])
-        total, squares = total + value, squares + value * value
-    mean, scale = total / len(trace), inverse_spread(total, squares, len(trace))
+    mean, scale = _mean_and_scale(trace)
     for t in range(len(trace)):
         out[t] = (trace[t] - mean) * scale
 
@@ -53,26 +58,27 @@ def correlation(trace: Floats, shape: Floats) -> float:
 
 
 @inlined
-def best_fragment(traces: Floats, start: int, stop: int, shapes: Floats) -> tuple[int, float]:
+def best_fragment(traces: Floats, start: int, stop: int, work: Floats) -> tuple[int, float]:
     """The row that correlates best with the others in a window, and that sum of correlations, V.
 
-    `shapes` is room to work in, for the window and one more row.
+    `work` is room for two rows, as long as the window and as the number of traces.
     """
-    fragments, points, summed = len(traces), stop - start, shapes[len(traces)]
-    for t in range(points):
-        summed[t] = 0
-    for j in range(fragments):
-        standardise(traces[j][start:stop], shapes[j])
-        for t in range(points):
-            summed[t] += shapes[j, t]
+    summed, scales = work[0][: stop - start], work[1]  # summed: of the standardised traces
+    summed[:] = 0
+    for j in range(len(traces)):
+        trace = traces[j][start:stop]
+        mean, scale = _mean_and_scale(trace)
+        scales[j] = scale
+        for t in range(len(trace)):
+            summed[t] += (trace[t] - mean) * scale
     best, evidence = 0, -np.inf
-    for j in range(fragments):
-        with_all = with_itself = 0.0
-        for t in range(points):
-            with_all += shapes[j, t] * summed[t]
-            with_itself += shapes[j, t] * shapes[j, t]
-        if with_itself > 0 and with_all - with_itself > evidence + _TIE:
-            best, evidence = j, with_all - with_itself
+    for j in range(len(traces)):
+        trace, product = traces[j][start:stop], 0.0
+        for t in range(len(trace)):
+            product += (trace[t] - trace[0]) * summed[t]
+        with_others = product * scales[j] - 1
+        if scales[j] > 0 and with_others > evidence + _TIE:
+            best, evidence = j, with_others
     return best, evidence if np.isfinite(evidence) else 0.0
 
 

@@ -29,6 +29,7 @@ from dia_plugins.traces import Traces, pairs
 def survey_analyte(
     traces: Traces, calibration: Calibration, settings: CurationSettings
 ) -> Anchors | None:
+    """The analyte's confident peaks, to calibrate on; None if it cannot be curated."""
     pool = eligible(traces, settings)
     try:
         return None if pool.skipped else find_anchors(Context(traces, pool, calibration, settings))
@@ -39,6 +40,7 @@ def survey_analyte(
 def curate_analyte(
     traces: Traces, calibration: Calibration, settings: CurationSettings, shadow_min: float = np.nan
 ) -> AnalyteResult:
+    """Choose peaks and transitions. `shadow_min` is where a lighter twin elutes, to be avoided."""
     pool = eligible(traces, settings)
     if pool.skipped:
         return _left_alone(traces, pool.skipped)

@@ -31,7 +31,9 @@ class Fit(NamedTuple):
     correlation: Floats  # (peak, fragment) with the elution profile
 
 
-class _Model(NamedTuple):
+class _Factors(NamedTuple):
+    """The fit so far, which the rounds update in place."""
+
     share: Floats  # (fragment,) with a sum of 1
     share_variance: Floats  # (fragment,) between runs
     profile: Floats  # (peak, point)
@@ -44,20 +46,20 @@ def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
     The usable peaks, or all if there are none, are the reference for the shares and the shape.
     """
     is_reference = is_usable.copy() if is_usable.any() else ~is_usable
-    model = _first_model(cut, is_reference)
+    factors = _first_factors(cut, is_reference)
     for number in range(_ROUNDS):
         if number:
-            _fit_shares(cut, model, is_reference)
-        _fit_profiles(cut, model, _ion_size(cut, model, is_reference))
-    variance = 1 / ((cut.is_measured / cut.variance) @ model.share**2)
-    amount = areas(cut, model.profile, variance, is_reference)
-    parts, correlations = _describe_fragments(cut, model)
+            _fit_shares(cut, factors, is_reference)
+        _fit_profiles(cut, factors, _ion_size(cut, factors, is_reference))
+    variance = 1 / ((cut.is_measured / cut.variance) @ factors.share**2)
+    amount = areas(cut, factors.profile, variance, is_reference)
+    parts, correlations = _describe_fragments(cut, factors)
     parts *= (amount / parts.sum(1))[:, None]
     return Fit(amount, np.where(cut.is_measured, parts, np.nan), correlations)
 
 
 @compiled
-def _first_model(cut: Cutouts, is_reference: Bools) -> _Model:
+def _first_factors(cut: Cutouts, is_reference: Bools) -> _Factors:
     """Medians: each share's over the peaks, and each point's over the fragments."""
     peaks, fragments, points = cut.signal.shape
     sums, totals = np.empty((peaks, fragments)), np.zeros(peaks)
@@ -80,20 +82,20 @@ def _first_model(cut: Cutouts, is_reference: Bools) -> _Model:
                 values[count] = cut.signal[n, j, t] / share[j]
                 count += cut.is_measured[n, j]
             profile[n, t] = median(values[:count]) if count else 0.0
-    return _Model(share, _PRIOR_VARIANCE * share, profile, np.zeros(cut.signal.shape))
+    return _Factors(share, _PRIOR_VARIANCE * share, profile, np.zeros(cut.signal.shape))
 
 
 @compiled
-def _ion_size(cut: Cutouts, model: _Model, is_reference: Bools) -> float:
+def _ion_size(cut: Cutouts, factors: _Factors, is_reference: Bools) -> float:
     """The variance per unit of signal. It shows from point to point, where interference is smooth.
 
     Without it the spikes of a faint peak, which are single ions, would pass for interference.
     """
-    signal, profile, references = cut.signal, model.profile, np.flatnonzero(is_reference)
-    sizes, unfitted = np.empty(len(references)), 1 - (model.share**2).sum()
+    signal, profile, references = cut.signal, factors.profile, np.flatnonzero(is_reference)
+    sizes, unfitted = np.empty(len(references)), 1 - (factors.share**2).sum()
     for i, n in enumerate(references):
         points, counted, height = cut.is_inside[n].sum(), 0.0, 0.0
-        for j, share in enumerate(model.share):
+        for j, share in enumerate(factors.share):
             jitter = 0.0
             for t in range(points - 1):
                 rise = signal[n, j, t + 1] - signal[n, j, t]
@@ -106,15 +108,15 @@ def _ion_size(cut: Cutouts, model: _Model, is_reference: Bools) -> float:
 
 
 @compiled
-def _fit_profiles(cut: Cutouts, model: _Model, ion_size: float) -> None:
+def _fit_profiles(cut: Cutouts, factors: _Factors, ion_size: float) -> None:
     """Update the purities from the profiles, and then the profiles."""
-    signal, profile, purity = cut.signal, model.profile, model.purity
+    signal, profile, purity = cut.signal, factors.profile, factors.purity
     peaks, fragments, points = signal.shape
     estimate, precision = np.empty(points), np.empty(points)
     for n in range(peaks):
         apex, estimate[:], precision[:] = max(profile[n].max(), 0.0), 0, _TINY
         for j in range(fragments):
-            share, share_variance = model.share[j], model.share_variance[j]
+            share, share_variance = factors.share[j], factors.share_variance[j]
             background = cut.variance[n, j]
             for t in range(points if cut.is_measured[n, j] else 0):
                 height = max(profile[n, t], 0.0)
@@ -132,13 +134,13 @@ def _fit_profiles(cut: Cutouts, model: _Model, ion_size: float) -> None:
 
 
 @compiled
-def _fit_shares(cut: Cutouts, model: _Model, is_reference: Bools) -> None:
+def _fit_shares(cut: Cutouts, factors: _Factors, is_reference: Bools) -> None:
     """Update the shares and their variances, and keep the profiles on the scale of the shares."""
-    signal, profile, purity = cut.signal, model.profile, model.purity
+    signal, profile, purity = cut.signal, factors.profile, factors.purity
     peaks, fragments, points = signal.shape
     raw, error = np.empty(peaks), np.empty(peaks)
     for j in range(fragments):
-        between, weighted, weights = model.share_variance[j], 0.0, 0.0
+        between, weighted, weights = factors.share_variance[j], 0.0, 0.0
         for n in range(peaks):
             energy, pure_energy, product, pure_product = _TINY, _TINY, 0.0, 0.0
             for t in range(points):
@@ -150,31 +152,31 @@ def _fit_shares(cut: Cutouts, model: _Model, is_reference: Bools) -> None:
             counts = is_reference[n] & cut.is_measured[n, j]
             weight = counts * pure_energy / energy / (error[n] + between) + _TINY**2
             weighted, weights = weighted + weight * pure_product / pure_energy, weights + weight
-        model.share[j] = share = max(weighted / weights, _MIN_SHARE)
+        factors.share[j] = share = max(weighted / weights, _MIN_SHARE)
         squares, runs = _PRIOR_RUNS * _PRIOR_VARIANCE * share, float(_PRIOR_RUNS)
         for n in range(peaks):
             evidence = (is_reference[n] & cut.is_measured[n, j]) * between / (error[n] + between)
             squares += evidence * max((raw[n] - share) ** 2 - error[n], 0.0)
             runs += evidence
-        model.share_variance[j] = squares / runs
-    shares, total = model.share, model.share.sum()
+        factors.share_variance[j] = squares / runs
+    shares, total = factors.share, factors.share.sum()
     shares /= total
     profile *= total
 
 
 @compiled
-def _describe_fragments(cut: Cutouts, model: _Model) -> tuple[Floats, Floats]:
+def _describe_fragments(cut: Cutouts, factors: _Factors) -> tuple[Floats, Floats]:
     """(peak, fragment) sums with the fit in place of interference, and correlations with it."""
     peaks, fragments, points = cut.signal.shape
     sums, correlations = np.empty((peaks, fragments)), np.empty((peaks, fragments))
     shape = np.empty(points)
     for n in range(peaks):
         width = cut.is_inside[n].sum()
-        standardise(model.profile[n][:width], shape)
+        standardise(factors.profile[n][:width], shape)
         for j in range(fragments):
             total = 0.0
             for t in range(width):
-                pure, fitted = model.purity[n, j, t], model.share[j] * model.profile[n, t]
+                pure, fitted = factors.purity[n, j, t], factors.share[j] * factors.profile[n, t]
                 total += pure * cut.signal[n, j, t] + (1 - pure) * fitted
             sums[n, j] = max(total, _TINY)
             correlations[n, j] = correlation(cut.signal[n, j][:width], shape)

@@ -3,33 +3,42 @@
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats
-from dia_plugins.compiled import compiled, inlined
+from dia_plugins.compiled import compiled, dot, inlined
 from dia_plugins.quantification.background import Cutouts
 
 _EVEN_SNR = 50.0  # at which the sum and the fitted shape count alike
 _CLEAR_SNR = 17.0  # a clearer peak tells no more of the shape
-_WIDTH_SDS = np.linspace(-2.4, 2.4, 9)[:, None]  # the widths that are tried
-_WIDTHS = np.exp(0.25 * _WIDTH_SDS[:, 0])  # the log of a peak's width has this SD between runs
+_WIDTH_SDS = np.linspace(-2.4, 2.4, 9)  # the widths that are tried
+_WIDTHS = np.exp(0.25 * _WIDTH_SDS)  # the log of a peak's width has this SD between runs
 _FINE = 2  # points of the usual shape for each point of a profile
 _TINY = 1e-30
 
 
+@compiled
 def areas(cut: Cutouts, profile: Floats, variance: Floats, is_reference: Bools) -> Floats:
     """(peak,) in intensity x points, of (peak, point) profiles whose noise has this variance."""
-    summed, snr2 = profile.sum(1), (profile**2).sum(1) / variance
-    weight = is_reference * (summed > 0) * np.minimum(snr2, _CLEAR_SNR**2) / np.fmax(summed, _TINY)
-    positive = np.maximum(profile, 0) ** 2
-    centre = positive @ np.arange(profile.shape[1]) / (positive.sum(1) + _TINY)
-    pace = cut.step_min / cut.step_min.mean()
+    peaks, pace = len(profile), cut.step_min / cut.step_min.mean()
+    result, snr2, centre, weight = (
+        np.empty(peaks),
+        np.empty(peaks),
+        np.empty(peaks),
+        np.zeros(peaks),
+    )
+    for n in range(peaks):
+        moment, energy = 0.0, _TINY
+        for t, height in enumerate(profile[n]):
+            moment, energy = moment + t * max(height, 0.0) ** 2, energy + max(height, 0.0) ** 2
+        result[n], centre[n] = profile[n].sum(), moment / energy
+        snr2[n] = dot(profile[n], profile[n]) / variance[n]
+        if is_reference[n] and result[n] > 0:
+            weight[n] = min(snr2[n], _CLEAR_SNR**2) / max(result[n], _TINY)
     usual = _usual_shape(profile, centre, pace, weight)
-    shape_area, energy, product = _lay_shape(usual, profile, cut.is_inside, centre, pace)
-    height = product / (energy + _TINY)
-    # Each width counts by its posterior probability.
-    log_odds = (height**2 * energy / variance - _WIDTH_SDS**2) / 2
-    odds = np.exp(log_odds - log_odds.max(0))
-    fitted = (odds * height * shape_area).sum(0) / odds.sum(0)
-    lean = energy.all(0) / (1 + snr2 / _EVEN_SNR**2)
-    return np.maximum(lean * fitted + (1 - lean) * summed, 0)
+    for n in range(peaks):
+        inside = profile[n][: cut.is_inside[n].sum()]
+        fitted = _fitted_area(usual, inside, centre[n], pace[n], variance[n])
+        if np.isfinite(fitted):
+            result[n] += (fitted - result[n]) / (1 + snr2[n] / _EVEN_SNR**2)
+    return np.maximum(result, 0)
 
 
 @compiled
@@ -47,22 +56,28 @@ def _usual_shape(profile: Floats, centre: Floats, pace: Floats, weight: Floats) 
 
 
 @compiled
-def _lay_shape(
-    usual: Floats, profile: Floats, is_inside: Bools, centre: Floats, pace: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """(width, peak) sums inside the boundaries of the shape, its square, and shape x profile."""
-    size, middle = (len(_WIDTHS), len(profile)), len(usual) // 2
-    areas, energies, products = np.empty(size), np.empty(size), np.empty(size)
-    for n in range(len(profile)):
-        points = is_inside[n].sum()
-        for k, width in enumerate(_WIDTHS):
-            area, energy, product, step = 0.0, 0.0, 0.0, _FINE * pace[n] / width
-            for t in range(points):
-                shape = _interpolate(usual, middle + (t - centre[n]) * step)
-                area, energy = area + shape, energy + shape * shape
-                product += shape * profile[n, t]
-            areas[k, n], energies[k, n], products[k, n] = area, energy, product
-    return areas, energies, products
+def _fitted_area(
+    usual: Floats, profile: Floats, centre: float, pace: float, variance: float
+) -> float:
+    """The area of the usual shape, fitted in height; NaN if it has nothing within the profile.
+
+    Each width counts by its posterior probability.
+    """
+    fitted, log_odds = np.empty(len(_WIDTHS)), np.empty(len(_WIDTHS))
+    for k, width in enumerate(_WIDTHS):
+        area, energy, product, step = 0.0, 0.0, 0.0, _FINE * pace / width
+        for t in range(len(profile)):
+            shape = _interpolate(usual, len(usual) // 2 + (t - centre) * step)
+            area, energy, product = area + shape, energy + shape**2, product + shape * profile[t]
+        if energy == 0:
+            return np.nan
+        height = product / (energy + _TINY)
+        fitted[k], log_odds[k] = (
+            height * area,
+            (height**2 * energy / variance - _WIDTH_SDS[k] ** 2) / 2,
+        )
+    odds = np.exp(log_odds - log_odds.max())
+    return dot(odds, fitted) / odds.sum()
 
 
 @inlined

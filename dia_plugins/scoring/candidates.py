@@ -41,11 +41,21 @@ def best_candidates(evidence: Floats, half_windows: Ints) -> Ints:
     return apexes
 
 
-def best_within(evidence: Floats, zones: Ints) -> Ints:
-    """(run,) the summit with the most evidence inside each (run, 2) zone; -1 if there is none."""
-    point = np.arange(evidence.shape[1])
-    inside = evidence * ((point >= zones[:, :1]) & (point <= zones[:, 1:]))
-    return np.where(inside.any(1), inside.argmax(1), -1)
+@compiled
+def best_within(evidence: Floats, zones: Ints, known: Ints) -> Ints:
+    """(run,) the summit with the most evidence inside each (run, 2) zone.
+
+    It is -1 if there is none, or if the zone holds one of the `known` (run, candidate) apexes.
+    """
+    best = np.full(len(zones), -1, np.int64)
+    for run in range(len(zones)):
+        start, end = zones[run, 0], zones[run, 1]
+        is_open = start >= 0
+        for apex in known[run]:
+            is_open &= not start <= apex <= end
+        if is_open and evidence[run, start : end + 1].max() > 0:
+            best[run] = start + evidence[run, start : end + 1].argmax()
+    return best
 
 
 @compiled
@@ -55,7 +65,7 @@ def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
     for j in range(fragments):
         for t in range(count):
             any_summit[t] |= is_summit[j, t]
-    work = np.empty((fragments + 1, 2 * reach + 1))
+    work = np.empty((2, max(2 * reach + 1, fragments)))
     for t in range(count):
         if any_summit[t]:
             best, summed = best_fragment(traces, max(t - reach, 0), min(t + reach + 1, count), work)

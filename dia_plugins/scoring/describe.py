@@ -4,6 +4,7 @@ No feature, and no candidate that is searched, depends on a Quantitative flag, o
 boundaries or on what curation chose. Those differ between targets and decoys in edited documents.
 """
 
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from dia_plugins.scoring.features import FEATURES, by_name
 from dia_plugins.scoring.peak_features import LabelTraces, ScoredTransitions, describe_peaks
 from dia_plugins.scoring.study_features import others_median, spectra_at
 from dia_plugins.tables import Guide
-from dia_plugins.traces import Traces
+from dia_plugins.traces import Traces, pairs
 
 # What else could make noise score better in one assay than in another, in words for the user
 PROPERTIES = (
@@ -62,10 +63,11 @@ class _Candidates(NamedTuple):
 
     run: Ints
     apex: Ints
+    common_min: Floats  # the apex on the common time scale
     features: Floats
 
     def take(self, rows: Ints | Bools) -> "_Candidates":
-        return _Candidates(self.run[rows], self.apex[rows], self.features[rows])
+        return _Candidates._make(field[rows] for field in self)
 
 
 def nothing_described(labels: int) -> Described:
@@ -144,7 +146,7 @@ class _Precursor:
             traces.intensities, traces.points, self.reach, label, self.top
         )
         self.apexes = best_candidates(self.evidence, self.reach)
-        run, number = np.nonzero(self.apexes >= 0)
+        run, number = pairs(self.apexes >= 0)
         self.searched = self._describe(run, self.apexes[run, number])
         self.spread_min = calibration.spread_min(traces, self.fwhm_min)
         self.expected_min = self._compare_with_other_runs(self.searched)
@@ -170,9 +172,8 @@ class _Precursor:
 
     def reported(self, zones: Ints) -> _Candidates | None:
         """The curated peaks that hold a summit, but none of the searched candidates."""
-        apex = best_within(self.evidence, zones)
-        holds = (self.apexes >= zones[:, :1]) & (self.apexes <= zones[:, 1:])
-        run = np.flatnonzero((apex >= 0) & ~holds.any(1))
+        apex = best_within(self.evidence, zones.copy(), self.apexes)
+        run = np.flatnonzero(apex >= 0)
         return self._describe(run, apex[run]) if len(run) else None
 
     def control_min(self, draw: float) -> Floats:
@@ -184,24 +185,25 @@ class _Precursor:
         return np.where(abs(drawn_min - middle_min) < reach_min, drawn_min, middle_min)
 
     def is_near(self, found: _Candidates, common_min: Floats) -> Bools:
-        apart_min = abs(self._common_min(found.run, found.apex) - common_min[found.run])
+        apart_min = abs(found.common_min - common_min[found.run])
         return apart_min < _NEAR_SPREADS * self.spread_min[found.run]
 
     def properties(self) -> list[float]:
         traces, used, has_trace = self.traces, self.transitions, self.has_trace
-        return [
-            len(used.fragments),
-            used.library[:TOP].mean() if used.library[0] else np.nan,
-            self.predicted_min,
-            len(used.ms1),
-            int(self.assay["partner"]),
-            int(self.assay["mass_errors"]),
-            traces.product_mz[self.label, self.top].mean(),
-            used.is_b[:TOP].mean(),
-            round((traces.points * traces.step_min)[has_trace].mean(), 1),
-            has_trace.sum(),
-            not traces.measured[has_trace, self.label][:, self.top].all(),
-        ]
+        values = {
+            "number of fragments": len(used.fragments),
+            "library": fmean(used.library[:TOP]) if used.library[0] else np.nan,
+            "predicted time": self.predicted_min,
+            "MS1 traces": len(used.ms1),
+            "other labels": int(self.assay["partner"]),
+            "mass errors": int(self.assay["mass_errors"]),
+            "fragment m/z": fmean(traces.product_mz[self.label, self.top]),
+            "b ions": fmean(used.is_b[:TOP]),
+            "chromatogram length": round((traces.points * traces.step_min)[has_trace].mean(), 1),
+            "runs": has_trace.sum(),
+            "missing traces": not traces.measured[has_trace, self.label][:, self.top].all(),
+        }
+        return [values[name] for name in PROPERTIES]
 
     def _ranked(self, fragments: Bools) -> ScoredTransitions:
         """By library intensity; without a library, by their heights where most of them rise."""
@@ -232,9 +234,10 @@ class _Precursor:
         room = np.minimum(apex, traces.points[run] - 1 - apex)
         rows["completeness"] = np.minimum(2 * room / self.reach[run], 1)
         span_min = np.ptp(self.calibration.prediction.run_knots_min[0])
-        error_min = abs(self._common_min(run, apex) - self.predicted_min)
+        common_min = self._common_min(run, apex)
+        error_min = abs(common_min - self.predicted_min)
         rows["retention_error"] = np.sqrt(np.minimum(error_min / span_min, 1))
-        return _Candidates(run, apex, features)
+        return _Candidates(run, apex, common_min, features)
 
     def _compare_with_other_runs(self, found: _Candidates) -> Floats:
         """Score time and spectrum against the other runs' best candidates, and return their time.
@@ -242,19 +245,18 @@ class _Precursor:
         Each of those counts by its evidence.
         """
         run, best, count = found.run, _best_of_each_run(found), len(self.has_trace)
-        common_min = self._common_min(run, found.apex)
         spectra = spectra_at(self.signal.height, self.label, self.top, run, found.apex)
-        weights, times_min = np.zeros((2, count))
-        weights[run[best]] = (by_name(found.features)["coeluting_snr"][best] + 0.01) ** 2
-        times_min[run[best]] = common_min[best]
-        expected_min = others_median(times_min, weights)
-        error = np.log1p(abs(common_min - expected_min[run]) / self.spread_min[run])
+        rows, (weights, times_min) = by_name(found.features), np.zeros((2, count))
+        weights[run[best]] = (rows["coeluting_snr"][best] + 0.01) ** 2
+        times_min[run[best]] = found.common_min[best]
+        expected_min = others_median(times_min, weights, run[best][times_min[run[best]].argsort()])
+        error = np.log1p(abs(found.common_min - expected_min[run]) / self.spread_min[run])
         profiles = np.zeros((count, len(self.top)))
         profiles[run[best]] = weights[run[best], None] * spectra[best]
         others = (profiles.sum(0) - profiles)[run]
-        match = (spectra * others).sum(1) / np.maximum(np.linalg.norm(others, axis=1), 1e-12)
-        by_name(found.features)["study_time_error"] = error
-        by_name(found.features)["study_spectrum_match"] = np.where(np.isnan(error), np.nan, match)
+        match = (spectra * others).sum(1) / np.maximum(np.sqrt((others**2).sum(1)), 1e-12)
+        rows["study_time_error"] = error
+        rows["study_spectrum_match"] = np.where(np.isnan(error), np.nan, match)
         return expected_min
 
     def _common_min(self, run: Ints, apex: Ints) -> Floats:
@@ -269,5 +271,7 @@ def _fixed_score(found: _Candidates) -> Floats:
 
 
 def _best_of_each_run(found: _Candidates) -> Ints:
-    order = np.lexsort((-_fixed_score(found), found.run))
-    return order[np.unique(found.run[order], return_index=True)[1]]
+    """The rows with the highest fixed score; `found` is sorted by run."""
+    is_first = np.ones(len(found.run), bool)
+    is_first[1:] = found.run[1:] != found.run[:-1]
+    return np.lexsort((-_fixed_score(found), found.run))[is_first]

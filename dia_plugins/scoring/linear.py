@@ -11,13 +11,13 @@ from dia_plugins.scoring.features import Feature, of_own_run
 from dia_plugins.scoring.table import FeatureTable
 
 _ROUNDS = 6
-_PROGRESS_Q = 0.01, 0.02, 0.05, 0.1
+_YIELD_Q = 0.01, 0.02, 0.05, 0.1
 
 
-def progress(scores: Floats, is_decoy: Bools) -> float:
-    """Targets found, averaged over several q-values, as one alone is too jumpy to steer by."""
+def _mean_yield(scores: Floats, is_decoy: Bools) -> float:
+    """Targets found, averaged over several q-values, since one alone is too noisy."""
     found = q_values(scores, is_decoy)[~is_decoy]
-    return float(np.mean([(found <= limit).sum() for limit in _PROGRESS_Q]))
+    return float(np.mean([(found <= limit).sum() for limit in _YIELD_Q]))
 
 
 def train_linear(
@@ -37,8 +37,8 @@ def train_linear(
 def _iterate(table: FeatureTable, scaled: Floats, chosen: Ints, signs: Ints, used: Bools) -> Floats:
     """Each round tries both discriminants and the best single feature, until none gains.
 
-    Only training rows come here, so this choice cannot flatter the peaks that are reported.
-    Decoys get a mean of 0 and an SD of 1.
+    Only training rows come here, so this choice cannot bias the q-values of the peaks that are
+    reported. Decoys get a mean of 0 and an SD of 1.
     """
     best = -1.0
     best_weights: Floats = np.zeros(len(used))
@@ -47,7 +47,7 @@ def _iterate(table: FeatureTable, scaled: Floats, chosen: Ints, signs: Ints, use
         for weights in _discriminants(table.take(chosen), scaled[chosen], used, signs):
             scores = scaled @ weights.astype(np.float32)
             choice = table.choose(scores)
-            if (found := progress(scores[choice], table.is_decoy[choice])) > best:
+            if (found := _mean_yield(scores[choice], table.is_decoy[choice])) > best:
                 best, best_weights, chosen = found, weights, choice
         if best == before[0] or np.array_equal(chosen, before[1]):
             break
@@ -61,7 +61,8 @@ def _discriminants(
     """The weights of LDA, of the paired-difference classifier, and of the best single feature."""
     is_decoy, values = peaks.is_decoy, scaled.astype(np.float64)
     targets, decoys = values[~is_decoy], values[is_decoy]
-    differences = targets[_match(peaks.likeness[~is_decoy], peaks.likeness[is_decoy])] - decoys
+    paired = _paired_targets(peaks.likeness[~is_decoy], peaks.likeness[is_decoy])
+    differences = targets[paired] - decoys
     # The ridge is what lets a few dozen decoys train a few dozen weights.
     ridge = (0.03 + 2 * used.sum() / min(len(targets), len(decoys))) * np.eye(len(used))
     gap = targets.mean(0) - decoys.mean(0)
@@ -76,7 +77,7 @@ def linear_score(scaled: Floats, weights: Floats) -> Floats:
     return scaled @ weights[:-1].astype(np.float32) + weights[-1]
 
 
-def _match(targets: Floats, decoys: Floats) -> Ints:
+def _paired_targets(targets: Floats, decoys: Floats) -> Ints:
     """For each decoy, the target of the same rank: Skyline does not say which it was made from."""
     ranks = np.argsort(np.argsort(decoys, kind="stable"))
     return np.argsort(targets, kind="stable")[ranks * len(targets) // len(decoys)]

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from dia_plugins.arrays import Floats
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.compiled import compiled
 from dia_plugins.scoring.features import Feature, of_own_run
 from dia_plugins.scoring.networks import Networks
 from dia_plugins.scoring.table import FeatureTable
@@ -34,33 +35,46 @@ class Scaling:
     @classmethod
     def fit(cls, table: FeatureTable, features: tuple[Feature, ...]) -> "Scaling":
         """Labels play no part, so all rows may."""
-        shares = [NormalDist().cdf(level) for level in _LEVELS]
         knots, levels = np.zeros((2, len(features), len(_LEVELS)))
         for n, feature in enumerate(features):
             values = table.column(feature.name)
             values = np.sort(values[np.isfinite(values)].astype(np.float64))
             values = values[:: max(len(values) // _SAMPLE, 1)]
-            knots[n] = np.quantile(values, shares)
-            below, upto = (
-                np.searchsorted(values, knots[n]),
-                np.searchsorted(values, knots[n], "right"),
-            )
-            ranks = [NormalDist().inv_cdf(p) for p in ((below + upto + 1) / (2 * len(values) + 2))]
+            knots[n] = np.quantile(values, ndtr(_LEVELS))
+            below, upto = values.searchsorted(knots[n]), values.searchsorted(knots[n], "right")
+            ranks = ndtri((below + upto + 1) / (2 * len(values) + 2))
             usual = values.clip(*np.quantile(values, [0.01, 0.99]))
             z = (knots[n] - usual.mean()) / (usual.std() or values.std() or 1.0)
             levels[n] = (z.clip(-5, 5) + ranks) / 2
         return cls(features, knots, levels)
 
     def apply(self, table: FeatureTable) -> Floats:
-        scaled = np.zeros((len(table), len(self.names)), np.float32)
-        for n, name in enumerate(self.names):
-            if name in table.names:
-                values = table.column(name)
-                scaled[:, n] = np.nan_to_num(np.interp(values, self.knots[n], self.levels[n]))
-        return scaled
+        """(row, feature) float32. Features are found by name; one that the table lacks is 0."""
+        place = {name: n for n, name in enumerate(table.names)}
+        columns = np.array([place.get(name, -1) for name in self.names], np.int64)
+        values = np.require(table.values, np.float32, ["C", "W"])
+        return _interpolate(values, columns, self.knots, self.levels)
 
     def of_own_run(self, scaled: Floats) -> Floats:
         return scaled * of_own_run(self.features)
+
+
+@compiled
+def _interpolate(values: Floats, columns: Ints, knots: Floats, levels: Floats) -> Floats:
+    """As np.interp on each column, but counting knots: a search would branch at random."""
+    scaled, count = np.zeros((len(values), len(columns)), np.float32), knots.shape[1]
+    for row in range(len(values)):
+        for n, column in enumerate(columns):
+            value = np.float64(values[row, column]) if column >= 0 else np.nan
+            if np.isnan(value):
+                continue
+            passed = 0
+            for k in range(count):
+                passed += knots[n, k] <= value
+            low, high = max(passed - 1, 0), min(passed, count - 1)
+            along = (value - knots[n, low]) / (knots[n, high] - knots[n, low]) if high > low else 0
+            scaled[row, n] = levels[n, low] + along * (levels[n, high] - levels[n, low])
+    return scaled
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def describe_peaks(
 ) -> None:
     """Fill `rows` with the features of the candidates at these runs and apex points."""
     transitions = np.concatenate((assay.fragments, assay.ms1))
-    work = np.empty((TOP + 1, 2 * source.half_windows.max() + 1))
+    work = np.empty((3, max(2 * source.half_windows.max() + 1, TOP)))
     for n in range(len(rows)):
         peak = _cut_window(source, assay, transitions, runs[n], apexes[n])
         best, _ = best_fragment(peak.traces[: len(peak.noise)], 0, len(peak.bell), work)
@@ -249,7 +249,7 @@ def _above_noise(row: Row, peak: _Peak, library: Floats, work: Floats) -> None:
     if library[0] > 0:
         row.library_above_baseline = roots / np.sqrt(heights * expected) if roots else 0.0
         row.library_log_scatter = np.sqrt(max(gap_squares / top - (gaps / top) ** 2, 0.0))
-    if len(peak.errors):
+    if len(peak.errors) and not np.isnan(peak.errors[0, 0]):
         row.mean_mass_error = error / max(snrs, 1e-9 * top)
 
 

@@ -19,16 +19,21 @@ def spectra_at(height: Floats, label: int, top: Ints, runs: Ints, apexes: Ints) 
     return spectra
 
 
-def others_median(values: Floats, weights: Floats) -> Floats:
-    """For each run, the weighted median of the other runs' values; NaN if they have no weight."""
-    order = np.flatnonzero(weights)
-    order = order[np.argsort(values[order])]
-    if len(order) < 2:
-        return np.where(weights > 0, np.nan, values[order[0]] if len(order) else np.nan)
-    passed, rank = weights[order].cumsum(), np.full(len(values), len(order))
-    rank[order] = np.arange(len(order))
-    half = (passed[-1] - weights) / 2
-    # Beyond a run's own rank, the running sum holds its own weight too.
-    below = passed.searchsorted(half)
-    above = np.maximum(passed.searchsorted(half + weights), rank + 1)
-    return values[order[np.where(below < rank, below, above)]]
+@compiled
+def others_median(values: Floats, weights: Floats, order: Ints) -> Floats:
+    """For each run, the weighted median of the other runs' values; NaN if they have no weight.
+
+    `order` has the runs that have weight, by rising value.
+    """
+    medians, rank = np.full(len(values), np.nan), np.full(len(values), len(order))
+    passed, total = np.empty(len(order)), 0.0
+    for place, run in enumerate(order):
+        total += weights[run]
+        passed[place], rank[run] = total, place
+    for run, weight in enumerate(weights):
+        place = np.searchsorted(passed, (total - weight) / 2)
+        if place >= rank[run]:  # from there on, the running sum holds the run's own weight too
+            place = max(np.searchsorted(passed, (total + weight) / 2), rank[run] + 1)
+        if place < len(order):
+            medians[run] = values[order[place]]
+    return medians

@@ -51,7 +51,7 @@ def _checked(content: dict[str, Any]) -> Model:
         knots = levels = np.zeros((0, 2))
     layers = tuple(np.array(layer, np.float32) for layer in content["layers"])
     fits = knots.ndim == 2 and knots.shape == levels.shape and len(knots) == len(names)
-    if not (fits and weights.shape == (2, len(names) + 1)):
+    if not (fits and knots.shape[1] and weights.shape == (2, len(names) + 1)):
         raise ValueError("the shapes do not fit")
     networks = Networks(layers) if layers else None
     # In format 1 the networks, if there are any, give the run score alone.

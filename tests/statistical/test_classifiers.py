@@ -10,6 +10,7 @@ import pytest
 from dia_plugins.confidence.qvalues import group_q_values
 from dia_plugins.scoring.features import Feature, FixedTerm, Scope
 from dia_plugins.scoring.folds import Folds
+from dia_plugins.scoring.model import Scaling
 from dia_plugins.scoring.networks import Networks
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
@@ -149,6 +150,18 @@ def test_a_feature_is_used_as_declared_whatever_its_name(first, in_run_score, in
     assert np.sign(weights[:, 0]).tolist() == [in_run_score, in_study_score]
 
 
+def test_scaling_is_numpys_interpolation_of_the_named_columns():
+    table, _ = planted(200, 200)
+    table.values[:, 2] = table.values[:, 2].round()  # so that knots coincide
+    table.values[:3, 0] = np.nan, np.inf, -np.inf
+    scaling = Scaling.fit(table, (table.features[2], table.features[0], table.features[1]))
+    scaled = replace(scaling, features=(*scaling.features[:2], Feature("absent"))).apply(table)
+    for n, column in enumerate((2, 0)):
+        expected = np.interp(table.values[:, column], scaling.knots[n], scaling.levels[n])
+        assert scaled[:, n] == pytest.approx(np.nan_to_num(expected), abs=1e-6)
+    assert not scaled[:, 2].any()
+
+
 def test_no_model_scores_a_family_that_it_learned_from():
     table, _ = planted(100, 100)
     table = replace(table, family=table.measurement % 37)
@@ -201,6 +214,7 @@ def test_a_model_of_format_1_scores_by_its_networks_if_it_has_any(has_networks, 
         ({"format_version": 3}, "Upgrade SkyDIA"),
         ({"features": ["a"]}, "not a whole SkyDIA model"),
         ({"layers": [[[[1.0]]]]}, "not a whole SkyDIA model"),
+        ({"knots": [[]] * 3, "levels": [[]] * 3}, "not a whole SkyDIA model"),
         ({"mix": [1.0]}, "not a whole SkyDIA model"),
         ({"linear": "text"}, "not a whole SkyDIA model"),
     ],

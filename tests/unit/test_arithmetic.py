@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from studies import traces_of
 
+from dia_plugins.chromatograms.elution import best_fragment
 from dia_plugins.chromatograms.integration import integrate
 from dia_plugins.chromatograms.signal import clean
 from dia_plugins.compiled import median
@@ -83,7 +84,8 @@ def test_median_agrees_with_numpy(values):
 @given(st.lists(st.tuples(st.integers(-5, 5), st.integers(0, 4)), min_size=1, max_size=12))
 def test_the_others_median_is_that_of_their_values_repeated_by_weight(runs):
     values, weights = np.array(runs).T
-    for run, found in enumerate(others_median(values.astype(float), weights.astype(float))):
+    order = np.array([run for run in values.argsort() if weights[run]], np.int64)
+    for run, found in enumerate(others_median(values.astype(float), weights.astype(float), order)):
         others = np.sort(np.delete(values, run).repeat(np.delete(weights, run)))
         expected = others[(len(others) - 1) // 2] if len(others) else np.nan
         assert found == pytest.approx(expected, nan_ok=True)
@@ -94,3 +96,14 @@ def test_a_signal_is_shared_only_for_the_same_traces_and_width():
     assert clean(low, 0.2) is clean(low, 0.2)
     assert clean(low, 0.4).fwhm_points == pytest.approx([4])
     assert clean(high, 0.4).height.ravel().tolist() == [0, 2, 4, 2, 0]
+
+
+@pytest.mark.parametrize("baseline", [0, 1e6])
+@pytest.mark.parametrize("fragments", [2, 6])
+def test_the_best_fragment_has_the_highest_sum_of_correlations_and_is_first_on_a_tie(
+    fragments, baseline
+):
+    for traces in np.random.default_rng(0).normal(size=(50, fragments, 19)):
+        sums = (np.corrcoef(traces[:, 2:17]).sum(1) - 1).round(9)
+        best, summed = best_fragment(traces + baseline, 2, 17, np.empty((2, 19)))
+        assert best == sums.argmax() and summed == pytest.approx(sums.max(), abs=1e-6)

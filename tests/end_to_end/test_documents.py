@@ -17,10 +17,12 @@ from skyline_tool import InputError
 from skyline_tool.dataset.rows import check_block
 from skyline_tool.formats import limits
 from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.formats.skyline.columns import RUN_COLUMNS, TRANSITION_COLUMNS
 from skyline_tool.formats.skyline.document.files import loose_document
 from skyline_tool.formats.skyline.document.modifications import Modification, with_full_masses
 from skyline_tool.formats.skyline.document.report import DocumentReport
 from skyline_tool.formats.skyline.document.traces import Packed, resample, unpack
+from skyline_tool.formats.skyline.keys import Distinct
 from skyline_tool.formats.skyline.row_errors import RowError
 from skyline_tool.ledger import Ledger
 
@@ -41,8 +43,10 @@ def read(path, *columns):
 
 
 def check(path):
-    for rows in ReportFile(path).blocks(lambda _: None):
-        check_block(rows)
+    file = ReportFile(path)
+    for first, table in file.tables():
+        with file.locating(first):
+            check_block(table, first, Distinct(TRANSITION_COLUMNS), Distinct(RUN_COLUMNS), Ledger())
 
 
 @pytest.fixture(scope="module")

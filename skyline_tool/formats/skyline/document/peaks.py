@@ -11,12 +11,12 @@ from skyline_tool.formats.skyline.document.records import Cells
 # A replicate and a file, by their names or by their numbers
 RunKey = tuple[str | int, str | int | None]
 
-# Column: its attribute in XML, and its field in a compact document
+# Column: its attribute in XML, which is also its field in a compact document
 TRANSITION_PEAK = {
-    "Area": ("area", 9),
-    "Background": ("background", 10),
-    "RetentionTime": ("retention_time", 4),
-    "Fwhm": ("fwhm", 12),
+    "Area": "area",
+    "Background": "background",
+    "RetentionTime": "retention_time",
+    "Fwhm": "fwhm",
 }
 PRECURSOR_PEAK = {
     "MinStartTime": "start_time",
@@ -49,11 +49,7 @@ class PeakReader:
         }
 
     def of_transition(self, transition: Element) -> dict[int, Cells]:
-        wanted = [
-            (column, name)
-            for column, (name, _) in TRANSITION_PEAK.items()
-            if column in self.columns
-        ]
+        wanted = [pair for pair in TRANSITION_PEAK.items() if pair[0] in self.columns]
         peaks = transition.iterfind("transition_results/transition_peak")
         return {
             run: {column: peak.get(name, "") for column, name in wanted}
@@ -61,14 +57,14 @@ class PeakReader:
         }
 
     def of_compact(self, results: bytes) -> dict[int, Cells]:
-        wanted = [(name, n) for name, (_, n) in TRANSITION_PEAK.items() if name in self.columns]
-        peaks = {}
-        for message in protobuf.repeated(results, 1):
-            field = dict(protobuf.fields(message))
-            if field.get(6) and not field.get(23):  # it has an end, and is not a trial
-                run = self.run_of[field.get(1, 0), field.get(2, 0)]
-                peaks[run] = {name: f"{field.get(number, 0):.9g}" for name, number in wanted}
-        return peaks
+        wanted = [pair for pair in TRANSITION_PEAK.items() if pair[0] in self.columns]
+        return {
+            self.run_of[peak.replicate, peak.file]: {
+                column: f"{getattr(peak, name):.9g}" for column, name in wanted
+            }
+            for peak in protobuf.parse("Peaks", results).peaks
+            if peak.end_time and not peak.step
+        }
 
     def _by_run(self, peaks: Iterable[Element]) -> Iterator[tuple[int, Element]]:
         for peak in peaks:

@@ -175,24 +175,18 @@ def _record_type(fields: dict[str, tuple[str, int]], size: int) -> np.dtype[np.v
     )
 
 
-def _read_targets(message: bytes) -> list[Target]:
+def _read_targets(data: bytes) -> list[Target]:
+    operations = dict(enumerate(_TESTS + _TESTS_OF_TEXT))
     try:
-        names = [{}, *(dict(protobuf.fields(one)) for one in protobuf.repeated(message, 1))]
+        message = protobuf.parse("GroupIds", data)
+        named = [Target("", "", ()), *(Target(t.sequence, t.molecule, ()) for t in message.targets)]
         filters = [
-            tuple(map(_filter_test, protobuf.repeated(one, 1)))
-            for one in protobuf.repeated(message, 2)
+            tuple((test.column, operations.get(test.operation, "?"), test.operand) for test in own)
+            for own in (one.tests for one in message.filters)
         ]
-        targets = []
-        for one in protobuf.repeated(message, 3):
-            field = dict(protobuf.fields(one))
-            sequence, molecule = (names[field.get(1, 0)].get(n, b"").decode() for n in (1, 3))
-            chosen = tuple(filters[n] for n in protobuf.packed_integers(field.get(2, b"")))
-            targets.append(Target(sequence, molecule, chosen))
-    except (ValueError, IndexError, TypeError, AttributeError):
+        return [
+            named[one.target]._replace(spectrum_filter=tuple(filters[n] for n in one.filters))
+            for one in message.ids
+        ]
+    except (ValueError, IndexError):
         raise damaged("its list of peptides cannot be read") from None
-    return targets
-
-
-def _filter_test(message: bytes) -> tuple[str, str, str]:
-    field, tests = dict(protobuf.fields(message)), dict(enumerate(_TESTS + _TESTS_OF_TEXT))
-    return field.get(1, b"").decode(), tests.get(field.get(2, 0), "?"), field.get(3, b"").decode()

@@ -1,13 +1,14 @@
 """Unpack one block of a .skyd file: the traces of one precursor in one run, on an even grid."""
 
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.compiled import compiled
 from skyline_tool.formats.limits import MAX_GROUP_VALUES, MAX_POINTS
+from skyline_tool.formats.skyline.document import protobuf
 from skyline_tool.formats.skyline.document.skyd import damaged
 
 _MAX_BLOCK_BYTES = 8 * MAX_GROUP_VALUES
@@ -32,6 +33,12 @@ class Chromatograms(NamedTuple):
     errors_ppm: Floats
     measured: Bools
     has_errors: Bools
+
+
+class _RawTrace(NamedTuple):
+    times_min: Floats
+    intensities: Floats
+    errors_ppm: Floats  # empty if it has none
 
 
 def unpack(packed: Packed) -> Chromatograms:
@@ -76,32 +83,47 @@ def _from_arrays(data: bytes, packed: Packed, places: Ints) -> Chromatograms:
 
 
 def _from_raw(data: bytes, packed: Packed, places: Ints) -> Chromatograms:
-    """Fields: 1 time lists, 3 traces, 4 grid start, 6 its points, 7 its step, 9 infer zeroes."""
-    codes = np.frombuffer(data, np.uint8)
-    fields = _fields(codes, 0, len(codes))
-    lists, traces = fields[fields[:, 0] == 1], fields[fields[:, 0] == 3]
-    if len(traces) != packed.traces or not len(lists):
-        raise damaged("a block does not hold the chromatograms that its header lists")
-    last = {number: (start, end, value) for number, start, end, value in fields.tolist()}
-    start_min, step_min = (_double(data, *last.get(number, (0, 0, 0))[:2]) for number in (4, 7))
-    points, infer_zeroes = (last.get(number, (0, 0, 0))[2] for number in (6, 9))
-    _check_size(points, len(places))
-    if not abs(start_min) + abs(step_min) < 1e9:
-        raise damaged("a chromatogram has impossible times")
-    grid = (start_min + step_min * np.arange(points)).astype(np.float32)
-    if points <= 0:
-        grid = _times(codes, lists, _fields(codes, traces[0, 1], traces[0, 2]))
-        _check_size(len(grid), len(places))
-    intensities, errors = np.zeros((2, len(places), len(grid)), np.float32)
-    has_errors = np.zeros(len(places), bool)
-    out = intensities, errors, has_errors
-    if not _resample_all(codes, lists, traces, places, grid, bool(infer_zeroes), *out):
-        raise damaged("a chromatogram has not one value for each time")
+    """The points as they were acquired, put on the grid that Skyline shows."""
+    try:
+        group = protobuf.parse("Group", data)
+        if len(group.traces) != packed.traces or not group.traces:
+            raise ValueError("it does not hold the chromatograms that its header lists")
+        grid = _grid(group, len(places))
+        intensities, errors = np.zeros((2, len(places), len(grid)), np.float32)
+        has_errors = np.zeros(len(places), bool)
+        for row, place in enumerate(packed.places):
+            if place >= 0:
+                trace = _raw_trace(group, place)
+                resample(*trace, grid, group.infer_zeroes, intensities[row], errors[row])
+                has_errors[row] = len(trace.errors_ppm) > 0
+    except ValueError as error:
+        raise damaged(f"a block cannot be read: {error}") from None
     return Chromatograms(grid, intensities, errors, places >= 0, has_errors)
 
 
-def _double(data: bytes, start: int, end: int) -> float:
-    return float(np.frombuffer(data, "<f8", 1, start)[0]) if end - start == 8 else 0.0
+def _grid(group: Any, traces: int) -> Floats:
+    """If the block states none, the times of its first trace."""
+    _check_size(group.grid_points, traces)
+    if not abs(group.grid_start_min) + abs(group.grid_step_min) < 1e9:
+        raise ValueError("it has impossible times")
+    grid = group.grid_start_min + group.grid_step_min * np.arange(group.grid_points)
+    if not len(grid):
+        grid = _raw_trace(group, 0).times_min
+        _check_size(len(grid), traces)
+    return grid.astype(np.float32)
+
+
+def _raw_trace(group: Any, place: int) -> _RawTrace:
+    trace, lists = group.traces[place], group.time_lists
+    times = lists[trace.time_list - 1].times_min if 0 < trace.time_list <= len(lists) else b""
+    times_min, intensities = np.frombuffer(times, "<f4"), np.frombuffer(trace.intensities, "<f4")
+    if hundredths := trace.errors_hundredths:
+        errors_ppm = np.asarray(hundredths, np.float32) / np.float32(100)
+    else:
+        errors_ppm = np.frombuffer(trace.errors_ppm, "<f4").copy()  # one type for `resample`
+    if len(intensities) != len(times_min) or len(errors_ppm) not in (0, len(times_min)):
+        raise ValueError("a chromatogram has not one value for each time")
+    return _RawTrace(times_min, intensities, errors_ppm)
 
 
 @compiled
@@ -110,103 +132,6 @@ def _rises(times: Floats) -> bool:
     for t in range(len(times)):
         good &= abs(times[t]) < 1e6 and (t == 0 or times[t] >= times[t - 1])
     return good
-
-
-@compiled
-def _varint(codes: Ints, at: int, end: int) -> tuple[int, int]:
-    """The number at `at` and the place after it, which is past `end` if it is cut short."""
-    value = shift = 0
-    while at < end and shift < 64:
-        value, at, shift = value | int(codes[at] & 0x7F) << shift, at + 1, shift + 7
-        if codes[at - 1] < 0x80:
-            return value, at
-    return 0, end + 1
-
-
-@compiled
-def _fields(codes: Ints, at: int, end: int) -> Ints:
-    """(field, 4) number, start and end of its bytes, and its integer; none if it is damaged."""
-    found, count = np.empty((8, 4), np.int64), 0
-    while at < end:
-        key, at = _varint(codes, at, end)
-        value, size = 0, 8 if key & 7 == 1 else 4 if key & 7 == 5 else -1
-        if key & 7 == 0:
-            (value, at), size = _varint(codes, at, end), 0
-        elif key & 7 == 2:
-            size, at = _varint(codes, at, end)
-        if size < 0 or size > end - at:
-            return found[:0]
-        if count == len(found):
-            found = np.concatenate((found, found))
-        found[count, 0], found[count, 1] = key >> 3, at
-        found[count, 2], found[count, 3] = at + size, value
-        count, at = count + 1, at + size
-    return found[:count]
-
-
-@compiled
-def _field(fields: Ints, number: int) -> tuple[int, int, int]:
-    for n in range(len(fields)):
-        if fields[n, 0] == number:
-            return fields[n, 1], fields[n, 2], fields[n, 3]
-    return 0, 0, 0
-
-
-@compiled
-def _floats(codes: Ints, fields: Ints, number: int) -> Floats:
-    start, end, _ = _field(fields, number)
-    values = np.empty((end - start) // 4, np.float32)
-    target = values.view(np.uint8)
-    for n in range(len(target)):
-        target[n] = codes[start + n]
-    return values
-
-
-@compiled
-def _times(codes: Ints, lists: Ints, trace: Ints) -> Floats:
-    index = _field(trace, 1)[2] - 1
-    if not 0 <= index < len(lists):
-        return np.empty(0, np.float32)
-    return _floats(codes, _fields(codes, lists[index, 1], lists[index, 2]), 1)
-
-
-@compiled
-def _mass_errors(codes: Ints, trace: Ints) -> Floats:
-    """Hundredths of a ppm as zigzag integers, or in older files floats."""
-    at, end, _ = _field(trace, 5)
-    if at == end:
-        return _floats(codes, trace, 3)
-    errors, count = np.empty(end - at, np.float32), 0
-    while at < end:
-        value, at = _varint(codes, at, end)
-        errors[count], count = ((value >> 1) ^ -(value & 1)) / 100, count + 1
-    return errors[:count]
-
-
-@compiled
-def _resample_all(
-    codes: Ints,
-    lists: Ints,
-    traces: Ints,
-    places: Ints,
-    grid: Floats,
-    infer_zeroes: bool,
-    intensities: Floats,
-    errors: Floats,
-    has_errors: Bools,
-) -> bool:
-    """Fill in the last three; False if the block is damaged."""
-    for row in range(len(places)):
-        if places[row] < 0:
-            continue
-        trace = _fields(codes, traces[places[row], 1], traces[places[row], 2])
-        times, values = _times(codes, lists, trace), _floats(codes, trace, 2)
-        own_errors = _mass_errors(codes, trace)
-        has_errors[row] = len(own_errors) > 0
-        if len(values) != len(times) or (has_errors[row] and len(own_errors) != len(times)):
-            return False
-        resample(times, values, own_errors, grid, infer_zeroes, intensities[row], errors[row])
-    return True
 
 
 @compiled

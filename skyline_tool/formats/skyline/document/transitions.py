@@ -1,7 +1,7 @@
 """A precursor's transitions, from XML or from the compact format, under Skyline's names."""
 
 import base64
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from skyline_tool.formats.skyline.document import protobuf
@@ -30,9 +30,8 @@ class Ion(NamedTuple):
 def read_ions(precursor: Element, reader: PeakReader | None) -> list[Ion]:
     """Without a `reader`, they have no peaks."""
     if (compact := precursor.findtext("transition_data")) is not None:
-        return [
-            _compact_ion(one, reader) for one in protobuf.repeated(base64.b64decode(compact), 1)
-        ]
+        transitions = protobuf.parse("Transitions", base64.b64decode(compact)).transitions
+        return [_compact_ion(one, reader) for one in transitions]
     return [_written_ion(one, reader) for one in precursor.iterfind("transition")]
 
 
@@ -55,20 +54,20 @@ def _written_ion(element: Element, reader: PeakReader | None) -> Ion:
     )
 
 
-def _compact_ion(message: bytes, reader: PeakReader | None) -> Ion:
-    field = dict(protobuf.fields(message))
-    library = f"{dict(protobuf.fields(field[25])).get(2, 0):.9g}" if 25 in field else ""
-    reporter, name, *others = (protobuf.unwrapped(field.get(n)) for n in (7, 6, 30, 1))
+def _compact_ion(message: Any, reader: PeakReader | None) -> Ion:
+    if not message.product_mz:
+        raise ValueError("a transition has no product m/z")
+    name = message.reporter_name.value or message.custom_name.value
     return Ion(
-        kind=_ION_TYPES[field.get(24, 0)],
-        ordinal=protobuf.zigzag(field.get(13, 0)),
-        isotope=protobuf.zigzag(field.get(9, 0)),
-        charge=str(protobuf.zigzag(field.get(15, 0)) or ""),
-        molecule=molecule_of(reporter or name, *others),
-        product_mz=float(field[20]),
-        library_intensity=library,
-        quantitative=not field.get(31),
-        peaks=reader.of_compact(field.get(26, b"")) if reader else {},
+        kind=_ION_TYPES[message.ion_type],
+        ordinal=message.ordinal,
+        isotope=message.isotope,
+        charge=str(message.charge or ""),
+        molecule=molecule_of(name, message.molecule_id.value, message.formula.value),
+        product_mz=message.product_mz,
+        library_intensity=f"{message.library.intensity:.9g}" if message.HasField("library") else "",
+        quantitative=not message.not_quantitative,
+        peaks=reader.of_compact(message.results) if reader else {},
     )
 
 

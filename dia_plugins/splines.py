@@ -39,7 +39,8 @@ def nodes_of(x: Floats, max_knots: int) -> Floats:
 
 def basis(x: Floats, nodes: Floats) -> csr_array:
     """(x, node) B-splines of degree 1, so that `basis @ values` is the Curve of those values."""
-    knots, inside = np.concatenate([nodes[:1], nodes, nodes[-1:]]), x.clip(nodes[0], nodes[-1])
+    knots = np.concatenate([nodes[:1], nodes, nodes[-1:]])
+    inside = np.clip(x, nodes[0], nodes[-1], dtype=float)
     # Nothing is left to extrapolate, but SciPy then skips a slow check of the range.
     return BSpline.design_matrix(inside, knots, 1, extrapolate=True)
 
@@ -54,22 +55,16 @@ class Term(NamedTuple):
 
 def sums_of_products(terms: Sequence[Term], y: Floats, weights: Floats, fold: Ints) -> Floats:
     """X'WX in each fold, as (fold, column, column), for X = [1, y, each term's B-splines]."""
-    # Two B-splines of each term are not 0 at a point; [1, y] is one more such pair.
-    values, columns, size = (
-        [np.column_stack([np.ones(len(y)), y])],
-        [np.tile([0, 1], (len(y), 1))],
-        2,
-    )
+    design = np.zeros((len(y), 2 + sum(len(term.nodes) for term in terms)))
+    root, first = np.sqrt(weights), 2
+    design[:, 0], design[:, 1] = root, root * y
     for term in terms:
-        own = basis(term.x.astype(float), term.nodes)
-        values.append(own.data.reshape(-1, 2) * np.reshape(term.multiplier, (-1, 1)))
-        columns.append(own.indices.reshape(-1, 2) + size)
-        size += len(term.nodes)
-    data = (np.hstack(values) * np.sqrt(weights)[:, None]).ravel()
-    starts = np.arange(0, len(data) + 1, 2 * len(values), dtype=np.int32)
-    design = csr_array((data, np.hstack(columns, dtype=np.int32).ravel(), starts), (len(y), size))
-    folds = (design[fold == number] for number in range(fold.max() + 1))
-    return np.array([(rows.T @ rows).toarray() for rows in folds])
+        own = basis(term.x, term.nodes)  # two B-splines are not 0 at each point
+        values = own.data.reshape(-1, 2) * (root * term.multiplier)[:, None]
+        np.put_along_axis(design, own.indices.reshape(-1, 2) + first, values, 1)
+        first += len(term.nodes)
+    folds = (design[fold == n] for n in range(fold.max() + 1)) if fold.any() else [design]
+    return np.array([rows.T @ rows for rows in folds])
 
 
 class Smoother:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dia_plugins import splines
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.compiled import compiled, inlined
 
@@ -43,14 +44,14 @@ def align(apexes_min: Floats) -> Alignment:
         common = np.nanmedian(apexes_min - shifts, 1) if len(apexes_min) else np.zeros(0)
         alignment = fit_maps(common, apexes_min)
         curves = alignment.run_knots_min - alignment.knots_min
-        shifts = _basis(common, alignment.knots_min) @ curves.T
+        shifts = splines.basis(common, alignment.knots_min) @ curves.T
     return alignment
 
 
 def fit_maps(common_min: Floats, times_min: Floats) -> Alignment:
     """Fit each column of (analyte, run) times as the common time plus a smooth shift."""
     knots = _knots(common_min)
-    basis, runs = _basis(common_min, knots), times_min.shape[1]
+    basis, runs = splines.basis(common_min, knots).toarray(), times_min.shape[1]
     run_knots, spread = np.tile(knots, (runs, 1)), np.full(runs, np.nan)
     known = np.isfinite(times_min)
     aligned, rise = np.flatnonzero(known.sum(0) >= _MIN_ANCHORS), _MIN_SLOPE * knots
@@ -66,11 +67,6 @@ def _knots(common_min: Floats) -> Floats:
     if len(common_min) == 0 or np.ptp(common_min) < 1e-6:
         return np.array([0.0, 1.0])
     return np.linspace(common_min.min(), common_min.max(), count)
-
-
-def _basis(times_min: Floats, knots_min: Floats) -> Floats:
-    """(time, knot) weights of linear interpolation."""
-    return np.stack([np.interp(times_min, knots_min, one) for one in np.eye(len(knots_min))], 1)
 
 
 def _robust_curves(basis: Floats, shifts_min: Floats) -> tuple[Floats, Floats]:

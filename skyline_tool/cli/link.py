@@ -1,7 +1,6 @@
 """The commands that reach Skyline, and those behind its Tools menu."""
 
-import subprocess
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +8,7 @@ import typer
 
 import skyline_tool
 from skyline_tool.cli.options import option
-from skyline_tool.ledger import Record
+from skyline_tool.pipelines.apply import summarise
 
 
 def _flag(name: str, text: str) -> Any:
@@ -35,18 +34,8 @@ def apply(
     ] = False,
 ) -> None:
     """Import results into the open document or a copy, and verify them."""
-    print(*_applied_lines(skyline_tool.apply(**locals(), progress=True)), sep="\n")
-
-
-def _applied_lines(record: Record) -> Iterator[str]:
-    yield from (f"  {rows:,} rows of {name} verified" for name, rows in record["verified"].items())
-    yield from (f"Skipped: {count:,} {what}" for what, count in record["skipped"].items())
-    yield from (f"Note: {note}" for note in record["notes"])
-    done = "Undone" if record["undone"] else "Applied"
-    if record["is_copy"]:
-        yield f"{done} in a copy: {record['document']}. Open it in Skyline."
-    else:
-        yield f"{done} in the open document. Save it to keep the changes."
+    record = skyline_tool.apply(**locals(), progress=True)
+    print(*summarise(record), sep="\n")
 
 
 def check(
@@ -60,13 +49,9 @@ def check(
     ] = None,
 ) -> None:
     """Try every export and import on a copy of a document, and list what works."""
-    from skyline_tool.execution.progress import Progress
-    from skyline_tool.link.menu import check_list
-    from skyline_tool.pipelines.check import FAILED, check_skyline, summary
+    from skyline_tool.pipelines.check import FAILED, check_skyline
 
-    out = out or check_list(document)
-    outcomes = check_skyline(document.absolute(), out, connection, skyline_cmd, Progress(True))
-    print(f"{summary(outcomes)} The list: {out.absolute()}")
+    outcomes = check_skyline(document.absolute(), out, connection, skyline_cmd, progress=True)
     if any(one.result == FAILED for one in outcomes):
         raise typer.Exit(1)
 
@@ -84,26 +69,18 @@ def settings(
 
 def manual() -> None:
     """Open the manual in the browser."""
-    from skyline_tool.link import desktop
-    from skyline_tool.link.manual import help_page
+    from skyline_tool.link.manual import open_manual
 
-    page = help_page()
-    print(f"The manual: {page}")
-    desktop.show(page)
+    open_manual()
 
 
 def add_menu_commands(app: typer.Typer) -> None:
     """`menu` is for tool-inf alone: it fills in what an item's arguments cannot say."""
 
     def menu(context: typer.Context, command: str, sky: Path | None = None) -> None:
-        from skyline_tool.link import desktop
-        from skyline_tool.link.menu import Launch, launch_of
+        from skyline_tool.link.menu import choose
 
-        launch = launch_of(sky, command, context.args) if sky else Launch([command], None)
-        print("Command: skydia", subprocess.list2cmdline(launch.arguments), flush=True)
-        app(launch.arguments, prog_name="skydia", standalone_mode=False)
-        if launch.shows and launch.shows.is_file():
-            desktop.show(launch.shows)
+        choose(command, sky, context.args, partial(app, prog_name="skydia", standalone_mode=False))
 
     app.command()(settings)
     app.command(hidden=True)(manual)

@@ -1,12 +1,8 @@
 """`skydia apply`: check the document, import, export again and compare."""
 
-import errno
 import filecmp
 import json
 import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from skyline_tool.errors import InputError
@@ -16,6 +12,7 @@ from skyline_tool.ledger import Record
 from skyline_tool.link import by_hand
 from skyline_tool.link.change_set import ChangeSet, check_files
 from skyline_tool.link.documents import Document, SavedDocument, numbered_names
+from skyline_tool.link.parts import scratch_folder
 from skyline_tool.link.reaching import Request, reach
 from skyline_tool.link.transfer import Transfer
 from skyline_tool.link.undoing import undo, undo_source
@@ -29,7 +26,7 @@ def apply_results(request: Request) -> Record:
     if record.get("command") == "decoys":
         steps = by_hand.numbered(by_hand.decoy_steps(request.results / "skyline/decoys.csv"))
         raise InputError(request.results, "decoys need the runs to be imported again", steps)
-    with _scratch() as scratch:
+    with scratch_folder() as scratch:
         if record.get("command") == "library":
             document, verified = _add_library(request, scratch), Verified()
         elif request.undo:
@@ -44,18 +41,6 @@ def apply_results(request: Request) -> Record:
         "skipped": dict(request.ledger.skipped),
         "notes": request.ledger.notes,
     }
-
-
-@contextmanager
-def _scratch() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as folder:
-        try:
-            yield Path(folder)
-        except OSError as error:
-            if error.errno != errno.ENOSPC:
-                raise
-            remedy = "Free some space, or set the variable TEMP to another folder, and try again"
-            raise InputError(Path(folder).parent, "is full", remedy) from None
 
 
 def _apply(request: Request, record: Record, scratch: Path) -> tuple[Document, Verified]:

@@ -140,7 +140,8 @@ def _blocks(path: Path) -> Iterator[pa.Table]:
         for name in SCORES if _is_boundaries(path.name) else ():
             if name not in rows.column_names:
                 rows = rows.append_column(name, pa.repeat(cells.EMPTY, len(rows)))
-        yield rows
+        is_blank = cells.is_one_of(cells.joined(rows, rows.column_names, ""), "")
+        yield rows.filter(~is_blank) if is_blank.any() else rows
 
 
 def _without_overruled(changes: Changes, kept_files: list[str]) -> Changes:

@@ -9,6 +9,7 @@ from pathlib import Path
 from markdown_it import MarkdownIt
 
 from skyline_tool.errors import InputError
+from skyline_tool.link import desktop
 
 _ROOT = Path(__file__).resolve().parents[2]  # the tool folder, or a checkout
 SHIPPED = "tool-inf/docs"  # where the Tool Store looks for index.html
@@ -23,11 +24,12 @@ pre {{ background: #f4f4f4; padding: .6em; overflow-x: auto }} img {{ max-width:
 {body}</html>"""
 
 
-def help_page() -> Path:
+def open_manual() -> None:
     """The one that the zip brought, or else one that is made now."""
-    if (shipped := _ROOT / SHIPPED / _HELP_PAGE).is_file():
-        return shipped
-    return write_manual(Path(tempfile.mkdtemp(prefix="skydia-manual-")))
+    if not (page := _ROOT / SHIPPED / _HELP_PAGE).is_file():
+        page = write_manual(Path(tempfile.mkdtemp(prefix="skydia-manual-")))
+    print(f"The manual: {page}")
+    desktop.show(page)
 
 
 def write_manual(folder: Path) -> Path:

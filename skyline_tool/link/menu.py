@@ -1,6 +1,7 @@
 """From a menu item and its document to the command line that it stands for."""
 
-from collections.abc import Sequence
+import subprocess
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,17 @@ _ENDINGS = {
 class Launch(NamedTuple):
     arguments: list[str]  # of skydia
     shows: Path | None  # the file to open afterwards
+
+
+def choose(
+    command: str, document: Path | None, given: Sequence[str], skydia: Callable[[list[str]], object]
+) -> None:
+    """Print a menu item's command line, run it, and open what it wrote."""
+    launch = launch_of(document, command, given) if document else Launch([command], None)
+    print("Command: skydia", subprocess.list2cmdline(launch.arguments), flush=True)
+    skydia(launch.arguments)
+    if launch.shows and launch.shows.is_file():
+        desktop.show(launch.shows)
 
 
 def launch_of(document: Path, command: str, given: Sequence[str]) -> Launch:

@@ -4,11 +4,13 @@ A boundary row changes every label and copy of a peptide, in whichever notation 
 key is a checksum of the bare sequence, or of a molecule's name, and a part is a range of keys.
 """
 
+import errno
 import shutil
 import tempfile
 import weakref
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
@@ -17,10 +19,23 @@ import pyarrow as pa
 
 from dia_plugins.arrays import Ints
 from dia_plugins.chemistry import sequences
+from skyline_tool.errors import InputError
 from skyline_tool.link.cells import for_each
 
 PART_BYTES = 16 << 20  # of text
 _KEY_BITS = 32
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as folder:
+        try:
+            yield Path(folder)
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            remedy = "Free some space, or set the variable TEMP to another folder, and try again"
+            raise InputError(Path(folder).parent, "is full", remedy) from None
 
 
 def name_keys(names: pa.Array) -> Ints:

@@ -1,6 +1,7 @@
 """A whole document as Skyline exports it, spilled into parts as the export is read."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -49,6 +50,24 @@ class Snapshot:
     pending: Spill | None = None
     _latest: State | None = field(default=None, init=False)
 
+    def fill(self, transitions: Iterable[pa.Table], results: Iterable[pa.Table]) -> None:
+        """From the blocks of the two reports. A transition takes the key of its precursor."""
+        index, precursors = self.outline.index, KeyIndex()
+        for block in results:
+            rows = _precursor_results(block, self.outline)
+            sequences, names = rows["PeptideModifiedSequence"], rows["MoleculeName"]
+            is_molecule = cells.is_one_of(sequences, "")
+            keys = np.where(is_molecule, parts.name_keys(names), parts.sequence_keys(sequences))
+            precursors.add(rows["precursor"], keys)
+            index.add(names, keys)
+            index.add(rows["locator"], keys)
+            self.results.scatter(rows, keys)
+        for rows in transitions:
+            index.add(rows["locator"], keys := precursors.keys_of(rows["precursor"]))
+            self.transitions.scatter(rows, keys)
+        columns = {*self.transitions.schema.names, *self.results.schema.names}
+        self.outline.annotations = DEFINITIONS.keys() & columns
+
     def state(self, part: int) -> State:
         if self._latest is None or self._latest.part != part:
             transitions, results = (
@@ -76,26 +95,14 @@ def export_snapshot(
     files = document.export(*reports)
     size = other_bytes + sum(file.stat().st_size for file in files if file.exists())
     count = part_count or size // parts.PART_BYTES + 1
-    outline, precursors = Outline(isinstance(document, SavedDocument)), KeyIndex()
-    transitions, results = Spill(document.scratch, count), Spill(document.scratch, count)
-    of_transitions, of_results = map(_blocks, reports, files)
-    for rows in of_results:
-        rows = _precursor_results(rows, outline)
-        sequences, names = rows["PeptideModifiedSequence"], rows["MoleculeName"]
-        is_molecule = cells.is_one_of(sequences, "")
-        keys = np.where(is_molecule, parts.name_keys(names), parts.sequence_keys(sequences))
-        precursors.add(rows["precursor"], keys)
-        outline.index.add(names, keys)
-        outline.index.add(rows["locator"], keys)
-        results.scatter(rows, keys)
-    for rows in of_transitions:
-        keys = precursors.keys_of(rows["precursor"])
-        outline.index.add(rows["locator"], keys)
-        transitions.scatter(rows, keys)
+    outline = Outline(isinstance(document, SavedDocument))
+    spills = Spill(document.scratch, count), Spill(document.scratch, count)
+    snapshot = Snapshot(outline, document.scratch, count, *spills)
+    snapshot.fill(*map(_blocks, reports, files))
     for file in files:
-        file.unlink()
-    outline.annotations = DEFINITIONS.keys() & {*transitions.schema.names, *results.schema.names}
-    return Snapshot(outline, document.scratch, count, transitions, results)
+        with suppress(OSError):  # only to free the space early
+            file.unlink()
+    return snapshot
 
 
 def _reports(annotations: Collection[str]) -> tuple[Report, Report]:

@@ -1,5 +1,6 @@
 """The public call that changes a document."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from skyline_tool.formats.paths import AnyPath
@@ -43,3 +44,14 @@ def apply(
         progress=Progress(progress),
     )
     return apply_results(request)
+
+
+def summarise(record: Record) -> Iterator[str]:
+    yield from (f"  {rows:,} rows of {name} verified" for name, rows in record["verified"].items())
+    yield from (f"Skipped: {count:,} {what}" for what, count in record["skipped"].items())
+    yield from (f"Note: {note}" for note in record["notes"])
+    done = "Undone" if record["undone"] else "Applied"
+    if record["is_copy"]:
+        yield f"{done} in a copy: {record['document']}. Open it in Skyline."
+    else:
+        yield f"{done} in the open document. Save it to keep the changes."

@@ -1,10 +1,11 @@
 """`skydia check`: try on a real Skyline what has been tested only against stand-ins."""
 
+import glob
 import platform
-import tempfile
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from skyline_tool.errors import InputError
 from skyline_tool.execution.progress import Progress
 from skyline_tool.ledger import Ledger
 from skyline_tool.link.console import find_skyline_cmd
+from skyline_tool.link.menu import check_list
+from skyline_tool.link.parts import scratch_folder
 from skyline_tool.link.reaching import check_is_saved
 from skyline_tool.link.trials import CopyTrials, NotTriedError, PipeTrials
 from skyline_tool.pipelines.curate import curate
@@ -32,41 +35,25 @@ class Outcome(NamedTuple):
 
 
 def check_skyline(
-    document: Path, out: Path, connection: str | None, program: Path | None, progress: Progress
+    document: Path, out: Path | None, connection: str | None, program: Path | None, progress: bool
 ) -> list[Outcome]:
     """Writes the list to `out`. Only a copy of `document` is changed, and then deleted."""
     check_is_saved(document)
-    _write(out, ["The check did not finish."])
-    # Beside the document, where Skyline looks for its libraries
-    copy = document.with_stem(f"{document.stem}_check_{uuid.uuid4().hex[:8]}")
-    ledger, outcomes = Ledger(), []
-    try:
-        with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as folder:
-            pipes = PipeTrials(connection, Path(folder), ledger)
-            saved = CopyTrials(
-                program=program or find_skyline_cmd(),
-                original=document,
-                copy=copy,
-                scratch=Path(folder),
-                ledger=ledger,
-                curate=curate,
-                decoys=decoys,
-            )
-            for what, trial in (*pipes.all().items(), *saved.all().items()):
-                outcomes.append(_attempt(what, trial))
-                progress.say(str(outcomes[-1]))
-    finally:
-        _remove_copies(copy)
+    _write(out := out or check_list(document), ["The check did not finish."])
+    ledger, outcomes, say = Ledger(), [], Progress(progress).say
+    with scratch_folder() as scratch, _copy_of(document) as copy:
+        program = program or find_skyline_cmd()
+        saved = CopyTrials(program, document, copy, scratch, ledger, curate=curate, decoys=decoys)
+        for what, trial in (PipeTrials(connection, scratch, ledger).all() | saved.all()).items():
+            outcomes.append(_attempt(what, trial))
+            say(str(outcomes[-1]))
+    counts = Counter(one.result for one in outcomes)
+    summary = f"{counts[_PASSED]} passed, {counts[FAILED]} failed, {counts[_SKIPPED]} not tried."
     warnings = [note for note in ledger.notes if note.startswith("Skyline warned")]
-    _write(out, [*_heading(), "", *map(str, outcomes), "", *warnings, summary(outcomes)])
+    _write(out, [*_heading(), "", *map(str, outcomes), "", *warnings, summary])
+    if progress:
+        print(f"{summary} The list: {out.absolute()}")
     return outcomes
-
-
-def summary(outcomes: list[Outcome]) -> str:
-    counts = (
-        sum(one.result == result for one in outcomes) for result in (_PASSED, FAILED, _SKIPPED)
-    )
-    return "{} passed, {} failed, {} not tried.".format(*counts)
 
 
 def _attempt(what: str, trial: Callable[[], str | None]) -> Outcome:
@@ -93,9 +80,13 @@ def _write(path: Path, lines: list[str]) -> None:
         raise InputError(path, f"cannot be written ({error.strerror})", "Give --out") from None
 
 
-def _remove_copies(copy: Path) -> None:
-    """Skyline saves a cache, a log and libraries under the copy's name."""
-    for path in copy.parent.iterdir():
-        if path.name.startswith(copy.stem):
+@contextmanager
+def _copy_of(document: Path) -> Iterator[Path]:
+    """A name beside it, where Skyline finds its libraries. It saves a cache and a log there too."""
+    copy = document.with_stem(f"{document.stem}_check_{uuid.uuid4().hex[:8]}")
+    try:
+        yield copy
+    finally:
+        for path in copy.parent.glob(f"{glob.escape(copy.stem)}*"):
             with suppress(OSError):
                 path.unlink()

@@ -361,6 +361,13 @@ def test_a_row_reaches_every_copy_of_its_peptide_in_any_notation(start_skyline, 
     assert_restored(before, window.skyline.document)
 
 
+def test_a_blank_line_in_an_edited_file_is_no_row(results, start_skyline):
+    start_skyline()
+    path = results / "skyline/scores.csv"
+    path.write_text(path.read_text() + "\n")
+    assert apply(results)["verified"]["scores.csv"] == 42
+
+
 def test_a_full_disk_is_named_before_anything_changes(results, start_skyline, monkeypatch):
     def write(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -2,7 +2,7 @@
 
 import copy
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pytest
@@ -37,6 +37,7 @@ class User:
 
     window: Window
     keep: Path
+    explored: set = field(default_factory=set)
 
     @property
     def document(self):
@@ -110,8 +111,21 @@ def assert_shows(results, document):
             assert q_values[row.Index] == pytest.approx(row.QValue)
 
 
+def situation(user):
+    """All that the next click depends on: the document, the analyses, their history and order."""
+    home, document = user.window.path.parent, user.document
+    dated = [*home.glob("*/run.json"), *home.glob("*/skyline/applied/*/apply.json")]
+    files = sorted(dated, key=lambda path: path.stat().st_mtime_ns)
+    files += sorted(filter(Path.is_file, home.glob("*/skyline/applied/**/*")))
+    held = content(document), document.user_set, document.pending, document.definitions
+    return repr(held), *((path, path.read_bytes()) for path in files)
+
+
 def explore(user, clicks, latest, earlier, saved):
     """Every order of `clicks`. `earlier` holds the document before each apply that is in force."""
+    if (key := (situation(user), *clicks, repr(earlier))) in user.explored:
+        return
+    user.explored.add(key)
     home, document = user.window.path.parent, copy.deepcopy(user.document)
     if len(clicks) > 1:
         shutil.copytree(home, saved)

@@ -8,7 +8,6 @@ from test_locators import peptide
 from typer.testing import CliRunner
 
 from skyline_tool.cli import app
-from skyline_tool.execution.progress import Progress
 from skyline_tool.link import documents, trials
 from skyline_tool.pipelines.check import check_skyline
 
@@ -72,7 +71,7 @@ def test_a_fault_of_skylines_is_named(method, fault, failed, path, monkeypatch):
     for module in (documents, trials):
         monkeypatch.setattr(module, "run_skyline_cmd", in_this_process)
     monkeypatch.setattr(Document, method, fault)
-    outcomes = check_skyline(path, path.with_suffix(".txt"), None, path, Progress(False))
+    outcomes = check_skyline(path, path.with_suffix(".txt"), None, path, progress=False)
     assert failed in next(str(one) for one in outcomes if one.result == "FAIL")
     assert outcomes[-1].result == "pass"
 

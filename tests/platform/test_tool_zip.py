@@ -249,7 +249,8 @@ def test_a_failed_install_says_why_and_is_not_taken_for_done(launch, capsys):
 def start(launch, tool, tmp_path):
     """Starts a launcher whose packages are installed and whose SkyDIA has the given warm-up."""
     folder = tmp_path / "tool"
-    (code := folder / "skyline_tool").mkdir(parents=True)
+    code = folder / "skyline_tool"
+    (code / "pipelines").mkdir(parents=True)
     for path in (tool / "launch.py", launch.NEEDS, launch.PINS):
         shutil.copy(path, folder)
     cache = "import os, pathlib\ncache = pathlib.Path(os.environ['NUMBA_CACHE_DIR'])\n"
@@ -258,7 +259,7 @@ def start(launch, tool, tmp_path):
     (packages / launch.STAMP).write_text(launch.STAMP)
 
     def started(warm_up):
-        (code / "warm_up.py").write_text(f"{cache}def warm_up(): {warm_up}")
+        (code / "pipelines/warm_up.py").write_text(f"{cache}def warm_up(): {warm_up}")
         command = [sys.executable, "-I", "-S", folder / "launch.py"]
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 

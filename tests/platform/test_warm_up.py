@@ -33,7 +33,7 @@ def test_no_loop_is_left_for_the_first_analysis():
     """In a process of its own, since other tests have used the loops in this one."""
     done = subprocess.run([sys.executable, __file__], capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
-    assert done.stdout.splitlines()[-1] == "[]", "Let skyline_tool/warm_up.py reach these"
+    assert done.stdout.splitlines()[-1] == "[]", "Let pipelines/warm_up.py reach these"
 
 
 if __name__ == "__main__":

@@ -1,13 +1,16 @@
-"""How the time and memory of `skydia run` grow with ten times the precursors, or the runs.
+"""The time and memory of `skydia run` on large studies, and the share that needs the main machine.
 
-python benchmarks/size.py [--keep FOLDER]
+python benchmarks/size.py [--sizes 2000x240 10000x240] [--keep FOLDER] [--against CHECKOUT] [--dask]
 """
 
 import argparse
+import sys
 import tempfile
+from math import nan
 from pathlib import Path
 
-from measure import SKYDIA, cost_of
+import psutil
+from measure import SKYDIA, Cost, cost_of
 
 from dia_plugins.simulation import Design, simulate
 from skyline_tool.exports.simulated_report import write_report
@@ -23,22 +26,60 @@ def report_of(precursors: int, runs: int, folder: Path) -> Path:
     return path
 
 
+def on_a_cluster(report: Path, out: Path) -> tuple[Cost, float]:
+    """The cost on the main machine, and the CPU seconds of two Dask workers on loopback."""
+    from distributed import LocalCluster
+
+    def workers_cpu_s() -> float:
+        return sum(sum(one.cpu_times()[:2]) for one in psutil.Process().children(recursive=True))
+
+    with LocalCluster(
+        host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        before_s, address = workers_cpu_s(), cluster.scheduler_address
+        cost = cost_of(*SKYDIA, "run", report, "--out", out, "--scheduler", address)
+        return cost, workers_cpu_s() - before_s
+
+
+def skydia_in(checkout: Path) -> tuple[str, ...]:
+    code = f"import sys; sys.path[0] = {str(checkout)!r}; import skyline_tool.cli as c; c.main()"
+    return sys.executable, "-c", code
+
+
+def show(title: str, costs: dict[tuple[int, int], Cost]) -> None:
+    print(f"{title}\nprecursors  runs  wall s   CPU s  CPU ms each  peak GB  further B each")
+    first_count, first_gb = 0, 0.0
+    for (precursors, runs), cost in costs.items():
+        count = precursors * runs
+        further = (cost.peak_gb - first_gb) * 1e9 / (count - first_count) if first_count else nan
+        row = f"{precursors:10}{runs:6}{cost.wall_s:8.1f}{cost.cpu_s:8.1f}"
+        print(f"{row}{1e3 * cost.cpu_s / count:13.3f}{cost.peak_gb:9.2f}{further:16.0f}")
+        first_count, first_gb = count, cost.peak_gb
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--precursors", type=int, default=2000)
-    parser.add_argument("--keep", type=Path, help="a folder for the 7 GB of reports, to reuse them")
+    parser.add_argument("--sizes", nargs="+", default=["2000x240", "10000x240"], metavar="PxR")
+    parser.add_argument("--keep", type=Path, help="a folder for the 20 GB of reports, for reuse")
+    parser.add_argument("--against", type=Path, help="also measure the SkyDIA in this folder")
+    parser.add_argument("--dask", action="store_true", help="also measure with Dask workers")
     options = parser.parse_args()
-    sizes = (options.precursors, 24), (10 * options.precursors, 24), (options.precursors, 240)
+    sizes = [(int(size.split("x")[0]), int(size.split("x")[1])) for size in options.sizes]
+    programs = {"This checkout": SKYDIA} | (
+        {str(options.against): skydia_in(options.against)} if options.against else {}
+    )
     with tempfile.TemporaryDirectory() as temporary:
-        reports = [report_of(*size, options.keep or Path(temporary)) for size in sizes]
-        commands = [(*SKYDIA, "run", path, "--out", Path(temporary, "out")) for path in reports]
-        cost_of(*commands[0])  # compile
-        costs = [cost_of(*command) for command in commands]
-    print("precursors  runs    wall s (ratio)     CPU s (ratio)  peak GB")
-    for (precursors, runs), cost in zip(sizes, costs, strict=True):
-        wall = f"{cost.wall_s:10.1f} ({cost.wall_s / costs[0].wall_s:5.1f})"
-        cpu = f"{cost.cpu_s:10.1f} ({cost.cpu_s / costs[0].cpu_s:5.1f})"
-        print(f"{precursors:10}{runs:6}{wall}{cpu}{cost.peak_gb:9.2f}")
+        folder, out = options.keep or Path(temporary), Path(temporary, "out")
+        reports = {size: report_of(*size, folder) for size in sizes}
+        for number, (title, program) in enumerate(programs.items()):
+            run = *program, "run", "--out", f"{out}{number}"
+            cost_of(*run, report_of(600, 12, folder))  # compile
+            show(title, {size: cost_of(*run, report) for size, report in reports.items()})
+        if options.dask:
+            costs = {size: on_a_cluster(report, out) for size, report in reports.items()}
+            show("The main machine of a cluster", {size: own for size, (own, _) in costs.items()})
+            shares = (f"{own.cpu_s / (own.cpu_s + rest):.1%}" for own, rest in costs.values())
+            print("Its share of all CPU time:", *shares)
 
 
 if __name__ == "__main__":

@@ -6,13 +6,14 @@ a fit, or a residual, is a vector with one entry per column, and no step depends
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.sparse import csr_array
 
 from dia_plugins.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _MIN_DISTINCT = 20  # fewer values get a straight line
 _STEPS = np.linspace(-1, 1, 41)
@@ -37,8 +38,10 @@ def nodes_of(x: Floats, max_knots: int) -> Floats:
     return np.interp(ranks, np.arange(count), distinct)
 
 
-def basis(x: Floats, nodes: Floats) -> csr_array:
+def basis(x: Floats, nodes: Floats) -> "csr_array":
     """(x, node) B-splines of degree 1, so that `basis @ values` is the Curve of those values."""
+    from scipy.interpolate import BSpline  # slow to import, and most workers fit no curve
+
     knots = np.concatenate([nodes[:1], nodes, nodes[-1:]])
     inside = np.clip(x, nodes[0], nodes[-1], dtype=float)
     # Nothing is left to extrapolate, but SciPy then skips a slow check of the range.

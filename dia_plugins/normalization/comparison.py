@@ -56,7 +56,7 @@ def compare_methods(
     )
     names = list(_METHODS) if settings.compare and held_out.any() else []
     tried = [settings.model_copy(update=_METHODS[name]) for name in names]
-    found = map_methods(partial(_try, trial), tried, "Comparing normalizations")
+    found = map_methods(partial(_try, trial), tried, "")
     rows, densities = [], []
     for name, (medians, density) in zip(names, found, strict=True):
         rows.append((name, name == settings.method, *medians, held_out.sum(), len(runs)))

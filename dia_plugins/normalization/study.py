@@ -202,7 +202,7 @@ class _Study:
         runs = [
             run for run, bias in enumerate(biases) if bias.ions >= MIN_FOR_CURVES and run != base
         ]
-        fitted = self.map_runs(fit, PerRun(sample_of, runs), "Normalizing")
+        fitted = self.map_runs(fit, PerRun(sample_of, runs), "")
         for run, bias in zip(runs, fitted, strict=True):
             biases[run] = bias
         return biases

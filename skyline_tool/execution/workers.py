@@ -1,5 +1,6 @@
 """Run a function over batches of analytes or slices: on one core, on many, or on a cluster."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -137,7 +138,7 @@ def _local_cores(count: int) -> Iterator[_Cores]:
     # Spawn everywhere: Windows has nothing else, and forking after pyarrow's threads is unsafe.
     context, helpers = multiprocessing.get_context("spawn"), min(count - 1, _MAX_PROCESSES)
     watched, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(helpers, context, _start_worker, (watched,))
+    pool = ProcessPoolExecutor(helpers, context, _start_worker, (watched, gc.get_threshold()))
     with watched, held, pool:
         try:
             yield _Cores(pool, helpers)
@@ -157,9 +158,10 @@ def _run_batch(function: Callable[[Item], Result], batch: Sequence[Item]) -> lis
     return [function(item) for item in batch]
 
 
-def _start_worker(watched: Any) -> None:
+def _start_worker(watched: Any, thresholds: tuple[int, int, int]) -> None:
     """Leave interrupts to the parent, and end when it closes its end of the pipe or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(*thresholds)
 
     def watch() -> None:
         with suppress(EOFError, OSError):

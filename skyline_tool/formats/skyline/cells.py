@@ -1,5 +1,7 @@
 """Numbers and flags from the cells of a report."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,6 +12,7 @@ from skyline_tool.formats.skyline.row_errors import RowError, refuse
 # Excel writes #N/A, True and False in the user's language.
 MISSING = "", "#N/A", "NaN", "nan", "NA", "#NV", "#N/D", "#N/B", "#I/T", "#SAKNAS!"
 TRUE = "true", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sant", "sand"
+_MISSING_TEXTS = pa.array(MISSING)
 _FALSE = "false", "0", "0.0", "falsch", "faux", "falso", "onwaar", "falskt", "falsk"
 _FLAGS = dict.fromkeys(TRUE, True) | dict.fromkeys(_FALSE, False)
 
@@ -19,18 +22,13 @@ TRIAL_ROWS = "rows of optimization steps other than the central one"
 
 def numbers(cells: pa.Array, column: str, allow_infinite: bool = False) -> Floats:
     """NaN where missing. A decimal comma is accepted: Skyline never groups thousands."""
-    text = pc.utf8_trim_whitespace(cells)
-    if pc.any(pc.match_substring(text, ",")).as_py():
-        _refuse_thousands(text, column)
-        text = pc.replace_substring(text, ",", ".")
-    missing = pc.or_(pc.is_in(text, pa.array(MISSING)), pc.starts_with(text, "#COLUMN "))
-    text = pc.if_else(missing, None, text)
-    try:
-        values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        if allow_infinite or not np.isinf(values).any():
-            return values
-    except pa.ArrowInvalid:
-        pass
+    for tidy in (False, True):  # most columns need no tidying
+        text = _tidied(cells, column) if tidy else cells
+        text = pc.if_else(pc.is_in(text, _MISSING_TEXTS), None, text)
+        with suppress(pa.ArrowInvalid):
+            values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+            if allow_infinite or not np.isinf(values).any():
+                return values
     row = next(n for n, cell in enumerate(text) if not _is_number(cell))
     raise RowError(row, column, f"{short(cells[row].as_py())} is not a number")
 
@@ -62,6 +60,14 @@ def check_boundaries(start: Floats, end: Floats) -> None:
     refuse(np.isnan(start) != np.isnan(end), "MaxEndTime", "the peak has only one boundary")
     no_peak = end == 0
     start[no_peak] = end[no_peak] = np.nan
+
+
+def _tidied(cells: pa.Array, column: str) -> pa.Array:
+    text = pc.utf8_trim_whitespace(cells)
+    if pc.any(pc.match_substring(text, ",")).as_py():
+        _refuse_thousands(text, column)
+        text = pc.replace_substring(text, ",", ".")
+    return pc.if_else(pc.starts_with(text, "#COLUMN "), "", text)
 
 
 def _refuse_thousands(text: pa.Array, column: str) -> None:

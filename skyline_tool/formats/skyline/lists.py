@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dia_plugins.arrays import Floats, Ints
-from dia_plugins.compiled import compiled
+from dia_plugins.compiled import compiled, inlined
 from skyline_tool.formats.skyline.cells import short
 from skyline_tool.formats.skyline.row_errors import RowError
 
@@ -55,12 +55,17 @@ def _parse_lists(text: Ints, starts: Ints, separator: int) -> tuple[Floats, Ints
     for row in range(len(starts) - 1):
         cell, at = text[starts[row] : starts[row + 1]], 0
         while at <= len(cell) and len(cell):
-            # Most items are plain digits.
-            first, digits = at, 0
-            while at < len(cell) and np.uint8(cell[np.uint64(at)] - _ZERO) < 10:
-                digits, at = digits * 10 + (cell[np.uint64(at)] - _ZERO), at + 1
-            value = float(digits)
-            if not 0 < at - first < 18 or (at < len(cell) and cell[np.uint64(at)] != separator):
+            # Most items are plain digits, with or without a point.
+            first, decimals = at, 0
+            digits, at = _digits(cell, at, 0)
+            is_plain = at > first
+            if at < len(cell) and cell[np.uint64(at)] == _POINT:
+                digits, end = _digits(cell, at + 1, digits)
+                decimals, at = end - at - 1, end
+            has_ended = at == len(cell) or cell[np.uint64(at)] == separator
+            if is_plain and has_ended and at - first < 16:
+                value = digits * _POWERS[np.uint64(300 - decimals)]
+            else:
                 value, at = _parse_item(cell, first, separator)
                 if at < 0:
                     edges[row + 1] = count - edges[row]
@@ -68,6 +73,14 @@ def _parse_lists(text: Ints, starts: Ints, separator: int) -> tuple[Floats, Ints
             values[np.uint64(count)], count, at = value, count + 1, at + 1
         edges[row + 1] = count
     return values[:count], edges, -1
+
+
+@inlined
+def _digits(cell: Ints, at: int, number: int) -> tuple[int, int]:
+    """`number` with the digits from `at` on appended, and the place where they end."""
+    while at < len(cell) and np.uint8(cell[np.uint64(at)] - _ZERO) < 10:
+        number, at = number * 10 + (cell[np.uint64(at)] - _ZERO), at + 1
+    return number, at
 
 
 @compiled

@@ -101,8 +101,8 @@ def last_row_end(text: bytes) -> int:
     """Just past the last line break that is outside quotes; 0 if there is none."""
     end = text.rfind(b"\n")
     codes = np.frombuffer(text, np.uint8, end + 1)
-    is_quote = codes == _QUOTE
-    if np.count_nonzero(is_quote) % 2 == 0:
+    stretches = np.array_split(codes, 16)  # which stay in the processor's cache
+    if sum(np.count_nonzero(one == _QUOTE) for one in stretches) % 2 == 0:
         return end + 1
-    outside = (codes == _LINE_FEED) & ~np.logical_xor.accumulate(is_quote)
+    outside = (codes == _LINE_FEED) & ~np.logical_xor.accumulate(codes == _QUOTE)
     return len(outside) - int(outside[::-1].argmax()) if outside.any() else 0

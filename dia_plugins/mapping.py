@@ -26,7 +26,7 @@ def guarded(analyte: int, faults: dict[int, str]) -> Iterator[None]:
 
 
 class MapAnalytes(Protocol):
-    """Gives results in order, and may send slices elsewhere. `task` names a progress bar, if any."""
+    """Gives results in order, and may send slices elsewhere. `task` names any progress bar."""
 
     def __call__(
         self, function: Callable[[Item], Result], analytes: Sequence[Item], task: str, /

@@ -43,7 +43,7 @@ from skyline_tool.ledger import Ledger
 
 BLOCKS_PER_PIECE = 8
 # A part repays a worker's start, and has few enough traces and values for its memory.
-MIN_PART_TRACES, MAX_PART_TRACES, MAX_PART_VALUES = 30_000, 240_000, 32_000_000
+MIN_PART_TRACES, MAX_PART_TRACES, MAX_PART_VALUES = 60_000, 240_000, 32_000_000
 _USUAL_PARTS = 16
 
 

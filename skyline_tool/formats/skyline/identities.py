@@ -210,7 +210,8 @@ def lighter_twins(transitions: pd.DataFrame) -> dict[int, int]:
     """For each deamidated analyte whose unmodified form is in the study too, that form's number."""
     analytes = transitions[~transitions.is_molecule].drop_duplicates("analyte")
     # Looking up a modification's name is slow at first, and only these can have a twin.
-    analytes = analytes[analytes.peptide.map(sequences.bare).duplicated(keep=False)]
+    plain = analytes.assign(peptide=analytes.peptide.map(sequences.bare))
+    analytes = analytes[plain.duplicated(["peptide", "PrecursorCharge", "IsDecoy"], keep=False)]
     keys = zip(analytes.peptide, analytes.PrecursorCharge, analytes.IsDecoy, strict=True)
     numbers = dict(zip(keys, analytes.analyte, strict=True))
     twins = {

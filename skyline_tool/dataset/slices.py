@@ -49,7 +49,8 @@ def unfinished_library(
     runs = tuple(folder / f"scans-{key_of(identity_of(path))}" for path in inputs)
     chosen = settings.model_dump(include=set(DeconvolutionSettings.model_fields))
     slices = folder / f"slices-{key_of([[run.name for run in runs], chosen])}"
-    for stale in set(folder.glob("*")) - {*runs, slices}:
+    whole_runs = (run for run in runs if all(map(is_whole, run.glob("*"))))
+    for stale in set(folder.glob("*")) - {*whole_runs, slices}:
         shutil.rmtree(stale, ignore_errors=True)
     for damaged in filterfalse(is_whole, slices.glob("*.slice")):
         damaged.unlink()

@@ -1,12 +1,10 @@
 """A run on disk: read from its file once, checked, and served by window and time."""
 
-import hashlib
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from numpy.lib.recfunctions import require_fields
@@ -14,7 +12,8 @@ from numpy.lib.recfunctions import require_fields
 from dia_plugins.arrays import Floats, Ints, Records
 from dia_plugins.scans import SURVEY, Scans, Window, centroid
 from skyline_tool.errors import InputError
-from skyline_tool.execution.resuming import load, save
+from skyline_tool.execution.resuming import SummedFile, load, save, whole_file
+from skyline_tool.formats.paths import sha256_of
 from skyline_tool.formats.spectra import vendor
 from skyline_tool.formats.spectra.elements import CONVERT
 from skyline_tool.formats.spectra.reading import Spectrum, read_spectra
@@ -83,7 +82,7 @@ def store_run(path: Path, folder: Path) -> StoredRun:
 def _write_run(path: Path, source: Path, folder: Path) -> dict[str, object]:
     """Returns the fields of a StoredRun, but for its folder, which may be moved."""
     skipped = Counter[str]()
-    with (folder / _PEAKS).open("wb") as file:
+    with whole_file(folder / _PEAKS) as file:
         scans = np.fromiter(_write_peaks(path, source, file, skipped), _READ_SCAN)
     if len(np.unique(scans["faims_volts"])) > 1:
         remedy = "Split each run by voltage, and build a library for each"
@@ -98,16 +97,16 @@ def _write_run(path: Path, source: Path, folder: Path) -> dict[str, object]:
     if ((np.diff(scans["time_s"]) == 0) & (np.diff(number) == 0)).mean() > _MAX_SIMULTANEOUS:
         remedy = "If it has ion mobility, sum the scans of each frame and window when converting"
         raise InputError(path, "has many scans of one window at the same time", remedy)
-    require_fields(scans, _SCAN).tofile(folder / _SCANS)
-    with (path if path.is_file() else source).open("rb") as whole:
-        sha256 = hashlib.file_digest(whole, "sha256").hexdigest()
+    with whole_file(folder / _SCANS) as file:
+        file.write(require_fields(scans, _SCAN).tobytes())
+    sha256 = sha256_of(path if path.is_file() else source)
     edges = np.searchsorted(number, np.arange(SURVEY, len(windows) + 1)).tolist()
     layout = {"windows": tuple(windows), "edges": tuple(edges)}
     return {"sha256": sha256, **layout, "centroided": centroided, "skipped": +skipped}
 
 
 def _write_peaks(
-    path: Path, source: Path, file: BinaryIO, skipped: Counter[str]
+    path: Path, source: Path, file: SummedFile, skipped: Counter[str]
 ) -> Iterator[tuple[float, ...]]:
     """Yields each scan's record."""
     for one in read_spectra(source):

@@ -88,7 +88,7 @@ def key_of(content: object) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
 
 
-class _Summed:
+class SummedFile:
     """A file that keeps the checksum of all that is written to it."""
 
     def __init__(self, file: BinaryIO):
@@ -101,7 +101,7 @@ class _Summed:
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[_Summed]:
+def whole_file(path: Path) -> Iterator[SummedFile]:
     """The file appears whole or not at all, with a checksum after its content.
 
     That tells a file that a power failure has spoiled. Waiting for the disk would cost far more.
@@ -110,7 +110,7 @@ def whole_file(path: Path) -> Iterator[_Summed]:
     unfinished = path.with_name(f"{uuid.uuid4().hex[:12]}{_UNFINISHED}")
     try:
         with unfinished.open("wb") as file:
-            yield (summed := _Summed(file))
+            yield (summed := SummedFile(file))
             file.write(summed.checksum.to_bytes(_CHECKSUM_BYTES))
         unfinished.replace(path)
     finally:

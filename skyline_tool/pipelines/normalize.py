@@ -26,7 +26,7 @@ def normalize(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
-    """Remove systematic bias between runs from any report with areas, in this process."""
+    """Remove systematic bias between runs from any report with areas."""
     chosen = {
         "method": method,
         "unchanged": unchanged,
@@ -37,8 +37,5 @@ def normalize(
     }
     options = Options(settings, seed, document, workers, scheduler, progress)
     with start_job("normalize", reports, out, options) as job:
-        if scheduler:
-            job.ledger.note("Normalization runs on this computer, so the scheduler is not used.")
-        return normalize_reports(
-            job, job.settings("normalization", NormalizationSettings, **chosen)
-        )
+        normalization = job.settings("normalization", NormalizationSettings, **chosen)
+        return normalize_reports(job, normalization)

@@ -1,6 +1,8 @@
 """Normalize reports with areas, and write their tables and annotations."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.verdict import is_usable
 from skyline_tool.advice.decoys import warn_of_false_decoys
 from skyline_tool.errors import InputError
+from skyline_tool.execution.progress import Advance
 from skyline_tool.exports import schemas, wide
 from skyline_tool.exports.destination import Destination, ImportPlan
 from skyline_tool.exports.imports import RESULT_LOCATOR, ImportFiles
@@ -24,6 +27,8 @@ from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalization import fit_normalization
 from skyline_tool.stages.proteins import protein_groups, write_proteins
 
+_PEAKS_FOR_WORKERS = 500_000  # fewer do not repay starting them
+
 
 def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
     sources, areas, listed = read_areas(
@@ -36,10 +41,14 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
     warn_of_false_decoys(precursors, job.ledger)
     groups = protein_groups(identities_of(precursors), job.ledger)
     precursors["ProteinGroup"] = pd.Series(groups).array[precursors.analyte.to_numpy()]
-    log_bias = fit_normalization(job, settings, areas).log_bias
-    _write_peaks(job, areas, listed, log_bias)
-    write_proteins(job, areas, listed, log_bias)
-    job.join_files(_write_annotations(job, sources, areas, log_bias))
+    is_large = listed.sum() >= _PEAKS_FOR_WORKERS
+    if job.scheduler and not is_large:
+        job.ledger.note("The study is small, so the scheduler is not used.")
+    with job.working() if is_large else nullcontext():
+        log_bias = fit_normalization(job, settings, areas, job.workers.in_batches).log_bias
+        _write_peaks(job, areas, listed, log_bias)
+        write_proteins(job, areas, listed, log_bias)
+        job.join_files(_write_annotations(job, sources, areas, log_bias))
     decoys = int(listed[:, precursors.IsDecoy].sum())
     job.record["counts"] |= {
         "runs": len(areas.runs),
@@ -52,15 +61,20 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
 
 
 def _write_peaks(job: Job, areas: Areas, listed: Bools, log_bias: Floats) -> None:
-    runs = job.named(areas.runs)
-    with job.progress.task("Writing", len(areas.precursors)) as advance:
-        for own in cut_between(areas.precursors, "analyte", len(runs)):
-            peaks = peak_table(areas, own, listed, log_bias).join(runs[schemas.OF_RUN], "run")
-            shards = Shards()
-            shards.add_table("peaks", peaks, schemas.PEAKS)
-            wide.add_precursor_tables(shards, peaks, runs)
-            job.add(shards)
+    def tables(advance: Advance) -> Iterator[pd.DataFrame]:
+        for own in cut_between(areas.precursors, "analyte", len(areas.runs)):
+            yield peak_table(areas, own, listed, log_bias)
             advance(len(own))
+
+    with job.progress.task("Writing", len(areas.precursors)) as advance:
+        job.add_each(partial(_peak_tables, job.named(areas.runs)), tables(advance))
+
+
+def _peak_tables(runs: pd.DataFrame, peaks: pd.DataFrame) -> Shards:
+    peaks, shards = peaks.join(runs[schemas.OF_RUN], "run"), Shards()
+    shards.add_table("peaks", peaks, schemas.PEAKS)
+    wide.add_precursor_tables(shards, peaks, runs)
+    return shards
 
 
 def _write_annotations(
@@ -79,10 +93,13 @@ def _write_annotations(
                 f"Without the column {RESULT_LOCATOR}, Skyline cannot import the normalized areas. "
                 f"The report {AREAS_REPORT_NAME} has it."
             )
-        for rows in _located_areas(source, areas, log_bias):
-            ImportFiles(destination, shards := Shards()).add_normalized(rows)
-            job.add(shards)
+        job.add_each(partial(_annotations, destination), _located_areas(source, areas, log_bias))
     return destinations
+
+
+def _annotations(destination: Destination, rows: pd.DataFrame) -> Shards:
+    ImportFiles(destination, shards := Shards()).add_normalized(rows)
+    return shards
 
 
 def _located_areas(source: AreaReport, areas: Areas, log_bias: Floats) -> Iterator[pd.DataFrame]:

@@ -1,9 +1,10 @@
 """What every command has: its inputs, its result folder, and its account to the user."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dia_plugins.arrays import Ints
+from dia_plugins.mapping import Item
 from skyline_tool.errors import InputError
 from skyline_tool.execution.progress import Progress
 from skyline_tool.execution.resuming import identity_of, key_of, resumable
@@ -140,6 +142,12 @@ class Job:
         self.ledger.add(shards.ledger)
         add_counts(self.record["counts"], shards.counts)
 
+    def add_each(self, make: Callable[[Item], Shards], items: Iterable[Item]) -> None:
+        """As `add`, with the shards made and saved by the workers."""
+        numbered = enumerate(items, len(self._shards))
+        for saved in self.workers.map(partial(_save, make, self.folder.scratch), numbered):
+            self.add(saved)
+
     def join_files(self, destinations: list[Destination]) -> None:
         """Join all that was added, and write the batches that import it."""
         files = result_files(self._shards, self.folder.staged)
@@ -218,6 +226,11 @@ def start_job(
             scheduler=options.scheduler,
             workers=Workers.in_this_process(Progress(options.progress)),
         )
+
+
+def _save(make: Callable[[Item], Shards], folder: Path, numbered: tuple[int, Item]) -> SavedShards:
+    number, item = numbered
+    return make(item).save(folder / f"shards{number}")
 
 
 def _described(one: ReportFile | Input) -> Record:

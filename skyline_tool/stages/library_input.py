@@ -1,11 +1,11 @@
 """What `skydia library` checks and reads before the long work, so that a mistake shows at once."""
 
-import hashlib
 from importlib.util import find_spec
 from pathlib import Path
 
 from dia_plugins.identification.settings import LibrarySettings
 from skyline_tool.errors import InputError
+from skyline_tool.formats.paths import sha256_of
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.stages.job import Job
 
@@ -24,7 +24,5 @@ def read_proteins(job: Job, fasta: Path) -> dict[str, str]:
         cause = "cannot be searched, since Sage is not installed. It needs Python 3.11 to 3.13"
         raise InputError(fasta, cause, "Install SkyDIA on such a Python, or leave out --fasta")
     proteins = read_fasta(fasta, job.ledger)
-    with fasta.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    job.record["fasta"] = {"path": str(fasta.resolve()), "sha256": digest}
+    job.record["fasta"] = {"path": str(fasta.resolve()), "sha256": sha256_of(fasta)}
     return proteins

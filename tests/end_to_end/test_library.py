@@ -258,6 +258,12 @@ def test_an_interrupted_job_resumes_unless_its_input_has_changed(tmp_path, monke
             attempt(1)
         assert done[0].first == 0
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["unfinished_library"]
+    peaks = next(tmp_path.glob("out/unfinished_library/scans-*/peaks.bin"))
+    whole = peaks.read_bytes()
+    peaks.write_bytes(bytes(len(whole)))  # as a power failure may leave it
+    with pytest.raises(KeyboardInterrupt):
+        attempt(0)
+    assert peaks.read_bytes() == whole
     monkeypatch.setattr("skyline_tool.dataset.spectra.read_spectra", None)  # no run is read again
     assert "Resumed with 1 of 2 slices done." in attempt(9)["notes"] and len(done) == 1
     assert contents(tmp_path / "out") == contents(tmp_path / "whole")

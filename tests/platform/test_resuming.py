@@ -1,5 +1,6 @@
 """An interrupted analysis goes on from its finished parts, and never from wrong or foreign ones."""
 
+import json
 import os
 import pickle
 import subprocess
@@ -27,7 +28,9 @@ SPIED = {
 
 
 def tables(out):
-    return {path.relative_to(out): path.read_bytes() for path in out.glob("*/**/*.?sv")}
+    files = {path.relative_to(out): path.read_bytes() for path in out.glob("*/**/*.?sv")}
+    record = json.loads((out / "run.json").read_text("utf-8"))
+    return files | record | {"notes": sorted(record["notes"])}
 
 
 @pytest.fixture(scope="module")

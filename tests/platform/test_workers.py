@@ -17,11 +17,15 @@ from dia_studies import tiny
 import skyline_tool
 from dia_plugins.simulation import Design, simulate
 from skyline_tool import InputError
+from skyline_tool.dataset import reading
 from skyline_tool.execution import cluster
 from skyline_tool.execution.progress import Progress
 from skyline_tool.execution.workers import start_workers
+from skyline_tool.exports import shards
 from skyline_tool.exports.simulated_report import write_report
+from skyline_tool.formats.skyline import blocks
 from skyline_tool.pipelines.demo_library import write_study
+from skyline_tool.stages import areas
 
 QUIET = Progress(False)
 
@@ -33,7 +37,7 @@ def analyte_workers(*arguments):
 
 
 def tables(out):
-    return {path.relative_to(out): path.read_bytes() for path in out.glob("tables/**/*.csv")}
+    return {path.relative_to(out): path.read_bytes() for path in out.glob("*/**/*.?sv")}
 
 
 def wait_until(is_true):
@@ -75,6 +79,7 @@ def test_a_cluster_gives_the_local_results_and_its_mishaps_are_errors(tmp_path, 
     write_report(list(simulate(Design(targets=12, decoys=12, runs=3, points=60))), report)
     skyline_tool.library(runs, tmp_path / "library", workers=2)
     skyline_tool.run(report, tmp_path / "run")
+    skyline_tool.normalize(report, tmp_path / "areas")
     with dask_cluster(tmp_path, 2) as dask:
         out, done_at_kill = tmp_path / "library_far", []
 
@@ -90,8 +95,16 @@ def test_a_cluster_gives_the_local_results_and_its_mishaps_are_errors(tmp_path, 
         assert 2 <= len(done_at_kill) < record["counts"]["slices"]
         assert tables(out) == tables(tmp_path / "library")
 
+        monkeypatch.setattr(blocks, "BLOCK_BYTES", 20_000)
+        monkeypatch.setattr(reading, "MIN_PART_TRACES", 100)
         skyline_tool.run(report, tmp_path / "run_far", scheduler=dask.address)
         assert tables(tmp_path / "run_far") == tables(tmp_path / "run")
+
+        monkeypatch.setattr(areas, "_PEAKS_FOR_WORKERS", 0)
+        monkeypatch.setattr(shards, "_CELLS_PER_SHARD", 20)
+        record = skyline_tool.normalize(report, tmp_path / "areas_far", scheduler=dask.address)
+        assert tables(tmp_path / "areas_far") == tables(tmp_path / "areas")
+        assert "scheduler" not in " ".join(record["notes"])
 
         monkeypatch.setattr(cluster, "_CONNECT_S", 1.0)
         with analyte_workers(1, dask.address, QUIET) as map_analytes:

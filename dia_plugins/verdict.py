@@ -89,10 +89,12 @@ def verdicts_of(findings: Findings) -> Ints:
 
 
 def detection_checks(confidence: Records) -> Checks:
+    """What rows of CONFIDENCE say of their peaks."""
     return Checks(detected=confidence["detected"], decided=~confidence["undecided"])
 
 
 def is_usable(verdicts: Ints) -> Bools:
+    """Whether the peaks may be used: they passed, or no step judged them."""
     return verdicts <= Verdict.UNCHECKED
 
 

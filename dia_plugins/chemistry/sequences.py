@@ -17,6 +17,7 @@ def is_valid(sequence: str) -> bool:
 
 
 def bare(sequence: str) -> str:
+    """The residues without their modifications."""
     return (
         sequence
         if sequence.isupper() and sequence.isalpha()

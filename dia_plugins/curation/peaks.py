@@ -41,6 +41,7 @@ class Peaks(NamedTuple):
 
 
 def input_peaks(context: Context) -> Peaks:
+    """The peaks as the document has them."""
     status = np.where(context.traces.set_by_hand, Status.SET_BY_HAND, Status.UNCHANGED)
     return Peaks(context.input_zones, np.full(len(status), -1), status)
 

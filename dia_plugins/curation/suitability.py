@@ -90,6 +90,7 @@ def judge_suitability(
 
 
 def with_suitability(findings: Findings, judged: Records) -> Findings:
+    """The findings with the q-values and flags of `judge_suitability`."""
     peaks = findings.peaks.copy()
     for name in _JUDGED.names or ():
         peaks[name] = judged[name]

@@ -19,6 +19,7 @@ class _Ridge:
 
 
 def is_unimodal(profiles: Floats, fwhm_cycles: float) -> Bools:
+    """Whether each elution profile has exactly one wavelet ridge."""
     return count_peaks(profiles, fwhm_cycles) == 1
 
 

@@ -25,12 +25,14 @@ _MAX_IONS = 5000  # per run: enough for a median in each tenth
 
 
 def box(values: Floats, prefix: str = "") -> dict[str, float]:
+    """A box plot's quantiles of the finite values, by column name."""
     values = np.sort(values[np.isfinite(values)])  # quicker than several partitions
     points = np.quantile(values, list(BOX.values())) if len(values) else [np.nan] * len(BOX)
     return {prefix + name: float(point) for name, point in zip(BOX, points, strict=True)}
 
 
 def run_table(result: Normalization) -> pd.DataFrame:
+    """Each run's kind of correction, its median factor, and its intensities before and after."""
     ions, rows = result.reference.ions, []
     for run, bias in enumerate(result.biases):
         logs, log_bias = ions.logs[run][ions.trusted[run]], result.log_bias[run][ions.trusted[run]]
@@ -51,6 +53,7 @@ def run_table(result: Normalization) -> pd.DataFrame:
 
 
 def curve_table(result: Normalization) -> pd.DataFrame:
+    """The nodes of each run's bias curves."""
     rows = [
         (run, name, *point)
         for run, bias in enumerate(result.biases)
@@ -72,6 +75,7 @@ def drift_table(result: Normalization) -> pd.DataFrame:
 
 
 def ranking_table(result: Normalization) -> pd.DataFrame:
+    """Each run's bias variables, in the order in which they were chosen."""
     rows = [
         (run, rank, *step, step.term in bias.curves or step.term in bias.drifts)
         for run, bias in enumerate(result.biases)

@@ -59,6 +59,7 @@ def groups_of(protein: Ints) -> Ints:
 
 
 def profiles_of(residuals: Floats, seen: Bools, precision: Floats, group: Ints) -> Profiles:
+    """Each group's precision-weighted mean residual in each run, and its ions' scatter about it."""
     shifts, weight = np.zeros((2, len(residuals), group.max() + 1), np.float32)
     for run in range(len(residuals)):
         weight[run] = np.bincount(group, seen[run] * precision)

@@ -18,6 +18,7 @@ from dia_plugins.verdict import is_usable, verdicts_of
 
 
 def quantify_part(findings: Stored[Findings], calibration: Calibration, part: Part) -> Findings:
+    """As `quantify`, for one part of a study."""
     return quantify(part.analytes, findings.of(part), calibration)
 
 

@@ -74,6 +74,7 @@ def _discriminants(
 
 
 def linear_score(scaled: Floats, weights: Floats) -> Floats:
+    """x . w + b, where the last weight is b."""
     return scaled @ weights[:-1].astype(np.float32) + weights[-1]
 
 

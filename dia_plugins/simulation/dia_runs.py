@@ -78,6 +78,7 @@ class DiaStudy:
 
 
 def simulate_runs(design: Acquisition) -> DiaStudy:
+    """Plant peptides at random times, with a smooth drift and some jitter in each run."""
     rng = np.random.default_rng(design.seed)
     low_mz, high_mz = design.windows[0].low_mz, design.windows[-1].high_mz
     edge_s = 2 * design.fwhm_s

@@ -33,8 +33,13 @@ def earlier(tmp_path):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_an_interrupt_leaves_the_input_and_the_earlier_results(name, earlier, tmp_path):
     command = [*SKYDIA, "run", "study.csv", "--out", "out", "--workers", "2"]
+
+    def as_in_a_terminal():  # a job in the background inherits an ignored Ctrl-C
+        os.setsid()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     with subprocess.Popen(
-        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=as_in_a_terminal
     ) as process:
         assert any(line.startswith("Aligning") for line in process.stderr)
         os.killpg(process.pid, getattr(signal, name))

@@ -4,7 +4,6 @@ An entry of skyline/applied is laid out as skyline/ itself is. Its files hold wh
 those in undo/ hold what the document had in the same rows.
 """
 
-import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from typing import NamedTuple, Self
 from dia_plugins.arrays import Bools
 from skyline_tool.errors import InputError
 from skyline_tool.exports.batch import MANIFEST, Manifest
+from skyline_tool.formats.paths import sha256_of
 from skyline_tool.link.change_set import ChangeSet
 from skyline_tool.link.changes import Changes
 from skyline_tool.link.snapshot import Snapshot
@@ -134,8 +134,4 @@ def _numbers(folder: Path) -> Iterator[int]:
 
 
 def _fingerprint(folder: Path, manifest: Manifest) -> str:
-    digests = []
-    for name in manifest.batches["import"].files:
-        with (folder / name).open("rb") as file:
-            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return " ".join(digests)
+    return " ".join(sha256_of(folder / name) for name in manifest.batches["import"].files)

@@ -95,5 +95,5 @@ def _write(job: Job, peaks: pd.DataFrame, runs: pd.DataFrame) -> None:
     destinations = job.destinations(peaks, runs, plan, np.zeros(0, int))
     for destination in destinations:
         ImportFiles(destination, shards).add_peaks(peaks[peaks.report == destination.report])
-    job.add(shards)
+    job.add(shards.save(job.folder.scratch / "features"))
     job.join_files(destinations)

@@ -134,10 +134,8 @@ class Job:
         """A small table, which is made whole."""
         write_table(conformed(table, schema), self.folder.staged / f"tables/{name}.csv")
 
-    def add(self, shards: Shards | SavedShards) -> None:
+    def add(self, shards: SavedShards) -> None:
         """The next part of the result files, with its notes and counts."""
-        if isinstance(shards, Shards):
-            shards = shards.save(self.folder.scratch / f"shards{len(self._shards)}")
         self._shards.append(shards)
         self.ledger.add(shards.ledger)
         add_counts(self.record["counts"], shards.counts)

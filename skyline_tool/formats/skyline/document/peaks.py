@@ -42,14 +42,14 @@ class PeakReader:
     annotations: dict[str, bool]  # SkyDIA's, and whether each is true/false
 
     def of_precursor(self, precursor: Element) -> dict[int, Cells]:
-        wanted = [pair for pair in PRECURSOR_PEAK.items() if pair[0] in self.columns]
+        wanted = self._wanted(PRECURSOR_PEAK)
         return {
             run: {column: peak.get(name, "") for column, name in wanted} | self._annotated(peak)
             for run, peak in self._by_run(precursor.iterfind("precursor_results/precursor_peak"))
         }
 
     def of_transition(self, transition: Element) -> dict[int, Cells]:
-        wanted = [pair for pair in TRANSITION_PEAK.items() if pair[0] in self.columns]
+        wanted = self._wanted(TRANSITION_PEAK)
         peaks = transition.iterfind("transition_results/transition_peak")
         return {
             run: {column: peak.get(name, "") for column, name in wanted}
@@ -57,7 +57,7 @@ class PeakReader:
         }
 
     def of_compact(self, results: bytes) -> dict[int, Cells]:
-        wanted = [pair for pair in TRANSITION_PEAK.items() if pair[0] in self.columns]
+        wanted = self._wanted(TRANSITION_PEAK)
         return {
             self.run_of[peak.replicate, peak.file]: {
                 column: f"{getattr(peak, name):.9g}" for column, name in wanted
@@ -65,6 +65,9 @@ class PeakReader:
             for peak in protobuf.parse("Peaks", results).peaks
             if peak.end_time and not peak.step
         }
+
+    def _wanted(self, names: dict[str, str]) -> list[tuple[str, str]]:
+        return [(column, name) for column, name in names.items() if column in self.columns]
 
     def _by_run(self, peaks: Iterable[Element]) -> Iterator[tuple[int, Element]]:
         for peak in peaks:

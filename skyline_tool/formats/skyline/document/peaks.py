@@ -74,6 +74,8 @@ class PeakReader:
             if peak.get("step", "0") == "0":
                 for name in ("start_time", "area"):
                     float(peak.get(name) or 0)  # refused here, where the line is known
+                if "end_time" in peak.attrib:  # Skyline may leave out a time that is 0
+                    peak.attrib.setdefault("start_time", "0")
                 yield self.run_of[peak.attrib["replicate"], peak.get("file")], peak
 
     def _annotated(self, peak: Element) -> Cells:

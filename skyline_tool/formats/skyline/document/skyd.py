@@ -13,7 +13,7 @@ from skyline_tool.formats.skyline.columns import REPORT_NAME
 from skyline_tool.formats.skyline.document import protobuf
 from skyline_tool.formats.skyline.document.records import SpectrumFilter
 
-OLDEST_VERSION, NEWEST_VERSION = 5, 20
+NEWEST_VERSION = 20
 RESCORE_ADVICE = "Copy it again, or in Skyline choose Edit > Manage Results > Re-import, and save"
 EXPORT_INSTEAD = f"Export the report {REPORT_NAME} from Skyline instead"
 MS1_SOURCES, FRAGMENT_SOURCE = (1, 3), 2
@@ -39,6 +39,15 @@ _BEFORE_18 = {
     **{"size": ("<i4", 20), "flags": ("<u2", 24), "file": ("<u2", 26), "id_size": ("<u2", 28)},
     **{"traces": ("<u2", 30), "mz": ("<f8", 40), "location": ("<i8", 48)},
 }
+_BEFORE_5 = {
+    **{"mz": ("<f4", 0), "file": ("<i4", 4), "traces": ("<i4", 8), "first_trace": ("<i4", 12)},
+    **{"points": ("<i4", 28), "size": ("<i4", 32), "location": ("<i8", 40)},
+}
+# Before version 12 the file does not state them: the bytes of a trace, a group and a file
+_RECORD_SIZES = {
+    **{2: (4, 48, 12), 3: (4, 48, 20), 4: (4, 48, 24), 5: (16, 56, 36), 6: (16, 56, 36)},
+    **{7: (24, 56, 36), 8: (24, 56, 36), 9: (24, 56, 48), 10: (24, 56, 48), 11: (24, 72, 48)},
+}
 _FILE_RECORD = struct.Struct("<8xi8xi28xii8x")  # the lengths of its four texts
 _TESTS = "", "equals", "<>", "isnullorblank", "isnotnullorblank", ">", "<", ">=", "<="
 _TESTS_OF_TEXT = "contains", "notcontains", "startswith", "notstartswith"
@@ -63,7 +72,7 @@ class Cache:
         self.version, *tables = self._from_end(52, "<i12xiqiqiq")
         self._trace_count, self._traces_at, groups, groups_at, files, files_at = tables
         trace_size, group_size, file_size = self._record_sizes()
-        fields = {"mz": ("<f8", 0), "flags": ("<u2", 12)}
+        fields = {"mz": ("<f8", 0), "flags": ("<u2", 12)} if trace_size > 4 else {"mz": ("<f4", 0)}
         if trace_size > 16:
             fields = {"mz": ("<f8", 0), "flags": ("<u2", 20), "step": ("<i2", 22)}
         self._trace_type = _record_type(fields, trace_size)
@@ -71,7 +80,7 @@ class Cache:
         self.paths = self._read_paths(files_at, files, file_size)
         self.groups = self._read_groups(groups_at, groups, group_size)
         self.group_mz = self.groups["mz"].copy()
-        size, at = self._from_end(64, "<iq")
+        size, at = self._from_end(64, "<iq") if self.version >= 5 else (0, 0)
         self._ids = self.read(at, size) if size else b""
         self._targets = _read_targets(self._ids) if self.version >= 18 else []
         self.target = lru_cache(100_000)(self._target)
@@ -91,8 +100,8 @@ class Cache:
         """The place, product m/z and source of each trace that is not a trial."""
         traces = np.frombuffer(records, self._trace_type)
         kept = np.flatnonzero(traces["step"] == 0 if self.version >= 17 else np.ones(len(traces)))
-        mz, source = traces["mz"][kept].tolist(), (traces["flags"][kept] & 3).tolist()
-        return list(zip(kept.tolist(), mz, source, strict=True))
+        source = traces["flags"][kept] & 3 if self.version >= 5 else np.zeros(len(kept), int)
+        return list(zip(kept.tolist(), traces["mz"][kept].tolist(), source.tolist(), strict=True))
 
     def _target(self, key: int) -> Target:
         if key < 0:
@@ -115,15 +124,8 @@ class Cache:
         """Of a trace, a group and a file."""
         if not 2 <= self.version < 100:
             raise damaged("it does not end with a version")
-        if self.version < OLDEST_VERSION:
-            raise UnusableError(
-                f"its .skyd file has the old version {self.version}", EXPORT_INSTEAD
-            )
         if self.version < 12:
-            group = 72 if self.version == 11 else 56
-            return (
-                (16, group, 36) if self.version <= 6 else (24, group, 36 + 12 * (self.version > 8))
-            )
+            return _RECORD_SIZES[self.version]
         trace, group, file, required = self._from_end(104, "<4i")
         if not (24 <= trace < 1024 and 62 <= group < 1024 and 24 <= file < 1024):
             raise damaged("its records have impossible sizes")
@@ -146,7 +148,7 @@ class Cache:
 
     def _read_groups(self, at: int, count: int, size: int) -> Records:
         self._check_range(at, count * size)
-        fields = _SINCE_18 if self.version >= 18 else _BEFORE_18
+        fields = _SINCE_18 if self.version >= 18 else _BEFORE_18 if self.version >= 5 else _BEFORE_5
         if self.version >= 11 and size >= 60:
             fields = {"inflated_size": ("<i4", 56)} | fields
         groups, record = np.zeros(count, GROUP), _record_type(fields, size)
@@ -155,6 +157,9 @@ class Cache:
             given = np.frombuffer(self.read(at + first * size, len(part) * size), record)
             for name in fields.keys() - {"flags", "id_size"}:
                 part[name] = given[name]
+            if self.version < 5:  # no flags, and no names: groups are matched by m/z alone
+                part["target"] = -1
+                continue
             part["has_errors"] = given["flags"] & 0x01
             part["is_raw"] = given["flags"] & (0x20 if self.version >= 18 else 0x80)
             part["is_negative"] = part["mz"] < 0 if self.version >= 18 else given["flags"] & 0x40

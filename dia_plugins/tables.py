@@ -1,7 +1,7 @@
 """The declared tables in which the steps report on each peak and transition."""
 
 from collections.abc import Mapping
-from enum import IntEnum
+from enum import IntEnum, IntFlag, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,12 @@ class Reason(IntEnum):
     PEAK_SHAPE = 10
     AREA_RATIO = 11
     LIBRARY_MISMATCH = 12
+    REPORTER = 13
+    MS2 = 14  # of an analyte that is quantified on MS1
+
+
+# These keep the flag that the input gave them.
+UNDECIDED = Reason.NOT_CURATED, Reason.MS1, Reason.MS2, Reason.REPORTER, Reason.NO_CHROMATOGRAM
 
 
 class Status(IntEnum):
@@ -39,6 +45,28 @@ class Status(IntEnum):
     NO_SIGNAL = 4
     OUTSIDE_TRACE = 5
     NOT_CURATED = 6
+    IN_DOUBT = 7  # the input's peak is strong, but the other runs do not bear it out
+    LABELS_APART = 8
+
+
+class Flaw(IntFlag):
+    """What lowers a peak's quality."""
+
+    NOT_SEEN = auto()
+    WEAK = auto()
+    SHOULDER = auto()
+    TAILING = auto()
+    FRONTING = auto()
+    JAGGED = auto()
+    TRUNCATED = auto()
+    FEW_POINTS = auto()
+    SHAPES_DIFFER = auto()
+    ION_RATIO = auto()
+    LABELS_DISAGREE = auto()
+    TIME_OFF = auto()
+
+
+UNSEEN = Status.EXPECTED_TIME, Status.NO_SIGNAL, Status.OUTSIDE_TRACE
 
 
 def declare(**fields: DTypeLike) -> np.dtype[np.void]:
@@ -55,11 +83,15 @@ PEAK = declare(
     label=np.int32,
     status=np.int8,
     suitable=bool,
+    flaws=np.uint16,  # of Flaw
     apex_min=float,
     start_min=float,
     end_min=float,
     area=float,
     ms1_area=float,
+    input_area=float,  # with the input's boundaries and transitions
+    signal_to_noise=float,
+    quality=float,
     **dict.fromkeys(SUBSCORES, float),
     score=float,
     input_score=float,  # the same before curation

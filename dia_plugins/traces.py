@@ -1,12 +1,17 @@
 """The chromatograms of one analyte over all runs."""
 
+import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 
 _NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
+RELATIVE_TIMES = "matching", "overlapping", "preceding", "unknown"  # as Skyline calls them
+_BACKBONE_ION = re.compile(r"[abcxyz]\W*\d|zhh?\d")
+_KNOWN_REPORTER = re.compile("TMT|iTRAQ", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +40,13 @@ class Traces:
     quantitative: Bools  # (transition,)
     is_heavy: Bools  # (label,)
 
+    # What the document may say
+    is_molecule: bool = False
+    ms_level: int = 0  # that it quantifies on; 0 if it does not say
+    explicit_min: float = np.nan
+    explicit_window_min: float = np.nan  # its full width
+    relative_times: tuple[str, ...] = ()  # (label,) of RELATIVE_TIMES; none means "matching"
+
     def __post_init__(self) -> None:
         if self.intensities.ndim != 4:
             raise ValueError("intensities must have the axes (run, label, transition, point)")
@@ -53,6 +65,10 @@ class Traces:
         self._fix(np.bool_, (labels,), "is_heavy")
         if len(self.ions) != transitions:
             raise ValueError(f"ions has {len(self.ions)} names for {transitions} transitions")
+        if self.relative_times and (
+            len(self.relative_times) != labels or set(self.relative_times) - set(RELATIVE_TIMES)
+        ):
+            raise ValueError(f"relative_times needs one of {RELATIVE_TIMES} for each label")
         if not ((self.points >= 2) & (self.points <= points) & (self.step_min > 0)).all():
             raise ValueError(f"every run needs 2 to {points} points and a positive time step")
         if (np.diff(self.runs) <= 0).any():
@@ -68,10 +84,18 @@ class Traces:
                 raise ValueError(f"{name} has the shape {array.shape}, not {shape}")
             object.__setattr__(self, name, array if array.flags.writeable else array.copy())
 
-    @property
+    @cached_property
     def is_ms1(self) -> Bools:
         """(transition,) whether the trace is of the unfragmented precursor."""
         return np.array([ion.startswith("precursor") for ion in self.ions], bool)
+
+    @cached_property
+    def is_reporter(self) -> Bools:
+        """(transition,) a peptide's ions that are not of its backbone, such as TMT channels."""
+        is_backbone = np.array([bool(_BACKBONE_ION.match(ion)) for ion in self.ions], bool)
+        is_known = np.array([bool(_KNOWN_REPORTER.match(ion)) for ion in self.ions], bool)
+        is_other = ~is_backbone & ~self.is_ms1 & is_backbone.any()
+        return (is_known | is_other) & (not self.is_molecule)
 
     @property
     def has_chromatogram(self) -> Bools:
@@ -90,6 +114,15 @@ class Traces:
     def point_at(self, time_min: Floats) -> Floats:
         """Fractional point numbers at times whose first axis is the run."""
         return ((time_min.T - self.first_min) / self.step_min).T
+
+    def with_reporters(self, transitions: Bools) -> Bools:
+        """Skyline's total area of some fragments also holds the quantitative reporter ions."""
+        is_ms2 = not (transitions & self.is_ms1).any()
+        return transitions | (self.is_reporter & self.quantitative & is_ms2)
+
+    def in_window(self, time_min: Floats) -> Bools:
+        """Whether the explicit window allows these times; True if there is none."""
+        return ~(abs(time_min - self.explicit_min) > self.explicit_window_min / 2)
 
     def zones(self, start_min: Floats, end_min: Floats) -> Ints:
         """(run, label, 2) the points nearest to the boundaries, two at least; -1 with no peak."""

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.tables import Findings, Status
+from dia_plugins.tables import UNSEEN, Findings, Status
 
 
 class Verdict(IntEnum):
@@ -82,7 +82,7 @@ def verdicts_of(findings: Findings) -> Ints:
         checks,
         curated=peaks["status"] != Status.NOT_CURATED,
         has_peak=np.isfinite(peaks["area"]),
-        seen=np.isin(peaks["status"], (Status.FOUND, Status.SET_BY_HAND, Status.UNCHANGED)),
+        seen=~np.isin(peaks["status"], UNSEEN),
         suitable=peaks["suitable"] if findings.has_suitability else np.nan,
         has_quantity=np.nan if quantity is None else quantity > 0,
     ).verdicts()

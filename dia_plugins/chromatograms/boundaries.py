@@ -1,56 +1,136 @@
-"""Where a peak starts and ends."""
+"""Where a peak starts and ends.
+
+The signal gives a range for each boundary: from where the peak is still clear of the noise out to
+its foot. Skyline takes its background from the lower boundary point, so a dip or a spike there
+changes the area. Within the ranges, the pair is taken whose area is nearest to the true one.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled, inlined, median
+from dia_plugins.chromatograms.background import background
+from dia_plugins.chromatograms.integration import area_between
+from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, Outline, outline, summed
+from dia_plugins.chromatograms.timing import Timing
+from dia_plugins.compiled import compiled, finite_median, inlined
+from dia_plugins.traces import Traces
 
-_FOOT = 0.05  # of the apex
-_MIN_MATCH = 0.25
+_FOOT = 0.01  # of the apex
+_BODY = 0.25  # of the apex; boundaries always hold all that is higher
+_CLEAR_SNR = 25.0  # under it, noise hides how far a peak goes
+_CLEAR_SDS = 2.0
 _VALLEY_DEPTH = 0.5  # a dip above this share of the apex is a ragged top, not a valley
-_VALLEY_RISE = 0.1
-_OWN_WIDTH = 0.5  # the power of its own relative width by which a clear peak may scale them
-_SLACK = 1.25  # how far a run's extent may differ from what the other runs suggest
+_VALLEY_RISE = 0.03  # of the apex
+_MIN_EXTENT_FWHM = 1.0  # from the centre; a Gaussian has fallen to 6% there
+_MAX_TAIL_FWHM = 2.5  # beyond half height; a tail can run on for minutes
+_SLACK = 1.4  # how far a run's extent may differ from what the other runs suggest
+_PLACES = 5  # that are tried for each boundary
+_NARROWING = 0.2  # giving up this share of the width costs as much as a tolerable error
+_SAME_AREA = 0.01
+_SAME_SDS = 0.5
 
 
-class Elution(NamedTuple):
-    """An analyte's summed trace in each run."""
-
-    totals: Floats  # (run, point)
-    points: Ints  # (run,)
-    step_min: Floats  # (run,)
+class Drawn(NamedTuple):
+    zones: Ints  # (run, 2) first and last point; -1 with neither an apex nor an expected point
+    apex: Ints  # (run,) the middle of the peak's top, or -1
+    input_serves: Bools  # (run,) the input's boundaries are as good
 
 
-class Outline(NamedTuple):
-    """(run,) each peak by itself, in points; NaN where there is none."""
+class _Ranges(NamedTuple):
+    """(run, 2) a start and an end; -1 where there is no peak."""
 
-    start: Floats
-    centre: Floats  # at half height
-    end: Floats
-    fwhm: Floats
+    body: Ints
+    foot: Ints
 
 
-class WidthLimits(NamedTuple):
-    usual_fwhm_min: float  # serves where the analyte has no peak to show its own
-    min_points: int
-    widest_min: Floats  # (run,) NaN for no limit
+class _Extents(NamedTuple):
+    """(run, 2) in points from the centre, on either side."""
+
+    least: Floats
+    most: Floats
+
+
+def draw_boundaries(
+    traces: Traces, timing: Timing, kept: Ints, labels: Ints, peaks: tuple[Ints, Floats], least: int
+) -> Drawn:
+    """`peaks` has each run's apex or -1, and its expected point, for a run without an apex.
+
+    `labels` place the peak, and `least` is the fewest points that it may have.
+    """
+    apexes, expected = peaks
+    elution = summed(timing.signal_in_step, traces.points, kept, labels)
+    shapes = outline(elution, apexes)
+    centre = np.where(apexes >= 0, shapes.centre, expected)
+    ranges = _ranges(elution, apexes, shapes, centre, _extents(traces, timing, elution, apexes, shapes))
+    cover = np.stack([timing.shifts.min(1), timing.shifts.max(1)], 1)
+    last = traces.points[:, None] - 1
+    ranges = _Ranges(*(np.where(one < 0, -1, (one + cover).clip(0, last)) for one in ranges))
+    given = traces.zones(traces.start_min, traces.end_min)
+    noise = np.linalg.norm((timing.signal.noise * traces.measured)[:, :, kept], axis=2)
+    zones, serves = _best_pairs(traces.intensities, noise, traces.points, kept, ranges, given, least)
+    return Drawn(zones, np.rint(np.nan_to_num(shapes.top, nan=-1)).astype(np.int64), serves)
+
+
+def _extents(
+    traces: Traces, timing: Timing, elution: Elution, apexes: Ints, shapes: Outline
+) -> _Extents:
+    """Each run is held near the extent of the analyte's clearest peaks, the more the weaker it is."""
+    step_min, trust = traces.step_min, shapes.snr**2 / (shapes.snr**2 + STRONG_SNR**2)
+    clearest = (apexes >= 0) & (shapes.snr >= min(shapes.snr.max() / 2, _CLEAR_SNR))
+    fwhm_min = finite_median((shapes.fwhm * step_min)[clearest])
+    fwhm_min = fwhm_min if fwhm_min > 0 else timing.fwhm_min
+    # An overloaded or split peak is wide at its top, and falls as fast as any other.
+    longest = shapes.fwhm / 2 + _MAX_TAIL_FWHM * np.sqrt(shapes.fwhm * timing.usual_fwhm_min / step_min)
+    free = _Extents(np.zeros((len(apexes), 2)), longest[:, None].repeat(2, 1))
+    feet = _ranges(elution, apexes, shapes, shapes.centre, free).foot
+    own_min = (abs(feet - shapes.centre[:, None]) * step_min[:, None])[clearest]
+    usual_min = np.fmax([finite_median(side) for side in own_min.T], _MIN_EXTENT_FWHM * fwhm_min)
+    scale = np.nan_to_num(shapes.fwhm * step_min / fwhm_min, nan=1) ** trust
+    usual, slack = usual_min * (scale / step_min)[:, None], _SLACK ** trust[:, None]
+    return _Extents(usual / slack, np.fmin(usual * slack, np.fmax(free.most, usual / slack)))
+
+
+@compiled
+def _ranges(
+    elution: Elution, apexes: Ints, shapes: Outline, centre: Floats, extents: _Extents
+) -> _Ranges:
+    nothing = np.full((len(apexes), 2), -1, np.int64)
+    ranges = _Ranges(nothing.copy(), nothing)
+    for run, apex in enumerate(apexes):
+        total, noise = elution.totals[run][: elution.points[run]], elution.noise[run]
+        for side in range(2 if 0 <= centre[run] <= len(total) - 1 else 0):
+            step = 2 * side - 1
+            least = round(centre[run] + step * extents.least[run, side])
+            most = min(max(round(centre[run] + step * extents.most[run, side]), 0), len(total) - 1)
+            if apex < 0:
+                ranges.body[run, side] = ranges.foot[run, side] = most
+                continue
+            level = _FOOT * total[apex] + noise / 2
+            is_hidden = shapes.snr[run] < _CLEAR_SNR
+            foot = _walk(total, apex, step, level, (least if is_hidden else apex, most), noise)
+            ranges.foot[run, side] = foot
+            ranges.body[run, side] = _walk(total, apex, step, _BODY * total[apex], (apex, foot), noise)
+    return ranges
 
 
 @inlined
-def walk(total: Floats, match: Floats, apex: int, step: int, stop_in_valleys: bool) -> int:
-    """The first point on one side that is under 5% of the apex or matches the spectrum badly."""
-    at = lowest = apex
-    while 0 <= at + step < len(total):
+def _walk(
+    total: Floats, apex: int, step: int, level: float, ends: tuple[int, int], noise: float
+) -> int:
+    """From the apex down to `level`, ending between `ends`; or to a valley, if one comes first."""
+    (nearest, furthest), at, lowest = ends, apex, apex
+    while step * at < step * furthest:
         at += step
-        if total[at] < _FOOT * total[apex] or match[at] <= _MIN_MATCH:
-            break
         if total[at] < total[lowest]:
             lowest = at
-        deep = stop_in_valleys and total[lowest] < _VALLEY_DEPTH * total[apex]
-        if deep and total[at] > total[lowest] + _VALLEY_RISE * total[apex]:
+        rise = total[at] - total[lowest] - _VALLEY_RISE * total[apex] - _CLEAR_SDS * noise
+        is_deep = total[lowest] < _VALLEY_DEPTH * total[apex] or total[at] > 1.5 * total[apex]
+        if is_deep and rise > total[lowest] / 4:
             return lowest
+        if total[at] < level and step * at >= step * nearest:
+            break
     return at
 
 
@@ -65,89 +145,82 @@ def widen(total: Floats, start: int, end: int, min_points: int) -> tuple[int, in
     return start, end
 
 
-@inlined
-def _trim(total: Floats, start: int, end: int, max_points: int) -> tuple[int, int]:
-    """Give up points, on the side that is lower, until there are few enough."""
-    while end - start + 1 > max_points:
-        if total[start + 1] < total[end - 1]:
-            start += 1
-        else:
-            end -= 1
-    return start, end
+class _Truth(NamedTuple):
+    """(label,) in intensity x points."""
 
-
-@inlined
-def half_height(total: Floats, apex: int, step: int) -> float:
-    """The fractional point on one side at which the trace first falls to half of the apex."""
-    at, half = apex, total[apex] / 2
-    while 0 <= at + step < len(total):
-        if total[at + step] < half:
-            return at + step * (total[at] - half) / (total[at] - total[at + step])
-        at += step
-    return float(at)
+    area: Floats  # above the background beside the peak
+    sd: Floats  # 0 without a chromatogram
 
 
 @compiled
-def outline(elution: Elution, apexes: Ints) -> Outline:
-    """Walk down from each run's apex, which is -1 if it has none."""
-    nothing, match = np.full(len(apexes), np.nan), np.ones(elution.totals.shape[1], np.float32)
-    shapes = Outline(nothing.copy(), nothing.copy(), nothing.copy(), nothing)
-    for run, apex in enumerate(apexes):
-        total = elution.totals[run][: elution.points[run]]
-        if apex >= 0:
-            start, end = walk(total, match, apex, -1, True), walk(total, match, apex, 1, True)
-            left = max(half_height(total, apex, -1), start)
-            right = min(half_height(total, apex, 1), end)
-            shapes.start[run], shapes.centre[run] = start, (left + right) / 2
-            shapes.end[run], shapes.fwhm[run] = end, max(right - left, 1.0)
-    return shapes
+def _best_pairs(
+    intensities: Floats,
+    noise: Floats,
+    points: Ints,
+    kept: Ints,
+    ranges: _Ranges,
+    given: Ints,
+    min_points: int,
+) -> tuple[Ints, Bools]:
+    """Each run's zone, and whether the `given` ones serve. `noise` is that of each label's sum."""
+    zones, serves = ranges.foot.copy(), np.zeros(len(points), np.bool_)
+    for run in np.flatnonzero(ranges.foot[:, 0] >= 0):
+        traces, body = intensities[run], ranges.body[run]
+        sums = np.zeros((len(traces), points[run]), np.float32)
+        for label in range(len(traces)):
+            for j in kept:
+                sums[label] += traces[label, j, : points[run]]
+        foot = widen(sums.sum(0), zones[run, 0], zones[run, 1], min_points)
+        truth = _true_areas(sums, noise[run], foot)
+        start, end = _nearest_pair(traces, kept, foot, body, truth, min(min_points, points[run]))
+        zones[run, 0], zones[run, 1], serves[run] = start, end, True
+        margin = (foot[1] - foot[0] + 1) // 3
+        for label in np.flatnonzero(truth.sd):
+            first, last, area = given[run, label, 0], given[run, label, 1], truth.area[label]
+            holds = max(foot[0] - margin, 0) <= first <= body[0] + 1
+            holds &= body[1] - 1 <= last <= foot[1] + margin
+            ours = _error(traces[label], kept, start, end, area) + _SAME_AREA * abs(area)
+            allowed = np.hypot(ours, _CLEAR_SDS * truth.sd[label])
+            serves[run] &= holds and _error(traces[label], kept, first, last, area) < allowed
+    return zones, serves
 
 
 @compiled
-def consistent_zones(
-    elution: Elution, apexes: Ints, trust: Floats, expected: Floats, limits: WidthLimits
-) -> Ints:
-    """(run, 2) boundaries that keep to the analyte's usual extent on each side of the centre.
-
-    A peak with `trust` 1 may scale that extent by its own width and stray a little from it; one
-    with `trust` 0 takes it as it is. A run without a peak gets it around the `expected` point.
-    """
-    totals, points, step_min = elution
-    usual_fwhm_min, min_points, widest_min = limits
-    shapes, trusted = outline(elution, apexes), trust >= trust.max() / 2
-    before = _usual(shapes.centre - shapes.start, step_min, trusted, 1.1 * usual_fwhm_min)
-    after = _usual(shapes.end - shapes.centre, step_min, trusted, 1.4 * usual_fwhm_min)
-    fwhm = _usual(shapes.fwhm.copy(), step_min, trusted, usual_fwhm_min)
-    zones = np.full((len(points), 2), -1, np.int64)
-    for run in range(len(points)):
-        total, last = totals[run][: points[run]], points[run] - 1
-        start, centre, end = shapes.start[run], shapes.centre[run], shapes.end[run]
-        left, right = before / step_min[run], after / step_min[run]
-        if np.isfinite(centre):
-            scale = (shapes.fwhm[run] * step_min[run] / fwhm) ** (trust[run] * _OWN_WIDTH)
-            slack = _SLACK ** trust[run]
-            start = centre - _extent(centre - start, left * scale, slack)
-            end = centre + _extent(end - centre, right * scale, slack)
-        elif 0 <= expected[run] <= last:
-            start, end = expected[run] - left, expected[run] + right
-        else:
-            continue
-        most = int(widest_min[run] / step_min[run]) + 1 if widest_min[run] > 0 else len(total)
-        first, final = _trim(total, max(round(start), 0), min(round(end), last), most)
-        zones[run, 0], zones[run, 1] = widen(total, first, final, min_points)
-    return zones
+def _true_areas(sums: Floats, noise: Floats, foot: tuple[int, int]) -> _Truth:
+    (first, last), width = foot, foot[1] - foot[0] + 1
+    truth, work = _Truth(np.zeros(len(sums)), np.zeros(len(sums))), np.empty(width)
+    for label, trace in enumerate(sums):
+        level, variance = background(trace, first, last, noise[label], work)
+        inside = trace[first : last + 1].sum() - (trace[first] + trace[last]) / 2
+        truth.area[label] = inside - level * (width - 1)
+        truth.sd[label] = np.sqrt(variance * width)
+    return truth
 
 
 @inlined
-def _extent(own: float, usual: float, slack: float) -> float:
-    return min(max(own, usual / slack), usual * slack)
+def _nearest_pair(
+    traces: Floats, kept: Ints, foot: tuple[int, int], body: Ints, truth: _Truth, min_points: int
+) -> tuple[int, int]:
+    """The least sum of squared errors over the labels, and of the width that is given up."""
+    (first, last), best, least_cost = foot, foot, np.inf
+    for start in range(first, body[0] + 1, (body[0] - first) // _PLACES + 1):
+        for end in range(last, body[1] - 1, -((last - body[1]) // _PLACES + 1)):
+            cost = ((start - first + last - end) / (last - first) / _NARROWING) ** 2
+            if cost >= least_cost or end - start + 1 < min_points:
+                break
+            for label in range(len(traces)):
+                area, sd = truth.area[label], truth.sd[label]
+                tolerance = _SAME_AREA * abs(area) + _SAME_SDS * sd if sd else np.inf
+                cost += (_error(traces[label], kept, start, end, area) / tolerance) ** 2
+            if cost < least_cost:
+                best, least_cost = (start, end), cost
+    return best
 
 
 @inlined
-def _usual(lengths: Floats, step_min: Floats, trusted: Bools, default_min: float) -> float:
-    """The median in minutes of the trusted lengths, which are given in points. Overwrites them."""
-    count = 0
-    for run in range(len(lengths)):
-        if trusted[run] and np.isfinite(lengths[run]):
-            lengths[count], count = lengths[run] * step_min[run], count + 1
-    return median(lengths[:count]) if count else default_min
+def _error(traces: Floats, kept: Ints, start: int, end: int, true_area: float) -> float:
+    """Of Skyline's area for one label."""
+    area = 0.0
+    for j in kept:
+        area += area_between(traces[j], start, end)
+    return abs(area - true_area)

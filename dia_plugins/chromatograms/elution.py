@@ -3,6 +3,7 @@
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.sampling import quantifiable
 from dia_plugins.compiled import inlined
 from dia_plugins.traces import Traces
 
@@ -16,10 +17,9 @@ def half_windows(traces: Traces, fwhm_min: float) -> Ints:
 
 
 def usable_fragments(traces: Traces, quantitative: Bools) -> Bools:
-    """The quantitative fragments, else any fragments, else the MS1 traces."""
-    measured, is_ms1 = np.any(traces.measured, (0, 1)), traces.is_ms1
-    choices = measured & ~is_ms1 & quantitative, measured & ~is_ms1, measured
-    return next((mask for mask in choices if mask.any()), measured)
+    """The quantitative traces of the level that is quantified, else all of that level."""
+    offered = quantifiable(traces)
+    return offered & quantitative if (offered & quantitative).any() else offered
 
 
 @inlined

@@ -10,6 +10,8 @@ from dia_plugins.compiled import compiled, median
 from dia_plugins.traces import Traces
 
 _SAMPLES = 32  # points that stand for a trace when finding its quartiles
+_RANKS = np.array([_SAMPLES // 4, _SAMPLES // 2 - 1, _SAMPLES * 3 // 5])
+_PEAK_FWHM = 3  # from foot to foot
 _DYNAMIC_RANGE = 1000  # the most that a peak is taken to rise above its noise
 
 
@@ -29,7 +31,7 @@ def clean(traces: Traces, fwhm_min: float) -> Signal:
     if (latest := _latest) and latest[0]() is traces and latest[1] == fwhm_min:
         return latest[2]
     fwhm_points = np.minimum(np.maximum(fwhm_min / traces.step_min, 2), traces.points)
-    baseline, noise = baseline_and_noise(traces)
+    baseline, noise = baseline_and_noise(traces, fwhm_min)
     height = _smooth(traces.intensities, traces.points, baseline, fwhm_points)
     _latest = (
         weakref.ref(traces),
@@ -39,21 +41,23 @@ def clean(traces: Traces, fwhm_min: float) -> Signal:
     return signal
 
 
-def baseline_and_noise(traces: Traces) -> tuple[Floats, Floats]:
+def baseline_and_noise(traces: Traces, fwhm_min: float) -> tuple[Floats, Floats]:
     """The median, and the spread from the lower quartile up to the 60th percentile.
 
-    Both ignore a peak that fills up to two fifths of the trace. A trace that is mostly zeros gets
-    its noise from the run's other traces, from the height at which they leave zero, or from the
-    analyte's usual height.
+    Both ignore a peak that fills up to two fifths of the trace, and are taken lower in a shorter
+    one. A trace that is mostly zeros gets its noise from the run's other traces, from the height at
+    which they leave zero, or from the analyte's usual height.
     """
     sample = _even_sample(traces.intensities, traces.points)
     sample.sort()
-    baseline = sample[..., _SAMPLES // 2 - 1].astype(np.float64)
-    # In a normal sample these two lie 0.93 standard deviations apart.
-    noise = (sample[..., _SAMPLES * 3 // 5] - sample[..., _SAMPLES // 4]).astype(np.float64) / 0.93
+    beside_peak = 1 - _PEAK_FWHM * fwhm_min / (traces.points * traces.step_min)
+    ranks = (_RANKS * np.clip(beside_peak / 0.6, 0.25, 1)[:, None]).astype(np.int64)
+    lower, baseline, upper = sample[np.arange(len(ranks)), :, :, ranks.T].astype(np.float64)
+    noise = (upper - lower) / 0.93  # in a normal sample they lie this many SDs apart
     tallest = traces.intensities.reshape(*noise.shape[:2], -1).max(2)
     usual = np.sort(tallest, 0)[len(tallest) // 2]
-    floor = np.maximum(noise.mean(2) / 2, np.where(usual > 0, usual, tallest) / _DYNAMIC_RANGE)
+    of_height = np.where(usual > 0, usual, tallest) / _DYNAMIC_RANGE
+    floor = np.maximum(noise.mean(2) / 2, np.where(noise.all(2), tallest / _DYNAMIC_RANGE, of_height))
     floor = np.maximum(floor, _threshold(traces.intensities, traces.points) / 2)
     return baseline, np.maximum(noise, np.maximum(floor, 1e-9)[..., None])
 
@@ -142,7 +146,7 @@ def elution(height: Floats, transitions: Ints, labels: Ints) -> Floats:
 
 @compiled
 def summits(height: Floats, transitions: Ints, zones: Ints, known: Ints) -> Floats:
-    """(run, label) the apex: the `known` point of the run, else the zone's highest; NaN if none.
+    """(run, label) the apex: the `known` point, else the zone's highest; NaN if none.
 
     A zone with nothing in it has its apex in the middle.
     """
@@ -150,8 +154,8 @@ def summits(height: Floats, transitions: Ints, zones: Ints, known: Ints) -> Floa
     for run in range(zones.shape[0]):
         for label in range(zones.shape[1]):
             start, end, highest = zones[run, label, 0], zones[run, label, 1], 0.0
-            if start <= known[run] <= end and start >= 0:
-                apexes[run, label] = known[run]
+            if start <= known[run, label] <= end and start >= 0:
+                apexes[run, label] = known[run, label]
             elif start >= 0:
                 apexes[run, label] = (start + end) / 2
                 for t in range(start, end + 1):

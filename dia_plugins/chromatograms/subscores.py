@@ -27,6 +27,14 @@ class PeakSet(NamedTuple):
     transitions: Ints
 
 
+class Source(NamedTuple):
+    """(run, label, transition, point)"""
+
+    scored: Floats
+    raw: Floats
+    errors_ppm: Floats  # empty if unknown
+
+
 class ShapeGate(NamedTuple):
     """A peak has a shape only where two traces stay above the floor for some points."""
 
@@ -85,9 +93,9 @@ def usable_library(intensities: Floats, members: Bools) -> Floats:
 
 @compiled
 def observe(
-    intensities: Floats, errors_ppm: Floats, peaks: PeakSet, limits: MassLimits, gate: ShapeGate
+    source: Source, peaks: PeakSet, limits: MassLimits, gate: ShapeGate
 ) -> Observations:
-    """Reduce the peaks' traces; the library is left at zero. `errors_ppm` is empty if unknown."""
+    """Reduce the peaks' traces; the library is left at zero."""
     zones, runs, labels, pool = peaks
     m, n = len(pool), len(runs)
     seen = Observations(
@@ -105,11 +113,12 @@ def observe(
         start, stop = zones[run, label, 0], zones[run, label, 1] + 1
         scaled = np.empty((m, stop - start))
         for j in range(m):
-            trace = intensities[run, label, pool[j]][start:stop]
+            trace = source.scored[run, label, pool[j]][start:stop]
             seen.area[j, r] = _scale(trace, scaled[j])
-            if len(errors_ppm):
-                errors = errors_ppm[run, label, pool[j]][start:stop]
-                error = _weighted_error(trace, errors, limits.offset_ppm[run])
+            if len(source.errors_ppm):
+                raw = source.raw[run, label, pool[j]][start:stop]
+                errors = source.errors_ppm[run, label, pool[j]][start:stop]
+                error = _weighted_error(trace, raw, errors, limits.offset_ppm[run])
                 seen.error_ppm[j, r] = error
                 seen.mass[j, r] = ramp(error, limits.tolerance_ppm, limits.cutoff_ppm)
         is_open = _two_rise_together(scaled, gate, streak)
@@ -136,11 +145,12 @@ def _scale(trace: Floats, out: Floats) -> float:
 
 
 @inlined
-def _weighted_error(trace: Floats, errors_ppm: Floats, offset_ppm: float) -> float:
+def _weighted_error(trace: Floats, raw: Floats, errors_ppm: Floats, offset_ppm: float) -> float:
+    """Smoothing spreads signal to points that measured nothing, and so have no error."""
     weighted = total = 0.0
     for t in range(len(trace)):
-        weighted += trace[t] * abs(errors_ppm[t] - offset_ppm)
-        total += trace[t]
+        weight = min(trace[t], raw[t])
+        weighted, total = weighted + weight * abs(errors_ppm[t] - offset_ppm), total + weight
     return weighted / total if total > 0 else 0.0
 
 

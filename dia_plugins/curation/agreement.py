@@ -17,8 +17,10 @@ from dia_plugins.compiled import compiled, dot, inlined, median
 _RATIO_TOLERANCE = 0.15  # relative scatter of a clean transition's area
 _SHAPE_TOLERANCE = 0.005  # 1 - cosine between clean transitions
 _STRICTNESS = 0.1
-_ALLOWANCE = 1.2
+_ALLOWANCE = 0.9
 _HALF_ALLOWANCE_SNR = 4.0
+_CORRELATED = 2.0  # interpolation makes neighbouring points share their noise
+_SMOOTHED = 0.5  # what smoothing leaves of the noise in a shape
 _MAX_LOSS = 3.0  # the most that one observation counts
 
 
@@ -26,7 +28,8 @@ class Agreement(NamedTuple):
     ratio: Floats  # (transition, transition) mean loss; the two add up to about 0.5 if clean
     shape: Floats  # (transition, transition)
     area: Floats  # (transition, observation) above the baseline
-    snr: Floats  # (transition, observation) that area over its noise
+    variance: Floats  # of that area, from the background and from counting ions
+    snr: Floats  # that area over the background's noise
 
 
 def allowance(area: Floats, snr: Floats) -> Floats:
@@ -45,31 +48,24 @@ def compare(intensities: Floats, signal: Signal, peaks: PeakSet) -> Agreement:
     zones, runs, labels, pool = peaks
     m, n = len(pool), len(runs)
     area, variance, square, blur = np.zeros((m, n)), np.zeros((m, n)), np.zeros(m), np.zeros(m)
-    result = Agreement(np.zeros((m, m)), np.zeros((m, m)), area, np.zeros((m, n)))
+    result = Agreement(np.zeros((m, m)), np.zeros((m, m)), area, variance, np.zeros((m, n)))
+    ion_size = _ion_size(intensities, peaks)
     for r in range(n):
         run, label = runs[r], labels[r]
         start, stop = zones[run, label, 0], zones[run, label, 1] + 1
         heights = signal.height[run, label]
         for j in range(m):
             height = heights[pool[j]][start:stop]
-            noise, baseline = (
-                signal.noise[run, label, pool[j]],
-                signal.baseline[run, label, pool[j]],
-            )
-            raw = intensities[run, label, pool[j]][start:stop]
-            total = power = rough = 0.0
-            for t in range(stop - start):
-                total, power = total + height[t], power + height[t] ** 2
-                rough += (raw[t] - baseline - height[t]) ** 2
-            area[j, r], square[j] = total, power
-            variance[j, r] = 2 * noise**2 * (stop - start)
-            result.snr[j, r] = total / np.sqrt(variance[j, r])
-            blur[j] = (variance[j, r] + 0.1 * rough) / max(power, 1e-30)
+            area[j, r], square[j] = height.sum(), dot(height, height)
+            of_background = _CORRELATED * signal.noise[run, label, pool[j]] ** 2 * (stop - start)
+            variance[j, r] = of_background + _CORRELATED * ion_size * area[j, r]
+            result.snr[j, r] = area[j, r] / np.sqrt(of_background)
+            blur[j] = variance[j, r] / max(square[j], 1e-30)
         for j in range(m):
             for k in range(j):
                 product = dot(heights[pool[j]][start:stop], heights[pool[k]][start:stop])
                 gap = 1 - product / max(np.sqrt(square[j] * square[k]), 1e-30)
-                loss = _loss(gap / (_SHAPE_TOLERANCE + blur[j] + blur[k])) / n
+                loss = _loss(gap / (_SHAPE_TOLERANCE + _SMOOTHED * (blur[j] + blur[k]))) / n
                 result.shape[j, k] += loss
                 result.shape[k, j] += loss
     for j in range(m):
@@ -77,6 +73,28 @@ def compare(intensities: Floats, signal: Signal, peaks: PeakSet) -> Agreement:
             loss = _ratio_loss(area[j], area[k], variance[j], variance[k])
             result.ratio[j, k] = result.ratio[k, j] = loss
     return result
+
+
+@compiled
+def _ion_size(intensities: Floats, peaks: PeakSet) -> float:
+    """The variance per unit of signal, from how neighbours in the pool zigzag against each other.
+
+    The peak's shape and the spray's flicker are common to both, and cancel. The median passes over
+    the pairs that interference has spoiled.
+    """
+    zones, runs, labels, pool = peaks
+    sizes, count = np.zeros(len(runs) * len(pool)), 0
+    for r in range(len(runs) if len(pool) > 1 else 0):
+        traces, (start, end) = intensities[runs[r], labels[r]], zones[runs[r], labels[r]]
+        for j in range(len(pool)):
+            one, other = traces[pool[j]][start : end + 1], traces[pool[j - 1]][start : end + 1]
+            first, second, zigzag = np.float64(one.sum()), np.float64(other.sum()), 0.0
+            for t in range(1, len(one) - 1):
+                bend = second * (one[t - 1] - 2 * one[t] + one[t + 1])
+                zigzag += (bend - first * (other[t - 1] - 2 * other[t] + other[t + 1])) ** 2
+            if first * second > 0:
+                sizes[count], count = zigzag / (6 * first * second * (first + second)), count + 1
+    return median(sizes[:count]) if count else 0.0
 
 
 @compiled

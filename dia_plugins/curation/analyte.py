@@ -1,22 +1,26 @@
 """Curate one analyte: alternate peaks and transitions, then integrate and score."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.calibration import Anchors, Calibration
+from dia_plugins.chromatograms.elution import usable_fragments
 from dia_plugins.chromatograms.integration import integrate, total_area
 from dia_plugins.chromatograms.signal import summits
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.eligibility import eligible
 from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_peaks
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.suitability import avg_score, measure_subscores
+from dia_plugins.curation.suitability import assess, avg_score, measure_subscores
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
 from dia_plugins.mapping import DATA_FAULTS, fault_text
 from dia_plugins.tables import (
     PEAK,
     SUBSCORES,
     TRANSITION,
+    UNDECIDED,
     AnalyteResult,
     Guide,
     Reason,
@@ -46,25 +50,24 @@ def curate_analyte(
         return _left_alone(traces, pool.skipped)
     try:
         context = Context(traces, pool, calibration, settings, shadow_min)
-        peaks, kept, evidence = _alternate(context)
+        settled, peaks, kept, evidence = _alternate(context)
         return AnalyteResult(
-            _peak_rows(context, peaks, kept), _transition_rows(context, kept, evidence)
+            _peak_rows(settled, peaks, kept), _transition_rows(context, kept, evidence)
         )
     except DATA_FAULTS as error:
         return _left_alone(traces, fault_text(error))
 
 
 def reassess_analyte(
-    analyte: tuple[Traces, Guide], calibration: Calibration, settings: CurationSettings
-) -> Floats:
-    """(peak, subscore) for peaks that another step has moved."""
-    traces, guide = analyte
+    traces: Traces, guide: Guide, calibration: Calibration, settings: CurationSettings
+) -> None:
+    """Update the scores in the guide, for peaks that another step has moved."""
     context = Context(traces, eligible(traces, settings), calibration, settings)
     kept = context.pool.members & (guide.quantitative | (not context.pool.choosable))
-    return measure_subscores(context, guide.zones(traces), kept)[pairs(traces.has_chromatogram)]
+    assess(context, guide.zones(traces), kept, guide.peaks)
 
 
-def _alternate(context: Context) -> tuple[Peaks, Bools, Evidence | None]:
+def _alternate(context: Context) -> tuple[Context, Peaks, Bools, Evidence | None]:
     """Choose transitions on the peaks and peaks with the transitions, until neither changes.
 
     Every choice is from the whole pool, so a transition dropped for a wrong peak can return.
@@ -73,34 +76,47 @@ def _alternate(context: Context) -> tuple[Peaks, Bools, Evidence | None]:
     picking = "boundaries" in settings.steps
     # A single round is the published order: transitions on the input's peaks, then boundaries.
     fresh = picking and (settings.max_rounds > 1 or not context.pool.choosable)
-    peaks = pick_peaks(context, kept) if fresh else input_peaks(context)
+    peaks, tried = pick_peaks(context, kept) if fresh else input_peaks(context), [kept.tolist()]
     for _ in range(settings.max_rounds if context.pool.choosable else 0):
-        before = kept
         if found := gather_evidence(context, peaks):
             evidence, kept = found, choose_transitions(context, found)
-        if not picking or (fresh and (kept == before).all()):
+        if not picking or (fresh and kept.tolist() == tried[-1]):
             break
         peaks = pick_peaks(context, kept)
-    return peaks, kept, evidence
+        tried.append(kept.tolist())
+        if tried[-1] in tried[:-1]:
+            break
+    if settings.max_rounds > 1 and (tried[1:] or kept.tolist() != tried[0]):
+        context, peaks, kept = _settle(context, peaks, kept)
+    return context, peaks, kept, evidence
+
+
+def _settle(context: Context, peaks: Peaks, kept: Bools) -> tuple[Context, Peaks, Bools]:
+    """Go on with the kept transitions alone, as a second analysis would, until that drops none."""
+    while True:
+        if (kept != context.pool.members).any():
+            context = replace(context, pool=context.pool._replace(members=kept))
+            peaks = pick_peaks(context, kept) if "boundaries" in context.settings.steps else peaks
+        evidence = gather_evidence(context, peaks)
+        if not evidence or ((kept := choose_transitions(context, evidence)) == context.pool.members).all():
+            return context, peaks, kept
 
 
 def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
     traces, at = context.traces, pairs(context.traces.has_chromatogram)
     rows = _input_peak_rows(traces)
-    rows["status"] = status = peaks.status[at[0]]
-    moved = (status == Status.FOUND) | (status == Status.EXPECTED_TIME)
+    rows["status"] = peaks.status[at[0]]
+    moved = peaks.redrawn[at[0]]
     rows["start_min"][moved], rows["end_min"][moved] = traces.time_at(peaks.zones)[at][moved].T
     apex = summits(context.signal.height, np.flatnonzero(kept), peaks.zones, peaks.apex)
     rows["apex_min"] = traces.time_at(apex)[at]
     areas = integrate(traces.intensities, peaks.zones, traces.step_min)[at]
-    rows["area"] = total_area(areas, traces.measured[at] & kept)
+    rows["area"] = total_area(areas, traces.measured[at] & traces.with_reporters(kept))
     rows["ms1_area"] = total_area(areas, traces.measured[at] & traces.is_ms1)
+    before = usable_fragments(traces, traces.quantitative)
+    rows["input_area"] = _input_areas(traces, before)
     if "suitability" in context.settings.steps:
-        parts = measure_subscores(context, peaks.zones, kept)[at]
-        for name, values in zip(SUBSCORES, parts.T, strict=True):
-            rows[name] = values
-        rows["score"] = avg_score(parts)
-        before = context.pool.members | (traces.quantitative & ~traces.is_ms1)
+        assess(context, peaks.zones, kept, rows)
         rows["input_score"] = avg_score(measure_subscores(context, context.input_zones, before)[at])
     return rows
 
@@ -109,7 +125,7 @@ def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -
     rows, pool = _input_transition_rows(context.traces), context.pool
     rows["reason"] = pool.reasons
     if pool.choosable:
-        decided = ~context.traces.is_ms1 & context.traces.measured.any((0, 1))
+        decided = ~np.isin(pool.reasons, UNDECIDED)
         rows["quantitative"][decided] = kept[decided]
     if evidence:
         names = "reason", "shape", "disagreement", "mass_error_ppm"
@@ -121,11 +137,15 @@ def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -
 def _left_alone(traces: Traces, why: str) -> AnalyteResult:
     peaks, transitions = _input_peak_rows(traces), _input_transition_rows(traces)
     peaks["status"], transitions["reason"] = Status.NOT_CURATED, Reason.NOT_CURATED
-    at = pairs(traces.has_chromatogram)
-    zones = traces.zones(traces.start_min, traces.end_min)
-    areas = integrate(traces.intensities, zones, traces.step_min)[at]
-    peaks["area"] = total_area(areas, traces.measured[at] & traces.quantitative & ~traces.is_ms1)
+    before = usable_fragments(traces, traces.quantitative)
+    peaks["area"] = peaks["input_area"] = _input_areas(traces, before)
     return AnalyteResult(peaks, transitions, why)
+
+
+def _input_areas(traces: Traces, transitions: Bools) -> Floats:
+    at, zones = pairs(traces.has_chromatogram), traces.zones(traces.start_min, traces.end_min)
+    areas = integrate(traces.intensities, zones, traces.step_min)[at]
+    return total_area(areas, traces.measured[at] & traces.with_reporters(transitions))
 
 
 def _input_peak_rows(traces: Traces) -> Records:

@@ -13,7 +13,9 @@ from dia_plugins.curation.chromatographic_score import candidate_flag, chromatog
 
 _MAXIMA = 6  # of the chromatographic score; the input's own pick is one more candidate
 _SURE_SNR = 30.0  # a taller peak is hardly more likely to be the right one
+_NOISE_SNR = 2.0
 _LIBRARY_POWER = 4
+_WORST_LIBRARY_FACTOR = 0.2  # a library from another instrument must not hide a clear peak
 _WORST_MASS_FACTOR = 0.3
 
 
@@ -73,7 +75,8 @@ def find_candidates(
             _fill_spectrum(own, apex, search, found.spectrum[run, k])
             evidence = _coelution(own, apex, search, work)
             if has_library:
-                evidence *= cosine(found.spectrum[run, k], search.root_library) ** _LIBRARY_POWER
+                match = cosine(found.spectrum[run, k], search.root_library) ** _LIBRARY_POWER
+                evidence *= max(match, _WORST_LIBRARY_FACTOR)
             if len(errors_ppm):
                 offset_ppm = search.mass.offset_ppm[run]
                 evidence *= _mass_factor(own.height, errors_ppm[run], apex, offset_ppm, search)
@@ -206,7 +209,7 @@ def _coelution(run: _Run, apex: int, search: Search, work: Floats) -> float:
                         consensus[t] += weight * shapes[traces, t]
                 weights[traces], total_weight, traces = weight, total_weight + weight, traces + 1
     if traces == 1:
-        return total_weight
+        return _alone(total_weight)
     evidence = 0.0
     for n in range(traces):
         if 0 < weights[n] < total_weight * (1 - 1e-9):
@@ -215,7 +218,18 @@ def _coelution(run: _Run, apex: int, search: Search, work: Floats) -> float:
                 others = consensus[t] - weights[n] * shapes[n, t]
                 product, squares = product + others * shapes[n, t], squares + others * others
             evidence += weights[n] * product**2 / squares if product > 0 else 0.0
-    return evidence / np.sqrt(traces)
+    evidence /= np.sqrt(traces)
+    if len(search.transitions) == 1:  # a blank has only its standard, and a low level no qualifier
+        per_label = traces // len(search.labels)
+        for n in range(per_label - 1, traces, per_label):
+            evidence = max(evidence, _alone(weights[n]) * (1 if n == traces - 1 else 0.5))
+    return evidence
+
+
+@inlined
+def _alone(weight: float) -> float:
+    """The evidence of a trace that has nothing to co-elute with: none up to the noise's height."""
+    return 1.5 * max(weight - np.log(1 + _NOISE_SNR), 0.0)
 
 
 @inlined

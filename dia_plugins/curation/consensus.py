@@ -9,8 +9,7 @@ from dia_plugins.chromatograms.alignment import closeness
 from dia_plugins.compiled import compiled, cosine, inlined
 
 _SEEDS = 8
-_PROFILE_POWER = 8
-_WORST_PREDICTION_FACTOR = 0.4
+PROFILE_POWER = 8
 _SHADOW_FACTOR = 0.25
 _MEMBER_FIT = 0.3  # a candidate that fits a consensus this well seeds no other
 
@@ -24,6 +23,7 @@ class AlignedCandidates(NamedTuple):
     spread_min: Floats  # (run,) the SD of a true peak about the consensus time
     predicted_min: float  # NaN if unknown
     prediction_spread_min: float
+    least_prediction_factor: float  # on the support of a consensus far from that time
     shadow_min: float  # where a lighter twin elutes, whose isotopes show in these traces; or NaN
     fwhm_min: float
 
@@ -32,6 +32,7 @@ class Consensus(NamedTuple):
     choice: Ints  # (run,) the best candidate
     fit: Floats  # (run,) from 0 to 1, its agreement with the consensus
     time_min: float  # NaN if there are no candidates at all
+    spectrum: Floats  # (transition,)
     support: float
 
 
@@ -39,7 +40,7 @@ class Consensus(NamedTuple):
 def agree(found: AlignedCandidates) -> Consensus:
     """Grow a consensus from each strong candidate not yet part of one, and take the best."""
     runs = len(found.weight)
-    best = Consensus(np.zeros(runs, np.int64), np.zeros(runs), np.nan, 0.0)
+    best = Consensus(np.zeros(runs, np.int64), np.zeros(runs), np.nan, 0 * found.spectrum[0, 0], 0.0)
     unused = found.weight.copy()
     for _ in range(_SEEDS):
         run, seed = divmod(int(np.argmax(unused)), unused.shape[1])
@@ -61,19 +62,19 @@ def _grow(found: AlignedCandidates, time_min: float, profile: Floats) -> Consens
     runs = len(found.weight)
     choice, fit, value = np.zeros(runs, np.int64), np.zeros(runs), np.zeros(runs)
     for _ in range(3):
-        _match(found, Consensus(choice, fit, time_min, 0.0), profile, value)
+        _match(found, Consensus(choice, fit, time_min, profile, 0.0), value)
         time_min = _update(found, choice, value, profile)
     support = value.sum()
     if np.isfinite(found.predicted_min):
         near = closeness(time_min - found.predicted_min, found.prediction_spread_min)
-        support *= _WORST_PREDICTION_FACTOR + (1 - _WORST_PREDICTION_FACTOR) * near
+        support *= found.least_prediction_factor + (1 - found.least_prediction_factor) * near
     if abs(time_min - found.shadow_min) < found.fwhm_min:
         support *= _SHADOW_FACTOR
-    return Consensus(choice, fit, time_min, support)
+    return Consensus(choice, fit, time_min, profile, support)
 
 
 @inlined
-def _match(found: AlignedCandidates, guess: Consensus, profile: Floats, value: Floats) -> None:
+def _match(found: AlignedCandidates, guess: Consensus, value: Floats) -> None:
     """Update each run's choice and fit. `value` gets the largest weight x fit."""
     runs, places = found.weight.shape
     for run in range(runs):
@@ -81,7 +82,7 @@ def _match(found: AlignedCandidates, guess: Consensus, profile: Floats, value: F
         for k in range(places):
             near = closeness(found.time_min[run, k] - guess.time_min, found.spread_min[run])
             if found.weight[run, k] * near > value[run]:  # else no spectrum could make it win
-                fit = near * cosine(found.spectrum[run, k], profile) ** _PROFILE_POWER
+                fit = near * cosine(found.spectrum[run, k], guess.spectrum) ** PROFILE_POWER
                 if found.weight[run, k] * fit > value[run]:
                     guess.choice[run], guess.fit[run] = k, fit
                     value[run] = found.weight[run, k] * fit

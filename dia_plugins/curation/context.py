@@ -7,15 +7,17 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.calibration import Calibration
-from dia_plugins.chromatograms.signal import Signal, clean
+from dia_plugins.chromatograms.signal import Signal
 from dia_plugins.chromatograms.subscores import (
     MassLimits,
     Observations,
     PeakSet,
     ShapeGate,
+    Source,
     observe,
     usable_library,
 )
+from dia_plugins.chromatograms.timing import Timing, timing_of
 from dia_plugins.curation.eligibility import Pool
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.traces import Traces
@@ -30,12 +32,17 @@ class Context:
     shadow_min: float = np.nan  # on the common time scale; see consensus.AlignedCandidates
 
     @cached_property
-    def fwhm_min(self) -> float:
-        return self.calibration.fwhm_for(self.traces)
+    def timing(self) -> Timing:
+        members = np.flatnonzero(self.pool.members)
+        return timing_of(self.traces, members, self.calibration.fwhm_for(self.traces))
 
-    @cached_property
+    @property
+    def fwhm_min(self) -> float:
+        return self.timing.fwhm_min
+
+    @property
     def signal(self) -> Signal:
-        return clean(self.traces, self.fwhm_min)
+        return self.timing.signal
 
     @cached_property
     def mass(self) -> MassLimits:
@@ -71,5 +78,6 @@ class Context:
         traces, settings = self.traces, self.settings
         peaks = PeakSet(zones, runs, labels, transitions)
         gate = ShapeGate(settings.signal_floor, settings.consecutive_points)
-        seen = observe(traces.intensities, traces.errors_or_empty, peaks, self.mass, gate)
+        scored = self.signal.height if settings.score_above_baseline else traces.intensities
+        seen = observe(Source(scored, traces.intensities, traces.errors_or_empty), peaks, self.mass, gate)
         return seen._replace(library=self.library[transitions])

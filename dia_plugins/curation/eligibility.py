@@ -8,39 +8,46 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Ints
 from dia_plugins.chromatograms.labels import shared_between_labels
+from dia_plugins.chromatograms.sampling import is_sparse, quantifiable
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.tables import Reason
 from dia_plugins.traces import Traces
 
 _ORDINAL = re.compile(r"[by](\d+)")
+_FEW = 2  # with fewer quantitative fragments, the others are taken for qualifiers
 
 
 class Pool(NamedTuple):
     """The transitions that take part, as masks, and why the others do not."""
 
     members: Bools  # find, score and integrate the peak
-    support: Bools  # MS1 traces, which only help to find it
+    support: Bools  # the other MS level, and qualifiers, which only help to find it
     reasons: Ints
     choosable: bool  # False where the members' Quantitative flags are not ours to change
     skipped: str = ""
 
 
 def eligible(traces: Traces, settings: CurationSettings) -> Pool:
-    """Apply the pre-filters. Without usable fragments, MS1 traces stand in for them."""
+    """Apply the pre-filters. Without quantitative fragments, MS1 traces stand in for them."""
     is_ms1, measured = traces.is_ms1, np.any(traces.measured, (0, 1))
-    choosing = "transitions" in settings.steps
+    offered, choosing = quantifiable(traces), "transitions" in settings.steps
     reasons = np.full(len(is_ms1), Reason.KEPT, np.int8)
     if not (choosing and settings.reconsider_unquantitative):
         reasons[~traces.quantitative] = Reason.ALREADY_NOT_QUANTITATIVE
+    reasons[~offered] = Reason.MS2
     reasons[~measured] = Reason.NO_CHROMATOGRAM
+    reasons[traces.is_reporter] = Reason.REPORTER
     reasons[is_ms1] = Reason.MS1
     members, support = reasons == Reason.KEPT, is_ms1 & measured
     if not measured.any():
         return Pool(members, support, reasons, False, "no chromatogram")
     if not members.any():
-        quantified = support & traces.quantitative
-        members = quantified if quantified.any() else measured
-        return Pool(members, measured & ~members, reasons, False)
+        choices = (support | offered) & traces.quantitative, offered
+        members = next(mask for mask in choices if mask.any())
+        support |= measured & (not is_sparse(traces, measured & ~is_ms1))
+        return Pool(members, support & ~members, reasons, False)
+    if members.sum() < _FEW:
+        support |= reasons == Reason.ALREADY_NOT_QUANTITATIVE
 
     for reason, dropped in _filters(traces, settings) if choosing else ():
         left = members & ~dropped
@@ -48,9 +55,9 @@ def eligible(traces: Traces, settings: CurationSettings) -> Pool:
             reasons[members & dropped] = reason
             members = left
     # The published count is taken before shared transitions go.
-    offered = members.sum() + (reasons == Reason.SHARED_BETWEEN_LABELS).sum()
+    count = members.sum() + (reasons == Reason.SHARED_BETWEEN_LABELS).sum()
     too_small = members.sum() < settings.min_transitions and not settings.curate_small_analytes
-    if choosing and (offered < settings.min_input_transitions or too_small):
+    if choosing and (count < settings.min_input_transitions or too_small):
         return Pool(members, support, reasons, False, "too few transitions for the settings")
     return Pool(members, support, reasons, choosing)
 

@@ -51,7 +51,7 @@ class Fitness:
         is_top[np.argsort(-seen.library, kind="stable")[: settings.library_top]] = True
         is_top &= (seen.library > 0) & ~barred
         per_label = np.bincount(seen.label)
-        self._seen = seen
+        self._seen, self.barred = seen, barred
         self._terms = _Terms(
             min_size=self.min_size,
             barred=barred,

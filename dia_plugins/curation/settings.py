@@ -20,6 +20,9 @@ _PUBLISHED: dict[str, Any] = {
     "mass_tolerance_ppm": 10.0,
     "recalibrate_masses": False,
     "min_points": 8,
+    "drop_only_if_better": False,
+    "score_above_baseline": False,
+    "min_signal_to_noise": 0.0,
 }
 PRESETS: dict[str, dict[str, Any]] = {
     "auto": {},
@@ -78,6 +81,9 @@ class CurationSettings(BaseModel):
     agreement_weight: float = Field(
         default=1.0, ge=0, description="Weight of the agreement between runs in a set's fitness."
     )
+    drop_only_if_better: bool = Field(
+        default=True, description="Keep a transition unless dropping it improves the quantity."
+    )
     intensity_weight: float = Field(
         default=0.005, ge=0, le=0.5, description="Weight of intensity in a set's fitness."
     )
@@ -132,6 +138,13 @@ class CurationSettings(BaseModel):
     )
 
     # Suitability
+    score_above_baseline: bool = Field(
+        default=True,
+        description="Score smoothed traces above their baseline, and judge lone transitions too.",
+    )
+    min_signal_to_noise: float = Field(
+        default=3.0, ge=0, description="The lowest signal-to-noise ratio of a suitable peak."
+    )
     signal_floor: float = Field(
         default=0.03,
         ge=0,

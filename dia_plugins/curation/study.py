@@ -177,11 +177,8 @@ class _Curator:
         guides = found.guides(len(part.analytes))
         for number in numbers.tolist():
             with guarded(number, faults):
-                analyte = part.analytes[number], guides[number]
-                subscores = reassess_analyte(analyte, self.calibration, self.settings)
-                guides[number].peaks["score"] = avg_score(subscores)
-                for name, values in zip(SUBSCORES, subscores.T, strict=True):
-                    guides[number].peaks[name] = values
+                traces = part.analytes[number]
+                reassess_analyte(traces, guides[number], self.calibration, self.settings)
         return found.leaving_alone(faults)
 
     def _elution_time(self, peaks: Records) -> float:

@@ -9,11 +9,14 @@ from dia_plugins.chromatograms.subscores import published_subscores
 from dia_plugins.confidence.comparisons import compare_labels
 from dia_plugins.confidence.qvalues import cautious_q_values, group_q_values
 from dia_plugins.curation.context import Context
+from dia_plugins.curation.quality import Quality, rate_peaks
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.tables import SUBSCORES, Findings, declare, table_of
+from dia_plugins.tables import SUBSCORES, UNSEEN, Findings, Flaw, declare, table_of
 from dia_plugins.traces import pairs
 
 _EXPONENTS = np.array([9.5, 4.5, 2.5, 0.5])  # of shape, library, mass and profile
+_MAIN_SHARE, _MIN_MAIN = 0.8, 3
+_UNSEEN_QUALITY = 0.25  # times that of whatever lies within its boundaries
 _GATED = declare(analyte=np.int32, label=np.int16, score=float, passes=bool)
 _JUDGED = declare(q_value=float, peptide_q_value=float, suitable=bool)
 
@@ -27,14 +30,39 @@ class Cutoff(NamedTuple):
     has_q_values: bool
 
 
-def measure_subscores(context: Context, zones: Ints, kept: Bools) -> Floats:
+def assess(context: Context, zones: Ints, kept: Bools, rows: Records) -> None:
+    """Fill in the scores and the quality of an analyte's rows of PEAK, whose status is known."""
+    at, quality = pairs(context.traces.has_chromatogram), rate_peaks(context, zones, kept)
+    parts, is_unseen = measure_subscores(context, zones, kept, quality)[at], np.isin(rows["status"], UNSEEN)
+    for name, values in zip(SUBSCORES, parts.T, strict=True):
+        rows[name] = values
+    rows["score"], rows["signal_to_noise"] = avg_score(parts), quality.snr[at]
+    rows["quality"] = quality.value[at] * np.where(is_unseen, _UNSEEN_QUALITY, 1)
+    rows["flaws"] = np.where(is_unseen, Flaw.NOT_SEEN, quality.flaws[at])
+
+
+def measure_subscores(
+    context: Context, zones: Ints, kept: Bools, quality: Quality | None = None
+) -> Floats:
     """(run, label, subscore); NaN without a peak, and for a library or mass errors not given."""
     result = np.full((*context.observed.shape, len(SUBSCORES)), np.nan)
     runs, labels = pairs(context.observed & (zones[..., 0] >= 0))
     if len(runs):
         seen = context.observe(zones, runs, labels, np.flatnonzero(kept))
+        if context.settings.score_above_baseline and not (main := _main(seen.area.sum(1))).all():
+            seen = context.observe(zones, runs, labels, np.flatnonzero(kept)[main])
         result[runs, labels] = published_subscores(seen)
+        if kept.sum() == 1 and context.settings.score_above_baseline:
+            lone_shape = (quality or rate_peaks(context, zones, kept)).lone_shape
+            result[runs, labels, SUBSCORES.index("shape")] = lone_shape[runs, labels]
     return result
+
+
+def _main(areas: Floats) -> Bools:
+    """The transitions that make the quantity. A faint one's noise must not fail the peak."""
+    ordered = np.sort(areas)[::-1]
+    count = max(np.searchsorted(ordered.cumsum(), _MAIN_SHARE * areas.sum()) + 1, _MIN_MAIN)
+    return areas >= ordered[:count][-1]
 
 
 def avg_score(parts: Floats) -> Floats:
@@ -43,9 +71,10 @@ def avg_score(parts: Floats) -> Floats:
 
 
 def gated_scores(peaks: Records, settings: CurationSettings) -> Records:
-    """Each peak's score, and whether every subscore that it has reaches its gate."""
+    """Each peak's score, and whether it was seen and reaches the gate of every measure it has."""
     gates = settings.min_shape, settings.min_library, settings.min_mass, settings.min_profile
-    passes = ~np.isnan(peaks["score"])
+    passes = ~np.isnan(peaks["score"]) & ~np.isin(peaks["status"], UNSEEN)
+    passes &= ~(peaks["signal_to_noise"] < settings.min_signal_to_noise)
     for name, gate in zip(SUBSCORES, gates, strict=True):
         passes &= ~(peaks[name] < gate)
     known = {name: peaks[name] for name in ("analyte", "label", "score")}

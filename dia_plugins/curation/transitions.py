@@ -9,6 +9,7 @@ from dia_plugins.chromatograms.subscores import Observations, PeakSet, shape_cos
 from dia_plugins.curation.agreement import Agreement, allowance, compare
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.fitness import Fitness
+from dia_plugins.curation.gain import harms_quantity
 from dia_plugins.curation.peaks import Peaks
 from dia_plugins.curation.search import (
     MAX_EXHAUSTIVE,
@@ -26,6 +27,8 @@ class Evidence(NamedTuple):
     """What the peaks say about each member of the pool."""
 
     seen: Observations  # those with signal
+    peaks: PeakSet  # of those
+    variance: Floats  # (transition, observation) of their areas
     agreement: Agreement
     snr: Floats  # (transition,) mean over those observations
     allowance: Floats  # (transition,)
@@ -42,14 +45,15 @@ def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
     if context.settings.agreement_weight > 0:
         # Two clear transitions make a peak. In a faint analyte, take the best there is.
         second = np.sort(agreement.snr, 0)[-min(2, len(members))]
-        useful = (peaks.status[runs] != Status.EXPECTED_TIME) & (second > 0)
+        useful = ~np.isin(peaks.status[runs], (Status.EXPECTED_TIME, Status.IN_DOUBT)) & (second > 0)
         useful &= second >= min(_CLEAR_SNR, second[useful].max(initial=0) / 2)
     if not useful.any():
         return None
     seen = context.observe(peaks.zones, runs[useful], labels[useful], members)
     area, snr = agreement.area[:, useful], agreement.snr[:, useful].mean(1)
     share = np.sort(area / np.maximum(area.sum(0), 1e-30), 1)[:, useful.sum() // 2]
-    return Evidence(seen, agreement, snr, allowance(share, snr))
+    used, variance = PeakSet(peaks.zones, runs[useful], labels[useful], members), agreement.variance[:, useful]
+    return Evidence(seen, used, variance, agreement, snr, allowance(share, snr))
 
 
 def choose_transitions(context: Context, evidence: Evidence) -> Bools:
@@ -68,6 +72,9 @@ def choose_transitions(context: Context, evidence: Evidence) -> Bools:
         merit = shape_cosines(evidence.seen, everything, everything).mean(1)
         merit -= settings.agreement_weight * disagreement.mean(1)
         chosen = genetic_search(fitness, np.argsort(-merit, kind="stable").tolist(), settings.seed)
+    if settings.drop_only_if_better and not chosen.all():
+        harms = harms_quantity(context.signal.height, evidence.peaks, evidence.variance, chosen)
+        chosen |= ~harms & ~fitness.barred
     kept = context.pool.members.copy()
     kept[context.pool.members] = chosen
     return kept

@@ -43,7 +43,7 @@ def _quantify_analyte(
         return quantities, parts[0]
     rows, zones = guide.rows(traces), guide.zones(traces)
     measured = traces.measured & usable_fragments(traces, guide.quantitative)
-    _, noise = baseline_and_noise(traces)
+    _, noise = baseline_and_noise(traces, calibration.fwhm_for(traces))
     for label in range(len(traces.is_heavy)):
         run = np.flatnonzero(measured[:, label].any(1) & (zones[:, label, 0] >= 0))
         if not len(run):

@@ -6,6 +6,7 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Ints, Records
 from dia_plugins.chromatograms.labels import shared_between_labels
+from dia_plugins.chromatograms.sampling import quantifiable
 from dia_plugins.chromatograms.subscores import usable_library
 from dia_plugins.confidence.balance import differs
 from dia_plugins.confidence.comparisons import Comparison
@@ -34,9 +35,9 @@ def scorable_fragments(traces: Traces) -> Bools:
     """(label, transition) every measured fragment, whatever its Quantitative flag.
 
     A trace that two labels share is left out, since a standard would vouch through it. MS1 traces
-    stand in where there are no fragments.
+    stand in where they are what is quantified.
     """
-    measured, is_fragment = np.any(traces.measured, 0), ~traces.is_ms1
+    measured, is_fragment = np.any(traces.measured, 0), quantifiable(traces)
     scorable = measured
     for choice in (is_fragment, is_fragment & ~shared_between_labels(traces)):
         scorable = np.where(np.any(measured & choice, 1)[:, None], measured & choice, scorable)

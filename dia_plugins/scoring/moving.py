@@ -5,18 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.boundaries import Elution, WidthLimits, consistent_zones
+from dia_plugins.chromatograms.boundaries import draw_boundaries
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import usable_fragments
 from dia_plugins.chromatograms.integration import integrate, total_area
-from dia_plugins.chromatograms.signal import clean, elution
+from dia_plugins.chromatograms.timing import timing_of
 from dia_plugins.mapping import guarded
 from dia_plugins.tables import Findings, Guide, Status
 from dia_plugins.traces import Traces, pairs
 
-_TRUST = 0.5  # a moved peak may stray a little from the analyte's usual extent
 _MIN_POINTS = 5
-_WIDEST_FWHM = 4
 
 
 def preferred_apexes_min(
@@ -36,7 +34,7 @@ def preferred_apexes_min(
 
 
 def _is_settled(peaks: Records, overrule: bool) -> Bools:
-    always = Status.SET_BY_HAND, Status.NOT_CURATED
+    always = Status.SET_BY_HAND, Status.NOT_CURATED, Status.LABELS_APART
     return np.isin(peaks["status"], always if overrule else (*always, Status.FOUND))
 
 
@@ -53,25 +51,20 @@ def move_peaks(
 
 
 def _move(traces: Traces, guide: Guide, apex_min: Floats, calibration: Calibration) -> None:
-    peaks, moved = guide.peaks, np.isfinite(apex_min)
-    run, label = (numbers[moved] for numbers in pairs(traces.has_chromatogram))
-    apexes = np.full(len(traces.runs), -1)
-    apexes[run] = np.rint((apex_min[moved] - traces.first_min[run]) / traces.step_min[run])
+    """By the rule that curation uses, so that a second analysis finds nothing to change."""
+    peaks, (runs, labels) = guide.peaks, pairs(traces.has_chromatogram)
     kept = usable_fragments(traces, guide.quantitative)
-    zones = _zones(traces, kept, apexes, calibration.fwhm_for(traces))
+    timing = timing_of(traces, np.flatnonzero(kept), calibration.fwhm_for(traces))
+    moved = np.isfinite(apex_min) & traces.in_window(apex_min)
+    known_min = np.where(peaks["status"] == Status.FOUND, peaks["apex_min"], np.nan)
+    points = (np.where(moved, apex_min, known_min) - traces.first_min[runs]) / traces.step_min[runs]
+    apexes, is_known = np.full(len(traces.runs), -1), np.isfinite(points)
+    apexes[runs[is_known]] = np.rint(points[is_known])
+    places, every = (apexes, np.full(len(apexes), np.nan)), np.arange(len(traces.is_heavy))
+    drawn = draw_boundaries(traces, timing, np.flatnonzero(kept), every, places, _MIN_POINTS)
+    zones, run, label = drawn.zones[:, None].repeat(len(every), 1), runs[moved], labels[moved]
     areas, measured = integrate(traces.intensities, zones, traces.step_min), traces.measured
     peaks["status"][moved], peaks["apex_min"][moved] = Status.FOUND, apex_min[moved]
     peaks["start_min"][moved], peaks["end_min"][moved] = traces.time_at(zones)[run, label].T
-    for name, included in (("area", kept), ("ms1_area", traces.is_ms1)):
+    for name, included in (("area", traces.with_reporters(kept)), ("ms1_area", traces.is_ms1)):
         peaks[name][moved] = total_area(areas[run, label], measured[run, label] & included)
-
-
-def _zones(traces: Traces, kept: Bools, apexes: Ints, fwhm_min: float) -> Ints:
-    """(run, label, 2) around the apexes, by the rule that curation uses."""
-    labels, ones = np.arange(len(traces.is_heavy)), np.ones(len(apexes))
-    totals = elution(clean(traces, fwhm_min).height, np.flatnonzero(kept), labels)
-    summed = Elution(totals, traces.points, traces.step_min)
-    limits = WidthLimits(fwhm_min, _MIN_POINTS, _WIDEST_FWHM * fwhm_min * ones)
-    zones = consistent_zones(summed, apexes, _TRUST * ones, np.nan * ones, limits)
-    zones[:, 0], zones[:, 1] = np.minimum(zones[:, 0], apexes), np.maximum(zones[:, 1], apexes)
-    return zones[:, None].repeat(len(labels), 1)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from dia_plugins.chromatograms.resampling import common_grids, place_traces
 from dia_plugins.compiled import finite_median
 from dia_plugins.parts import Stored
 from dia_plugins.tables import declare, table_of
-from dia_plugins.traces import Traces
+from dia_plugins.traces import RELATIVE_TIMES, Traces
 from skyline_tool.dataset.pieces import Pieces
 from skyline_tool.dataset.rows import LISTS_AT, ROW
 from skyline_tool.dataset.store import shelf_of, store_part
@@ -29,7 +29,7 @@ TRANSITIONS = Stored[pd.DataFrame]("transitions")  # one row per transition of e
 MEASUREMENTS = Stored[pd.DataFrame]("measurements")  # one row per precursor and run
 
 # One for each label and transition of an analyte, whether or not the document has both together
-_SLOT = declare(product_mz=float, library=float, quantitative=bool, is_heavy=bool)
+_SLOT = declare(product_mz=float, library=float, quantitative=bool, is_heavy=bool, relative_time=np.int8)
 
 
 class Assembled(NamedTuple):
@@ -148,8 +148,9 @@ class Assembler:
             rows[name] = places
         slots = list(_slots(transitions))
         edges = np.searchsorted(rows["analyte"], np.arange(1, len(slots)))
-        for own, (slot, ions) in zip(np.split(rows, edges), slots, strict=True):
-            yield _traces(own, values.items, slot, ions)
+        by_analyte = np.split(rows, edges), slots, _stated(transitions)
+        for own, (slot, ions), stated in zip(*by_analyte, strict=True):
+            yield _traces(own, values.items, slot, ions=ions, **stated)
 
 
 class _Groups(NamedTuple):
@@ -195,11 +196,13 @@ def _share_peaks(rows: Records, measurements: _Groups, by_hand: Bools) -> None:
 
 def _slots(transitions: pd.DataFrame) -> Iterator[tuple[Records, tuple[str, ...]]]:
     """Each analyte's (label, transition) rows of _SLOT, and the names of its ions."""
-    known = transitions.groupby(["analyte", "label", "transition"]).agg(
+    relative = transitions.RelativeRetentionTime.map(RELATIVE_TIMES.index)
+    known = transitions.assign(relative=relative).groupby(["analyte", "label", "transition"]).agg(
         product_mz=("ProductMz", "first"),
         library=("LibraryIntensity", "first"),
         quantitative=("Quantitative", "all"),
         is_heavy=("is_heavy", "first"),
+        relative_time=("relative", "max"),
         ion=("FragmentIon", "first"),
     )
     rows = known.to_records()
@@ -211,7 +214,21 @@ def _slots(transitions: pd.DataFrame) -> Iterator[tuple[Records, tuple[str, ...]
         yield slots, tuple(own["ion"][np.unique(own["transition"], return_index=True)[1]])
 
 
-def _traces(rows: Records, values: Floats, slots: Records, ions: tuple[str, ...]) -> Traces:
+def _stated(transitions: pd.DataFrame) -> list[dict[Any, Any]]:
+    """For each analyte, the fields of Traces that the document states once."""
+    known = transitions.groupby("analyte").agg(
+        is_molecule=("is_molecule", "first"),
+        ms_level=("QuantificationMsLevel", "min"),
+        explicit_min=("ExplicitRetentionTime", "first"),
+        explicit_window_min=("ExplicitRetentionTimeWindow", "first"),
+    )
+    return known.assign(
+        ms_level=known.ms_level.where(known.ms_level.isin((1, 2)), 0).astype(int),
+        explicit_window_min=known.explicit_window_min.where(known.explicit_window_min > 0),
+    ).to_dict("records")
+
+
+def _traces(rows: Records, values: Floats, slots: Records, **stated: Any) -> Traces:
     runs, run = np.unique(rows["run"], return_inverse=True)
     grids = common_grids(rows, run, len(runs))
     shape = len(runs), *slots.shape, grids.points.max(initial=2)
@@ -236,10 +253,11 @@ def _traces(rows: Records, values: Floats, slots: Records, ions: tuple[str, ...]
         end_min=end_min,
         set_by_hand=set_by_hand,
         predicted_min=finite_median(rows["predicted_min"]),
-        ions=ions,
         product_mz=slots["product_mz"],
         # Labels may have different spectra on different scales: take the fullest, do not mix them.
         library=slots["library"][(slots["library"] > 0).sum(1).argmax()],
         quantitative=np.all(slots["quantitative"], 0),
         is_heavy=np.any(slots["is_heavy"], 1),
+        relative_times=tuple(RELATIVE_TIMES[n] for n in slots["relative_time"].max(1)),
+        **stated,
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from skyline_tool.errors import InputError
 
-REPORT_NAME = "SkyDIA_Chromatograms_2"
+REPORT_NAME = "SkyDIA_Chromatograms_3"
 EXPORT_ADVICE = f"Export the report {REPORT_NAME}, which SkyDIA installs, from Skyline"
 
 # Invariant name, then Japanese, Chinese and other names. English ones only add spaces.
@@ -57,6 +57,13 @@ _HEADERS = {
     "RetentionTimeCalculatorScore": ("保持時間カルキュレータスコア", "保留时间计算器得分", "iRT"),
     "PredictedRetentionTime": ("予測保持時間", "预测保留时间"),
     "ExplicitRetentionTime": ("明示的保持時間", "明确保留时间"),
+    "ExplicitRetentionTimeWindow": (),
+    "AnalyteConcentration": ("アナライト濃度", "分析物浓度"),
+    "SampleDilutionFactor": (),
+    "BatchName": ("バッチ名", "批次名称"),
+    # Settings of a document, for which Skyline's reports have no column
+    "QuantificationMsLevel": (),
+    "RelativeRetentionTime": (),
     "InterpolatedTimes": ("補間された時間", "内插时间", "Times"),
     "InterpolatedIntensities": ("補間された強度", "内插强度", "Intensities"),
     "InterpolatedMassErrors": ("補間された質量誤差", "内插质量误差"),
@@ -71,11 +78,13 @@ TRANSITION_COLUMNS = (
     *("FragmentIon", "ProductCharge", "ProductMz", "Quantitative", "TransitionLocator"),
     *("LibraryIntensity", "RetentionTimeCalculatorScore"),
     *("MoleculeName", "MoleculeText", "MoleculeLocator", "PrecursorAdduct"),
-    *("SpectrumFilter", "StandardType"),
+    *("SpectrumFilter", "StandardType", "ExplicitRetentionTime", "ExplicitRetentionTimeWindow"),
+    *("QuantificationMsLevel", "RelativeRetentionTime"),
 )
 RUN_COLUMNS = (
     *("ReplicateName", "FileName", "FilePath", "SampleName"),
     *("SampleType", "Condition", "BioReplicate"),
+    *("AnalyteConcentration", "SampleDilutionFactor", "BatchName"),
 )
 # Skyline's own scores. They are read only so that undo can restore them.
 DETECTION_COLUMNS = "DetectionQValue", "DetectionZScore"

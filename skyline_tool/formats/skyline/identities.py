@@ -15,6 +15,7 @@ from dia_plugins.arrays import Bools, Ints
 from dia_plugins.chemistry import sequences
 from dia_plugins.chemistry.masses import PROTON_DA
 from dia_plugins.identities import Identities
+from dia_plugins.traces import RELATIVE_TIMES
 from skyline_tool.formats.paths import RunPath
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.names import names_of
@@ -39,9 +40,11 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
     sequence, is_molecule, label = names["name"], names.is_molecule, text.IsotopeLabelType
     check_sequences(sequence.mask(is_molecule & (sequence != ""), "K"))
     refuse((text.FragmentIon == "").to_numpy(), "FragmentIon", "the ion has no name")
+    relative = text.RelativeRetentionTime.str.lower()
     table = text[list(_KEPT_AS_TEXT)].assign(
         PeptideModifiedSequence=sequence,
         ModifiedSequence=_labelled(text.ModifiedSequence, sequence),
+        RelativeRetentionTime=relative.where(relative.isin(RELATIVE_TIMES), RELATIVE_TIMES[0]),
         is_molecule=is_molecule,
         has_skyline_name=names.has_skyline_name,
         PrecursorAdduct=names.adduct,
@@ -55,6 +58,9 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
                 "ProductMz",
                 "LibraryIntensity",
                 "RetentionTimeCalculatorScore",
+                "ExplicitRetentionTime",
+                "ExplicitRetentionTimeWindow",
+                "QuantificationMsLevel",
             )
         },
     )

@@ -28,6 +28,8 @@ _OF_PRECURSOR = (
     *("StandardType", "RetentionTimeCalculatorScore", "PredictedRetentionTime"),
     *("IsotopeLabelType", "PrecursorCharge", "PrecursorAdduct", "PrecursorMz", "SpectrumFilter"),
     *("Molecule", "MoleculeLocator", "PrecursorLocator"),
+    *("ExplicitRetentionTime", "ExplicitRetentionTimeWindow"),
+    *("QuantificationMsLevel", "RelativeRetentionTime"),
 )
 _OF_TRANSITION = (
     *("FragmentIon", "ProductCharge", "ProductMz", "LibraryIntensity", "Quantitative"),
@@ -36,6 +38,7 @@ _OF_TRANSITION = (
 _OF_RUN = (
     *("ReplicateName", "FileName", "FilePath", "SampleName", "AcquiredTime"),
     *("TotalIonCurrentArea", "SampleType", "BatchName", "AnalyteConcentration"),
+    "SampleDilutionFactor",
 )
 _SUMS = "TotalAreaFragment", "TotalAreaMS1"
 _LISTS = tuple(f"Interpolated{name}" for name in LIST_COLUMNS)

@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element
 from skyline_tool.formats.limits import UnusableError
 from skyline_tool.formats.paths import file_name
 from skyline_tool.formats.skyline.document.elements import SAVE_ADVICE, stream_elements
+from skyline_tool.formats.skyline.document.labels import read_labels, relative_time
 from skyline_tool.formats.skyline.document.locators import (
     Siblings,
     adduct_mark,
@@ -58,6 +59,10 @@ class Document:
 
         self.mz_tolerance = float(setting("transition_instrument", "mz_match_tolerance", "0.055"))
         self.has_ms1 = setting("transition_full_scan", "precursor_isotopes", "None") != "None"
+        # Skyline never quantifies the fragments of a DDA document.
+        is_dda = setting("transition_full_scan", "acquisition_method", "") == "DDA"
+        self._ms_level = "1" if is_dda else setting("quantification", "ms_level", "")
+        self._labels = read_labels(settings)
         self._modifications = read_modifications(
             settings.iterfind(".//static_modifications/static_modification")
         )
@@ -88,6 +93,7 @@ class Document:
                 "SampleType": kind.replace("_", " ").title(),
                 "BatchName": replicate.get("batch_name", ""),
                 "AnalyteConcentration": replicate.get("analyte_concentration", ""),
+                "SampleDilutionFactor": replicate.get("sample_dilution_factor", ""),
             }
             self.runs.append(Run(notes | cells, level))
 
@@ -127,10 +133,15 @@ class Document:
             "RetentionTimeCalculatorScore": owner.get("rt_calculator_score", ""),
             "PredictedRetentionTime": owner.get("explicit_retention_time")
             or owner.get("predicted_retention_time", ""),
+            "ExplicitRetentionTime": owner.get("explicit_retention_time", ""),
+            "ExplicitRetentionTimeWindow": owner.get("explicit_retention_time_window", ""),
+            "QuantificationMsLevel": self._ms_level,
         }
         siblings = Siblings(path if is_exact else None)
         for element in owner.iterfind("precursor"):
-            yield self._precursor(element, shared, molecule, siblings)
+            relative = relative_time(self._labels, owner, element.get("isotope_label", "light"))
+            cells = shared | {"RelativeRetentionTime": relative}
+            yield self._precursor(element, cells, molecule, siblings)
 
     def _precursor(
         self, element: Element, shared: Cells, molecule: Molecule | None, siblings: Siblings

@@ -1,0 +1,126 @@
+"""An analyte's own peak width, and how its labels elute against one another.
+
+Both come from the strong peaks that the input has picked, or from the tallest if it has none.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.outlines import STRONG_SNR, outline, summed, summits_in
+from dia_plugins.chromatograms.signal import Signal, clean
+from dia_plugins.compiled import finite_median
+from dia_plugins.traces import Traces
+
+_UNUSUAL_WIDTH = 1.6  # times the study's, either way; a nearer one would change nothing
+_MAX_OFFSET_FWHM = 2.5  # deuterium shifts a peak by less
+_MAX_SCATTER_FWHM = 0.25
+_SAME_SPECTRUM = 0.95  # cosine
+_TRACE_OF_STANDARD = 0.05  # of its tallest peak
+
+
+class Timing(NamedTuple):
+    fwhm_min: float
+    usual_fwhm_min: float  # the study's
+    signal: Signal
+    shifts: Ints  # (run, label) the points by which each label follows the first
+    is_apart: bool  # some label elutes at a time of its own, so no one pair of boundaries fits
+    in_step: Traces  # with the shifts taken out
+    signal_in_step: Signal
+
+
+def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timing:
+    zones = traces.zones(traces.start_min, traces.end_min)
+    fwhm_min = _own_fwhm_min(traces, zones, transitions, usual_fwhm_min)
+    signal, labels = clean(traces, fwhm_min), np.flatnonzero(traces.has_chromatogram.any(0))
+    offsets_min = np.zeros(len(traces.is_heavy))
+    for label in labels[1:]:
+        pair = _LabelPair(traces, signal, zones, transitions, (labels[0], label))
+        offsets_min[label] = pair.offset_min()
+    shifts = np.rint(np.nan_to_num(offsets_min) / traces.step_min[:, None]).astype(np.int64)
+    in_step = _shifted(traces, shifts) if shifts.any() else traces
+    is_apart = bool(np.isnan(offsets_min).any())
+    signal_in_step = clean(in_step, fwhm_min)
+    return Timing(fwhm_min, usual_fwhm_min, signal, shifts, is_apart, in_step, signal_in_step)
+
+
+def _searched(traces: Traces, zones: Ints) -> Ints:
+    """(run, 2) the input's zones, or else whole traces."""
+    whole = np.stack([0 * traces.points, traces.points - 1], 1)
+    return np.where(zones[:, :1] >= 0, zones, whole)
+
+
+def _own_fwhm_min(traces: Traces, zones: Ints, transitions: Ints, usual_min: float) -> float:
+    signal, widths_min = clean(traces, usual_min), []
+    for label in range(len(traces.is_heavy)):
+        own = summed(signal, traces.points, transitions, np.array([label]))
+        apexes = summits_in(own, _searched(traces, zones[:, label]))
+        each_snr = signal.height[np.arange(len(apexes)), label, :, apexes] / signal.noise[:, label]
+        # A peak in one fragment of several is some other peptide's.
+        is_strong = np.sort(each_snr[:, transitions])[:, -2:].min(1) >= STRONG_SNR
+        widths_min.append((outline(own, apexes).fwhm * traces.step_min)[is_strong])
+    own_min = finite_median(np.concatenate(widths_min))
+    return own_min if abs(np.log(own_min / usual_min)) > np.log(_UNUSUAL_WIDTH) else usual_min
+
+
+class _LabelPair:
+    """The first label's peak in each run, and the other label's summit nearby."""
+
+    def __init__(
+        self, traces: Traces, signal: Signal, zones: Ints, transitions: Ints, pair: tuple[int, int]
+    ):
+        self.traces, self.signal, self.transitions, self.pair = traces, signal, transitions, pair
+        self.zones = zones[:, list(pair)]
+        self.relation = traces.relative_times[pair[1]] if traces.relative_times else "matching"
+        first, self.other = (summed(signal, traces.points, transitions, np.array([n])) for n in pair)
+        self.first_apex = summits_in(first, _searched(traces, self.zones[:, 0]))
+        reach = np.rint(_MAX_OFFSET_FWHM * signal.fwhm_points).astype(np.int64)
+        later = reach // 4 if self.relation == "preceding" else reach
+        near = np.stack([self.first_apex - reach, self.first_apex + later], 1)
+        self.other_apex = summits_in(self.other, near)
+        self.shapes = outline(first, self.first_apex), outline(self.other, self.other_apex)
+
+    def offset_min(self) -> float:
+        """The time by which the other label follows; NaN if it elutes apart."""
+        traces, (first, other) = self.traces, self.shapes
+        tallest_snr = self.other.totals.max(1) / self.other.noise
+        both = (first.snr >= STRONG_SNR) & (tallest_snr >= STRONG_SNR)
+        is_near = both & (other.snr >= np.maximum(STRONG_SNR, _TRACE_OF_STANDARD * tallest_snr))
+        may_differ = traces.is_molecule or self.relation != "matching"
+        if self._picked_apart() or (may_differ and 2 * is_near.sum() < both.sum()):
+            return np.nan
+        if self.relation == "unknown" and not is_near.any():
+            return np.nan
+        # Otherwise a neighbour of an absent light form would pass for that form.
+        is_pair = is_near & self._have_one_spectrum() & (may_differ or len(self.transitions) > 1)
+        offsets = (other.centre - first.centre)[is_pair]
+        offset_min = finite_median(offsets * traces.step_min[is_pair])
+        scatter = abs(offsets - offset_min / traces.step_min[is_pair]) / other.fwhm[is_pair]
+        is_steady = 2 * is_pair.sum() >= both.sum() and finite_median(scatter) < _MAX_SCATTER_FWHM
+        return offset_min if is_steady else 0.0
+
+    def _picked_apart(self) -> bool:
+        """Skyline does that only where the document, or the analyst, says so."""
+        zones = self.zones[(self.zones[:, :, 0] >= 0).all(1)]
+        return bool(2 * (zones[:, :, 0].max(1) >= zones[:, :, 1].min(1)).sum() > len(zones))
+
+    def _have_one_spectrum(self) -> Bools:
+        runs, height = np.arange(len(self.first_apex)), self.signal.height
+        one: Floats = height[runs, self.pair[0], :, self.first_apex][:, self.transitions]
+        other: Floats = height[runs, self.pair[1], :, self.other_apex][:, self.transitions]
+        lengths = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
+        return (one * other).sum(1) > _SAME_SPECTRUM * lengths
+
+
+def _shifted(traces: Traces, shifts: Ints) -> Traces:
+    """Each label moved back by its shift. The ends repeat."""
+    at = np.arange(traces.intensities.shape[3]) + shifts[:, :, None, None]
+    at = np.minimum(np.maximum(at, 0), traces.points[:, None, None, None] - 1)
+    intensities, errors_ppm = (
+        None if own is None else np.take_along_axis(own, at, 3)
+        for own in (traces.intensities, traces.mass_errors_ppm)
+    )
+    assert intensities is not None
+    return replace(traces, intensities=intensities, mass_errors_ppm=errors_ppm)

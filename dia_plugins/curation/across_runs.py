@@ -1,0 +1,130 @@
+"""What the runs together say of an analyte's peak, and of the input's pick in each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.outlines import summed
+from dia_plugins.compiled import finite_median
+from dia_plugins.curation.candidates import Candidates, Search, climb_runs, find_candidates
+from dia_plugins.curation.consensus import PROFILE_POWER, AlignedCandidates, Consensus, agree
+from dia_plugins.curation.context import Context
+
+# On the scale of a candidate's evidence times its agreement with the other runs
+_FAINT = 0.25
+_PRESENT = 0.5
+_CLEAR = 2.0
+_MIN_FIT = 0.08
+_MANUAL_WEIGHT = 10.0
+_LEAST_FACTOR = {"predicted": 0.4, "explicit": 0.1}  # on a consensus far from such a time
+_MAD_TO_SD = 1.4826
+
+
+class Pick(NamedTuple):
+    """(run,) one candidate of each run."""
+
+    evidence: Floats
+    snr: Floats  # of the summed traces
+    likeness: Floats  # from 0 to 1, of its spectrum to the runs' common one
+
+
+class Compared(NamedTuple):
+    """(run,) Points are on the first label's time."""
+
+    apex: Ints  # of the candidate that fits the other runs; -1 if none does
+    strength: Floats  # its evidence times its agreement with them
+    is_input: Bools  # the input has picked it too
+    best: Pick
+    given: Pick  # the input's; zeros if its boundaries hold no summit
+    expected: Floats  # the point at which the peak should be; NaN if nothing tells
+    spread_min: Floats  # of that
+
+
+def compare_runs(context: Context, kept: Ints) -> Compared:
+    traces, signal = context.timing.in_step, context.timing.signal_in_step
+    found, runs = _candidates(context, kept), np.arange(len(traces.runs))
+    prior = 1 + found.is_input * (context.settings.input_peak_weight - 1)
+    prior[context.fixed] = found.is_input[context.fixed] * _MANUAL_WEIGHT
+    prior *= traces.in_window(traces.time_at(found.apex))
+    aligned = _aligned(context, found, prior)
+    consensus = agree(aligned)
+    # Some analytes, such as the earliest, drift more than those that the runs were aligned on.
+    scatter_min = _scatter_min(aligned, found, consensus)
+    if (scatter_min > aligned.spread_min).any():
+        aligned = aligned._replace(spread_min=np.fmax(aligned.spread_min, scatter_min))
+        consensus = agree(aligned)
+
+    chosen = runs, consensus.choice
+    strength = found.evidence[chosen] * consensus.fit
+    present = (strength >= _PRESENT) & (consensus.fit * prior[chosen] >= _MIN_FIT)
+    elution = summed(signal, traces.points, kept, context.guides)
+    apex = climb_runs(elution.totals, np.where(present, found.apex[chosen], -1), signal.fwhm_points)
+    snr = elution.totals[runs[:, None], found.apex] / elution.noise[:, None]
+    picks = np.array([found.evidence, snr, _likeness(found.spectrum, consensus.spectrum)])
+
+    time_min = consensus.time_min
+    if not present.any() and strength.sum() < _FAINT * np.sqrt(len(strength)):
+        # No run shows the peptide. The best of the noise is no reason to move a peak.
+        time_min = np.nan
+    to_runs = context.calibration.alignment.to_runs
+    expected_min = to_runs(traces.runs, time_min)
+    is_unplaced = np.isnan(expected_min) & (context.input_zones[:, :, 0] < 0).all(1)
+    expected_min[is_unplaced] = to_runs(traces.runs, aligned.predicted_min)[is_unplaced]
+    return Compared(
+        apex=apex,
+        strength=strength * present,
+        is_input=found.is_input[chosen] > 0,
+        best=Pick(*picks[:, runs, consensus.choice]),
+        given=Pick(*picks[:, :, 0] * found.is_input[:, 0]),
+        expected=traces.point_at(expected_min),
+        spread_min=aligned.spread_min,
+    )
+
+
+def _candidates(context: Context, kept: Ints) -> Candidates:
+    traces, zones = context.timing.in_step, context.input_zones
+    search = Search(
+        labels=context.guides,
+        transitions=kept,
+        support=np.flatnonzero(context.pool.support),
+        root_library=np.sqrt(context.library[kept]),
+        input_zone=zones[np.arange(len(zones)), (zones[:, :, 0] >= 0).argmax(1)],
+        consecutive=context.settings.consecutive_points,
+        mass=context.mass,
+    )
+    signal = context.timing.signal_in_step
+    return find_candidates(traces.intensities, traces.errors_or_empty, traces.points, signal, search)
+
+
+def _aligned(context: Context, found: Candidates, prior: Floats) -> AlignedCandidates:
+    traces, calibration, fwhm_min = context.traces, context.calibration, context.fwhm_min
+    kind, (time_min, spread_min) = "predicted", calibration.predict(traces.predicted_min, fwhm_min)
+    if np.isfinite(traces.explicit_min):
+        kind, time_min, spread_min = "explicit", traces.explicit_min, fwhm_min / 2
+    return AlignedCandidates(
+        time_min=calibration.alignment.to_common(traces.runs, traces.time_at(found.apex)),
+        weight=found.evidence * prior,
+        spectrum=found.spectrum,
+        spread_min=calibration.spread_min(traces, fwhm_min),
+        predicted_min=time_min,
+        prediction_spread_min=spread_min,
+        least_prediction_factor=_LEAST_FACTOR[kind],
+        shadow_min=context.shadow_min,
+        fwhm_min=fwhm_min,
+    )
+
+
+def _scatter_min(aligned: AlignedCandidates, found: Candidates, consensus: Consensus) -> float:
+    """The SD about the consensus of each run's nearest clear candidate with its spectrum.
+
+    Only runs whose input has picked such a one count. In others it may be the analyte's neighbour.
+    """
+    is_clear = found.evidence * _likeness(found.spectrum, consensus.spectrum) >= _CLEAR
+    apart_min = np.where(is_clear, abs(aligned.time_min - consensus.time_min), np.inf)
+    return _MAD_TO_SD * finite_median(apart_min.min(1)[(is_clear * found.is_input).any(1)])
+
+
+def _likeness(spectra: Floats, common: Floats) -> Floats:
+    lengths = np.sqrt((spectra**2).sum(-1) * (common @ common))
+    return (spectra @ common / np.maximum(lengths, 1e-30)) ** PROFILE_POWER

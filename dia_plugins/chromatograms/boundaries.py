@@ -63,26 +63,32 @@ def draw_boundaries(
     elution = summed(timing.signal_in_step, traces.points, kept, labels)
     shapes = outline(elution, apexes)
     centre = np.where(apexes >= 0, shapes.centre, expected)
-    ranges = _ranges(elution, apexes, shapes, centre, _extents(traces, timing, elution, apexes, shapes))
+    ranges = _ranges(
+        elution, apexes, shapes, centre, _extents(traces, timing, elution, apexes, shapes)
+    )
     cover = np.stack([timing.shifts.min(1), timing.shifts.max(1)], 1)
     last = traces.points[:, None] - 1
     ranges = _Ranges(*(np.where(one < 0, -1, (one + cover).clip(0, last)) for one in ranges))
     given = traces.zones(traces.start_min, traces.end_min)
     noise = np.linalg.norm((timing.signal.noise * traces.measured)[:, :, kept], axis=2)
-    zones, serves = _best_pairs(traces.intensities, noise, traces.points, kept, ranges, given, least)
+    zones, serves = _best_pairs(
+        traces.intensities, noise, traces.points, kept, ranges, given, least
+    )
     return Drawn(zones, np.rint(np.nan_to_num(shapes.top, nan=-1)).astype(np.int64), serves)
 
 
 def _extents(
     traces: Traces, timing: Timing, elution: Elution, apexes: Ints, shapes: Outline
 ) -> _Extents:
-    """Each run is held near the extent of the analyte's clearest peaks, the more the weaker it is."""
+    """Each run is held near the extent of the analyte's clearest peaks, a weak one more closely."""
     step_min, trust = traces.step_min, shapes.snr**2 / (shapes.snr**2 + STRONG_SNR**2)
     clearest = (apexes >= 0) & (shapes.snr >= min(shapes.snr.max() / 2, _CLEAR_SNR))
     fwhm_min = finite_median((shapes.fwhm * step_min)[clearest])
     fwhm_min = fwhm_min if fwhm_min > 0 else timing.fwhm_min
     # An overloaded or split peak is wide at its top, and falls as fast as any other.
-    longest = shapes.fwhm / 2 + _MAX_TAIL_FWHM * np.sqrt(shapes.fwhm * timing.usual_fwhm_min / step_min)
+    longest = shapes.fwhm / 2 + _MAX_TAIL_FWHM * np.sqrt(
+        shapes.fwhm * timing.usual_fwhm_min / step_min
+    )
     free = _Extents(np.zeros((len(apexes), 2)), longest[:, None].repeat(2, 1))
     feet = _ranges(elution, apexes, shapes, shapes.centre, free).foot
     own_min = (abs(feet - shapes.centre[:, None]) * step_min[:, None])[clearest]
@@ -111,7 +117,9 @@ def _ranges(
             is_hidden = shapes.snr[run] < _CLEAR_SNR
             foot = _walk(total, apex, step, level, (least if is_hidden else apex, most), noise)
             ranges.foot[run, side] = foot
-            ranges.body[run, side] = _walk(total, apex, step, _BODY * total[apex], (apex, foot), noise)
+            ranges.body[run, side] = _walk(
+                total, apex, step, _BODY * total[apex], (apex, foot), noise
+            )
     return ranges
 
 
@@ -175,7 +183,7 @@ def _best_pairs(
         start, end = _nearest_pair(traces, kept, foot, body, truth, min(min_points, points[run]))
         zones[run, 0], zones[run, 1], serves[run] = start, end, True
         margin = (foot[1] - foot[0] + 1) // 3
-        for label in np.flatnonzero(truth.sd):
+        for label in truth.sd.nonzero()[0]:
             first, last, area = given[run, label, 0], given[run, label, 1], truth.area[label]
             holds = max(foot[0] - margin, 0) <= first <= body[0] + 1
             holds &= body[1] - 1 <= last <= foot[1] + margin

@@ -1,9 +1,9 @@
 """The form of each peak within its boundaries, in the measures that an analyst goes by.
 
-They follow TargetedMSQC (Toghi Eshghi et al. 2018), but stand above the baseline and allow for noise.
+They follow TargetedMSQC (Toghi Eshghi et al. 2018), above the baseline and allowing for noise.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def forms_of(traces: Traces, signal: Signal, zones: Ints, transitions: Ints) -> 
         np.zeros((runs, labels, len(transitions))),
         np.zeros((runs, labels, points)),
     )
-    zones = np.where(traces.measured[:, :, transitions].any(2)[..., None], zones, -1)
+    zones = np.where(traces.measured[:, :, transitions].max(2, keepdims=True), zones, -1)
     _measure(traces.intensities, signal, zones, transitions, forms)
     return forms
 
@@ -75,7 +75,7 @@ def _measure(raw: Floats, signal: Signal, zones: Ints, transitions: Ints, forms:
 
 
 @inlined
-def _measure_sum(total: Floats, noise: float, lag: int, form: Records) -> None:
+def _measure_sum(total: Floats, noise: float, lag: int, form: Any) -> None:
     apex = 0
     for t in range(len(total)):
         apex = t if total[t] > total[apex] else apex
@@ -111,9 +111,7 @@ def _rebound(total: Floats, apex: int, lag: int, noise: float) -> float:
 
 
 @compiled
-def _measure_each(
-    traces: Floats, heights: Floats, total: Floats, areas: Floats, form: Records
-) -> None:
+def _measure_each(traces: Floats, heights: Floats, total: Floats, areas: Floats, form: Any) -> None:
     """Root mean squares over the transitions. A weak one counts less, but it counts."""
     others, shape = np.empty(len(total)), np.empty(len(total))
     weights = jagged = gaps = 0.0

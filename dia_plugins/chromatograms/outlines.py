@@ -78,7 +78,7 @@ def crossing(total: Floats, apex: int, step: int, share: float) -> float:
 
 @compiled
 def summits_in(summed: Elution, zones: Ints) -> Ints:
-    """(run,) the highest summit inside each (run, 2) zone; -1 if it holds only a flank, or is -1."""
+    """(run,) the highest summit inside each (run, 2) zone; -1 if it holds none."""
     summits = np.full(len(zones), -1, np.int64)
     for run in range(len(zones)):
         total, height = summed.totals[run][: summed.points[run]], 0.0

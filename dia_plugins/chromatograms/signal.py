@@ -57,7 +57,9 @@ def baseline_and_noise(traces: Traces, fwhm_min: float) -> tuple[Floats, Floats]
     tallest = traces.intensities.reshape(*noise.shape[:2], -1).max(2)
     usual = np.sort(tallest, 0)[len(tallest) // 2]
     of_height = np.where(usual > 0, usual, tallest) / _DYNAMIC_RANGE
-    floor = np.maximum(noise.mean(2) / 2, np.where(noise.all(2), tallest / _DYNAMIC_RANGE, of_height))
+    floor = np.maximum(
+        noise.mean(2) / 2, np.where(noise.all(2), tallest / _DYNAMIC_RANGE, of_height)
+    )
     floor = np.maximum(floor, _threshold(traces.intensities, traces.points) / 2)
     return baseline, np.maximum(noise, np.maximum(floor, 1e-9)[..., None])
 

@@ -92,9 +92,7 @@ def usable_library(intensities: Floats, members: Bools) -> Floats:
 
 
 @compiled
-def observe(
-    source: Source, peaks: PeakSet, limits: MassLimits, gate: ShapeGate
-) -> Observations:
+def observe(source: Source, peaks: PeakSet, limits: MassLimits, gate: ShapeGate) -> Observations:
     """Reduce the peaks' traces; the library is left at zero."""
     zones, runs, labels, pool = peaks
     m, n = len(pool), len(runs)

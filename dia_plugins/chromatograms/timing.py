@@ -74,7 +74,9 @@ class _LabelPair:
         self.traces, self.signal, self.transitions, self.pair = traces, signal, transitions, pair
         self.zones = zones[:, list(pair)]
         self.relation = traces.relative_times[pair[1]] if traces.relative_times else "matching"
-        first, self.other = (summed(signal, traces.points, transitions, np.array([n])) for n in pair)
+        first, self.other = (
+            summed(signal, traces.points, transitions, np.array([n])) for n in pair
+        )
         self.first_apex = summits_in(first, _searched(traces, self.zones[:, 0]))
         reach = np.rint(_MAX_OFFSET_FWHM * signal.fwhm_points).astype(np.int64)
         later = reach // 4 if self.relation == "preceding" else reach

@@ -94,7 +94,9 @@ def _candidates(context: Context, kept: Ints) -> Candidates:
         mass=context.mass,
     )
     signal = context.timing.signal_in_step
-    return find_candidates(traces.intensities, traces.errors_or_empty, traces.points, signal, search)
+    return find_candidates(
+        traces.intensities, traces.errors_or_empty, traces.points, signal, search
+    )
 
 
 def _aligned(context: Context, found: Candidates, prior: Floats) -> AlignedCandidates:

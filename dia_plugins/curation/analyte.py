@@ -18,7 +18,6 @@ from dia_plugins.curation.transitions import Evidence, choose_transitions, expla
 from dia_plugins.mapping import DATA_FAULTS, fault_text
 from dia_plugins.tables import (
     PEAK,
-    SUBSCORES,
     TRANSITION,
     UNDECIDED,
     AnalyteResult,
@@ -98,7 +97,10 @@ def _settle(context: Context, peaks: Peaks, kept: Bools) -> tuple[Context, Peaks
             context = replace(context, pool=context.pool._replace(members=kept))
             peaks = pick_peaks(context, kept) if "boundaries" in context.settings.steps else peaks
         evidence = gather_evidence(context, peaks)
-        if not evidence or ((kept := choose_transitions(context, evidence)) == context.pool.members).all():
+        if (
+            not evidence
+            or ((kept := choose_transitions(context, evidence)) == context.pool.members).all()
+        ):
             return context, peaks, kept
 
 

@@ -40,7 +40,9 @@ class Consensus(NamedTuple):
 def agree(found: AlignedCandidates) -> Consensus:
     """Grow a consensus from each strong candidate not yet part of one, and take the best."""
     runs = len(found.weight)
-    best = Consensus(np.zeros(runs, np.int64), np.zeros(runs), np.nan, 0 * found.spectrum[0, 0], 0.0)
+    best = Consensus(
+        np.zeros(runs, np.int64), np.zeros(runs), np.nan, 0 * found.spectrum[0, 0], 0.0
+    )
     unused = found.weight.copy()
     for _ in range(_SEEDS):
         run, seed = divmod(int(np.argmax(unused)), unused.shape[1])

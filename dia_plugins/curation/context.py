@@ -79,5 +79,7 @@ class Context:
         peaks = PeakSet(zones, runs, labels, transitions)
         gate = ShapeGate(settings.signal_floor, settings.consecutive_points)
         scored = self.signal.height if settings.score_above_baseline else traces.intensities
-        seen = observe(Source(scored, traces.intensities, traces.errors_or_empty), peaks, self.mass, gate)
+        seen = observe(
+            Source(scored, traces.intensities, traces.errors_or_empty), peaks, self.mass, gate
+        )
         return seen._replace(library=self.library[transitions])

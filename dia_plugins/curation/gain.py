@@ -25,7 +25,7 @@ def harms_quantity(height: Floats, peaks: PeakSet, variance: Floats, kept: Bools
     area, misfit = _areas_and_misfits(height, peaks, kept)
     total, of_total = np.maximum(area[kept].sum(0), 1e-30), variance[kept].sum(0)
     size = np.median(area / total, 1)[:, None]
-    astray = np.maximum((area - size * total) ** 2, misfit**2 + variance) 
+    astray = np.maximum((area - size * total) ** 2, misfit**2 + variance)
     astray = np.maximum(astray - size**2 * of_total, 0)
     added = ((of_total + astray) / (1 + size) ** 2 - of_total) / total**2
     return added.clip(-(_MAX_ERROR**2), _MAX_ERROR**2).mean(1) > _WORTHWHILE**2

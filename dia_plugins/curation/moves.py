@@ -19,16 +19,20 @@ def decide(context: Context, compared: Compared) -> tuple[Ints, Bools]:
     traces, zones, given = context.traces, context.input_zones, compared.given
     expected, has_input = compared.expected, (zones[:, :, 0] >= 0).any(1)
     is_inside = (expected >= 0) & (expected <= traces.points - 1)
-    is_held = ((zones[:, :, 0].T <= expected) & (expected <= zones[:, :, 1].T)).any(0)
+    is_held = ((expected >= zones[:, :, 0].T) & (expected <= zones[:, :, 1].T)).any(0)
     is_allowed = traces.in_window(traces.time_at(expected))
     is_sure = (compared.spread_min <= _SURE_FWHM * context.fwhm_min) | ~has_input
     may_go = is_inside & is_allowed & is_sure & ~is_held
 
     is_strong = given.snr >= STRONG_SNR
     is_credible = is_strong & (given.likeness >= _ALIKE)
-    is_better = compared.is_input | ~is_credible | (compared.best.evidence >= _RIVAL * given.evidence)
+    is_better = (
+        compared.is_input | ~is_credible | (compared.best.evidence >= _RIVAL * given.evidence)
+    )
     # A lone trace has no spectrum and no standard: only its time says that it is the analyte.
-    is_on_time = abs(compared.apex - expected) * traces.step_min <= _ON_TIME_SDS * compared.spread_min
+    is_on_time = (
+        abs(compared.apex - expected) * traces.step_min <= _ON_TIME_SDS * compared.spread_min
+    )
     is_lone = len(context.guides) == 1 and (context.pool.members | context.pool.support).sum() == 1
     first_that_holds = {
         Status.FOUND: (compared.apex >= 0) & is_better & (is_on_time | (not is_lone)),

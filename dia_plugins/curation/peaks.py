@@ -36,7 +36,7 @@ def pick_peaks(context: Context, kept: Bools) -> Peaks:
     """Pick with the kept transitions. Labels share boundaries, as Skyline imports no others."""
     if not context.settings.across_runs:
         zones, apex, status = pick_each_run(context, np.flatnonzero(kept))
-        redrawn, shifts = status == Status.FOUND, np.zeros(context.observed.shape, np.int64)
+        redrawn, shifts = status == Status.FOUND, 0 * context.input_zones[:, :, 0]
     elif context.timing.is_apart:
         return input_peaks(context, Status.LABELS_APART)
     else:

@@ -1,6 +1,6 @@
 """How an analyst would rate each peak, and which flaws they would name.
 
-Each flaw has a measure m that is 0 for a perfect peak, and a value h at which it halves the quality:
+Each flaw has a measure m that is 0 for a perfect peak, and halves the quality at a value h:
 
     quality = product of 1 / (1 + (m / h)^2)
 """
@@ -66,7 +66,9 @@ def rate_peaks(context: Context, zones: Ints, kept: Bools) -> Quality:
         Flaw.LABELS_DISAGREE: np.hypot(shape_gap, ratio_gap),
         Flaw.TIME_OFF: _time_errors(context, forms),
     }
-    factors = {flaw: 1 / (1 + (np.fmax(m, 0) / _HALVING[flaw]) ** 2) for flaw, m in measures.items()}
+    factors = {
+        flaw: 1 / (1 + (np.fmax(m, 0) / _HALVING[flaw]) ** 2) for flaw, m in measures.items()
+    }
     flaws = sum(flaw.value * (factor < _NAMED_BELOW) for flaw, factor in factors.items())
     value = np.where(np.isnan(form["snr"]), np.nan, np.prod(list(factors.values()), 0))
     lone = np.nan_to_num(form["bell"]) ** 2 * (1 - shape_gap / 2)
@@ -106,7 +108,9 @@ def _time_errors(context: Context, forms: Forms) -> Floats:
     """From the median of the label's clearest peaks, in the SDs that such peaks have."""
     traces, calibration, form = context.traces, context.calibration, forms.peaks
     time_min = traces.time_at(form["centre"])
-    common_min = calibration.alignment.to_common(traces.runs, np.nan_to_num(time_min)) + 0 * time_min
+    common_min = (
+        calibration.alignment.to_common(traces.runs, np.nan_to_num(time_min)) + 0 * time_min
+    )
     errors, spread_min = np.zeros(form.shape), calibration.spread_min(traces, context.fwhm_min)
     for label, own_min in enumerate(common_min.T):
         clearest = _clearest(form["snr"][:, label])

@@ -14,14 +14,13 @@ from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, surve
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import (
     Cutoff,
-    avg_score,
     gated_scores,
     judge_suitability,
     with_suitability,
 )
 from dia_plugins.mapping import MapAnalytes, guarded, map_in_turn
 from dia_plugins.parts import Part, Partition, Stored
-from dia_plugins.tables import PEAK, SUBSCORES, TRANSITION, AnalyteResult, Findings, Status
+from dia_plugins.tables import PEAK, TRANSITION, AnalyteResult, Findings, Status
 from dia_plugins.traces import Traces
 
 _ANCHORS_PER_RUN = 250

@@ -33,7 +33,10 @@ class Cutoff(NamedTuple):
 def assess(context: Context, zones: Ints, kept: Bools, rows: Records) -> None:
     """Fill in the scores and the quality of an analyte's rows of PEAK, whose status is known."""
     at, quality = pairs(context.traces.has_chromatogram), rate_peaks(context, zones, kept)
-    parts, is_unseen = measure_subscores(context, zones, kept, quality)[at], np.isin(rows["status"], UNSEEN)
+    parts, is_unseen = (
+        measure_subscores(context, zones, kept, quality)[at],
+        np.isin(rows["status"], UNSEEN),
+    )
     for name, values in zip(SUBSCORES, parts.T, strict=True):
         rows[name] = values
     rows["score"], rows["signal_to_noise"] = avg_score(parts), quality.snr[at]

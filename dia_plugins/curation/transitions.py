@@ -45,14 +45,19 @@ def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
     if context.settings.agreement_weight > 0:
         # Two clear transitions make a peak. In a faint analyte, take the best there is.
         second = np.sort(agreement.snr, 0)[-min(2, len(members))]
-        useful = ~np.isin(peaks.status[runs], (Status.EXPECTED_TIME, Status.IN_DOUBT)) & (second > 0)
+        useful = ~np.isin(peaks.status[runs], (Status.EXPECTED_TIME, Status.IN_DOUBT)) & (
+            second > 0
+        )
         useful &= second >= min(_CLEAR_SNR, second[useful].max(initial=0) / 2)
     if not useful.any():
         return None
     seen = context.observe(peaks.zones, runs[useful], labels[useful], members)
     area, snr = agreement.area[:, useful], agreement.snr[:, useful].mean(1)
     share = np.sort(area / np.maximum(area.sum(0), 1e-30), 1)[:, useful.sum() // 2]
-    used, variance = PeakSet(peaks.zones, runs[useful], labels[useful], members), agreement.variance[:, useful]
+    used, variance = (
+        PeakSet(peaks.zones, runs[useful], labels[useful], members),
+        agreement.variance[:, useful],
+    )
     return Evidence(seen, used, variance, agreement, snr, allowance(share, snr))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.boundaries import draw_boundaries
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import usable_fragments

@@ -10,6 +10,7 @@ from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.confidence.balance import differs
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import Cutoff
+from dia_plugins.tables import Findings, Reason, Status
 from skyline_tool.advice.decoys import ADD_DECOYS, REIMPORT_DECOYS
 from skyline_tool.dataset.reading import Study
 from skyline_tool.formats.skyline.columns import REPORT_NAME
@@ -61,6 +62,27 @@ def advise(study: Study, curation: Outcome, ledger: Ledger) -> None:
     if curation.cutoff:
         _advise_on_decoys(study, curation, ledger)
         _advise_on_edits(study, curation, ledger)
+
+
+def note_what_was_left(findings: Findings, is_decoy: Bools, ledger: Ledger) -> None:
+    """Of one part's targets."""
+    peaks, ions = (
+        rows[~is_decoy[rows["analyte"]]] for rows in (findings.peaks, findings.transitions)
+    )
+    ledger.note_count(
+        "Analytes whose labels elute apart, as with a stand-in standard, keep their peaks: "
+        "{count}. Skyline would give all labels one pair of boundaries. PeakStatus marks them.",
+        len(np.unique(peaks["analyte"][peaks["status"] == Status.LABELS_APART])),
+    )
+    ledger.note_count(
+        "Analytes that are quantified on MS1, because the document says so or their fragments are "
+        "as sparse as those of DDA: {count}. Their fragments are left as they were.",
+        len(np.unique(ions["analyte"][ions["reason"] == Reason.MS2])),
+    )
+    ledger.note_count(
+        "Reporter ions are left as they were: {count}. They count in Area, and in nothing else.",
+        int((ions["reason"] == Reason.REPORTER).sum()),
+    )
 
 
 def _account_for_skipped(study: Study, curation: Outcome, ledger: Ledger) -> None:

@@ -29,7 +29,9 @@ TRANSITIONS = Stored[pd.DataFrame]("transitions")  # one row per transition of e
 MEASUREMENTS = Stored[pd.DataFrame]("measurements")  # one row per precursor and run
 
 # One for each label and transition of an analyte, whether or not the document has both together
-_SLOT = declare(product_mz=float, library=float, quantitative=bool, is_heavy=bool, relative_time=np.int8)
+_SLOT = declare(
+    product_mz=float, library=float, quantitative=bool, is_heavy=bool, relative_time=np.int8
+)
 
 
 class Assembled(NamedTuple):
@@ -197,13 +199,17 @@ def _share_peaks(rows: Records, measurements: _Groups, by_hand: Bools) -> None:
 def _slots(transitions: pd.DataFrame) -> Iterator[tuple[Records, tuple[str, ...]]]:
     """Each analyte's (label, transition) rows of _SLOT, and the names of its ions."""
     relative = transitions.RelativeRetentionTime.map(RELATIVE_TIMES.index)
-    known = transitions.assign(relative=relative).groupby(["analyte", "label", "transition"]).agg(
-        product_mz=("ProductMz", "first"),
-        library=("LibraryIntensity", "first"),
-        quantitative=("Quantitative", "all"),
-        is_heavy=("is_heavy", "first"),
-        relative_time=("relative", "max"),
-        ion=("FragmentIon", "first"),
+    known = (
+        transitions.assign(relative=relative)
+        .groupby(["analyte", "label", "transition"])
+        .agg(
+            product_mz=("ProductMz", "first"),
+            library=("LibraryIntensity", "first"),
+            quantitative=("Quantitative", "all"),
+            is_heavy=("is_heavy", "first"),
+            relative_time=("relative", "max"),
+            ion=("FragmentIon", "first"),
+        )
     )
     rows = known.to_records()
     for own in np.split(rows.view(np.ndarray), np.flatnonzero(np.diff(rows["analyte"])) + 1):

@@ -28,7 +28,13 @@ from skyline_tool.ledger import Ledger
 LISTS_AT = "intensities_at", "errors_at", "times_at"  # -1 where there is no such list
 _WHOLE_RUN = "chromatograms of a whole run, such as the total ion current"
 # Annotations that a document need not have, and what older versions of Skyline lack
-_OFTEN_UNRESOLVED = {"Condition", "BioReplicate", "SpectrumFilter", "BatchName", "SampleDilutionFactor"}
+_OFTEN_UNRESOLVED = {
+    "Condition",
+    "BioReplicate",
+    "SpectrumFilter",
+    "BatchName",
+    "SampleDilutionFactor",
+}
 _TIMES = "MinStartTime", "MaxEndTime", "PredictedRetentionTime", "ExplicitRetentionTime"
 _LARGEST = 1e18  # squares of intensities must fit in float32
 

@@ -28,6 +28,8 @@ OF_RESULTS = {
     **OF_DETECTION,
     "Quantity": "number",
     "PeakStatus": "text",
+    "PeakQuality": "number",
+    "PeakQualityReason": "text",
     "Usable": "true_false",
     "UsableReason": "text",
     **OF_NORMALIZATION,

@@ -49,6 +49,17 @@ PEAKS = pa.schema(
         *_of(_TEXT, "UsableReason"),
         *_of(_NUMBER, "PrecursorMz"),
         *_of(_TEXT, *TELLING_APART, "Report"),
+        *_of(_NUMBER, "InputArea", "SignalToNoise", "PeakQuality"),
+        *_of(_TEXT, "PeakQualityReason"),
+    ]
+)
+PERFORMANCE = pa.schema(
+    [
+        *_PRECURSOR[:-1],
+        *_of(_TEXT, *TELLING_APART, "Series", "Measure", "Response"),
+        *_of(_COUNT, "Replicates"),
+        *_of(_NUMBER, "Before", "After"),
+        *_of(_FLAG, "Worse"),
     ]
 )
 TRANSITIONS = pa.schema(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dia_plugins.arrays import Ints, Records
 from dia_plugins.chromatograms.alignment import Alignment
-from dia_plugins.tables import Findings, Reason, Status
+from dia_plugins.tables import UNDECIDED, Findings, Flaw, Reason, Status
 from dia_plugins.verdict import Verdict, is_usable, verdicts_of
 from skyline_tool.exports.schemas import OF_PRECURSOR, OF_RUN, TELLING_APART
 from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS
@@ -22,6 +22,22 @@ STATUS_TEXT = {
     Status.NO_SIGNAL: "no signal",
     Status.OUTSIDE_TRACE: "expected outside the chromatogram",
     Status.NOT_CURATED: "not curated",
+    Status.IN_DOUBT: "left in doubt",
+    Status.LABELS_APART: "left: labels elute apart",
+}
+FLAW_TEXT = {
+    Flaw.NOT_SEEN: "not seen",
+    Flaw.WEAK: "weak signal",
+    Flaw.SHOULDER: "shoulder",
+    Flaw.TAILING: "tailing",
+    Flaw.FRONTING: "fronting",
+    Flaw.JAGGED: "jagged",
+    Flaw.TRUNCATED: "truncated",
+    Flaw.FEW_POINTS: "too few points",
+    Flaw.SHAPES_DIFFER: "transitions differ in shape",
+    Flaw.ION_RATIO: "ion ratio off",
+    Flaw.LABELS_DISAGREE: "light and heavy disagree",
+    Flaw.TIME_OFF: "time off",
 }
 REASON_TEXT = {
     Reason.KEPT: "",
@@ -37,6 +53,8 @@ REASON_TEXT = {
     Reason.PEAK_SHAPE: "interference: peak shape",
     Reason.AREA_RATIO: "interference: area ratio",
     Reason.LIBRARY_MISMATCH: "unlike the library",
+    Reason.REPORTER: "reporter ion: left as it was",
+    Reason.MS2: "MS2, where MS1 is quantified: left as it was",
 }
 VERDICT_TEXT = {
     Verdict.DETECTED: "detected",
@@ -63,6 +81,7 @@ _MEASURED = {
     "MaxEndTime": ("end_min", 6),
     "Area": ("area", 3),
     "Ms1Area": ("ms1_area", 3),
+    "InputArea": ("input_area", 3),
 }
 _SCORES = {
     "SuitabilityScore": ("score", 6),
@@ -73,6 +92,8 @@ _SCORES = {
     "MassErrorScore": ("mass", 6),
     "ProfileScore": ("profile", 6),
     "InputSuitabilityScore": ("input_score", 6),
+    "SignalToNoise": ("signal_to_noise", 1),
+    "PeakQuality": ("quality", 4),
 }
 _TRANSITION_MEASURES = {
     "ShapeScore": ("shape", 4),
@@ -135,15 +156,22 @@ def peak_table(
 
 def _found(findings: Findings) -> pd.DataFrame:
     peaks = findings.peaks
-    columns = {name: peaks[name] for name in ("analyte", "run", "label", "status")}
+    columns: dict[str, Any] = {name: peaks[name] for name in ("analyte", "run", "label", "status")}
     columns |= {"peak": np.arange(len(peaks)), **_named(peaks, _MEASURED)}
     if findings.has_suitability:
         columns |= {"Suitable": peaks["suitable"], **_named(peaks, _SCORES)}
+        columns["PeakQualityReason"] = _flaw_texts(peaks["flaws"])
     if findings.confidence is not None:
         columns |= confidence_columns(findings.confidence)
     if findings.quantity is not None:
         columns["Quantity"] = findings.quantity.round(3)
     return pd.DataFrame(columns)
+
+
+def _flaw_texts(flaws: Ints) -> "pd.Categorical[str]":
+    kinds, codes = np.unique(flaws, return_inverse=True)
+    texts = ["; ".join(FLAW_TEXT[flaw] for flaw in Flaw(kind)) for kind in kinds.tolist()]
+    return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=str))
 
 
 def _peak_status(table: pd.DataFrame) -> "pd.Categorical[str]":
@@ -166,8 +194,7 @@ def transition_table(
         "left",
         ["analyte", "transition"],
     )
-    untouched = Reason.MS1, Reason.NO_CHROMATOGRAM, Reason.NOT_CURATED
-    table["decided"] = table.reason.isin(set(Reason).difference(untouched)) & is_chosen
+    table["decided"] = table.reason.isin(set(Reason).difference(UNDECIDED)) & is_chosen
     table["Quantitative"] = table.quantitative.where(table.decided, table.InputQuantitative)
     table["Reason"] = table.reason.map({int(code): text for code, text in REASON_TEXT.items()})
     return table

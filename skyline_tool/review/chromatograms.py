@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Floats, Ints
+from dia_plugins.chromatograms.sampling import quantifiable
 from dia_plugins.parts import Partition, Stored
 from dia_plugins.traces import Traces
 from skyline_tool.review.overview import judged
@@ -67,23 +68,23 @@ def _picture(traces: Traces, peaks: list[Json], ions: list[Json]) -> Json:
     shown = np.sort(tallest[:_MAX_TRANSITIONS])
     sizes = (len(peaks), peaks[0]["in_all"], "peaks"), (len(shown), len(ions), "transitions")
     cut = [f"{some} of {every} {what}" for some, every, what in sizes if some < every]
-    first = ions[0]
+    first, on_ms1 = ions[0], bool((quantifiable(traces) & traces.is_ms1).any())
     return {
         "title": clipped(
             f"{first['PeptideModifiedSequence']}, charge {first['PrecursorCharge']}, "
             f"{first['ProteinName']}"
         ),
-        "transitions": [_transition(ions[j]) for j in shown],
+        "transitions": [_transition(ions[j], on_ms1) for j in shown],
         "panels": [_panel(traces, shown, peak) for peak in peaks],
         "left_out": f"Showing {' and '.join(cut)}." if cut else "",
     }
 
 
-def _transition(row: Json) -> Json:
+def _transition(row: Json, on_ms1: bool) -> Json:
     charge = row["ProductCharge"]
     return {
         "name": clipped(row["FragmentIon"], 30) + (f" {charge}+" if str(charge) in "2345" else ""),
-        "ms1": row["FragmentIon"].startswith("precursor"),
+        "ms1": row["FragmentIon"].startswith("precursor") and not on_ms1,
         "dropped": row["decided"] and not row["Quantitative"],
         "reason": row["Reason"],
     }
@@ -103,6 +104,9 @@ def _panel(traces: Traces, shown: Ints, peak: Json) -> Json:
     levels = np.rint(255 * np.sqrt(values / np.maximum(heights, 1e-30)[:, None])).astype(np.uint8)
     verdicts = [] if peak["good"] else [peak["UsableReason"]]
     status = [peak["PeakStatus"]] * (peak["PeakStatus"] not in ("found", "unchanged"))
+    if peak.get("PeakQuality", np.nan) >= 0:
+        flaws = f": {peak['PeakQualityReason']}" * bool(peak["PeakQualityReason"])
+        verdicts.append(f"quality {peak['PeakQuality']:.2f}{flaws}")
     labelled = f" {peak['IsotopeLabelType']}" * (len(traces.is_heavy) > 1)
     return {
         "name": clipped(peak["ReplicateName"], 40) + clipped(labelled, 20),

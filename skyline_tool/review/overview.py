@@ -61,23 +61,35 @@ def judged(peaks: pd.DataFrame) -> pd.DataFrame:
     """The targets' peaks, each with whether it is `good`, whether it `moved`, and its `doubt`."""
     shown = ["analyte", "label", "run", "status", "ReplicateName", "IsotopeLabelType", "Usable"]
     times = ["MinStartTime", "MaxEndTime", "InputMinStartTime", "InputMaxEndTime"]
-    rows = peaks.filter([*shown, *times, "UsableReason", "PeakStatus", "moved", "StudyQValue"])
+    verdicts = ["UsableReason", "PeakStatus", "PeakQuality", "PeakQualityReason"]
+    rows = peaks.filter([*shown, *times, *verdicts, "moved", "StudyQValue"])
     rows = rows[~peaks.IsDecoy & peaks.status.notna()].drop_duplicates(["analyte", "run", "label"])
-    good = rows.Usable
+    good, unsure = rows.Usable, rows.status.isin((Status.IN_DOUBT, Status.LABELS_APART))
     unseen = ~good & (rows.status == Status.EXPECTED_TIME)
     weak = ~good & ~unseen
-    doubt = 0.3 * rows.moved + 0.3 * weak + 0.4 * (rows.moved & weak) + 0.1 * unseen
-    return rows.assign(good=good, weak=weak, unseen=unseen, doubt=doubt)
+    doubt = 0.3 * (rows.moved | unsure) + 0.3 * weak + 0.4 * (rows.moved & weak)
+    if "PeakQuality" in rows:
+        doubt = 1 - rows.PeakQuality.fillna(0) * (1 - doubt)
+    # An absent analyte leaves little to review.
+    return rows.assign(
+        good=good, weak=weak, unseen=unseen, unsure=unsure, doubt=doubt.mask(unseen, 0.1)
+    )
 
 
 def _by_analyte(targets: pd.DataFrame, transitions: pd.DataFrame | None) -> pd.DataFrame:
     by_run = targets.groupby(["analyte", "run"])
-    runs = by_run[["good", "moved", "weak", "unseen"]].any().assign(doubt=by_run.doubt.max())
-    table = runs.assign(runs=1).groupby("analyte").sum().assign(dropped=0, offered=1)
+    runs = (
+        by_run[["good", "moved", "weak", "unseen", "unsure"]].any().assign(doubt=by_run.doubt.max())
+    )
+    table = runs.assign(runs=1).groupby("analyte").sum().assign(dropped=0, offered=1, flaws="")
     if transitions is not None:
         own = transitions[transitions.InputQuantitative].drop_duplicates(["analyte", "transition"])
         counts = (~own.Quantitative).groupby(own.analyte).agg(["sum", "size"])
         table[["dropped", "offered"]] = counts.reindex(table.index, fill_value=0)
+    if "PeakQuality" in targets:
+        seen = targets[~targets.unseen].sort_values("PeakQuality", kind="stable")
+        table["PeakQuality"] = seen.groupby("analyte").PeakQuality.mean()
+        table["flaws"] = seen.groupby("analyte").PeakQualityReason.first().astype(str)
     table["left"] = table.index.isin(targets.analyte[targets.status == Status.NOT_CURATED])
     table["moved_in_vain"] = table.index.isin(targets.analyte[targets.moved & targets.weak])
     doubt = table.doubt / table.runs + 0.3 * table.dropped / table.offered.clip(lower=1)

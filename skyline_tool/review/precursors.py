@@ -12,6 +12,7 @@ from skyline_tool.review.parts import MAX_DETAILS, MAX_ROWS, Json, Section, list
 Draw = Callable[[list[int]], Iterable[Json]]
 
 _TEXT = "Most doubtful first."
+_COUNTED = {"moved": "moved", "unsure": "left", "weak": "not usable", "unseen": "not seen"}
 _LEGEND = (
     " Shaded: the new boundaries. Dotted: the old ones. Dashed traces are dropped."
     " Step through the list with the arrow keys."
@@ -30,6 +31,8 @@ def precursor_section(overview: Overview, runs: pd.DataFrame, draw: Draw | None 
         "Why": pd.Series(["; ".join(_reasons(row)) for row in first.to_dict("records")]),
         "Usable runs": first.good,
     }
+    if "PeakQuality" in table:
+        columns["Mean quality"] = first.PeakQuality.round(2)
     if "StudyQValue" in table:
         columns["q-value"] = first.StudyQValue
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
@@ -47,16 +50,20 @@ def _reasons(row: dict[Any, Any]) -> Iterator[str]:
         yield "left as it was"
     elif not row["good"]:
         yield "usable in no run"
-    for name, words in (("moved", "moved"), ("weak", "not usable"), ("unseen", "not seen")):
+    for name, words in _COUNTED.items():
         if row[name]:
             yield f"{words} in {row[name]}"
     if row["dropped"]:
         yield f"{row['dropped']} of {row['offered']} transitions dropped"
+    if isinstance(row["flaws"], str) and row["flaws"]:
+        yield f"worst peak: {row['flaws'].replace(';', ',')}"
 
 
 def _concerns(table: pd.DataFrame, replicates: pd.DataFrame) -> Iterator[str]:
     if count := int(table.left.sum()):
         yield f"Precursors that could not be curated, and are left as they were: {count:,}."
+    if count := int(((table.good > 0) & (table.unsure > 0)).sum()):
+        yield f"Precursors with a peak left in doubt, or labels that elute apart: {count:,}."
     if count := int(((table.good > 0) & table.moved_in_vain).sum()):
         yield f"Precursors with a peak that was moved and is still not usable: {count:,}."
     if count := int(((table.good > 0) & (2 * table.dropped >= table.offered.clip(lower=1))).sum()):

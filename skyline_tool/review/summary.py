@@ -60,13 +60,21 @@ def _curation(record: Record) -> Iterator[str]:
         yield f"  {sum(dropped.values()):,} of {counts['target_transitions']:,} transitions dropped"
         yield from (f"    {count:,} for {reason}" for reason, count in dropped.items())
     if "boundaries" in steps:
-        absent = counts["target_peaks_by_status"].get("expected time", 0)
+        statuses = counts["target_peaks_by_status"]
+        absent = statuses.get("expected time", 0)
         yield f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved"
         yield f"  {absent:,} peaks not seen, and integrated at their expected time"
+        if doubtful := statuses.get("left in doubt"):
+            yield f"  {doubtful:,} strong peaks left in doubt: the other runs do not bear them out"
     if "suitability" in steps:
         fdr = record["calibration"]["estimated_fdr"]
         error = "" if fdr is None else f", at an estimated FDR of {fdr:.2%}"
         yield f"  {counts['target_peaks_suitable']:,} of {peaks:,} peaks are suitable{error}"
+    if series := counts.get("series"):
+        better, worse = counts["series_better"], counts["series_worse"]
+        yield f"  {series:,} curves and sets of repeats: {better:,} got better, {worse:,} worse"
+        if worse:
+            yield "Warning: some curves or CVs got worse. See Worse in tables/performance.csv."
 
 
 def _scoring(record: Record) -> Iterator[str]:

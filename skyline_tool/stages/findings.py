@@ -13,19 +13,22 @@ from dia_plugins.chromatograms.alignment import Alignment
 from dia_plugins.identification.entries import Entry
 from dia_plugins.identification.refined_library import best_identified, library_entries
 from dia_plugins.parts import Part, Stored
+from dia_plugins.quantification.performance import is_worse
 from dia_plugins.tables import Findings, Status
-from skyline_tool.advice.curation import Outcome, advise
+from skyline_tool.advice.curation import Outcome, advise, note_what_was_left
 from skyline_tool.dataset.assembling import MEASUREMENTS, TRANSITIONS
 from skyline_tool.dataset.store import shelf_of
 from skyline_tool.exports import quantities, schemas, tables, wide
 from skyline_tool.exports.destination import Destination, ImportPlan
 from skyline_tool.exports.imports import ImportFiles
 from skyline_tool.exports.normalized import normalized_columns
+from skyline_tool.exports.performance import Series, performance_table, series_of
 from skyline_tool.exports.shards import SavedShards, Shards
 from skyline_tool.formats.libraries.blib import write_blib
 from skyline_tool.ledger import Record
 from skyline_tool.review.chromatograms import Pictures, draw_chromatograms, pictures_of
 from skyline_tool.review.overview import Overview, overview_of
+from skyline_tool.review.performance import performance_section
 from skyline_tool.review.precursors import precursor_section
 from skyline_tool.review.scores import calibration_section, score_section
 from skyline_tool.stages.curation import Analysis
@@ -77,6 +80,7 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
     draw = partial(draw_chromatograms, study.partition, _PICTURES)
     job.review += [
         precursor_section(overview, runs, draw),
+        performance_section(job.folder.staged),
         score_section(overview, runs, job.record),
         calibration_section(alignment, pd.Series(calibration.mass.offset_ppm, runs.ReplicateName)),
     ]
@@ -95,6 +99,7 @@ def _write_parts(
         analysis.calibration.alignment,
         sorted(unused),
         "transitions" in analysis.settings.steps,
+        series_of(runs),
     )
 
     def by_part(of_analytes: Any) -> list[Any]:
@@ -114,6 +119,7 @@ class _Writer:
     alignment: Alignment
     unused_columns: list[str]
     chooses_transitions: bool
+    series: list[Series]
 
     def write(
         self, part: Part, path: Path, groups: Records | None, log_bias: Floats | None
@@ -133,6 +139,8 @@ class _Writer:
         shards.add_table("peaks", peaks, schemas.PEAKS)
         shards.add_table("transitions", transitions, schemas.TRANSITIONS)
         wide.add_precursor_tables(shards, peaks, self.runs)
+        if self.series:
+            self._add_performance(peaks, shards)
         for report in transitions.report.unique():
             files = ImportFiles(self.destinations[report], shards)
             if self.chooses_transitions:
@@ -140,6 +148,7 @@ class _Writer:
             files.add_peaks(peaks if len(self.destinations) == 1 else peaks[peaks.report == report])
         entries = self._add_fragments(part, findings, peaks, given, shards)
         _count(peaks, transitions, shards)
+        note_what_was_left(findings, part.identities.is_decoy, shards.ledger)
         part.shelf[_PICTURES.name] = pictures_of(peaks, transitions)
         by_hand = findings.peaks["analyte"][findings.peaks["status"] == Status.SET_BY_HAND]
         return _Written(
@@ -150,6 +159,17 @@ class _Writer:
             np.bincount(by_hand, minlength=len(part.analytes)) > 0,
             findings.has_q_values,
         )
+
+    def _add_performance(self, peaks: pd.DataFrame, shards: Shards) -> None:
+        table = performance_table(peaks, self.runs, self.series, shards.ledger)
+        shards.add_table("performance", table, schemas.PERFORMANCE)
+        better = is_worse(table.After.to_numpy(), table.Before.to_numpy())
+        counts = {
+            "series": len(table),
+            "series_better": better.sum(),
+            "series_worse": table.Worse.sum(),
+        }
+        shards.counts |= {name: int(count) for name, count in counts.items()}
 
     def _add_fragments(
         self, part: Part, found: Findings, peaks: pd.DataFrame, ions: pd.DataFrame, shards: Shards

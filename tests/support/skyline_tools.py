@@ -42,9 +42,10 @@ def export(name, table):
     """What the named report would hold for the document of a simulated chromatogram report."""
     if name == "SkyDIA_Transitions":
         return table.loc[:, :"LibraryIntensity"].drop_duplicates()
-    if name == "SkyDIA_Chromatograms_2":
+    if name == "SkyDIA_Chromatograms_3":
         replicate = "PrecursorResult.PeptideResult.ResultFile.Replicate."
         others = {"StandardType": "", "SampleType": "Unknown", "ExplicitRetentionTime": ""}
+        others |= {"AnalyteConcentration": "", "SampleDilutionFactor": 1, "BatchName": ""}
         others |= not_found(replicate, "Condition", "BioReplicate") | {"DetectionZScore": "#N/A"}
     else:
         assert name == "SkyDIA_Areas_2"

@@ -183,13 +183,15 @@ def _best_pairs(
         start, end = _nearest_pair(traces, kept, foot, body, truth, min(min_points, points[run]))
         zones[run, 0], zones[run, 1], serves[run] = start, end, True
         margin = (foot[1] - foot[0] + 1) // 3
-        for label in truth.sd.nonzero()[0]:
+        for label, sd in enumerate(truth.sd):
             first, last, area = given[run, label, 0], given[run, label, 1], truth.area[label]
             holds = max(foot[0] - margin, 0) <= first <= body[0] + 1
             holds &= body[1] - 1 <= last <= foot[1] + margin
             ours = _error(traces[label], kept, start, end, area) + _SAME_AREA * abs(area)
-            allowed = np.hypot(ours, _CLEAR_SDS * truth.sd[label])
-            serves[run] &= holds and _error(traces[label], kept, first, last, area) < allowed
+            allowed = np.hypot(ours, _CLEAR_SDS * sd)
+            serves[run] &= sd == 0 or (
+                holds and _error(traces[label], kept, first, last, area) < allowed
+            )
     return zones, serves
 
 

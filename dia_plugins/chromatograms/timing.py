@@ -57,12 +57,16 @@ def _own_fwhm_min(traces: Traces, zones: Ints, transitions: Ints, usual_min: flo
     for label in range(len(traces.is_heavy)):
         own = summed(signal, traces.points, transitions, np.array([label]))
         apexes = summits_in(own, _searched(traces, zones[:, label]))
-        each_snr = signal.height[np.arange(len(apexes)), label, :, apexes] / signal.noise[:, label]
-        # A peak in one fragment of several is some other peptide's.
-        is_strong = np.sort(each_snr[:, transitions])[:, -2:].min(1) >= STRONG_SNR
+        is_strong = _is_strong(signal, label, transitions, apexes)
         widths_min.append((outline(own, apexes).fwhm * traces.step_min)[is_strong])
     own_min = finite_median(np.concatenate(widths_min))
     return own_min if abs(np.log(own_min / usual_min)) > np.log(_UNUSUAL_WIDTH) else usual_min
+
+
+def _is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints) -> Bools:
+    """(run,) in two transitions if there are two: a peak in only one is some other analyte's."""
+    snr = signal.height[np.arange(len(apexes)), label, :, apexes] / signal.noise[:, label]
+    return (np.sort(snr[:, transitions])[:, -2:].min(1) >= STRONG_SNR) & (apexes >= 0)
 
 
 class _LabelPair:
@@ -88,10 +92,11 @@ class _LabelPair:
         """The time by which the other label follows; NaN if it elutes apart."""
         traces, (first, other) = self.traces, self.shapes
         tallest_snr = self.other.totals.max(1) / self.other.noise
-        both = (first.snr >= STRONG_SNR) & (tallest_snr >= STRONG_SNR)
+        both = _is_strong(self.signal, self.pair[0], self.transitions, self.first_apex)
+        both &= tallest_snr >= STRONG_SNR
         is_near = both & (other.snr >= np.maximum(STRONG_SNR, _TRACE_OF_STANDARD * tallest_snr))
         may_differ = traces.is_molecule or self.relation != "matching"
-        if self._picked_apart() or (may_differ and 2 * is_near.sum() < both.sum()):
+        if 2 * is_near.sum() < both.sum() and (may_differ or self._picked_apart(both)):
             return np.nan
         if self.relation == "unknown" and not is_near.any():
             return np.nan
@@ -103,10 +108,11 @@ class _LabelPair:
         is_steady = 2 * is_pair.sum() >= both.sum() and finite_median(scatter) < _MAX_SCATTER_FWHM
         return offset_min if is_steady else 0.0
 
-    def _picked_apart(self) -> bool:
-        """Skyline does that only where the document, or the analyst, says so."""
-        zones = self.zones[(self.zones[:, :, 0] >= 0).all(1)]
-        return bool(2 * (zones[:, :, 0].max(1) >= zones[:, :, 1].min(1)).sum() > len(zones))
+    def _picked_apart(self, is_strong: Bools) -> bool:
+        """In most runs. Skyline does that only where the document, or the analyst, says so."""
+        start, end = self.zones[:, :, 0], self.zones[:, :, 1]
+        is_apart = is_strong & (start >= 0).all(1) & (start.max(1) >= end.min(1))
+        return bool(2 * is_apart.sum() > len(is_apart))
 
     def _have_one_spectrum(self) -> Bools:
         runs, height = np.arange(len(self.first_apex)), self.signal.height

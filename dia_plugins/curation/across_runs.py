@@ -84,12 +84,15 @@ def compare_runs(context: Context, kept: Ints) -> Compared:
 
 def _candidates(context: Context, kept: Ints) -> Candidates:
     traces, zones = context.timing.in_step, context.input_zones
+    leading = ((zones[:, :, 0] >= 0) * (1 + traces.is_heavy)).argmax(
+        1
+    )  # a standard, if it has a peak
     search = Search(
         labels=context.guides,
         transitions=kept,
         support=np.flatnonzero(context.pool.support),
         root_library=np.sqrt(context.library[kept]),
-        input_zone=zones[np.arange(len(zones)), (zones[:, :, 0] >= 0).argmax(1)],
+        input_zone=zones[np.arange(len(zones)), leading],
         consecutive=context.settings.consecutive_points,
         mass=context.mass,
     )

@@ -13,7 +13,7 @@ from dia_plugins.curation.context import Context
 from dia_plugins.curation.eligibility import eligible
 from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_peaks
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.suitability import assess, avg_score, measure_subscores
+from dia_plugins.curation.suitability import assess, score_peaks
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
 from dia_plugins.mapping import DATA_FAULTS, fault_text
 from dia_plugins.tables import (
@@ -119,7 +119,7 @@ def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
     rows["input_area"] = _input_areas(traces, before)
     if "suitability" in context.settings.steps:
         assess(context, peaks.zones, kept, rows)
-        rows["input_score"] = avg_score(measure_subscores(context, context.input_zones, before)[at])
+        rows["input_score"] = score_peaks(context, context.input_zones, before)[1][at]
     return rows
 
 

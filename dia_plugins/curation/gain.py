@@ -14,6 +14,8 @@ from dia_plugins.chromatograms.subscores import PeakSet
 from dia_plugins.compiled import compiled
 
 _WORTHWHILE = 0.03  # the least error that a transition must add
+# Of a clean transition's area. Its shape differs too, as transitions are measured in turn.
+_USUAL_SCATTER, _USUAL_MISFIT = 0.05, 0.05
 _MAX_ERROR = 0.25  # the most that one observation counts
 
 
@@ -23,6 +25,8 @@ def harms_quantity(height: Floats, peaks: PeakSet, variance: Floats, kept: Bools
     `variance` is that of each (member, observation) area.
     """
     area, misfit = _areas_and_misfits(height, peaks, kept)
+    variance = variance + (_USUAL_SCATTER * area) ** 2
+    misfit = np.maximum(misfit - _USUAL_MISFIT * area, 0)
     total, of_total = np.maximum(area[kept].sum(0), 1e-30), variance[kept].sum(0)
     size = np.median(area / total, 1)[:, None]
     astray = np.maximum((area - size * total) ** 2, misfit**2 + variance)

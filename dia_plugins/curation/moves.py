@@ -19,7 +19,8 @@ def decide(context: Context, compared: Compared) -> tuple[Ints, Bools]:
     traces, zones, given = context.traces, context.input_zones, compared.given
     expected, has_input = compared.expected, (zones[:, :, 0] >= 0).any(1)
     is_inside = (expected >= 0) & (expected <= traces.points - 1)
-    is_held = ((expected >= zones[:, :, 0].T) & (expected <= zones[:, :, 1].T)).any(0)
+    start, end = zones.T
+    is_held = has_input & ((start < 0) | ((start <= expected) & (expected <= end))).all(0)
     is_allowed = traces.in_window(traces.time_at(expected))
     is_sure = (compared.spread_min <= _SURE_FWHM * context.fwhm_min) | ~has_input
     may_go = is_inside & is_allowed & is_sure & ~is_held

@@ -16,8 +16,9 @@ from dia_plugins.compiled import finite_median
 from dia_plugins.curation.context import Context
 from dia_plugins.tables import Flaw
 
+HALVING_SNR = 5.0
 _HALVING = {
-    Flaw.WEAK: 1 / 5,  # noise over height
+    Flaw.WEAK: 1 / HALVING_SNR,  # noise over height
     Flaw.SHOULDER: 0.6,
     Flaw.TAILING: 2.0,  # asymmetry over 1
     Flaw.FRONTING: 1.5,

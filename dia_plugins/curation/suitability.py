@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.subscores import published_subscores
+from dia_plugins.chromatograms.forms import forms_of
+from dia_plugins.chromatograms.subscores import published_subscores, score_subset
 from dia_plugins.confidence.comparisons import compare_labels
 from dia_plugins.confidence.qvalues import cautious_q_values, group_q_values
 from dia_plugins.curation.context import Context
-from dia_plugins.curation.quality import Quality, rate_peaks
+from dia_plugins.curation.quality import HALVING_SNR, Quality, rate_peaks
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.tables import SUBSCORES, UNSEEN, Findings, Flaw, declare, table_of
 from dia_plugins.traces import pairs
@@ -33,36 +34,49 @@ class Cutoff(NamedTuple):
 def assess(context: Context, zones: Ints, kept: Bools, rows: Records) -> None:
     """Fill in the scores and the quality of an analyte's rows of PEAK, whose status is known."""
     at, quality = pairs(context.traces.has_chromatogram), rate_peaks(context, zones, kept)
-    parts, is_unseen = (
-        measure_subscores(context, zones, kept, quality)[at],
-        np.isin(rows["status"], UNSEEN),
-    )
-    for name, values in zip(SUBSCORES, parts.T, strict=True):
+    parts, score = score_peaks(context, zones, kept, quality)
+    for name, values in zip(SUBSCORES, parts[at].T, strict=True):
         rows[name] = values
-    rows["score"], rows["signal_to_noise"] = avg_score(parts), quality.snr[at]
+    rows["score"], rows["signal_to_noise"] = score[at], quality.snr[at]
+    is_unseen = np.isin(rows["status"], UNSEEN)
     rows["quality"] = quality.value[at] * np.where(is_unseen, _UNSEEN_QUALITY, 1)
     rows["flaws"] = np.where(is_unseen, Flaw.NOT_SEEN, quality.flaws[at])
 
 
-def measure_subscores(
+def score_peaks(
     context: Context, zones: Ints, kept: Bools, quality: Quality | None = None
-) -> Floats:
-    """(run, label, subscore); NaN without a peak, and for a library or mass errors not given."""
-    result = np.full((*context.observed.shape, len(SUBSCORES)), np.nan)
-    runs, labels = pairs(context.observed & (zones[..., 0] >= 0))
-    if len(runs):
-        seen = context.observe(zones, runs, labels, np.flatnonzero(kept))
-        if context.settings.score_above_baseline and not (main := _main(seen.area.sum(1))).all():
-            seen = context.observe(zones, runs, labels, np.flatnonzero(kept)[main])
-        result[runs, labels] = published_subscores(seen)
-        if kept.sum() == 1 and context.settings.score_above_baseline:
-            lone_shape = (quality or rate_peaks(context, zones, kept)).lone_shape
-            result[runs, labels, SUBSCORES.index("shape")] = lone_shape[runs, labels]
-    return result
+) -> tuple[Floats, Floats]:
+    """(run, label, subscore) and (run, label) the score; NaN without a peak.
+
+    A subscore is also NaN for a library or mass errors that were not given.
+    """
+    parts, transitions = (
+        np.full((*context.observed.shape, len(SUBSCORES)), np.nan),
+        np.flatnonzero(kept),
+    )
+    runs, labels = at = pairs(context.observed & (zones[..., 0] >= 0))
+    if not len(runs):
+        return parts, parts[..., 0]
+    seen = context.observe(zones, runs, labels, transitions)
+    parts[at] = published_subscores(seen)
+    if not context.settings.score_above_baseline:
+        return parts, avg_score(parts)
+    if len(transitions) == 1:
+        quality = quality or rate_peaks(context, zones, kept)
+        parts[runs, labels, 0] = quality.lone_shape[at]
+    elif not (main := _main(seen.area.sum(1))).all():
+        of_main = score_subset(seen, np.flatnonzero(main))
+        parts[runs, labels, 0] = np.minimum(of_main.mean_shape * of_main.rest_shape, 1)
+    snr = (
+        quality.snr
+        if quality
+        else forms_of(context.traces, context.signal, zones, transitions).peaks["snr"]
+    )
+    return parts, avg_score(parts) * snr**2 / (snr**2 + HALVING_SNR**2)
 
 
 def _main(areas: Floats) -> Bools:
-    """The transitions that make the quantity. A faint one's noise must not fail the peak."""
+    """The transitions that make the quantity. A faint one's noise must not spoil the shape."""
     ordered = np.sort(areas)[::-1]
     count = max(np.searchsorted(ordered.cumsum(), _MAIN_SHARE * areas.sum()) + 1, _MIN_MAIN)
     return areas >= ordered[:count][-1]

@@ -29,12 +29,12 @@ _SLACK = 1.4  # how far a run's extent may differ from what the other runs sugge
 _PLACES = 5  # that are tried for each boundary
 _NARROWING = 0.2  # giving up this share of the width costs as much as a tolerable error
 _SAME_AREA = 0.01
-_SAME_SDS = 0.5
+_SAME_SDS = 0.7
 
 
 class Drawn(NamedTuple):
     zones: Ints  # (run, 2) first and last point; -1 with neither an apex nor an expected point
-    apex: Ints  # (run,) the middle of the peak's top, or -1
+    apex: Ints  # (run,) the summit, or the middle of a flat top; or -1
     input_serves: Bools  # (run,) the input's boundaries are as good
 
 
@@ -74,7 +74,8 @@ def draw_boundaries(
     zones, serves = _best_pairs(
         traces.intensities, noise, traces.points, kept, ranges, given, least
     )
-    return Drawn(zones, np.rint(np.nan_to_num(shapes.top, nan=-1)).astype(np.int64), serves)
+    is_flat = abs(shapes.top - apexes) > 1
+    return Drawn(zones, np.where(is_flat, np.rint(shapes.top), apexes).astype(np.int64), serves)
 
 
 def _extents(
@@ -157,7 +158,7 @@ class _Truth(NamedTuple):
     """(label,) in intensity x points."""
 
     area: Floats  # above the background beside the peak
-    sd: Floats  # 0 without a chromatogram
+    sd: Floats  # of that background; 0 without a chromatogram
 
 
 @compiled
@@ -203,7 +204,7 @@ def _true_areas(sums: Floats, noise: Floats, foot: tuple[int, int]) -> _Truth:
         level, variance = background(trace, first, last, noise[label], work)
         inside = trace[first : last + 1].sum() - (trace[first] + trace[last]) / 2
         truth.area[label] = inside - level * (width - 1)
-        truth.sd[label] = np.sqrt(variance * width)
+        truth.sd[label] = np.sqrt(variance * width / 2)  # the flanks have twice its points
     return truth
 
 

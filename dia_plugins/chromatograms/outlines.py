@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.signal import Signal, elution
 from dia_plugins.compiled import compiled, inlined
 
@@ -40,6 +40,12 @@ class Outline(NamedTuple):
 def summed(signal: Signal, points: Ints, transitions: Ints, labels: Ints) -> Elution:
     noise = np.sqrt((signal.noise[:, labels[:, None], transitions] ** 2).sum((1, 2)))
     return Elution(elution(signal.height, transitions, labels), noise, points)
+
+
+def is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints) -> Bools:
+    """(run,) in two transitions if there are two: a peak in only one is some other analyte's."""
+    snr = signal.height[np.arange(len(apexes)), label, :, apexes] / signal.noise[:, label]
+    return (np.sort(snr[:, transitions])[:, -2:].min(1) >= STRONG_SNR) & (apexes >= 0)
 
 
 @compiled

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.outlines import STRONG_SNR, outline, summed, summits_in
+from dia_plugins.chromatograms.outlines import STRONG_SNR, is_strong, outline, summed, summits_in
 from dia_plugins.chromatograms.signal import Signal, clean
 from dia_plugins.compiled import finite_median
 from dia_plugins.traces import Traces
@@ -57,16 +57,10 @@ def _own_fwhm_min(traces: Traces, zones: Ints, transitions: Ints, usual_min: flo
     for label in range(len(traces.is_heavy)):
         own = summed(signal, traces.points, transitions, np.array([label]))
         apexes = summits_in(own, _searched(traces, zones[:, label]))
-        is_strong = _is_strong(signal, label, transitions, apexes)
-        widths_min.append((outline(own, apexes).fwhm * traces.step_min)[is_strong])
+        strong = is_strong(signal, label, transitions, apexes)
+        widths_min.append((outline(own, apexes).fwhm * traces.step_min)[strong])
     own_min = finite_median(np.concatenate(widths_min))
     return own_min if abs(np.log(own_min / usual_min)) > np.log(_UNUSUAL_WIDTH) else usual_min
-
-
-def _is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints) -> Bools:
-    """(run,) in two transitions if there are two: a peak in only one is some other analyte's."""
-    snr = signal.height[np.arange(len(apexes)), label, :, apexes] / signal.noise[:, label]
-    return (np.sort(snr[:, transitions])[:, -2:].min(1) >= STRONG_SNR) & (apexes >= 0)
 
 
 class _LabelPair:
@@ -92,7 +86,7 @@ class _LabelPair:
         """The time by which the other label follows; NaN if it elutes apart."""
         traces, (first, other) = self.traces, self.shapes
         tallest_snr = self.other.totals.max(1) / self.other.noise
-        both = _is_strong(self.signal, self.pair[0], self.transitions, self.first_apex)
+        both = is_strong(self.signal, self.pair[0], self.transitions, self.first_apex)
         both &= tallest_snr >= STRONG_SNR
         is_near = both & (other.snr >= np.maximum(STRONG_SNR, _TRACE_OF_STANDARD * tallest_snr))
         may_differ = traces.is_molecule or self.relation != "matching"
@@ -108,10 +102,10 @@ class _LabelPair:
         is_steady = 2 * is_pair.sum() >= both.sum() and finite_median(scatter) < _MAX_SCATTER_FWHM
         return offset_min if is_steady else 0.0
 
-    def _picked_apart(self, is_strong: Bools) -> bool:
+    def _picked_apart(self, counts: Bools) -> bool:
         """In most runs. Skyline does that only where the document, or the analyst, says so."""
         start, end = self.zones[:, :, 0], self.zones[:, :, 1]
-        is_apart = is_strong & (start >= 0).all(1) & (start.max(1) >= end.min(1))
+        is_apart = counts & (start >= 0).all(1) & (start.max(1) >= end.min(1))
         return bool(2 * is_apart.sum() > len(is_apart))
 
     def _have_one_spectrum(self) -> Bools:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.outlines import summed
+from dia_plugins.chromatograms.outlines import STRONG_SNR, is_strong, summed, summits_in
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation.candidates import Candidates, Search, climb_runs, find_candidates
 from dia_plugins.curation.consensus import PROFILE_POWER, AlignedCandidates, Consensus, agree
@@ -18,6 +18,7 @@ _CLEAR = 2.0
 _MIN_FIT = 0.08
 _MANUAL_WEIGHT = 10.0
 _LEAST_FACTOR = {"predicted": 0.4, "explicit": 0.1}  # on a consensus far from such a time
+_FAINT_SNR = 3.0  # the usual limit of detection
 _MAD_TO_SD = 1.4826
 
 
@@ -39,6 +40,7 @@ class Compared(NamedTuple):
     given: Pick  # the input's; zeros if its boundaries hold no summit
     expected: Floats  # the point at which the peak should be; NaN if nothing tells
     spread_min: Floats  # of that
+    faint_apex: Ints  # a summit there that is above the noise, and no more; else -1
 
 
 def compare_runs(context: Context, kept: Ints) -> Compared:
@@ -63,23 +65,34 @@ def compare_runs(context: Context, kept: Ints) -> Compared:
     snr = elution.totals[runs[:, None], found.apex] / elution.noise[:, None]
     picks = np.array([found.evidence, snr, _likeness(found.spectrum, consensus.spectrum)])
 
-    time_min = consensus.time_min
-    if not present.any() and strength.sum() < _FAINT * np.sqrt(len(strength)):
-        # No run shows the peptide. The best of the noise is no reason to move a peak.
-        time_min = np.nan
-    to_runs = context.calibration.alignment.to_runs
-    expected_min = to_runs(traces.runs, time_min)
-    is_unplaced = np.isnan(expected_min) & (context.input_zones[:, :, 0] < 0).all(1)
-    expected_min[is_unplaced] = to_runs(traces.runs, aligned.predicted_min)[is_unplaced]
+    # If no run shows the peptide, the best of the noise is no reason to move a peak.
+    is_shown = present.any() or strength.sum() >= _FAINT * np.sqrt(len(strength))
+    expected = _expected(context, consensus.time_min if is_shown else np.nan, aligned.predicted_min)
+    near = np.nan_to_num(expected, nan=-np.inf)[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
+    summit = summits_in(elution, np.rint(near).clip(-1, 1e9).astype(np.int64))
+    summit_snr = elution.totals[runs, summit] / elution.noise
+    # Interference can spoil a run's spectrum, but a strong peak on time is still there.
+    is_there = np.any([is_strong(signal, label, kept, summit) for label in context.guides], 0)
     return Compared(
-        apex=apex,
+        apex=np.where(~present & is_there, summit, apex),
         strength=strength * present,
         is_input=found.is_input[chosen] > 0,
         best=Pick(*picks[:, runs, consensus.choice]),
         given=Pick(*picks[:, :, 0] * found.is_input[:, 0]),
-        expected=traces.point_at(expected_min),
+        expected=expected,
         spread_min=aligned.spread_min,
+        faint_apex=np.where((summit_snr >= _FAINT_SNR) & (summit_snr < STRONG_SNR), summit, -1),
     )
+
+
+def _expected(context: Context, common_min: float, predicted_min: float) -> Floats:
+    """(run,) in points. A mere prediction places only the peaks that the input lacks."""
+    traces, to_runs = context.traces, context.calibration.alignment.to_runs
+    expected_min = to_runs(traces.runs, common_min)
+    if np.isnan(common_min):
+        is_unplaced = (context.input_zones[:, :, 0] < 0).all(1)
+        expected_min[is_unplaced] = to_runs(traces.runs, predicted_min)[is_unplaced]
+    return traces.point_at(expected_min)
 
 
 def _candidates(context: Context, kept: Ints) -> Candidates:

@@ -15,7 +15,7 @@ _SURE_FWHM = 1.0  # an expected time with a larger error may miss the peak
 
 
 def decide(context: Context, compared: Compared) -> tuple[Ints, Bools]:
-    """(run,) each Status, and whether the boundaries may change."""
+    """(run,) each Status, and whether the peak goes to its expected time."""
     traces, zones, given = context.traces, context.input_zones, compared.given
     expected, has_input = compared.expected, (zones[:, :, 0] >= 0).any(1)
     is_inside = (expected >= 0) & (expected <= traces.points - 1)
@@ -43,4 +43,4 @@ def decide(context: Context, compared: Compared) -> tuple[Ints, Bools]:
         Status.OUTSIDE_TRACE: np.isfinite(expected) & ~is_inside,
     }
     status = np.select(list(first_that_holds.values()), list(first_that_holds), Status.NO_SIGNAL)
-    return status, (status == Status.FOUND) | ((status == Status.EXPECTED_TIME) & may_go)
+    return status, (status == Status.EXPECTED_TIME) & may_go

@@ -52,9 +52,10 @@ def _pick_across_runs(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints, B
     traces, compared = context.traces, compare_runs(context, kept)
     status, may_move = decide(context, compared)
     apex = np.where(status == Status.FOUND, compared.apex, -1)
+    apex = np.where(status == Status.EXPECTED_TIME, compared.faint_apex, apex)
     peaks, least = (apex, compared.expected), context.settings.min_points
     drawn = draw_boundaries(traces, context.timing, kept, context.guides, peaks, least)
-    return drawn.zones, drawn.apex, status, may_move & ~((apex >= 0) & drawn.input_serves)
+    return drawn.zones, drawn.apex, status, np.where(apex >= 0, ~drawn.input_serves, may_move)
 
 
 def find_anchors(context: Context) -> Anchors:

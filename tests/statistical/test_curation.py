@@ -147,6 +147,7 @@ def test_each_fault_gets_its_own_reason():
     runs[:, 5] += peak(24, [2000])[0]
     errors = np.zeros((6, 1, 8, 80))
     errors[:, :, 6] = 40
+    runs[:, 7] = np.random.default_rng(0).exponential(300, (6, 80))
     result = curate_traces([traces_of(runs, mass_errors_ppm=errors)])
     faults = [Reason.AREA_RATIO, Reason.PEAK_SHAPE, Reason.MASS_ERROR, Reason.WEAK_SIGNAL]
     assert result.transitions["reason"].tolist() == [Reason.KEPT] * 4 + faults

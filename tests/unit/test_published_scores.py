@@ -88,7 +88,8 @@ def test_fitness_of_every_subset():
 def test_shape_is_zero_unless_two_transitions_rise_together():
     together = [[0, 1, 2, 1, 0], [0, 2, 4, 2, 0]]
     briefly = [[0, 1, 2, 1, 0], [0, 0, 4, 2, 0]]
-    peaks = curate_traces([traces_of([together, briefly], 10, 10.4)], steps=["suitability"]).peaks
+    traces = traces_of([together, briefly], 10, 10.4)
+    peaks = curate_traces([traces], steps=["suitability"], preset="qe-dia").peaks
     assert peaks["shape"] == pytest.approx([1, 0])
 
 

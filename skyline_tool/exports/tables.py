@@ -140,6 +140,8 @@ def peak_table(
         .merge(_found(findings), "left", ["analyte", "run", "label"])
     )
     table["peak"] = table.peak.fillna(-1).astype(int)
+    if findings.has_suitability:
+        table["PeakQualityReason"] = _flaw_texts(np.append(findings.peaks["flaws"], 0)[table.peak])
     for name in table.columns.intersection(
         ["Suitable", "Detected", "SeenElsewhere", "BorrowsSignal"]
     ):
@@ -156,11 +158,10 @@ def peak_table(
 
 def _found(findings: Findings) -> pd.DataFrame:
     peaks = findings.peaks
-    columns: dict[str, Any] = {name: peaks[name] for name in ("analyte", "run", "label", "status")}
+    columns = {name: peaks[name] for name in ("analyte", "run", "label", "status")}
     columns |= {"peak": np.arange(len(peaks)), **_named(peaks, _MEASURED)}
     if findings.has_suitability:
         columns |= {"Suitable": peaks["suitable"], **_named(peaks, _SCORES)}
-        columns["PeakQualityReason"] = _flaw_texts(peaks["flaws"])
     if findings.confidence is not None:
         columns |= confidence_columns(findings.confidence)
     if findings.quantity is not None:

@@ -93,6 +93,14 @@ class Entry:
             remedy = f"Delete {self.folder}; that step can then no longer be undone"
             raise InputError(error.file, error.cause, remedy, error.place) from None
 
+    def share_in_force(self, snapshot: Snapshot) -> float:
+        """Of its rows, those that the document still has as they were sent."""
+        in_force = total = 0
+        for step in () if self.analysis is None else self.steps(snapshot):
+            for rows in step.in_force().values():
+                in_force, total = in_force + int(rows.sum()), total + len(rows)
+        return in_force / (total or 1)
+
     def mark_undone(self) -> None:
         with suppress(OSError):  # then the document alone tells that it is undone
             (self.folder / _UNDONE).touch()
@@ -105,12 +113,16 @@ def entries(folder: Path) -> list[Entry]:
 
 
 def record(folder: Path, manifest: Manifest, changes: ChangeSet) -> None:
-    """Applying one analysis again, say with the filter, is still one step to undo."""
+    """Applying one analysis again, say with the filter, is still one step to undo.
+
+    It is a new step if something else, such as the results in another folder, came in between.
+    """
     if not any(table.differs().any() for part in changes for table in part.tables.values()):
         return
     analysis, parts = _fingerprint(folder, manifest), map(Step.of, changes)
     last = next((one for one in entries(folder) if not one.is_undone), None)
-    if repeated := last if last and last.analysis == analysis else None:
+    is_same = last and last.analysis == analysis and last.share_in_force(changes.snapshot) == 1
+    if repeated := last if is_same else None:
         parts = map(Step.then, repeated.steps(changes.snapshot), parts)
     steps = Steps.of(changes.snapshot, parts)
     own = folder / APPLIED / str(max(_numbers(folder), default=0) + 1)

@@ -47,18 +47,8 @@ def undo(transfer: Transfer) -> ChangeSet:
 
 def _is_back(undone: Entry, waiting: Entry | None, snapshot: Snapshot) -> bool:
     """What has been undone counts only if it is plainly there, not just like what came before."""
-    share = _share_in_force(undone, snapshot)
-    return share > 0.5 and (not waiting or share > _share_in_force(waiting, snapshot))
-
-
-def _share_in_force(entry: Entry, snapshot: Snapshot) -> float:
-    if entry.analysis is None:
-        return 0
-    in_force = total = 0
-    for step in entry.steps(snapshot):
-        for rows in step.in_force().values():
-            in_force, total = in_force + int(rows.sum()), total + len(rows)
-    return in_force / (total or 1)
+    share = undone.share_in_force(snapshot)
+    return share > 0.5 and (not waiting or share > waiting.share_in_force(snapshot))
 
 
 def _undo_entry(entry: Entry, transfer: Transfer, snapshot: Snapshot) -> ChangeSet | None:

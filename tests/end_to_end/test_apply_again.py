@@ -313,10 +313,10 @@ def test_what_a_batch_file_imported_is_undone(user):
 def test_the_curated_copy_is_analysed_and_changed_in_turn(skyline_cmd, tmp_path):
     path, steps = tmp_path / "study.sky", []
     Files()[path] = Document.from_report(TABLE)
-    for command in ("run", "curate"):
+    for command, preset in (("run", "auto"), ("curate", "qe-dia")):
         before = Files()[path].reopened()
         path.with_suffix(".csv").write_text(export(before, VIEWS["curate"]), "utf-8", newline="")
-        getattr(skyline_tool, command)(path.with_suffix(".csv"), out := tmp_path / command)
+        getattr(skyline_tool, command)(path.with_suffix(".csv"), out := tmp_path / command, preset=preset)
         by_batch = run_batch(out / "skyline/import.txt", {path.resolve(): before})
         path = Path(apply(out, document=path, skyline_cmd=skyline_cmd)["document"])
         assert_shows(Results(out), Files()[path])
@@ -339,7 +339,7 @@ def test_labels_with_their_own_boundaries_are_not_changed_for_a_q_value(tmp_path
     after = run_batch(
         tmp_path / "out/skyline/import.txt", {(tmp_path / "study.sky").resolve(): before}
     )
-    left = located(table, Results(tmp_path / "out")).query("PeakStatus == 'no signal'")
+    left = located(table, Results(tmp_path / "out")).query("MinStartTime == InputMinStartTime")
     assert len(left) and all(after.peaks[k] == before.peaks[k] for k in left.PrecursorResultLocator)
     assert sum(name == "SkyDIA_QValue" for _, name in after.annotations) == len(before.peaks)
     assert any("different boundaries" in why for why in record["skipped"])

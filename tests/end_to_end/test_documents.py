@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from documents import block, save_document
-from studies import curate, report
+from studies import curate, cut_short, report
 
 import skyline_tool
 from skyline_tool import InputError
@@ -159,7 +159,7 @@ def test_gaps_are_bridged_or_fall_to_zero(infer_zeroes, expected):
 
 def molecules():
     """Two adducts of one molecule, each with a label that changes its fragments' names."""
-    table = report(targets=2, runs=2, points=40, heavy=True)
+    table = cut_short(targets=2, runs=2, points=40, heavy=True)
     metal = table.PeptideModifiedSequence.factorize()[0]
     label = np.where(table.IsotopeLabelType == "light", "", "6C13")
     return table.drop(columns=["PeptideModifiedSequence", "ModifiedSequence"]).assign(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from imported import assert_imported, assert_restored, located
 from skyline_stand_in import Document, Refused, run_batch
-from studies import curate, report, save
+from studies import curate, cut_short, report, save
 
 from skyline_tool.exports.boundaries import score_cells
 
@@ -78,7 +78,7 @@ def test_each_workflow_imports_only_its_own_changes(steps, tmp_path):
 
 
 def test_a_run_without_a_peak_gets_one_and_a_peak_set_by_hand_stays(tmp_path):
-    table = report(heavy=True, absent=0, wrong_picks=1)
+    table = cut_short(heavy=True, absent=0, wrong_picks=1)
     table.loc[table.ReplicateName == "run01", ["MinStartTime", "MaxEndTime"]] = np.nan
     table.loc[
         (table.ReplicateName == "run02") & (table.IsotopeLabelType == "heavy"), "UserSetTotal"
@@ -93,7 +93,7 @@ def test_a_run_without_a_peak_gets_one_and_a_peak_set_by_hand_stays(tmp_path):
 
 
 def test_a_peptide_under_two_proteins_has_one_boundary_row_and_two_annotations(tmp_path):
-    table = report(targets=4, interfered=1)
+    table = cut_short(targets=4, interfered=1, absent=0)
     copy = table.replace("Protein1", '"A/B, fusion"', regex=True)
     both = pd.concat([table, copy], ignore_index=True)
     results, before, after, undone = apply(both, tmp_path)

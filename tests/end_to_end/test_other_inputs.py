@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from documents import save_document
-from studies import curate, report, save
+from studies import curate, cut_short, report, save
 from test_feature_export import export
 from test_reading import LISTS, SAVED_AGAIN
 
@@ -29,7 +29,7 @@ SETTINGS = '# Réglages\n[curation]\nfdr = 0.05\npreset = "prm"\n'
 
 @pytest.fixture
 def table():
-    table = report(targets=3, decoys=1, runs=2)
+    table = cut_short(targets=3, decoys=1, runs=2)
     first = table.PeptideModifiedSequence[0]
     return table.replace({"PeptideModifiedSequence": {first: f"C[+57]{first}"}})
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from documents import save_document
 from skyline_tools import export, menu_items, reports
-from studies import analyse, curate, report, save, score
+from studies import analyse, curate, cut_short, report, save, score
 
 from skyline_tool.dataset.rows import check_block
 from skyline_tool.exports.imports import ImportFiles
@@ -120,7 +120,7 @@ def test_only_the_central_optimization_step_is_read(command, tmp_path):
 def test_a_skyline_without_file_path_gives_the_path_as_result_file(tmp_path):
     """A column that is not found is headed by its path, and says so in every row."""
     path = "Results!*.Value.PrecursorResult.PeptideResult.ResultFile.FilePath"
-    table = report(targets=3).assign(FileName="a.wiff")
+    table = cut_short(targets=3).assign(FileName="a.wiff")
     table["ResultFile"] = "D:\\a.wiff|" + table.ReplicateName + "|0"
     table = table.drop(columns="FilePath").assign(**{path: f"#COLUMN {path} NOT FOUND#"})
     rows = curate(table, tmp_path).table("skyline/boundaries.tsv")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from documents import save_document
-from studies import analyse, curate, report
+from studies import analyse, curate, cut_short, report
 
 from skyline_tool import InputError
 
@@ -23,7 +23,7 @@ LOCATORS = ["TransitionLocator", "PrecursorResultLocator"]
 
 def unnamed(texts=TEXTS):
     """The rows that SkyDIA_Chromatograms_3 has for such molecules."""
-    table = report(targets=len(texts), runs=2, points=40)
+    table = cut_short(targets=len(texts), runs=2, points=40)
     number = table.PeptideModifiedSequence.factorize()[0]
     levels = [
         (f'"{text}"' if "/" in text else text) + (f"?index={n}" if n else "")

@@ -29,7 +29,7 @@ COLUMNS = {
     "Protein": _columns("", "Protein", "Name"),
     "Peptide": _columns(
         "MoleculeName StandardType PredictedRetentionTime RetentionTimeCalculatorScore "
-        "ExplicitRetentionTime",
+        "ExplicitRetentionTime ExplicitRetentionTimeWindow",
         "Peptide",
         "ModifiedSequence",
     ),
@@ -51,7 +51,7 @@ COLUMNS = {
         "Locator",
     ),
     "ResultFile": _columns("FileName FilePath SampleName"),
-    "Replicate": _columns("SampleType", "Replicate", "Name"),
+    "Replicate": _columns("SampleType AnalyteConcentration SampleDilutionFactor BatchName", "Replicate", "Name"),
 }
 TARGETS = {"Transition": "transition", "PrecursorResult": "precursor_result"}
 # What makes a row, for a row source with and without its results

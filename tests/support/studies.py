@@ -26,6 +26,12 @@ def report(**design):
     return pd.concat(map(report_rows, simulated(**design)), ignore_index=True)
 
 
+def cut_short(**design):
+    """A report whose peaks all end just past their apex, so that each gets new boundaries."""
+    table = report(**design)
+    return table.assign(MaxEndTime=((table.MinStartTime + table.MaxEndTime) / 2).round(4))
+
+
 def curate_traces(traces, is_decoy=None, lighter_twin=None, **settings):
     result = curation.curate(
         traces,

@@ -20,6 +20,8 @@ from dia_plugins.traces import Traces
 _FOOT = 0.01  # of the apex
 _BODY = 0.25  # of the apex; boundaries always hold all that is higher
 _CLEAR_SNR = 25.0  # under it, noise hides how far a peak goes
+_SKIRT = 0.1  # of the apex; lower down, a level stretch is background and no shoulder
+_FALL = 0.85  # a stretch is level if it does not fall to this share in half a peak width
 _CLEAR_SDS = 2.0
 _VALLEY_DEPTH = 0.5  # a dip above this share of the apex is a ragged top, not a valley
 _VALLEY_RISE = 0.03  # of the apex
@@ -46,10 +48,11 @@ class _Ranges(NamedTuple):
 
 
 class _Extents(NamedTuple):
-    """(run, 2) in points from the centre, on either side."""
+    """In points."""
 
-    least: Floats
+    least: Floats  # (run, 2) from the centre, on either side
     most: Floats
+    patience: Floats  # (run,) the length of a level stretch that ends a flank
 
 
 def draw_boundaries(
@@ -86,17 +89,17 @@ def _extents(
     clearest = (apexes >= 0) & (shapes.snr >= min(shapes.snr.max() / 2, _CLEAR_SNR))
     fwhm_min = finite_median((shapes.fwhm * step_min)[clearest])
     fwhm_min = fwhm_min if fwhm_min > 0 else timing.fwhm_min
-    # An overloaded or split peak is wide at its top, and falls as fast as any other.
-    longest = shapes.fwhm / 2 + _MAX_TAIL_FWHM * np.sqrt(
-        shapes.fwhm * timing.usual_fwhm_min / step_min
-    )
-    free = _Extents(np.zeros((len(apexes), 2)), longest[:, None].repeat(2, 1))
+    # An overloaded or split peak is wide at its top, but its flanks are more like any other's.
+    flank = np.sqrt(shapes.fwhm * timing.usual_fwhm_min / step_min)
+    longest = (shapes.fwhm / 2 + _MAX_TAIL_FWHM * flank)[:, None].repeat(2, 1)
+    free = _Extents(0 * longest, longest, np.fmax(np.rint(flank / 2), 2))
     feet = _ranges(elution, apexes, shapes, shapes.centre, free).foot
     own_min = (abs(feet - shapes.centre[:, None]) * step_min[:, None])[clearest]
     usual_min = np.fmax([finite_median(side) for side in own_min.T], _MIN_EXTENT_FWHM * fwhm_min)
     scale = np.nan_to_num(shapes.fwhm * step_min / fwhm_min, nan=1) ** trust
     usual, slack = usual_min * (scale / step_min)[:, None], _SLACK ** trust[:, None]
-    return _Extents(usual / slack, np.fmin(usual * slack, np.fmax(free.most, usual / slack)))
+    least = usual / slack
+    return free._replace(least=least, most=np.fmin(usual * slack, np.fmax(longest, least)))
 
 
 @compiled
@@ -114,32 +117,34 @@ def _ranges(
             if apex < 0:
                 ranges.body[run, side] = ranges.foot[run, side] = most
                 continue
-            level = _FOOT * total[apex] + noise / 2
-            is_hidden = shapes.snr[run] < _CLEAR_SNR
-            foot = _walk(total, apex, step, level, (least if is_hidden else apex, most), noise)
-            ranges.foot[run, side] = foot
-            ranges.body[run, side] = _walk(
-                total, apex, step, _BODY * total[apex], (apex, foot), noise
-            )
+            ends = apex if shapes.snr[run] >= _CLEAR_SNR else least, most
+            foot = _foot(total, apex, step, ends, noise, extents.patience[run])
+            body = apex
+            while body != foot and total[body] >= _BODY * total[apex]:
+                body += step
+            ranges.foot[run, side], ranges.body[run, side] = foot, body
     return ranges
 
 
 @inlined
-def _walk(
-    total: Floats, apex: int, step: int, level: float, ends: tuple[int, int], noise: float
+def _foot(
+    total: Floats, apex: int, step: int, ends: tuple[int, int], noise: float, patience: float
 ) -> int:
-    """From the apex down to `level`, ending between `ends`; or to a valley, if one comes first."""
-    (nearest, furthest), at, lowest = ends, apex, apex
+    """Down one flank to a valley; or, between the `ends`, to the noise or to a level stretch."""
+    (nearest, furthest), height, at, lowest, last_fall = ends, total[apex], apex, apex, apex
     while step * at < step * furthest:
         at += step
-        if total[at] < total[lowest]:
-            lowest = at
-        rise = total[at] - total[lowest] - _VALLEY_RISE * total[apex] - _CLEAR_SDS * noise
-        is_deep = total[lowest] < _VALLEY_DEPTH * total[apex] or total[at] > 1.5 * total[apex]
+        lowest = at if total[at] < total[lowest] else lowest
+        last_fall = at if total[at] < _FALL * total[last_fall] else last_fall
+        rise = total[at] - total[lowest] - _VALLEY_RISE * height - _CLEAR_SDS * noise
+        is_deep = total[lowest] < _VALLEY_DEPTH * height or total[at] > 1.5 * height
         if is_deep and rise > total[lowest] / 4:
             return lowest
-        if total[at] < level and step * at >= step * nearest:
-            break
+        if step * at >= step * nearest:
+            if total[at] < _FOOT * height + noise / 2:
+                break
+            if total[lowest] < _SKIRT * height and step * (at - last_fall) >= patience:
+                return step * max(step * last_fall, step * nearest)
     return at
 
 

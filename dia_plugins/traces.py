@@ -97,7 +97,12 @@ class Traces:
         is_other = ~is_backbone & ~self.is_ms1 & is_backbone.any()
         return (is_known | is_other) & (not self.is_molecule)
 
-    @property
+    @cached_property
+    def input_zones(self) -> Ints:
+        """The `zones` of the peaks as they were picked."""
+        return self.zones(self.start_min, self.end_min)
+
+    @cached_property
     def has_chromatogram(self) -> Bools:
         """(run, label)"""
         return np.any(self.measured, 2)

@@ -72,7 +72,7 @@ def draw_boundaries(
     cover = np.stack([timing.shifts.min(1), timing.shifts.max(1)], 1)
     last = traces.points[:, None] - 1
     ranges = _Ranges(*(np.where(one < 0, -1, (one + cover).clip(0, last)) for one in ranges))
-    given = traces.zones(traces.start_min, traces.end_min)
+    given = traces.input_zones
     noise = np.linalg.norm((timing.signal.noise * traces.measured)[:, :, kept], axis=2)
     zones, serves = _best_pairs(
         traces.intensities, noise, traces.points, kept, ranges, given, least

@@ -32,7 +32,7 @@ class Timing(NamedTuple):
 
 
 def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timing:
-    zones = traces.zones(traces.start_min, traces.end_min)
+    zones = traces.input_zones
     fwhm_min = _own_fwhm_min(traces, zones, transitions, usual_fwhm_min)
     signal, labels = clean(traces, fwhm_min), np.flatnonzero(traces.has_chromatogram.any(0))
     offsets_min = np.zeros(len(traces.is_heavy))
@@ -48,8 +48,7 @@ def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timin
 
 def _searched(traces: Traces, zones: Ints) -> Ints:
     """(run, 2) the input's zones, or else whole traces."""
-    whole = np.stack([0 * traces.points, traces.points - 1], 1)
-    return np.where(zones[:, :1] >= 0, zones, whole)
+    return np.where(zones[:, :1] >= 0, zones, (traces.points[:, None] - 1) * [0, 1])
 
 
 def _own_fwhm_min(traces: Traces, zones: Ints, transitions: Ints, usual_min: float) -> float:
@@ -57,9 +56,9 @@ def _own_fwhm_min(traces: Traces, zones: Ints, transitions: Ints, usual_min: flo
     for label in range(len(traces.is_heavy)):
         own = summed(signal, traces.points, transitions, np.array([label]))
         apexes = summits_in(own, _searched(traces, zones[:, label]))
-        strong = is_strong(signal, label, transitions, apexes)
-        widths_min.append((outline(own, apexes).fwhm * traces.step_min)[strong])
-    own_min = finite_median(np.concatenate(widths_min))
+        if (strong := is_strong(signal, label, transitions, apexes)).any():
+            widths_min.append((outline(own, apexes).fwhm * traces.step_min)[strong])
+    own_min = finite_median(np.concatenate(widths_min)) if widths_min else usual_min
     return own_min if abs(np.log(own_min / usual_min)) > np.log(_UNUSUAL_WIDTH) else usual_min
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.outlines import STRONG_SNR, is_strong, summed, summits_in
+from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, is_strong, summed, summits_in
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation.candidates import Candidates, Search, climb_runs, find_candidates
 from dia_plugins.curation.consensus import PROFILE_POWER, AlignedCandidates, Consensus, agree
@@ -34,7 +34,6 @@ class Compared(NamedTuple):
     """(run,) Points are on the first label's time."""
 
     apex: Ints  # of the candidate that fits the other runs; -1 if none does
-    strength: Floats  # its evidence times its agreement with them
     is_input: Bools  # the input has picked it too
     best: Pick
     given: Pick  # the input's; zeros if its boundaries hold no summit
@@ -43,9 +42,20 @@ class Compared(NamedTuple):
     faint_apex: Ints  # a summit there that is above the noise, and no more; else -1
 
 
-def compare_runs(context: Context, kept: Ints) -> Compared:
+class Match(NamedTuple):
+    """The candidates of all runs, and the consensus among them."""
+
+    found: Candidates
+    aligned: AlignedCandidates
+    consensus: Consensus
+    elution: Elution
+    apex: Ints  # (run,) of the candidate that fits the other runs; -1 if none does
+    strength: Floats  # (run,) the best candidate's evidence times its agreement with them
+
+
+def match_runs(context: Context, kept: Ints) -> Match:
     traces, signal = context.timing.in_step, context.timing.signal_in_step
-    found, runs = _candidates(context, kept), np.arange(len(traces.runs))
+    found = _candidates(context, kept)
     prior = 1 + found.is_input * (context.settings.input_peak_weight - 1)
     prior[context.fixed] = found.is_input[context.fixed] * _MANUAL_WEIGHT
     prior *= traces.in_window(traces.time_at(found.apex))
@@ -56,32 +66,38 @@ def compare_runs(context: Context, kept: Ints) -> Compared:
     if (scatter_min > aligned.spread_min).any():
         aligned = aligned._replace(spread_min=np.fmax(aligned.spread_min, scatter_min))
         consensus = agree(aligned)
-
-    chosen = runs, consensus.choice
+    chosen = np.arange(len(prior)), consensus.choice
     strength = found.evidence[chosen] * consensus.fit
     present = (strength >= _PRESENT) & (consensus.fit * prior[chosen] >= _MIN_FIT)
     elution = summed(signal, traces.points, kept, context.guides)
     apex = climb_runs(elution.totals, np.where(present, found.apex[chosen], -1), signal.fwhm_points)
+    return Match(found, aligned, consensus, elution, apex, strength)
+
+
+def compare_runs(context: Context, kept: Ints) -> Compared:
+    found, aligned, consensus, elution, apex, strength = match_runs(context, kept)
+    runs, signal = np.arange(len(apex)), context.timing.signal_in_step
+    # If no run shows the peptide, the best of the noise is no reason to move a peak.
+    is_shown = (apex >= 0).any() or strength.sum() >= _FAINT * np.sqrt(len(runs))
+    expected = _expected(context, consensus.time_min if is_shown else np.nan, aligned.predicted_min)
+    faint_apex = np.full(len(runs), -1)
+    if (is_open := (apex < 0) & np.isfinite(expected)).any():
+        near = expected[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
+        summit = summits_in(elution, np.where(is_open[:, None], near.round(), -1).astype(np.int64))
+        snr = elution.totals[runs, summit] / elution.noise
+        faint_apex = np.where((snr >= _FAINT_SNR) & (snr < STRONG_SNR), summit, -1)
+        for label in context.guides:  # interference can spoil a spectrum, yet the peak is there
+            apex = np.where(is_strong(signal, label, kept, summit), summit, apex)
     snr = elution.totals[runs[:, None], found.apex] / elution.noise[:, None]
     picks = np.array([found.evidence, snr, _likeness(found.spectrum, consensus.spectrum)])
-
-    # If no run shows the peptide, the best of the noise is no reason to move a peak.
-    is_shown = present.any() or strength.sum() >= _FAINT * np.sqrt(len(strength))
-    expected = _expected(context, consensus.time_min if is_shown else np.nan, aligned.predicted_min)
-    near = np.nan_to_num(expected, nan=-np.inf)[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
-    summit = summits_in(elution, np.rint(near).clip(-1, 1e9).astype(np.int64))
-    summit_snr = elution.totals[runs, summit] / elution.noise
-    # Interference can spoil a run's spectrum, but a strong peak on time is still there.
-    is_there = np.any([is_strong(signal, label, kept, summit) for label in context.guides], 0)
     return Compared(
-        apex=np.where(~present & is_there, summit, apex),
-        strength=strength * present,
-        is_input=found.is_input[chosen] > 0,
+        apex=apex,
+        is_input=found.is_input[runs, consensus.choice] > 0,
         best=Pick(*picks[:, runs, consensus.choice]),
         given=Pick(*picks[:, :, 0] * found.is_input[:, 0]),
         expected=expected,
         spread_min=aligned.spread_min,
-        faint_apex=np.where((summit_snr >= _FAINT_SNR) & (summit_snr < STRONG_SNR), summit, -1),
+        faint_apex=faint_apex,
     )
 
 
@@ -97,9 +113,8 @@ def _expected(context: Context, common_min: float, predicted_min: float) -> Floa
 
 def _candidates(context: Context, kept: Ints) -> Candidates:
     traces, zones = context.timing.in_step, context.input_zones
-    leading = ((zones[:, :, 0] >= 0) * (1 + traces.is_heavy)).argmax(
-        1
-    )  # a standard, if it has a peak
+    # Where labels were picked differently, a standard's pick is the one that counts.
+    leading = ((zones[:, :, 0] >= 0) * (1 + traces.is_heavy)).argmax(1)
     search = Search(
         labels=context.guides,
         transitions=kept,
@@ -138,6 +153,8 @@ def _scatter_min(aligned: AlignedCandidates, found: Candidates, consensus: Conse
 
     Only runs whose input has picked such a one count. In others it may be the analyte's neighbour.
     """
+    if (found.evidence * found.is_input).max() < _CLEAR:
+        return np.nan
     is_clear = found.evidence * _likeness(found.spectrum, consensus.spectrum) >= _CLEAR
     apart_min = np.where(is_clear, abs(aligned.time_min - consensus.time_min), np.inf)
     return _MAD_TO_SD * finite_median(apart_min.min(1)[(is_clear * found.is_input).any(1)])

@@ -93,14 +93,11 @@ def _alternate(context: Context) -> tuple[Context, Peaks, Bools, Evidence | None
 def _settle(context: Context, peaks: Peaks, kept: Bools) -> tuple[Context, Peaks, Bools]:
     """Go on with the kept transitions alone, as a second analysis would, until that drops none."""
     while True:
-        if (kept != context.pool.members).any():
-            context = replace(context, pool=context.pool._replace(members=kept))
-            peaks = pick_peaks(context, kept) if "boundaries" in context.settings.steps else peaks
+        context = replace(context, pool=context.pool._replace(members=kept))
+        peaks = pick_peaks(context, kept) if "boundaries" in context.settings.steps else peaks
         evidence = gather_evidence(context, peaks)
-        if (
-            not evidence
-            or ((kept := choose_transitions(context, evidence)) == context.pool.members).all()
-        ):
+        kept = choose_transitions(context, evidence) if evidence else kept
+        if (kept == context.pool.members).all():
             return context, peaks, kept
 
 
@@ -119,7 +116,9 @@ def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
     rows["input_area"] = _input_areas(traces, before)
     if "suitability" in context.settings.steps:
         assess(context, peaks.zones, kept, rows)
-        rows["input_score"] = score_peaks(context, context.input_zones, before)[1][at]
+        rows["input_score"] = rows["score"]
+        if moved.any() or (before != kept).any():
+            rows["input_score"] = score_peaks(context, context.input_zones, before)[1][at]
     return rows
 
 
@@ -145,7 +144,7 @@ def _left_alone(traces: Traces, why: str) -> AnalyteResult:
 
 
 def _input_areas(traces: Traces, transitions: Bools) -> Floats:
-    at, zones = pairs(traces.has_chromatogram), traces.zones(traces.start_min, traces.end_min)
+    at, zones = pairs(traces.has_chromatogram), traces.input_zones
     areas = integrate(traces.intensities, zones, traces.step_min)[at]
     return total_area(areas, traces.measured[at] & traces.with_reporters(transitions))
 

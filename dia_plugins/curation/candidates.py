@@ -13,7 +13,7 @@ from dia_plugins.curation.chromatographic_score import candidate_flag, chromatog
 
 _MAXIMA = 6  # of the chromatographic score; the input's own pick is one more candidate
 _SURE_SNR = 30.0  # a taller peak is hardly more likely to be the right one
-_NOISE_SNR = 2.0
+_NOISE_SNR, _ALONE_SNR, _ALONE = 2.0, 8.0, 3.0  # see _alone
 _LIBRARY_POWER = 4
 _WORST_LIBRARY_FACTOR = 0.2  # a library from another instrument must not hide a clear peak
 _WORST_MASS_FACTOR = 0.3
@@ -228,8 +228,12 @@ def _coelution(run: _Run, apex: int, search: Search, work: Floats) -> float:
 
 @inlined
 def _alone(weight: float) -> float:
-    """The evidence of a trace that has nothing to co-elute with: none up to the noise's height."""
-    return 1.5 * max(weight - np.log(1 + _NOISE_SNR), 0.0)
+    """The evidence of a trace that has nothing to co-elute with.
+
+    It has none up to the noise's height, and no more once it is strong: the taller of two isomers
+    is no more likely to be the analyte.
+    """
+    return _ALONE * min(max(np.exp(weight) - 1 - _NOISE_SNR, 0.0) / (_ALONE_SNR - _NOISE_SNR), 1.0)
 
 
 @inlined

@@ -61,9 +61,14 @@ class Context:
             labels &= self.traces.is_heavy
         return np.flatnonzero(labels)
 
-    @cached_property
+    @property
     def input_zones(self) -> Ints:
-        return self.traces.zones(self.traces.start_min, self.traces.end_min)
+        return self.traces.input_zones
+
+    @cached_property
+    def is_lone(self) -> bool:
+        """One trace has no spectrum and no standard: only its time says that it is the analyte."""
+        return len(self.guides) == 1 and (self.pool.members | self.pool.support).sum() == 1
 
     @cached_property
     def fixed(self) -> Bools:

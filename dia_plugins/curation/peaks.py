@@ -7,8 +7,8 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.boundaries import draw_boundaries
 from dia_plugins.chromatograms.calibration import Anchors
-from dia_plugins.chromatograms.outlines import outline, summed
-from dia_plugins.curation.across_runs import compare_runs
+from dia_plugins.chromatograms.outlines import outline
+from dia_plugins.curation.across_runs import compare_runs, match_runs
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.each_run import pick_each_run
 from dia_plugins.curation.moves import decide
@@ -53,6 +53,8 @@ def _pick_across_runs(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints, B
     status, may_move = decide(context, compared)
     apex = np.where(status == Status.FOUND, compared.apex, -1)
     apex = np.where(status == Status.EXPECTED_TIME, compared.faint_apex, apex)
+    if not ((apex >= 0) | may_move).any():
+        return context.input_zones[:, 0], apex, status, may_move
     peaks, least = (apex, compared.expected), context.settings.min_points
     drawn = draw_boundaries(traces, context.timing, kept, context.guides, peaks, least)
     return drawn.zones, drawn.apex, status, np.where(apex >= 0, ~drawn.input_serves, may_move)
@@ -62,13 +64,13 @@ def find_anchors(context: Context) -> Anchors:
     """The peaks that are sure enough to calibrate on."""
     traces, signal = context.timing.in_step, context.timing.signal_in_step
     members = np.flatnonzero(context.pool.members)
-    compared = compare_runs(context, members)
-    sure = np.flatnonzero((compared.strength >= _CONFIDENT) & (not context.timing.is_apart))
-    shapes = outline(summed(signal, traces.points, members, context.guides), compared.apex)
+    match = match_runs(context, members)
+    is_sure = (match.apex >= 0) & (match.strength >= _CONFIDENT) & (not context.timing.is_apart)
+    sure, shapes = np.flatnonzero(is_sure), outline(match.elution, match.apex)
     errors = np.zeros((len(sure), 0))
     mz: Floats = np.zeros(0)
     if traces.mass_errors_ppm is not None and len(sure):
-        at = (sure, slice(None), slice(None), compared.apex[sure])
+        at = (sure, slice(None), slice(None), match.apex[sure])
         strong = (signal.height[at] > _ANCHOR_SNR * signal.noise[sure]) & context.pool.members
         errors = np.where(strong, traces.mass_errors_ppm[at], np.nan).reshape(len(sure), -1)
         mz = traces.product_mz.ravel()

@@ -44,10 +44,9 @@ def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
     useful = np.ones(len(runs), bool)
     if context.settings.agreement_weight > 0:
         # Two clear transitions make a peak. In a faint analyte, take the best there is.
+        is_sure = (peaks.status != Status.EXPECTED_TIME) & (peaks.status != Status.IN_DOUBT)
         second = np.sort(agreement.snr, 0)[-min(2, len(members))]
-        useful = ~np.isin(peaks.status[runs], (Status.EXPECTED_TIME, Status.IN_DOUBT)) & (
-            second > 0
-        )
+        useful = is_sure[runs] & (second > 0)
         useful &= second >= min(_CLEAR_SNR, second[useful].max(initial=0) / 2)
     if not useful.any():
         return None

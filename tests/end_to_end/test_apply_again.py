@@ -316,7 +316,9 @@ def test_the_curated_copy_is_analysed_and_changed_in_turn(skyline_cmd, tmp_path)
     for command, preset in (("run", "auto"), ("curate", "qe-dia")):
         before = Files()[path].reopened()
         path.with_suffix(".csv").write_text(export(before, VIEWS["curate"]), "utf-8", newline="")
-        getattr(skyline_tool, command)(path.with_suffix(".csv"), out := tmp_path / command, preset=preset)
+        getattr(skyline_tool, command)(
+            path.with_suffix(".csv"), out := tmp_path / command, preset=preset
+        )
         by_batch = run_batch(out / "skyline/import.txt", {path.resolve(): before})
         path = Path(apply(out, document=path, skyline_cmd=skyline_cmd)["document"])
         assert_shows(Results(out), Files()[path])

@@ -51,7 +51,9 @@ COLUMNS = {
         "Locator",
     ),
     "ResultFile": _columns("FileName FilePath SampleName"),
-    "Replicate": _columns("SampleType AnalyteConcentration SampleDilutionFactor BatchName", "Replicate", "Name"),
+    "Replicate": _columns(
+        "SampleType AnalyteConcentration SampleDilutionFactor BatchName", "Replicate", "Name"
+    ),
 }
 TARGETS = {"Transition": "transition", "PrecursorResult": "precursor_result"}
 # What makes a row, for a row source with and without its results

@@ -1,6 +1,7 @@
 """Non-linear retention-time alignment from confident peaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dia_plugins.arrays import Floats, Ints
 from dia_plugins.compiled import compiled, inlined
 
 _MIN_ANCHORS = 3  # with fewer, a wrong peak could not be told from a shift
+_MIN_RUNS = 3
 _ANCHORS_PER_KNOT = 4
 _MAX_KNOTS = 40
 _PENALTIES = (1e4, 100.0, 10.0, 1.0, 0.1)
@@ -25,6 +27,22 @@ class Alignment:
     run_knots_min: Floats  # (run, knot)
     spread_min: Floats  # (run,) error on peaks that were left out; NaN if the run is not aligned
     anchors: Ints  # (run,) peaks that the map rests on
+
+    @cached_property
+    def usual_shift_min(self) -> float:
+        """The SD of the aligned runs about the common time; NaN if they are too few to tell."""
+        shifts = (self.run_knots_min - self.knots_min)[np.isfinite(self.spread_min)]
+        return _MAD_TO_SD * float(np.median(abs(shifts))) if len(shifts) >= _MIN_RUNS else np.nan
+
+    def without_false_maps(self, fwhm_min: float) -> "Alignment":
+        """A blank's few anchors may be other compounds. Then its map errs more than none would."""
+        is_sparse = self.anchors < self.anchors.max(initial=0) / 2
+        is_false = is_sparse & (self.spread_min > np.hypot(self.usual_shift_min, fwhm_min / 2))
+        return replace(
+            self,
+            run_knots_min=np.where(is_false[:, None], self.knots_min, self.run_knots_min),
+            spread_min=np.where(is_false, np.nan, self.spread_min),
+        )
 
     def to_common(self, runs: Ints, times_min: Floats) -> Floats:
         """Map (run, n) times."""

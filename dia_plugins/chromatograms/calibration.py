@@ -50,13 +50,17 @@ class Calibration:
     def spread_min(self, traces: Traces, fwhm_min: float) -> Floats:
         """How far a true peak strays from its aligned time; wider where anchors are few.
 
-        Before the survey a run may be shifted by any amount. One that the survey could not align
-        is taken to be roughly in step with the others.
+        Before the survey a run may be shifted by any amount. One that the survey could not align,
+        such as a blank, is taken to be shifted as much as the others are.
         """
         runs, share = traces.runs, 1 / 4 if np.isnan(self.fwhm_min) else 1 / 16
         spread = np.hypot(self.alignment.spread_min[runs], fwhm_min / 4)
         spread *= 1 + 5 / np.maximum(self.alignment.anchors[runs], 1)
-        return np.where(np.isnan(spread), traces.step_min * traces.points * share, spread)
+        unaligned = np.fmin(
+            traces.step_min * traces.points * share,
+            np.hypot(self.alignment.usual_shift_min, fwhm_min / 2),
+        )
+        return np.where(np.isnan(spread), unaligned, spread)
 
     def predict(self, predicted_min: float, fwhm_min: float) -> tuple[float, float]:
         """A predicted time on the common scale, and its spread; NaN if it cannot be trusted."""
@@ -95,7 +99,8 @@ def calibrate(
     apexes = np.full((len(anchors), run_count), np.nan)
     for row, one in zip(apexes, anchors, strict=True):
         row[one.runs] = one.apex_min
-    alignment = align(apexes)
+    fwhm_min = finite_median(np.array([finite_median(one.fwhm_min) for one in anchors]))
+    alignment = align(apexes).without_false_maps(fwhm_min)
     common = [np.median(alignment.to_common(a.runs, a.apex_min[:, None].copy())) for a in anchors]
     predicted = np.array([one.predicted_min for one in anchors])
     known = np.isfinite(predicted)
@@ -106,7 +111,7 @@ def calibrate(
     return Calibration(
         alignment,
         fit_maps(predicted[known], np.array(common)[known, None]),
-        finite_median(np.array([finite_median(one.fwhm_min) for one in anchors])),
+        fwhm_min,
         MassLimits(offsets, tolerance_ppm, cutoff_ppm or 2 * tolerance_ppm),
         curves,
     )

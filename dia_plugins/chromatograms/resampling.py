@@ -117,8 +117,11 @@ def place_traces(
 
 @compiled
 def _interpolate(times: Floats, source: Floats, first: float, step: float, target: Floats) -> None:
-    """Linear; more than a step outside the source's times, the target stays 0."""
-    k = 0
+    """Linear. More than a step outside the source's times it gets the lowest value, at least 0.
+
+    Zeros there would make a constant baseline look like a wide peak.
+    """
+    k, target[:] = 0, max(source.min(), 0)
     for t in range(len(target)):
         time = first + t * step
         if times[0] - step <= time <= times[-1] + step:

@@ -17,7 +17,8 @@ _PRESENT = 0.5
 _CLEAR = 2.0
 _MIN_FIT = 0.08
 _MANUAL_WEIGHT = 10.0
-_LEAST_FACTOR = {"predicted": 0.4, "explicit": 0.1}  # on a consensus far from such a time
+_EXPLICIT_FWHM = 2.0  # this far from an explicit time, a candidate counts half
+_FAR_FACTOR = 0.2  # and no less than this, since the time may be out of date
 _FAINT_SNR = 3.0  # the usual limit of detection
 _MAD_TO_SD = 1.4826
 
@@ -35,6 +36,7 @@ class Compared(NamedTuple):
 
     apex: Ints  # of the candidate that fits the other runs; -1 if none does
     is_input: Bools  # the input has picked it too
+    has_nearer: Bools  # some clear candidate is nearer to the expected point than the input's
     best: Pick
     given: Pick  # the input's; zeros if its boundaries hold no summit
     expected: Floats  # the point at which the peak should be; NaN if nothing tells
@@ -83,16 +85,21 @@ def compare_runs(context: Context, kept: Ints) -> Compared:
     faint_apex = np.full(len(runs), -1)
     if (is_open := (apex < 0) & np.isfinite(expected)).any():
         near = expected[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
-        summit = summits_in(elution, np.where(is_open[:, None], near.round(), -1).astype(np.int64))
+        zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
+        summit = summits_in(elution, zones)
         snr = elution.totals[runs, summit] / elution.noise
         faint_apex = np.where((snr >= _FAINT_SNR) & (snr < STRONG_SNR), summit, -1)
         for label in context.guides:  # interference can spoil a spectrum, yet the peak is there
+            if len(context.guides) > 1:
+                summit = summits_in(summed(signal, elution.points, kept, np.array([label])), zones)
             apex = np.where(is_strong(signal, label, kept, summit), summit, apex)
+    apart = np.where(found.evidence >= _CLEAR, abs(found.apex - expected[:, None]), np.inf)
     snr = elution.totals[runs[:, None], found.apex] / elution.noise[:, None]
     picks = np.array([found.evidence, snr, _likeness(found.spectrum, consensus.spectrum)])
     return Compared(
         apex=apex,
         is_input=found.is_input[runs, consensus.choice] > 0,
+        has_nearer=apart[:, 1:].min(1) < apart[:, 0],
         best=Pick(*picks[:, runs, consensus.choice]),
         given=Pick(*picks[:, :, 0] * found.is_input[:, 0]),
         expected=expected,
@@ -132,17 +139,20 @@ def _candidates(context: Context, kept: Ints) -> Candidates:
 
 def _aligned(context: Context, found: Candidates, prior: Floats) -> AlignedCandidates:
     traces, calibration, fwhm_min = context.traces, context.calibration, context.fwhm_min
-    kind, (time_min, spread_min) = "predicted", calibration.predict(traces.predicted_min, fwhm_min)
+    time_min = calibration.alignment.to_common(traces.runs, traces.time_at(found.apex))
+    predicted_min, prediction_spread_min = calibration.predict(traces.predicted_min, fwhm_min)
+    weight = found.evidence * prior
     if np.isfinite(traces.explicit_min):
-        kind, time_min, spread_min = "explicit", traces.explicit_min, fwhm_min / 2
+        off = (time_min - traces.explicit_min) / (_EXPLICIT_FWHM * fwhm_min)
+        weight, predicted_min = weight * np.fmax(1 / (1 + off**2), _FAR_FACTOR), traces.explicit_min
+        prediction_spread_min = _EXPLICIT_FWHM * fwhm_min
     return AlignedCandidates(
-        time_min=calibration.alignment.to_common(traces.runs, traces.time_at(found.apex)),
-        weight=found.evidence * prior,
+        time_min=time_min,
+        weight=weight,
         spectrum=found.spectrum,
         spread_min=calibration.spread_min(traces, fwhm_min),
-        predicted_min=time_min,
-        prediction_spread_min=spread_min,
-        least_prediction_factor=_LEAST_FACTOR[kind],
+        predicted_min=predicted_min,
+        prediction_spread_min=prediction_spread_min,
         shadow_min=context.shadow_min,
         fwhm_min=fwhm_min,
     )

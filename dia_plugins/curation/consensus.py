@@ -10,6 +10,7 @@ from dia_plugins.compiled import compiled, cosine, inlined
 
 _SEEDS = 8
 PROFILE_POWER = 8
+_WORST_PREDICTION_FACTOR = 0.4
 _SHADOW_FACTOR = 0.25
 _MEMBER_FIT = 0.3  # a candidate that fits a consensus this well seeds no other
 
@@ -23,7 +24,6 @@ class AlignedCandidates(NamedTuple):
     spread_min: Floats  # (run,) the SD of a true peak about the consensus time
     predicted_min: float  # NaN if unknown
     prediction_spread_min: float
-    least_prediction_factor: float  # on the support of a consensus far from that time
     shadow_min: float  # where a lighter twin elutes, whose isotopes show in these traces; or NaN
     fwhm_min: float
 
@@ -69,7 +69,7 @@ def _grow(found: AlignedCandidates, time_min: float, profile: Floats) -> Consens
     support = value.sum()
     if np.isfinite(found.predicted_min):
         near = closeness(time_min - found.predicted_min, found.prediction_spread_min)
-        support *= found.least_prediction_factor + (1 - found.least_prediction_factor) * near
+        support *= _WORST_PREDICTION_FACTOR + (1 - _WORST_PREDICTION_FACTOR) * near
     if abs(time_min - found.shadow_min) < found.fwhm_min:
         support *= _SHADOW_FACTOR
     return Consensus(choice, fit, time_min, profile, support)

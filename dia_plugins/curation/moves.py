@@ -23,8 +23,9 @@ def decide(context: Context, compared: Compared) -> tuple[Ints, Bools]:
     is_found = (compared.apex >= 0) & (compared.is_input | ~is_credible | has_rival)
     expected = compared.expected
     if context.is_lone:
-        if is_strong.any() and not compared.is_input.any() and np.isnan(traces.explicit_min):
-            expected = expected * np.nan  # a taller neighbour, for which nothing else speaks
+        is_neighbour = 2 * compared.has_nearer[is_strong].sum() > is_strong.sum()
+        if is_neighbour and np.isnan(traces.explicit_min):
+            expected = expected * np.nan  # it is in more runs, but nothing else speaks for it
         late_min = (compared.apex - expected) * traces.step_min
         is_found &= abs(late_min) <= _ON_TIME_SDS * compared.spread_min
 

@@ -59,13 +59,13 @@ def document(saved, tmp_path):
     return shutil.copytree(saved.parent, tmp_path / "copy") / saved.name
 
 
-@pytest.mark.parametrize("version", [6, *range(9, 21)])
+@pytest.mark.parametrize("version", [2, 3, 4, 6, *range(9, 21)])
 def test_every_version_gives_each_transition_its_own_trace(version, tmp_path):
     table, raw = small()[:48], version >= 12 and version != 13
     path = save_document(table, tmp_path / "a.sky", version, compact=version % 2, raw=raw)
     both = table.merge(read(path, *NAMES, *LISTS), on=NAMES, validate="1:1")
     assert len(both) == len(table)
-    for name in LISTS:
+    for name in LISTS if version >= 5 else LISTS[:2]:  # the oldest have no mass errors
         given = np.array([cell.split(",") for cell in both[f"Interpolated{name}"]], float)
         np.testing.assert_allclose(np.stack(both[name]), given, rtol=1e-6, atol=1e-6)
 

@@ -183,6 +183,8 @@ def block(rows, raw):
 
 def group_record(version, raw, mz, at, sizes, first, count, points, file, target):
     """`target` is its number, and the start and length of its text."""
+    if version < 5:
+        return struct.pack("<f9iq", mz, file, count, first, 0, 0, -1, points, sizes[1], 0, at)
     if version >= 18:
         numbers = sizes[0], first, target[0], 0, 0, points, sizes[1]
         record = struct.pack("<dq7i3f3H", mz, at, *numbers, -1, -1, 0, count, 1 | 0x20 * raw, file)
@@ -215,8 +217,10 @@ def cache_bytes(table, paths, version, raw, required):
         for row in rows.itertuples():
             source = 1 if row.FragmentIon.startswith("precursor") else 2
             layout = "<d4xH2x" if version < 9 else "<d12xH2x" + "4x" * (version >= 20)
-            traces.append(struct.pack(layout, row.ProductMz, source))
+            own = struct.pack(layout, row.ProductMz, source)
+            traces.append(own if version >= 5 else struct.pack("<f", row.ProductMz))
     file_size = 36 if version < 9 else {13: 52, 14: 60}.get(version, 48 if version < 13 else 68)
+    file_size = {2: 12, 3: 20, 4: 24}.get(version, file_size)
     files = [
         struct.pack("<8xi", len(p)).ljust(file_size, b"\0") + p for p in map(str.encode, paths)
     ]
@@ -228,7 +232,7 @@ def cache_bytes(table, paths, version, raw, required):
     return b"".join(
         [
             *(data, ids, struct.pack("<5i", *sizes) * (version >= 12), bytes(8) * (version >= 9)),
-            struct.pack("<16xiq", len(ids), len(data)),
+            struct.pack("<16xiq", len(ids), len(data)) * (version >= 5),
             struct.pack("<i12x", version) + tables,
         ]
     )

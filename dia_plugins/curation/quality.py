@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.forms import Forms, forms_of
 from dia_plugins.chromatograms.outlines import STRONG_SNR
 from dia_plugins.compiled import finite_median
@@ -25,7 +25,7 @@ _HALVING = {
     Flaw.JAGGED: 1.5,
     Flaw.TRUNCATED: 0.25,
     Flaw.FEW_POINTS: 4.0,  # scans under _ENOUGH_SCANS
-    Flaw.SHAPES_DIFFER: 0.2,
+    Flaw.SHAPES_DIFFER: 0.1,
     Flaw.ION_RATIO: 0.3,
     Flaw.LABELS_DISAGREE: 0.3,
     Flaw.TIME_OFF: 5.0,  # SDs of the aligned times
@@ -52,7 +52,8 @@ def rate_peaks(context: Context, zones: Ints, kept: Bools) -> Quality:
     qualifiers = context.pool.support & (traces.is_ms1 == traces.is_ms1[transitions[0]])
     if qualifiers.any():
         areas = forms_of(traces, context.signal, zones, np.flatnonzero(kept | qualifiers)).areas
-    shares = areas / np.maximum(areas.sum(2, keepdims=True), 1e-30)
+    total = areas.sum(2, keepdims=True)
+    shares = areas / np.where(total > 0, total, np.nan)
     shape_gap, ratio_gap = _against_standard(context, forms, shares)
     measures = {
         Flaw.WEAK: 1 / np.maximum(form["snr"], 1e-9),
@@ -63,7 +64,7 @@ def rate_peaks(context: Context, zones: Ints, kept: Bools) -> Quality:
         Flaw.TRUNCATED: form["truncation"],
         Flaw.FEW_POINTS: _ENOUGH_SCANS - form["scans"],
         Flaw.SHAPES_DIFFER: form["shape_gap"],
-        Flaw.ION_RATIO: _ratio_gap(shares, _usual_shares(shares, form["snr"])),
+        Flaw.ION_RATIO: _ratio_gap(shares, _usual_shares(shares, form)),
         Flaw.LABELS_DISAGREE: np.hypot(shape_gap, ratio_gap),
         Flaw.TIME_OFF: _time_errors(context, forms),
     }
@@ -81,9 +82,11 @@ def _clearest(snr: Floats) -> Bools:
     return snr >= min(STRONG_SNR, np.fmax.reduce(snr, None) / 2)
 
 
-def _usual_shares(shares: Floats, snr: Floats) -> Floats:
-    """(transition,) over the clearest peaks of all labels."""
-    return np.array([finite_median(own) for own in shares[_clearest(snr)].T])
+def _usual_shares(shares: Floats, form: Records) -> Floats:
+    """(transition,) over the clearest peaks of all labels; of those, the half that co-elute best."""
+    clearest = _clearest(form["snr"])
+    purest = clearest & ~(form["shape_gap"] > finite_median(form["shape_gap"][clearest]))
+    return np.array([finite_median(own) for own in shares[purest].T])
 
 
 def _ratio_gap(shares: Floats, expected: Floats) -> Floats:

@@ -83,7 +83,7 @@ def _clearest(snr: Floats) -> Bools:
 
 
 def _usual_shares(shares: Floats, form: Records) -> Floats:
-    """(transition,) over the clearest peaks of all labels; of those, the half that co-elute best."""
+    """(transition,) over the half of all labels' clearest peaks that co-elute best."""
     clearest = _clearest(form["snr"])
     purest = clearest & ~(form["shape_gap"] > finite_median(form["shape_gap"][clearest]))
     return np.array([finite_median(own) for own in shares[purest].T])

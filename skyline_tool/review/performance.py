@@ -41,7 +41,7 @@ def performance_section(folder: Path) -> Section | None:
         return {"name": name, "mode": "markers", "marker": {"color": colour}, "text": text, **at}
 
     ends = [max(table.Before.min(), 0.1), table.Before.max()]
-    series = [points("as good or better", False, BLUE), points("worse", True, ORANGE)]
+    series = [points("not clearly worse", False, BLUE), points("worse", True, ORANGE)]
     series.append(line("unchanged", ends, ends, GREY, dash="dot"))
     figure = chart("Curve errors and CVs", "Before (%)", "After (%)", series)
     for axis in ("xaxis", "yaxis"):

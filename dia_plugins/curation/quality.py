@@ -33,6 +33,7 @@ _HALVING = {
 _NAMED_BELOW = 0.7  # a flaw that leaves less of the quality is named
 _ENOUGH_SCANS = 9
 _SMALL_SHARE = 0.05  # a change in a smaller share counts less than in proportion
+_SAME_SHAPE = 0.01  # smaller gaps between shapes are noise
 _OUTSIDE_WINDOW = 10.0  # as so many SDs
 
 
@@ -85,7 +86,8 @@ def _clearest(snr: Floats) -> Bools:
 def _usual_shares(shares: Floats, form: Records) -> Floats:
     """(transition,) over the half of all labels' clearest peaks that co-elute best."""
     clearest = _clearest(form["snr"])
-    purest = clearest & ~(form["shape_gap"] > finite_median(form["shape_gap"][clearest]))
+    gap = np.fmax(form["shape_gap"], _SAME_SHAPE)
+    purest = clearest & (gap <= finite_median(gap[clearest]))
     return np.array([finite_median(own) for own in shares[purest].T])
 
 

@@ -153,6 +153,8 @@ def load(path: Path, start: int = 0) -> Any:
 class _Saver(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """Tables go as Arrow, since pandas' own pickles call too much to be allowed."""
+        if isinstance(value, Enum):  # early releases of Python 3.11 would pickle a call of getattr
+            return type(value), (value.value,)
         if type(value).__name__ not in ("DataFrame", "Table"):
             return NotImplemented
         import pyarrow as pa

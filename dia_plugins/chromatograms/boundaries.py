@@ -32,6 +32,7 @@ _PLACES = 5  # that are tried for each boundary
 _NARROWING = 0.2  # giving up this share of the width costs as much as a tolerable error
 _SAME_AREA = 0.01
 _SAME_SDS = 0.7
+_OTHER_SDS = 3.0  # the input's area must be this far off to be replaced
 
 
 class Drawn(NamedTuple):
@@ -189,12 +190,13 @@ def _best_pairs(
         start, end = _nearest_pair(traces, kept, foot, body, truth, min(min_points, points[run]))
         zones[run, 0], zones[run, 1], serves[run] = start, end, True
         margin = (foot[1] - foot[0] + 1) // 3
+        slack = max(1, (body[1] - body[0]) // 4)
         for label, sd in enumerate(truth.sd):
             first, last, area = given[run, label, 0], given[run, label, 1], truth.area[label]
-            holds = max(foot[0] - margin, 0) <= first <= body[0] + 1
-            holds &= body[1] - 1 <= last <= foot[1] + margin
+            holds = max(foot[0] - margin, 0) <= first <= body[0] + slack
+            holds &= body[1] - slack <= last <= foot[1] + margin
             ours = _error(traces[label], kept, start, end, area) + _SAME_AREA * abs(area)
-            allowed = np.hypot(ours, _CLEAR_SDS * sd)
+            allowed = np.hypot(ours, _OTHER_SDS * sd)
             serves[run] &= sd == 0 or (
                 holds and _error(traces[label], kept, first, last, area) < allowed
             )

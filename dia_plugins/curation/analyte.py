@@ -33,6 +33,8 @@ def survey_analyte(
     traces: Traces, calibration: Calibration, settings: CurationSettings
 ) -> Anchors | None:
     """The analyte's confident peaks, to calibrate on; None if it cannot be curated."""
+    if not traces.quantitative.all():  # so that an earlier curation changes no calibration
+        traces = replace(traces, quantitative=np.ones(len(traces.ions), bool))
     pool = eligible(traces, settings)
     try:
         return None if pool.skipped else find_anchors(Context(traces, pool, calibration, settings))

@@ -96,7 +96,11 @@ def _extents(
     free = _Extents(0 * longest, longest, np.fmax(np.rint(flank / 2), 2))
     feet = _ranges(elution, apexes, shapes, shapes.centre, free).foot
     own_min = (abs(feet - shapes.centre[:, None]) * step_min[:, None])[clearest]
-    usual_min = np.fmax([finite_median(side) for side in own_min.T], _MIN_EXTENT_FWHM * fwhm_min)
+    # The outer part of a weak peak would add more noise than signal.
+    usual_min = np.array([finite_median(side) for side in own_min.T]) / _SLACK ** (
+        1 - trust[:, None]
+    )
+    usual_min = np.fmax(usual_min, _MIN_EXTENT_FWHM * fwhm_min)
     scale = np.nan_to_num(shapes.fwhm * step_min / fwhm_min, nan=1) ** trust
     usual, slack = usual_min * (scale / step_min)[:, None], _SLACK ** trust[:, None]
     least = usual / slack

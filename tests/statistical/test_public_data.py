@@ -65,7 +65,9 @@ def test_avant_gardes_export_works_as_it_is(data, avant_garde, tmp_path):
     table = avant_garde[0].set_axis(
         list(read(data / "exports/AvantGardeDIA_Export_Template.csv")), axis=1
     )
-    assert len(curate(table, tmp_path).table("skyline/boundaries.tsv")) >= 0.99 * 29 * 24
+    results = curate(table, tmp_path)
+    changed, kept = (results.table(f"skyline/boundaries{name}.tsv") for name in ("", "_kept"))
+    assert len(changed) and len(changed) + len(kept) >= 0.99 * 29 * 24
 
 
 def test_published_boundaries_equal_the_r_packages(avant_garde, tmp_path):

@@ -1,6 +1,7 @@
 """What a command tells the user besides its results."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,6 +36,11 @@ class Ledger:
         self.skipped.update(other.skipped)
         for text, count in other._notes.items():
             self._notes[text] += count
+
+
+def first_few(names: Sequence[str], most: int = 6) -> str:
+    """For a message: the first names, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")
 
 
 def add_counts(total: Record, counts: Record) -> None:

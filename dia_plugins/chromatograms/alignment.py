@@ -14,7 +14,7 @@ _MIN_RUNS = 3
 _ANCHORS_PER_KNOT = 4
 _MAX_KNOTS = 40
 _PENALTIES = (1e4, 100.0, 10.0, 1.0, 0.1)
-_MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826
 _MIN_SLOPE = 0.05  # so that a map has an inverse
 _RUNS_PER_BATCH = 32
 
@@ -32,7 +32,7 @@ class Alignment:
     def usual_shift_min(self) -> float:
         """The SD of the aligned runs about the common time; NaN if they are too few to tell."""
         shifts = (self.run_knots_min - self.knots_min)[np.isfinite(self.spread_min)]
-        return _MAD_TO_SD * float(np.median(abs(shifts))) if len(shifts) >= _MIN_RUNS else np.nan
+        return MAD_TO_SD * float(np.median(abs(shifts))) if len(shifts) >= _MIN_RUNS else np.nan
 
     def without_false_maps(self, fwhm_min: float) -> "Alignment":
         """A blank's few anchors may be other compounds. Then its map errs more than none would."""
@@ -104,7 +104,7 @@ def _robust_curves(basis: Floats, shifts_min: Floats) -> tuple[Floats, Floats]:
     losses, curves, spreads = [], [], []
     for penalty in _PENALTIES:
         for _ in range(2):
-            scale = np.maximum(_MAD_TO_SD * _row_medians(abs(errors)), 1e-3)[:, None]
+            scale = np.maximum(MAD_TO_SD * _row_medians(abs(errors)), 1e-3)[:, None]
             weights = np.where(is_known, 1 / (1 + (errors / (2.5 * scale)) ** 2), 0)
             normal = np.tile(penalty * slopes.T @ slopes, (len(weights), 1, 1))
             normal[:, knot, knot] += weights @ squares
@@ -117,7 +117,7 @@ def _robust_curves(basis: Floats, shifts_min: Floats) -> tuple[Floats, Floats]:
             errors = (shifts_min - curve @ basis.T) / np.maximum(1 - weights * leverage, 0.05)
         losses.append(np.nanmean(np.log(errors**2 + 1e-4), 1))
         curves.append(curve)
-        spreads.append(_MAD_TO_SD * _row_medians(abs(errors)))
+        spreads.append(MAD_TO_SD * _row_medians(abs(errors)))
     best = np.argmin(losses, 0), np.arange(len(shifts_min))
     return np.array(curves)[best], np.array(spreads)[best]
 

@@ -1,7 +1,7 @@
 """Where a peak starts and ends.
 
-The signal gives a range for each boundary: from where the peak is still clear of the noise out to
-its foot. Skyline takes its background from the lower boundary point, so a dip or a spike there
+The signal gives a range for each boundary: from a quarter of the peak's height out to its foot.
+Skyline takes its background from the lower boundary point, so a dip or a spike there
 changes the area. Within the ranges, the pair is taken whose area is nearest to the true one.
 """
 

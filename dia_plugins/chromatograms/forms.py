@@ -22,7 +22,6 @@ _NOISE_SDS = 2.0
 FORM = declare(
     snr=float,  # the height of the summed traces over their noise
     centre=float,  # in points, at half height
-    fwhm=float,
     bell=float,  # the cosine with a smooth peak of its own two half widths
     asymmetry=float,  # the trailing over the leading half width, at a tenth of the height
     shoulder=float,  # the most that a flank steepens again, as a share of its steepest slope
@@ -80,7 +79,7 @@ def _measure_sum(total: Floats, noise: float, lag: int, form: Any) -> None:
     for t in range(len(total)):
         apex = t if total[t] > total[apex] else apex
     left, right = crossing(total, apex, -1, 0.5), crossing(total, apex, 1, 0.5)
-    form.centre, form.fwhm = (left + right) / 2, max(right - left, 1.0)
+    form.centre = (left + right) / 2
     skirt = min(_SKIRT + noise / total[apex], 0.5)
     # Half a point more on each side, since the apex is known no better
     before = form.centre - crossing(total, apex, -1, skirt) + 0.5

@@ -32,12 +32,11 @@ class Timing(NamedTuple):
 
 
 def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timing:
-    zones = traces.input_zones
-    fwhm_min = _own_fwhm_min(traces, zones, transitions, usual_fwhm_min)
+    fwhm_min = _own_fwhm_min(traces, transitions, usual_fwhm_min)
     signal, labels = clean(traces, fwhm_min), np.flatnonzero(traces.has_chromatogram.any(0))
     offsets_min = np.zeros(len(traces.is_heavy))
     for label in labels[1:]:
-        pair = _LabelPair(traces, signal, zones, transitions, (labels[0], label))
+        pair = _LabelPair(traces, signal, transitions, (labels[0], label))
         offsets_min[label] = pair.offset_min()
     shifts = np.rint(np.nan_to_num(offsets_min) / traces.step_min[:, None]).astype(np.int64)
     in_step = _shifted(traces, shifts) if shifts.any() else traces
@@ -46,16 +45,17 @@ def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timin
     return Timing(fwhm_min, usual_fwhm_min, signal, shifts, is_apart, in_step, signal_in_step)
 
 
-def _searched(traces: Traces, zones: Ints) -> Ints:
+def _searched(traces: Traces, label: int) -> Ints:
     """(run, 2) the input's zones, or else whole traces."""
+    zones = traces.input_zones[:, label]
     return np.where(zones[:, :1] >= 0, zones, (traces.points[:, None] - 1) * [0, 1])
 
 
-def _own_fwhm_min(traces: Traces, zones: Ints, transitions: Ints, usual_min: float) -> float:
+def _own_fwhm_min(traces: Traces, transitions: Ints, usual_min: float) -> float:
     signal, widths_min = clean(traces, usual_min), []
     for label in range(len(traces.is_heavy)):
         own = summed(signal, traces.points, transitions, np.array([label]))
-        apexes = summits_in(own, _searched(traces, zones[:, label]))
+        apexes = summits_in(own, _searched(traces, label))
         if (strong := is_strong(signal, label, transitions, apexes)).any():
             widths_min.append((outline(own, apexes).fwhm * traces.step_min)[strong])
     own_min = finite_median(np.concatenate(widths_min)) if widths_min else usual_min
@@ -65,16 +65,13 @@ def _own_fwhm_min(traces: Traces, zones: Ints, transitions: Ints, usual_min: flo
 class _LabelPair:
     """The first label's peak in each run, and the other label's summit nearby."""
 
-    def __init__(
-        self, traces: Traces, signal: Signal, zones: Ints, transitions: Ints, pair: tuple[int, int]
-    ):
+    def __init__(self, traces: Traces, signal: Signal, transitions: Ints, pair: tuple[int, int]):
         self.traces, self.signal, self.transitions, self.pair = traces, signal, transitions, pair
-        self.zones = zones[:, list(pair)]
         self.relation = traces.relative_times[pair[1]] if traces.relative_times else "matching"
         first, self.other = (
             summed(signal, traces.points, transitions, np.array([n])) for n in pair
         )
-        self.first_apex = summits_in(first, _searched(traces, self.zones[:, 0]))
+        self.first_apex = summits_in(first, _searched(traces, pair[0]))
         reach = np.rint(_MAX_OFFSET_FWHM * signal.fwhm_points).astype(np.int64)
         later = reach // 4 if self.relation == "preceding" else reach
         near = np.stack([self.first_apex - reach, self.first_apex + later], 1)
@@ -103,7 +100,7 @@ class _LabelPair:
 
     def _picked_apart(self, counts: Bools) -> bool:
         """In most runs. Skyline does that only where the document, or the analyst, says so."""
-        start, end = self.zones[:, :, 0], self.zones[:, :, 1]
+        start, end = np.moveaxis(self.traces.input_zones[:, list(self.pair)], 2, 0)
         is_apart = counts & (start >= 0).all(1) & (start.max(1) >= end.min(1))
         return bool(2 * is_apart.sum() > len(is_apart))
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.alignment import MAD_TO_SD
 from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, is_strong, summed, summits_in
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation.candidates import Candidates, Search, climb_runs, find_candidates
@@ -20,7 +21,6 @@ _MANUAL_WEIGHT = 10.0
 _EXPLICIT_FWHM = 2.0  # this far from an explicit time, a candidate counts half
 _FAR_FACTOR = 0.2  # and no less than this, since the time may be out of date
 _FAINT_SNR = 3.0  # the usual limit of detection
-_MAD_TO_SD = 1.4826
 
 
 class Pick(NamedTuple):
@@ -167,7 +167,7 @@ def _scatter_min(aligned: AlignedCandidates, found: Candidates, consensus: Conse
         return np.nan
     is_clear = found.evidence * _likeness(found.spectrum, consensus.spectrum) >= _CLEAR
     apart_min = np.where(is_clear, abs(aligned.time_min - consensus.time_min), np.inf)
-    return _MAD_TO_SD * finite_median(apart_min.min(1)[(is_clear * found.is_input).any(1)])
+    return MAD_TO_SD * finite_median(apart_min.min(1)[(is_clear * found.is_input).any(1)])
 
 
 def _likeness(spectra: Floats, common: Floats) -> Floats:

@@ -7,6 +7,7 @@ import pandas as pd
 from dia_plugins.normalization.assumptions import Checks
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import MIN_FOR_CURVES, MIN_FOR_MEDIAN, Normalization
+from skyline_tool.ledger import first_few
 
 _NAME_THEM = (
     "Name proteins that are known not to change (unchanged_proteins), or use the raw values: "
@@ -75,5 +76,4 @@ def warnings(result: Normalization, runs: pd.DataFrame, checks: Checks) -> Itera
 
 
 def _names(runs: pd.DataFrame) -> str:
-    names = runs.ReplicateName.tolist()
-    return ", ".join(names[:6]) + (f" and {len(names) - 6:,} more" if names[6:] else "")
+    return first_few(runs.ReplicateName.tolist())

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from skyline_tool.ledger import first_few
 from skyline_tool.review.parts import (
     BLUE,
     GREY,
@@ -49,6 +50,6 @@ def performance_section(folder: Path) -> Section | None:
     rows = zip(*(table[name].head(MAX_ROWS).tolist() for name in _COLUMNS), strict=True)
     shown = listing(["Analyte", *_COLUMNS[1:]], rows, (), len(table))
     worse = table.PeptideModifiedSequence[table.Worse].unique().tolist()
-    names = ", ".join(worse[:5]) + (f" and {len(worse) - 5:,} more" if worse[5:] else "")
+    names = first_few(worse, 5)
     concerns = [f"Analytes with a curve or CV that got worse: {names}."] if worse else []
     return Section("Assay performance", _TEXT, [figure], shown, concerns)

@@ -19,7 +19,7 @@ from dia_plugins.verdict import Checks
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME, SCORE_OF
 from skyline_tool.formats.skyline.identities import number_runs
-from skyline_tool.ledger import Ledger
+from skyline_tool.ledger import Ledger, first_few
 
 FIELDS = *SCORE_OF, "low_q", "untruncated"  # each a Mark, kept with its row
 _DEFAULT_Q = NormalizationSettings.model_fields["max_q_value"].default
@@ -98,7 +98,7 @@ class AreaVerdicts:
             unjudged += np.bincount(rows.report_run[lacks & has_area], minlength=len(runs))
         if unjudged.any():
             names = sorted(set(number_runs(runs[unjudged > 0].assign(report=0)).ReplicateName))
-            listed = ", ".join(names[:6]) + (f" and {len(names) - 6:,} more" if names[6:] else "")
+            listed = first_few(names)
             ledger.note(
                 f"{report} has results of SkyDIA, but no verdict for {unjudged.sum():,} rows, in "
                 f"{listed}. They count as usable. To judge them, define SkyDIA_Usable and "

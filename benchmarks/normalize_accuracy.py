@@ -34,7 +34,7 @@ def load(path: Path, replicates: str) -> tuple[Ions, "pd.Series[str]", "pd.Serie
         settings = NormalizationSettings()
         areas = read_areas([path], settings, Path(folder), Ledger(), Progress(False))[1]
     areas.precursors["ProteinGroup"] = areas.precursors.ProteinName
-    ions = ions_of(areas, np.zeros(len(areas.runs), bool))
+    ions = ions_of(areas, np.arange(len(areas.runs)), np.zeros(len(areas.runs), bool))
     runs = np.flatnonzero(areas.runs.ReplicateName.str.contains(replicates))
     proteins = areas.precursors.drop_duplicates("analyte").ProteinName
     return ions.part(runs, np.arange(len(proteins))), areas.runs.ReplicateName[runs], proteins

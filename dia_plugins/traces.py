@@ -10,7 +10,8 @@ from dia_plugins.arrays import Bools, Floats, Ints
 
 _NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 RELATIVE_TIMES = "matching", "overlapping", "preceding", "unknown"  # as Skyline calls them
-_BACKBONE_ION = re.compile(r"[abcxyz]\W*\d|zhh?\d")
+_BACKBONE_ION = re.compile(r"[abcxyz]\W*\d|zhh?\d|precursor")
+_INTACT_ION = re.compile(r"precursor(?! *- *\d)")
 _KNOWN_REPORTER = re.compile("TMT|iTRAQ", re.IGNORECASE)
 
 
@@ -87,14 +88,14 @@ class Traces:
     @cached_property
     def is_ms1(self) -> Bools:
         """(transition,) whether the trace is of the unfragmented precursor."""
-        return np.array([ion.startswith("precursor") for ion in self.ions], bool)
+        return np.array(list(map(is_intact, self.ions)), bool)
 
     @cached_property
     def is_reporter(self) -> Bools:
         """(transition,) a peptide's ions that are not of its backbone, such as TMT channels."""
         is_backbone = np.array([bool(_BACKBONE_ION.match(ion)) for ion in self.ions], bool)
         is_known = np.array([bool(_KNOWN_REPORTER.match(ion)) for ion in self.ions], bool)
-        is_other = ~is_backbone & ~self.is_ms1 & is_backbone.any()
+        is_other = ~is_backbone & (is_backbone & ~self.is_ms1).any()
         return (is_known | is_other) & (not self.is_molecule)
 
     @cached_property
@@ -139,6 +140,11 @@ class Traces:
         zones = np.empty((*start.shape, 2), np.int64)
         zones[..., 0], zones[..., 1] = np.where(inside, start, -1), np.where(inside, end, -1)
         return zones
+
+
+def is_intact(ion: str) -> bool:
+    """Whether it is the precursor or one of its isotopes. "precursor -98" is a fragment."""
+    return bool(_INTACT_ION.match(ion))
 
 
 def pairs(mask: Bools) -> tuple[Ints, Ints]:

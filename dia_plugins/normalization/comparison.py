@@ -11,7 +11,8 @@ from dia_plugins.compiled import finite_median
 from dia_plugins.mapping import MapAnalytes, map_in_turn
 from dia_plugins.normalization.ions import Ions, mean_over_runs
 from dia_plugins.normalization.settings import Method, NormalizationSettings
-from dia_plugins.normalization.study import Normalization, normalize
+from dia_plugins.normalization.study import Normalization
+from dia_plugins.normalization.support import normalize_as_supported
 from dia_plugins.normalization.unchanged import groups_of
 from dia_plugins.normalization.variation import cvs
 
@@ -73,7 +74,7 @@ def _try(
     """The medians of _CVS and the density of M, on the held-out ions."""
     ions, held_out, condition = trial.ions, trial.held_out, trial.condition
     named = None if settings.method == "low-cv" else trial.named
-    result = normalize(ions, settings, named, trial.base, held_out=held_out)
+    result = normalize_as_supported(ions, settings, named, trial.base, held_out=held_out)
     logs, trusted = (ions.logs - result.log_bias)[:, held_out], ions.trusted[:, held_out]
     overall = cvs(logs, trusted)
     groups = (condition == number for number in np.unique(condition[condition >= 0]))

@@ -33,6 +33,9 @@ class Ions:
         if len(shapes) > 1 or counts != {self.logs.shape[1]}:
             raise ValueError("every field needs one value per ion, or per run and ion")
 
+    def leave_out(self, runs: Bools) -> None:
+        self.logs[runs], self.trusted[runs] = np.nan, False
+
     def part(self, runs: Ints, ions: Ints) -> "Ions":
         cells = np.ix_(runs, ions)
         return Ions(
@@ -57,28 +60,30 @@ class Peaks(Protocol):
     def verdict(self) -> Ints: ...
 
 
-def ions_of(peaks: Peaks, blank: Bools, from_heavy: bool = False) -> Ions:
+def ions_of(peaks: Peaks, runs: Ints, left_out: Bools, from_heavy: bool = False) -> Ions:
     """One ion for each analyte, from its first measured label, or its last if `from_heavy`.
 
-    Of the copies under several proteins, each run gives the first that it has. Blanks give none.
+    Of the copies under several proteins, each of the `runs` gives the first that it has. Those
+    `left_out` give none.
     """
-    precursors = peaks.precursors
-    measured = np.asarray((peaks.area > 0).any(0, where=~blank[:, None]))
+    precursors, measured = peaks.precursors, np.zeros(len(peaks.precursors), bool)
+    for run in runs[~left_out]:
+        measured |= peaks.area[run] > 0
     label = precursors.label.where(measured).groupby(precursors.analyte)
     chosen = precursors[precursors.label == label.transform("max" if from_heavy else "min")]
     analytes = precursors.drop_duplicates("analyte")
-    logs, times = np.full((2, len(blank), len(analytes)), np.nan, np.float32)
+    logs, times = np.full((2, len(runs), len(analytes)), np.nan, np.float32)
     trusted = np.zeros(logs.shape, bool)
     column, ion = chosen.index.to_numpy(), chosen.analyte.to_numpy()
-    for run in np.flatnonzero(~blank):
+    for row, run in zip(np.flatnonzero(~left_out), runs[~left_out], strict=True):
         present = np.flatnonzero(peaks.area[run][column] > 0)
         first = present[np.diff(ion[present], prepend=-1) != 0]
         own, cells = ion[first], column[first]
-        logs[run][own], times[run][own] = (
+        logs[row][own], times[row][own] = (
             np.log2(peaks.area[run][cells]),
             peaks.time_min[run][cells],
         )
-        trusted[run][own] = is_usable(peaks.verdict[run][cells])
+        trusted[row][own] = is_usable(peaks.verdict[run][cells])
     trusted &= ~analytes.IsDecoy.to_numpy(bool)
     properties, protein = _properties(analytes), _proteins(analytes)
     return Ions(logs=logs, trusted=trusted, times_min=times, properties=properties, protein=protein)

@@ -70,7 +70,23 @@ class NormalizationSettings(BaseModel):
         description="Peaks with a higher q-value in an area report stay out of the fit.",
     )
     condition: str = Field(
-        default="Condition", description="The column of an area report that names the conditions."
+        default="Condition", description="The column or annotation that names the conditions."
+    )
+    batch: str = Field(
+        default="auto",
+        min_length=1,
+        description="The column or annotation that names the batches; or report, none or auto.",
+    )
+    drift: bool = Field(
+        default=True, description="Correct drift along the acquisition order, from pooled QCs."
+    )
+    qc_pattern: str = Field(
+        default="(?i)(?<![a-z])qcs?(?![a-z])",
+        description="Replicates whose names match this regular expression are pooled QCs.",
+    )
+    reference_pattern: str = Field(
+        default="(?i)(?<![a-z])(ref|reference|bridge)(?![a-z])",
+        description="Replicates whose names match this are the reference samples of the batches.",
     )
     blank_pattern: str = Field(
         default="(?i)(?<![a-z])blanks?(?![a-z])",
@@ -82,7 +98,9 @@ class NormalizationSettings(BaseModel):
     compare: bool = Field(default=True, description="Also try the other methods on a sample.")
     seed: int = Field(default=0, ge=0, description="Seed of the held-out folds and the samples.")
 
-    @field_validator("unchanged_pattern", "blank_pattern", "spike_pattern")
+    @field_validator(
+        "unchanged_pattern", "blank_pattern", "spike_pattern", "qc_pattern", "reference_pattern"
+    )
     @classmethod
     def _is_pattern(cls, pattern: str) -> str:
         try:
@@ -104,3 +122,20 @@ class NormalizationSettings(BaseModel):
     def names_unchanged(self) -> bool:
         by_name = self.unchanged_proteins or self.unchanged_pattern
         return bool(by_name) or self.unchanged in ("standards", "heavy")
+
+    @property
+    def asks_for_scaling(self) -> bool:
+        """Whether the user has said how to normalize, which overrules the doubts of the default."""
+        chosen = self.method != "auto" or self.unchanged != "auto"
+        return chosen or self.names_unchanged or bool(self.base_run)
+
+    @property
+    def asks_for_batches(self) -> bool:
+        return self.batch not in ("auto", "none")
+
+    @property
+    def annotations(self) -> dict[str, str]:
+        """The headers that the user has given to the replicates' Condition and Batch."""
+        own = {} if self.condition == "Condition" else {"Condition": self.condition}
+        is_column = self.asks_for_batches and self.batch != "report"
+        return own | ({"Batch": self.batch} if is_column else {})

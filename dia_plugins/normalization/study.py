@@ -48,6 +48,7 @@ class Normalization:
     unchanged: Bools  # by ion
     unchanged_set: str  # how it was chosen in the end
     reference: Reference
+    stepped_down: bool = False  # from curves to one factor for each run
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,6 @@ def normalize(
     else:
         study.unchanged[:] = False
     return Normalization(study.log_bias, study.biases, study.unchanged, study.kind, study.reference)
-
-
-def prefers_standards(ions: Ions, settings: NormalizationSettings) -> bool:
-    """Whether the assay is too small to show what is unchanged, and the user left that open."""
-    is_open = settings.unchanged == "auto" and settings.method not in ("none", "low-cv")
-    return is_open and bool((ions.trusted.sum(0) > 1).sum() < MIN_FOR_CURVES)
 
 
 class _Study:

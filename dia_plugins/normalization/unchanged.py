@@ -27,6 +27,14 @@ class Noise(NamedTuple):
         return (_PRIOR_RUNS + self.freedom) / pooled
 
 
+def moderated(variance: Floats, freedom: Floats | Ints, otherwise: Floats | float = 1) -> Floats:
+    """Each ion's variance, pooled with the median of those that have one."""
+    usual = np.median(variance[freedom > 0]) if (freedom > 0).any() else otherwise
+    return (_PRIOR_RUNS * usual + np.maximum(freedom, 0) * variance) / (
+        _PRIOR_RUNS + np.maximum(freedom, 0)
+    )
+
+
 def noise_of(residuals: Floats, seen: Bools, abundance: Floats) -> Noise:
     """`residuals` are (run, ion) about each ion's mean, and 0 where not `seen`."""
     freedom = np.maximum(seen.sum(0) - 1, 0)

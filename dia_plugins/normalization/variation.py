@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.diagnostics import BOX, STAGES, box
 from dia_plugins.normalization.ions import mean_over_runs
 from dia_plugins.normalization.study import Normalization
@@ -16,6 +16,16 @@ def cvs(logs: Floats, trusted: Bools) -> Floats:
     areas -= 1
     variance = mean_over_runs(np.square(areas, out=areas), trusted)
     return np.sqrt(variance * count / np.where(count > 1, count - 1, np.nan))
+
+
+def pooled_cvs(logs: Floats, trusted: Bools, group: Ints) -> Floats:
+    """Each ion's sqrt(sum((n - 1) CV^2) / sum(n - 1)) over the groups of runs; -1 is no group."""
+    squares, freedom = np.zeros((2, logs.shape[1]))
+    for number in np.unique(group[group >= 0]):
+        own = np.maximum(trusted[group == number].sum(0) - 1, 0)
+        squares += np.nan_to_num(cvs(logs[group == number], trusted[group == number]) ** 2) * own
+        freedom += own
+    return np.sqrt(squares / np.where(freedom, freedom, np.nan))
 
 
 def cv_tables(

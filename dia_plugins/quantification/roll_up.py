@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.quantification.fractions import sum_fractions
 from dia_plugins.quantification.proteins import max_lfq, top_three
 from dia_plugins.tables import PROTEIN, table_of
 
@@ -23,24 +24,35 @@ class Precursors(NamedTuple):
     counts: Bools  # the peak is usable, and its protein passes
 
 
-def roll_up(precursors: Precursors) -> Records:
-    """One row of PROTEIN for each group and each run in which it was measured.
+def roll_up(
+    precursors: Precursors, replicate: Ints | None = None, fraction: Ints | None = None
+) -> Records:
+    """One row of PROTEIN for each group and each run in which it was measured; or each replicate,
+    if the `replicate` and `fraction` of the runs are given.
 
     MaxLFQ is fitted to the precursors as they are, and again to the normalized ones. A precursor
     counts once in a run, by its first copy that has a quantity there.
     """
     own, tables = _without_copies(precursors), [np.zeros(0, PROTEIN)]
-    quantity = np.where(own.counts & (own.quantity > 0), own.quantity, np.nan)
+
+    def summed(values: Floats) -> Floats:
+        if replicate is None or fraction is None:
+            return values
+        return sum_fractions(values, replicate, fraction)
+
+    by_run = np.where(own.counts & (own.quantity > 0), own.quantity, np.nan)
+    quantity, is_measured = summed(by_run), summed(own.is_measured.astype(float)) > 0
+    normalized = None if own.log_bias is None else summed(by_run * np.exp2(-own.log_bias))
     groups, starts = np.unique(own.group, return_index=True)
     for group, rows in zip(groups, np.split(np.arange(len(quantity)), starts[1:]), strict=False):
-        runs = np.flatnonzero(own.is_measured[rows].any(0))
+        runs = np.flatnonzero(is_measured[rows].any(0))
         values = quantity[np.ix_(rows, runs)]
         table = table_of(PROTEIN, len(runs), group=group, run=runs)
         table["precursors"] = np.isfinite(values).sum(0)
         if table["precursors"].any():
             table["quantity"], table["top_three"] = max_lfq(values), top_three(values)
-            if own.log_bias is not None:
-                table["normalized"] = max_lfq(values * np.exp2(-own.log_bias[np.ix_(rows, runs)]))
+            if normalized is not None:
+                table["normalized"] = max_lfq(normalized[np.ix_(rows, runs)])
         tables.append(table)
     return np.concatenate(tables)
 

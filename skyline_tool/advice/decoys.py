@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from skyline_tool.formats.skyline.names import DECOY_LIST
 from skyline_tool.ledger import Ledger
 
 ADD_DECOYS = (
@@ -12,7 +13,7 @@ REIMPORT_DECOYS = "They were added after the import: choose Edit > Manage Result
 
 def are_false_decoys(table: pd.DataFrame) -> "pd.Series[bool]":
     """Skyline imports a decoy whose m/z is not shifted as a target, under the name it was given."""
-    return table.ProteinName.astype(str).str.fullmatch(r"Decoys\d*") & ~table.IsDecoy.astype(bool)
+    return table.ProteinName.astype(str).str.fullmatch(DECOY_LIST) & ~table.IsDecoy.astype(bool)
 
 
 def false_decoys(table: pd.DataFrame) -> str:

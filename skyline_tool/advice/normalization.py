@@ -1,42 +1,98 @@
 """What the user should know about a normalization: fallbacks, and doubts about its assumption."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import pandas as pd
 
+from dia_plugins.arrays import Bools
+from dia_plugins.normalization import support
 from dia_plugins.normalization.assumptions import Checks
+from dia_plugins.normalization.batches import Correction
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import MIN_FOR_CURVES, MIN_FOR_MEDIAN, Normalization
+from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 from skyline_tool.ledger import first_few
+
+NO_SIGNAL = "no signal"
+HAS_STANDARDS, TOO_FEW = "internal standards", "too few analytes"
 
 _NAME_THEM = (
     "Name proteins that are known not to change (unchanged_proteins), or use the raw values: "
     "they are kept as Area, beside each NormalizationFactor."
 )
+_LEFT_RAW = {
+    BLANK: "Blanks",
+    STANDARD: "Standards, and QCs of known concentration,",
+    NO_SIGNAL: f"Runs with under {support.NO_SIGNAL:.0%} of the others' signal",
+}
+_NOT_SCALED = {
+    HAS_STANDARDS: "The assay has internal standards, whose ratios need no normalization",
+    TOO_FEW: f"With under {MIN_FOR_CURVES} analytes it cannot be assumed that most are unchanged",
+}
+_STEPS = {"batches": "the batches", "drift": "drift along the acquisition order"}
 
 
-def notes(
+class Outcome(NamedTuple):
+    """The normalization of one fraction."""
+
+    runs: pd.DataFrame  # with whether each is `Normalized`, and why it is `left_raw`
+    scaled: Normalization
+    final: Normalization  # with the correction of batches and drift in its bias
+    named: Bools | None
+    not_scaled: str  # HAS_STANDARDS or TOO_FEW
+    correction: Correction | None = None
+    batch_warning: str = ""
+
+
+def notes(outcome: Outcome, runs: pd.DataFrame, settings: NormalizationSettings) -> Iterator[str]:
+    """`runs` has the columns of runs.csv."""
+    for kind, who in _LEFT_RAW.items():
+        if len(own := runs[runs.Correction == kind]):
+            yield f"{who} keep a factor of 1 and do not shape the reference: {_names(own)}."
+    if runs.Normalized.nunique() > 1:
+        yield "Not all runs are normalized. The column Normalized is False for the raw ones."
+    runs = runs[~runs.Correction.isin(_LEFT_RAW)]
+    if outcome.not_scaled:
+        yield (
+            f"{_NOT_SCALED[outcome.not_scaled]}, so the runs are not scaled. To scale them, set "
+            'method = "median", or name what is unchanged (unchanged, unchanged_proteins).'
+        )
+    elif settings.method != "none" and len(runs) < 2:
+        yield "Normalization needs two runs or more, so every factor is 1."
+    elif settings.method != "none":
+        yield from _on_scaling(outcome.scaled, runs, settings)
+    for check in outcome.correction.checks if outcome.correction else ():
+        if not check.kept:
+            yield (
+                f"Correcting {_STEPS[check.step]} would take the CV of held-out controls from "
+                f"{check.cv_without:.1%} to {check.cv_with:.1%}, so that is not done."
+            )
+        elif not check.controls:
+            yield "No pooled QC is in three runs and two batches, so none checks the correction."
+
+
+def _on_scaling(
     result: Normalization, runs: pd.DataFrame, settings: NormalizationSettings
 ) -> Iterator[str]:
-    """`runs` has the columns of runs.csv."""
-    if len(blanks := runs[runs.Correction == "blank"]):
-        yield f"Blanks are not normalized and do not shape the reference: {_names(blanks)}."
-    if settings.method == "none":
-        return
-    if len(runs) - len(blanks) < 2:
-        yield "Normalization needs two runs or more, so every factor is 1."
-        return
     is_named = result.unchanged_set == "named"
     if len(left := runs[runs.Correction == "none"]):
         lack = "no named precursor" if is_named else f"under {MIN_FOR_MEDIAN} usable precursors"
         yield f"Runs that share {lack} with others are not normalized: {_names(left)}."
+    if result.stepped_down:
+        which = "all" if result.unchanged_set == "all" else "the unchanged"
+        yield (
+            "Curves do no better than one factor on held-out proteins, so each run gets the median "
+            f"ratio of {which} precursors."
+        )
+        return
     few = runs[runs.PrecursorsInFit.between(1, MIN_FOR_CURVES - 1)]
     if len(few) and settings.method != "low-cv":
         yield (
             f"Runs with under {MIN_FOR_CURVES} precursors to fit on get no curves, only their "
             f"median ratio: {_names(few)}."
         )
-        if not is_named and len(few) + len(left) == len(runs) - len(blanks):
+        if not is_named and len(few) + len(left) == len(runs):
             yield f"The median is right only if most targets stay the same. {_NAME_THEM}"
     asked = settings.unchanged == "rank-invariant" or (
         settings.unchanged == "auto" and settings.method in ("published", "top-variable")
@@ -50,22 +106,36 @@ def notes(
         yield f"The input gives no {', '.join(absent)}, so normalization does without."
 
 
-def warnings(result: Normalization, runs: pd.DataFrame, checks: Checks) -> Iterator[str]:
+def warnings(
+    outcome: Outcome, runs: pd.DataFrame, checks: Checks, settings: NormalizationSettings
+) -> Iterator[str]:
+    if outcome.batch_warning:
+        yield outcome.batch_warning
     if not runs.PrecursorsInFit.any():
         return
-    if result.unchanged_set == "named":
+    if outcome.scaled.unchanged_set == "named":
         if checks.named_disagree:
             yield (
                 "The precursors named as unchanged disagree: they still vary "
                 f"{2**checks.named_sd:.1f}-fold (SD) between runs. Check their peaks."
             )
         return
+    if support.is_small(outcome.scaled.reference.ions) and not settings.asks_for_scaling:
+        yield (
+            "The few analytes all rise and fall together, which is taken for unequal loading. If "
+            "the runs are a dilution series, type them as Standard, or use the raw values in Area."
+        )
     if (low := checks.low_runs).any():
         yield (
             f"Some runs have as little as {checks.signal[low].min():.1%} of the others' signal: "
             f"{_names(runs[low])}. If they are controls of a pull-down, blanks or failed "
             "injections, the assumption that most precursors are unchanged fails, and "
             f"normalization has hidden a real difference. {_NAME_THEM}"
+        )
+    if len(empty := runs[runs.Correction == NO_SIGNAL]):
+        yield (
+            f"Some runs have nearly no signal, and are left raw: {_names(empty)}. For them, the "
+            "assumption that most precursors are unchanged fails."
         )
     if checks.many_changed:
         verdict = "fails" if checks.most_changed else "barely holds"

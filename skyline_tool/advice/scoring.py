@@ -12,6 +12,7 @@ from dia_plugins.confidence.balance import Balance
 from dia_plugins.identities import Identities
 from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.settings import ScoringSettings
+from skyline_tool.formats.skyline.identities import are_intact
 
 _WHY_SIMPLER = {
     "fixed": "too few decoys or targets to train a classifier, so a fixed score is used. A model "
@@ -35,9 +36,7 @@ def distrust(balances: list[Balance], fdr: float) -> Iterator[str]:
 
 
 def on_shifted_decoys(transitions: pd.DataFrame, identities: Identities) -> Iterator[str]:
-    has_fragments = np.bincount(
-        transitions.analyte, ~transitions.FragmentIon.str.startswith("precursor")
-    )
+    has_fragments = np.bincount(transitions.analyte, ~are_intact(transitions.FragmentIon))
     if count := int((identities.is_shifted & (has_fragments == 0)).sum()):
         yield (
             f"The q-values cannot be trusted: {count:,} decoys have only MS1 traces, at a shifted "

@@ -40,7 +40,16 @@ def normalize(
         str | None, option("NAME", "Compare each run with this one, not with a common reference.")
     ] = None,
     condition: Annotated[
-        str | None, option("COLUMN", "Also give CVs within the groups that this column names.")
+        str | None, option("COLUMN", "Names the conditions, for CVs and to protect them.")
+    ] = None,
+    batch: Annotated[
+        str | None, option("COLUMN", "Names the batches; or report, none or auto (default).")
+    ] = None,
+    qc_pattern: Annotated[
+        str | None, option("PATTERN", "Replicates whose names match this are pooled QCs.")
+    ] = None,
+    reference_pattern: Annotated[
+        str | None, option("PATTERN", "Replicates whose names match this anchor the batches.")
     ] = None,
     settings: SettingsFile = None,
     document: Document = None,

@@ -1,6 +1,6 @@
 """Read chromatogram reports, in any row order, into parts by analyte."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -30,15 +30,16 @@ from skyline_tool.formats.skyline.columns import (
     RUN_COLUMNS,
     TRANSITION_COLUMNS,
     find_columns,
+    match_columns,
 )
 from skyline_tool.formats.skyline.identities import (
     identities_of,
-    number_runs,
     number_transitions,
     parse_transitions,
 )
 from skyline_tool.formats.skyline.keys import Distinct, hashes_of, repeated
 from skyline_tool.formats.skyline.row_errors import RowError
+from skyline_tool.formats.skyline.runs import number_runs
 from skyline_tool.ledger import Ledger
 
 BLOCKS_PER_PIECE = 8
@@ -79,13 +80,21 @@ class _Report(NamedTuple):
     has_mass_errors: bool
 
 
-def read_study(paths: Sequence[Path], folder: Path, workers: Workers, ledger: Ledger) -> Study:
+def read_study(
+    paths: Sequence[Path],
+    folder: Path,
+    workers: Workers,
+    ledger: Ledger,
+    annotations: Mapping[str, str] | None = None,
+) -> Study:
     """`folder` receives the parts, and what it has of them from an earlier try is kept.
 
     Everything is numbered in sorted order, and parts depend on the data alone. That is why shuffled
-    rows and any number of workers give the same results.
+    rows and any number of workers give the same results. `annotations` are the user's own headers.
     """
     files, boundaries = _sort_inputs(paths, folder, ledger)
+    for file in files:
+        file.match = partial(match_columns, annotations=annotations)
     pieces = Pieces(folder / "pieces")
     with workers.progress.task("Reading", sum(f.path.stat().st_size for f in files)) as advance:
         spiller = _Spiller(pieces, workers, advance)

@@ -12,6 +12,7 @@ from dia_plugins.compiled import compiled
 from skyline_tool.formats.limits import MAX_POINTS
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.columns import (
+    ANNOTATIONS,
     DETECTION_COLUMNS,
     LIST_COLUMNS,
 )
@@ -28,13 +29,7 @@ from skyline_tool.ledger import Ledger
 LISTS_AT = "intensities_at", "errors_at", "times_at"  # -1 where there is no such list
 _WHOLE_RUN = "chromatograms of a whole run, such as the total ion current"
 # Annotations that a document need not have, and what older versions of Skyline lack
-_OFTEN_UNRESOLVED = {
-    "Condition",
-    "BioReplicate",
-    "SpectrumFilter",
-    "BatchName",
-    "SampleDilutionFactor",
-}
+_OFTEN_UNRESOLVED = {*ANNOTATIONS, "SpectrumFilter", "BatchName", "SampleDilutionFactor"}
 _TIMES = "MinStartTime", "MaxEndTime", "PredictedRetentionTime", "ExplicitRetentionTime"
 _LARGEST = 1e18  # squares of intensities must fit in float32
 
@@ -124,7 +119,7 @@ def _read_locators(column: pa.Array, rows: Records) -> bytes:
 
 def _blank_whole_runs(columns: dict[str, pa.Array]) -> int:
     """A chromatogram export may have such rows, which name no peptide. Returns how many."""
-    if "PeptideModifiedSequence" not in columns:
+    if not {"PeptideModifiedSequence", "FragmentIon"} <= columns.keys():
         return 0
     found = pc.and_(
         pc.is_in(columns["FragmentIon"], pa.array(["Summed", "BasePeak"])),

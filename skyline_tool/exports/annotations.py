@@ -20,7 +20,10 @@ OF_DETECTION = {  # these rest on the signal, so they outlast a change of Quanti
     "Detected": "true_false",
     **dict.fromkeys(("Score", "QValue", "StudyQValue", "PEP"), "number"),
 }
-OF_NORMALIZATION = dict.fromkeys(("NormalizedArea", "NormalizationFactor"), "number")
+OF_NORMALIZATION = {
+    **dict.fromkeys(("NormalizedArea", "NormalizationFactor"), "number"),
+    "Normalized": "true_false",
+}
 OF_RESULTS = {
     "Suitable": "true_false",
     **dict.fromkeys(("SuitabilityScore", "SuitabilityQValue", "ShapeScore"), "number"),

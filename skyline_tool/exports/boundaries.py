@@ -51,20 +51,29 @@ class BoundaryLayout(NamedTuple):
         names = (f"{name}{ending}.tsv" for ending in _ENDINGS)
         return [name for name in names if (folder / name).exists()]
 
+    def can_address(self, rows: pd.DataFrame) -> "pd.Series[bool]":
+        """Whether Skyline is sure to find each row's run and molecule, and no other."""
+        return _is_named(rows) & ~rows.run.isin(self.ambiguous_runs)
+
     def addressable(self, rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
-        """The rows whose run and molecule Skyline is sure to find. It takes the first that fits."""
-        is_named = rows.get("has_skyline_name", pd.Series(True, rows.index)).astype(bool)
+        """The rows that it can address. The others are counted."""
+        is_named, is_sure = _is_named(rows), self.can_address(rows)
         why = "peaks not sent to Skyline: their"
-        ledger.skip(f"{why} molecule has no name of its own", (~is_named).sum())
-        is_unsure = rows.run.isin(self.ambiguous_runs) & is_named
-        ledger.skip(f"{why} run is ambiguous", is_unsure.sum())
-        if is_unsure.any():
+        ledger.skip(f"{why} molecule or peptide has no name of its own", (~is_named).sum())
+        ledger.skip(f"{why} run is ambiguous", (is_named & ~is_sure).sum())
+        if not is_named.all():
+            ledger.note(
+                "Skyline imports boundaries by name, and cannot tell apart targets that share one "
+                "or have none. Their boundaries are only in peaks.csv, where PrecursorMz and Form "
+                "tell them apart. Give each a name of its own to have its boundaries imported."
+            )
+        if (is_named & ~is_sure).any():
             ledger.note(
                 "Skyline could mistake these runs for one another, so their boundaries are only in "
                 f"peaks.csv: {', '.join(sorted(set(self.ambiguous_runs.values())))}. The report "
                 f"{REPORT_NAME} has the full path of each file."
             )
-        return rows[is_named & ~is_unsure]
+        return rows[is_sure]
 
     def tables(self, rows: pd.DataFrame, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
         """File names and their rows: one per peptide, charge and run. No rows give a bare header.
@@ -103,6 +112,10 @@ class BoundaryLayout(NamedTuple):
             columns["DetectionQValue"] = score_cells(rows.QValue).where(rows.sets_scores, "")
             columns["DetectionZScore"] = score_cells(rows.Score).where(rows.sets_scores, "")
         return pd.DataFrame(columns | {"SampleName": rows.SampleName})
+
+
+def _is_named(rows: pd.DataFrame) -> "pd.Series[bool]":
+    return rows.get("has_skyline_name", pd.Series(True, rows.index)).astype(bool)
 
 
 def _ambiguous(runs: pd.DataFrame) -> list[bool]:

@@ -1,11 +1,13 @@
 """A result folder whose files appear together or not at all."""
 
+import errno
 import json
 import shutil
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,27 @@ class ResultFolder:
     def unfinished(self) -> Path:
         """For work that outlasts an interruption."""
         return self.work / "unfinished"
+
+    def earlier_command(self) -> str | None:
+        """The one whose results are in the folder."""
+        path = self.path / RECORD
+        return json.loads(path.read_text("utf-8")).get("command") if path.is_file() else None
+
+    def keep_undo_files(self) -> list[Path]:
+        """Copy those of the earlier results to where no command replaces them, and say where."""
+        files = [
+            self.path / name for name in _outputs(self.path) if Path(name).parent.name == "undo"
+        ]
+        kept = []
+        for undo in sorted({file.parent for file in files if file.is_file()}):
+            names = (undo / "earlier" / f"{number}_{self.earlier_command()}" for number in count(1))
+            kept.append(copy := next(one for one in names if not one.exists()))
+            copy.mkdir(parents=True)
+            for file in filter(Path.is_file, (file for file in files if file.parent == undo)):
+                shutil.copyfile(file, copy / file.name)
+            if (batch := copy / "import.txt").is_file():  # it has the full paths of the others
+                batch.write_bytes(batch.read_bytes().replace(bytes(undo), bytes(copy)))
+        return kept
 
     def publish(self, record: dict[str, Any]) -> dict[str, Any]:
         """Swap the staged files for the earlier results. Returns the record as it was saved."""
@@ -102,7 +125,11 @@ def result_folder(path: Path, inputs: Sequence[Path]) -> Iterator[ResultFolder]:
                 folder.clean_up()
     except (OSError, sqlite3.OperationalError) as error:
         cause = f"results cannot be written here ({getattr(error, 'strerror', None) or error})"
-        raise InputError(path, cause, f"Free some space, or {_ELSEWHERE}") from error
+        is_denied = getattr(error, "errno", None) in (errno.EACCES, errno.EPERM, errno.EROFS)
+        remedy = (
+            "The folder is read-only for you. Get write access" if is_denied else "Free some space"
+        )
+        raise InputError(path, cause, f"{remedy}, or {_ELSEWHERE}") from error
     finally:
         _remove_if_empty([folder.work, *created])
 

@@ -43,7 +43,10 @@ class ImportFiles:
         if RESULT_LOCATOR not in self.to.columns:
             return
         measured, fresh = peaks.assign(moves=moves)[peaks.status.notna()], []
-        rows = self._located(measured, RESULT_LOCATOR, "scores")
+        stays = measured.moved & ~self.to.layout.can_address(measured)
+        why = "they are of a peak that Skyline cannot be told to move"
+        self.shards.ledger.skip(f"scores not sent to Skyline: {why}", stays.sum())
+        rows = self._located(measured[~stays], RESULT_LOCATOR, "scores")
         if is_scored or "NormalizedArea" in peaks:
             fresh = [name for name in annotations.OF_RESULTS if name in rows]
             self._annotate(rows, "scores.csv", fresh)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools, Floats
-from skyline_tool.exports.schemas import OF_PRECURSOR
+from skyline_tool.exports.schemas import OF_PRECURSOR, TELLING_APART
 from skyline_tool.exports.tables import verdict_columns
 from skyline_tool.formats.skyline.areas import Areas
 
@@ -27,7 +27,8 @@ def peak_table(
     """One row for each run that lists one of these `precursors`, which are some of the areas'."""
     row, run = np.nonzero(listed[:, precursors.index].T)
     at, own = (run, precursors.index[row]), precursors.take(row).reset_index(drop=True)
-    return own[[*OF_PRECURSOR, "PrecursorMz", "ProteinGroup", "analyte", "label"]].assign(
+    named = [*OF_PRECURSOR, *TELLING_APART, "PrecursorMz", "ProteinGroup", "analyte", "label"]
+    return own.filter(named).assign(
         run=run,
         RetentionTime=areas.time_min[at].astype(float).round(4),
         MinStartTime=np.nan,

@@ -10,32 +10,26 @@ from dia_plugins.arrays import Floats, Ints
 from dia_plugins.quantification import performance
 from dia_plugins.tables import Status
 from skyline_tool.exports.schemas import OF_PRECURSOR, TELLING_APART
+from skyline_tool.formats.skyline.runs import QC, numbers_in, sample_types
 from skyline_tool.ledger import Ledger
 
 CURVE, CV = "curve error", "CV"
-_REPLICATE = ["report", "ReplicateName"]
 
 
 class Series(NamedTuple):
     name: str
     measure: str
-    replicates: Ints  # their numbers, as `_replicate_of` gives them
+    replicates: Ints  # their numbers
     concentration: Floats  # (replicate,) as injected
 
 
 def series_of(runs: pd.DataFrame) -> list[Series]:
     """Standards by batch; QCs by concentration; and other replicates by their BioReplicate."""
-
-    def numbers(column: str) -> "pd.Series[float]":
-        return pd.to_numeric(runs[column].str.replace(",", "."), errors="coerce")
-
-    dilution = numbers("SampleDilutionFactor")
+    dilution = numbers_in(runs.SampleDilutionFactor)
     table = runs.assign(
-        replicate=_replicate_of(runs),
-        level=numbers("AnalyteConcentration") / dilution.where(dilution > 0, 1),
-        kind=runs.SampleType.str.replace(r"[ _]", "", regex=True).str.lower(),
+        level=numbers_in(runs.AnalyteConcentration) / dilution.where(dilution > 0, 1)
     ).drop_duplicates("replicate")
-    is_qc = table.kind.isin(("qualitycontrol", "qc"))
+    is_qc = sample_types(table) == QC
     is_standard = (table.level > 0) & ~is_qc
     is_repeat = ~is_qc & ~is_standard & ~table.BioReplicate.isin(("", "#N/A"))
     found = [
@@ -53,16 +47,12 @@ def _grouped(table: pd.DataFrame, title: str, measure: str, keys: list[str]) -> 
         yield Series(name, measure, own.replicate.to_numpy(), own.level.to_numpy(float))
 
 
-def _replicate_of(runs: pd.DataFrame) -> Ints:
-    return runs.groupby(_REPLICATE, sort=False).ngroup().to_numpy()
-
-
 def performance_table(
     peaks: pd.DataFrame, runs: pd.DataFrame, series: list[Series], ledger: Ledger
 ) -> pd.DataFrame:
     """One row for each target and series. `peaks` has one part's rows of the peak table."""
     targets = peaks[~peaks.IsDecoy & (peaks.peak >= 0) & ~peaks.peak.duplicated()]
-    names, before, after = _responses(targets, _replicate_of(runs))
+    names, before, after = _responses(targets, runs.replicate.to_numpy())
     tables = []
     for one in series:
         pair = np.array([before[:, one.replicates], after[:, one.replicates]])

@@ -24,7 +24,7 @@ _PRECURSOR = [
 ]
 OF_PRECURSOR = [field.name for field in _PRECURSOR]
 OF_RUN = ["ReplicateName", "FileName", "SampleName", "Report"]
-TELLING_APART = ["PrecursorAdduct", "SpectrumFilter"]  # written only where a document has them
+TELLING_APART = ["PrecursorAdduct", "SpectrumFilter", "Form"]  # only where a document has them
 
 PEAKS = pa.schema(
     [
@@ -51,6 +51,7 @@ PEAKS = pa.schema(
         *_of(_TEXT, *TELLING_APART, "Report"),
         *_of(_NUMBER, "InputArea", "SignalToNoise", "PeakQuality"),
         *_of(_TEXT, "PeakQualityReason"),
+        *_of(_FLAG, "Normalized"),
     ]
 )
 PERFORMANCE = pa.schema(
@@ -73,6 +74,7 @@ TRANSITIONS = pa.schema(
         *_of(_NUMBER, "ShapeScore", "Disagreement", "MassErrorPPM"),
         *_of(_FLAG, "InputQuantitative"),
         *_of(_TEXT, *TELLING_APART, "Report"),
+        *_of(_NUMBER, "PrecursorMz"),
     ]
 )
 PROTEINS = pa.schema(
@@ -82,6 +84,7 @@ PROTEINS = pa.schema(
         *_of(_COUNT, "Precursors"),
         *_of(_NUMBER, "ProteinQValue"),
         *_of(_TEXT, "SampleName", "Report"),
+        *_of(_FLAG, "Normalized"),
     ]
 )
 MSSTATS = pa.schema(
@@ -92,6 +95,7 @@ MSSTATS = pa.schema(
         *_of(_COUNT, "ProductCharge"),
         *_of(_TEXT, "IsotopeLabelType", "Condition", "BioReplicate", "Run"),
         *_of(_NUMBER, "Intensity"),
+        *_of(_COUNT, "Fraction"),
     ]
 )
 ALIGNMENT = pa.schema(
@@ -128,5 +132,6 @@ def conformed(table: pd.DataFrame, schema: pa.Schema) -> pa.Table:
     return as_arrow(table[present.names]).cast(present)
 
 
-def telling_apart(precursors: pd.DataFrame) -> list[str]:
-    return [name for name in TELLING_APART if name in precursors and (precursors[name] != "").any()]
+def telling_nothing(precursors: pd.DataFrame) -> list[str]:
+    """Those of TELLING_APART that are empty throughout."""
+    return [name for name in TELLING_APART if (precursors[name] == "").all()]

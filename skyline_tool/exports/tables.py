@@ -14,6 +14,8 @@ from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS
 
 NO_CHROMATOGRAM = "no chromatogram"
 OTHER_FRACTION = "in another fraction"
+OTHER_PEAK = "a copy with another peak"
+_REPICKED = Status.FOUND, Status.EXPECTED_TIME
 STATUS_TEXT = {
     Status.FOUND: "found",
     Status.EXPECTED_TIME: "expected time",
@@ -130,15 +132,15 @@ def peak_table(
     `peak` is its row in the findings, or -1 where there is no chromatogram.
     """
     linked = [*OF_PRECURSOR, *TELLING_APART, "ProteinGroup", "precursor", "analyte", "label"]
-    linked += ["is_molecule", "adducts", "has_skyline_name"]
+    linked += ["PrecursorMz", "is_molecule", "adducts", "has_skyline_name"]
     precursors = transitions.drop_duplicates("precursor").filter(linked).set_index("precursor")
     given = {name: f"Input{name}" for name in ("MinStartTime", "MaxEndTime", *DETECTION_COLUMNS)}
     table = (
         measurements.rename(columns=given)
         .join(precursors, "precursor")
-        .join(runs[[*OF_RUN, "FilePath", "report"]], "run")
-        .merge(_found(findings), "left", ["analyte", "run", "label"])
+        .join(runs.filter([*OF_RUN, "FilePath", "report", "Normalized"]), "run")
     )
+    table = _with_findings(table, findings)
     table["peak"] = table.peak.fillna(-1).astype(int)
     if findings.has_suitability:
         table["PeakQualityReason"] = _flaw_texts(np.append(findings.peaks["flaws"], 0)[table.peak])
@@ -147,13 +149,29 @@ def peak_table(
     ):
         table[name] = table[name].eq(True)
     verdicts = np.append(verdicts_of(findings), Verdict.NO_PEAK)[table.peak]
+    verdicts[table.is_apart] = Verdict.NOT_CURATED
     table = table.assign(**verdict_columns(verdicts), PeakStatus=_peak_status(table))
     # Each copy of a peptide keeps its own boundaries where no new ones are written.
-    table["repicked"] = table.status.isin((Status.FOUND, Status.EXPECTED_TIME))
+    table["repicked"] = table.status.isin(_REPICKED)
     for name in ("MinStartTime", "MaxEndTime"):
         table[name] = table[name].clip(lower=0).where(table.repicked, table[f"Input{name}"])
     stayed = table.RetentionTime.between(table.InputMinStartTime, table.InputMaxEndTime)
     return table.assign(moved=table.repicked & ~stayed)
+
+
+def _with_findings(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Copies are analysed once. One that keeps another peak than that gets none of its numbers."""
+    keys, found = ["analyte", "run", "label"], _found(findings)
+    both = table.merge(found, "left", keys)
+    is_apart = (both.InputMinStartTime > both.MaxEndTime) | (
+        both.InputMaxEndTime < both.MinStartTime
+    )
+    is_apart &= ~both.status.isin(_REPICKED)
+    if is_apart.any():
+        both = table.assign(is_apart=is_apart.to_numpy()).merge(
+            found.assign(is_apart=False), "left", [*keys, "is_apart"]
+        )
+    return both.assign(is_apart=is_apart)
 
 
 def _found(findings: Findings) -> pd.DataFrame:
@@ -176,11 +194,17 @@ def _flaw_texts(flaws: Ints) -> "pd.Categorical[str]":
 
 
 def _peak_status(table: pd.DataFrame) -> "pd.Categorical[str]":
-    texts = [*(STATUS_TEXT[status] for status in Status), NO_CHROMATOGRAM, OTHER_FRACTION]
+    texts = [
+        *(STATUS_TEXT[status] for status in Status),
+        NO_CHROMATOGRAM,
+        OTHER_FRACTION,
+        OTHER_PEAK,
+    ]
     codes = table.status.fillna(texts.index(NO_CHROMATOGRAM)).astype(int)
     if (absent := table.status.isna()).any():
         elsewhere = (~absent).groupby([table.precursor, table.ReplicateName]).transform("any")
         codes[absent & elsewhere] = texts.index(OTHER_FRACTION)
+    codes[table.is_apart] = texts.index(OTHER_PEAK)
     return pd.Categorical.from_codes(codes, pd.Index(texts))
 
 

@@ -8,6 +8,7 @@ from xml.parsers import expat
 
 MAX_ROW_BYTES = 64 << 20  # also of one XML tag or text, and of a spectrum
 MAX_TEXT_BYTES = 100_000  # of a cell that is not a list
+MAX_BLOCK_LINES = 1_100_000  # in 4 MB, so nearly all empty; a sheet of Excel has 1,048,576
 MAX_POINTS = 1_000_000  # of one trace
 MAX_GROUP_VALUES = 50_000_000  # in all traces of one precursor in one run
 MAX_XML_DEPTH = 64

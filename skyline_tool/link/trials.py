@@ -37,7 +37,7 @@ Trials = dict[str, Callable[[], str | None]]
 _Value = TypeVar("_Value")
 
 _SHIPPED = Path(__file__).resolve().parents[2] / "tool-inf/SkyDIA.skyr"
-_MENU_REPORTS = "SkyDIA_Chromatograms_3", "SkyDIA_Transitions", "SkyDIA_Areas_2"
+_MENU_REPORTS = "SkyDIA_Chromatograms_4", "SkyDIA_Transitions", "SkyDIA_Areas_3"
 _NEWER_COLUMNS = "FilePath", "SpectrumFilter"
 _SAMPLE_PRECURSORS = 30
 _DECOYS = Report("SkyDIA_CheckDecoys", "Precursor", {"locator": "Locator", "decoy": "IsDecoy"})

@@ -20,6 +20,9 @@ def normalize(
     unchanged_pattern: str | None = None,
     base_run: str | None = None,
     condition: str | None = None,
+    batch: str | None = None,
+    qc_pattern: str | None = None,
+    reference_pattern: str | None = None,
     seed: int | None = None,
     document: AnyPath | None = None,
     workers: int | None = 1,
@@ -34,6 +37,9 @@ def normalize(
         "unchanged_pattern": unchanged_pattern,
         "base_run": base_run,
         "condition": condition,
+        "batch": batch,
+        "qc_pattern": qc_pattern,
+        "reference_pattern": reference_pattern,
     }
     options = Options(settings, seed, document, workers, scheduler, progress)
     with start_job("normalize", reports, out, options) as job:

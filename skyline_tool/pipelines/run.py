@@ -7,6 +7,7 @@ from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.ledger import Record
 from skyline_tool.stages.curation import curate_study, judge_study, open_study
+from skyline_tool.stages.design import check_design
 from skyline_tool.stages.findings import publish_findings
 from skyline_tool.stages.job import Options, start_job
 from skyline_tool.stages.peak_scoring import lack_of_decoys, score_study
@@ -34,7 +35,8 @@ def run(
         request = ScoringRequest.of(job, model, entrapment)
         curation = job.settings("curation", CurationSettings, preset=preset)
         normalization = job.settings("normalization", NormalizationSettings)
-        with open_study(job) as study:
+        with open_study(job, normalization.annotations) as study:
+            check_design(study.runs, normalization, study.reports)
             can_score = not lack_of_decoys(job, study, request)  # else the notes say what to do
             analysis = curate_study(study, curation)
             if can_score:

@@ -10,7 +10,7 @@ import pandas as pd
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chromatograms.sampling import quantifiable
 from dia_plugins.parts import Partition, Stored
-from dia_plugins.traces import Traces
+from dia_plugins.traces import Traces, is_intact
 from skyline_tool.review.overview import judged
 from skyline_tool.review.parts import Json, clipped, numbers
 
@@ -84,7 +84,7 @@ def _transition(row: Json, on_ms1: bool) -> Json:
     charge = row["ProductCharge"]
     return {
         "name": clipped(row["FragmentIon"], 30) + (f" {charge}+" if str(charge) in "2345" else ""),
-        "ms1": row["FragmentIon"].startswith("precursor") and not on_ms1,
+        "ms1": is_intact(row["FragmentIon"]) and not on_ms1,
         "dropped": row["decided"] and not row["Quantitative"],
         "reason": row["Reason"],
     }

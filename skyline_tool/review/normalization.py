@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from skyline_tool.ledger import Record
@@ -22,20 +23,50 @@ from skyline_tool.review.parts import (
 
 _MAX_CURVES, _MAX_BOXES = 24, 100
 _RUN = ["Report", "ReplicateName", "FileName", "SampleName"]
+_SHAPES = "circle", "square", "diamond", "triangle-up", "star"
 _BOX = {"lowerfence": "P5", "q1": "Q1", "median": "Median", "q3": "Q3", "upperfence": "P95"}
 _TEXT = (
+    "Among the components, shapes are conditions, and crosses are QCs and reference samples. "
     "A curve is one run's bias against the study's reference, and was taken out of its areas. "
     "Boxes span the quartiles, and whiskers 5% to 95%."
 )
 
 
 def normalization_section(folder: Path, record: Record) -> Section:
-    runs, curves, ranking, cvs, methods = (
+    runs, curves, ranking, cvs, methods, components = (
         read_result(folder / f"tables/normalization/{name}.csv")
-        for name in ("runs", "curves", "ranking", "cvs", "methods")
+        for name in ("runs", "curves", "ranking", "cvs", "methods", "components")
     )
-    charts = [_intensities(runs), *_cvs(cvs, methods), *_ranking(ranking), *_curves(curves)]
-    return Section("Normalization", _TEXT, charts, concerns=record["normalization"]["warnings"])
+    text = _TEXT
+    if "Fraction" in runs:
+        cvs, methods, components = (
+            t[t.Fraction == t.Fraction.min()] for t in (cvs, methods, components)
+        )
+        text += " Components, CVs and methods are those of the first fraction."
+    charts = [*_components(components), _intensities(runs), *_cvs(cvs, methods)]
+    charts += [*_ranking(ranking), *_curves(curves)]
+    return Section("Normalization", text, charts, concerns=record["normalization"]["warnings"])
+
+
+def _components(table: pd.DataFrame) -> Iterator[Json]:
+    """Colours are batches, or else conditions. Controls are crosses, and conditions have shapes."""
+    by = "Batch" if table.Batch.nunique() > 1 else "Condition"
+    shape = np.take(_SHAPES, pd.factorize(table.Condition, sort=True)[0], mode="wrap")
+    table = table.assign(shape=np.where(table.Role == "sample", shape, "x"))
+    for stage, rows in table.groupby("Stage", sort=False):
+        series = [
+            {
+                "name": label(f"{by} {name!s}" if name else "runs"),
+                "mode": "markers",
+                "x": numbers(own.PC1),
+                "y": numbers(own.PC2),
+                "text": list(map(label, own.ReplicateName + " " + own.Condition)),
+                "marker": {"symbol": own["shape"].tolist(), "size": 9},
+            }
+            for name, own in rows.groupby(by)
+        ]
+        x, y = (f"PC{n} ({rows[f'PC{n}Share'].iloc[0]:.0%} of the variance)" for n in (1, 2))
+        yield chart(f"Runs by principal components, {stage}", x, y, series)
 
 
 def _boxes(stage: str, names: "pd.Series[str]", rows: pd.DataFrame, prefix: str = "") -> Json:

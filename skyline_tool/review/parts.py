@@ -71,7 +71,7 @@ def _cell(value: Any) -> Any:
 def read_result(path: Path) -> pd.DataFrame:
     """A result table. Names stay text, even where they look like numbers or like "NA"."""
     names = "ReplicateName", "FileName", "SampleName", "Report", "Condition", "ProteinName"
-    text = dict.fromkeys((*names, "PeptideModifiedSequence"), str)
+    text = dict.fromkeys((*names, "PeptideModifiedSequence", "Batch"), str)
     table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
     return table.fillna(dict.fromkeys(text, ""))
 

@@ -115,15 +115,22 @@ def _normalization(record: Record) -> Iterator[str]:
         return
     runs = found["runs_by_correction"]
     done = [f"{runs[kind]:,} {how}" for kind, how in _CORRECTIONS.items() if kind in runs]
-    if not done:
-        yield "  no run was normalized"
-        return
-    yield f"  runs normalized ({found['method']}): {', '.join(done)}"
-    share = f"{found['precursors_unchanged']:,} of {found['precursors']:,}"
-    yield f"    {share} precursors taken as unchanged ({found['unchanged']})"
+    if done:
+        yield f"  runs normalized ({found['method']}): {', '.join(done)}"
+        share = f"{found['precursors_unchanged']:,} of {found['precursors']:,}"
+        yield f"    {share} precursors taken as unchanged ({found['unchanged']})"
+    else:
+        yield "  no run was scaled" + f": {found['not_scaled']}" * bool(found["not_scaled"])
     for variable, count in list(found["ranked_first"].items())[:1]:
         yield f"    the strongest bias is {variable.replace('_', ' ')}, in {count:,} of the runs"
-    if (before := found["median_cv_before"]) is not None:
+    steps = {one["step"]: one["held_out_cvs"] for one in found["batch_steps"] if one["kept"]}
+    for step, (without, with_it) in steps.items():
+        what = (
+            f"{found['batches']:,} batches ({found['batch_source']})" if step == "batches" else step
+        )
+        check = f": CV of held-out controls {without:.1%} to {with_it:.1%}" if without else ""
+        yield f"  {what} corrected{check}"
+    if (done or steps) and (before := found["median_cv_before"]) is not None:
         yield f"    median CV {before:.1%} before, {found['median_cv_after']:.1%} after"
     yield from (f"Warning: {warning}" for warning in found["warnings"])
 

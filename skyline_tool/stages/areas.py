@@ -11,7 +11,6 @@ from dia_plugins.arrays import Bools, Floats
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.verdict import is_usable
 from skyline_tool.advice.decoys import warn_of_false_decoys
-from skyline_tool.errors import InputError
 from skyline_tool.execution.progress import Advance
 from skyline_tool.exports import schemas, wide
 from skyline_tool.exports.destination import Destination, ImportPlan
@@ -23,6 +22,8 @@ from skyline_tool.formats.skyline.areas import AreaReport, Areas, read_areas
 from skyline_tool.formats.skyline.identities import identities_of
 from skyline_tool.formats.skyline.keys import hashes_of, repeated
 from skyline_tool.ledger import Record
+from skyline_tool.stages.design import check_design
+from skyline_tool.stages.fractions import fractions_of
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalization import fit_normalization
 from skyline_tool.stages.proteins import protein_groups, write_proteins
@@ -35,17 +36,19 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
         job.paths, settings, job.folder.scratch, job.ledger, job.progress
     )
     job.reports, precursors = [source.file for source in sources], areas.precursors
-    if settings.condition != "Condition" and not any("Condition" in r.columns for r in job.reports):
-        cause, remedy = f"has no column {settings.condition!r}", "Add it to the report"
-        raise InputError(job.paths[0], cause, remedy, "condition")
+    check_design(areas.runs, settings, job.reports)
     warn_of_false_decoys(precursors, job.ledger)
     groups = protein_groups(identities_of(precursors), job.ledger)
     precursors["ProteinGroup"] = pd.Series(groups).array[precursors.analyte.to_numpy()]
+    precursors.drop(columns=schemas.telling_nothing(precursors), inplace=True)
+    areas.runs["fraction"] = fractions_of(areas, job.ledger)
     is_large = listed.sum() >= _PEAKS_FOR_WORKERS
     if job.scheduler and not is_large:
         job.ledger.note("The study is small, so the scheduler is not used.")
     with job.working() if is_large else nullcontext():
-        log_bias = fit_normalization(job, settings, areas, job.workers.in_batches).log_bias
+        log_bias, areas.runs["Normalized"] = fit_normalization(
+            job, settings, areas, job.workers.in_batches
+        )
         _write_peaks(job, areas, listed, log_bias)
         write_proteins(job, areas, listed, log_bias)
         job.join_files(_write_annotations(job, sources, areas, log_bias))
@@ -71,7 +74,7 @@ def _write_peaks(job: Job, areas: Areas, listed: Bools, log_bias: Floats) -> Non
 
 
 def _peak_tables(runs: pd.DataFrame, peaks: pd.DataFrame) -> Shards:
-    peaks, shards = peaks.join(runs[schemas.OF_RUN], "run"), Shards()
+    peaks, shards = peaks.join(runs[[*schemas.OF_RUN, "Normalized"]], "run"), Shards()
     shards.add_table("peaks", peaks, schemas.PEAKS)
     wide.add_precursor_tables(shards, peaks, runs)
     return shards
@@ -110,4 +113,10 @@ def _located_areas(source: AreaReport, areas: Areas, log_bias: Floats) -> Iterat
         run, precursor = rows.run.to_numpy(), rows.precursor.to_numpy()
         done[run, precursor] = True
         values = normalized_columns(areas.area[run, precursor], log_bias[run, analyte[precursor]])
-        yield pd.DataFrame({RESULT_LOCATOR: rows.locator, **values})
+        yield pd.DataFrame(
+            {
+                RESULT_LOCATOR: rows.locator,
+                **values,
+                "Normalized": areas.runs.Normalized.to_numpy()[run],
+            }
+        )

@@ -1,6 +1,6 @@
 """Open a study, curate it, and judge the suitability of its peaks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -36,10 +36,10 @@ class Analysis:
 
 
 @contextmanager
-def open_study(job: Job) -> Iterator[Study]:
+def open_study(job: Job, annotations: Mapping[str, str] | None = None) -> Iterator[Study]:
     """Read the inputs into parts, or go on from those of an interrupted try at the same job."""
     with job.announcing_compilation(), job.resuming() as folder, job.working():
-        study = read_study(job.paths, folder, job.workers, job.ledger)
+        study = read_study(job.paths, folder, job.workers, job.ledger, annotations)
         job.reports = study.reports
         if not study.is_measured.any():
             remedy = "Check that the document shows chromatograms and its .skyd file is beside it"

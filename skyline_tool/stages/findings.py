@@ -91,13 +91,12 @@ def _write_parts(
     analysis: Analysis, runs: pd.DataFrame, destinations: list[Destination]
 ) -> list[_Written]:
     study, parts = analysis.study, analysis.study.partition
-    unused = set(schemas.TELLING_APART).difference(schemas.telling_apart(study.transitions))
     writer = _Writer(
         analysis.findings,
         runs,
         destinations,
         analysis.calibration.alignment,
-        sorted(unused),
+        schemas.telling_nothing(study.transitions),
         "transitions" in analysis.settings.steps,
         series_of(runs),
     )

@@ -38,6 +38,7 @@ from skyline_tool.review.parts import Section
 from skyline_tool.version import __version__
 
 _SHARDS_FOR_WORKERS = 2  # a study in one part has one for its peaks, and one for its proteins
+_REPLACING = "The tables, import files and report of `skydia {}` in the result folder {} replaced."
 _COMPILING = "Compiling the inner loops for this computer, which takes a while and happens once."
 
 
@@ -190,7 +191,18 @@ class Job:
     def _document_of(self, report: Path) -> Path:
         return (self.document or report.with_name(f"{report_stem(report)}.sky")).resolve()
 
+    def _keep_undo_files(self) -> None:
+        """The document may show what another command wrote here, so that must stay undoable."""
+        earlier = self.folder.earlier_command()
+        if earlier not in (None, self.command):
+            kept = ", ".join(map(str, self.folder.keep_undo_files()))
+            self.ledger.note(
+                _REPLACING.format(earlier, "were")
+                + f" Its undo files are kept in {kept}." * bool(kept)
+            )
+
     def publish(self, inputs: Sequence[ReportFile | Input]) -> Record:
+        self._keep_undo_files()
         head = {
             "skydia_version": __version__,
             "command": self.command,
@@ -213,6 +225,9 @@ def start_job(
     destination = Path(out).resolve()
     _check_arguments(paths, destination, document, options.workers)
     with result_folder(destination, paths) as folder:
+        progress = Progress(options.progress)
+        if (earlier := folder.earlier_command()) not in (None, command):
+            progress.say(_REPLACING.format(earlier, "will be") + " Ctrl-C now keeps them.")
         yield Job(
             command=command,
             paths=paths,
@@ -222,7 +237,7 @@ def start_job(
             document=document,
             cores=options.workers,
             scheduler=options.scheduler,
-            workers=Workers.in_this_process(Progress(options.progress)),
+            workers=Workers.in_this_process(progress),
         )
 
 

@@ -1,120 +1,113 @@
-"""Fit the normalization of a study, and write its diagnostics."""
+"""Normalize each fraction of a study as its design allows: first the runs, then the batches."""
 
-from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools
+from dia_plugins.arrays import Bools, Floats
 from dia_plugins.mapping import MapAnalytes, map_in_turn
-from dia_plugins.normalization import assumptions, diagnostics
-from dia_plugins.normalization.comparison import compare_methods
-from dia_plugins.normalization.ions import ions_of
+from dia_plugins.normalization.batches import Steps, correct
+from dia_plugins.normalization.ions import Ions, ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.study import Normalization, normalize
-from dia_plugins.normalization.variation import cv_tables
-from skyline_tool.advice import normalization as advice
-from skyline_tool.exports import normalized as writer
-from skyline_tool.exports.schemas import OF_PRECURSOR, OF_RUN
-from skyline_tool.formats.delimited import write_table
+from dia_plugins.normalization.support import has_no_signal, normalize_as_supported
+from skyline_tool.advice.normalization import HAS_STANDARDS, NO_SIGNAL, Outcome
 from skyline_tool.formats.skyline.areas import Areas
-from skyline_tool.ledger import Record
+from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 from skyline_tool.stages import normalize_input as given
+from skyline_tool.stages.design import batching_of, design_of, with_roles
 from skyline_tool.stages.job import Job
+from skyline_tool.stages.normalize_output import Diagnostics
 
 
 def fit_normalization(
     job: Job, settings: NormalizationSettings, areas: Areas, map_runs: MapAnalytes = map_in_turn
-) -> Normalization:
-    """Fit, write the diagnostics and add to the record. `map_runs` may use workers."""
-    path, precursors = job.paths[0], areas.precursors
-    blank = given.blank_runs(areas.runs, settings.blank_pattern)
-    ions = ions_of(areas, blank, from_heavy=settings.unchanged == "heavy")
-    is_target = ~precursors.drop_duplicates("analyte").IsDecoy.to_numpy(bool)
-    unusable = (np.isfinite(ions.logs) & ~ions.trusted).sum(0)[is_target].sum()
-    job.ledger.skip("peaks not fitted in normalization: not usable", int(unusable))
-    given.note_unknown_masses(precursors, job.ledger)
-    named = given.named_ions(precursors, ions, settings, path, job.ledger)
-    base = given.base_run(areas.runs, ions, settings.base_run, path)
-    pattern = settings.spike_pattern
-    spiked = given.spiked_ions(precursors, pattern, path) if pattern else None
-    with job.progress.task("Normalizing", 2) as advance:
-        result = normalize(ions, settings, named, base, map_runs=map_runs)
-        advance(1)
-        tables = _diagnostics(result, settings, areas, named, map_runs)
-        if spiked is not None:
-            tables["spike_in"] = diagnostics.spike_table(result, spiked)
-        advance(1)
-    runs = tables["runs"] = tables["runs"].join(areas.runs.Condition, "run")
-    runs.loc[blank, "Correction"] = "blank"
-    for name, table in tables.items():
-        _write_diagnostic(job, name, table, job.named(areas.runs))
-    runs = runs.join(areas.runs.ReplicateName, "run")
-    for note in advice.notes(result, runs, settings):
-        job.ledger.note(note)
-    job.record["normalization"] = _record(result, settings, runs, tables["ranking"], tables["cvs"])
-    return result
+) -> tuple[Floats, Bools]:
+    """The (run, analyte) log2 bias, and which runs have one. Writes the diagnostics and adds to
+    the record. `map_runs` may use workers."""
+    runs = with_roles(areas.runs, settings)
+    base = given.base_replicate(runs, settings.base_run, job.paths[0])
+    given.note_unknown_masses(areas.precursors, job.ledger)
+    fitter = _Fitter(job, settings, areas, base, map_runs)
+    diagnostics = Diagnostics(job, settings, areas, map_runs)
+    log_bias = np.zeros((len(runs), areas.precursors.analyte.max() + 1), np.float32)
+    is_normalized = np.zeros(len(runs), bool)
+    with job.progress.task("Normalizing", 2 * len(runs)) as advance:
+        for _, own in runs.groupby("fraction"):
+            outcome = fitter.fit(own)
+            log_bias[own.index], is_normalized[own.index] = (
+                outcome.final.log_bias,
+                outcome.runs.Normalized,
+            )
+            advance(len(own))
+            diagnostics.add(outcome)
+            advance(len(own))
+    diagnostics.write()
+    return log_bias, is_normalized
 
 
-def _diagnostics(
-    result: Normalization,
-    settings: NormalizationSettings,
-    areas: Areas,
-    named: Bools | None,
-    map_runs: MapAnalytes,
-) -> dict[str, pd.DataFrame]:
-    analytes, conditions = areas.precursors.drop_duplicates("analyte"), areas.runs.Condition
-    charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
-    condition = pd.factorize(conditions.mask(conditions == ""))[0]
-    tables = {
-        "runs": diagnostics.run_table(result),
-        "curves": diagnostics.curve_table(result),
-        "drifts": diagnostics.drift_table(result),
-        "ranking": diagnostics.ranking_table(result),
-        **diagnostics.residual_tables(result, charge, map_runs),
-    }
-    tables["ranks"] = diagnostics.rank_summary(tables["ranking"])
-    tables["cvs"], own = cv_tables(result, conditions)
-    names = analytes[OF_PRECURSOR[:3]].reset_index(drop=True)
-    tables["precursors"] = names.join(own, how="inner")
-    tables["methods"], tables["density"] = compare_methods(
-        result, settings, named, condition, map_runs
-    )
-    return tables
+@dataclass(frozen=True)
+class _Fitter:
+    job: Job
+    settings: NormalizationSettings
+    areas: Areas
+    base_replicate: int | None
+    map_runs: MapAnalytes
 
+    def fit(self, runs: pd.DataFrame) -> Outcome:
+        """`runs` are those of one fraction, under their numbers in the study."""
+        settings, precursors, path = self.settings, self.areas.precursors, self.job.paths[0]
+        ions, named, runs = self._ions(runs)
+        base = given.base_run(runs, ions, self.base_replicate, path)
+        reason = ""
+        if named is None and not settings.asks_for_scaling and ions.trusted.any(1).sum() > 1:
+            reason = given.reason_not_to_scale(precursors, ions, self.job.command == "normalize")
+        used = settings.model_copy(update={"method": "none"}) if reason else settings
+        scaled = normalize_as_supported(ions, used, named, base, map_runs=self.map_runs)
+        is_scaled = np.array([bias.ions > 0 for bias in scaled.biases])
+        outcome = Outcome(runs.assign(Normalized=is_scaled), scaled, scaled, named, reason)
+        is_off = settings.method == "none" or reason == HAS_STANDARDS
+        if is_off and not settings.asks_for_batches:
+            return outcome
+        return self._with_batches(
+            outcome, is_scaled if is_scaled.any() else np.any(ions.trusted, 1)
+        )
 
-def _write_diagnostic(job: Job, name: str, table: pd.DataFrame, runs: pd.DataFrame) -> None:
-    path = job.folder.staged / f"tables/normalization/{name}.csv"
-    measures = table.select_dtypes(["float32", "float64"])
-    table = table.assign(
-        **{str(n): writer.significant(x.to_numpy(float), 7) for n, x in measures.items()}
-    )
-    if "run" in table:
-        columns = [*OF_RUN[:-1], *table.columns.drop("run"), "Report"]
-        table = table.join(runs[OF_RUN], "run")[columns]
-    write_table(table, path)
+    def _ions(self, runs: pd.DataFrame) -> tuple[Ions, Bools | None, pd.DataFrame]:
+        """Those named as unchanged; and the runs, with why each is `left_raw`."""
+        job, precursors = self.job, self.areas.precursors
+        is_typed = runs.Role.isin((BLANK, STANDARD)).to_numpy()
+        ions = ions_of(
+            self.areas, runs.index.to_numpy(), is_typed, self.settings.unchanged == "heavy"
+        )
+        named = given.named_ions(precursors, ions, self.settings, job.paths[0], job.ledger)
+        is_target = ~precursors.drop_duplicates("analyte").IsDecoy.to_numpy(bool)
+        unusable = (np.isfinite(ions.logs) & ~ions.trusted).sum(0)[is_target].sum()
+        job.ledger.skip("peaks not fitted in normalization: not usable", int(unusable))
+        is_empty = has_no_signal(ions, is_target if named is None else named)
+        ions.leave_out(is_empty)
+        left_raw = runs.Role.where(is_typed, "").mask(is_empty, NO_SIGNAL)
+        return ions, named, runs.assign(left_raw=left_raw)
 
-
-def _record(
-    result: Normalization,
-    settings: NormalizationSettings,
-    runs: pd.DataFrame,
-    ranking: pd.DataFrame,
-    cvs: pd.DataFrame,
-) -> Record:
-    checks = assumptions.check(result, runs.MedianFactor.to_numpy())
-    overall = cvs[cvs.Condition == ""].set_index("Stage").Median
-    shares = {"changed_share": checks.changed_share} | {
-        f"median_cv_{stage}": overall.get(stage, np.nan) for stage in ("before", "after")
-    }
-    return {
-        "method": settings.method,
-        "unchanged": result.unchanged_set,
-        "precursors": int(result.reference.ions.trusted.any(0).sum()),
-        "precursors_unchanged": int(result.unchanged.sum()),
-        "runs_by_correction": dict(Counter(runs.Correction.tolist()).most_common()),
-        **{name: None if np.isnan(x) else round(float(x), 4) for name, x in shares.items()},
-        "ranked_first": dict(Counter(ranking.Variable[ranking.Rank == 1]).most_common()),
-        "used": dict(Counter(ranking.Variable[ranking.Used.astype(bool)]).most_common()),
-        "warnings": list(advice.warnings(result, runs, checks)),
-    }
+    def _with_batches(self, outcome: Outcome, is_fitted: Bools) -> Outcome:
+        runs, scaled = outcome.runs[is_fitted], outcome.scaled
+        batching, design = batching_of(runs, self.settings, self.job.paths[0]), design_of(runs)
+        has_order = bool((design.is_control & np.isfinite(design.hours)).any())
+        steps = Steps(batching.wanted, self.settings.drift and has_order)
+        if not any(steps):
+            return outcome._replace(batch_warning=batching.warning)
+        ions = scaled.reference.ions
+        logs = (ions.logs - scaled.log_bias)[is_fitted]
+        correction = correct(logs, ions.trusted[is_fitted], design, steps)
+        log_bias, is_normalized = (
+            scaled.log_bias.copy(),
+            outcome.runs.Normalized.to_numpy(copy=True),
+        )
+        log_bias[is_fitted] += correction.log_bias
+        is_normalized[is_fitted] |= any(check.kept for check in correction.checks)
+        return outcome._replace(
+            runs=outcome.runs.assign(Normalized=is_normalized),
+            final=replace(scaled, log_bias=log_bias),
+            correction=correction,
+            batch_warning=batching.warning,
+        )

@@ -18,6 +18,7 @@ from skyline_tool.exports import schemas, wide
 from skyline_tool.exports.quantities import protein_table
 from skyline_tool.exports.shards import SavedShards, Shards, cut_between
 from skyline_tool.formats.skyline.areas import Areas
+from skyline_tool.formats.skyline.names import DECOY_LIST
 from skyline_tool.ledger import Ledger
 from skyline_tool.stages.job import Job
 
@@ -39,6 +40,14 @@ def protein_groups(identities: Identities, ledger: Ledger) -> NDArray[np.object_
     for cause, holds in causes.items():
         count = len(set(identities.peptide[has_none & holds]))
         ledger.skip(f"peptides that count for no protein: {cause}", count)
+    # An unmarked list of decoys is no protein. The user has been warned of it.
+    names = pd.Series(groups, dtype=str)
+    is_list = names.str.fullmatch(DECOY_LIST).to_numpy() & ~identities.is_decoy
+    ledger.skip(
+        "peptides that count for no protein: their list is named Decoys",
+        len(set(identities.peptide[is_list])),
+    )
+    groups[is_list] = SHARED
     return groups
 
 
@@ -75,15 +84,31 @@ def write_proteins(job: Job, areas: Areas, is_measured: Bools, log_bias: Floats 
             yield _Batch(precursors, groups, job.folder.scratch / f"proteins{number}")
 
     quantified: set[str] = set()
-    for shards, names in job.workers.map(partial(_write, job.named(areas.runs)), batches()):
+    write = partial(
+        _write, areas.runs[["replicate", "fraction"]], job.named(_replicates(areas.runs))
+    )
+    for shards, names in job.workers.map(write, batches()):
         job.add(shards)
         quantified |= names
     job.record["counts"]["protein_groups_quantified"] = len(quantified)
 
 
-def _write(runs: pd.DataFrame, batch: _Batch) -> tuple[SavedShards, set[str]]:
+def _replicates(runs: pd.DataFrame) -> pd.DataFrame:
+    """Each one's first run, without the names of file and sample if it has several."""
+    table = runs.copy()
+    table.loc[runs.replicate.duplicated(keep=False), ["FileName", "SampleName"]] = ""
+    if "Normalized" in runs:
+        table["Normalized"] = runs.groupby("replicate").Normalized.transform("all")
+    return table.drop_duplicates("replicate", ignore_index=True)
+
+
+def _write(
+    runs: pd.DataFrame, replicates: pd.DataFrame, batch: _Batch
+) -> tuple[SavedShards, set[str]]:
     """Also returns the groups that have a quantity."""
-    table, shards = protein_table(roll_up(batch.precursors), batch.groups, runs), Shards()
+    places = runs.to_numpy().T if len(replicates) < len(runs) else ()
+    proteins, shards = roll_up(batch.precursors, *places), Shards()
+    table = protein_table(proteins, batch.groups, replicates)
     if batch.precursors.log_bias is None:
         del table["NormalizedQuantity"]
     shards.ledger.skip(
@@ -91,5 +116,5 @@ def _write(runs: pd.DataFrame, batch: _Batch) -> tuple[SavedShards, set[str]]:
         int((table.Quantity.isna() & (table.Precursors > 0)).sum()),
     )
     shards.add_table("proteins", table, schemas.PROTEINS)
-    wide.add_protein_tables(shards, table, runs)
+    wide.add_protein_tables(shards, table, replicates)
     return shards.save(batch.path), set(table.ProteinGroup[table.Quantity.notna()].unique())

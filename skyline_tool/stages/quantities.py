@@ -14,6 +14,7 @@ from dia_plugins.tables import Findings, declare, table_of
 from dia_plugins.verdict import Verdict, verdicts_of
 from skyline_tool.formats.skyline.areas import Areas
 from skyline_tool.stages.curation import Analysis
+from skyline_tool.stages.fractions import fractions_of
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalization import fit_normalization
 from skyline_tool.stages.proteins import protein_groups, write_proteins
@@ -41,13 +42,14 @@ def quantify_study(
         protein_groups=protein_groups(study.partition.identities, job.ledger),
     )
     areas, is_measured = _areas(analysis)
+    areas.runs["fraction"] = fractions_of(areas, job.ledger)
     log_bias: Floats | None = None
     if normalization:
-        log_bias = fit_normalization(
+        log_bias, areas.runs["Normalized"] = fit_normalization(
             job, normalization, areas, study.partition.map_analytes
-        ).log_bias
+        )
     write_proteins(job, areas, is_measured, log_bias)
-    return replace(analysis, log_bias=log_bias)
+    return replace(analysis, study=replace(study, runs=areas.runs), log_bias=log_bias)
 
 
 def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
@@ -72,7 +74,9 @@ def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
         protein_passes=protein_passes[column],
     )
     own = column if len(column) > first[-1] else slice(None)
-    areas = Areas(study.runs, precursors, quantity[:, own], time_min[:, own], verdict[:, own])
+    areas = Areas(
+        study.runs.copy(), precursors, quantity[:, own], time_min[:, own], verdict[:, own]
+    )
     return areas, is_measured[:, own]
 
 

@@ -50,7 +50,7 @@ COLUMNS = {
         "PrecursorResult",
         "Locator",
     ),
-    "ResultFile": _columns("FileName FilePath SampleName"),
+    "ResultFile": _columns("FileName FilePath SampleName AcquiredTime"),
     "Replicate": _columns(
         "SampleType AnalyteConcentration SampleDilutionFactor BatchName", "Replicate", "Name"
     ),

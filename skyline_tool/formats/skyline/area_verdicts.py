@@ -18,7 +18,7 @@ from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.verdict import Checks
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME, SCORE_OF
-from skyline_tool.formats.skyline.identities import number_runs
+from skyline_tool.formats.skyline.runs import number_runs
 from skyline_tool.ledger import Ledger, first_few
 
 FIELDS = *SCORE_OF, "low_q", "untruncated"  # each a Mark, kept with its row

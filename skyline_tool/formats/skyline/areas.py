@@ -14,21 +14,22 @@ import pyarrow as pa
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.verdict import Checks, is_usable
 from skyline_tool.errors import InputError
 from skyline_tool.execution.progress import Advance, Progress
 from skyline_tool.formats.skyline import area_columns as columns
 from skyline_tool.formats.skyline import cells
+from skyline_tool.formats.skyline.area_sums import Sums
 from skyline_tool.formats.skyline.area_verdicts import FIELDS, AreaVerdicts
 from skyline_tool.formats.skyline.blocks import ReportFile
-from skyline_tool.formats.skyline.columns import TRANSITION_COLUMNS
+from skyline_tool.formats.skyline.columns import RUN_COLUMNS, TRANSITION_COLUMNS
 from skyline_tool.formats.skyline.identities import (
-    number_runs,
     number_transitions,
     parse_transitions,
 )
 from skyline_tool.formats.skyline.keys import Distinct
-from skyline_tool.formats.skyline.row_errors import RowError, refuse
+from skyline_tool.formats.skyline.names import DECOY_LIST, ion_names, with_precursor_text
+from skyline_tool.formats.skyline.row_errors import refuse
+from skyline_tool.formats.skyline.runs import number_runs
 from skyline_tool.ledger import Ledger
 
 _ITEM = *columns.OF_PRECURSOR, *columns.OF_TRANSITION  # an item is a transition or a precursor
@@ -63,14 +64,22 @@ class AreaReport:
 
     def __init__(self, file: ReportFile, spill: Path, max_q_value: float, advance: Advance):
         self.file, self._spill, self.verdicts = file, spill, AreaVerdicts(max_q_value)
-        items, runs = Distinct(_ITEM), Distinct(columns.OF_RUN)
+        self._thousands = cells.Thousands()
+        items, runs = Distinct(_ITEM), Distinct(RUN_COLUMNS)
         self._spill_rows(items, runs, advance)
         if not items or not runs:
             remedy = f"Import results into the document. {_AGAIN}"
             raise InputError(file.path, "has no rows with results", remedy)
-        file.columns = columns.plain_names(file.columns)
+        with file.locating():
+            self._thousands.check()
+        file.columns, self.first_rows = (
+            columns.plain_names(file.columns),
+            np.array(items.first_rows),
+        )
         with file.locating(items.first_rows, _AGAIN):
             self.items = _parse_items(items.text(TRANSITION_COLUMNS))
+        if "IsDecoy" not in file.columns:
+            self._take_decoys_by_name()
         self.runs = runs.text().replace("#N/A", "")
 
     def rows(self) -> Iterator[pd.DataFrame]:
@@ -80,6 +89,14 @@ class AreaReport:
                 rows = batch.to_pandas()
                 numbers = {"precursor": self.precursor[rows["item"]], "run": self.run[rows.run]}
                 yield rows.assign(report_run=rows.run, **numbers)
+
+    def _take_decoys_by_name(self) -> None:
+        self.items["IsDecoy"] = self.items.ProteinName.str.fullmatch(DECOY_LIST)
+        if self.items.IsDecoy.any():
+            self.file.ledger.note(
+                f"{self.file.path.name} has no column IsDecoy, so the list named Decoys is taken "
+                "to hold the decoys."
+            )
 
     def _spill_rows(self, items: Distinct, runs: Distinct, advance: Advance) -> None:
         with pa.OSFile(str(self._spill), "wb") as sink, pa.ipc.new_stream(sink, _ROW) as writer:
@@ -100,6 +117,8 @@ class AreaReport:
 
         kinds = [name for name in (*columns.TOTALS, "Area") if name in table.column_names]
         area, other_area = numbers(*kinds), numbers(*kinds[1:])
+        for name in kinds[:2]:
+            self._thousands.look(table[name], name, rows)
         time = numbers("BestRetentionTime", "RetentionTime")
         time = np.where(time > 0, time, (numbers("MinStartTime") + numbers("MaxEndTime")) / 2)
         text = {name: table[name].combine_chunks() for name in table.column_names}
@@ -124,7 +143,7 @@ def read_areas(
     progress: Progress,
 ) -> tuple[list[AreaReport], Areas, Bools]:
     """The reports, their areas, and which cells they list. `folder` must outlive the reports."""
-    match = partial(columns.match_area_columns, settings.condition)
+    match = partial(columns.match_area_columns, settings.annotations, ledger)
     with progress.task("Reading", sum(path.stat().st_size for path in paths)) as advance:
         reports = [
             AreaReport(
@@ -136,7 +155,7 @@ def read_areas(
             for number, path in enumerate(paths)
         ]
     runs, precursors = _number_runs(reports), _number_precursors(reports)
-    sums = _Sums(len(runs), len(precursors))
+    sums = Sums(len(runs), len(precursors))
     for report in reports:
         sums.add(report, ledger)
         report.verdicts.account(report.file.path.name, ledger)
@@ -144,17 +163,18 @@ def read_areas(
     if not (sums.area > 0).any():
         remedy = "Check that the document has integrated peaks, then export again"
         raise InputError(paths[0], "has no areas above zero", remedy)
-    return reports, sums.areas(runs, precursors), sums.listed
+    return reports, Areas(runs, precursors, sums.area, *sums.times_and_verdicts()), sums.listed
 
 
 def _parse_items(text: pd.DataFrame) -> pd.DataFrame:
     """As the transitions of a chromatogram report, so that analytes and labels mean the same."""
+    text = with_precursor_text(text)
     no_charge = text.PrecursorCharge.isin(cells.MISSING) & text.PrecursorMz.isin(cells.MISSING)
     # Without its label's name, a heavy form would pass for another peptide and get other factors.
     is_heavy = (text.IsotopeLabelType == "") & text.ModifiedSequence.str.contains(_HEAVY_END)
     items = parse_transitions(
         text.assign(
-            FragmentIon=text.FragmentIon.replace("", "all"),
+            FragmentIon=ion_names(text).replace("", "all"),
             PrecursorCharge=text.PrecursorCharge.mask(no_charge, "0"),
             IsotopeLabelType=text.IsotopeLabelType.mask(is_heavy, "heavy"),
         )
@@ -164,19 +184,20 @@ def _parse_items(text: pd.DataFrame) -> pd.DataFrame:
         PrecursorCharge=items.PrecursorCharge.mask(no_charge),
         StandardType=text.StandardType,
         copy=text.PrecursorLocator + parent + text.ModifiedSequence,
-        # Only m/z or a locator tells a repeated row from a loss ion of the same name.
-        is_identified=items.ProductMz.notna() | (text.TransitionLocator != ""),
     )
 
 
 def _number_runs(reports: list[AreaReport]) -> pd.DataFrame:
     given = pd.concat([r.runs.assign(report=n) for n, r in enumerate(reports)], ignore_index=True)
     runs = number_runs(given)
-    keys = ["report", "ReplicateName", "FileName", "FilePath", "SampleName"]
+    keys = ["replicate", "FileName", "FilePath", "SampleName"]
     run = runs.groupby(keys, sort=False).ngroup().sort_index()
     for number, report in enumerate(reports):
         report.run = run[given.report == number].to_numpy()
-    return runs.drop_duplicates(keys, ignore_index=True)
+    # In a pivot, a precursor without a result leaves its run's own columns empty.
+    fullest = runs.assign(run=run, filled=(runs != "").sum(axis=1))
+    fullest = fullest.sort_values(["run", "filled"]).drop_duplicates("run", keep="last")
+    return fullest.drop(columns=["run", "filled"]).reset_index(drop=True)
 
 
 def _number_precursors(reports: list[AreaReport]) -> pd.DataFrame:
@@ -188,86 +209,3 @@ def _number_precursors(reports: list[AreaReport]) -> pd.DataFrame:
     for number, report in enumerate(reports):
         report.precursor = items.precursor.sort_index()[given.report == number].to_numpy()
     return items.drop_duplicates("precursor").sort_values("precursor", ignore_index=True)
-
-
-class _Sums:
-    def __init__(self, runs: int, precursors: int):
-        self.area = np.full((runs, precursors), np.nan)
-        self._time, self._time_weight = np.zeros((2, runs, precursors))
-        self.listed, self._incomplete = np.zeros((2, runs, precursors), bool)
-        self._verdict = np.zeros((runs, precursors), np.int8)
-
-    def add(self, report: AreaReport, ledger: Ledger) -> None:
-        if "Area" in report.file.columns:
-            self._add_transitions(report, ledger)
-        else:
-            self._add_totals(report)
-
-    def areas(self, runs: pd.DataFrame, precursors: pd.DataFrame) -> Areas:
-        self._time_weight[self._time_weight == 0] = np.nan
-        self._time /= self._time_weight
-        times = self._time.round(4, self._time).astype(np.float32)
-        for verdict, area, incomplete in zip(
-            self._verdict, self.area, self._incomplete, strict=True
-        ):
-            sums = Checks(
-                has_peak=~np.isnan(area), complete=~incomplete, has_quantity=area > 0
-            ).verdicts()
-            np.maximum(verdict, sums, out=verdict, where=~is_usable(sums))
-        return Areas(runs, precursors, self.area, times, self._verdict)
-
-    def _add_totals(self, report: AreaReport) -> None:
-        """A precursor takes the report's second kind of total if it never has the first."""
-        has_first, has_second = np.zeros((2, self.area.shape[1]), bool)
-        for rows in report.rows():
-            has_first[rows.precursor[rows.area > 0]] = True
-            has_second[rows.precursor[rows.other_area.notna()]] = True
-        for rows in report.rows():
-            at = rows.run.to_numpy(), rows.precursor.to_numpy()
-            area = np.where((has_second & ~has_first)[at[1]], rows.other_area, rows.area)
-            earlier = np.where(self.listed[at], self.area[at], area)
-            self.area[at], self.listed[at] = area, True
-            values = np.nan_to_num([earlier, self.area[at]])
-            if (differs := (values != np.nan_to_num(area)).any(0)).any():
-                cause = "this precursor has another area in the same run"
-                remedy = f"{columns.AREAS_ADVICE}: it tells charges, labels, copies and files apart"
-                raise report.file.located(RowError(0, "", cause, remedy), rows.row[differs].iloc[0])
-            self._add_peaks(report, rows, np.ones(len(rows)))
-
-    def _add_transitions(self, report: AreaReport, ledger: Ledger) -> None:
-        """Sum the quantitative fragments; MS1 stands in where a precursor has none."""
-        items = report.items
-        is_fragment = items.Quantitative & ~items.FragmentIon.str.startswith("precursor")
-        only_ms1 = ~is_fragment.groupby(report.precursor).transform("any")
-        counted = (is_fragment | items.Quantitative & only_ms1).to_numpy()
-        ledger.skip("transitions not summed: not quantitative", int((~items.Quantitative).sum()))
-        ledger.skip(
-            "transitions not summed: MS1 beside fragments",
-            int((items.Quantitative & ~counted).sum()),
-        )
-        runs, own_run = np.unique(report.run), np.zeros(len(self.area), int)
-        own_run[runs] = np.arange(len(runs))
-        seen = np.zeros((len(runs), len(items)), bool)
-        measured = np.zeros((len(runs), self.area.shape[1]), np.uint16)
-        for rows in report.rows():
-            self.listed[rows.run, rows.precursor] = True
-            rows = rows[counted[rows["item"]] & rows.area.notna()]
-            cell = own_run[rows.run], rows["item"].to_numpy()
-            repeated = seen[cell] | rows.duplicated(["run", "item"]).to_numpy()
-            repeated &= items.is_identified.to_numpy()[cell[1]]
-            ledger.skip("rows that repeat a transition in a run", int(repeated.sum()))
-            seen[cell], rows = True, rows[~repeated]
-            at = rows.run.to_numpy(), rows.precursor.to_numpy()
-            self.area[at] = np.nan_to_num(self.area[at])
-            np.add.at(self.area, at, rows.area.to_numpy())
-            np.add.at(measured, (own_run[at[0]], at[1]), 1)
-            self._add_peaks(report, rows, rows.area.clip(lower=0).to_numpy())
-        # A sum that lacks one of its usual transitions is too low.
-        self._incomplete[runs] |= measured < measured.max(0)
-
-    def _add_peaks(self, report: AreaReport, rows: pd.DataFrame, weight: Floats) -> None:
-        cell = rows.run.to_numpy() * self.area.shape[1] + rows.precursor.to_numpy()
-        weight = weight * rows.time.notna().to_numpy()
-        np.add.at(self._time.ravel(), cell, weight * rows.time.fillna(0).to_numpy())
-        np.add.at(self._time_weight.ravel(), cell, weight)
-        np.maximum.at(self._verdict.ravel(), cell, report.verdicts.verdicts(rows))

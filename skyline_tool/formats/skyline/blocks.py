@@ -201,6 +201,9 @@ class ReportFile:
         layout = self._layout(text)
         text = text[layout.header.end :]
         while True:
+            if text.count(b"\n") > limits.MAX_BLOCK_LINES:
+                cause = "has over a million empty lines"
+                raise UnusableError(cause, "Remove them, or export it again")
             if end := last_row_end(text):
                 yield self._text_block(text[:end], layout)
             elif len(text) > limits.MAX_ROW_BYTES:

@@ -1,12 +1,13 @@
 """Numbers and flags from the cells of a report."""
 
+import re
 from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Bools, Floats, Ints
 from skyline_tool.formats.skyline.row_errors import RowError, refuse
 
 # Excel writes #N/A, True and False in the user's language.
@@ -17,6 +18,8 @@ _FALSE = "false", "0", "0.0", "falsch", "faux", "falso", "onwaar", "falskt", "fa
 _FLAGS = dict.fromkeys(TRUE, True) | dict.fromkeys(_FALSE, False)
 
 EMPTY_ROWS = "rows that are empty or belong to no run"
+_GROUPED = r"^-?[1-9]\d{0,2}[.,]\d{3}($|[.,])"
+_UNGROUP = "Save the numbers without a thousands separator"
 TRIAL_ROWS = "rows of optimization steps other than the central one"
 
 
@@ -30,7 +33,41 @@ def numbers(cells: pa.Array, column: str, allow_infinite: bool = False) -> Float
             if allow_infinite or not np.isinf(values).any():
                 return values
     row = next(n for n, cell in enumerate(text) if not _is_number(cell))
-    raise RowError(row, column, f"{short(cells[row].as_py())} is not a number")
+    error = RowError(row, column, f"{short(cells[row].as_py())} is not a number")
+    error.remedy = _UNGROUP if re.match(_GROUPED, cells[row].as_py()) else error.remedy
+    raise error
+
+
+class Thousands:
+    """Whether the one mark in a report's areas parts thousands: it does if no cell says otherwise.
+
+    Skyline writes a decimal point before any number of digits, so a point is in doubt only beside
+    whole numbers under 1,000.
+    """
+
+    def __init__(self) -> None:
+        self._first: RowError | None = None
+        self._is_decimal = self._is_plausible = False
+
+    def look(self, cells: pa.ChunkedArray, column: str, rows: Ints) -> None:
+        if self._is_decimal:
+            return
+        text = pc.utf8_trim_whitespace(cells)
+        grouped = pc.match_substring_regex(text, _GROUPED)
+        others = text.filter(pc.invert(grouped))
+        self._is_decimal = _any_matches(others, r"^-?\d*[.,]\d")
+        self._is_plausible |= _any_matches(text, r"\d,") or _any_matches(others, r"^[1-9]\d?\d?$")
+        if not self._first and (row := pc.index(grouped, True).as_py()) >= 0:
+            cause = f"{short(text[row].as_py())} is in doubt: its mark may part thousands"
+            self._first = RowError(rows[row], column, cause, _UNGROUP)
+
+    def check(self) -> None:
+        if self._first and self._is_plausible and not self._is_decimal:
+            raise self._first
+
+
+def _any_matches(cells: pa.ChunkedArray, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
 
 
 def flags(cells: pa.Array, column: str, default: bool) -> Bools:
@@ -73,10 +110,10 @@ def _tidied(cells: pa.Array, column: str) -> pa.Array:
 def _refuse_thousands(text: pa.Array, column: str) -> None:
     """Beside 12.5, the cell 1,234 could mean either; and so could 1.234 beside 12,5."""
     if pc.any(pc.match_substring(text, ".")).as_py():
-        grouped = pc.match_substring_regex(text, r"^-?[1-9]\d{0,2}[.,]\d{3}($|[.,])")
+        grouped = pc.match_substring_regex(text, _GROUPED)
         if (row := pc.index(grouped, True).as_py()) >= 0:
             cause = f"{short(text[row].as_py())} is in doubt: the column has points and commas"
-            raise RowError(row, column, cause, "Save the numbers without a thousands separator")
+            raise RowError(row, column, cause, _UNGROUP)
 
 
 def _is_number(cell: pa.Scalar) -> bool:

@@ -6,12 +6,25 @@ from pathlib import Path
 
 from skyline_tool.errors import InputError
 
-REPORT_NAME = "SkyDIA_Chromatograms_3"
+REPORT_NAME = "SkyDIA_Chromatograms_4"
 EXPORT_ADVICE = f"Export the report {REPORT_NAME}, which SkyDIA installs, from Skyline"
+
+ANNOTATIONS = "Condition", "BioReplicate", "Batch", "Fraction"  # of replicates
 
 # Invariant name, then Japanese, Chinese and other names. English ones only add spaces.
 _HEADERS = {
-    "ProteinName": ("タンパク質名", "蛋白质名称", "Protein", "MoleculeListName", "MoleculeList"),
+    "ProteinName": (
+        *("タンパク質名", "蛋白质名称", "Protein", "タンパク質", "蛋白质"),
+        *(
+            "MoleculeListName",
+            "分子リスト名",
+            "分子列表名称",
+            "MoleculeList",
+            "分子リスト",
+            "分子列表",
+        ),
+        *("ProteinAccession", "ProteinPreferredName"),
+    ),
     "PeptideModifiedSequence": (
         "ペプチド修飾シークエンス",
         "肽段修饰序列",
@@ -21,46 +34,74 @@ _HEADERS = {
         "肽段修饰序列单一同位素质量",
         "ペプチド修飾シークエンスのUnimod Id",
         "肽段修饰序列 Unimod ID",
+        "PeptideModifiedSequenceFullNames",
+        "ペプチド修飾シークエンスのフルネーム",
+        "肽段修饰序列全名",
     ),
-    "ModifiedSequence": ("修飾シークエンス", "修改的序列"),
-    "PeptideSequence": ("Peptide",),
-    "MoleculeName": ("Molecule",),
-    "MoleculeText": ("Molecule", "Peptide"),  # how Skyline shows one, with or without a name
-    "MoleculeLocator": ("PeptideLocator",),
-    "PrecursorAdduct": (),
-    "SpectrumFilter": (),
+    "ModifiedSequence": (
+        *("修飾シークエンス", "修改的序列", "ModifiedSequenceMonoisotopicMasses"),
+        *("ModifiedSequenceUnimodIds", "ModifiedSequenceFullNames"),
+    ),
+    "PeptideSequence": ("ペプチドシークエンス", "肽段序列", "Peptide", "ペプチド", "肽段"),
+    "MoleculeName": ("分子名", "分子名称", "IonName", "Molecule", "分子", "PrecursorIonName"),
+    # How Skyline shows a molecule, with or without a name
+    "MoleculeText": (
+        "Molecule",
+        "分子",
+        "Peptide",
+        "ペプチド",
+        "肽段",
+        "MoleculeFormula",
+        "IonFormula",
+    ),
+    "MoleculeLocator": (
+        "分子ロケーター",
+        "分子定位器",
+        "PeptideLocator",
+        "ペプチドロケーター",
+        "肽段定位器",
+    ),
+    "Precursor": ("プリカーサー", "母离子"),
+    "PrecursorAdduct": ("プリカーサー付加物", "母离子加合物"),
+    "SpectrumFilter": ("スペクトルフィルタ", "谱图过滤器"),
     "IsotopeLabelType": ("同位体標識タイプ", "同位素标记类型"),
-    "IsDecoy": ("同位体デコイ", "是诱饵", "PrecursorIsDecoy"),
+    "IsDecoy": ("同位体デコイ", "是诱饵", "PrecursorIsDecoy", "TransitionIsDecoy"),
     "PrecursorCharge": ("プリカーサー電荷", "母离子电荷"),
     "PrecursorMz": ("プリカーサーMz", "母离子质荷比"),
     "FragmentIon": ("断片イオン", "碎片离子"),
+    "FragmentIonType": (),
+    "FragmentIonOrdinal": (),
+    "LossNeutralMass": (),
+    "IsotopeDistIndex": (),
+    "Transition": ("トランジション", "离子对", "ProductIonFormula", "ProductNeutralFormula"),
     "ProductCharge": ("プロダクト電荷", "子离子电荷"),
     "ProductMz": ("プロダクトMz", "子离子质荷比"),
     "LibraryIntensity": ("ライブラリ強度", "库强度"),
     "Quantitative": ("定量",),
     "TransitionLocator": ("トランジションロケーター", "离子对定位器"),
-    "ReplicateName": ("繰り返し測定名", "重复测定名称", "Replicate"),
+    "ReplicateName": ("繰り返し測定名", "重复测定名称", "Replicate", "繰り返し測定", "重复测定"),
     "FileName": ("ファイル名", "文件名称"),
-    "FilePath": ("ファイルパス", "文件路径", "ResultFile"),  # older Skylines have only the last
+    # Older Skylines have only ResultFile.
+    "FilePath": ("ファイルパス", "文件路径", "ResultFile", "結果ファイル", "结果文件"),
     "SampleName": ("試料名", "样品名称"),
+    "AcquiredTime": ("取得時間", "采集时间"),
     "PrecursorResultLocator": ("プリカーサー結果ロケーター", "母离子结果定位器"),
     "MinStartTime": ("最小開始時間", "启动时间最小值"),
     "MaxEndTime": ("最大終了時間", "结束时间最大值"),
-    "UserSetTotal": (),
-    "OptStep": (),
+    "UserSetTotal": ("ユーザーセットの合計", "用户设定总数"),
+    "OptStep": ("最適ステップ", "最优步骤"),
     "DetectionQValue": ("検知Q値", "检测 Q 值", "annotation_QValue"),
     "DetectionZScore": ("検知Zスコア", "检测 Z 得分"),
-    "StandardType": (),
+    "StandardType": ("標準タイプ", "标准类型"),
     "SampleType": ("試料タイプ", "样品类型"),
-    "Condition": (),
-    "BioReplicate": (),
     "RetentionTimeCalculatorScore": ("保持時間カルキュレータスコア", "保留时间计算器得分", "iRT"),
     "PredictedRetentionTime": ("予測保持時間", "预测保留时间"),
     "ExplicitRetentionTime": ("明示的保持時間", "明确保留时间"),
     "ExplicitRetentionTimeWindow": (),
     "AnalyteConcentration": ("アナライト濃度", "分析物浓度"),
-    "SampleDilutionFactor": (),
+    "SampleDilutionFactor": ("試料希釈倍数", "样品稀释因子"),
     "BatchName": ("バッチ名", "批次名称"),
+    **{name: (f"annotation_{name}",) for name in ANNOTATIONS},
     # Settings of a document, for which Skyline's reports have no column
     "QuantificationMsLevel": (),
     "RelativeRetentionTime": (),
@@ -72,6 +113,7 @@ _HEADERS = {
     "RawMassErrors": ("生データ質量誤差", "原始质量误差"),
 }
 
+ION_PARTS = "FragmentIonType", "FragmentIonOrdinal", "LossNeutralMass", "IsotopeDistIndex"
 TRANSITION_COLUMNS = (
     *("ProteinName", "PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence"),
     *("IsotopeLabelType", "IsDecoy", "PrecursorCharge", "PrecursorMz"),
@@ -79,11 +121,11 @@ TRANSITION_COLUMNS = (
     *("LibraryIntensity", "RetentionTimeCalculatorScore"),
     *("MoleculeName", "MoleculeText", "MoleculeLocator", "PrecursorAdduct"),
     *("SpectrumFilter", "StandardType", "ExplicitRetentionTime", "ExplicitRetentionTimeWindow"),
-    *("QuantificationMsLevel", "RelativeRetentionTime"),
+    *("QuantificationMsLevel", "RelativeRetentionTime", "Precursor", "Transition", *ION_PARTS),
 )
 RUN_COLUMNS = (
     *("ReplicateName", "FileName", "FilePath", "SampleName"),
-    *("SampleType", "Condition", "BioReplicate"),
+    *("SampleType", "AcquiredTime", *ANNOTATIONS),
     *("AnalyteConcentration", "SampleDilutionFactor", "BatchName"),
 )
 # Skyline's own scores. They are read only so that undo can restore them.
@@ -91,10 +133,17 @@ DETECTION_COLUMNS = "DetectionQValue", "DetectionZScore"
 LIST_COLUMNS = "Times", "Intensities", "MassErrors"
 
 _BOUNDARIES = "MinStartTime", "MaxEndTime"
+NAMES = (
+    "PeptideModifiedSequence",
+    "ModifiedSequence",
+    "PeptideSequence",
+    "MoleculeName",
+    "MoleculeText",
+)
 _NEEDED = (
-    ("PeptideModifiedSequence", "ModifiedSequence", "PeptideSequence", "MoleculeName"),
-    ("PrecursorCharge", "PrecursorMz", "PrecursorAdduct"),
-    ("FragmentIon",),
+    NAMES,
+    ("PrecursorCharge", "PrecursorMz", "PrecursorAdduct", "Precursor"),
+    ("FragmentIon", "FragmentIonType", "Transition"),
     ("FileName", "FilePath", "ReplicateName"),
 )
 
@@ -103,21 +152,33 @@ def find_columns(
     headers: Sequence[str], further: Mapping[str, Sequence[str]] | None = None
 ) -> dict[str, int]:
     """The position of each known column. `further` has more, each with its other headers."""
-    position = {_plain(header): n for n, header in reversed(list(enumerate(headers)))}
+    position = {plain_header(header): n for n, header in reversed(list(enumerate(headers)))}
     found = {}
     for name, others in {**_HEADERS, **(further or {})}.items():
-        if known := [position[key] for key in map(_plain, (name, *others)) if key in position]:
+        if known := [
+            position[key] for key in map(plain_header, (name, *others)) if key in position
+        ]:
             found[name] = known[0]
     # Peptide stands in for a sequence only where the report has no modified one.
     is_text = "MoleculeText" in found and found["MoleculeText"] == found.get("PeptideSequence")
     if is_text and found.keys() & {"PeptideModifiedSequence", "ModifiedSequence"}:
         del found["PeptideSequence"]
-    return found
+    unneeded = ("Transition", *ION_PARTS) if "FragmentIon" in found else ()
+    return {name: n for name, n in found.items() if name not in unneeded}
+
+
+def with_annotations(
+    found: dict[str, int], headers: Sequence[str], chosen: Mapping[str, str]
+) -> dict[str, int]:
+    """`chosen` gives the user's own header for some of ANNOTATIONS."""
+    own = find_columns(headers, {f"?{n}": (h, f"annotation_{h}") for n, h in chosen.items()})
+    kept = {name: n for name, n in found.items() if name not in chosen}
+    return kept | {name: own[f"?{name}"] for name in chosen if f"?{name}" in own}
 
 
 def count_known(headers: Sequence[str]) -> int:
     """How many names tell that a row is the header of one of Skyline's tables."""
-    return len(_KNOWN.intersection(map(_plain, headers)))
+    return len(_KNOWN.intersection(map(plain_header, headers)))
 
 
 def require_columns(path: Path, found: dict[str, int], needed: Sequence[Sequence[str]]) -> None:
@@ -127,9 +188,11 @@ def require_columns(path: Path, found: dict[str, int], needed: Sequence[Sequence
         raise InputError(path, cause, EXPORT_ADVICE, "row 1")
 
 
-def match_columns(path: Path, headers: Sequence[str]) -> dict[str, int]:
+def match_columns(
+    path: Path, headers: Sequence[str], annotations: Mapping[str, str] | None = None
+) -> dict[str, int]:
     """The position of each column we read. Lists go by LIST_COLUMNS, interpolated ones first."""
-    found = find_columns(headers)
+    found = with_annotations(find_columns(headers), headers, annotations or {})
     kind = max(("Interpolated", "Raw"), key=lambda kind: _count(found, kind))
     together = [kind + "Times", kind + "Intensities"]
     if found.keys() & set(_BOUNDARIES):
@@ -143,8 +206,8 @@ def _count(found: dict[str, int], kind: str) -> int:
     return sum(kind + name in found for name in LIST_COLUMNS[:2])
 
 
-def _plain(header: str) -> str:
+def plain_header(header: str) -> str:
     return re.sub(r"[\s_.]", "", header).casefold()  # R writes Precursor.Mz
 
 
-_KNOWN = {_plain(one) for name, others in _HEADERS.items() for one in (name, *others)}
+_KNOWN = {plain_header(one) for name, others in _HEADERS.items() for one in (name, *others)}

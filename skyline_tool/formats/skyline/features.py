@@ -15,7 +15,8 @@ from dia_plugins.scoring.table import FeatureTable
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.blocks import ReportFile, headers_of
-from skyline_tool.formats.skyline.identities import check_sequences, identities_of, number_runs
+from skyline_tool.formats.skyline.identities import check_sequences, identities_of
+from skyline_tool.formats.skyline.runs import number_runs
 from skyline_tool.ledger import Ledger
 
 _ADVICE = "Export it from Skyline with File > Export > mProphet Features"
@@ -139,6 +140,7 @@ def _identify(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(
         analyte=rows.groupby(["PeptideModifiedSequence", "group", "IsDecoy"]).ngroup(),
         peptide=rows.PeptideModifiedSequence,
+        form=0,
         label=0,
         IsotopeLabelType="",
         adducts="",

@@ -1,24 +1,24 @@
-"""Which runs, analytes, labels and transitions the rows of the reports speak of.
+"""Which analytes, labels and transitions the rows of the reports speak of.
 
 Everything is numbered in sorted order, so that the order of the rows cannot matter.
 """
 
 import re
 from collections import defaultdict
-from pathlib import PureWindowsPath
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.arrays import Bools, Ints
+from dia_plugins.arrays import Bools
 from dia_plugins.chemistry import sequences
 from dia_plugins.chemistry.masses import PROTON_DA
 from dia_plugins.identities import Identities
-from dia_plugins.traces import RELATIVE_TIMES
-from skyline_tool.formats.paths import RunPath
+from dia_plugins.traces import RELATIVE_TIMES, is_intact
 from skyline_tool.formats.skyline import cells
-from skyline_tool.formats.skyline.names import names_of
+from skyline_tool.formats.skyline.names import ion_names, names_of, with_precursor_text
+from skyline_tool.formats.skyline.namesakes import LABEL, NAME, tell_apart
+from skyline_tool.formats.skyline.numbering import natural_rank, numbered
 from skyline_tool.formats.skyline.row_errors import RowError, refuse
 
 _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
@@ -36,6 +36,7 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
         return pa.array(text[name].tolist(), pa.string())
 
     text = text.assign(**{name: text[name].str.strip() for name in _TRIMMED})
+    text = with_precursor_text(text).assign(FragmentIon=ion_names(text))
     names = names_of(text)
     sequence, is_molecule, label = names["name"], names.is_molecule, text.IsotopeLabelType
     check_sequences(sequence.mask(is_molecule & (sequence != ""), "K"))
@@ -46,6 +47,7 @@ def parse_transitions(text: pd.DataFrame) -> pd.DataFrame:
         ModifiedSequence=_labelled(text.ModifiedSequence, sequence),
         RelativeRetentionTime=relative.where(relative.isin(RELATIVE_TIMES), RELATIVE_TIMES[0]),
         is_molecule=is_molecule,
+        node=names.node,
         has_skyline_name=names.has_skyline_name,
         PrecursorAdduct=names.adduct,
         IsotopeLabelType=label.mask(label.str.lower().isin(("", "#n/a", "light")), "light"),
@@ -126,7 +128,8 @@ def number_transitions(table: pd.DataFrame) -> pd.DataFrame:
     """Sort, and add the numbers of analyte, label, transition (within analyte) and precursor.
 
     The index keeps each row's place in the input. Copies of a peptide, under two proteins or in
-    two reports, are one analyte but different precursors.
+    two reports, are one analyte but different precursors. `namesake` numbers the precursors that
+    have one name, charge and label type.
     """
     parent = table.TransitionLocator.str.replace(_LAST_LEVEL, "", regex=True)
     last = [own[len(up) :] for own, up in zip(table.TransitionLocator, parent, strict=True)]
@@ -138,23 +141,24 @@ def number_transitions(table: pd.DataFrame) -> pd.DataFrame:
         mz=table.ProductMz.round(3),
         last=np.where(table.ProductMz.isna(), last, ""),
     )
-    table["analyte"] = _number(
-        table, ["peptide", "PrecursorCharge", "IsDecoy", "is_molecule", "adduct"]
-    )
+    table = table.join(tell_apart(table))
+    table["has_skyline_name"] &= ~table.pop("shares_name")
+    table["analyte"] = numbered(table, [*NAME, "form"])
     # Precursors that differ in their spectrum filter share their peak, as labels do.
-    table["label"] = _number(
-        table, ["is_heavy", "IsotopeLabelType", "SpectrumFilter"], within=["analyte"]
+    table["label"] = numbered(table, [*LABEL, "variant"], within=["analyte"])
+    table["namesake"] = numbered(
+        table, ["analyte", "label"], within=[*NAME[:3], "IsotopeLabelType"]
     )
-    table["ion"] = _natural_rank(_linking_names(table))
-    table["twin"] = _number(
+    table["ion"] = natural_rank(_linking_names(table))
+    table["twin"] = numbered(
         table, ["mz", "last"], within=["analyte", "label", "ion", "ProductCharge"]
     )
-    table["transition"] = _number(table, ["ion", "ProductCharge", "twin"], within=["analyte"])
-    table["precursor"] = _number(table, ["analyte", "report", "ProteinName", "label", "parent"])
+    table["transition"] = numbered(table, ["ion", "ProductCharge", "twin"], within=["analyte"])
+    table["precursor"] = numbered(table, ["analyte", "report", "ProteinName", "label", "parent"])
     table["adducts"] = _adducts_of_analyte(table)
     order = ["precursor", "transition", "TransitionLocator", "ProductMz", "LibraryIntensity"]
     return table.sort_values([*order, "Quantitative"]).drop(
-        columns=["parent", "adduct", "mz", "last", "twin"]
+        columns=["parent", "adduct", "mz", "last", "twin", "node", "variant"]
     )
 
 
@@ -177,6 +181,10 @@ def _adducts_of_analyte(table: pd.DataFrame) -> "pd.Series[str]":
     return joined.astype(str).reindex(table.analyte, fill_value="").set_axis(table.index)
 
 
+def are_intact(ions: "pd.Series[str]") -> "pd.Series[bool]":
+    return ions.isin(list(filter(is_intact, ions.unique())))
+
+
 def identities_of(table: pd.DataFrame) -> Identities:
     """From any table whose rows are sorted by the number of their analyte."""
     analytes = table.drop_duplicates("analyte")
@@ -185,7 +193,7 @@ def identities_of(table: pd.DataFrame) -> Identities:
             name if is_molecule else sequences.bare(name)
             for name, is_molecule in zip(analytes.peptide, analytes.is_molecule, strict=True)
         ),
-        peptide=pd.factorize(analytes.peptide)[0],
+        peptide=analytes.groupby(["peptide", "form"], sort=False).ngroup().to_numpy(),
         charge=analytes.PrecursorCharge.to_numpy(float, na_value=np.nan),
         precursor_mz=analytes.PrecursorMz.to_numpy(float),
         is_decoy=analytes.IsDecoy.to_numpy(bool),
@@ -205,7 +213,7 @@ def _shifted_decoys(table: pd.DataFrame) -> list[int]:
     """Those with MS1 traces. Skyline shifts its decoys' m/z, so that is assumed if unknown."""
     if "FragmentIon" not in table:
         return []
-    rows = table[table.IsDecoy & table.FragmentIon.str.startswith("precursor")]
+    rows = table[table.IsDecoy & are_intact(table.FragmentIon)]
     rows = rows.drop_duplicates("analyte")
     masses = np.array([sequences.mass_of(one) for one in rows.ModifiedSequence])
     own_mz = masses / rows.PrecursorCharge.to_numpy(float, na_value=np.nan) + PROTON_DA
@@ -225,43 +233,3 @@ def lighter_twins(transitions: pd.DataFrame) -> dict[int, int]:
         for (s, z, decoy), n in numbers.items()
     }
     return {number: twin for number, twin in twins.items() if twin != number}
-
-
-def number_runs(text: pd.DataFrame) -> pd.DataFrame:
-    """Sort the runs and fill in their names. The index keeps each row's place in the input."""
-    paths = list(map(RunPath.parse, text.FilePath))
-    name = text.FileName.where(text.FileName != "", [path.name for path in paths])
-    stem = [PureWindowsPath(one).stem for one in name]
-    table = text.assign(
-        FileName=name,
-        ReplicateName=text.ReplicateName.where(text.ReplicateName != "", stem),
-        SampleName=[path.sample or own for path, own in zip(paths, text.SampleName, strict=True)],
-    )
-    # Skyline also gives a sample name to a file that has just one, and would not take it back.
-    shares_file = (
-        table.groupby(["report", "FileName", "FilePath"]).SampleName.transform("nunique") > 1
-    )
-    table["SampleName"] = table.SampleName.where(
-        shares_file | np.array([bool(path.sample) for path in paths], bool), ""
-    )
-    table["rank"] = _natural_rank(table.ReplicateName)
-    order = ["report", "rank", "FileName", "FilePath", "SampleName"]
-    return table.sort_values(order).drop(columns="rank")
-
-
-def _number(table: pd.DataFrame, keys: list[str], within: list[str] | None = None) -> Ints:
-    """Number the distinct keys in sorted order, from 0 in each group of `within`."""
-    number = table.groupby([*(within or []), *keys], dropna=False).ngroup()
-    if within:
-        number -= number.groupby([table[name] for name in within], dropna=False).transform("min")
-    return number.to_numpy()
-
-
-def _natural_rank(names: "pd.Series[str]") -> Ints:
-    """Ranks in which y9 comes before y10."""
-
-    def padded(name: str) -> tuple[str, str]:
-        return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name), name
-
-    rank = {name: n for n, name in enumerate(sorted(names.unique(), key=padded))}
-    return names.map(rank).to_numpy(np.int64)

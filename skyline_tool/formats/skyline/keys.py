@@ -37,8 +37,9 @@ class Distinct:
         for new in np.flatnonzero(numbers < 0):
             if len(cells := keys[new].split(_SEPARATOR)) > len(self.names):
                 raise RowError(first[new], "", "a cell holds the control character 0x1F")
+            cells = [cell.lstrip(" ") for cell in cells]
             if not set(cells) <= {"", "#N/A"}:
-                numbers[new] = self._number(keys[new], int(rows[first[new]]))
+                numbers[new] = self._number(_SEPARATOR.join(cells), int(rows[first[new]]))
         return numbers[index]
 
     def add(self, other: "Distinct", first_row: int) -> Ints:

@@ -1,4 +1,4 @@
-"""What each row's peptide or molecule is called, from whichever columns the report has."""
+"""What each row's peptide or molecule, and its ion, are called, in any of the report's columns."""
 
 import re
 
@@ -6,9 +6,14 @@ import pandas as pd
 
 from skyline_tool.formats.skyline import cells
 
+DECOY_LIST = r"Decoys\d*"  # the name that Skyline gives the list of its decoys
 _LEVEL = r'(?:[^/"]|"[^"]*")*'  # of a locator
 _MOLECULE_PATH = re.compile(rf"\w+:(/{_LEVEL}/({_LEVEL}))")
 _PEPTIDE_ION = r"[abcxyz]\d"
+_UNNAMED_ION = "Ion ["  # as Skyline shows a molecule's fragment
+_LOCAL_PRECURSOR = "^(?:プリカーサー|母离子|Precursor)"
+_BRACKETED = r"\[[^\]]*\]+|\([^)]*\)+"
+_SHOWN_PRECURSOR = r"^(\d+[.,]\d+)(\++|-+|, [+-]\d+|\[.*\]\S*)(?: \((.+)\))?"  # 487.2567++ (heavy)
 _LOCATORS = "MoleculeLocator", "TransitionLocator", "PrecursorLocator"
 
 
@@ -16,6 +21,7 @@ def names_of(text: pd.DataFrame) -> pd.DataFrame:
     """The `name` (a sequence or a molecule's), `is_molecule`, its `adduct`, and `has_skyline_name`.
 
     The last is whether a boundary file can speak of it, and of no other molecule, by that name.
+    `node` is its path in the document, if the report has a locator.
     """
     name = text.PeptideModifiedSequence
     name = name.mask(name.isin(cells.MISSING), text.ModifiedSequence)
@@ -24,24 +30,47 @@ def names_of(text: pd.DataFrame) -> pd.DataFrame:
     adduct = text.PrecursorAdduct.mask(adduct_for_charge, text.PrecursorCharge)
     adduct = adduct.mask(adduct.isin(cells.MISSING), "")
     is_named = name.isin(cells.MISSING) & ~text.MoleculeName.isin(("", "#N/A"))
+    is_shown = name.isin(cells.MISSING) & ~text.PeptideSequence.isin(cells.MISSING)
     name = name.mask(name.isin(cells.MISSING), text.PeptideSequence)
     name = name.mask(is_named, text.MoleculeName)
 
     is_blank = name.isin(cells.MISSING) & ~is_named
     is_unnamed = is_blank & ((adduct != "") | ~text.FragmentIon.str.match(_PEPTIDE_ION))
-    is_molecule = is_named | is_unnamed | adduct_for_charge
+    is_molecule = is_named | is_unnamed | adduct_for_charge | _is_no_peptide(name, text, is_shown)
     table = pd.DataFrame(
         {
             "name": name.mask(is_blank, text.MoleculeText),
             "is_molecule": is_molecule,
             "adduct": adduct.where(is_molecule, ""),
             "has_skyline_name": True,
+            "node": _nodes(text),
         }
     )
     if is_unnamed.any():
         own = _name_unnamed(text[is_unnamed])
         table.loc[is_unnamed, "name"], table.loc[is_unnamed, "has_skyline_name"] = own
     return table
+
+
+def _is_no_peptide(
+    name: "pd.Series[str]", text: pd.DataFrame, is_shown: "pd.Series[bool]"
+) -> "pd.Series[bool]":
+    """Skyline also shows molecules under the caption Peptide, where a peptide has only capitals."""
+    is_other = ~name.str.replace(_BRACKETED, "", regex=True).str.fullmatch("[A-Z]*")
+    by_name = is_shown & is_other & ~text.FragmentIon.str.match(_PEPTIDE_ION)
+    has_own_ions = name.isin(name[text.FragmentIon.str.startswith(_UNNAMED_ION)])
+    has_backbone = name.isin(name[text.FragmentIon.str.match(_PEPTIDE_ION)])
+    return by_name | (has_own_ions & ~has_backbone & (is_shown | is_other))
+
+
+def _nodes(text: pd.DataFrame) -> "pd.Series[str]":
+    nodes = pd.Series("", text.index)
+    for name in text.columns.intersection(list(_LOCATORS)):
+        own = text[name].where(text[name].str.match(_MOLECULE_PATH.pattern), "")
+        nodes = nodes.mask(
+            nodes == "", own.str.replace(_MOLECULE_PATH.pattern + ".*", r"\1", regex=True)
+        )
+    return nodes
 
 
 def _name_unnamed(text: pd.DataFrame) -> tuple["pd.Series[str]", "pd.Series[bool]"]:
@@ -64,3 +93,42 @@ def _molecule_in(locators: list[str]) -> tuple[str, str]:
         name = re.sub(r"\?index=\d+$", "", found[2])
         return found[1], name[1:-1].replace('""', '"') if name.startswith('"') else name
     return "", ""
+
+
+def ion_names(text: pd.DataFrame) -> "pd.Series[str]":
+    """As Skyline's invariant FragmentIon, which is put together where a report has its parts."""
+
+    def known(column: str) -> "pd.Series[str]":
+        return text[column].mask(text[column].isin((*cells.MISSING, "0")), "")
+
+    name = text.FragmentIon
+    if (lacking := name == "").any():
+        kind, isotope = known("FragmentIonType"), known("IsotopeDistIndex")
+        loss = known("LossNeutralMass").str.replace(r"([.,]\d)\d+", r"\1", regex=True)
+        parts = (
+            kind.str.replace(_LOCAL_PRECURSOR, "precursor", regex=True),
+            known("FragmentIonOrdinal").where(
+                kind.str.len().between(1, 3) & kind.str.match("[a-z]"), ""
+            ),
+            (" -" + loss).where(loss != "", ""),
+            (" [M+" + isotope + "]").str.replace("+-", "-").where(isotope != "", ""),
+        )
+        name = name.mask(lacking, parts[0] + parts[1] + parts[2] + parts[3])
+        name = name.mask(name == "", text.Transition)
+    return name.str.replace(_LOCAL_PRECURSOR, "precursor", regex=True)
+
+
+def with_precursor_text(text: pd.DataFrame) -> pd.DataFrame:
+    """The column Precursor stands in for a lacking m/z, charge and label."""
+    if (text.Precursor == "").all():
+        return text
+    mz, mark, label = (part for _, part in text.Precursor.str.extract(_SHOWN_PRECURSOR).items())
+    signs = (mark.str.count(r"\+") - mark.str.count("-")).astype("Int64").astype(str)
+    charge = mark.str.removeprefix(", ").where(mark.str.contains(r"[\d\[]"), signs)
+    found = {"PrecursorMz": mz, "PrecursorCharge": charge, "IsotopeLabelType": label}
+    return text.assign(
+        **{
+            name: text[name].mask((text[name] == "") & own.notna(), own)
+            for name, own in found.items()
+        }
+    )

@@ -65,10 +65,19 @@ def _parse_utf8(text: bytes, header: Header, columns: dict[str, int]) -> pa.Tabl
             ),
         )
     except pa.ArrowInvalid as error:
-        if faults and (emptied := _SPACES_ONLY.sub(b"", text)) != text:
-            return _parse_utf8(emptied, header, columns)
+        if faults and (tidied := _without_spaces(text, header.separator)) != text:
+            return _parse_utf8(tidied, header, columns)
         if faults:
             raise faults[0] from None
         text.decode()
         raise RowError(0, "", f"the rows from here on cannot be parsed ({error})") from None
+    is_spaced = any(column[0].as_py().startswith(" ") for column in table.columns if len(column))
+    if is_spaced and (tidied := _without_spaces(text, header.separator)) != text:
+        return _parse_utf8(tidied, header, columns)
     return pa.table({name: table[str(n)] for name, n in columns.items()})
+
+
+def _without_spaces(text: bytes, separator: str) -> bytes:
+    """Those that fill a row, or follow a separator. pyarrow takes a quote after them for text."""
+    outside_quotes = rb'("[^"]*")|(?<=%b) +' % re.escape(separator).encode()
+    return re.sub(outside_quotes, rb"\1", _SPACES_ONLY.sub(b"", text))

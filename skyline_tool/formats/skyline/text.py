@@ -92,7 +92,10 @@ def _readings(line: bytes) -> list[tuple[str, str | None]]:
 
 def _cells(line: str, separator: str) -> list[str]:
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator), [])]
+        return [
+            cell.strip()
+            for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        ]
     except (csv.Error, ValueError):
         return []
 

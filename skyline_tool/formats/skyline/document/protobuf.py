@@ -17,6 +17,7 @@ _MESSAGES = {
         "isotope": ("sint32", 9),
         "ordinal": ("sint32", 13),
         "charge": ("sint32", 15),
+        "lost_mass": ("double", 17),
         "product_mz": ("double", 20),
         "ion_type": ("int32", 24),
         "library": ("LibraryPeak", 25),

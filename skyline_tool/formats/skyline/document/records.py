@@ -17,7 +17,7 @@ class Run(NamedTuple):
 class Transition(NamedTuple):
     cells: Cells
     product_mz: float
-    is_precursor: bool
+    is_precursor: bool  # and has lost nothing
     peaks: dict[int, Cells]  # by run
 
 

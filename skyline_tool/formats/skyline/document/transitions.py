@@ -19,6 +19,7 @@ class Ion(NamedTuple):
     kind: str
     ordinal: int
     isotope: int
+    loss_da: float
     charge: str
     molecule: Molecule  # of a molecule's fragment or a reporter ion
     product_mz: float
@@ -45,6 +46,7 @@ def _written_ion(element: Element, reader: PeakReader | None) -> Ion:
         kind=element.get("fragment_type", "custom"),
         ordinal=int(element.get("fragment_ordinal", 0)),
         isotope=int(element.get("mass_index", 0)),
+        loss_da=float(element.get("loss_neutral_mass", 0)),
         charge=element.get("product_charge", ""),
         molecule=read_molecule(element.attrib),
         product_mz=float(element.findtext("product_mz", "")),
@@ -62,6 +64,7 @@ def _compact_ion(message: Any, reader: PeakReader | None) -> Ion:
         kind=_ION_TYPES[message.ion_type],
         ordinal=message.ordinal,
         isotope=message.isotope,
+        loss_da=message.lost_mass,
         charge=str(message.charge or ""),
         molecule=molecule_of(name, message.molecule_id.value, message.formula.value),
         product_mz=message.product_mz,
@@ -90,14 +93,15 @@ def named(
         else:
             level = molecule.formula if formulas_stay else None
         cells = {
-            "FragmentIon": name,
+            "FragmentIon": name + (f" -{round(ion.loss_da, 1):g}" if ion.loss_da else ""),
             "ProductCharge": charge,
             "ProductMz": f"{ion.product_mz:.6f}",
             "LibraryIntensity": ion.library_intensity,
             "Quantitative": str(ion.quantitative),
             "TransitionLocator": locator("Transition", siblings.path(level)),
         }
-        transitions.append(Transition(cells, ion.product_mz, is_precursor, ion.peaks))
+        is_intact = is_precursor and not ion.loss_da
+        transitions.append(Transition(cells, ion.product_mz, is_intact, ion.peaks))
     return transitions
 
 

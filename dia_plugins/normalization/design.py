@@ -1,0 +1,59 @@
+"""What is known of each run besides its areas, and whether batches can be told from conditions."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints
+
+MIN_BATCH_RUNS = 3  # in fewer, a batch's mean is mostly the biology of its samples
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """Every field has one value per run. A control is a pooled QC or a reference sample."""
+
+    batch: Ints
+    condition: Ints
+    material: Ints  # controls with the same number hold the same sample; -1 for all others
+    is_reference: Bools
+    hours: Floats  # when it was acquired; NaN if unknown
+
+    def __post_init__(self) -> None:
+        if len({len(getattr(self, one.name)) for one in fields(self)}) > 1:
+            raise ValueError("every field needs one value per run")
+
+    def __getitem__(self, runs: Ints | Bools) -> "Design":
+        return Design(**{one.name: getattr(self, one.name)[runs] for one in fields(self)})
+
+    @property
+    def is_control(self) -> Bools:
+        return self.material >= 0
+
+    @property
+    def bridges(self) -> Bools:
+        """The controls whose material is in several batches."""
+        pairs = np.unique([self.material, self.batch], axis=1)
+        materials, batches = np.unique(pairs[0], return_counts=True)
+        return self.is_control & np.isin(self.material, materials[batches > 1])
+
+    @property
+    def anchors(self) -> Bools:
+        """The reference samples that bridge batches; else the QCs that do."""
+        references = self.bridges & self.is_reference
+        return references if references.any() else self.bridges
+
+    @property
+    def is_confounded(self) -> bool:
+        """Whether some difference between the samples' batches is also one between conditions."""
+        samples = self[~self.is_control]
+        batches, conditions = indicators(samples.batch), indicators(samples.condition)
+        if not batches.size:
+            return False
+        both = np.hstack([batches, conditions])
+        return bool(np.linalg.matrix_rank(both) < both.shape[1] - 1)
+
+
+def indicators(numbers: Ints) -> Floats:
+    """(item, distinct number) 1 where the item has that number."""
+    return (numbers[:, None] == np.unique(numbers)).astype(float)

@@ -12,7 +12,10 @@ _COLUMNS = ["run", "Stage", "PC1", "PC2", "PC1Share", "PC2Share"]
 
 
 def component_table(result: Normalization) -> pd.DataFrame:
-    """Of centred log2 areas, with an ion's mean where it is missing. A share is of the variance."""
+    """Of log2 areas less the means of ion and run, so that loading does not hide the pattern.
+
+    What is missing counts as 0. A share is of the variance.
+    """
     trusted = result.reference.ions.trusted
     runs = np.flatnonzero(trusted.any(1))
     ions = np.flatnonzero(trusted.sum(0) >= _MIN_SHARE * len(runs))
@@ -21,6 +24,11 @@ def component_table(result: Normalization) -> pd.DataFrame:
     for stage, logs in zip(STAGES, (before, before - result.log_bias[cells]), strict=True):
         if len(runs) > 2 and len(ions) > 1:
             centred = residuals_of(logs, trusted[cells])[1].astype(float)
+            centred -= (
+                centred.sum(1, keepdims=True)
+                / np.maximum(trusted[cells].sum(1, keepdims=True), 1)
+                * trusted[cells]
+            )
             left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
             scores, shares = left[:, :2] * sizes[:2], sizes[:2] ** 2 / max(sizes @ sizes, 1e-12)
             scores *= np.sign(scores[abs(scores).argmax(0), [0, 1]])  # which the SVD leaves open

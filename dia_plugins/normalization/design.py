@@ -54,6 +54,11 @@ class Design:
         return bool(np.linalg.matrix_rank(both) < both.shape[1] - 1)
 
 
+def in_several_batches(trusted: Bools, batch: Ints) -> Bools:
+    """(ion,)"""
+    return np.sum([trusted[batch == number].any(0) for number in np.unique(batch)], 0) > 1
+
+
 def indicators(numbers: Ints) -> Floats:
     """(item, distinct number) 1 where the item has that number."""
     return (numbers[:, None] == np.unique(numbers)).astype(float)

@@ -14,8 +14,8 @@ from dia_plugins.normalization.study import MIN_FOR_CURVES, MIN_FOR_MEDIAN, Norm
 from dia_plugins.normalization.unchanged import groups_of
 
 NO_SIGNAL = 0.02  # of the upper quartile of the runs
-_SAMPLED_IONS, _SAMPLED_RUNS, _FOLDS = 2000, 24, 4
-_SURE_CURVES, _SURE_SET = 1000, 100  # unchanged ions from which each needs no proof
+_SAMPLED_IONS, _SAMPLED_RUNS, _FOLDS = 2000, 12, 4
+_SURE_CURVES, _SURE_SET = 500, 100  # unchanged ions from which each needs no proof
 _STEADY_SD, _NEARLY_ALL = 0.25, 0.9  # in log2; of the ions
 
 

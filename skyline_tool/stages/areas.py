@@ -40,7 +40,8 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
     warn_of_false_decoys(precursors, job.ledger)
     groups = protein_groups(identities_of(precursors), job.ledger)
     precursors["ProteinGroup"] = pd.Series(groups).array[precursors.analyte.to_numpy()]
-    precursors.drop(columns=schemas.telling_nothing(precursors), inplace=True)
+    for name in schemas.telling_nothing(precursors):
+        del precursors[name]
     areas.runs["fraction"] = fractions_of(areas, job.ledger)
     is_large = listed.sum() >= _PEAKS_FOR_WORKERS
     if job.scheduler and not is_large:

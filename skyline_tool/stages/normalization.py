@@ -8,6 +8,7 @@ import pandas as pd
 from dia_plugins.arrays import Bools, Floats
 from dia_plugins.mapping import MapAnalytes, map_in_turn
 from dia_plugins.normalization.batches import Steps, correct
+from dia_plugins.normalization.design import in_several_batches
 from dia_plugins.normalization.ions import Ions, ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.support import has_no_signal, normalize_as_supported
@@ -15,7 +16,7 @@ from skyline_tool.advice.normalization import HAS_STANDARDS, NO_SIGNAL, Outcome
 from skyline_tool.formats.skyline.areas import Areas
 from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 from skyline_tool.stages import normalize_input as given
-from skyline_tool.stages.design import batching_of, design_of, with_roles
+from skyline_tool.stages.design import Batching, batching_of, design_of, with_roles
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalize_output import Diagnostics
 
@@ -92,13 +93,21 @@ class _Fitter:
     def _with_batches(self, outcome: Outcome, is_fitted: Bools) -> Outcome:
         runs, scaled = outcome.runs[is_fitted], outcome.scaled
         batching, design = batching_of(runs, self.settings, self.job.paths[0]), design_of(runs)
+        ions = scaled.reference.ions
+        if batching.wanted and not in_several_batches(ions.trusted[is_fitted], design.batch).any():
+            batching = Batching(
+                False, "The batches share no usable precursor, and are not corrected."
+            )
         has_order = bool((design.is_control & np.isfinite(design.hours)).any())
         steps = Steps(batching.wanted, self.settings.drift and has_order)
         if not any(steps):
             return outcome._replace(batch_warning=batching.warning)
-        ions = scaled.reference.ions
         logs = (ions.logs - scaled.log_bias)[is_fitted]
         correction = correct(logs, ions.trusted[is_fitted], design, steps)
+        if len(correction.location):
+            is_left = ions.trusted.any(0) & ~correction.location.any(0)
+            why = "their peaks cannot tell batch from condition"
+            self.job.ledger.skip(f"precursors not corrected for batch: {why}", int(is_left.sum()))
         log_bias, is_normalized = (
             scaled.log_bias.copy(),
             outcome.runs.Normalized.to_numpy(copy=True),

@@ -125,7 +125,13 @@ def test_similar_file_names_need_the_full_path(tmp_path):
 
     results, before, after, _ = apply(table, tmp_path, hidden=["FilePath"])
     assert results.says("RUN.1.raw, run.raw")
-    assert results.record["skipped"] == {"peaks not sent to Skyline: their run is ambiguous": 16}
+    moved = results.peaks.query("not InputMinStartTime < RetentionTime < InputMaxEndTime")
+    assert results.record["skipped"] == {
+        "peaks not sent to Skyline: their run is ambiguous": 16,
+        "scores not sent to Skyline: they are of a peak that Skyline cannot be told to move": (
+            moved.FileName != "run03.raw"
+        ).sum(),
+    }
     changed = {key[-5:] for key, peak in before.peaks.items() if after.peaks[key] != peak}
     assert changed == {"run03"}
 

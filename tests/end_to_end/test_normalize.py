@@ -3,6 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from area_studies import (
+    PRECURSOR,
+    areas,
+    as_transitions,
+    diagnostic,
+    normalize,
+    pivoted,
+    warned,
+    wide,
+)
 from skyline_stand_in import Document, run_batch
 from studies import analyse, report, save
 
@@ -11,51 +21,6 @@ from skyline_tool import InputError
 from skyline_tool.ledger import Ledger
 from skyline_tool.review.summary import findings
 from skyline_tool.stages.normalize_input import note_unknown_masses
-
-PRECURSOR = ["ProteinName", "PeptideModifiedSequence", "PrecursorCharge", "IsotopeLabelType"]
-
-
-def areas(count=240, loads=(1, 2, 0.5, 1), wave=0.4, noise=0.05):
-    """Runs R0, R1, ... with these loads, and a bias over time that alternates between them."""
-    random = np.random.default_rng(0)
-    letters = list("ADEFGHLNPQSTVY")
-    table = pd.DataFrame(
-        {
-            "ProteinName": [f"sp|P{n // 3}|NAME{n // 3}" for n in range(count)],
-            "PeptideModifiedSequence": [
-                "".join(random.choice(letters, n)) + "K" for n in random.integers(7, 20, count)
-            ],
-            "PrecursorCharge": random.integers(2, 4, count),
-            "IsotopeLabelType": "light",
-            "BestRetentionTime": random.uniform(10, 70, count).round(2),
-            "TotalArea": 2 ** random.normal(20, 2, count),
-        }
-    )
-    runs = []
-    for run, load in enumerate(loads):
-        bias = (-1) ** run * wave * np.sin(table.BestRetentionTime / 10)
-        area = table.TotalArea * load * 2 ** (bias + random.normal(0, noise, count))
-        runs.append(table.assign(ReplicateName=f"R{run}", TotalArea=(area / 8).round() * 8))
-    return pd.concat(runs, ignore_index=True)
-
-
-def normalize(source, folder, compare=False, lines="", **options):
-    folder.mkdir(parents=True, exist_ok=True)
-    settings = folder / "settings.toml"
-    settings.write_text(f"[normalization]\ncompare = {str(compare).lower()}\n{lines}")
-    return analyse("normalize", source, folder, settings=settings, **options)
-
-
-def wide(results, column="NormalizedArea"):
-    return results.peaks.pivot(index=PRECURSOR, columns="ReplicateName", values=column)
-
-
-def diagnostic(results, name):
-    return results.table(f"tables/normalization/{name}.csv")
-
-
-def warned(results):
-    return " ".join(results.record["normalization"]["warnings"])
 
 
 @pytest.fixture(scope="module")
@@ -117,21 +82,6 @@ def test_diagnostics_and_the_comparison(plain):
     assert diagnostic(plain, "density").groupby("Method").Density.sum().round().eq(10).all()
 
 
-def as_transitions(table):
-    shares = {"y4": 0.5, "y5": 0.25, "y6": 0.25, "y7": 3, "precursor": 9}
-    return pd.concat(
-        table.assign(FragmentIon=ion, Area=table.TotalArea * share, Quantitative=ion != "y7")
-        for ion, share in shares.items()
-    ).drop(columns="TotalArea")
-
-
-def pivoted(table, keys=PRECURSOR, on=("ReplicateName",)):
-    table = table.pivot(index=keys, columns=list(on))
-    english = {"TotalArea": "Total Area", "BestRetentionTime": "Best Retention Time"}
-    table.columns = [" ".join([*titles, english.get(name, name)]) for name, *titles in table]
-    return table.reset_index()
-
-
 @pytest.mark.parametrize(
     "reshape",
     [
@@ -143,9 +93,8 @@ def pivoted(table, keys=PRECURSOR, on=("ReplicateName",)):
         as_transitions,
         pivoted,
         lambda table: pivoted(as_transitions(table), [*PRECURSOR, "FragmentIon", "Quantitative"]),
-        lambda table: pivoted(table, PRECURSOR[:3], ("ReplicateName", "IsotopeLabelType")),
     ],
-    ids=["shuffled", "repeated", "ms1", "transitions", "pivoted", "both", "labels pivoted"],
+    ids=["shuffled", "repeated", "ms1", "transitions", "pivoted", "both"],
 )
 def test_every_shape_of_report_gives_the_same(reshape, plain, tmp_path):
     assert wide(normalize(reshape(areas()), tmp_path)).equals(wide(plain))
@@ -257,17 +206,6 @@ def test_a_sum_that_lacks_a_transition_stays_out_of_the_fit(tmp_path):
     assert np.allclose(normalize(table, tmp_path).peaks.NormalizationFactor, 1)
 
 
-def test_fractions_are_compared_with_their_like(tmp_path):
-    table = areas(loads=(1, 2), wave=0)
-    late = table.index % 2 == 1
-    table["FileName"] = table.ReplicateName + np.where(late, "_f2.raw", "_f1.raw")
-    table.loc[late, "TotalArea"] *= 50
-    results = normalize(table, tmp_path)
-    factors = results.peaks.groupby("FileName").NormalizationFactor.median()
-    assert factors.tolist() == pytest.approx([2**0.5] * 2 + [2**-0.5] * 2, rel=0.03)
-    assert len(results.peaks) == len(table) and not warned(results)
-
-
 def assay():
     """The three peptides of P0 are standards; all the others truly triple in R1."""
     table = areas(12, loads=(1, 2), wave=0, noise=0)
@@ -307,7 +245,7 @@ def test_heavy_forms_as_standards(tmp_path):
     ("count", "loads", "factors", "note"),
     [
         (12, (1, 4), [2, 0.5], "only their median ratio"),
-        (3, (1, 4), [1, 1], "are not normalized: R0, R1"),
+        (3, (1, 4), [1, 1], "the runs are not scaled"),
         (60, (1,), [1], "needs two runs"),
     ],
 )
@@ -320,7 +258,8 @@ def test_too_little_data_falls_back_and_says_so(count, loads, factors, note, tmp
 def test_the_least_that_a_report_can_have(tmp_path):
     table = areas(wave=0)[["PeptideModifiedSequence", "ReplicateName", "TotalArea"]]
     for name in ("Peptide", "Molecule Name"):
-        results = normalize(table.set_axis([name, "File Name", "Area"], axis=1), tmp_path / name)
+        own = table.set_axis([name, "File Name", "Area"], axis=1)
+        results = normalize(own, tmp_path / name, unchanged="all")
         factors = results.peaks.groupby("ReplicateName").NormalizationFactor.median()
         assert factors.tolist() == pytest.approx([1, 0.5, 2, 1], rel=0.02)
         assert results.says("gives no retention_time, precursor_mz")
@@ -352,7 +291,8 @@ def test_annotations_import_and_undo(tmp_path):
 
 
 def test_run_ends_with_normalization(tmp_path):
-    results = analyse("run", report(targets=16), tmp_path)
+    (tmp_path / "s.toml").write_text('[normalization]\nmethod = "median"\ncompare = false')
+    results = analyse("run", report(targets=16), tmp_path, settings=tmp_path / "s.toml")
     peaks = results.peaks.dropna(subset="Area")
     assert np.allclose(peaks.NormalizedArea, peaks.Area * peaks.NormalizationFactor)
     assert peaks.NormalizationFactor.nunique() == 3

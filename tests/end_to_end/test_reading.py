@@ -209,12 +209,32 @@ def test_a_gzip_bomb_is_refused(tmp_path, monkeypatch):
         list(blocks.ReportFile(tmp_path / "a", every_column).blocks(lambda _: None))
 
 
+def test_a_gzip_of_endless_empty_lines_is_refused_in_its_first_block(tmp_path):
+    (tmp_path / "a").write_bytes(gzip.compress(b"a,b\n" + b"\r\n" * 4_000_000, 1))
+    with pytest.raises(InputError, match="over a million empty lines"):
+        next(blocks.ReportFile(tmp_path / "a", every_column).blocks(lambda _: None))
+
+
+def test_spaces_after_the_separator_are_not_part_of_a_cell(tmp_path):
+    table = report(targets=2)
+    text = table.to_csv(index=False, sep="\t", quoting=csv.QUOTE_NONNUMERIC).replace("\t", ", ")
+    (tmp_path / "spaced.csv").write_text(text)
+    assert curate(tmp_path / "spaced.csv", tmp_path / "a").same_as(curate(table, tmp_path / "b"))
+
+
 def every_column(_, headers):
     return {name: n for n, name in enumerate(headers)}
 
 
 @given(
-    st.lists(st.lists(st.text('ab,;"\n\t é語', max_size=6), min_size=2, max_size=2), min_size=1),
+    st.lists(
+        st.lists(
+            st.text('ab,;"\n\t é語', max_size=6).map(lambda cell: cell.lstrip(" ")),
+            min_size=2,
+            max_size=2,
+        ),
+        min_size=1,
+    ),
     st.sampled_from(",;\t"),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"]),
     st.sampled_from(["\n", "\r\n"]),

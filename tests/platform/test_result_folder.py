@@ -24,6 +24,31 @@ def test_a_new_run_replaces_our_files_and_only_ours(earlier, tmp_path):
     assert "skyline/boundaries.tsv" not in files
 
 
+def test_another_command_says_what_it_replaces_and_keeps_the_undo_files(earlier, tmp_path, capsys):
+    undo = earlier / "skyline/undo"
+    before = {path.name: path.read_text("utf-8") for path in undo.iterdir()}
+    for command in ("normalize", "normalize", "curate"):
+        record = getattr(skyline_tool, command)(tmp_path / "study.csv", earlier, progress=True)
+    kept = undo / "earlier/1_curate"
+    assert "`skydia curate` in the result folder will be replaced" in capsys.readouterr().err
+    assert f"undo files are kept in {undo / 'earlier/1_normalize'}" in " ".join(record["notes"])
+    assert sorted(path.name for path in kept.parent.iterdir()) == ["1_curate", "1_normalize"]
+    before["import.txt"] = before["import.txt"].replace(str(undo), str(kept))
+    assert {path.name: path.read_text("utf-8") for path in kept.iterdir()} == before
+    assert str(kept / "boundaries.tsv") in before["import.txt"]
+
+
+@pytest.mark.parametrize("number", [errno.EACCES, errno.EROFS])
+def test_a_read_only_folder_has_its_own_advice(number, tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(number, "denied")
+
+    path = save(report(), tmp_path / "study.csv")
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    with pytest.raises(InputError, match="read-only for you"):
+        skyline_tool.curate(path, tmp_path / "out")
+
+
 def test_a_locked_file_is_named_and_nothing_is_lost(earlier, tmp_path, monkeypatch):
     before, rename = contents(earlier), Path.rename
 

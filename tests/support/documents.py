@@ -97,8 +97,12 @@ def add_precursor(peptide, rows, place, compact):
 
 def ion_of(name):
     """Its type, ordinal and isotope."""
-    found = re.fullmatch(r"(b|y|precursor)(\d*)(?: \[M\+(\d)\])?", name)
+    found = re.fullmatch(r"(b|y|precursor)(\d*)(?: \[M\+(\d)\]| -\d+)?", name)
     return (found[1], int(found[2] or 0), int(found[3] or 0)) if found else ("custom", 0, 0)
+
+
+def loss_of(name):
+    return float(name.partition(" -")[2] or 0) * 0.9998  # as 97.977 is shown as 98
 
 
 def add_transition(precursor, rows, place):
@@ -110,6 +114,7 @@ def add_transition(precursor, rows, place):
         fragment_type=kind,
         fragment_ordinal=ordinal,
         mass_index=isotope,
+        loss_neutral_mass=loss_of(first.FragmentIon),
         product_charge=first.ProductCharge,
         quantitative=str(first.Quantitative).lower(),
         custom_ion_name=first.FragmentIon if kind == "custom" else np.nan,
@@ -138,6 +143,7 @@ def compact_transition(rows, place):
             field(6, field(1, first.FragmentIon.encode())) if kind == "custom" else b"",
             *(field(n, 2 * int(x)) for n, x in ((9, isotope), (13, ordinal))),
             field(15, 2 * int(first.ProductCharge)),
+            field(17, loss_of(first.FragmentIon)),
             field(20, float(first.ProductMz)),
             field(24, ION_TYPES[kind]),
             library if first.LibraryIntensity > 0 else b"",

@@ -1,10 +1,13 @@
 """What each row's peptide or molecule, and its ion, are called, in any of the report's columns."""
 
 import re
+from functools import cache
 
+import numpy as np
 import pandas as pd
 
 from skyline_tool.formats.skyline import cells
+from skyline_tool.formats.skyline.columns import ION_PARTS
 
 DECOY_LIST = r"Decoys\d*"  # the name that Skyline gives the list of its decoys
 _LEVEL = r'(?:[^/"]|"[^"]*")*'  # of a locator
@@ -97,25 +100,24 @@ def _molecule_in(locators: list[str]) -> tuple[str, str]:
 
 def ion_names(text: pd.DataFrame) -> "pd.Series[str]":
     """As Skyline's invariant FragmentIon, which is put together where a report has its parts."""
-
-    def known(column: str) -> "pd.Series[str]":
-        return text[column].mask(text[column].isin((*cells.MISSING, "0")), "")
-
     name = text.FragmentIon
     if (lacking := name == "").any():
-        kind, isotope = known("FragmentIonType"), known("IsotopeDistIndex")
-        loss = known("LossNeutralMass").str.replace(r"([.,]\d)\d+", r"\1", regex=True)
-        parts = (
-            kind.str.replace(_LOCAL_PRECURSOR, "precursor", regex=True),
-            known("FragmentIonOrdinal").where(
-                kind.str.len().between(1, 3) & kind.str.match("[a-z]"), ""
-            ),
-            (" -" + loss).where(loss != "", ""),
-            (" [M+" + isotope + "]").str.replace("+-", "-").where(isotope != "", ""),
+        parts = text.loc[lacking, list(ION_PARTS)].to_numpy(object)
+        name = name.mask(
+            lacking, pd.Series([_ion_name(*one) for one in parts], name.index[lacking])
         )
-        name = name.mask(lacking, parts[0] + parts[1] + parts[2] + parts[3])
         name = name.mask(name == "", text.Transition)
     return name.str.replace(_LOCAL_PRECURSOR, "precursor", regex=True)
+
+
+@cache
+def _ion_name(kind: str, *numbers: str) -> str:
+    if kind in cells.MISSING:
+        return ""
+    values = pd.to_numeric([one.replace(",", ".") for one in numbers], errors="coerce")
+    ordinal, loss_da, isotope = np.nan_to_num(values)
+    name = f"{kind}{ordinal:g}" if re.fullmatch("[abcxyz].{0,2}", kind) else kind
+    return name + f" -{round(loss_da, 1):g}" * bool(loss_da) + f" [M{isotope:+g}]" * bool(isotope)
 
 
 def with_precursor_text(text: pd.DataFrame) -> pd.DataFrame:

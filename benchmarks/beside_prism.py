@@ -3,7 +3,8 @@
 python benchmarks/beside_prism.py PRISM mini_plate1.csv mini_plate2.csv
 
 PRISM is the path of the command `prism`. Both tools get the Pool runs as reference samples, and
-take the Carl runs, which are one sample too, for ordinary ones. Their CV is the judge.
+take the Carl runs, which are one sample too, for ordinary ones. Their CV is the judge. That of the
+samples stands beside it, since shrinking all differences would lower it too.
 
 These plates share no usable precursor. So each is also cut in two at the middle of its run order,
 and every precursor of the second half is shifted by a random factor.
@@ -46,6 +47,10 @@ def theirs(prism: str, reports: list[Path], folder: Path, config: str) -> tuple[
     return table.filter(like=_JOINT), cost
 
 
+def mean_cv(table: pd.DataFrame) -> float:
+    return float((table.std(axis=1) / table.mean(axis=1)).mean())
+
+
 def compare(prism: str, reports: list[Path], folder: Path) -> list[dict[str, object]]:
     folder.mkdir()
     results = {
@@ -58,9 +63,10 @@ def compare(prism: str, reports: list[Path], folder: Path) -> list[dict[str, obj
     shared = is_measured.index.intersection(results["prism, default"][0].index)
     for tool, (table, cost) in results.items():
         table = table.reindex(index=shared, columns=is_measured.columns)
-        unseen = table.where(is_measured).filter(like="Carl")
+        measured = table.where(is_measured)
         figures = {
-            "unseen QC CV": (unseen.std(axis=1) / unseen.mean(axis=1)).median(),
+            "CV of unseen QCs": mean_cv(measured.filter(like="Carl")),
+            "CV of samples": mean_cv(measured.filter(regex=r"Plasma-\d")),
             "values where none was measured": (table.notna() & ~is_measured.loc[shared])
             .sum()
             .sum(),

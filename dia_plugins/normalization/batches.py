@@ -1,5 +1,6 @@
 """Correct batches and drift, and keep each step only if controls that it did not see allow it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,10 @@ from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.compiled import finite_median
 from dia_plugins.normalization.combat import fit_batches
 from dia_plugins.normalization.design import Design
+from dia_plugins.normalization.ions import Ions
 from dia_plugins.normalization.run_order import fit_drift
+from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.normalization.study import normalize
 from dia_plugins.normalization.variation import pooled_cvs
 
 _MIN_JUDGES, _FOLDS, _JUDGED_IONS = 3, 5, 3000
@@ -55,6 +59,13 @@ def correct(logs: Floats, trusted: Bools, design: Design, wanted: Steps) -> Corr
             kept = kept._replace(drift=with_it < without)
             checks.append(Check("drift", count, without, with_it, kept.drift))
     return _fit(logs, trusted, design, kept)._replace(checks=checks)
+
+
+def without_batches(ions: Ions, design: Design) -> Ions:
+    """Less a first estimate of the batches' locations, made after scaling by medians."""
+    logs = ions.logs - normalize(ions, NormalizationSettings(method="median")).log_bias
+    location = fit_batches(logs, ions.trusted, design).location.astype(np.float32)
+    return replace(ions, logs=ions.logs - location[design.batch])
 
 
 def _fit(logs: Floats, trusted: Bools, design: Design, steps: Steps) -> Correction:

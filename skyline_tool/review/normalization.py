@@ -56,7 +56,7 @@ def _components(table: pd.DataFrame) -> Iterator[Json]:
     for stage, rows in table.groupby("Stage", sort=False):
         series = [
             {
-                "name": label(f"{by} {name!s}" if name else "runs"),
+                "name": label(name or "no " + by.lower()),
                 "mode": "markers",
                 "x": numbers(own.PC1),
                 "y": numbers(own.PC2),
@@ -66,7 +66,9 @@ def _components(table: pd.DataFrame) -> Iterator[Json]:
             for name, own in rows.groupby(by)
         ]
         x, y = (f"PC{n} ({rows[f'PC{n}Share'].iloc[0]:.0%} of the variance)" for n in (1, 2))
-        yield chart(f"Runs by principal components, {stage}", x, y, series)
+        yield chart(
+            f"Runs by principal components, {stage}", x, y, series, legend={"title": {"text": by}}
+        )
 
 
 def _boxes(stage: str, names: "pd.Series[str]", rows: pd.DataFrame, prefix: str = "") -> Json:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dia_plugins.arrays import Bools, Floats
 from dia_plugins.mapping import MapAnalytes, map_in_turn
-from dia_plugins.normalization.batches import Steps, correct
+from dia_plugins.normalization.batches import Steps, correct, without_batches
 from dia_plugins.normalization.design import in_several_batches
 from dia_plugins.normalization.ions import Ions, ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
@@ -64,15 +64,17 @@ class _Fitter:
         if named is None and not settings.asks_for_scaling and ions.trusted.any(1).sum() > 1:
             reason = given.reason_not_to_scale(precursors, ions, self.job.command == "normalize")
         used = settings.model_copy(update={"method": "none"}) if reason else settings
-        scaled = normalize_as_supported(ions, used, named, base, map_runs=self.map_runs)
-        is_scaled = np.array([bias.ions > 0 for bias in scaled.biases])
-        outcome = Outcome(runs.assign(Normalized=is_scaled), scaled, scaled, named, reason)
         is_off = settings.method == "none" or reason == HAS_STANDARDS
-        if is_off and not settings.asks_for_batches:
-            return outcome
-        return self._with_batches(
-            outcome, is_scaled if is_scaled.any() else np.any(ions.trusted, 1)
-        )
+        corrects = settings.asks_for_batches or not is_off
+        batching = self._batching(runs, ions) if corrects else Batching(False)
+        # Batch effects would pass for changes and for noise, and so hide each run's own bias.
+        level = without_batches(ions, design_of(runs)) if batching.wanted else ions
+        scaled = normalize_as_supported(level, used, named, base, map_runs=self.map_runs)
+        scaled.reference.ions = ions
+        runs = runs.assign(Normalized=[bias.ions > 0 for bias in scaled.biases])
+        outcome = Outcome(runs, scaled, scaled, named, reason, batch_warning=batching.warning)
+        steps = Steps(batching.wanted, corrects and settings.drift and bool(runs.hours.count()))
+        return self._corrected(outcome, steps) if any(steps) else outcome
 
     def _ions(self, runs: pd.DataFrame) -> tuple[Ions, Bools | None, pd.DataFrame]:
         """Those named as unchanged; and the runs, with why each is `left_raw`."""
@@ -90,33 +92,30 @@ class _Fitter:
         left_raw = runs.Role.where(is_typed, "").mask(is_empty, NO_SIGNAL)
         return ions, named, runs.assign(left_raw=left_raw)
 
-    def _with_batches(self, outcome: Outcome, is_fitted: Bools) -> Outcome:
-        runs, scaled = outcome.runs[is_fitted], outcome.scaled
-        batching, design = batching_of(runs, self.settings, self.job.paths[0]), design_of(runs)
+    def _batching(self, runs: pd.DataFrame, ions: Ions) -> Batching:
+        batching = batching_of(runs.loc[np.any(ions.trusted, 1)], self.settings, self.job.paths[0])
+        if batching.wanted and not in_several_batches(ions.trusted, design_of(runs).batch).any():
+            return Batching(False, "The batches share no usable precursor, and are not corrected.")
+        return batching
+
+    def _corrected(self, outcome: Outcome, steps: Steps) -> Outcome:
+        """Of the runs that were scaled; or if none was, of all that have peaks."""
+        scaled, is_normalized = outcome.scaled, outcome.runs.Normalized.to_numpy(copy=True)
         ions = scaled.reference.ions
-        if batching.wanted and not in_several_batches(ions.trusted[is_fitted], design.batch).any():
-            batching = Batching(
-                False, "The batches share no usable precursor, and are not corrected."
-            )
-        has_order = bool((design.is_control & np.isfinite(design.hours)).any())
-        steps = Steps(batching.wanted, self.settings.drift and has_order)
-        if not any(steps):
-            return outcome._replace(batch_warning=batching.warning)
-        logs = (ions.logs - scaled.log_bias)[is_fitted]
-        correction = correct(logs, ions.trusted[is_fitted], design, steps)
+        own = np.flatnonzero(is_normalized if is_normalized.any() else ions.trusted.any(1))
+        design = design_of(outcome.runs.iloc[own])
+        if not (steps.batches or design.is_control.any()):
+            return outcome
+        correction = correct((ions.logs - scaled.log_bias)[own], ions.trusted[own], design, steps)
         if len(correction.location):
             is_left = ions.trusted.any(0) & ~correction.location.any(0)
             why = "their peaks cannot tell batch from condition"
             self.job.ledger.skip(f"precursors not corrected for batch: {why}", int(is_left.sum()))
-        log_bias, is_normalized = (
-            scaled.log_bias.copy(),
-            outcome.runs.Normalized.to_numpy(copy=True),
-        )
-        log_bias[is_fitted] += correction.log_bias
-        is_normalized[is_fitted] |= any(check.kept for check in correction.checks)
+        log_bias = scaled.log_bias.copy()
+        log_bias[own] += correction.log_bias
+        is_normalized[own] |= any(check.kept for check in correction.checks)
         return outcome._replace(
             runs=outcome.runs.assign(Normalized=is_normalized),
             final=replace(scaled, log_bias=log_bias),
             correction=correction,
-            batch_warning=batching.warning,
         )

@@ -14,6 +14,7 @@ from dia_plugins.chemistry.targets import Form, Peptide, ion_at_mz, is_isotope, 
 from skyline_tool.ledger import Ledger
 
 _ION = re.compile(r"([abcxyz])(\d+)|precursor")
+_SAME_MZ = 0.002
 _UNKNOWN = "transitions with an unknown ion, residue, m/z or modification"
 _ISOTOPES = "precursor isotopes: Skyline imports only the monoisotopic ion of a decoy"
 
@@ -36,7 +37,9 @@ def _form(rows: list[Any], ledger: Ledger) -> Form:
     mz, charge = first.PrecursorMz, int(first.PrecursorCharge)
     precursor = Precursor(masses_at_mz(first.ModifiedSequence, mz, charge), charge, mz, {})
     for row in rows:
-        if not (ion := _ion(row, precursor)):
+        if abs(row.PrecursorMz - mz) > _SAME_MZ:
+            ledger.skip("transitions of a second precursor with the same name and charge", 1)
+        elif not (ion := _ion(row, precursor)):
             ledger.skip(_UNKNOWN, 1)
         elif is_isotope(ion, row.ProductMz, precursor):
             ledger.skip(_ISOTOPES, 1)

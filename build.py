@@ -52,12 +52,18 @@ def demo(arguments: list[str]) -> int:
 def test(arguments: list[str]) -> int:
     commands = install()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # spare threads would spin on busy cores
-    checks = ["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]
-    for name, *words in (*checks, ["pytest", "-n", "2", "--dist", "loadfile", *arguments]):
+
+    def start(name: str, *words: str) -> "subprocess.Popen[bytes]":
         print("==", name, *words, flush=True)
-        if code := subprocess.call([commands / name, *words], cwd=ROOT):
-            return code
-    return 0
+        return subprocess.Popen([commands / name, *words], cwd=ROOT)
+
+    # This test compiles every loop, beside the checks. Else each of pytest's workers would.
+    warm_up = "tests/platform/test_warm_up.py"
+    compiling = None if arguments else start("pytest", "-q", warm_up)
+    checks = ["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]
+    codes = [start(*check).wait() for check in checks] + [compiling.wait() if compiling else 0]
+    rest = arguments or ["--ignore", warm_up]
+    return max(codes, key=abs) or start("pytest", "-n", "2", "--dist", "loadfile", *rest).wait()
 
 
 def wine(arguments: list[str]) -> int:

@@ -1,4 +1,5 @@
 """Removal of systematic bias between runs, after Rudnick et al. 2014; see docs/normalization.md.
 
-The entry point is `study.normalize`. It is not imported here, so that the settings load quickly.
+The entry points are `support.normalize_as_supported` and `batches.correct`. They are not imported
+here, so that the settings load quickly.
 """

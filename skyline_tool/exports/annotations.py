@@ -42,7 +42,9 @@ DEFINITIONS = {
     **{PREFIX + name: ("transition", kind) for name, kind in OF_TRANSITIONS.items()},
     **{PREFIX + name: ("precursor_result", kind) for name, kind in OF_RESULTS.items()},
 }
-WORTH_TICKING = [PREFIX + name for name in ("Usable", "UsableReason", "Quantity", "NormalizedArea")]
+WORTH_TICKING = [
+    PREFIX + name for name in ("Usable", "UsableReason", "Quantity", "NormalizedArea", "Normalized")
+]
 
 # Skyline writes the file into such a result's locator, drops it on import, and then aborts.
 OF_ONE_FILE = r"\?file(?:name|path)="

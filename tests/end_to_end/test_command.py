@@ -9,6 +9,7 @@ import pytest
 from studies import FLAWLESS, Results, curate, report, save
 
 from dia_plugins.curation import CurationSettings
+from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.scoring.settings import ScoringSettings
 from skyline_tool import InputError
 from skyline_tool.formats.settings import load_settings
@@ -107,6 +108,8 @@ def test_bad_settings_are_refused(text, message, tmp_path):
 def test_every_setting_is_in_the_manual():
     manual = (Path(__file__).parents[2] / "docs/settings.md").read_text("utf-8")
     names = [*CurationSettings.model_fields, *ScoringSettings.model_fields]
+    manual += (Path(__file__).parents[2] / "docs/normalization.md").read_text("utf-8")
+    names += NormalizationSettings.model_fields
     assert [name for name in names if f"`{name}`" not in manual] == []
 
 

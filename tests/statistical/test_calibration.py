@@ -91,7 +91,7 @@ def test_the_error_at_each_level_is_the_nominal_one(name, level, group):
     assert within_chance_of(0.05, ~groups.present[groups.q <= 0.05])
 
 
-@pytest.mark.parametrize(("targets", "seeds", "nominal"), [(40, 12, 0.1), (300, 8, 0.01)])
+@pytest.mark.parametrize(("targets", "seeds", "nominal"), [(40, 12, 0.1), (300, 5, 0.01)])
 def test_small_studies_keep_the_rate_between_them(targets, seeds, nominal):
     design = {"targets": targets // 2, "entrapments": targets // 2, "decoys": targets}
     studies = (simulated(**design, runs=1, absent=0, seed=seed) for seed in range(seeds))

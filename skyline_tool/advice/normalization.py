@@ -62,7 +62,12 @@ def notes(outcome: Outcome, runs: pd.DataFrame, settings: NormalizationSettings)
         yield "Normalization needs two runs or more, so every factor is 1."
     elif settings.method != "none":
         yield from _on_scaling(outcome.scaled, runs, settings)
-    for check in outcome.correction.checks if outcome.correction else ():
+    if outcome.correction:
+        yield from _on_batches(outcome.correction, outcome.runs)
+
+
+def _on_batches(correction: Correction, runs: pd.DataFrame) -> Iterator[str]:
+    for check in correction.checks:
         if not check.kept:
             yield (
                 f"Correcting {_STEPS[check.step]} would take the CV of held-out controls from "
@@ -70,6 +75,14 @@ def notes(outcome: Outcome, runs: pd.DataFrame, settings: NormalizationSettings)
             )
         elif not check.controls:
             yield "No pooled QC is in three runs and two batches, so none checks the correction."
+        else:
+            yield (
+                "The controls helped to correct batches or drift, so their normalized values look "
+                "steadier than they are. Quote the held-out CV of batch_checks.csv instead."
+            )
+            if check.step == "drift" and (untimed := runs.hours.isna()).any():
+                names = _names(runs[untimed])
+                yield f"Runs without a time are not corrected for drift: {names}."
 
 
 def _on_scaling(

@@ -74,8 +74,9 @@ def grid(labels, replicates):
             light("KO heavy", "KO light", "WT heavy", "WT light"),
         ),
         (totals("light_1", "heavy_1"), light("light_1", "heavy_1")),
+        (totals("heavy 1", "light 1"), grid(["heavy", "light"], "1")),
         (totals("dark 1", "light 1"), light("dark 1", "light 1")),
-        (totals("S1", "S2", "Mean", "Cv", "Stdev"), light("S1", "S2")),
+        (totals("S1", "S2", "Mean", "Cv", "Stdev", "Max"), light("S1", "S2")),
         (
             totals("light S1", "heavy S1", "light Mean", "heavy Mean"),
             grid(["light", "heavy"], ["S1"]),

@@ -25,12 +25,12 @@ TOTALS = "TotalAreaFragment", "TotalArea", "TotalAreaMs1"  # in order of prefere
 _AREAS = "TotalArea", *TOTALS, "Area"
 _OF_LABEL = (
     *("ModifiedSequence", "Precursor", "PrecursorAdduct", "IsotopeLabelType"),
-    *("PrecursorMz", "PrecursorLocator"),
+    *("PrecursorCharge", "PrecursorMz", "PrecursorLocator"),
 )
 OF_PRECURSOR = (
     *("ProteinName", "PeptideModifiedSequence", "PeptideSequence", "StandardType", "IsDecoy"),
     *("MoleculeName", "MoleculeText", "MoleculeLocator", "ExplicitRetentionTime"),
-    *("SpectrumFilter", "PrecursorCharge", *_OF_LABEL),
+    *("SpectrumFilter", *_OF_LABEL),
 )
 OF_TRANSITION = (
     *("FragmentIon", "Transition", *ION_PARTS),
@@ -69,8 +69,8 @@ _FURTHER = {
     ),
     pivots.SUMMARY: tuple(
         f"{statistic}{measure}"
-        for statistic in ("Mean", "Cv", "Stdev")
-        for measure in ("Area", "TotalArea")
+        for statistic in ("Mean", "Cv", "Stdev", "StdDev", "Median", "Min", "Max", "Sum", "Count")
+        for measure in ("Area", *TOTALS)
     ),
     pivots.DERIVED: (
         *("NormalizedArea", "PrecursorNormalizedArea", "AreaNormalized", "TotalAreaNormalized"),
@@ -145,37 +145,39 @@ def _with_pivoted(
     ledger: Ledger,
 ) -> dict[str, int]:
     find = cache(lambda *captions: _find(captions, annotations))
-    kind_of = cache(lambda caption: next(iter(find(caption)), ""))
-    each = [pivots.readings_of(header, kind_of) for header in headers]
+    each = [pivots.readings_of(one, lambda end: next(iter(find(end)), "")) for one in headers]
     readings = pivots.settled(each, _AREAS, bool(plain.keys() & OF_TRANSITION))
     known = {position: one for position, one in enumerate(readings) if one}
-    areas = [one for one in known.values() if one.kind in _AREAS and one.title]
-    if not areas:
+    if not (titles := _titles(list(known.values()), plain, path)):
         return plain | {one.kind: n for n, one in known.items() if one.kind == pivots.DERIVED}
+    summaries = [headers[n] for n, one in known.items() if one.kind == pivots.SUMMARY]
+    _note_reading(titles, summaries, path, ledger)
+    # A column may also hold for all labels of a replicate, or for all replicates of a label.
+    for label, replicate in list(titles.values()):
+        titles.setdefault(label, Title(label, ""))
+        titles.setdefault(replicate, Title("", replicate))
+    found, positions = (
+        {name: n for name, n in plain.items() if name not in _AREAS},
+        defaultdict(list),
+    )
+    for position, one in known.items():
+        positions[one.title].append(position)
+    for text in filter(None, titles):
+        for name, place in find(*(known[n].caption for n in positions[text])).items():
+            found[_PIVOT.join((name, *titles[text]))] = positions[text][place]
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def _titles(readings: list[Reading], plain: dict[str, int], path: Path) -> dict[str, Title]:
+    """Of the pivoted columns that have an area."""
+    if not (areas := [one for one in readings if one.kind in _AREAS and one.title]):
+        return {}
     _refuse_repeats(areas, path)
-    labels = {one.title for one in known.values() if one.kind in _OF_LABEL and one.title}
+    labels = {one.title for one in readings if one.kind in _OF_LABEL and one.title}
     labels = {one for one in labels if any(area.title.startswith(one) for area in areas)}
     in_rows = ["label"] * ("IsotopeLabelType" in plain)
     in_rows += ["replicate"] * bool(plain.keys() & _NAMING_RUNS)
-    titles = pivots.split_titles(areas, labels, in_rows)
-    _note_reading(
-        titles, [headers[n] for n, one in known.items() if one.kind == pivots.SUMMARY], path, ledger
-    )
-    # A column may also hold for all labels of a replicate, or for all replicates of a label.
-    titles = (
-        {r: Title("", r) for _, r in titles.values() if r}
-        | {label: Title(label, "") for label, _ in titles.values() if label}
-        | titles
-    )
-    found = {name: n for name, n in plain.items() if name not in _AREAS}
-    by_title = defaultdict(list)
-    for position, one in known.items():
-        by_title[one.title].append(position)
-    for text in titles.keys() & by_title.keys():
-        own = by_title[text]
-        for name, place in find(*(known[n].caption for n in own)).items():
-            found[_PIVOT.join((name, *titles[text]))] = own[place]
-    return dict(sorted(found.items(), key=lambda item: item[1]))
+    return pivots.split_titles(areas, labels, in_rows)
 
 
 def _refuse_repeats(areas: list[Reading], path: Path) -> None:

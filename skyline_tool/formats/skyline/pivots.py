@@ -94,17 +94,14 @@ def _grid(titles: Collection[str]) -> dict[str, set[str]]:
 
 
 def _labels_of_grid(titles: dict[str, str]) -> list[str]:
-    """None unless the titles have the form of a pivot on labels, which starts with LIGHT."""
-    first, gap = next(iter(titles.items()))
-    if first != LIGHT and not first.startswith(LIGHT + gap):
-        return []
+    """Empty if the titles are replicates. Skyline's own pivot on labels starts with LIGHT."""
     grid = _grid(titles)
     others = [label for label in grid if label != LIGHT]
     is_whole = all(own == grid[LIGHT] for own in grid.values())
     if others and is_whole and all(map(_ISOTOPE_LABEL.search, others)):
         return list(grid)
-    starts = (title.partition(gap)[0] for title in titles)
-    if others or any(map(_ISOTOPE_LABEL.fullmatch, starts)):
+    starts = [title.partition(gap)[0] for title, gap in titles.items()]
+    if starts[0] == LIGHT and (others or any(map(_ISOTOPE_LABEL.fullmatch, starts))):
         cause = f"its columns for {first_few(list(titles), 4)} may be of labels or of replicates"
         raise UnusableError(cause, _REMEDY, "row 1")
     return []

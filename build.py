@@ -19,6 +19,9 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+# One core compiles the loops, which else each of pytest's workers would. The other has work too.
+_COMPILES_ALL = "tests/platform/test_warm_up.py"
+_NEED_FEW_LOOPS = [f"tests/end_to_end/test_{name}.py" for name in ("normalize", "area_reports")]
 
 
 def install() -> Path:
@@ -57,12 +60,13 @@ def test(arguments: list[str]) -> int:
         print("==", name, *words, flush=True)
         return subprocess.Popen([commands / name, *words], cwd=ROOT)
 
-    # This test compiles every loop, beside the checks. Else each of pytest's workers would.
-    warm_up = "tests/platform/test_warm_up.py"
-    compiling = None if arguments else start("pytest", "-q", warm_up)
-    checks = ["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]
+    checks = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]
+    compiling, rest = None, arguments
+    if not arguments:
+        compiling = start("pytest", "-q", _COMPILES_ALL)
+        checks.append(["pytest", "-q", *_NEED_FEW_LOOPS])
+        rest = [f"--ignore={file}" for file in (_COMPILES_ALL, *_NEED_FEW_LOOPS)]
     codes = [start(*check).wait() for check in checks] + [compiling.wait() if compiling else 0]
-    rest = arguments or ["--ignore", warm_up]
     return max(codes, key=abs) or start("pytest", "-n", "2", "--dist", "loadfile", *rest).wait()
 
 

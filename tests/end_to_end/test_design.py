@@ -168,3 +168,16 @@ def test_run_gives_msstats_the_fraction_and_no_irt_standard(tmp_path):
 def test_acquired_times_in_any_locale(times):
     hours = acquired_hours(pd.DataFrame({"AcquiredTime": [*times, ""]}))
     assert np.array_equal(hours, [0, 2, np.nan], True)
+
+
+def test_run_scales_a_small_assay_if_asked(tmp_path):
+    (tmp_path / "s.toml").write_text('[normalization]\nmethod = "median"\ncompare = false')
+    results = run(report(targets=16), tmp_path, settings=tmp_path / "s.toml")
+    peaks = results.peaks.dropna(subset="Area")
+    assert np.allclose(peaks.NormalizedArea, peaks.Area * peaks.NormalizationFactor)
+    assert peaks.NormalizationFactor.nunique() == 3
+    factor = peaks.groupby("ReplicateName").NormalizationFactor.first()
+    proteins = results.table("tables/proteins.csv").dropna(subset="Quantity")
+    ratios = proteins.NormalizedQuantity / proteins.Quantity / proteins.ReplicateName.map(factor)
+    assert len(ratios) and np.allclose(ratios, 1, 0.05)
+    assert "annotation_SkyDIA_NormalizedArea" in results.table("skyline/scores.csv")

@@ -14,7 +14,7 @@ from area_studies import (
     wide,
 )
 from skyline_stand_in import Document, run_batch
-from studies import analyse, report, save
+from studies import save
 
 from dia_plugins.chemistry.sequences import mass_of
 from skyline_tool import InputError
@@ -288,19 +288,6 @@ def test_annotations_import_and_undo(tmp_path):
     expected = table.merge(results.peaks).drop([0, 1, 5])  # two share a locator
     assert sent == dict(zip(expected.PrecursorResultLocator, expected.NormalizedArea, strict=True))
     assert not run_batch(results.folder / "skyline/undo/import.txt", disk).annotations
-
-
-def test_run_ends_with_normalization(tmp_path):
-    (tmp_path / "s.toml").write_text('[normalization]\nmethod = "median"\ncompare = false')
-    results = analyse("run", report(targets=16), tmp_path, settings=tmp_path / "s.toml")
-    peaks = results.peaks.dropna(subset="Area")
-    assert np.allclose(peaks.NormalizedArea, peaks.Area * peaks.NormalizationFactor)
-    assert peaks.NormalizationFactor.nunique() == 3
-    factor = peaks.groupby("ReplicateName").NormalizationFactor.first()
-    proteins = results.table("tables/proteins.csv").dropna(subset="Quantity")
-    ratios = proteins.NormalizedQuantity / proteins.Quantity / proteins.ReplicateName.map(factor)
-    assert len(ratios) and np.allclose(ratios, 1, 0.05)
-    assert "annotation_SkyDIA_NormalizedArea" in results.table("skyline/scores.csv")
 
 
 def with_cell(table, row, column, text):

@@ -25,7 +25,7 @@ STUDIES = {
     "30 runs": {"runs": 30, "targets": 120, "entrapments": 120, "decoys": 240},
     "standards": {"targets": 400, "decoys": 400, "heavy": True, "absent": 0.75},
 }
-HALF_PRESENT = {"targets": 220, "entrapments": 220, "decoys": 440, "absent": 0.3, "ms1": True}
+HALF_PRESENT = {"targets": 300, "entrapments": 300, "decoys": 600, "absent": 0.3, "ms1": True}
 
 
 @cache

@@ -62,7 +62,9 @@ class _Fitter:
         base = given.base_run(runs, ions, self.base_replicate, path)
         reason = ""
         if named is None and not settings.asks_for_scaling and ions.trusted.any(1).sum() > 1:
-            reason = given.reason_not_to_scale(precursors, ions, self.job.command == "normalize")
+            # Samples that are read from a curve must stay on the scale of its standards.
+            is_wanted = self.job.command == "normalize" and not runs.Role.eq(STANDARD).any()
+            reason = given.reason_not_to_scale(precursors, ions, is_wanted)
         used = settings.model_copy(update={"method": "none"}) if reason else settings
         is_off = settings.method == "none" or reason == HAS_STANDARDS
         corrects = settings.asks_for_batches or not is_off

@@ -56,6 +56,10 @@ def with_standards(table):
     return pd.concat([table, table.assign(IsotopeLabelType="heavy")])
 
 
+def with_a_calibrator(table):
+    return pd.concat([table, table[:12].assign(ReplicateName="S", SampleType="Standard")])
+
+
 def mostly_changed(table):
     return table.assign(TotalArea=table.TotalArea * np.where((table.index > 14), 3, 1))
 
@@ -66,6 +70,7 @@ def mostly_changed(table):
         (with_standards, "internal standards"),
         (lambda table: table.assign(StandardType="Surrogate Standard"), "internal standards"),
         (mostly_changed, "too few analytes"),
+        (with_a_calibrator, "too few analytes"),
     ],
 )
 def test_a_targeted_assay_is_scaled_only_if_the_user_asks(change, reason, tmp_path):

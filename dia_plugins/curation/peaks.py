@@ -29,7 +29,9 @@ def input_peaks(context: Context, status: Status = Status.UNCHANGED) -> Peaks:
     """The peaks as the document has them."""
     zones, by_hand = context.input_zones, context.traces.set_by_hand
     statuses = np.where(by_hand, Status.SET_BY_HAND, status)
-    return Peaks(zones, np.full(zones.shape[:2], -1), statuses, np.zeros(len(zones), bool))
+    return Peaks(
+        zones, np.full(zones.shape[:2], -1, np.int64), statuses, np.zeros(len(zones), bool)
+    )
 
 
 def pick_peaks(context: Context, kept: Bools) -> Peaks:

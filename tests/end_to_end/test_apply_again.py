@@ -152,7 +152,11 @@ def explore(user, clicks, latest, earlier, saved):
             explore(user, rest, results, stack, saved.with_name(saved.name + click[0]))
 
 
-@pytest.mark.parametrize("has_json", [True, False], ids=["json, after Run and Apply", "legacy"])
+@pytest.mark.parametrize(
+    "has_json",
+    [pytest.param(True, marks=pytest.mark.slow), False],
+    ids=["json, after Run and Apply", "legacy"],
+)
 def test_every_order(has_json, open_window, keep, tmp_path):
     (tmp_path / "home").mkdir()
     user = User(open_window(TABLE, "home/study.sky", has_json=has_json), keep)
@@ -167,7 +171,7 @@ def test_every_order(has_json, open_window, keep, tmp_path):
     explore(user, clicks, latest, earlier, tmp_path / "saved")
 
 
-@pytest.mark.parametrize("reopens", [False, True])
+@pytest.mark.parametrize("reopens", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_each_analysis_is_undone_in_turn(reopens, user):
     earlier = []
     for command in ("run", "normalize", "curate", "run", "normalize"):

@@ -91,7 +91,10 @@ def test_the_error_at_each_level_is_the_nominal_one(name, level, group):
     assert within_chance_of(0.05, ~groups.present[groups.q <= 0.05])
 
 
-@pytest.mark.parametrize(("targets", "seeds", "nominal"), [(40, 12, 0.1), (300, 5, 0.01)])
+@pytest.mark.parametrize(
+    ("targets", "seeds", "nominal"),
+    [(40, 12, 0.1), pytest.param(300, 8, 0.01, marks=pytest.mark.slow)],
+)
 def test_small_studies_keep_the_rate_between_them(targets, seeds, nominal):
     design = {"targets": targets // 2, "entrapments": targets // 2, "decoys": targets}
     studies = (simulated(**design, runs=1, absent=0, seed=seed) for seed in range(seeds))
@@ -149,7 +152,13 @@ def edited(analytes, edit, of_decoys, every):
     ]
 
 
-@pytest.mark.parametrize("name", EDITS)
+ALWAYS = "half of the fragments deleted", "decoys without MS1", "peaks set by hand"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name if name in ALWAYS else pytest.param(name, marks=pytest.mark.slow) for name in EDITS],
+)
 def test_an_edit_to_one_kind_leaves_the_error_nominal(name):
     analytes = simulated(**HALF_PRESENT)
     least = 0.5 if name == "peaks set by hand" else 0.75  # the tallest is often another peak

@@ -25,6 +25,9 @@ class DeconvolutionSettings(BaseModel):
         le=600,
         description="Slice length without overlap. Default: 5 peak widths.",
     )
+    demultiplex: bool = Field(
+        default=True, description="Cut staggered windows into their narrower sub-windows."
+    )
     align: bool = Field(default=True, description="Align the runs' times and m/z beforehand.")
     weighting: Literal["noise", "rms", "none"] = Field(
         default="noise", description="What each m/z bin is divided by."

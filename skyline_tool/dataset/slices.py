@@ -46,7 +46,8 @@ def unfinished_library(
 ) -> Iterator[Unfinished]:
     """What is finished stays after any failure, since a mended FASTA file or run can use it."""
     folder = out / FOLDER
-    runs = tuple(folder / f"scans-{key_of(identity_of(path))}" for path in inputs)
+    keys = (key_of([identity_of(path), settings.demultiplex]) for path in inputs)
+    runs = tuple(folder / f"scans-{key}" for key in keys)
     chosen = settings.model_dump(include=set(DeconvolutionSettings.model_fields))
     slices = folder / f"slices-{key_of([[run.name for run in runs], chosen])}"
     whole_runs = (run for run in runs if all(map(is_whole, run.glob("*"))))

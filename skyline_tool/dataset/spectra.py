@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.recfunctions import require_fields
 
 from dia_plugins.arrays import Floats, Ints, Records
-from dia_plugins.scans import SURVEY, Scans, Window, centroid
+from dia_plugins.scans import SURVEY, Window, centroid
+from skyline_tool.dataset.scan_store import PEAKS, SCAN, ScanStore, append_peaks, index_scans
+from skyline_tool.dataset.staggered import demultiplexed
 from skyline_tool.errors import InputError
 from skyline_tool.execution.resuming import SummedFile, load, save, whole_file
 from skyline_tool.formats.paths import sha256_of
@@ -18,13 +19,9 @@ from skyline_tool.formats.spectra import vendor
 from skyline_tool.formats.spectra.elements import CONVERT
 from skyline_tool.formats.spectra.reading import Spectrum, read_spectra
 
-_PEAKS = "peaks.bin"  # scan after scan
-_PEAK = np.dtype([("mz", "<f4"), ("intensity", "<f4")])
-_SCANS = "scans.bin"  # sorted by window and time
-_SCAN = np.dtype([("time_s", "<f8"), ("first_peak", "<i8"), ("peaks", "<i8")])
 _READ_SCAN = np.dtype(
     [
-        *_SCAN.descr,
+        *SCAN.descr,
         *((name, "<f8") for name in ("target_mz", "below_mz", "above_mz", "faims_volts")),
         ("level", "u1"),
         ("is_profile", "?"),
@@ -39,50 +36,30 @@ _MIN_REGULAR = 0.3  # share of fragment scans followed by the same window as the
 
 
 @dataclass(frozen=True)
-class StoredRun:
-    """Cheap to send to a worker, and holds no file open."""
-
-    folder: Path
+class StoredRun(ScanStore):
     sha256: str
     windows: tuple[Window, ...]
-    edges: tuple[int, ...]  # where the survey scans, and then those of each window, start
     centroided: int  # profile scans
     skipped: dict[str, int]
-
-    def times_s(self, window: int) -> Floats:
-        return self._scans(window)["time_s"]
-
-    def read(self, window: int, first: int, stop: int) -> Scans:
-        scans, parts = self._scans(window)[first:stop], []
-        with (self.folder / _PEAKS).open("rb", buffering=0) as file:
-            for _, first_peak, count in scans.tolist():
-                file.seek(_PEAK.itemsize * first_peak)
-                parts.append(file.read(_PEAK.itemsize * count))
-        peaks, scan = np.frombuffer(b"".join(parts), _PEAK), np.arange(len(scans))
-        mz, intensity = peaks["mz"].astype(float), peaks["intensity"].astype(float)
-        return Scans(scans["time_s"], scan.repeat(scans["peaks"]), mz, intensity)
-
-    def _scans(self, window: int) -> Records:
-        first, stop = self.edges[window - SURVEY : window - SURVEY + 2]
-        return np.fromfile(self.folder / _SCANS, _SCAN, stop - first, offset=first * _SCAN.itemsize)
+    notes: tuple[str, ...]  # of what was done to the scans, or assumed
 
 
-def store_run(path: Path, folder: Path) -> StoredRun:
+def store_run(path: Path, folder: Path, demultiplex: bool = True) -> StoredRun:
     """The folder appears whole or not at all, and one that is there already is used."""
     if not folder.exists():
         with tempfile.TemporaryDirectory(".part", dir=folder.parent) as temporary:
             made = Path(temporary, "run")
             made.mkdir()
             source = vendor.convert(path, Path(temporary)) if vendor.is_vendor_file(path) else path
-            save(_write_run(path, source, made), made / _ABOUT)
+            save(_write_run(path, source, made, demultiplex), made / _ABOUT)
             made.rename(folder)
     return StoredRun(folder, **load(folder / _ABOUT))
 
 
-def _write_run(path: Path, source: Path, folder: Path) -> dict[str, object]:
+def _write_run(path: Path, source: Path, folder: Path, demultiplex: bool) -> dict[str, object]:
     """Returns the fields of a StoredRun, but for its folder, which may be moved."""
     skipped = Counter[str]()
-    with whole_file(folder / _PEAKS) as file:
+    with whole_file(folder / PEAKS) as file:
         scans = np.fromiter(_write_peaks(path, source, file, skipped), _READ_SCAN)
     if len(np.unique(scans["faims_volts"])) > 1:
         remedy = "Split each run by voltage, and build a library for each"
@@ -90,18 +67,17 @@ def _write_run(path: Path, source: Path, folder: Path) -> dict[str, object]:
     centroided = int(scans["is_profile"].sum())
     scans = scans[np.argsort(scans["time_s"], kind="stable")]
     windows, number = _windows(path, scans)
+    skipped[f"scans: their window has under {_MIN_CYCLES}"] += int((number == _STRAY).sum())
     order = np.argsort(number, kind="stable")
-    order = order[number[order] != _STRAY]
-    skipped[f"scans: their window has under {_MIN_CYCLES}"] += len(scans) - len(order)
     scans, number = scans[order], number[order]
     if ((np.diff(scans["time_s"]) == 0) & (np.diff(number) == 0)).mean() > _MAX_SIMULTANEOUS:
         remedy = "If it has ion mobility, sum the scans of each frame and window when converting"
         raise InputError(path, "has many scans of one window at the same time", remedy)
-    with whole_file(folder / _SCANS) as file:
-        file.write(require_fields(scans, _SCAN).tobytes())
+    store, notes = index_scans(folder, scans, number, len(windows)), list[str]()
+    if demultiplex:
+        store, windows = demultiplexed(store, windows, notes)
     sha256 = sha256_of(path if path.is_file() else source)
-    edges = np.searchsorted(number, np.arange(SURVEY, len(windows) + 1)).tolist()
-    layout = {"windows": tuple(windows), "edges": tuple(edges)}
+    layout = {"windows": tuple(windows), "edges": store.edges, "notes": tuple(notes)}
     return {"sha256": sha256, **layout, "centroided": centroided, "skipped": +skipped}
 
 
@@ -114,11 +90,10 @@ def _write_peaks(
             skipped["scans: neither MS1 nor MS2"] += 1
             continue
         _check(path, one)
-        peaks = _peaks(one, skipped)
-        place = one.time_s, file.tell() // _PEAK.itemsize, len(peaks)
+        mz, intensity = _peaks(one, skipped)
+        place = one.time_s, append_peaks(file, mz, intensity), len(mz)
         isolation = one.target_mz, one.below_mz, one.above_mz
         yield *place, *isolation, one.faims_volts, one.level, one.is_profile
-        file.write(peaks.tobytes())
 
 
 def _check(path: Path, one: Spectrum) -> None:
@@ -132,7 +107,7 @@ def _check(path: Path, one: Spectrum) -> None:
         raise InputError(path, "isolates several windows at once (MSX)", remedy, place)
 
 
-def _peaks(one: Spectrum, skipped: Counter[str]) -> Records:
+def _peaks(one: Spectrum, skipped: Counter[str]) -> tuple[Floats, Floats]:
     """Centroids in order of m/z, without those of no intensity."""
     valid = (one.mz >= 1) & (one.mz < _MAX_MZ) & (one.intensity >= 0) & (one.intensity < 1e30)
     skipped["peaks: impossible m/z or intensity"] += int((~valid & (one.intensity != 0)).sum())
@@ -140,9 +115,7 @@ def _peaks(one: Spectrum, skipped: Counter[str]) -> Records:
     mz, intensity = one.mz[order], one.intensity[order]
     if one.is_profile:
         mz, intensity = centroid(mz, intensity)
-    peaks = np.empty(len(mz), _PEAK)
-    peaks["mz"], peaks["intensity"] = mz, intensity
-    return peaks[intensity > 1e-20]
+    return mz[intensity > 1e-20], intensity[intensity > 1e-20]
 
 
 def _windows(path: Path, scans: Records) -> tuple[list[Window], Ints]:

@@ -39,7 +39,7 @@ def library(
         proteins = read_proteins(job, Path(fasta)) if fasta else None
         with unfinished_library(job.folder.path, job.paths, chosen) as unfinished:
             with start_workers(worker_count(job), scheduler, job.progress) as pool:
-                stored, surveys = read_runs(job, unfinished.runs, pool)
+                stored, surveys = read_runs(job, unfinished.runs, pool, chosen.demultiplex)
                 plan = plan_slices(job, stored, surveys, chosen)
                 slices = decompose_slices(job, plan, unfinished.slices, pool)
             write_slices(job, slices)

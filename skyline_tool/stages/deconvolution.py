@@ -11,8 +11,10 @@ from skyline_tool.dataset.spectra import StoredRun, store_run
 from skyline_tool.execution.resuming import save
 
 
-def read_run(file_and_folder: tuple[Path, Path]) -> tuple[StoredRun, Survey]:
-    run = store_run(*file_and_folder)
+def read_run(
+    file_and_folder: tuple[Path, Path], demultiplex: bool = True
+) -> tuple[StoredRun, Survey]:
+    run = store_run(*file_and_folder, demultiplex)
     return run, survey(run, len(run.windows))
 
 

@@ -1,6 +1,7 @@
 """Read DIA runs once, check that they belong together, and calibrate them."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,11 +27,11 @@ def worker_count(job: Job) -> int:
 
 
 def read_runs(
-    job: Job, folders: Sequence[Path], workers: Workers
+    job: Job, folders: Sequence[Path], workers: Workers, demultiplex: bool
 ) -> tuple[list[StoredRun], list[Survey]]:
     """Store each run in its folder, and survey it."""
     work = [(path.resolve(), folder) for path, folder in zip(job.paths, folders, strict=True)]
-    results = workers.one_by_one(read_run, work, "Reading")
+    results = workers.one_by_one(partial(read_run, demultiplex=demultiplex), work, "Reading")
     runs, surveys = list[StoredRun](), []
     for path, (run, survey) in zip(job.paths, results, strict=True):
         runs.append(run)
@@ -75,6 +76,8 @@ def _check_windows(path: Path, run: StoredRun, first_path: Path, first: StoredRu
 def _account_for(job: Job, path: Path, run: StoredRun) -> None:
     for why, count in run.skipped.items():
         job.ledger.skip(why, count)
+    for note in run.notes:
+        job.ledger.note(note)
     if run.centroided:
         job.ledger.note(
             "Profile scans were centroided here. The vendor's peak picking in msconvert is better."

@@ -16,6 +16,7 @@ _PEAK = np.dtype([("mz", "<f4"), ("intensity", "<f4")])
 _SCANS = "scans.bin"  # sorted by window and time
 SCAN = np.dtype([("time_s", "<f8"), ("first_peak", "<i8"), ("peaks", "<i8")])
 _SCANS_PER_READ = 64
+LEFT_OUT = SURVEY - 1  # in place of a window's number
 
 Blocks = Iterator[tuple[int, Scans]]  # a window's number, and some of its scans
 
@@ -59,7 +60,7 @@ def append_peaks(file: SummedFile, mz: Floats, intensity: Floats) -> int:
 
 
 def index_scans(folder: Path, scans: Records, window: Ints, window_count: int) -> ScanStore:
-    """For peaks that are in the folder already. Scans of a window below SURVEY are left out."""
+    """For peaks that are in the folder already."""
     order = np.lexsort((scans["time_s"], window))
     with whole_file(folder / _SCANS) as file:
         file.write(require_fields(scans, SCAN)[order].tobytes())

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dia_plugins.demultiplexing import Stagger, demultiplex, find_staggers
 from dia_plugins.scans import SURVEY, Window
 from skyline_tool.dataset.scan_store import Blocks, ScanStore, replace_scans
+from skyline_tool.ledger import Ledger
 
 
 def demultiplexed(
-    store: ScanStore, windows: list[Window], notes: list[str]
+    store: ScanStore, windows: list[Window], ledger: Ledger
 ) -> tuple[ScanStore, list[Window]]:
     """The store and its windows as they are afterwards."""
     if not (staggers := find_staggers(store, windows)):
@@ -16,7 +17,7 @@ def demultiplexed(
     members = {window for one in staggers for window in one.members}
     plain = [window for window in range(len(windows)) if window not in members]
     sub_windows = [window for one in staggers for window in one.sub_windows]
-    notes.append(
+    ledger.note(
         f"{len(members)} staggered windows were demultiplexed into {len(sub_windows)} narrower "
         "ones. Set demultiplex = false to keep them as acquired."
     )

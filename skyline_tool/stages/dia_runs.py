@@ -9,7 +9,7 @@ import numpy as np
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.deconvolution.slices import Plan
 from dia_plugins.deconvolution.survey import Survey, calibrate
-from dia_plugins.scans import SURVEY
+from dia_plugins.scans import SURVEY, Window
 from skyline_tool.dataset.spectra import StoredRun
 from skyline_tool.errors import InputError
 from skyline_tool.execution.workers import Workers, available_cores
@@ -59,10 +59,20 @@ def plan_slices(
         "peak_fwhm_min": round(calibration.fwhm_s / 60, 5),
         "mass_tolerance_ppm": round(calibration.tolerance_ppm, 2),
     }
-    return Plan(runs, runs[0].windows, calibration, settings)
+    return Plan(runs, _shared_windows(runs), calibration, settings)
+
+
+def _shared_windows(runs: Sequence[StoredRun]) -> tuple[Window, ...]:
+    """That of an all-ions run is the range that it has seen, which differs between runs."""
+    if not runs[0].is_all_ions:
+        return runs[0].windows
+    lows, highs = zip(*(run.windows[0] for run in runs), strict=True)
+    return (Window(min(lows), max(highs)),)
 
 
 def _check_windows(path: Path, run: StoredRun, first_path: Path, first: StoredRun) -> None:
+    if run.is_all_ions and first.is_all_ions:
+        return
     cause = f"has {len(run.windows)} isolation windows, and {first_path.name} {len(first.windows)}"
     if len(run.windows) == len(first.windows):
         differs = abs(np.subtract(run.windows, first.windows)).max(1) > _SAME_WINDOW_MZ

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from dia_studies import mzxml
+from written_runs import peaks_of
 
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.scans import SURVEY, Scan, Window
@@ -34,11 +35,6 @@ def stored(folder, scans, demultiplex=True):
     return store_run(folder / "run.mzXML", folder / f"store-{demultiplex}", demultiplex)
 
 
-def peaks(run, window, scan):
-    one = run.read(window, scan, scan + 1)
-    return dict(zip(one.mz.tolist(), one.intensity.tolist(), strict=True))
-
-
 def one_ion(_):
     return [(510, 300, 1)]
 
@@ -50,8 +46,10 @@ def test_each_fragment_goes_to_the_sub_window_of_its_precursor(tmp_path):
     assert [len(run.times_s(n)) for n in range(SURVEY, 7)] == [12, 6, 12, 12, 12, 12, 12, 6]
     expected = [{200: 50}, {}, {300: 70}, {400: 20}, {400: 60}, {}, {600: 9}]
     for scan in (2, 3):
-        assert [peaks(run, n, scan) for n in range(7)] == [pytest.approx(e, 1e-3) for e in expected]
-    assert peaks(run, SURVEY, 4) == {505: 5}
+        assert [peaks_of(run, n, scan) for n in range(7)] == [
+            pytest.approx(e, 1e-3) for e in expected
+        ]
+    assert peaks_of(run, SURVEY, 4) == {505: 5}
     assert "6 staggered windows were demultiplexed into 7" in run.notes[0]
 
 
@@ -70,7 +68,7 @@ def test_planted_peaks_that_share_fragments_are_recovered(tmp_path, turns, most_
     run, error, total = stored(tmp_path, scans), 0, 0
     for number, window in enumerate(run.windows):
         for scan, time_s in enumerate(run.times_s(number)):
-            found = peaks(run, number, scan)
+            found = peaks_of(run, number, scan)
             planted = dict(zip(*fragments(ions(time_s), window), strict=True))
             error += sum(abs(found.get(mz, 0) - planted.get(mz, 0)) for mz in found | planted)
             total += sum(found.values())
@@ -97,7 +95,7 @@ def test_the_sub_windows_of_other_schemes(tmp_path, windows, expected):
     run = stored(tmp_path, acquire(windows, lambda _: [(506, 300, 8), (507, 350, 2)]))
     assert list(run.windows) == expected
     for number, (low_mz, high_mz) in enumerate(expected):
-        assert peaks(run, number, 3) == ({300: 8, 350: 2} if low_mz < 506 < high_mz else {})
+        assert peaks_of(run, number, 3) == ({300: 8, 350: 2} if low_mz < 506 < high_mz else {})
 
 
 @pytest.mark.parametrize(
@@ -126,6 +124,7 @@ def test_a_run_stored_with_the_other_setting_is_not_resumed(tmp_path):
     assert len(folders) == 4
 
 
+@pytest.mark.slow
 def test_a_real_run_agrees_with_msconvert(data, tmp_path):
     ours = store_run(data / "runs/orbitrap_hela.mzML.gz", tmp_path / "ours")
     theirs = store_run(data / "spectra/formats/staggered_demultiplexed.mzML.gz", tmp_path / "other")
@@ -135,7 +134,7 @@ def test_a_real_run_agrees_with_msconvert(data, tmp_path):
     for window in range(53):
         assert ours.times_s(window) == pytest.approx(theirs.times_s(window))
         for scan in range(len(ours.times_s(window))):
-            own, other = peaks(ours, window, scan), peaks(theirs, window, scan)
+            own, other = peaks_of(ours, window, scan), peaks_of(theirs, window, scan)
             a, b = np.array([(own.get(mz, 0), other.get(mz, 0)) for mz in own | other]).T
             cosines.append(a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), 1))
             shared, total = shared + np.minimum(a, b).sum(), total + b.sum()

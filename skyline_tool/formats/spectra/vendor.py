@@ -8,7 +8,10 @@ from pathlib import Path
 from skyline_tool.errors import InputError
 
 _SUFFIXES = ".raw", ".wiff", ".wiff2", ".d", ".lcd", ".mz5", ".mzmlb"
-_ARGUMENTS = "--mzML", "--zlib", "--filter", "peakPicking vendor msLevel=1-"
+_CENTROIDS = "--mzML", "--zlib", "--filter", "peakPicking vendor msLevel=1-"
+# A timsTOF stores centroids, so it needs no peak picking. scanSumming would add up successive
+# cycles of a window, and drop the mobility array by which a frame is known.
+_FRAMES = "--mzML", "--zlib", "--combineIonMobilitySpectra"
 
 
 def is_vendor_file(path: Path) -> bool:
@@ -18,7 +21,7 @@ def is_vendor_file(path: Path) -> bool:
 def convert(path: Path, folder: Path) -> Path:
     """Write a run as centroided mzML into an empty folder."""
     done = subprocess.run(
-        [_msconvert(path), str(path), *_ARGUMENTS, "--outdir", str(folder)],
+        [_msconvert(path), str(path), *_arguments(path), "--outdir", str(folder)],
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
@@ -34,6 +37,12 @@ def convert(path: Path, folder: Path) -> Path:
     return made[0]
 
 
+def _arguments(path: Path) -> tuple[str, ...]:
+    """Agilent's folders end in .d too."""
+    is_timstof = path.is_dir() and any(one.name.lower() == "analysis.tdf" for one in path.iterdir())
+    return _FRAMES if is_timstof else _CENTROIDS
+
+
 def _msconvert(path: Path) -> str:
     """On the PATH, or where ProteoWizard's installers put it."""
     homes = [
@@ -43,8 +52,6 @@ def _msconvert(path: Path) -> str:
     installed = sorted(str(one) for home in homes for own in patterns for one in home.glob(own))
     if program := shutil.which("msconvert") or max(installed, default=None):
         return program
-    remedy = (
-        "Install ProteoWizard, or convert the run on a computer that has it with: "
-        'msconvert RUN --mzML --zlib --filter "peakPicking vendor msLevel=1-"'
-    )
+    command = subprocess.list2cmdline(["msconvert", "RUN", *_arguments(path)])
+    remedy = f"Install ProteoWizard, or convert the run on a computer that has it with: {command}"
     raise InputError(path, "is a vendor file, and msconvert was not found", remedy)

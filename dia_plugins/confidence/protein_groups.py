@@ -2,6 +2,8 @@
 
 import heapq
 from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from dia_plugins.identities import Identities
 
 SHARED = ""  # in place of a group, for a peptide that several groups hold
 
+_Peptide = TypeVar("_Peptide")
 _Group = frozenset[int]  # its peptides
 
 
@@ -23,19 +26,25 @@ def group_proteins(identities: Identities) -> list[str]:
     owners: dict[int, set[str]] = defaultdict(set)
     for analyte in np.flatnonzero(~identities.is_decoy):
         owners[identities.peptide[analyte]].update(identities.proteins[analyte])
-    peptides_of: dict[str, set[int]] = defaultdict(set)
-    for peptide, names in owners.items():
+    group_of = group_peptides(owners)
+    rows = zip(identities.peptide, identities.proteins, identities.is_decoy, strict=True)
+    return [";".join(names) if decoy else group_of[peptide] for peptide, names, decoy in rows]
+
+
+def group_peptides(owners: Mapping[_Peptide, Collection[str]]) -> dict[_Peptide, str]:
+    """The same for any peptides, given the proteins that hold each."""
+    peptides, peptides_of = list(owners), defaultdict[str, set[int]](set)
+    for number, names in enumerate(owners.values()):
         for name in [name for name in names if name.startswith("sp|")] or names:
-            peptides_of[name].add(peptide)
+            peptides_of[name].add(number)
     members: dict[_Group, list[str]] = defaultdict(list)
     for name in sorted(peptides_of):
         members[frozenset(peptides_of[name])].append(name)
     group_of: dict[int, str] = {}
     for group in _without_redundant(_cover(list(members))):
         name = ";".join(members[group])
-        group_of |= {peptide: SHARED if peptide in group_of else name for peptide in group}
-    rows = zip(identities.peptide, identities.proteins, identities.is_decoy, strict=True)
-    return [";".join(names) if decoy else group_of[peptide] for peptide, names, decoy in rows]
+        group_of |= {number: SHARED if number in group_of else name for number in group}
+    return {peptides[number]: name for number, name in group_of.items()}
 
 
 def _cover(groups: list[_Group]) -> list[_Group]:

@@ -19,6 +19,7 @@ MIN_PEAKS = 3
 @dataclass(frozen=True)
 class Component:
     window: Window
+    window_number: int  # windows of different mobility may have the same m/z
     apex_s: float  # on the common scale
     fwhm_s: float
     is_unimodal: bool
@@ -43,7 +44,7 @@ class Component:
 
 
 def describe(
-    tensor: Tensor, found: Decomposition, window: Window, tolerance_ppm: float
+    tensor: Tensor, found: Decomposition, window: Window, window_number: int, tolerance_ppm: float
 ) -> Iterator[Component]:
     """Each component of a model in units of the scans, with its precursors from the survey bins."""
     model, step_s = found.model, float(tensor.times_s[1] - tensor.times_s[0])
@@ -65,6 +66,7 @@ def describe(
         area = height[~is_survey].sum() * profile.sum() * step_s
         yield Component(
             window=window,
+            window_number=window_number,
             apex_s=float(tensor.times_s[0] + (apex + mean_shift) * step_s),
             fwhm_s=width * step_s,
             is_unimodal=bool(found.is_unimodal[f]),

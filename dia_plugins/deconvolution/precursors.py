@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import rgamma
 
-from dia_plugins.arrays import Floats
+from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.scans import Window
 
 _CHARGES = np.arange(1, 7)
 _STEPS = np.arange(-1, 4)  # a peak one step below speaks against the choice
 _IS_ISOTOPE, _IS_REQUIRED = _STEPS >= 0, np.isin(_STEPS, (0, 1))
-_FACTORIALS = np.array([np.inf, 1, 1, 2, 6])
 _DA_PER_HEAVY_ATOM = 1800.0  # in an average peptide
 _MIN_FIT = 0.8
 _MIN_SHARE = 0.1  # of the best envelope, for another to be searched
@@ -23,6 +23,12 @@ class Precursor(NamedTuple):
     charge: int
     fit: float  # cosine with the expected envelope
     share: float  # of the component's survey signal
+    is_from_survey: bool = True  # or else from the fragments
+
+
+def averagine(mass_da: Floats, isotopes: Ints) -> Floats:
+    """(..., isotope) Poisson heights, of which the monoisotopic is 1 and any below it 0."""
+    return (mass_da[..., None] / _DA_PER_HEAVY_ATOM) ** isotopes * rgamma(isotopes + 1)
 
 
 def find_precursors(
@@ -38,8 +44,7 @@ def find_precursors(
     places = mz[:, None, None] + _STEPS * ISOTOPE_DA / _CHARGES[:, None]  # (peak, charge, step)
     nearest = np.searchsorted((mz[1:] + mz[:-1]) / 2, places)
     is_there = abs(mz[nearest] - places) <= 1e-6 * tolerance_ppm * places
-    heavy = (mz[:, None] * _CHARGES / _DA_PER_HEAVY_ATOM)[..., None]
-    expected = heavy**_STEPS / _FACTORIALS
+    expected = averagine(mz[:, None] * _CHARGES, _STEPS)
     expected /= np.linalg.norm(expected, axis=2, keepdims=True)
     first_mz, second_mz = np.moveaxis(places[..., _IS_REQUIRED], 2, 0)
     isolated = (second_mz >= window.low_mz) & (first_mz <= window.high_mz)

@@ -1,7 +1,9 @@
 """Cut the runs into overlapping slices, and turn one slice into components."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,7 +15,7 @@ from dia_plugins.deconvolution.model import Model, reconstruct
 from dia_plugins.deconvolution.ranks import decompose
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.deconvolution.survey import Calibration
-from dia_plugins.deconvolution.tensor import Tensor, build_tensor, onto_grid
+from dia_plugins.deconvolution.tensor import Binning, Tensor, build_tensor, onto_grid
 from dia_plugins.scans import SURVEY, Run, Scans, Window
 
 _CORE_FWHM = 5.0
@@ -69,24 +71,74 @@ class Plan:
     def fwhm_cycles(self) -> float:
         return float(np.clip(self.calibration.fwhm_s / self.calibration.cycle_s, *_FWHM_CYCLES))
 
+    @property
+    def fwhm_s(self) -> float:
+        return self.fwhm_cycles * self.calibration.cycle_s
+
     def times_s(self, first: int, stop: int) -> Floats:
         return self.calibration.span_s[0] + self.calibration.cycle_s * np.arange(first, stop)
+
+    def times_with_margins_s(self, piece: Slice) -> Floats:
+        margin = int(np.ceil(_MARGIN_FWHM * self.fwhm_cycles))
+        return self.times_s(piece.first - margin, piece.stop + margin)
+
+    def fragment_scans(self, piece: Slice) -> list[Scans]:
+        """Of each run, margins included."""
+        times_s = self.times_with_margins_s(piece)
+        return [self._read(run, piece.window, times_s) for run in range(len(self.runs))]
+
+    def survey_scans(self, piece: Slice) -> list[Scans]:
+        """Of each run, margins included, as far as the envelopes of the window's precursors go."""
+        low_mz, high_mz = self.windows[piece.window]
+        reach_mz = low_mz - _ISOTOPES_BELOW_MZ, high_mz + _ISOTOPES_ABOVE_MZ
+        times_s = self.times_with_margins_s(piece)
+        return [self._read(run, SURVEY, times_s).within(*reach_mz) for run in range(len(self.runs))]
+
+    def survey_scan_at(self, time_s: float) -> Scans:
+        """The nearest, in the first run that has any."""
+        run = next((n for n, one in enumerate(self.runs) if len(one.times_s(SURVEY))), 0)
+        scans = self._read(run, SURVEY, np.array([time_s]))
+        nearest = np.argsort(abs(scans.times_s - time_s))[:1]
+        kept = np.isin(scans.scan, nearest)
+        return Scans(
+            scans.times_s[nearest], 0 * scans.scan[kept], *(own[kept] for own in scans[2:])
+        )
+
+    def _read(self, run: int, window: int, times_s: Floats) -> Scans:
+        """The scans around these times, on the common scales of time and m/z."""
+        ends_s = self.calibration.to_run(run, times_s[[0, -1]])
+        first, last = np.searchsorted(self.runs[run].times_s(window), ends_s).tolist()
+        scans = self.runs[run].read(window, max(first - 1, 0), last + 1)
+        return scans._replace(
+            times_s=self.calibration.to_common(run, scans.times_s),
+            mz=scans.mz * (1 - 1e-6 * self.calibration.mass_offset_ppm[run]),
+        )
+
+    def slice_at(self, window: int, time_s: float) -> Slice:
+        """The one whose core is nearest to a time."""
+        cycle = (time_s - self.calibration.span_s[0]) / self.calibration.cycle_s + 0.5
+        at = min(max(bisect_right(self._edges, cycle), 1), len(self._edges) - 1)
+        return Slice(window, self._edges[at - 1], self._edges[at])
 
     def slices(self) -> list[Slice]:
         return [piece for stretch in self.stretches() for piece in stretch]
 
     def stretches(self) -> list[list[Slice]]:
-        """The slices of every window, for each stretch of time. All have about the same length."""
+        """The slices of every window, for each stretch of time."""
+        return [
+            [Slice(window, first, stop) for window in range(len(self.windows))]
+            for first, stop in pairwise(self._edges)
+        ]
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        """The cycles at which stretches meet. All have about the same length."""
         cycle_s, (start_s, end_s) = self.calibration.cycle_s, self.calibration.span_s
         cycles = int((end_s - start_s) / cycle_s) + 1
         core = _CORE_FWHM * self.fwhm_cycles
         if self.settings.slice_s:
             core = max(self.settings.slice_s / cycle_s, 2)
-        edges = np.linspace(0, cycles, max(round(cycles / core), 1) + 1).astype(int).tolist()
-        return [
-            [Slice(window, first, stop) for window in range(len(self.windows))]
-            for first, stop in pairwise(edges)
-        ]
+        return np.linspace(0, cycles, max(round(cycles / core), 1) + 1).astype(int).tolist()
 
     def summed_current(self, piece: Slice, parts: Sequence[IonCurrent]) -> IonCurrent:
         """Over the windows of this slice's stretch."""
@@ -107,7 +159,7 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
     window, tolerance_ppm = plan.windows[piece.window], plan.calibration.tolerance_ppm
     inside = [
         one
-        for one in describe(tensor, found, window, tolerance_ppm)
+        for one in describe(tensor, found, window, piece.window, tolerance_ppm)
         if core_s[0] - slack_s <= one.apex_s <= core_s[-1] + slack_s
     ]
     kept = [one for one in inside if len(one.mz) >= MIN_PEAKS]
@@ -124,27 +176,11 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
 
 def read_slice(plan: Plan, piece: Slice) -> SliceData:
     """A slice's tensor, and the scans that it is from."""
-    margin = int(np.ceil(_MARGIN_FWHM * plan.fwhm_cycles))
-    times_s = plan.times_s(piece.first - margin, piece.stop + margin)
-    low_mz, high_mz = plan.windows[piece.window]
-    reach_mz = low_mz - _ISOTOPES_BELOW_MZ, high_mz + _ISOTOPES_ABOVE_MZ
-    runs = range(len(plan.runs))
-    survey = [_read(plan, run, SURVEY, times_s).within(*reach_mz) for run in runs]
-    fragments = [_read(plan, run, piece.window, times_s) for run in runs]
-    tolerance_ppm, weighting = plan.calibration.tolerance_ppm, plan.settings.weighting
-    tensor = build_tensor(survey, fragments, times_s, tolerance_ppm, weighting)
+    survey, fragments = plan.survey_scans(piece), plan.fragment_scans(piece)
+    binning = Binning(plan.calibration.tolerance_ppm, plan.fwhm_cycles)
+    times_s = plan.times_with_margins_s(piece)
+    tensor = build_tensor(survey, fragments, times_s, binning, plan.settings.weighting)
     return SliceData(tensor, survey, fragments)
-
-
-def _read(plan: Plan, run: int, window: int, times_s: Floats) -> Scans:
-    """The scans around these times, on the common scales of time and m/z."""
-    ends_s = plan.calibration.to_run(run, times_s[[0, -1]])
-    first, last = np.searchsorted(plan.runs[run].times_s(window), ends_s).tolist()
-    scans = plan.runs[run].read(window, max(first - 1, 0), last + 1)
-    return scans._replace(
-        times_s=plan.calibration.to_common(run, scans.times_s),
-        mz=scans.mz * (1 - 1e-6 * plan.calibration.mass_offset_ppm[run]),
-    )
 
 
 def _own_range(windows: Sequence[Window], number: int) -> Window:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.stats import poisson
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.scans import Scans
 
 _STEPS_PER_TOLERANCE = 8
-_MIN_PAIRS = 3  # times that a bin is seen in two successive scans
+_MIN_LIFE_FWHM = 0.25
 _MIN_COHERENCE = 0.2  # correlation of a bin with itself one scan later
 _MIN_NOISE = 0.03  # as a share of a bin's sum of squares: no peak follows the model exactly
 
@@ -37,8 +38,18 @@ class Tensor:
         return self.values.toarray().reshape(self.shape)
 
 
+class Binning(NamedTuple):
+    tolerance_ppm: float
+    fwhm_cycles: float
+
+
+class BinnedScans(NamedTuple):
+    cells: sparse.csr_array  # (scan, bin) intensity, and as the imaginary part its moment in m/z
+    mz: Floats  # (bin,)
+
+
 class _Level(NamedTuple):
-    cells: sparse.csc_array  # intensity, and as the imaginary part its moment in m/z
+    cells: sparse.csc_array  # as those of the scans
     mz: Floats
     noise: Floats
 
@@ -47,14 +58,14 @@ def build_tensor(
     survey: Sequence[Scans],
     fragments: Sequence[Scans],
     times_s: Floats,
-    tolerance_ppm: float,
+    binning: Binning,
     weighting: str,
 ) -> Tensor:
     """Bin the scans of every run, whose times are on the common scale, and interpolate them.
 
     A bin is kept if it lasts from scan to scan, and is divided by its noise or as `weighting` says.
     """
-    ms1, _ = levels = [_level(runs, times_s, tolerance_ppm) for runs in (survey, fragments)]
+    ms1, _ = levels = [_level(runs, times_s, binning) for runs in (survey, fragments)]
     cells = sparse.hstack([level.cells for level in levels], format="csc")
     noise = np.concatenate([level.noise for level in levels])
     scale = noise
@@ -92,8 +103,8 @@ def onto_grid(scan_times_s: Floats, times_s: Floats) -> Floats:
     return np.reshape(weights, (len(ones), len(times_s))).T
 
 
-def _level(runs: Sequence[Scans], times_s: Floats, tolerance_ppm: float) -> _Level:
-    # An empty row after each run keeps its last scan from the next run's first.
+def bin_scans(runs: Sequence[Scans], tolerance_ppm: float) -> BinnedScans:
+    """An empty row after each run keeps its last scan from the next run's first."""
     firsts = np.cumsum([0, *(len(run.times_s) + 1 for run in runs)])
     row = np.concatenate([run.scan + first for run, first in zip(runs, firsts, strict=False)])
     mz = np.concatenate([run.mz for run in runs])
@@ -103,8 +114,12 @@ def _level(runs: Sequence[Scans], times_s: Floats, tolerance_ppm: float) -> _Lev
     row, mz, height, bins = row[binned], mz[binned], height[binned], bins[binned]
     centre = np.bincount(bins, height * mz) / np.maximum(np.bincount(bins, height), 1e-30)
     both = height * (1 + 1j * (mz - centre[bins]))
-    scans = sparse.csr_array((both, (row, bins)), (firsts[-1], len(centre)))
-    kept, noise = _coherent(scans.real)
+    return BinnedScans(sparse.csr_array((both, (row, bins)), (firsts[-1], len(centre))), centre)
+
+
+def _level(runs: Sequence[Scans], times_s: Floats, binning: Binning) -> _Level:
+    scans, centre = bin_scans(runs, binning.tolerance_ppm)
+    kept, noise = _coherent(scans.real, centre, binning)
     blocks = [np.pad(onto_grid(run.times_s, times_s), ((0, 0), (0, 1))) for run in runs]
     grid = sparse.block_diag([sparse.csr_array(block) for block in blocks], format="csr")
     cells = sparse.csc_array(grid @ scans[:, kept])
@@ -112,14 +127,34 @@ def _level(runs: Sequence[Scans], times_s: Floats, tolerance_ppm: float) -> _Lev
     return _Level(cells[:, seen], centre[kept][seen], noise[kept][seen])
 
 
-def _coherent(scans: sparse.csr_array) -> tuple[Ints, Floats]:
+def _coherent(scans: sparse.csr_array, mz: Floats, binning: Binning) -> tuple[Ints, Floats]:
     """The bins that last from scan to scan, and the noise of all.
 
     noise^2 = 1.03 sum of x[t]^2 - sum of x[t] x[t + 1]
     """
-    pairs, bins = scans[:-1].multiply(scans[1:]).tocsr(), scans.shape[1]
+    products, bins = scans[:-1].multiply(scans[1:]).tocsr(), scans.shape[1]
     total = np.bincount(scans.indices, scans.data**2, bins)
-    lasting = np.bincount(pairs.indices, pairs.data, bins)
-    often = np.bincount(pairs.indices, minlength=bins) >= _MIN_PAIRS
+    lasting = np.bincount(products.indices, products.data, bins)
+    pairs = np.bincount(products.indices, minlength=bins)
+    lone_mz = mz[scans.indices[pairs[scans.indices] == 0]]
+    often = pairs >= least_pairs(pairs, lone_mz, scans.shape[0], binning)
     kept = np.flatnonzero(often & (lasting >= _MIN_COHERENCE * total))
     return kept, np.sqrt(total - lasting + _MIN_NOISE * total)
+
+
+def least_pairs(pairs: Ints, lone_mz: Floats, scan_count: int, binning: Binning) -> int:
+    """How often a bin must be seen in two successive scans, given each bin's count of that.
+
+    An ion worth fitting lasts for a quarter of a peak's width. Beyond that, it is the first count
+    that chance would give to under half of its bins. Chance follows from the density of the lone
+    peaks, which never come twice in a row, so it rises with the noise and with the runs.
+    """
+    least = max(round(_MIN_LIFE_FWHM * binning.fwhm_cycles), 1)
+    if not len(lone_mz):
+        return least
+    span_ppm = 2e6 * np.ptp(np.log(np.quantile(lone_mz, [0.25, 0.75])))
+    places = max(span_ppm / (2 * binning.tolerance_ppm), len(np.unique(lone_mz)))
+    seen = np.bincount(pairs, minlength=least)[least:]
+    usual_pairs = scan_count * (len(lone_mz) / scan_count / places) ** 2
+    by_chance = places * poisson.pmf(least + np.arange(len(seen)), usual_pairs)
+    return least + int(np.append(2 * by_chance <= seen, True).argmax())

@@ -1,18 +1,22 @@
-"""The b and y ions of a peptide in a component's spectrum, and the assay made of them."""
+"""The b and y ions of a peptide in a component or in the scans, and the assay made of them."""
 
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.arrays import Records
+from dia_plugins.chemistry.ladders import Peptide
 from dia_plugins.chemistry.masses import fragment_mz, residue_masses
 from dia_plugins.deconvolution.components import Component
-from dia_plugins.identification.search import Peptide
 from dia_plugins.scans import Window
 
 _MAX_ION_CHARGE = 2
 _MIN_IONS, _MAX_IONS = 4, 6
 _MIN_MZ, _MAX_MZ = 100.0, 2000.0
+_REACH_MZ = 100.0
+_MIN_COELUTION = 0.5
+_FIELDS = ["is_y", "ordinal", "charge", "mz", "error", "height"]
 _MIN_ORDINAL = 3  # shorter ions are common to many peptides
 
 
@@ -48,12 +52,25 @@ def annotate(
     return sorted(found.values(), key=lambda one: -one.intensity)
 
 
-def assay(fragments: list[Fragment], window: Window) -> list[Fragment]:
-    """The 4 to 6 best ions outside the isolation window, or none (Schubert et al. 2015)."""
+def coeluting(ions: Records, tolerance_ppm: float) -> list[Fragment]:
+    """Of those found in the scans, the ones that follow the rest, if enough do for an assay."""
+    follows = ions["coelution"] >= _MIN_COELUTION
+    kept = ions[follows] if follows.sum() >= _MIN_IONS else ions
+    found = [
+        Fragment("by"[is_y], ordinal, charge, mz, mz * (1 + 1e-6 * error * tolerance_ppm), height)
+        for is_y, ordinal, charge, mz, error, height in kept[_FIELDS].tolist()
+    ]
+    return sorted(found, key=lambda one: -one.intensity)
+
+
+def assay(fragments: list[Fragment], window: Window, precursor_mz: float) -> list[Fragment]:
+    """The 4 to 6 best ions outside the isolation window, or none (Schubert et al. 2015).
+
+    An all-ions window has nothing outside it, so a window counts only near the precursor.
+    """
+    low_mz, high_mz = np.clip(window, precursor_mz - _REACH_MZ, precursor_mz + _REACH_MZ)
     usable = [
-        one
-        for one in fragments
-        if _MIN_MZ <= one.mz <= _MAX_MZ and not window.low_mz <= one.mz <= window.high_mz
+        one for one in fragments if _MIN_MZ <= one.mz <= _MAX_MZ and not low_mz <= one.mz <= high_mz
     ]
     usable.sort(key=lambda one: (one.ordinal < _MIN_ORDINAL, -one.intensity))
     return usable[:_MAX_IONS] if len(usable) >= _MIN_IONS else []

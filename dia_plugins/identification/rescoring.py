@@ -1,160 +1,133 @@
-"""Rescore the matches of a search, let targets and decoys compete, and give them q-values."""
+"""Learn from a study's surest peptides what true ones look like, and score all candidates.
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+As in Percolator (Käll et al. 2007), rounds of training alternate with the choice of those peptides.
+No candidate is scored by a predictor or classifier that has seen it, its decoy or its other forms.
+"""
+
+import zlib
+from collections.abc import Mapping
 
 import numpy as np
+from scipy import optimize
+from scipy.special import expit
 
-from dia_plugins.arrays import Floats
-from dia_plugins.confidence.qvalues import competition_q_values
-from dia_plugins.deconvolution.components import Component
-from dia_plugins.identification.fragments import Fragment, annotate
-from dia_plugins.identification.search import Match, Query
-from dia_plugins.scoring.features import Feature, FixedTerm, Scope
-from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.table import FeatureTable
-from dia_plugins.scoring.training import train
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chemistry.ladders import Ladders
+from dia_plugins.identification.claims import Competition, Ranking
+from dia_plugins.identification.evidence import Evidence, fragment_features
+from dia_plugins.prediction.fragments import FragmentModel
+from dia_plugins.prediction.retention import RetentionModel
 
-_MAX_SHARED = 0.5  # of a match's ion current, with a better match of the same component
-_DECLARED = {  # the others are of the run, with no known sign
-    feature.name: feature
-    for feature in (
-        Feature("hyperscore", fixed=FixedTerm(1.0)),
-        Feature("lead", fixed=FixedTerm(1.0)),
-        Feature("mass_error_of_precursor", sign=-1),
-        Feature("mass_error_of_fragments", sign=-1),
-        Feature("missed_cleavages", Scope.ASSAY),
-        Feature("length", Scope.ASSAY),
-    )
-}
+_ROUNDS, _FOLDS = 3, 5
+_SURE_Q = 0.05
+_FEW_SURE, _LIKELY_Q = 50, 0.2  # so few are made up with less sure ones
+_MIN_TRAINED, _MAX_TRAINED = 20, 5000  # targets
+_DECOYS_PER_TARGET, _MIN_DECOYS = 5, 300
+_RIDGE = 5.0  # in targets, on standardized features
+_MAX_SD = 6.0
+_FULL_SURPRISE = 2.0  # a peak with less may well be chance, and teaches less about its ion
+_CANDIDATES_PER_PASS = 10_000
 
 
-class Identification(NamedTuple):
-    component: int
-    match: Match
-    score: float
-    q_value: float = np.nan
+def rescore(
+    competition: Competition, of_sequence: Mapping[str, Floats], seed: int
+) -> tuple[Floats, Ranking]:
+    """The log odds of each candidate, or its hyperscore where too few are sure to learn from."""
+    evidence, is_decoy = competition.evidence, competition.is_decoy
+    hyperscore = np.array([one.hyperscore for one in evidence.candidates])
+    compositions = ("".join(sorted(one.peptide.leucine_form)) for one in evidence.candidates)
+    fold = np.array([zlib.crc32(f"{text}{seed}".encode()) % _FOLDS for text in compositions])
+    scores, ranking = hyperscore, competition.rank(hyperscore)
+    for _ in range(_ROUNDS):
+        targets, decoys = _examples(ranking, is_decoy)
+        if not all(
+            min((fold[own] != n).sum() for n in range(_FOLDS)) >= _MIN_TRAINED / 2
+            for own in (targets, decoys)
+        ):
+            break
+        features = {"hyperscore": hyperscore, **of_sequence, **evidence.features}
+        features |= fragment_features(evidence, ranking.is_free)
+        features |= _predicted_features(evidence, ranking.is_free, targets, decoys, fold)
+        scores = _log_odds(np.column_stack([*features.values()]), targets, decoys, fold)
+        ranking = competition.rank(scores)
+    return scores, ranking
 
 
-class _Candidate(NamedTuple):
-    component: int
-    query: int
-    match: Match
-    mz: Floats  # (fragment,) observed
-    intensity: Floats
+def _examples(ranking: Ranking, is_decoy: Bools) -> tuple[Ints, Ints]:
+    """The sure targets and the best decoys, or an even sample of both."""
+    of_decoy = is_decoy[ranking.rows]
+    targets, q = ranking.rows[~of_decoy], ranking.q_values[~of_decoy]
+    count = max((q <= _SURE_Q).sum(), min((q <= _LIKELY_Q).sum(), _FEW_SURE))
+    decoys = ranking.rows[of_decoy][: max(_DECOYS_PER_TARGET * count, _MIN_DECOYS)]
+    step = count // _MAX_TRAINED + 1
+    return np.sort(targets[:count:step]), np.sort(decoys[::step])
 
 
-def identify(
-    queries: Sequence[Query], components: Iterable[Component], tolerance_ppm: float, seed: int
-) -> list[Identification]:
-    """The best match of each precursor, decoys included; the best first.
-
-    Each query's best target and best decoy are rescored and compete. Over the precursors that win,
-    q = the lowest (decoys + 1) / targets at or below a score.
-    """
-    candidates, rows, names = [], [], tuple[str, ...]()
-    for candidate, features in _described(queries, components, tolerance_ppm):
-        candidates.append(candidate)
-        rows.append(np.array([*features.values()], np.float32))
-        names = tuple(features)
-    if not candidates:
-        return []
-    scores = _rescore(candidates, names, np.array(rows), seed)
-    best: dict[object, Identification] = {}
-    for one in _winners(candidates, scores):
-        peptide = one.match.peptide
-        best.setdefault((peptide.leucine_form, peptide.modifications, one.match.charge), one)
-    found = list(best.values())
-    q = competition_q_values(
-        np.array([one.score for one in found]), np.array([one.match.is_decoy for one in found])
-    )
-    return [one._replace(q_value=own) for one, own in zip(found, q.tolist(), strict=True)]
+def _predicted_features(
+    evidence: Evidence, is_free: Bools, targets: Ints, decoys: Ints, fold: Ints
+) -> dict[str, Floats]:
+    """How well the ions' heights and the time agree with what the sequence predicts."""
+    ions, time_s = evidence.ions, np.array([one.time_s for one in evidence.candidates])
+    surprise = ions["surprise"] * is_free
+    size = np.sqrt(ions["height"]) * np.minimum(surprise / _FULL_SURPRISE, 1)
+    size *= (evidence.total(size > 0) / (evidence.total(size) + 1e-30))[ions["owner"]]
+    found, others = np.zeros((4, len(fold))), evidence.ladders(decoys)
+    for number in range(_FOLDS):
+        trained = targets[fold[targets] != number]
+        known = evidence.ladders(trained)
+        fragments = FragmentModel.fit(known, _of_all_ions(size, evidence, trained, known))
+        retention = RetentionModel.fit(known, time_s[trained], others)
+        spread = retention.errors(known, time_s[trained]).std() + 1e-9
+        held_out = np.flatnonzero(fold == number)
+        for rows in np.array_split(held_out, len(held_out) // _CANDIDATES_PER_PASS + 1):
+            ladders = evidence.ladders(rows)
+            seen = (_of_all_ions(own, evidence, rows, ladders) for own in (size, surprise))
+            error = abs(retention.errors(ladders, time_s[rows])) / spread
+            found[:, rows] = *_agreement(ladders, fragments.shares(ladders), *seen), error
+    names = "spectral_angle", "expected_share", "expected_surprise", "retention_error"
+    return dict(zip(names, found, strict=True))
 
 
-def _described(
-    queries: Sequence[Query], components: Iterable[Component], tolerance_ppm: float
-) -> Iterator[tuple[_Candidate, dict[str, float]]]:
-    """Each query's best target and best decoy, so that the classifier sees as many of each."""
-    by_component = defaultdict(list)
-    for number, query in enumerate(queries):
-        by_component[query.component].append((number, query))
-    offset_ppm = _precursor_offset_ppm(queries)
-    for at, component in enumerate(components):
-        for number, query in by_component.pop(at, ()):
-            for match in {one.is_decoy: one for one in reversed(query.matches)}.values():
-                fragments = annotate(match.peptide, match.charge, component, tolerance_ppm)
-                mz = np.array([one.observed_mz for one in fragments])
-                intensity = np.array([one.intensity for one in fragments])
-                yield (
-                    _Candidate(at, number, match, mz, intensity),
-                    _features(query, match, component, fragments, offset_ppm),
-                )
+def _agreement(ladders: Ladders, shares: Floats, size: Floats, surprise: Floats) -> list[Floats]:
+    def total(values: Floats | None) -> Floats:
+        return np.bincount(ladders.ions.owner, values, len(ladders)).astype(float)
+
+    relative = shares * total(None)[ladders.ions.owner]
+    return [
+        total(shares * size) / np.sqrt(total(shares**2) * total(size**2) + 1e-30),
+        total(shares * (size > 0)),
+        total(surprise * np.log(relative + 0.2)),
+    ]
 
 
-def _precursor_offset_ppm(queries: Sequence[Query]) -> float:
-    """The median mass error of the best fifth of the matches."""
-    best = sorted((one.matches[0] for one in queries if one.precursor), key=lambda m: -m.hyperscore)
-    errors = [one.precursor_ppm for one in best[: len(best) // 5] if abs(one.precursor_ppm) < 200]
-    return float(np.median(errors)) if errors else 0.0
+def _of_all_ions(values: Floats, evidence: Evidence, rows: Ints, ladders: Ladders) -> Floats:
+    """Spread values of the found ions over the ladders of some rows, which rise."""
+    ions, result = evidence.ions, np.zeros(len(ladders.ions.mz))
+    own = np.flatnonzero(np.isin(ions["owner"], rows))
+    first = ladders.ions.owner.searchsorted(rows.searchsorted(ions["owner"][own]))
+    result[first + ions["place"][own]] = values[own]
+    return result
 
 
-def _features(
-    query: Query, match: Match, component: Component, fragments: list[Fragment], offset_ppm: float
-) -> dict[str, float]:
-    rival = max((one.hyperscore for one in query.matches if one is not match), default=0.0)
-    error_ppm = match.precursor_ppm - offset_ppm
-    is_isotope = error_ppm > 150  # the envelope was taken to start one peak too high
-    errors = np.array([1e6 * (one.observed_mz / one.mz - 1) for one in fragments] or [0.0])
-    roots = np.sqrt([one.intensity for one in fragments]).sum()
-    length = len(match.peptide.residues)
-    return {
-        "hyperscore": np.log(max(match.hyperscore, 1)),
-        "lead": np.log((max(match.hyperscore, 0) + 5) / (max(rival, 10) + 5)),
-        "matched": np.log(match.matched),
-        "matched_share": match.matched_share,
-        "matched_roots": roots / np.sqrt(component.intensity).sum(),
-        "sequence_share": len({(one.series, one.ordinal) for one in fragments}) / length,
-        "longest_y": np.log1p(match.longest_y),
-        "longest_b": np.log1p(match.longest_b),
-        "mass_error_of_precursor": (
-            np.log1p(abs(error_ppm)) if query.precursor and not is_isotope else np.log(15)
-        ),
-        "mass_error_of_fragments": np.log1p(abs(errors - np.median(errors)).mean()),
-        "is_isotope": is_isotope,
-        "is_wide": query.precursor is None,
-        "envelope_share": query.precursor.share if query.precursor else 0.0,
-        "missed_cleavages": match.missed_cleavages,
-        "length": np.log(length),
-        "peaks": np.log(len(component.mz)),
-    }
+def _log_odds(values: Floats, targets: Ints, decoys: Ints, fold: Ints) -> Floats:
+    rows, scores = np.append(targets, decoys), np.zeros(len(values))
+    is_target = np.arange(len(rows)) < len(targets)
+    scaled = (values - values[decoys].mean(0)) / (values[rows].std(0) + 1e-9)
+    scaled = np.column_stack((scaled.clip(-_MAX_SD, _MAX_SD), np.ones(len(values))))
+    for number in range(_FOLDS):
+        trained, held_out = fold[rows] != number, fold == number
+        scores[held_out] = scaled[held_out] @ _logistic(scaled[rows[trained]], is_target[trained])
+    return scores.round(6)
 
 
-def _rescore(
-    candidates: list[_Candidate], names: tuple[str, ...], values: Floats, seed: int
-) -> Floats:
-    """A cross-validated linear discriminant, or a fixed score where matches are too few."""
-    table = FeatureTable(
-        features=tuple(_DECLARED.get(name, Feature(name)) for name in names),
-        values=values,
-        is_searched=np.ones(len(candidates), bool),
-        measurement=np.arange(len(candidates)),
-        is_decoy=np.array([one.match.is_decoy for one in candidates]),
-        family=np.array([one.component for one in candidates]),
-        likeness=np.array([one.query for one in candidates], float),
-    )
-    return train(table, ScoringSettings(seed=seed, classifier="linear")).scores(table).of_run
+def _logistic(design: Floats, is_target: Bools) -> Floats:
+    """Ridge logistic regression whose last term is free. Both kinds count as much in all."""
+    weight = np.where(is_target, 1, is_target.sum() / (~is_target).sum())
+    ridge = np.append(np.full(design.shape[1] - 1, _RIDGE), 0)
 
+    def loss(slopes: Floats) -> tuple[float, Floats]:
+        odds = design @ slopes
+        value = weight @ (np.logaddexp(0, odds) - is_target * odds) + ridge @ slopes**2 / 2
+        return value, design.T @ (weight * (expit(odds) - is_target)) + ridge * slopes
 
-def _winners(candidates: list[_Candidate], scores: Floats) -> Iterator[Identification]:
-    """One for each query, the best first; a second peptide of a component needs its own peaks."""
-    decided, claimed = set(), defaultdict[int, list[float]](list)
-    for row in np.argsort(-scores, kind="stable"):
-        component, query, match, mz, intensity = candidates[row]
-        if query in decided:
-            continue
-        decided.add(query)
-        roots = np.sqrt(intensity)
-        if roots[np.isin(mz, claimed[component])].sum() <= _MAX_SHARED * roots.sum():
-            claimed[component] += mz.tolist()
-            yield Identification(component, match, float(scores[row]))
+    return optimize.minimize(loss, np.zeros(len(ridge)), jac=True, method="L-BFGS-B").x

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
-from pyteomics.parser import icleave
 
+from dia_plugins.identification.digestion import cleave
 from dia_plugins.identification.settings import LibrarySettings
 
 
@@ -12,23 +12,9 @@ def scrambled(proteins: Mapping[str, str], settings: LibrarySettings) -> dict[st
     """The proteins with a share of each peptide's residues permuted."""
     rng = np.random.default_rng(settings.seed)
     return {
-        name: "".join(_scramble(one, settings.scramble, rng) for one in _cleave(own, settings, 0))
+        name: "".join(_scramble(one, settings.scramble, rng) for one in cleave(own, settings, 0))
         for name, own in proteins.items()
     }
-
-
-def peptides_of(proteins: Mapping[str, str], settings: LibrarySettings) -> set[str]:
-    """All that a search could find, written with L for I."""
-    return {
-        peptide.replace("I", "L")
-        for sequence in proteins.values()
-        for peptide in _cleave(sequence, settings, settings.missed_cleavages)
-    }
-
-
-def _cleave(sequence: str, settings: LibrarySettings, missed_cleavages: int) -> list[str]:
-    rule = f"[{settings.cleave_at}]" + (f"(?!{settings.not_before})" if settings.not_before else "")
-    return [peptide for _, peptide in icleave(sequence, rule, missed_cleavages, regex=True)]
 
 
 def _scramble(peptide: str, share: float, rng: np.random.Generator) -> str:

@@ -1,95 +1,101 @@
-"""Match components to peptides with Sage (Lazear 2023)."""
+"""Candidate peptides for spectra, from Sage (Lazear 2023)."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from heapq import nlargest
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import sagepy_connector as sage
 
-from dia_plugins.chemistry.masses import precursor_mz, residue_masses
-from dia_plugins.deconvolution.components import Component
+from dia_plugins.arrays import Floats
+from dia_plugins.chemistry.ladders import Peptide
 from dia_plugins.deconvolution.precursors import Precursor
+from dia_plugins.identification.digestion import clipped_start
+from dia_plugins.identification.mass_errors import Tolerances
 from dia_plugins.identification.settings import LibrarySettings
+from dia_plugins.identification.spectra import Spectrum
 
 # sagepy's own classes take modifications by Unimod number only; those below them take any mass.
 _Tolerance, _Site = sage.py_mass.PyTolerance, sage.py_modification.PyModificationSpecificity
 _FORMS_PER_INDEX = 600_000  # peptides with their modified forms: about 0.7 GB with the decoys
-_SPECTRA_PER_BATCH = 2000
-_PEAKS_SEARCHED = 100
-_MIN_MATCHED = 4
-_REPORTED = 6
+_PEAKS_SEARCHED = 150
+_MIN_MATCHED = 3
+DEPTH, _DEPTH_FOR_PRECURSOR = 30, 5  # hits that are kept of a window, and of a precursor
+WHOLE_WINDOW = -1
 
 
-class Peptide(NamedTuple):
-    residues: str
-    modifications: tuple[float, ...]  # a mass for each residue, those of the ends included
-
-    @property
-    def leucine_form(self) -> str:
-        """The residues with L for I, which has the same mass."""
-        return self.residues.replace("I", "L")
-
-
-class Match(NamedTuple):
+class Hit(NamedTuple):
+    hyperscore: float
     peptide: Peptide
     charge: int
     is_decoy: bool
-    proteins: tuple[str, ...]
-    hyperscore: float
-    precursor_ppm: float  # 0 in a wide-window search
-    matched: int
-    matched_share: float  # of the intensity
-    longest_y: int
-    longest_b: int
-    missed_cleavages: int
-
-    @property
-    def precursor_mz(self) -> float:
-        return precursor_mz(residue_masses(*self.peptide), self.charge)
-
-
-class Query(NamedTuple):
-    """One precursor of a component, or its whole window, and the best of each kind of match."""
-
-    component: int
-    precursor: Precursor | None
-    matches: tuple[Match, ...]  # the best first; at most a target, a decoy and one more
+    spectrum: int  # in its batch
+    precursor: int  # of the spectrum, or WHOLE_WINDOW
 
 
 def search(
-    components: Iterable[Component],
+    batches: Iterable[Sequence[Spectrum]],
     proteins: Mapping[str, str],
     settings: LibrarySettings,
-    tolerance_ppm: float,
+    tolerances: Tolerances,
     threads: int,
-) -> list[Query]:
-    """Score each precursor of each component by hyperscore, against targets and reversed decoys.
+    depth: int = DEPTH,
+) -> Iterator[tuple[int, list[Hit]]]:
+    """Targets and reversed decoys, with the number of their batch; `best_hits` then thins them.
 
-    The proteins are indexed a part at a time, and the components are read once for each.
+    A spectrum is searched over its whole window, and also as each of its precursors, since a weak
+    peptide stands out only among those of its mass. The proteins are indexed a part at a time. The
+    batches are read once for each, and give the hits that are among their best so far.
     """
-    found: dict[tuple[int, Precursor | None], tuple[Match, ...]] = {}
+    best_scores: dict[tuple[int, bool], Floats] = {}
     for fasta in _parts(proteins, settings):
         index = _index(fasta, settings)
-        asked = _queries(components, settings.max_charge)
-        while index.num_peptides and (batch := list(islice(asked, _SPECTRA_PER_BATCH))):
-            for is_wide in (False, True):
-                own = [(n, one, ion) for n, one, ion in batch if (ion is None) == is_wide]
-                spectra = [_spectrum(component, precursor) for _, component, precursor in own]
-                scorer = _scorer(is_wide, tolerance_ppm, settings.max_charge)
-                results = scorer.score_collection(index, spectra, threads)
-                for (number, _, precursor), hits in zip(own, results, strict=True):
-                    new = [_match(index, hit, is_wide, settings) for hit in hits]
-                    found[number, precursor] = _best([*found.get((number, precursor), ()), *new])
+        for number, batch in enumerate(batches if index.num_peptides else ()):
+            found: list[Hit] = []
+            for is_wide, count in ((False, _DEPTH_FOR_PRECURSOR), (True, depth)):
+                asked = list(_queries(batch, is_wide, settings.max_charge))
+                scorer = _scorer(is_wide, count, tolerances, settings.max_charge)
+                results = scorer.score_collection(index, [one for _, one in asked], threads)
+                empty = np.full((len(asked), count), -np.inf, np.float32)
+                so_far = best_scores.setdefault((number, is_wide), empty)
+                for (query, _), hits, scores in zip(asked, results, so_far, strict=True):
+                    found += [_hit(index, one, query, settings) for one in _better(hits, scores)]
+            yield number, found
         del index  # before the next is built
-    return [Query(*key, matches) for key, matches in found.items() if matches]
+
+
+def best_hits(hits: Iterable[Hit], depth: int = DEPTH) -> list[Hit]:
+    """Those that a search of all the proteins at once would have given."""
+    by_query = defaultdict[tuple[int, int], set[Hit]](set)
+    for hit in hits:
+        by_query[hit.spectrum, hit.precursor].add(hit)
+    return [
+        hit
+        for (_, precursor), own in sorted(by_query.items())
+        for hit in nlargest(depth if precursor == WHOLE_WINDOW else _DEPTH_FOR_PRECURSOR, own)
+    ]
+
+
+def part_count(proteins: Mapping[str, str], settings: LibrarySettings) -> int:
+    return sum(1 for _ in _parts(proteins, settings))
+
+
+def target_of(decoy: str) -> str:
+    """Sage reverses a peptide between its ends."""
+    return decoy[0] + decoy[-2:0:-1] + decoy[-1]
 
 
 def _parts(proteins: Mapping[str, str], settings: LibrarySettings) -> Iterator[str]:
     """FASTA texts small enough to index within the memory of a laptop."""
     lines, forms = [], 0.0
-    for name, sequence in proteins.items():
-        lines.append(f">{name}\n{sequence}\n")
+    for sequence in proteins.values():
+        lines.append(f">protein\n{sequence}\n")
+        if start := clipped_start(sequence, settings):
+            # Sage drops a peptide with an X, and takes none before it for the protein's end.
+            lines.append(f">start\n{start}{'X' * (len(start) < len(sequence) - 1)}\n")
         forms += _forms(sequence, settings)
         if forms > _FORMS_PER_INDEX:
             yield "".join(lines)
@@ -136,18 +142,18 @@ def _index(fasta: str, settings: LibrarySettings) -> Any:
     ).build_indexed_database()
 
 
-def _scorer(is_wide: bool, tolerance_ppm: float, max_charge: int) -> Any:
-    tolerance = _Tolerance(None, (-tolerance_ppm, tolerance_ppm))
+def _scorer(is_wide: bool, reported: int, tolerances: Tolerances, max_charge: int) -> Any:
+    precursor, fragment = (_Tolerance(None, (-ppm, ppm)) for ppm in tolerances)
     return sage.py_scoring.PyScorer(
-        precursor_tolerance=tolerance,
-        fragment_tolerance=tolerance,
+        precursor_tolerance=precursor,
+        fragment_tolerance=fragment,
         min_matched_peaks=_MIN_MATCHED,
         min_isotope_err=0,
         max_isotope_err=0 if is_wide else 1,
         min_precursor_charge=2,
         max_precursor_charge=max_charge,
         chimera=False,
-        report_psms=_REPORTED,
+        report_psms=reported,
         wide_window=is_wide,
         annotate_matches=False,
         override_precursor_charge=False,
@@ -158,16 +164,18 @@ def _scorer(is_wide: bool, tolerance_ppm: float, max_charge: int) -> Any:
 
 
 def _queries(
-    components: Iterable[Component], max_charge: int
-) -> Iterator[tuple[int, Component, Precursor | None]]:
-    for number, component in enumerate(components):
-        usable = [one for one in component.precursors if one.charge <= max_charge]
-        for precursor in usable or (None,):
-            yield number, component, precursor
+    spectra: Iterable[Spectrum], is_wide: bool, max_charge: int
+) -> Iterator[tuple[tuple[int, int], Any]]:
+    for number, one in enumerate(spectra):
+        if is_wide:
+            yield (number, WHOLE_WINDOW), _processed(one, None)
+        for at, ion in enumerate(() if is_wide else one.precursors):
+            if 2 <= ion.charge <= max_charge:
+                yield (number, at), _processed(one, ion)
 
 
-def _spectrum(component: Component, precursor: Precursor | None) -> Any:
-    low_mz, high_mz = component.window
+def _processed(spectrum: Spectrum, precursor: Precursor | None) -> Any:
+    low_mz, high_mz = spectrum.window
     half = (high_mz - low_mz) / 2
     ion = (
         sage.py_spectrum.PyPrecursor(precursor.mz, charge=precursor.charge)
@@ -175,32 +183,35 @@ def _spectrum(component: Component, precursor: Precursor | None) -> Any:
         else sage.py_spectrum.PyPrecursor(low_mz + half, isolation_window=_Tolerance((-half, half)))
     )
     # The hyperscore grows with intensity, which is no reason to believe a match.
-    heights = (1e3 * component.intensity / component.intensity.sum()).astype(np.float32)
+    roots = np.sqrt(spectrum.intensity)
+    heights = (1e3 * roots / roots.sum()).astype(np.float32)
     centroided = sage.py_spectrum.PyRepresentation("centroid")
     raw = sage.py_spectrum.PyRawSpectrum(
-        0, 2, "", [ion], centroided, 0.0, 0.0, 1e3, component.mz.astype(np.float32), heights
+        0, 2, "", [ion], centroided, 0.0, 0.0, 1e3, spectrum.mz.astype(np.float32), heights
     )
     return sage.py_spectrum.PySpectrumProcessor(_PEAKS_SEARCHED, 0.0, True).process(raw)
 
 
-def _match(index: Any, hit: Any, is_wide: bool, settings: LibrarySettings) -> Match:
-    peptide = index[hit.peptide_idx]
-    masses = [_exact(mass, settings) for mass in peptide.modifications]
-    masses[0] += _exact(peptide.n_term, settings)
-    masses[-1] += _exact(peptide.c_term, settings)
-    return Match(
-        peptide=Peptide(peptide.sequence, tuple(masses)),
-        charge=hit.charge,
-        is_decoy=peptide.decoy,
-        proteins=tuple(peptide.proteins),
-        hyperscore=hit.hyperscore,
-        precursor_ppm=0.0 if is_wide else 1e6 * (hit.expmass / hit.calcmass - 1),
-        matched=hit.matched_peaks,
-        matched_share=hit.matched_intensity_pct / 100,
-        longest_y=hit.longest_y,
-        longest_b=hit.longest_b,
-        missed_cleavages=hit.missed_cleavages,
-    )
+def _better(hits: Sequence[Any], best_scores: Floats) -> list[Any]:
+    """Those of Sage's hits that enter the best scores, which rise and are updated."""
+    scores = np.array([one.hyperscore for one in hits], np.float32)
+    best_scores[:] = np.sort(np.append(best_scores, scores))[-len(best_scores) :]
+    return list(compress(hits, scores >= best_scores[0]))
+
+
+def _hit(index: Any, hit: Any, query: tuple[int, int], settings: LibrarySettings) -> Hit:
+    found = index[hit.peptide_idx]
+    masses = [_exact(mass, settings) if mass else 0.0 for mass in found.modifications]
+    masses[0] += _exact(found.n_term, settings)
+    masses[-1] += _exact(found.c_term, settings)
+    peptide = Peptide(found.sequence, _shared(tuple(masses)))
+    return Hit(round(hit.hyperscore, 3), peptide, hit.charge, found.decoy, *query)
+
+
+@lru_cache(maxsize=10_000)
+def _shared(masses: tuple[float, ...]) -> tuple[float, ...]:
+    """One copy for all the hits that have these."""
+    return masses
 
 
 def _exact(mass: float | None, settings: LibrarySettings) -> float:
@@ -209,20 +220,3 @@ def _exact(mass: float | None, settings: LibrarySettings) -> float:
         return 0.0
     variable = (one for masses in settings.variable_modifications.values() for one in masses)
     return min((*settings.fixed_modifications.values(), *variable), key=lambda one: abs(one - mass))
-
-
-def _best(matches: list[Match]) -> tuple[Match, ...]:
-    """The best target, the best decoy and the best of the rest, each sequence counting once.
-
-    A decoy that is a target in another part of the proteins is that target.
-    """
-    by_sequence: dict[str, Match] = {}
-    for one in sorted(matches, key=lambda one: (-round(one.hyperscore, 4), one.is_decoy, one)):
-        first = by_sequence.setdefault(key := one.peptide.leucine_form, one)
-        if first.is_decoy == one.is_decoy and first.proteins != one.proteins:
-            by_sequence[key] = first._replace(
-                proteins=tuple(sorted({*first.proteins, *one.proteins}))
-            )
-    ranked = list(by_sequence.values())
-    kinds = [one.is_decoy for one in ranked]
-    return tuple(one for n, one in enumerate(ranked) if n < 2 or kinds.index(one.is_decoy) == n)

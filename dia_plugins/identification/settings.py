@@ -1,7 +1,7 @@
 """What can be set in building a library."""
 
 import re
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -19,11 +19,20 @@ class LibrarySettings(DeconvolutionSettings):
         le=1,
         description="The false discovery rate of the library's precursors.",
     )
+    peptide_fdr: float = Field(
+        default=1, gt=0, le=1, description="The same for its peptides; 1 sets no further limit."
+    )
+    protein_fdr: float = Field(
+        default=1, gt=0, le=1, description="The same for its protein groups."
+    )
+    search_in: Literal["both", "components", "scans"] = Field(
+        default="both", description="The spectra that are searched for candidate peptides."
+    )
     search_tolerance_ppm: float | None = Field(
         default=None,
         ge=1,
         le=200,
-        description="Tolerance of the search. Default: the bins', within 20 to 40.",
+        description="Tolerance of the search. Default: measured.",
     )
     cleave_at: str = Field(
         default="KR", pattern="^[A-Z]+$", description="The enzyme cuts after these residues."
@@ -33,6 +42,9 @@ class LibrarySettings(DeconvolutionSettings):
     )
     missed_cleavages: int = Field(
         default=1, ge=0, le=4, description="The most missed cleavages in a peptide."
+    )
+    clip_methionine: bool = Field(
+        default=True, description="Also search each protein without its initiator methionine."
     )
     min_length: int = Field(default=7, ge=5, description="The fewest residues in a peptide.")
     max_length: int = Field(default=35, ge=5, le=60, description="The most residues in a peptide.")

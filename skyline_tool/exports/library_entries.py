@@ -1,18 +1,21 @@
-"""The tables of identifications and of their fragments, and the assay list."""
+"""The tables of identifications, their fragments and their proteins, and the assay list."""
 
 from collections.abc import Iterable
 
 import pandas as pd
 
+from dia_plugins.confidence.protein_groups import SHARED
+from dia_plugins.identification.error_rates import Identification
+from dia_plugins.identification.evidence import Candidate
 from dia_plugins.identification.library import Accepted, Assay
-from dia_plugins.identification.rescoring import Identification
-from dia_plugins.identification.search import Match
 from skyline_tool.exports.components import PEPTIDE_COLUMNS
 from skyline_tool.formats.libraries.blib import modified_sequence
 
+_DECOY_PREFIX = "rev_"
 _IDENTIFICATION_COLUMNS = (
     *("ProteinName", "PeptideModifiedSequence", "PrecursorCharge", "IsDecoy", "Component"),
-    *("PrecursorMz", "Score", "QValue"),
+    *("PrecursorMz", "Score", "QValue", "RetentionTime", "InLibrary"),
+    *("PeptideQValue", "ProteinGroup", "ProteinQValue"),
 )
 _FRAGMENT_COLUMNS = (
     *("PeptideModifiedSequence", "PrecursorCharge", "Component", "FragmentIon", "ProductCharge"),
@@ -24,29 +27,47 @@ _ASSAY_COLUMNS = (
 )
 
 
-def identification_table(found: Iterable[Identification], components: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        (
-            *(";".join(match.proteins), _sequence(match), match.charge, match.is_decoy, at + 1),
-            *(round(match.precursor_mz, 5), score, round(q_value, 6)),
+def identification_table(
+    found: Iterable[Identification], in_library: Iterable[bool], components: pd.DataFrame
+) -> pd.DataFrame:
+    """A precursor has its component's time. `Component` is 0 where only the scans show it."""
+    times_min = dict(zip(components.Component, components.RetentionTime, strict=True))
+
+    def row(one: Identification, is_in: bool) -> tuple[object, ...]:
+        match, number = one.match, one.match.component + 1
+        group = () if one.protein_group == SHARED else one.protein_group.split(";")
+        return (
+            *(_names(one.proteins, match), _sequence(match), match.charge, match.is_decoy, number),
+            *(round(match.peptide.mz(match.charge), 5), one.score, one.q_value),
+            *(times_min.get(number, round(match.time_s / 60, 5)), is_in),
+            *(one.peptide_q_value, _names(group, match), one.protein_q_value),
         )
-        for at, match, score, q_value in found
-    ]
-    table = pd.DataFrame(rows, columns=_IDENTIFICATION_COLUMNS)
-    table = table.astype({"Component": int, "IsDecoy": bool, "QValue": float})
-    return table.merge(components[["Component", "RetentionTime"]], "left")
+
+    table = pd.DataFrame(map(row, found, in_library), columns=_IDENTIFICATION_COLUMNS)
+    rates = dict.fromkeys(("QValue", "PeptideQValue", "ProteinQValue"), float)
+    return table.astype({"Component": int, "IsDecoy": bool, "InLibrary": bool} | rates).round(6)
+
+
+def protein_table(identifications: pd.DataFrame) -> pd.DataFrame:
+    """The groups of targets, with their own peptides in the library; the surest first."""
+    targets = identifications[~identifications.IsDecoy & (identifications.ProteinGroup != "")]
+    peptides = targets.PeptideModifiedSequence.where(targets.InLibrary)
+    groups = targets.assign(Peptides=peptides).groupby("ProteinGroup", sort=False)
+    columns = {"Score": "max", "ProteinQValue": "min", "Peptides": "nunique"}
+    return groups.agg(columns).reset_index()
 
 
 def with_peptides(components: pd.DataFrame, identifications: pd.DataFrame) -> pd.DataFrame:
     """Each component gets the first of its identifications."""
     peptides = identifications.drop_duplicates("Component")[["Component", *PEPTIDE_COLUMNS]]
-    return components.drop(columns=PEPTIDE_COLUMNS).merge(peptides, "left", "Component")
+    joined = components.drop(columns=PEPTIDE_COLUMNS).merge(peptides, "left", "Component")
+    return joined[components.columns]
 
 
 def fragment_table(accepted: Iterable[Accepted]) -> pd.DataFrame:
     rows = []
     for found, _, ions in accepted:
-        head = _sequence(found.match), found.match.charge, found.component + 1
+        head = _sequence(found.match), found.match.charge, found.match.component + 1
         rows += [(*head, i.name, i.charge, i.mz, i.observed_mz, i.intensity) for i in ions]
     return pd.DataFrame(rows, columns=_FRAGMENT_COLUMNS).round(5)
 
@@ -54,8 +75,9 @@ def fragment_table(accepted: Iterable[Accepted]) -> pd.DataFrame:
 def assay_table(assays: Iterable[Assay]) -> pd.DataFrame:
     """Each peptide is under its first protein, and its iRT is its time in minutes."""
     rows = []
-    for match, time_min, ions in assays:
-        head = match.proteins[0], _sequence(match), match.precursor_mz
+    for found, time_min, ions in assays:
+        match = found.match
+        head = found.proteins[0], _sequence(match), match.peptide.mz(match.charge)
         rows += [(*head, i.mz, match.charge, i.charge, i.name, i.intensity, time_min) for i in ions]
     table = pd.DataFrame(rows, columns=_ASSAY_COLUMNS).round(6).round({"LibraryIntensity": 1})
     return table.sort_values(
@@ -63,5 +85,9 @@ def assay_table(assays: Iterable[Assay]) -> pd.DataFrame:
     )
 
 
-def _sequence(match: Match) -> str:
+def _names(proteins: Iterable[str], match: Candidate) -> str:
+    return ";".join(_DECOY_PREFIX * match.is_decoy + name for name in proteins)
+
+
+def _sequence(match: Candidate) -> str:
     return modified_sequence(*match.peptide)

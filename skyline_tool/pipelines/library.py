@@ -42,14 +42,15 @@ def library(
                 stored, surveys = read_runs(job, unfinished.runs, pool, chosen.demultiplex)
                 plan = plan_slices(job, stored, surveys, chosen)
                 slices = decompose_slices(job, plan, unfinished.slices, pool)
-            write_slices(job, slices)
-            components = merge_slices(job, slices)
+                write_slices(job, slices)
+                components = merge_slices(job, slices)
+                if proteins:
+                    from skyline_tool.stages import identification  # Sage may be absent
+
+                    found = identification.identify(job, plan, components, proteins, chosen, pool)
             table = export_components(job, plan, components)
             if proteins:
-                from skyline_tool.stages import identification  # needs Sage, which may be absent
-
-                search = identification.search_of(job, components, plan.calibration, chosen)
-                table = identification.build_library(job, search, proteins, table)
+                table = identification.write_library(job, found, components, table)
             write_table(table, job.folder.staged / "tables/components.csv")
             job.review += library_sections(job.folder.staged)
             return job.publish(list(map(Input, job.paths, (run.sha256 for run in stored))))

@@ -152,6 +152,14 @@ def _library(record: Record) -> Iterator[str]:
             "  {library_precursors:,} precursors in the library at {rate:g}% FDR, of "
             "{library_peptides:,} peptides and {library_proteins:,} proteins"
         ).format(**counts, rate=100 * record["settings"]["library"]["fdr"])
+    if "peptides_at_fdr" in counts and counts["library_precursors"]:
+        yield (
+            "  {peptides_at_fdr:,} peptides and {protein_groups_at_fdr:,} protein groups pass that "
+            "FDR at their own level"
+        ).format(**counts)
+        yield "  {library_precursors_without_component:,} precursors are in no component".format(
+            **counts
+        )
     if "scrambled_precursors" in counts:
         yield f"  {counts['scrambled_precursors']:,} precursors from the scrambled proteome"
 

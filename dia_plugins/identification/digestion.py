@@ -1,0 +1,49 @@
+"""The peptides that a search can find in proteins."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+
+from pyteomics.parser import icleave
+
+from dia_plugins.identification.settings import LibrarySettings
+
+
+def cleave(sequence: str, settings: LibrarySettings, missed_cleavages: int) -> list[str]:
+    return [peptide for _, peptide in _cleave(sequence, settings, missed_cleavages)]
+
+
+def digest(sequence: str, settings: LibrarySettings) -> Iterator[str]:
+    """Peptides of any length. Those at the start also come without an initiator methionine."""
+    is_clipped = _is_clipped(sequence, settings)
+    for start, peptide in _cleave(sequence, settings, settings.missed_cleavages):
+        yield peptide
+        if is_clipped and not start:
+            yield peptide[1:]
+
+
+def clipped_start(sequence: str, settings: LibrarySettings) -> str:
+    """The protein without its initiator methionine, as far as its first peptides reach, or ""."""
+    if not _is_clipped(sequence, settings):
+        return ""
+    return "".join(cleave(sequence[1:], settings, 0)[: settings.missed_cleavages + 1])
+
+
+def proteins_holding(
+    peptides: Collection[str], proteins: Mapping[str, str], settings: LibrarySettings
+) -> dict[str, tuple[str, ...]]:
+    """For those of the peptides that any protein gives. They are written with L for I."""
+    holders = defaultdict[str, set[str]](set)
+    for name, sequence in proteins.items():
+        for peptide in digest(sequence, settings):
+            if (form := peptide.replace("I", "L")) in peptides:
+                holders[form].add(name)
+    return {peptide: tuple(sorted(names)) for peptide, names in holders.items()}
+
+
+def _is_clipped(sequence: str, settings: LibrarySettings) -> bool:
+    return settings.clip_methionine and sequence.startswith("M") and len(sequence) > 1
+
+
+def _cleave(sequence: str, settings: LibrarySettings, missed: int) -> Iterator[tuple[int, str]]:
+    rule = f"[{settings.cleave_at}]" + (f"(?!{settings.not_before})" if settings.not_before else "")
+    return icleave(sequence, rule, missed, regex=True)

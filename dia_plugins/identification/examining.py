@@ -1,0 +1,260 @@
+"""Follow the ions of a slice's candidates through its scans, in all runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.chemistry.ladders import Ladders
+from dia_plugins.chemistry.masses import ISOTOPE_DA
+from dia_plugins.deconvolution.precursors import averagine
+from dia_plugins.deconvolution.slices import Plan, Slice
+from dia_plugins.deconvolution.tensor import onto_grid
+from dia_plugins.identification.evidence import FOUND_ION, Candidate, Evidence, ladders_of, promise
+from dia_plugins.identification.mass_errors import MassErrors
+from dia_plugins.identification.peaks import Peaks
+from dia_plugins.identification.spectra import NO_COMPONENT, Spectrum
+from dia_plugins.scans import Scans
+
+_REACH_FWHM = 1.5
+_APEX_SHIFTS_FWHM = np.linspace(-0.5, 0.5, 7)
+_ERROR_SD = 0.6  # as a share of the tolerance; weak peaks scatter more than those that set it
+_MIN_SURPRISE = 0.3
+_SAME_TIME_FWHM = 0.75  # of a candidate and a component
+_MIN_IN_COMPONENT = 2 / 3  # of a candidate's surprise, for the component to be its spectrum
+_ISOTOPES = np.arange(-1, 3)  # a peak one step below speaks against a precursor
+_CELLS_PER_PASS = 200_000  # candidates times scans
+
+
+class SliceWork(NamedTuple):
+    piece: Slice
+    candidates: list[Candidate]
+    chance: Floats  # (ion,) of the candidates' ladders
+    components: list[Spectrum]  # of this window and those that overlap it
+    kept: int  # how many candidates to return
+
+
+def examine(plan: Plan, errors: MassErrors, work: SliceWork) -> Evidence:
+    """The most promising candidates, each moved to its apex. Their labels play no part."""
+    survey = Peaks.of([errors.survey.of_scans(one) for one in plan.survey_scans(work.piece)])
+    fragments = Peaks.of(
+        [errors.fragments.of_scans(one) for one in plan.fragment_scans(work.piece)]
+    )
+    scans = _SliceScans(fragments, survey, plan.fwhm_s, errors, len(plan.runs))
+    step, parts, first_ion = _CELLS_PER_PASS // (len(fragments.times_s) + 1) + 1, [], 0
+    for first in range(0, len(work.candidates), step):
+        candidates = work.candidates[first : first + step]
+        ladders = ladders_of(candidates)
+        chance = work.chance[first_ion : (first_ion := first_ion + len(ladders.ions.mz))]
+        parts.append(scans.evidence(candidates, ladders, chance))
+    found = Evidence.joined(parts)
+    found = found.where(np.argsort(np.argsort(-promise(found), kind="stable")) < work.kept)
+    return _with_components(found, work.components, scans)
+
+
+class _Elution(NamedTuple):
+    """Each is (candidate, scan)."""
+
+    shape: Floats  # a Gaussian that is 1 at the apex
+    is_near: Bools
+
+    def heights(self, traces: Floats, owner: Ints | slice = slice(None)) -> Floats:
+        """Of the Gaussian that best fits each (..., scan) trace."""
+        shape = self.shape[owner]
+        return (traces * shape).sum(-1) / ((shape**2).sum(-1) + 1e-9)
+
+
+@dataclass(frozen=True)
+class _SliceScans:
+    fragments: Peaks
+    survey: Peaks
+    fwhm_s: float
+    errors: MassErrors
+    runs: int
+
+    @property
+    def tolerance_ppm(self) -> float:
+        return self.errors.fragments.tolerance_ppm
+
+    @property
+    def _of_run(self) -> Floats:
+        """(fragment scan, run), to sum with"""
+        return np.eye(self.runs, dtype=np.float32)[self.fragments.run]
+
+    def evidence(self, candidates: list[Candidate], ladders: Ladders, chance: Floats) -> Evidence:
+        start_s = np.array([one.time_s for one in candidates])
+        ions, apex_s = self._found_ions(ladders, chance, start_s)
+        elution = self._elution(self.fragments, apex_s)
+        profile = self._follow(ions, elution)
+        height = np.bincount(ions["owner"], ions["height"], len(ladders)) + 1e-9
+        unfragmented = self.fragments.traces(ladders.precursor_mz, self.tolerance_ppm)
+        features = {
+            "chance": np.log(np.bincount(ladders.ions.owner, chance)),
+            "peak_shape": _correlation(profile, elution.shape, elution.is_near),
+            "unfragmented": np.log1p(10 * elution.heights(unfragmented) / height),
+            **self._survey_features(ladders, apex_s, profile, height),
+        }
+        best_run = ((profile * elution.shape) @ self._of_run).argmax(1)
+        places = zip(candidates, apex_s.tolist(), best_run.tolist(), strict=True)
+        moved = [one._replace(time_s=time_s, best_run=run) for one, time_s, run in places]
+        return Evidence(moved, {name: v.astype(np.float32) for name, v in features.items()}, ions)
+
+    def _elution(self, peaks: Peaks, apex_s: Floats) -> _Elution:
+        distance = ((peaks.times_s - apex_s[..., None]) / self.fwhm_s).astype(np.float32)
+        is_near = abs(distance) <= _REACH_FWHM
+        return _Elution(np.exp2(-4 * np.minimum(distance**2, 9)) * is_near, is_near)
+
+    def _found_ions(
+        self, ladders: Ladders, chance: Floats, start_s: Floats
+    ) -> tuple[Records, Floats]:
+        """The ions with signal, and the apex: the time near the start with the most surprise."""
+        peaks, every = self.fragments, ladders.ions
+        ion, peak = peaks.near(every.mz, self.tolerance_ppm)
+        owner, scan = every.owner[ion], peaks.scan[peak]
+        error = 1e6 * (peaks.mz[peak] / every.mz[ion] - 1) / self.tolerance_ppm
+        surprise = -np.log(np.minimum(chance[ion] * peaks.rank[peak], 1))
+        surprise *= np.exp(-0.5 * (error / _ERROR_SD) ** 2)
+        by_scan = sparse.coo_array((surprise, (owner, scan)), (len(start_s), len(peaks.times_s)))
+        tried_s = start_s + self.fwhm_s * _APEX_SHIFTS_FWHM[:, None]
+        filters = self._elution(peaks, tried_s).shape ** 2
+        fit = (filters * by_scan.toarray()).sum(-1) / np.sqrt((filters**2).sum(-1) + 1e-9)
+        best = fit.argmax(0), np.arange(len(start_s))
+        weight = (filters[best] / (filters[best].sum(1, keepdims=True) + 1e-9))[owner, scan]
+        surprise, error, total = np.array(
+            [
+                np.bincount(ion, weight * values, len(every.mz))
+                for values in (surprise, peaks.intensity[peak] * error, peaks.intensity[peak])
+            ]
+        )
+        seen = np.flatnonzero(surprise > _MIN_SURPRISE)
+        ions = np.zeros(len(seen), FOUND_ION)
+        for name in ("owner", "is_y", "ordinal", "charge", "mz"):
+            ions[name] = getattr(every, name)[seen]
+        ions["place"] = seen - every.owner.searchsorted(ions["owner"])
+        ions["surprise"], ions["error"] = surprise[seen], error[seen] / total[seen]
+        return ions, tried_s[best]
+
+    def _follow(self, ions: Records, elution: _Elution) -> Floats:
+        """Fill in what the ions' chromatograms say; returns the (candidate, scan) profiles."""
+        owner, mz = ions["owner"], ions["mz"]
+
+        def heights_at(steps: Floats | float) -> Floats:
+            shifted = self.fragments.traces(mz + steps * ISOTOPE_DA, self.tolerance_ppm)
+            return elution.heights(shifted, owner)
+
+        shape, is_near = elution.shape[owner], elution.is_near[owner]
+        traces = self.fragments.traces(mz, self.tolerance_ppm) * is_near
+        ions["height"] = height = elution.heights(traces, owner) + 1e-20
+        ions["next_isotope"] = np.minimum(heights_at(1 / ions["charge"]), 9 * height) / height
+        ions["shadow"] = np.minimum(np.maximum(heights_at(-1), heights_at(-0.5)), height) / height
+        ions["peak_likeness"] = _correlation(traces, shape, is_near)
+        profile, others = _consensus(traces, ions, len(elution.shape))
+        ions["coelution"] = _correlation(traces, others, is_near)
+        if self.runs > 2:  # two points always lie on a line
+            of_run = self._of_run
+            amounts = (traces * shape) @ of_run / (shape**2 @ of_run + 1e-9)
+            _, others = _consensus(amounts, ions, len(elution.shape))
+            ions["run_agreement"] = _correlation(amounts, others, shape @ of_run > 0)
+        return profile
+
+    def _survey_features(
+        self, ladders: Ladders, apex_s: Floats, profile: Floats, fragments_height: Floats
+    ) -> dict[str, Floats]:
+        """How the precursor's isotopes follow the fragments' profile and the usual envelope."""
+        peaks, tolerance_ppm = self.survey, self.errors.survey.tolerance_ppm
+        precursor_mz, elution = ladders.precursor_mz, self._elution(peaks, apex_s)
+        mz = precursor_mz + _ISOTOPES[:, None] * ISOTOPE_DA / ladders.charge
+        traces = peaks.traces(mz.ravel(), tolerance_ppm).reshape(*mz.shape, len(peaks.times_s))
+        _, first, *further = _correlation(traces, profile @ self._onto_survey(), elution.is_near)
+        heights, usual = (
+            elution.heights(traces),
+            averagine(precursor_mz * ladders.charge, _ISOTOPES),
+        )
+        envelope = np.sqrt(heights * usual.T).sum(0) / np.sqrt(
+            heights.sum(0) * usual.sum(1) + 1e-30
+        )
+        owner, peak = peaks.near(precursor_mz, tolerance_ppm)
+        weight = elution.shape[owner, peaks.scan[peak]] * peaks.intensity[peak]
+        total, moment = (np.bincount(owner, weight * v, len(ladders)) for v in (1, peaks.mz[peak]))
+        error_ppm = 1e6 * abs(moment / (total + 1e-30) / precursor_mz - 1)
+        return {
+            "ms1_envelope": envelope,
+            "ms1_coelution": first,
+            "ms1_isotopes_coelution": np.mean(further, 0),
+            "ms1_mass_error": np.minimum(error_ppm / tolerance_ppm, 1),
+            "ms1_height": np.log1p(heights[1] / fragments_height),
+        }
+
+    def _onto_survey(self) -> Floats:
+        """(fragment scan, survey scan) weights of interpolation within each run"""
+        own, other = self.fragments, self.survey
+        weights = np.zeros((len(own.run), len(other.run)), np.float32)
+        for run in range(self.runs):
+            here, there = own.run == run, other.run == run
+            weights[np.ix_(here, there)] = onto_grid(own.times_s[here], other.times_s[there]).T
+        return weights
+
+
+def _with_components(
+    found: Evidence, components: Sequence[Spectrum], scans: _SliceScans
+) -> Evidence:
+    """Add what the decomposition knows: how far each candidate's ions lie in one component."""
+    ions, rows = found.ions, np.arange(len(found.candidates))
+    if not components:
+        features = dict.fromkeys(
+            ("component_share", "is_unimodal"), np.zeros(len(rows), np.float32)
+        )
+        return found._replace(features=found.features | features)
+    peaks = Peaks.of([_as_scan(one) for one in components])
+    apex_s = np.array([one.time_s for one in found.candidates])
+    together = abs(peaks.times_s - apex_s[:, None]) < _SAME_TIME_FWHM * scans.fwhm_s
+    shares = peaks.traces(ions["mz"], scans.tolerance_ppm) * together[ions["owner"]]
+    held = _by_owner(ions, len(rows)) @ ((shares > 0) * ions["surprise"][:, None])
+    best, is_held = held.argmax(1), held.any(1)
+    share = shares[np.arange(len(ions)), best[ions["owner"]]]
+    ions["in_component"] = share > 0
+    is_unimodal = np.array([one.is_unimodal for one in components])[best] & is_held
+    is_its = is_held & (held[rows, best] >= _MIN_IN_COMPONENT * found.total(ions["surprise"]))
+    number = np.where(is_its, np.array([one.component for one in components])[best], NO_COMPONENT)
+    features = {"component_share": found.total(share), "is_unimodal": is_unimodal}
+    return Evidence(
+        [
+            one._replace(component=n)
+            for one, n in zip(found.candidates, number.tolist(), strict=True)
+        ],
+        found.features | {name: own.astype(np.float32) for name, own in features.items()},
+        ions,
+    )
+
+
+def _as_scan(one: Spectrum) -> Scans:
+    roots = np.sqrt(one.intensity)
+    return Scans(
+        np.array([one.time_s]), np.zeros(len(roots), np.int64), one.mz, roots / roots.sum()
+    )
+
+
+def _by_owner(ions: Records, count: int) -> sparse.csr_array:
+    """(candidate, ion), to sum with"""
+    cells = np.ones(len(ions), np.float32), (ions["owner"], np.arange(len(ions)))
+    return sparse.csr_array(cells, (count, len(ions)))
+
+
+def _consensus(traces: Floats, ions: Records, count: int) -> tuple[Floats, Floats]:
+    """Each candidate's sum of traces, and each ion's without itself. They count by surprise."""
+    unit = traces / (traces.max(1, keepdims=True, initial=0) + 1e-30)
+    unit *= (ions["surprise"] / (np.linalg.norm(unit, axis=1) + 1e-9))[:, None]
+    total = _by_owner(ions, count) @ unit
+    return total, total[ions["owner"]] - unit
+
+
+def _correlation(first: Floats, second: Floats, is_used: Bools) -> Floats:
+    """Pearson's, along the last axis; 0 where either is level."""
+    count = np.maximum(is_used.sum(-1, keepdims=True), 1)
+    first, second = (
+        (one - (one * is_used).sum(-1, keepdims=True) / count) * is_used for one in (first, second)
+    )
+    return (first * second).sum(-1) / np.sqrt((first**2).sum(-1) * (second**2).sum(-1) + 1e-12)

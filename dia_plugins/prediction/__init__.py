@@ -1,0 +1,1 @@
+"""Fragment intensities and retention from sequences, learned from the identified peptides."""

@@ -1,0 +1,62 @@
+"""How far a peptide's hydrophobicity is from that of the others which elute at its time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from pyteomics import achrom
+
+from dia_plugins.arrays import Floats
+from dia_plugins.chemistry.ladders import LETTERS, Ladders
+
+_PUBLISHED = achrom.RCs_krokhin_100A_fa["aa"]  # for C18 with formic acid (Krokhin 2006)
+_TERMS = 4 * LETTERS + 1
+_PRIOR = np.zeros(_TERMS)
+_PRIOR[:LETTERS] = [_PUBLISHED.get(chr(ord("A") + n), 0.0) for n in range(LETTERS)]
+_RIDGE = 5.0  # in peptides
+_PEPTIDES_PER_DEGREE, _MAX_DEGREE = 100, 6
+_FIRMLY = 1e3
+
+
+class RetentionModel(NamedTuple):
+    """hydrophobicity(sequence) = curve(time), where the first is a sum over residues.
+
+    Time is not regressed on the sequence. In a short stretch that would predict the middle for
+    every peptide, although few sequences could elute there at all.
+    """
+
+    coefficients: Floats
+    curve: legendre.Legendre
+
+    @classmethod
+    def fit(cls, found: Ladders, times_s: Floats, others: Ladders) -> "RetentionModel":
+        """Ridge regression from the published coefficients. Among `others`, which are random
+        peptides, the sum must keep their scale, or else zero would fit best.
+        """
+        terms, spread = _terms(found), np.cov(_terms(others), rowvar=False) @ _PRIOR
+        degree = min(1 + len(found) // _PEPTIDES_PER_DEGREE, _MAX_DEGREE)
+        span_s = times_s.min() - 1, times_s.max() + 1
+        basis = legendre.legvander(np.interp(times_s, span_s, (-1, 1)), degree)
+        held = np.vstack(
+            (np.sqrt(_RIDGE) * np.eye(_TERMS), _FIRMLY * spread / np.linalg.norm(spread))
+        )
+        design = np.block([[-terms, basis], [held, np.zeros((len(held), degree + 1))]])
+        wanted = np.append(terms @ _PRIOR, np.zeros(len(held)))
+        solution = np.linalg.lstsq(design, wanted, rcond=None)[0]
+        return cls(_PRIOR + solution[:_TERMS], legendre.Legendre(solution[_TERMS:], span_s))
+
+    def errors(self, ladders: Ladders, times_s: Floats) -> Floats:
+        return _terms(ladders) @ self.coefficients - self.curve(
+            np.clip(times_s, *self.curve.domain)
+        )
+
+
+def _terms(ladders: Ladders) -> Floats:
+    """(peptide, term) Counts of residues, of modified ones, and of those at each end."""
+    from_end = ladders.length[ladders.owner] - 1 - ladders.position
+    # Each further residue adds less to a long peptide.
+    damping = 1 - 0.2 * np.log(ladders.length / 12)[ladders.owner]
+    kinds = damping, ladders.modification_da != 0, ladders.position == 0, from_end == 0
+    cell, size = LETTERS * ladders.owner + ladders.letter, LETTERS * len(ladders)
+    counts = [np.bincount(cell, kind, size).reshape(-1, LETTERS) for kind in kinds]
+    return np.column_stack((*counts, 10 * np.log(ladders.length)))

@@ -1,12 +1,15 @@
-"""The whole rank search of one slice, ours and the published one, side by side.
+"""The rank search of one slice, ours beside the published recipe at each of its ranks.
 
-The published one is TensorLy's multiplicative updates on unweighted intensities, from a random
-start at every rank from 10 to 90. Both get our aligned and binned slice. It takes a quarter hour.
+That recipe is TensorLy's multiplicative updates on unweighted intensities, from a random start.
+Every fifth rank from 10 to 90 is fitted, and judged both by the published rule and by the planted
+truth, which no user has. The same solver is also given our weights. All get our binned slice.
 """
 
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +19,11 @@ from dia_plugins.deconvolution.survey import calibrate
 from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.scans import Window
-from dia_plugins.simulation.dia_runs import Acquisition, Planted, simulate_runs
+from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy, Planted, simulate_runs
 from skyline_tool.pipelines.demo_library import write_study
 from skyline_tool.stages.deconvolution import read_run
 
-RECIPES = {
-    "SkyDIA": LibrarySettings(),
-    "published": LibrarySettings(
-        solver="tensorly-mu", weighting="none", rank_by="fraction", min_rank=10, max_rank=90
-    ),
-}
+RANKS = range(10, 91, 5)
 RECOVERED = 0.9  # cosine between a planted spectrum and a component's
 
 
@@ -43,29 +41,48 @@ def recovered(planted: list[Planted], tensor: Tensor, spectra: np.ndarray) -> in
     return count
 
 
+class Outcome(NamedTuple):
+    cpu_s: float
+    rank: int
+    unimodal: float  # share of the components
+    spectra: int
+
+
+def fit(study: DiaStudy, plan: Plan, **settings: object) -> Outcome:
+    plan = replace(plan, settings=plan.settings.model_copy(update=settings))
+    tensor = read_slice(plan, plan.slices()[0]._replace(first=10, stop=40)).tensor
+    start = time.process_time()
+    found = decompose(tensor, plan.fwhm_cycles, plan.settings, np.random.default_rng(0))
+    cpu_s, count = (
+        time.process_time() - start,
+        recovered(study.planted, tensor, found.model.spectra),
+    )
+    return Outcome(cpu_s, found.model.rank, float(found.is_unimodal.mean()), count)
+
+
+def show(name: str, one: Outcome) -> None:
+    print(f"{name:<52}{one.cpu_s:8.2f} CPU s, rank {one.rank}, {one.spectra} spectra", flush=True)
+
+
 def main() -> None:
     study = simulate_runs(Acquisition(windows=(Window(550.0, 575.0),), gradient_s=100.0))
+    print(f"{len(study.planted)} planted spectra")
     with tempfile.TemporaryDirectory() as folder:
         paths = write_study(study, Path(folder))[0]
         runs, surveys = zip(
             *(read_run((path, path.with_suffix(""))) for path in paths), strict=True
         )
-        seconds = []
-        for name, settings in RECIPES.items():
-            whole = settings.model_copy(update={"slice_s": 1e3})
-            plan = Plan(runs, runs[0].windows, calibrate(surveys, whole), whole)
-            tensor = read_slice(plan, plan.slices()[0]._replace(first=10, stop=40)).tensor
-            for _ in range(1 + (settings.solver == "hals")):  # the first loads compiled loops
-                start = time.process_time()
-                found = decompose(tensor, plan.fwhm_cycles, settings, np.random.default_rng(0))
-            seconds.append(time.process_time() - start)
-            count = recovered(study.planted, tensor, found.model.spectra)
-            print(
-                f"{name:<10} {tensor.shape}: {seconds[-1]:8.2f} CPU s, rank {found.model.rank}, "
-                f"{count} of {len(study.planted)} spectra",
-                flush=True,
-            )
-    print(f"{seconds[1] / seconds[0]:.0f} times faster")
+        whole = LibrarySettings(slice_s=1e3)
+        plan = Plan(runs, runs[0].windows, calibrate(surveys, whole), whole)
+        fit(study, plan)  # which loads the compiled loops
+        show("SkyDIA, whole search", fit(study, plan))
+        for weighting in ("none", "noise"):
+            recipe = {"solver": "tensorly-mu", "weighting": weighting, "rank_by": "fraction"}
+            fits = [fit(study, plan, **recipe, min_rank=rank, max_rank=rank) for rank in RANKS]
+            total_s, name = sum(one.cpu_s for one in fits), f"TensorLy, weighting {weighting}"
+            by_rule = max(fits, key=lambda one: one.unimodal)
+            show(f"{name}, rule over {len(RANKS)} ranks", by_rule._replace(cpu_s=total_s))
+            show(f"{name}, best rank alone", max(fits, key=lambda one: one.spectra))
 
 
 if __name__ == "__main__":

@@ -7,13 +7,20 @@ import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.deconvolution.model import reconstruct
-from dia_plugins.deconvolution.precursors import Precursor, find_precursors
+from dia_plugins.deconvolution.precursors import (
+    Levels,
+    Peaks,
+    Precursor,
+    is_around,
+    likely_precursors,
+)
 from dia_plugins.deconvolution.ranks import Decomposition
 from dia_plugins.deconvolution.survey import Calibration
 from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.scans import Window
 
 MIN_PEAKS = 3
+_COSINE_POWER, _MIN_COSINE = 4, 0.5  # of a bin with an elution
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,10 @@ class Component:
         return self.precursors[0] if self.precursors else None
 
     @property
+    def is_in_survey(self) -> bool:
+        return any(one.is_from_survey for one in self.precursors)
+
+    @property
     def abundance_cv(self) -> float:
         abundance = self.abundance
         return abundance.std(ddof=1) / abundance.mean() if len(abundance) > 1 else np.nan
@@ -46,9 +57,10 @@ class Component:
 def describe(
     tensor: Tensor, found: Decomposition, window: Window, window_number: int, tolerance_ppm: float
 ) -> Iterator[Component]:
-    """Each component of a model in units of the scans, with its precursors from the survey bins."""
+    """Each component of a model in units of the scans, with its likely precursors."""
     model, step_s = found.model, float(tensor.times_s[1] - tensor.times_s[0])
     elution = model.elution()
+    following = _following(tensor, elution, window)
     for f, (profile, amounts) in enumerate(zip(model.profiles, model.amounts, strict=True)):
         height = model.spectra[:, f] * tensor.scale * profile.max() * amounts.mean()
         bins = np.flatnonzero(height > 0)
@@ -60,6 +72,7 @@ def describe(
         mz = tensor.mz[bins] + _mean_distance(tensor, bins, share**2)
         order = np.argsort(mz, kind="stable")
         mz, height, is_survey = mz[order], height[bins][order], tensor.is_survey[bins][order]
+        own = Levels.of(Peaks(mz, height), is_survey)
         profile = profile / profile.max()
         apex, width = _apex_and_width(profile)
         mean_shift = float(np.average(model.shifts[f], weights=amounts))
@@ -71,11 +84,9 @@ def describe(
             fwhm_s=width * step_s,
             is_unimodal=bool(found.is_unimodal[f]),
             strength=float(((model.spectra[:, f] / tensor.noise) ** 2).sum()),
-            mz=mz[~is_survey],
-            intensity=height[~is_survey],
-            precursors=tuple(
-                find_precursors(mz[is_survey], height[is_survey], window, tolerance_ppm)
-            ),
+            mz=own.fragments.mz,
+            intensity=own.fragments.intensity,
+            precursors=likely_precursors(own, following[f], window, tolerance_ppm),
             abundance=area * amounts / amounts.mean(),
             shifts_s=(model.shifts[f] - mean_shift) * step_s,
             profile_start_s=float(tensor.times_s[0] + mean_shift * step_s),
@@ -89,6 +100,22 @@ def apexes_by_run_s(components: Sequence[Component], calibration: Calibration) -
     runs = len(calibration.mass_offset_ppm)
     common = np.reshape([one.apex_s + one.shifts_s for one in components], (-1, runs))
     return np.column_stack([calibration.to_run(run, common[:, run]) for run in range(runs)])
+
+
+def _following(tensor: Tensor, elution: Floats, window: Window) -> list[Levels]:
+    """For each component, the bins around the window, as tall as they follow its elution.
+
+    The fit may have given a precursor's signal to a neighbour, most often with few runs.
+    """
+    bins = np.flatnonzero(is_around(tensor.mz, window))
+    values, mz, is_survey = tensor.values[:, bins], tensor.mz[bins], tensor.is_survey[bins]
+    projections = (values.T @ elution.T).T.astype(float)
+    cosines = projections / np.sqrt(values.power(2).sum(0) + 1e-30)
+    heights = projections * tensor.scale[bins] * cosines**_COSINE_POWER
+    return [
+        Levels.of(Peaks(mz[follows], height[follows]), is_survey[follows])
+        for height, follows in zip(heights, cosines > _MIN_COSINE, strict=True)
+    ]
 
 
 def _mean_distance(tensor: Tensor, bins: Ints, weights: Floats) -> Floats:

@@ -21,12 +21,12 @@ def merge(
     """The components in order of time, without duplicates. Two stretches are held at once.
 
     Duplicates have adjoining windows, apexes within half a peak width, and a congruence of 0.8.
-    One with a precursor is preferred, and then the stronger.
+    One with a precursor in MS1 is preferred, and then the stronger.
     """
     held: list[Component] = []
     for stretch in stretches:
         earlier = {id(one) for one in held}
-        pool = sorted([*held, *stretch], key=lambda one: (not one.precursors, -one.strength))
+        pool = sorted([*held, *stretch], key=lambda one: (not one.is_in_survey, -one.strength))
         distinct = _distinct(pool, _SAME_TIME_FWHM * fwhm_s, tolerance_ppm)
         distinct.sort(key=lambda one: one.apex_s)
         yield from (one for one in distinct if id(one) in earlier)

@@ -28,6 +28,11 @@ class DeconvolutionSettings(BaseModel):
     demultiplex: bool = Field(
         default=True, description="Cut staggered windows into their narrower sub-windows."
     )
+    min_pairs: int | None = Field(
+        default=None,
+        ge=1,
+        description="How often an m/z bin must be seen in two successive scans. Default: measured.",
+    )
     align: bool = Field(default=True, description="Align the runs' times and m/z beforehand.")
     weighting: Literal["noise", "rms", "none"] = Field(
         default="noise", description="What each m/z bin is divided by."

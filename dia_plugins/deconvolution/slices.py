@@ -177,7 +177,7 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
 def read_slice(plan: Plan, piece: Slice) -> SliceData:
     """A slice's tensor, and the scans that it is from."""
     survey, fragments = plan.survey_scans(piece), plan.fragment_scans(piece)
-    binning = Binning(plan.calibration.tolerance_ppm, plan.fwhm_cycles)
+    binning = Binning(plan.calibration.tolerance_ppm, plan.fwhm_cycles, plan.settings.min_pairs)
     times_s = plan.times_with_margins_s(piece)
     tensor = build_tensor(survey, fragments, times_s, binning, plan.settings.weighting)
     return SliceData(tensor, survey, fragments)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import poisson
+from scipy.special import gammaln
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.scans import Scans
@@ -41,6 +41,7 @@ class Tensor:
 class Binning(NamedTuple):
     tolerance_ppm: float
     fwhm_cycles: float
+    min_pairs: int | None = None
 
 
 class BinnedScans(NamedTuple):
@@ -137,7 +138,7 @@ def _coherent(scans: sparse.csr_array, mz: Floats, binning: Binning) -> tuple[In
     lasting = np.bincount(products.indices, products.data, bins)
     pairs = np.bincount(products.indices, minlength=bins)
     lone_mz = mz[scans.indices[pairs[scans.indices] == 0]]
-    often = pairs >= least_pairs(pairs, lone_mz, scans.shape[0], binning)
+    often = pairs >= (binning.min_pairs or least_pairs(pairs, lone_mz, scans.shape[0], binning))
     kept = np.flatnonzero(often & (lasting >= _MIN_COHERENCE * total))
     return kept, np.sqrt(total - lasting + _MIN_NOISE * total)
 
@@ -146,8 +147,8 @@ def least_pairs(pairs: Ints, lone_mz: Floats, scan_count: int, binning: Binning)
     """How often a bin must be seen in two successive scans, given each bin's count of that.
 
     An ion worth fitting lasts for a quarter of a peak's width. Beyond that, it is the first count
-    that chance would give to under half of its bins. Chance follows from the density of the lone
-    peaks, which never come twice in a row, so it rises with the noise and with the runs.
+    that chance would give to under half of its bins. Chance is Poisson, from the density of the
+    lone peaks, which never come twice in a row, so it rises with the noise and with the runs.
     """
     least = max(round(_MIN_LIFE_FWHM * binning.fwhm_cycles), 1)
     if not len(lone_mz):
@@ -156,5 +157,6 @@ def least_pairs(pairs: Ints, lone_mz: Floats, scan_count: int, binning: Binning)
     places = max(span_ppm / (2 * binning.tolerance_ppm), len(np.unique(lone_mz)))
     seen = np.bincount(pairs, minlength=least)[least:]
     usual_pairs = scan_count * (len(lone_mz) / scan_count / places) ** 2
-    by_chance = places * poisson.pmf(least + np.arange(len(seen)), usual_pairs)
+    counts = least + np.arange(len(seen))
+    by_chance = places * np.exp(counts * np.log(usual_pairs) - usual_pairs - gammaln(counts + 1))
     return least + int(np.append(2 * by_chance <= seen, True).argmax())

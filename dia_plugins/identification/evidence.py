@@ -20,7 +20,7 @@ FOUND_ION = np.dtype(
         ("mz", "f8"),
         ("height", "f4"),
         ("surprise", "f4"),  # -log of the chance of so tall a peak, lessened by its mass error
-        ("error", "f4"),  # as a share of the tolerance
+        ("error_ppm", "f4"),
         ("coelution", "f4"),  # correlation with the candidate's other ions, over all scans
         ("run_agreement", "f4"),  # the same over the runs' heights
         ("peak_likeness", "f4"),  # correlation with a Gaussian peak
@@ -98,7 +98,7 @@ def fragment_features(evidence: Evidence, is_free: Bools) -> dict[str, Floats]:
         "in_component": total(surprise * ions["in_component"]),
     }
     has_isotope = (ions["next_isotope"] > 0.1) & (ions["next_isotope"] < 1.5)
-    means = {"mass_error": abs(ions["error"]), "shadow": shadow, "has_isotope": has_isotope}
+    means = {"mass_error": abs(ions["error_ppm"]), "shadow": shadow, "has_isotope": has_isotope}
     return (
         {name: np.sqrt(values) for name, values in sums.items()}
         | {name: total(surprise * values) / all_surprise for name, values in means.items()}

@@ -21,7 +21,7 @@ from dia_plugins.scans import Scans
 
 _REACH_FWHM = 1.5
 _APEX_SHIFTS_FWHM = np.linspace(-0.5, 0.5, 7)
-_ERROR_SD = 0.6  # as a share of the tolerance; weak peaks scatter more than those that set it
+_ERROR_SD = 0.4  # as a share of the tolerance; weak peaks scatter more than those that set it
 _MIN_SURPRISE = 0.3
 _SAME_TIME_FWHM = 0.75  # of a candidate and a component
 _MIN_IN_COMPONENT = 2 / 3  # of a candidate's surprise, for the component to be its spectrum
@@ -114,9 +114,9 @@ class _SliceScans:
         peaks, every = self.fragments, ladders.ions
         ion, peak = peaks.near(every.mz, self.tolerance_ppm)
         owner, scan = every.owner[ion], peaks.scan[peak]
-        error = 1e6 * (peaks.mz[peak] / every.mz[ion] - 1) / self.tolerance_ppm
+        error = 1e6 * (peaks.mz[peak] / every.mz[ion] - 1)
         surprise = -np.log(np.minimum(chance[ion] * peaks.rank[peak], 1))
-        surprise *= np.exp(-0.5 * (error / _ERROR_SD) ** 2)
+        surprise *= np.exp(-0.5 * (error / (_ERROR_SD * self.tolerance_ppm)) ** 2)
         by_scan = sparse.coo_array((surprise, (owner, scan)), (len(start_s), len(peaks.times_s)))
         tried_s = start_s + self.fwhm_s * _APEX_SHIFTS_FWHM[:, None]
         filters = self._elution(peaks, tried_s).shape ** 2
@@ -134,7 +134,7 @@ class _SliceScans:
         for name in ("owner", "is_y", "ordinal", "charge", "mz"):
             ions[name] = getattr(every, name)[seen]
         ions["place"] = seen - every.owner.searchsorted(ions["owner"])
-        ions["surprise"], ions["error"] = surprise[seen], error[seen] / total[seen]
+        ions["surprise"], ions["error_ppm"] = surprise[seen], error[seen] / total[seen]
         return ions, tried_s[best]
 
     def _follow(self, ions: Records, elution: _Elution) -> Floats:

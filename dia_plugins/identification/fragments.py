@@ -16,7 +16,7 @@ _MIN_IONS, _MAX_IONS = 4, 6
 _MIN_MZ, _MAX_MZ = 100.0, 2000.0
 _REACH_MZ = 100.0
 _MIN_COELUTION = 0.5
-_FIELDS = ["is_y", "ordinal", "charge", "mz", "error", "height"]
+_FIELDS = ["is_y", "ordinal", "charge", "mz", "error_ppm", "height"]
 _MIN_ORDINAL = 3  # shorter ions are common to many peptides
 
 
@@ -52,12 +52,12 @@ def annotate(
     return sorted(found.values(), key=lambda one: -one.intensity)
 
 
-def coeluting(ions: Records, tolerance_ppm: float) -> list[Fragment]:
+def coeluting(ions: Records) -> list[Fragment]:
     """Of those found in the scans, the ones that follow the rest, if enough do for an assay."""
     follows = ions["coelution"] >= _MIN_COELUTION
     kept = ions[follows] if follows.sum() >= _MIN_IONS else ions
     found = [
-        Fragment("by"[is_y], ordinal, charge, mz, mz * (1 + 1e-6 * error * tolerance_ppm), height)
+        Fragment("by"[is_y], ordinal, charge, mz, mz * (1 + 1e-6 * error), height)
         for is_y, ordinal, charge, mz, error, height in kept[_FIELDS].tolist()
     ]
     return sorted(found, key=lambda one: -one.intensity)

@@ -58,7 +58,7 @@ def accept(
         for one in by_component.get(number, ())
     ]
     for one in by_component.get(NO_COMPONENT, ()):
-        accepted.append(Accepted(one, None, coeluting(one.ions, tolerance_ppm)))
+        accepted.append(Accepted(one, None, coeluting(one.ions)))
     return sorted(accepted, key=lambda one: one.time_s)
 
 

@@ -40,6 +40,12 @@ class MassErrors(NamedTuple):
     def tolerances(self) -> Tolerances:
         return Tolerances(self.survey.tolerance_ppm, self.fragments.tolerance_ppm)
 
+    def widened(self, least_ppm: float) -> "MassErrors":
+        """For single scans, whose peaks scatter more than the averages that were fitted."""
+        return MassErrors(
+            *(e._replace(tolerance_ppm=max(e.tolerance_ppm, least_ppm)) for e in self)
+        )
+
     def of_component(self, one: Component) -> Component:
         """A precursor that fragments have given has their error."""
         ions = tuple(

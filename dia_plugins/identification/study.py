@@ -110,15 +110,19 @@ class PeptideSearch:
         spectra.store_components(map(errors.of_component, components))
         return cls(spectra, errors)
 
+    @property
+    def scan_errors(self) -> MassErrors:
+        return self.errors.widened(self.spectra.plan.calibration.tolerance_ppm)
+
     def identify(self, proteins: Mapping[str, str], means: Means) -> list[Identification]:
         """The best match of each precursor with its q-values, decoys included; the best first."""
         plan, settings = self.spectra.plan, self.spectra.settings
         work = self._work(self._hits(proteins, means))
-        found = Evidence.joined(list(means.map(partial(examine, plan, self.errors), work)))
+        found = Evidence.joined(list(means.map(partial(examine, plan, self.scan_errors), work)))
         evidence, holders = _with_proteins(found, proteins, settings)
         if not evidence.candidates:
             return []
-        tolerance_ppm = self.errors.fragments.tolerance_ppm
+        tolerance_ppm = self.scan_errors.fragments.tolerance_ppm
         competition = Competition(evidence, plan.windows, plan.fwhm_s, tolerance_ppm)
         of_sequence = _sequence_features(evidence.candidates, settings)
         scores, (rows, q_values, is_free) = rescore(competition, of_sequence, settings.seed)
@@ -149,7 +153,7 @@ class PeptideSearch:
 
     def _work(self, hits_by_batch: Iterable[list[Hit]]) -> Iterator[SliceWork]:
         """A precursor is a candidate once in a slice, at the time of its best hit."""
-        plan, tolerance_ppm = self.spectra.plan, self.errors.fragments.tolerance_ppm
+        plan, tolerance_ppm = self.spectra.plan, self.scan_errors.fragments.tolerance_ppm
         chance = Chance.of((one.mz for batch in self.spectra for one in batch), tolerance_ppm)
         for batch, hits in zip(self.spectra, hits_by_batch, strict=True):
             by_slice = defaultdict[Slice, dict[object, Candidate]](dict)

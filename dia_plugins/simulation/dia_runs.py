@@ -1,7 +1,8 @@
 """DIA runs of the peptides of a random proteome, scan by scan."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,61 @@ class Acquisition:
     noise_peaks: int = 150  # in each scan
     background_ions: int = 10  # in each window, all the time
 
+    tallest_peaks: int | None = None  # that each scan is cut to
+    unknown_per_minute: float = 0.0  # further analytes in each 25 m/z, which no protein explains
+    other_ions: int = 0  # of each analyte: losses and internal ions, which no search explains
+    unfragmented: float = 0.0  # usual height of a precursor in MS2, over the tallest fragment
+    survey_error_ppm: float = 0.0  # of MS1 alone, in every run
+
+
+# Like real single runs, in which b and y ions hold a fifth of a scan; see docs/library.md.
+SLOW_TOF = Acquisition(
+    runs=1,
+    windows=tuple(Window(549.5 + 8 * n, 558.5 + 8 * n) for n in range(16)),
+    gradient_s=160.0,
+    cycle_s=3.5,
+    fwhm_s=9.0,
+    per_minute=40.0,
+    unknown_per_minute=80.0,
+    absent_proteins=10_000,
+    heights=(10.0, 2e3),
+    without_precursor=0.7,
+    scatter_ppm=4.0,
+    tallest_peaks=50,
+    other_ions=25,
+    unfragmented=0.7,
+)
+FAST_TOF = replace(
+    SLOW_TOF,
+    windows=tuple(Window(549.5 + 25 * n, 575.5 + 25 * n) for n in range(4)),
+    gradient_s=300.0,
+    cycle_s=1.5,
+    fwhm_s=18.0,
+    per_minute=20.0,
+    unknown_per_minute=40.0,
+    heights=(3.0, 300.0),
+    without_precursor=0.3,
+    tallest_peaks=200,
+    noise_peaks=400,
+    survey_error_ppm=120.0,
+)
+STAGGERED_ORBITRAP = replace(
+    SLOW_TOF,
+    windows=tuple(Window(596.0 + 2 * n, 600.0 + 2 * n) for n in range(32)),
+    turns=2,
+    gradient_s=100.0,
+    cycle_s=2.5,
+    fwhm_s=12.0,
+    per_minute=100.0,
+    unknown_per_minute=200.0,
+    heights=(2.0, 400.0),
+    without_precursor=0.1,
+    scatter_ppm=1.5,
+    tallest_peaks=None,
+    noise_peaks=60,
+    unfragmented=0.05,
+)
+
 
 class Planted(NamedTuple):
     residues: str
@@ -62,6 +118,7 @@ class DiaStudy:
     design: Acquisition
     proteins: dict[str, str]
     planted: list[Planted]  # in order of time
+    unknown: list[Planted]  # in the scans, but not in the proteins
 
     def scans(self, run: int) -> Iterator[Scan]:
         design, rng = self.design, np.random.default_rng([self.design.seed, 1, run])
@@ -74,7 +131,9 @@ class DiaStudy:
             for slot, window in enumerate(turn):
                 time_s = start_s + design.cycle_s * slot / len(turn)
                 mz, height = sources[window].measure(time_s, rng)
-                yield Scan(time_s, window, mz * calibration, height)
+                kept = np.sort(np.argsort(-height, kind="stable")[: design.tallest_peaks])
+                error = calibration + (0 if window else 1e-6 * design.survey_error_ppm)
+                yield Scan(time_s, window, mz[kept] * error, height[kept])
 
 
 def simulate_runs(design: Acquisition) -> DiaStudy:
@@ -82,9 +141,8 @@ def simulate_runs(design: Acquisition) -> DiaStudy:
     rng = np.random.default_rng(design.seed)
     low_mz, high_mz = design.windows[0].low_mz, design.windows[-1].high_mz
     edge_s = 2 * design.fwhm_s
-    count = round(
-        design.per_minute * (high_mz - low_mz) / 25 * (design.gradient_s - 2 * edge_s) / 60
-    )
+    per_minute = design.per_minute + design.unknown_per_minute
+    count = round(per_minute * (high_mz - low_mz) / 25 * (design.gradient_s - 2 * edge_s) / 60)
     apexes_s = np.sort(rng.uniform(edge_s, design.gradient_s - edge_s, count))
     waves = np.cos(np.outer(np.arange(3), np.pi * apexes_s / max(design.gradient_s, 600)))
     drift_s = (rng.normal(0, design.drift_s, (design.runs, 3)) / [1, 2, 3]) @ waves
@@ -93,6 +151,9 @@ def simulate_runs(design: Acquisition) -> DiaStudy:
         _plant(rng, design, apex_s, apex_s + own_s)
         for apex_s, own_s in zip(apexes_s, drift_s.T, strict=True)
     ]
+    draws = np.random.default_rng([design.seed, 3]).uniform(0, per_minute, count)
+    unknown = list(compress(planted, draws > design.per_minute))
+    planted = list(compress(planted, draws <= design.per_minute))
     pieces = [one.residues for one in planted]
     pieces += [_sequence(rng) for _ in range(_PEPTIDES_PER_PROTEIN * design.absent_proteins)]
     rng.shuffle(pieces)
@@ -100,7 +161,7 @@ def simulate_runs(design: Acquisition) -> DiaStudy:
         f"Protein{n + 1}": "".join(pieces[first : first + _PEPTIDES_PER_PROTEIN])
         for n, first in enumerate(range(0, len(pieces), _PEPTIDES_PER_PROTEIN))
     }
-    return DiaStudy(design, proteins, planted)
+    return DiaStudy(design, proteins, planted, unknown)
 
 
 def _sequence(rng: np.random.Generator) -> str:
@@ -127,6 +188,12 @@ def _plant(rng: np.random.Generator, design: Acquisition, apex_s: float, own_s: 
             for neutral in ladder
         ]
     )
+    tallest = fragments[:, 1].max()
+    others = [_other_ion(rng, residue_da, tallest) for _ in range(design.other_ions)]
+    if design.unfragmented:
+        height = tallest * design.unfragmented * rng.lognormal(0, 1)
+        others.append(_isotopes(residue_da.sum() + masses.WATER_DA, charge, height, 3))
+    fragments = np.vstack([fragments, *others])
     fragments = fragments[(fragments[:, 0] > _FRAGMENT_MZ[0]) & (fragments[:, 0] < _FRAGMENT_MZ[1])]
     fragments[:, 1] /= fragments[:, 1].max()
     response = rng.lognormal(1.2, 0.5) * (rng.random() >= design.without_precursor)
@@ -139,6 +206,16 @@ def _plant(rng: np.random.Generator, design: Acquisition, apex_s: float, own_s: 
         fragments=fragments,
         envelope=_isotopes(residue_da.sum() + masses.WATER_DA, charge, response, 4),
     )
+
+
+def _other_ion(rng: np.random.Generator, residue_da: Floats, tallest: float) -> Floats:
+    """A short stretch of the peptide, or a long one that has lost water or ammonia."""
+    first = rng.integers(1, len(residue_da) - 2)
+    if rng.random() < 0.5:
+        neutral_da = residue_da[first : first + rng.integers(2, 6)].sum()
+    else:
+        neutral_da = residue_da[first:].sum() + rng.choice([0, masses.WATER_DA - masses.AMMONIA_DA])
+    return _isotopes(neutral_da, 1, 0.1 * tallest * rng.lognormal(0, 1), 2)
 
 
 def _isotopes(neutral_da: float, charge: int, height: float, count: int) -> Floats:
@@ -162,7 +239,11 @@ class _Source:
 
     def __init__(self, study: DiaStudy, run: int, window: Window | None):
         self.design = design = study.design
-        inside = [p for p in study.planted if not window or window[0] <= p.mz < window[1]]
+        inside = [
+            p
+            for p in (*study.planted, *study.unknown)
+            if not window or window[0] <= p.mz < window[1]
+        ]
         self.ions = [p.fragments if window else p.envelope for p in inside]
         rows = [(p.apexes_s[run], p.fwhm_s, p.amounts[run]) for p in inside]
         self.apex_s, self.fwhm_s, self.amount = np.reshape(rows, (-1, 3)).T

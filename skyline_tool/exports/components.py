@@ -24,11 +24,13 @@ def component_table(components: Iterable[Component]) -> pd.DataFrame:
         ion = (one.precursor.mz, one.precursor.charge) if one.precursor else (np.nan, None)
         times = one.apex_s / 60, one.fwhm_s / 60
         abundance = one.abundance.mean(), one.abundance_cv
-        return number, *one.window, *times, *ion, len(one.mz), one.is_unimodal, *abundance
+        source = one.precursor and ("MS1" if one.precursor.is_from_survey else "fragments")
+        return number, *one.window, *times, *ion, len(one.mz), one.is_unimodal, *abundance, source
 
     rows = [row(*both) for both in enumerate(components, 1)]
-    table = pd.DataFrame(rows, columns=_COMPONENT_COLUMNS).round(5)
+    table = pd.DataFrame(rows, columns=[*_COMPONENT_COLUMNS, "PrecursorSource"]).round(5)
     table = table.assign(**dict.fromkeys(PEPTIDE_COLUMNS))
+    table = table[[*_COMPONENT_COLUMNS, *PEPTIDE_COLUMNS, "PrecursorSource"]]
     return table.astype({"Component": int, "PrecursorCharge": "Int64", "Unimodal": bool})
 
 

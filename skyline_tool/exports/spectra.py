@@ -28,9 +28,18 @@ _SCHEMA = pa.schema(
 
 def write_mgf(components: Iterable[Component], path: Path) -> None:
     """With no precursor, a spectrum has the middle of its window and no charge."""
-    spectra = (_mgf_spectrum(number, one) for number, one in enumerate(components, 1))
-    with path.open("w", encoding="ascii", newline="\n") as file:
-        mgf.write(spectra, file, fragment_format="{:.5f} {:.6g}", use_numpy=False)
+    spectra = (_mgf_spectrum(n, one, *_precursor(one)) for n, one in enumerate(components, 1))
+    _write_mgf(spectra, path)
+
+
+def write_mgf_by_precursor(components: Iterable[Component], path: Path) -> None:
+    """A component once for each of its likely precursors, which its title numbers."""
+    spectra = (
+        _mgf_spectrum(number, one, ion.mz, ion.charge, f" precursor {rank}")
+        for number, one in enumerate(components, 1)
+        for rank, ion in enumerate(one.precursors, 1)
+    )
+    _write_mgf(spectra, path)
 
 
 def write_mzml(
@@ -54,9 +63,15 @@ def write_parquet(components: Iterable[Component], path: Path) -> None:
             writer.write_table(pa.table(list(map(list, zip(*group, strict=True))), schema=_SCHEMA))
 
 
-def _mgf_spectrum(number: int, one: Component) -> dict[str, object]:
-    mz, charge = _precursor(one)
-    head = {"title": f"component {number}", "scans": number, "pepmass": round(mz, 5)}
+def _write_mgf(spectra: Iterable[dict[str, object]], path: Path) -> None:
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        mgf.write(spectra, file, fragment_format="{:.5f} {:.6g}", use_numpy=False)
+
+
+def _mgf_spectrum(
+    number: int, one: Component, mz: float, charge: int | None, suffix: str = ""
+) -> dict[str, object]:
+    head = {"title": f"component {number}{suffix}", "scans": number, "pepmass": round(mz, 5)}
     head |= {"rtinseconds": round(one.apex_s, 2)} | ({"charge": charge} if charge else {})
     return {"params": head, "m/z array": one.mz.tolist(), "intensity array": one.intensity.tolist()}
 

@@ -140,7 +140,7 @@ def _library(record: Record) -> Iterator[str]:
     yield "Runs: {runs:,}. Windows: {windows:,}. Slices: {slices:,}.".format(**counts)
     yield (
         "  {components:,} components, {components_unimodal:,} of them unimodal and "
-        "{components_with_precursor:,} with a precursor"
+        "{components_with_precursor:,} with a likely precursor"
     ).format(**counts)
     shares = [
         f"{share:.1%} in {ms.upper()}" for ms, share in explained.items() if share is not None

@@ -106,6 +106,7 @@ def export_components(job: Job, plan: Plan, components: StoredComponents) -> pd.
     folder.mkdir()
     spectra.write_mzml(components, len(table), folder / "components.mzML", job.paths)
     spectra.write_mgf(components, folder / "components.mgf")
+    spectra.write_mgf_by_precursor(components, folder / "by_precursor.mgf")
     spectra.write_parquet(components, folder / "components.parquet")
     for part in tables.abundance_tables(components.batches(), job.paths, plan.calibration):
         write_table(part, job.folder.staged / "tables/abundances.csv", append=True)
@@ -113,6 +114,7 @@ def export_components(job: Job, plan: Plan, components: StoredComponents) -> pd.
         "components": len(table),
         "components_unimodal": int(table.Unimodal.sum()),
         "components_with_precursor": int(table.PrecursorCharge.count()),
+        "components_with_precursor_in_ms1": int((table.PrecursorSource == "MS1").sum()),
     }
     return table
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from statsmodels.robust.norms import TukeyBiweight
-from statsmodels.robust.robust_linear_model import RLM
-from statsmodels.robust.scale import mad
+from scipy.stats import norm
+from statsmodels.regression.linear_model import WLS
 
 from dia_plugins.arrays import Floats
 from dia_plugins.chemistry.ladders import Ladders
@@ -21,11 +20,11 @@ FIRST_TOLERANCE_PPM = 50.0
 _SURVEY_REACH_PPM = 500.0  # the first search needs no MS1, so it may be off by this much
 _SURE_Q = 0.1
 _MIN_PEPTIDES, _MAX_PEPTIDES = 8, 1000
-_PEPTIDES_PER_DEGREE, _MAX_DEGREE = 30, 3
+_PEPTIDES_FOR_DEGREE = 20, 60, 150  # of the polynomials: 1, 2 and 3
 _SAME_ERROR_PPM = 15.0
-_MIN_CONTRAST = 3.0  # between the commonest error and what chance gives
-_TOLERANCE_SD = 4.0
-_MIN_TOLERANCE_PPM = 5.0
+_ITERATIONS, _MAX_SHARE = 30, 0.99
+_MIN_LOG_ODDS = 12.0  # of the mixture against the floor alone
+_TOLERANCE_SD, _MIN_SD_PPM = 4.0, 1.25
 
 
 def recalibrate(
@@ -48,42 +47,50 @@ def recalibrate(
     of_survey = [_survey_errors(plan, one, own) for one, own in both]
     of_fragments = [_errors(own.ions.mz, one.mz, one.time_s, reach_ppm) for one, own in both]
     unknown = MassError(float(np.clip(plan.calibration.tolerance_ppm, 20, 40)))
-    levels = (
-        fit_errors(of_survey, _SURVEY_REACH_PPM) or unknown,
-        fit_errors(of_fragments, reach_ppm) or unknown,
-    )
+    levels = fit_errors(of_survey) or unknown, fit_errors(of_fragments) or unknown
     chosen_ppm = settings.search_tolerance_ppm
     return MassErrors(*(e._replace(tolerance_ppm=chosen_ppm or e.tolerance_ppm) for e in levels))
 
 
-def fit_errors(by_peptide: Sequence[Floats], reach_ppm: float) -> MassError | None:
+def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:
     """From each peptide's rows of m/z, time and error, most of which may be chance.
 
-    The commonest error is the start. The robust fit then draws in the rows that are near it.
+    The errors are a mixture of a normal distribution around the curve and a level floor, which is
+    fitted by expectation maximization from the commonest error. None if the floor alone will do.
     """
     if sum(len(rows) > 0 for rows in by_peptide) < _MIN_PEPTIDES:
         return None
     peptide = np.arange(len(by_peptide)).repeat([len(rows) for rows in by_peptide])
-    mz, time_s, error_ppm = np.vstack(by_peptide).T
-    ordered = np.sort(error_ppm)
-    alike = np.searchsorted(ordered, ordered + 2 * _SAME_ERROR_PPM) - np.arange(len(ordered))
-    left_ppm = error_ppm - np.median(ordered[alike.argmax() :][: alike.max()])
-    band_ppm = 2 * _SAME_ERROR_PPM
-    for _ in range(3):
-        near = abs(left_ppm) <= band_ppm
-        peptides = len(np.unique(peptide[near]))
-        if peptides < _MIN_PEPTIDES:
-            return None
-        ranges = np.quantile([mz[near], time_s[near]], [0, 1], axis=1).T
-        terms = error_terms(mz, time_s, ranges, min(peptides // _PEPTIDES_PER_DEGREE, _MAX_DEGREE))
-        fit = RLM(error_ppm[near], terms[near], TukeyBiweight()).fit()
-        left_ppm = error_ppm - terms @ fit.params
-        tolerance_ppm = max(_TOLERANCE_SD * float(mad(left_ppm[near])), _MIN_TOLERANCE_PPM)
-        band_ppm = min(tolerance_ppm, reach_ppm)
-    close = abs(left_ppm) <= tolerance_ppm / 2
-    if close.mean() < _MIN_CONTRAST * min(tolerance_ppm / 2 / reach_ppm, 0.2):
+    rows = np.vstack(by_peptide)
+    usual_ppm = _commonest(rows[:, 2])
+    # Over a wider range the floor is not level, since peptides' masses cluster.
+    is_used = abs(rows[:, 2] - usual_ppm) <= FIRST_TOLERANCE_PPM
+    peptide, (mz, time_s, error_ppm) = peptide[is_used], rows[is_used].T
+    left_ppm, sd_ppm = error_ppm - usual_ppm, _SAME_ERROR_PPM / 2
+    near = abs(left_ppm) <= _SAME_ERROR_PPM
+    degree = int(np.searchsorted(_PEPTIDES_FOR_DEGREE, len(np.unique(peptide[near])), "right"))
+    ranges = np.quantile([mz, time_s], [0.02, 0.98], axis=1).T + np.array([0, 1e-6])
+    terms, share = error_terms(mz, time_s, ranges, degree), near.mean() / 2
+    for _ in range(_ITERATIONS):
+        # Densities, in units of the floor's
+        of_ions = share * norm.pdf(left_ppm, scale=sd_ppm) * 2 * FIRST_TOLERANCE_PPM
+        weight = of_ions / (of_ions + 1 - share)
+        fit = WLS(error_ppm, terms, weight).fit()
+        left_ppm, share = fit.resid, min(weight.mean(), _MAX_SHARE)
+        sd_ppm = max(
+            np.sqrt(weight @ left_ppm**2 / max(weight.sum() - len(terms.T), 1)), _MIN_SD_PPM
+        )
+    peptides = len(np.unique(peptide[weight > 0.5]))
+    if peptides < _MIN_PEPTIDES or np.log(of_ions + 1 - share).sum() < _MIN_LOG_ODDS:
         return None
-    return MassError(tolerance_ppm, peptides, float(np.median(error_ppm[near])), fit.params, ranges)
+    median_ppm = float(np.median(error_ppm[weight > 0.5]))
+    return MassError(float(_TOLERANCE_SD * sd_ppm), peptides, median_ppm, fit.params, ranges)
+
+
+def _commonest(error_ppm: Floats) -> float:
+    ordered = np.sort(error_ppm)
+    alike = np.searchsorted(ordered, ordered + _SAME_ERROR_PPM) - np.arange(len(ordered))
+    return float(np.median(ordered[alike.argmax() :][: alike.max()]))
 
 
 def _sure(hits: Iterable[Hit]) -> list[Hit]:

@@ -55,9 +55,14 @@ class Component:
 
 
 def describe(
-    tensor: Tensor, found: Decomposition, window: Window, window_number: int, tolerance_ppm: float
+    tensor: Tensor,
+    found: Decomposition,
+    span_s: tuple[float, float],
+    place: tuple[Window, int],
+    tolerance_ppm: float,
 ) -> Iterator[Component]:
-    """Each component of a model in units of the scans, with its likely precursors."""
+    """The components with their apex in a span, in units of the scans, with likely precursors."""
+    window, window_number = place
     model, step_s = found.model, float(tensor.times_s[1] - tensor.times_s[0])
     elution = model.elution()
     following = _following(tensor, elution, window)
@@ -66,6 +71,12 @@ def describe(
         bins = np.flatnonzero(height > 0)
         if not len(bins):
             continue
+        profile = profile / profile.max()
+        apex, width = _apex_and_width(profile)
+        mean_shift = float(np.average(model.shifts[f], weights=amounts))
+        apex_s = float(tensor.times_s[0] + (apex + mean_shift) * step_s)
+        if not span_s[0] <= apex_s <= span_s[1]:
+            continue
         # A bin may hold several ions, so its m/z is taken from the cells that this one dominates.
         fitted = reconstruct(model.spectra[bins], elution)
         share = elution[f] * model.spectra[bins, f, None] / (fitted + 1e-30)
@@ -73,14 +84,11 @@ def describe(
         order = np.argsort(mz, kind="stable")
         mz, height, is_survey = mz[order], height[bins][order], tensor.is_survey[bins][order]
         own = Levels.of(Peaks(mz, height), is_survey)
-        profile = profile / profile.max()
-        apex, width = _apex_and_width(profile)
-        mean_shift = float(np.average(model.shifts[f], weights=amounts))
         area = height[~is_survey].sum() * profile.sum() * step_s
         yield Component(
             window=window,
             window_number=window_number,
-            apex_s=float(tensor.times_s[0] + (apex + mean_shift) * step_s),
+            apex_s=apex_s,
             fwhm_s=width * step_s,
             is_unimodal=bool(found.is_unimodal[f]),
             strength=float(((model.spectra[:, f] / tensor.noise) ** 2).sum()),

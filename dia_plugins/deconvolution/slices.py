@@ -156,12 +156,9 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
     rng = np.random.default_rng([plan.settings.seed, *piece])
     found = decompose(tensor, plan.fwhm_cycles, plan.settings, rng)
     slack_s = plan.calibration.cycle_s * (0.5 + _SLACK_FWHM * plan.fwhm_cycles)
-    window, tolerance_ppm = plan.windows[piece.window], plan.calibration.tolerance_ppm
-    inside = [
-        one
-        for one in describe(tensor, found, window, piece.window, tolerance_ppm)
-        if core_s[0] - slack_s <= one.apex_s <= core_s[-1] + slack_s
-    ]
+    span_s = core_s[0] - slack_s, core_s[-1] + slack_s
+    place = plan.windows[piece.window], piece.window
+    inside = list(describe(tensor, found, span_s, place, plan.calibration.tolerance_ppm))
     kept = [one for one in inside if len(one.mz) >= MIN_PEAKS]
     return SliceResult(
         components=kept,

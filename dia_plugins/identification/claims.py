@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from dia_plugins.arrays import Bools, Floats, Ints
@@ -15,7 +16,8 @@ from dia_plugins.identification.evidence import Evidence
 from dia_plugins.scans import Window
 
 _ENVELOPE_MZ = 1.0  # an isotope envelope reaches this far into the next window
-_MIN_FREE = 0.5  # of a candidate's surprise
+# Of a candidate's surprise: what one better candidate may have, and what all must leave
+_MAX_SHARED, _MIN_FREE = 2 / 3, 0.25
 _PASSES = 4  # a candidate that loses gives up its own claims
 _CLAIMING_Q, _MIN_CLAIMING = 0.3, 50
 
@@ -47,14 +49,31 @@ class Competition:
         order = np.argsort(-scores, kind="stable")
         rows, q = self._best(order, scores)
         last = rows[: max((q <= _CLAIMING_Q).sum(), _MIN_CLAIMING)][-1]
-        claimed, claimant = self._shared(np.argsort(order), scores >= scores[last])
-        surprise, total = self.evidence.ions["surprise"], self.evidence.total
+        is_free, stays = self.claims(scores, scores >= scores[last])
+        return Ranking(*self._best(order[stays[order]], scores), is_free)
+
+    def claims(self, scores: Floats, may_claim: Bools) -> tuple[Bools, Bools]:
+        """Which ions no better candidate has, and which candidates stay.
+
+        One goes if a single better one has most of its surprise, or if little is left. A weak
+        peptide that loses its short ions to many tall ones stays, and is scored on the rest.
+        """
+        ions, rank = self.evidence.ions, np.argsort(np.argsort(-scores, kind="stable"))
+        claimed, claimant = self._shared(rank, may_claim)
+        cells = ions["surprise"][claimed], (ions["owner"][claimed], claimant)
+        lost = sparse.csr_array(cells, (len(scores), len(scores))).tocoo()
+        total = self.evidence.total
+        surprise = total(ions["surprise"])
+        is_most = lost.data > _MAX_SHARED * surprise[lost.row]
         stays = np.ones(len(scores), bool)
         for _ in range(_PASSES):
-            is_free = np.ones(len(surprise), bool)
+            is_free = np.ones(len(ions), bool)
             is_free[claimed[stays[claimant]]] = False
-            stays = total(surprise * is_free) >= _MIN_FREE * total(surprise)
-        return Ranking(*self._best(order[stays[order]], scores), is_free)
+            is_relative = (
+                np.bincount(lost.row[is_most & stays[lost.col]], minlength=len(scores)) > 0
+            )
+            stays = ~is_relative & (total(ions["surprise"] * is_free) >= _MIN_FREE * surprise)
+        return is_free, stays
 
     def _best(self, order: Ints, scores: Floats) -> tuple[Ints, Floats]:
         rows = order[np.sort(np.unique(self._precursor[order], return_index=True)[1])]

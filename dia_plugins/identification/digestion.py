@@ -14,18 +14,11 @@ def cleave(sequence: str, settings: LibrarySettings, missed_cleavages: int) -> l
 
 def digest(sequence: str, settings: LibrarySettings) -> Iterator[str]:
     """Peptides of any length. Those at the start also come without an initiator methionine."""
-    is_clipped = _is_clipped(sequence, settings)
+    clips = is_clipped(sequence, settings)
     for start, peptide in _cleave(sequence, settings, settings.missed_cleavages):
         yield peptide
-        if is_clipped and not start:
+        if clips and not start:
             yield peptide[1:]
-
-
-def clipped_start(sequence: str, settings: LibrarySettings) -> str:
-    """The protein without its initiator methionine, as far as its first peptides reach, or ""."""
-    if not _is_clipped(sequence, settings):
-        return ""
-    return "".join(cleave(sequence[1:], settings, 0)[: settings.missed_cleavages + 1])
 
 
 def proteins_holding(
@@ -40,7 +33,7 @@ def proteins_holding(
     return {peptide: tuple(sorted(names)) for peptide, names in holders.items()}
 
 
-def _is_clipped(sequence: str, settings: LibrarySettings) -> bool:
+def is_clipped(sequence: str, settings: LibrarySettings) -> bool:
     return settings.clip_methionine and sequence.startswith("M") and len(sequence) > 1
 
 

@@ -106,9 +106,9 @@ def fragment_features(evidence: Evidence, is_free: Bools) -> dict[str, Floats]:
     )
 
 
-def promise(evidence: Evidence) -> Floats:
+def promise(evidence: Evidence, is_free: Bools) -> Floats:
     """A fixed score, good enough to tell which candidates to keep for the trained one."""
-    found = fragment_features(evidence, np.ones(len(evidence.ions), bool))
+    found = fragment_features(evidence, is_free)
     weights = {"y_ions": 4, "b_ions": 2, "double_ions": 1, "coeluting": 4, "consecutive_ions": 4}
     length = np.array([len(one.peptide.residues) for one in evidence.candidates])
     return sum(weight * found[name] ** 2 for name, weight in weights.items()) / np.sqrt(length)

@@ -13,6 +13,7 @@ from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.deconvolution.precursors import averagine
 from dia_plugins.deconvolution.slices import Plan, Slice
 from dia_plugins.deconvolution.tensor import onto_grid
+from dia_plugins.identification.claims import Competition
 from dia_plugins.identification.evidence import FOUND_ION, Candidate, Evidence, ladders_of, promise
 from dia_plugins.identification.mass_errors import MassErrors
 from dia_plugins.identification.peaks import Peaks
@@ -20,7 +21,7 @@ from dia_plugins.identification.spectra import NO_COMPONENT, Spectrum
 from dia_plugins.scans import Scans
 
 _REACH_FWHM = 1.5
-_APEX_SHIFTS_FWHM = np.linspace(-0.5, 0.5, 7)
+_SHIFTS_FWHM = np.linspace(-0.5, 0.5, 7)
 _ERROR_SD = 0.4  # as a share of the tolerance; weak peaks scatter more than those that set it
 _MIN_SURPRISE = 0.3
 _SAME_TIME_FWHM = 0.75  # of a candidate and a component
@@ -51,8 +52,20 @@ def examine(plan: Plan, errors: MassErrors, work: SliceWork) -> Evidence:
         chance = work.chance[first_ion : (first_ion := first_ion + len(ladders.ions.mz))]
         parts.append(scans.evidence(candidates, ladders, chance))
     found = Evidence.joined(parts)
-    found = found.where(np.argsort(np.argsort(-promise(found), kind="stable")) < work.kept)
-    return _with_components(found, work.components, scans)
+    competition = Competition(found, plan.windows, plan.fwhm_s, scans.tolerance_ppm)
+    return _with_components(found.where(_shortlist(competition, work.kept)), work.components, scans)
+
+
+def _shortlist(competition: Competition, count: int) -> Bools:
+    """The best, and the best by the peaks that those leave: a tall peptide has many relatives."""
+
+    def best(scores: Floats) -> Bools:
+        return np.argsort(np.argsort(-scores, kind="stable")) < count
+
+    found = competition.evidence
+    scores = promise(found, np.ones(len(found.ions), bool))
+    is_free, stays = competition.claims(scores, best(scores))
+    return best(scores) | best(promise(found, is_free) * stays)
 
 
 class _Elution(NamedTuple):
@@ -110,7 +123,7 @@ class _SliceScans:
     def _found_ions(
         self, ladders: Ladders, chance: Floats, start_s: Floats
     ) -> tuple[Records, Floats]:
-        """The ions with signal, and the apex: the time near the start with the most surprise."""
+        """The ions with signal at each candidate's apex, and those apexes."""
         peaks, every = self.fragments, ladders.ions
         ion, peak = peaks.near(every.mz, self.tolerance_ppm)
         owner, scan = every.owner[ion], peaks.scan[peak]
@@ -118,11 +131,9 @@ class _SliceScans:
         surprise = -np.log(np.minimum(chance[ion] * peaks.rank[peak], 1))
         surprise *= np.exp(-0.5 * (error / (_ERROR_SD * self.tolerance_ppm)) ** 2)
         by_scan = sparse.coo_array((surprise, (owner, scan)), (len(start_s), len(peaks.times_s)))
-        tried_s = start_s + self.fwhm_s * _APEX_SHIFTS_FWHM[:, None]
-        filters = self._elution(peaks, tried_s).shape ** 2
-        fit = (filters * by_scan.toarray()).sum(-1) / np.sqrt((filters**2).sum(-1) + 1e-9)
-        best = fit.argmax(0), np.arange(len(start_s))
-        weight = (filters[best] / (filters[best].sum(1, keepdims=True) + 1e-9))[owner, scan]
+        apex_s = self._apexes_s(by_scan.tocsr(), start_s)
+        weights = self._elution(peaks, apex_s).shape ** 2
+        weight = weights[owner, scan] / (weights.sum(1) + 1e-9)[owner]
         surprise, error, total = np.array(
             [
                 np.bincount(ion, weight * values, len(every.mz))
@@ -135,7 +146,17 @@ class _SliceScans:
             ions[name] = getattr(every, name)[seen]
         ions["place"] = seen - every.owner.searchsorted(ions["owner"])
         ions["surprise"], ions["error_ppm"] = surprise[seen], error[seen] / total[seen]
-        return ions, tried_s[best]
+        return ions, apex_s
+
+    def _apexes_s(self, surprise: sparse.csr_array, start_s: Floats) -> Floats:
+        """The time near each start at which a peak best fits its (candidate, scan) surprise."""
+        apex_s = start_s.copy()
+        for time_s in np.unique(start_s):
+            own, tried_s = np.flatnonzero(start_s == time_s), time_s + self.fwhm_s * _SHIFTS_FWHM
+            filters = self._elution(self.fragments, tried_s).shape ** 2
+            fit = surprise[own] @ filters.T / np.sqrt((filters**2).sum(1) + 1e-9)
+            apex_s[own] = tried_s[fit.argmax(1)]
+        return apex_s
 
     def _follow(self, ions: Records, elution: _Elution) -> Floats:
         """Fill in what the ions' chromatograms say; returns the (candidate, scan) profiles."""

@@ -19,9 +19,9 @@ from dia_plugins.prediction.fragments import FragmentModel
 from dia_plugins.prediction.retention import RetentionModel
 
 _ROUNDS, _FOLDS = 3, 5
-_SURE_Q = 0.05
-_FEW_SURE, _LIKELY_Q = 50, 0.2  # so few are made up with less sure ones
-_MIN_TRAINED, _MAX_TRAINED = 20, 5000  # targets
+# The most targets that are learned from at each q-value: few sure ones are made up with others.
+_MOST_AT_Q = {0.01: np.inf, 0.05: 500, 0.2: 50}
+_MIN_TRAINED, _MAX_TRAINED = 10, 5000  # of each kind outside every fold; of targets
 _DECOYS_PER_TARGET, _MIN_DECOYS = 5, 300
 _RIDGE = 5.0  # in targets, on standardized features
 _MAX_SD = 6.0
@@ -40,9 +40,9 @@ def rescore(
     scores, ranking = hyperscore, competition.rank(hyperscore)
     for _ in range(_ROUNDS):
         targets, decoys = _examples(ranking, is_decoy)
-        if not all(
-            min((fold[own] != n).sum() for n in range(_FOLDS)) >= _MIN_TRAINED / 2
-            for own in (targets, decoys)
+        if (
+            min(len(own) - np.bincount(fold[own], minlength=1).max() for own in (targets, decoys))
+            < _MIN_TRAINED
         ):
             break
         features = {"hyperscore": hyperscore, **of_sequence, **evidence.features}
@@ -57,7 +57,7 @@ def _examples(ranking: Ranking, is_decoy: Bools) -> tuple[Ints, Ints]:
     """The sure targets and the best decoys, or an even sample of both."""
     of_decoy = is_decoy[ranking.rows]
     targets, q = ranking.rows[~of_decoy], ranking.q_values[~of_decoy]
-    count = max((q <= _SURE_Q).sum(), min((q <= _LIKELY_Q).sum(), _FEW_SURE))
+    count = int(max(min((q <= limit).sum(), most) for limit, most in _MOST_AT_Q.items()))
     decoys = ranking.rows[of_decoy][: max(_DECOYS_PER_TARGET * count, _MIN_DECOYS)]
     step = count // _MAX_TRAINED + 1
     return np.sort(targets[:count:step]), np.sort(decoys[::step])

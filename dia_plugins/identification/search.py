@@ -13,7 +13,7 @@ import sagepy_connector as sage
 from dia_plugins.arrays import Floats
 from dia_plugins.chemistry.ladders import Peptide
 from dia_plugins.deconvolution.precursors import Precursor
-from dia_plugins.identification.digestion import clipped_start
+from dia_plugins.identification.digestion import is_clipped
 from dia_plugins.identification.mass_errors import Tolerances
 from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.identification.spectra import Spectrum
@@ -93,8 +93,9 @@ def _parts(proteins: Mapping[str, str], settings: LibrarySettings) -> Iterator[s
     lines, forms = [], 0.0
     for sequence in proteins.values():
         lines.append(f">protein\n{sequence}\n")
-        if start := clipped_start(sequence, settings):
-            # Sage drops a peptide with an X, and takes none before it for the protein's end.
+        if is_clipped(sequence, settings):
+            # Sage drops the peptide with the X, and takes no other for the protein's end.
+            start = sequence[1 : settings.max_length + 2]
             lines.append(f">start\n{start}{'X' * (len(start) < len(sequence) - 1)}\n")
         forms += _forms(sequence, settings)
         if forms > _FORMS_PER_INDEX:

@@ -19,6 +19,7 @@ from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.merging import merge
 from dia_plugins.deconvolution.slices import Plan, deconvolve
 from dia_plugins.deconvolution.survey import calibrate
+from dia_plugins.identification.batches import Means
 from dia_plugins.identification.digestion import proteins_holding
 from dia_plugins.identification.error_rates import Identification
 from dia_plugins.identification.fragments import annotate
@@ -26,7 +27,7 @@ from dia_plugins.identification.scrambling import scrambled
 from dia_plugins.identification.search import best_hits, search
 from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.identification.spectra import NO_COMPONENT
-from dia_plugins.identification.study import Means, PeptideSearch
+from dia_plugins.identification.study import PeptideSearch
 from dia_plugins.simulation import dia_runs
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.ledger import Ledger

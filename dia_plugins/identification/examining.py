@@ -65,7 +65,7 @@ def _shortlist(competition: Competition, count: int) -> Bools:
     found = competition.evidence
     scores = promise(found, np.ones(len(found.ions), bool))
     is_free, stays = competition.claims(scores, best(scores))
-    return best(scores) | best(promise(found, is_free) * stays)
+    return (best(scores) | best(promise(found, is_free) * stays)) & (scores > 0)
 
 
 class _Elution(NamedTuple):

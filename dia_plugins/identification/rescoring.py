@@ -79,7 +79,8 @@ def _predicted_features(
         retention = RetentionModel.fit(known, time_s[trained], others)
         spread = retention.errors(known, time_s[trained]).std() + 1e-9
         held_out = np.flatnonzero(fold == number)
-        for rows in np.array_split(held_out, len(held_out) // _CANDIDATES_PER_PASS + 1):
+        for first in range(0, len(held_out), _CANDIDATES_PER_PASS):
+            rows = held_out[first : first + _CANDIDATES_PER_PASS]
             ladders = evidence.ladders(rows)
             seen = (_of_all_ions(own, evidence, rows, ladders) for own in (size, surprise))
             error = abs(retention.errors(ladders, time_s[rows])) / spread

@@ -68,7 +68,7 @@ def search(
 
 
 def best_hits(hits: Iterable[Hit], depth: int = DEPTH) -> list[Hit]:
-    """Those that a search of all the proteins at once would have given."""
+    """The best of each query, over all parts of the proteins."""
     by_query = defaultdict[tuple[int, int], set[Hit]](set)
     for hit in hits:
         by_query[hit.spectrum, hit.precursor].add(hit)

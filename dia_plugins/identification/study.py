@@ -1,17 +1,16 @@
 """Identify the peptides of DIA runs, in their components and their scans, under one FDR."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from dia_plugins.arrays import Floats
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.slices import Plan, Slice
+from dia_plugins.identification.batches import Means, Spectra
 from dia_plugins.identification.claims import Competition
 from dia_plugins.identification.digestion import cleave, proteins_holding
 from dia_plugins.identification.error_rates import Identification, with_higher_levels
@@ -23,67 +22,11 @@ from dia_plugins.identification.recalibration import recalibrate
 from dia_plugins.identification.rescoring import rescore
 from dia_plugins.identification.search import Hit, best_hits, search, target_of
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.identification.spectra import NO_COMPONENT, Spectrum, scan_spectra
+from dia_plugins.identification.spectra import NO_COMPONENT
 
 _SAMPLED_SPECTRA = 3000  # for the first search
-_KEPT_PER_CYCLE = 15  # candidates of a slice, for each peak width of its length
+_KEPT_PER_FWHM, _USUAL_WIDTH_MZ = 15, 12.0  # candidates of a slice, for each peak width of length
 _LISTED_Q, _MIN_LISTED = 0.5, 1000
-
-
-@dataclass(frozen=True)
-class Means:
-    """Where the work is done and kept."""
-
-    shelf: MutableMapping[str, Any]
-    map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
-    threads: int = 1  # of Sage, in this process
-    advance: Callable[[int], None] = lambda _: None  # for each stretch and part of the proteins
-
-
-@dataclass(frozen=True)
-class Spectra:
-    """On the shelf, in a batch for each stretch of time."""
-
-    plan: Plan
-    settings: LibrarySettings
-    shelf: MutableMapping[str, Any]
-
-    def __iter__(self) -> Iterator[list[Spectrum]]:
-        for first in self._firsts:
-            yield self.shelf.get(f"components{first}", []) + self.shelf.get(f"scans{first}", [])
-
-    def __len__(self) -> int:
-        return len(self._firsts)
-
-    def store_scans(self, means: Means) -> None:
-        pieces = self.plan.slices() if self.settings.search_in != "components" else []
-        found = zip(pieces, means.map(partial(scan_spectra, self.plan), pieces), strict=True)
-        for first, own in groupby(found, lambda both: both[0].first):
-            self.shelf[f"scans{first}"] = [one for _, spectra in own for one in spectra]
-
-    def store_components(self, components: Iterable[Component]) -> None:
-        """They come roughly in order of time."""
-        for first in self._firsts:
-            self.shelf[f"components{first}"] = []
-        numbered = enumerate(components if self.settings.search_in != "scans" else ())
-        spectra = (Spectrum.of(*both) for both in numbered)
-        for first, own in groupby(spectra, lambda one: self.plan.slice_at(0, one.time_s).first):
-            self.shelf[f"components{first}"] += own
-
-    def correct_scans(self, errors: MassErrors) -> None:
-        for first in self._firsts:
-            self.shelf[f"scans{first}"] = [
-                one._replace(mz=errors.fragments.corrected(one.mz, one.time_s))
-                for one in self.shelf.get(f"scans{first}", [])
-            ]
-
-    def sample(self, count: int) -> list[Spectrum]:
-        step = sum(map(len, self)) // count + 1
-        return [one for batch in self for one in batch[::step]]
-
-    @property
-    def _firsts(self) -> list[int]:
-        return [stretch[0].first for stretch in self.plan.stretches()]
 
 
 @dataclass(frozen=True)
@@ -178,7 +121,10 @@ def _kept(plan: Plan, piece: Slice) -> int:
     """Several times as many as could be true. That grows with the width of a window."""
     low_mz, high_mz = plan.windows[piece.window]
     length_fwhm = (piece.stop - piece.first) / plan.fwhm_cycles
-    return round(_KEPT_PER_CYCLE * length_fwhm * max((high_mz - low_mz) / 12, 1) ** 0.5) + 1
+    return (
+        round(_KEPT_PER_FWHM * length_fwhm * np.sqrt(max((high_mz - low_mz) / _USUAL_WIDTH_MZ, 1)))
+        + 1
+    )
 
 
 def _with_proteins(

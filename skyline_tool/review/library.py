@@ -53,8 +53,34 @@ def library_sections(folder: Path) -> list[Section]:
     current = list(_ion_current(read_result(folder / "tables/ion_current.csv")))
     return [
         Section("Components", "Identified ones first, then by abundance.", listing=table),
+        *_without_component(folder),
         Section("Ion current", "Measured, and reconstructed from the components.", current),
     ]
+
+
+def _without_component(folder: Path) -> Iterator[Section]:
+    """The precursors of the library that only the scans show, if there are any."""
+    if not (path := folder / "tables/identifications.csv").exists():
+        return
+    found = read_result(path).query("InLibrary and Component == 0")
+    if found.empty:
+        return
+    columns = {title: name for title, name in _COLUMNS.items() if name in found}
+    del columns["Component"]
+    shown, keys = found.head(MAX_ROWS), ["PeptideModifiedSequence", "PrecursorCharge"]
+    ions_of = dict(iter(read_result(folder / "tables/fragments.csv").groupby(keys)))
+
+    def detail(key: tuple[Any, ...]) -> Json:
+        ions = ions_of[key]
+        peaks = {"Mz": ions.ObservedMz, "Intensity": ions.Intensity}
+        return {"title": clipped(key[0]), "charts": [_spectrum(peaks, ions.to_dict("records"))]}
+
+    details = map(detail, shown.head(MAX_DETAILS)[keys].itertuples(index=False, name=None))
+    rows = zip(*(shown[name].tolist() for name in columns.values()), strict=True)
+    text = (
+        "Precursors of the library that no component holds. Their spectra have only b and y ions."
+    )
+    yield Section("From the scans", text, listing=listing(list(columns), rows, details, len(found)))
 
 
 def _details(folder: Path, components: pd.DataFrame) -> Iterator[Json]:

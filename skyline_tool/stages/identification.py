@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from dia_plugins.deconvolution.slices import Plan
+from dia_plugins.identification.batches import Means
 from dia_plugins.identification.digestion import proteins_holding
 from dia_plugins.identification.error_rates import Identification
 from dia_plugins.identification.library import Accepted, accept, assays_of, entries_of, passes
 from dia_plugins.identification.scrambling import scrambled
 from dia_plugins.identification.search import part_count
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.identification.study import Means, PeptideSearch
+from dia_plugins.identification.study import PeptideSearch
 from dia_plugins.scans import SURVEY
 from skyline_tool.advice import library as advice
 from skyline_tool.dataset.slices import StoredComponents
@@ -71,7 +72,7 @@ def identify(
             {one.match.peptide.leucine_form for one in false}, proteins, settings
         )
         false = [one for one in false if one.match.peptide.leucine_form not in real]
-    return Identified(plan, settings, errors.fragments.tolerance_ppm, found, false)
+    return Identified(plan, settings, search.scan_errors.fragments.tolerance_ppm, found, false)
 
 
 def write_library(

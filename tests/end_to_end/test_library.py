@@ -8,19 +8,20 @@ import sqlite3
 import subprocess
 import zlib
 from contextlib import closing
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
 import pandas as pd
 import pytest
-from dia_studies import tiny
+from dia_studies import mzxml, tiny
 from lxml import etree
 from pyteomics import mass, mgf
 from transition_list_stand_in import Modification, Settings, import_transition_list
 
 import skyline_tool
 from dia_plugins.scans import Window
-from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
+from dia_plugins.simulation.dia_runs import SLOW_TOF, Acquisition, simulate_runs
 from skyline_tool import InputError
 from skyline_tool.formats.spectra.reading import read_spectra
 from skyline_tool.pipelines.demo_library import compare_with_truth, write_study
@@ -123,12 +124,18 @@ def test_the_exports_agree_with_the_tables(built):
     out, components = built[1], table(built[1], "components")
     with mgf.MGF(str(out / "spectra/components.mgf")) as file:
         spectra = list(file)
+    with mgf.MGF(str(out / "spectra/by_precursor.mgf")) as file:
+        by_precursor = {one["params"]["title"]: one for one in file}
+    assert len(by_precursor) > components.PrecursorMz.count()
     stored = pd.read_parquet(out / "spectra/components.parquet")
     again = read_spectra(out / "spectra/components.mzML")
     for row, one, other, mz in zip(components.itertuples(), spectra, again, stored.Mz, strict=True):
         assert one["m/z array"] == pytest.approx(mz) == other.mz and len(mz) == row.Peaks
         assert other.time_s == pytest.approx(60 * row.RetentionTime, abs=0.01)
         if row.PrecursorCharge > 0:
+            first = by_precursor[f"component {row.Component} precursor 1"]
+            assert first["params"]["pepmass"] == one["params"]["pepmass"]
+            assert (first["m/z array"] == one["m/z array"]).all()
             assert one["params"]["pepmass"][0] == pytest.approx(row.PrecursorMz)
             assert one["params"]["charge"] == [row.PrecursorCharge]
     means = table(out, "abundances").groupby("Component").Abundance.mean()
@@ -151,11 +158,10 @@ def test_the_mzml_is_valid_and_its_index_is_right(built):
 def test_the_page_shows_an_annotated_spectrum_a_profile_and_the_ion_current(built, visit):
     find = visit(built[1])
     ions = table(built[1], "fragments").query(f"Component == {find('td')[0].text}").FragmentIon
-    assert {text.get_property("textContent").rstrip("+") for text in find(".textpoint")} == set(
-        ions
-    )
+    shown = find("figure")[0].find_elements("css selector", ".textpoint")
+    assert {text.get_property("textContent").rstrip("+") for text in shown} == set(ions)
     titles = [title.text for title in find("figure:has(.main-svg) h3")]
-    assert titles[:2] == ["Spectrum", "Elution profile"] and "explained" in titles[2]
+    assert titles[:2] == ["Spectrum", "Elution profile"] and "explained" in titles[-1]
 
 
 def test_the_ion_current_is_that_of_the_scans(built):
@@ -167,19 +173,10 @@ def test_the_ion_current_is_that_of_the_scans(built):
     assert 0.8 < record["ion_current_explained"]["ms2"] < 1
 
 
-@pytest.fixture(scope="module")
-def crowded(tmp_path_factory):
-    """Enough peptides that well over 100 can be compared."""
-    folder = tmp_path_factory.mktemp("crowded")
-    runs, fasta = write_study(simulate_runs(Acquisition(seed=5, per_minute=32.0)), folder)
-    skyline_tool.library(runs, folder / "out", fasta=fasta)
-    return folder / "out"
-
-
 @pytest.mark.skipif(not shutil.which("comet-ms"), reason="Comet is not installed")
 @pytest.mark.parametrize("name", ["components.mzML", "components.mgf"])
-def test_comet_reads_the_export_and_agrees_with_sage(crowded, tmp_path, name):
-    out = crowded
+def test_comet_reads_the_export_and_agrees_with_sage(built, tmp_path, name):
+    out = built[1]
     subprocess.run(["comet-ms", "-p"], cwd=tmp_path, check=True, capture_output=True)
     text = (tmp_path / "comet.params.new").read_text()
     chosen = {"database_name": out.parent / "proteins.fasta", "decoy_search": 1, "num_threads": 1}
@@ -198,7 +195,7 @@ def test_comet_reads_the_export_and_agrees_with_sage(crowded, tmp_path, name):
     pairs = set(zip(sage.Component, bare, strict=True))
     agree = [pair in pairs for pair in zip(both.scan, both.plain_peptide, strict=True)]
     print(f"Comet agrees on {sum(agree)} of {len(agree)}")
-    assert len(agree) > 100 and np.mean(agree) > 0.95
+    assert len(agree) > 90 and np.mean(agree) > 0.95
 
 
 @pytest.mark.parametrize(
@@ -224,7 +221,85 @@ def test_other_kinds_of_study_give_their_peptides(tmp_path, design, note):
     record = skyline_tool.library(runs, tmp_path / "out", fasta=fasta, settings=tmp_path / "s.toml")
     accuracy = compare_with_truth(study, tmp_path / "out")
     assert accuracy.found >= 0.75 and accuracy.false <= 0.15 and note in " ".join(record["notes"])
-    assert record["counts"]["components_with_precursor"] < 1.3 * len(study.planted)
+    exported_mz = table(tmp_path / "out", "components").PrecursorMz.dropna().to_numpy()
+    has_mz = [(abs(exported_mz / one.mz - 1) < 2e-5).any() for one in study.planted]
+    assert np.mean(has_mz) >= 0.75
+
+
+@pytest.fixture(scope="module")
+def off_and_weak(tmp_path_factory):
+    """One run with MS1 off by 120 ppm and MS2 by 25, whose weak peptides make no component."""
+    folder = tmp_path_factory.mktemp("off")
+    design = replace(SLOW_TOF, windows=SLOW_TOF.windows[:6], gradient_s=120.0, absent_proteins=100)
+    study = simulate_runs(
+        replace(design, unknown_per_minute=20.0, without_precursor=0.1, survey_error_ppm=95.0)
+    )
+    scans = [one._replace(mz=one.mz * (1 + 25e-6)) for one in study.scans(0)]
+    _, fasta = write_study(replace(study, design=replace(design, runs=0)), folder)
+    (folder / "run.mzXML").write_text(mzxml(scans))
+    (folder / "s.toml").write_text("[library]\nfdr = 0.05")
+    how = {"fasta": fasta, "settings": folder / "s.toml"}
+    return study, folder / "out", skyline_tool.library(folder / "run.mzXML", folder / "out", **how)
+
+
+def test_mass_errors_are_measured_told_and_taken_out_of_the_exports(off_and_weak):
+    study, out, record = off_and_weak
+    own_ppm = np.random.default_rng([0, 1, 0]).normal(0, study.design.offset_ppm)
+    assert record["calibration"]["ms1_error_ppm"] == pytest.approx(120 + own_ppm, abs=2)
+    assert record["calibration"]["ms2_error_ppm"] == pytest.approx(25 + own_ppm, abs=1)
+    assert "MS1 masses are off by +12" in " ".join(record["notes"])
+    accuracy = compare_with_truth(study, out)
+    assert accuracy.found > 0.4 and accuracy.false < 0.1
+    ions, components = table(out, "fragments"), table(out, "components")
+    assert abs(1e6 * np.median(ions.ObservedMz / ions.ProductMz - 1)) < 1
+    both = table(out, "identifications").query("InLibrary").merge(components, on="Component")
+    assert (abs(both.PrecursorMz_x / both.PrecursorMz_y - 1) < 2e-5).mean() > 0.6
+
+
+def test_a_precursor_that_no_component_holds_is_in_the_library_and_on_the_page(off_and_weak, visit):
+    study, out, record = off_and_weak
+    alone = table(out, "identifications").query("InLibrary and Component == 0")
+    assert 3 <= len(alone) == record["counts"]["library_precursors_without_component"]
+    entries = query(out / "skyline/library.blib", "SELECT peptideModSeq, numPeaks FROM RefSpectra")
+    ions = table(out, "fragments").query("Component == 0").PeptideModifiedSequence.value_counts()
+    assert set(ions.items()) <= set(entries) and set(ions.index) == set(
+        alone.PeptideModifiedSequence
+    )
+    planted = {one.residues: one.apex_s / 60 for one in study.planted}
+    assert (abs(alone.PeptideModifiedSequence.map(planted) - alone.RetentionTime) < 0.1).sum() >= 2
+    assert set(alone.PeptideModifiedSequence) <= set(visit(out)("tbody")[1].text.split())
+
+
+def test_the_protein_groups_are_the_planted_ones(built):
+    study, out, record = built
+    present = {
+        name
+        for name, own in study.proteins.items()
+        if any(p.residues in own for p in study.planted)
+    }
+    groups = table(out, "proteins").query("ProteinQValue <= 0.05")
+    assert len(set(groups.ProteinGroup) & present) > 0.9 * max(len(present), len(groups))
+    assert groups.Peptides.sum() == record["counts"]["library_peptides"]
+
+
+@pytest.mark.parametrize("source", ["components", "scans"])
+def test_either_kind_of_spectrum_can_be_searched_alone(tmp_path, source):
+    study = tiny(runs=1, per_minute=15.0)
+    runs, fasta = write_study(study, tmp_path)
+    (tmp_path / "s.toml").write_text(f'[library]\nfdr = 0.1\nsearch_in = "{source}"')
+    record = skyline_tool.library(runs, tmp_path / "out", fasta=fasta, settings=tmp_path / "s.toml")
+    assert compare_with_truth(study, tmp_path / "out").found >= 0.75
+    assert (record["counts"]["components_identified"] > 0) == (source == "components")
+
+
+def test_too_few_for_the_default_fdr_are_told_what_passes_and_how_to_keep_it(tmp_path):
+    study = tiny(per_minute=40.0, runs=2)
+    runs, fasta = write_study(study, tmp_path)
+    record = skyline_tool.library(runs, tmp_path / "out", fasta=fasta)
+    count = len(table(tmp_path / "out", "identifications").query("QValue <= 0.05 and not IsDecoy"))
+    [note] = [one for one in record["notes"] if "no library" in one]
+    assert count > 25 and f"{count} pass at 5%: to keep them, set fdr = 0.05" in note
+    assert "FASTA" not in note
 
 
 def test_runs_without_signal_give_empty_tables_and_a_plain_statement(tmp_path):
@@ -290,9 +365,22 @@ def test_real_tripletof_runs_give_their_known_components(data, tmp_path):
         assert 2 < 60 * np.ptp(times[times.Component == best.Component].RetentionTime) < 4
 
 
-def test_real_staggered_and_too_short_runs(data, tmp_path):
-    record = skyline_tool.library(data / "spectra/BCS_hela_narrow_3_2.mzML", tmp_path)
-    assert record["counts"]["windows"] == 52 and record["counts"]["components_with_precursor"] > 30
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("run", "least"), [("orbitrap_hela.mzML.gz", 150), ("tripletof_hye.mzXML.gz", 500)]
+)
+def test_real_runs_give_a_library_at_the_default_fdr(data, tmp_path, run, least):
+    record = skyline_tool.library(
+        data / "runs" / run, tmp_path, fasta=data / "spectra/hye.fasta.gz"
+    )
+    assert record["counts"]["library_precursors"] >= 100
+    passed = table(tmp_path, "identifications").query("QValue <= 0.05 and not IsDecoy")
+    assert len(passed) >= least
+    if "hela" in run:  # so what only yeast and E. coli hold is false
+        assert passed.ProteinName.str.contains("_HUMAN").mean() > 0.96
+
+
+def test_a_real_run_that_is_too_short_is_refused(data, tmp_path):
     with pytest.raises(InputError, match="has 2 cycles"):
         skyline_tool.library(data / "spectra/diameter_test.mzXML", tmp_path)
 

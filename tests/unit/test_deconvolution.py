@@ -9,18 +9,14 @@ from dia_studies import plan_of, tiny
 from pyteomics import mass
 from scipy import signal, sparse
 
-from dia_plugins.confidence.qvalues import competition_q_values
 from dia_plugins.deconvolution import hals
 from dia_plugins.deconvolution.merging import congruence, merge
 from dia_plugins.deconvolution.model import Model
-from dia_plugins.deconvolution.precursors import Precursor, find_precursors
+from dia_plugins.deconvolution.precursors import Levels, Peaks, likely_precursors
 from dia_plugins.deconvolution.ranks import decompose
 from dia_plugins.deconvolution.slices import deconvolve
-from dia_plugins.deconvolution.tensor import Tensor, bin_peaks
+from dia_plugins.deconvolution.tensor import Binning, Tensor, bin_peaks, least_pairs
 from dia_plugins.deconvolution.unimodality import count_peaks
-from dia_plugins.identification.fragments import Fragment, annotate, assay
-from dia_plugins.identification.scrambling import peptides_of, scrambled
-from dia_plugins.identification.search import Match, Peptide, search
 from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.scans import Window, centroid
 
@@ -61,7 +57,7 @@ def owners(components, planted):
     return [
         one
         for one in components
-        for mz, charge, *_ in one.precursors
+        for mz, charge, *_ in one.precursors[:1]
         if charge == planted.charge and abs(mz / planted.mz - 1) < 1e-5
     ]
 
@@ -125,11 +121,55 @@ def test_no_bin_edge_splits_an_ion_wherever_it_lies():
     assert (bins == bins[:, :1]).mean() > 0.998 and len(set(bins[:, 0])) == 50
 
 
+def levels(survey=(), fragments=()):
+    return Levels(*(Peaks(*np.reshape(sorted(own), (-1, 2)).T) for own in (survey, fragments)))
+
+
+def precursors(own, following=None, window=(790, 810)):
+    found = likely_precursors(own, following or levels(), Window(*window), 10)
+    return [(round(one.mz, 3), one.charge, one.is_from_survey) for one in found]
+
+
+ENVELOPE = [(800.0, 75), (800.33445, 100), (800.6689, 66), (801.00336, 30)]
+
+
 def test_the_precursor_is_the_monoisotopic_peak_though_another_is_taller():
-    mz = np.array([799.5, 800.0, 800.33445, 800.6689, 801.00336])
-    [found] = find_precursors(mz, np.array([50, 75, 100, 66, 30.0]), Window(790, 810), 10)
-    assert (found.mz, found.charge) == (pytest.approx(800, abs=1e-4), 3)
-    assert not find_precursors(mz[:2], np.array([50, 75.0]), Window(801, 810), 10)
+    assert precursors(levels([(799.4, 50), *ENVELOPE]))[0] == (800, 3, True)
+    assert not precursors(levels(ENVELOPE), window=(802.5, 810))
+
+
+def test_a_precursor_may_come_from_a_neighbours_bins_or_pass_the_collision_cell_whole():
+    assert precursors(levels(), levels(ENVELOPE)) == [(800, 3, True)]
+    assert precursors(levels(fragments=ENVELOPE)) == [(800, 3, False)]
+    assert precursors(levels(fragments=ENVELOPE), levels(ENVELOPE)) == [(800, 3, True)]
+    assert not precursors(levels(fragments=[(800.0, 100), (801.00336, 45)]))  # a fragment
+
+
+def test_three_pairs_of_b_and_y_ions_give_a_precursor_and_two_do_not():
+    residues = "LVESGAFDTPNEAYK"
+    pairs = [
+        [(mass.fast_mass(residues[:n], "b", 1), 10), (mass.fast_mass(residues[n:], "y", 1), 20)]
+        for n in (3, 4, 5)
+    ]
+    mz = round(mass.fast_mass(residues, charge=2), 3)
+    window = mz - 10, mz + 10
+    assert precursors(levels(fragments=np.vstack(pairs).tolist()), window=window) == [
+        (mz, 2, False)
+    ]
+    assert not precursors(levels(fragments=np.vstack(pairs[:2]).tolist()), window=window)
+
+
+def test_the_bin_filter_follows_the_cycles_the_noise_and_the_runs():
+    def least(fwhm_cycles, noise_peaks, runs):
+        scans = 24 * runs
+        bins = np.random.default_rng(0).integers(0, 35_000, scans * noise_peaks)  # of 40 ppm
+        seen, mz = np.zeros((scans, 35_000), bool), 300 * np.exp(40e-6 * bins)
+        seen[np.arange(scans).repeat(noise_peaks), bins] = True
+        pairs = np.append((seen[1:] & seen[:-1]).sum(0), np.arange(1, 5).repeat(100))
+        return least_pairs(pairs, mz, scans, Binning(20, fwhm_cycles))
+
+    assert [least(cycles, 50, 1) for cycles in (2.5, 8, 12)] == [1, 2, 3]
+    assert least(2.5, 1000, 1) == least(2.5, 200, 20) == 2
 
 
 def test_profile_hills_become_centroids_with_or_without_zeros():
@@ -215,72 +255,8 @@ def test_merging_compares_no_spectra_that_merely_elute_together(solved, monkeypa
 
 def test_noise_and_background_give_no_analytes():
     components = components_of(plan_of(tiny(per_minute=0.0, noise_peaks=500)))
-    assert not [one for one in components if one.precursors or one.fwhm_s < 20]
-
-
-def test_a_component_without_a_precursor_is_searched_over_its_window(solved):
-    study, components = solved
-    planted = max(study.planted, key=lambda one: one.amounts.min())
-    blind = replace(owners(components, planted)[0], precursors=())
-    [query] = search([blind], study.proteins, LibrarySettings(), 20, 1)
-    best = query.matches[0]
-    assert (best.peptide, best.charge) == (planted[:2], planted.charge) and not best.is_decoy
-
-
-@pytest.mark.parametrize(
-    ("modifications", "at", "delta"),
-    [
-        ({"variable_modifications": {"S": [79.966331]}}, 4, 79.966331),
-        ({"variable_modifications": {"^": [42.010565]}}, 0, 42.010565),
-        ({"variable_modifications": {"[": [42.010565]}}, 0, 42.010565),
-        ({"variable_modifications": {"^Q": [-17.026549]}}, 0, -17.026549),
-        ({"fixed_modifications": {"^": 229.162932}}, 0, 229.162932),
-        ({"fixed_modifications": {"K": 8.014199}}, 10, 8.014199),
-    ],
-)
-def test_modifications_are_found_where_they_are(solved, modifications, at, delta):
-    residues, deltas = "QLVESGAFDTK", tuple(delta * (n == at) for n in range(11))
-    b = [mass.fast_mass(residues[:n], "b", 1) + sum(deltas[:n]) for n in range(2, 11)]
-    y = [mass.fast_mass(residues[n:], "y", 1) + sum(deltas[n:]) for n in range(1, 11)]
-    precursor = Precursor(mass.fast_mass(residues, charge=2) + delta / 2, 2, 1.0, 1.0)
-    one = replace(solved[1][0], mz=np.sort(b + y), intensity=np.ones(19), precursors=(precursor,))
-    [query] = search([one], {"P": f"{residues}AAGGSSLLR"}, LibrarySettings(**modifications), 20, 1)
-    assert query.matches[0].peptide == (residues, deltas)
-    assert len(annotate(query.matches[0].peptide, 2, one, 1)) == 19
-
-
-def test_searching_the_proteins_in_parts_changes_no_best_match(solved, monkeypatch):
-    study, components = solved
-    proteins = study.proteins | {f"{name}Copy": own for name, own in study.proteins.items()}
-    whole = search(components, proteins, LibrarySettings(), 20, 1)
-    monkeypatch.setattr("dia_plugins.identification.search._FORMS_PER_INDEX", 300)
-    parts = search(components, proteins, LibrarySettings(), 20, 1)
-    sure = [(a.matches[0], b.matches[0]) for a, b in zip(whole, parts, strict=True) if a.precursor]
-    assert len(sure) >= 12 and all(a == b and len(a.proteins) == 2 for a, b in sure)
-
-
-def test_q_values_of_a_competition_by_hand():
-    is_decoy = np.array([0, 0, 0, 0, 1, 0, 1], bool)
-    found = competition_q_values(np.arange(7.0, 0, -1), is_decoy)
-    assert found == pytest.approx([1 / 4] * 4 + [2 / 5] * 2 + [3 / 5])
-
-
-def test_an_assay_avoids_the_window_and_short_ions():
-    places = [(1, 147), (4, 510), (5, 600), (6, 700), (7, 800), (8, 900), (20, 2100)]
-    ions = [Fragment("y", n, 1, mz, mz, 100 - n) for n, mz in places]
-    assert [one.ordinal for one in assay(ions, Window(500, 525))] == [5, 6, 7, 8, 1]
-    assert assay(ions[:4], Window(500, 525)) == []
-    match = Match(Peptide("PEPTIDE", (0,) * 7), 2, *[None] * 9)
-    assert match.precursor_mz == pytest.approx(400.68726, abs=1e-5)
-
-
-def test_the_real_peptides_follow_the_enzymes_rule():
-    found = peptides_of({"P": "AIKPCRDKE"}, LibrarySettings())
-    assert found == {"ALKPCR", "DK", "E", "ALKPCRDK", "DKE"}
-
-
-def test_scrambling_keeps_each_peptides_composition_and_last_residue():
-    [mixed] = scrambled({"P": "ACDEFGHIKLMNQSTVWYR"}, LibrarySettings(scramble=0.5)).values()
-    for before, after in (("ACDEFGHIK", mixed[:9]), ("LMNQSTVWYR", mixed[9:])):
-        assert sorted(before) == sorted(after) and before[-1] == after[-1]
-        assert 2 <= sum(map(str.__ne__, before, after)) <= 4
+    assert not [
+        one
+        for one in components
+        if (one.is_in_survey and one.precursor.vote > 1) or one.fwhm_s < 20
+    ]

@@ -72,7 +72,7 @@ def main() -> None:
         runs, surveys = zip(
             *(read_run((path, path.with_suffix(""))) for path in paths), strict=True
         )
-        whole = LibrarySettings(slice_s=1e3)
+        whole = LibrarySettings(slice_s=600)
         plan = Plan(runs, runs[0].windows, calibrate(surveys, whole), whole)
         fit(study, plan)  # which loads the compiled loops
         show("SkyDIA, whole search", fit(study, plan))

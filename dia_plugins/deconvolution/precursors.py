@@ -9,6 +9,7 @@ from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chemistry.masses import ISOTOPE_DA, PROTON_DA
 from dia_plugins.scans import Window
 
+ISOTOPES_BELOW_MZ, ISOTOPES_ABOVE_MZ = 1.1, 2.1  # how far envelopes reach beyond a window
 _CHARGES = np.arange(1, 7)
 _STEPS = np.arange(-1, 4)  # a peak one step below speaks against the choice
 _IS_ISOTOPE, _IS_REQUIRED = _STEPS >= 0, np.isin(_STEPS, (0, 1))
@@ -18,6 +19,7 @@ _MIN_SHARE = 0.1  # of the best envelope, for another to be searched
 _MAX_PRECURSORS, _MAX_ENVELOPES = 3, 6
 _LONE_CHARGE, _LONE_WEIGHT = 2, 0.3  # of a peak whose isotopes are not seen
 _PAIRED_PEAKS, _PAIRED_CHARGES = 40, (2, 3)
+_ISOTOPE_SLACK_DA = 0.02
 _VOTE_PER_PAIR = 0.4
 _MIN_PAIRS = 3  # for a precursor without a peak; two often agree by chance
 _MIN_VOTE = 0.25  # of the best precursor's
@@ -49,7 +51,7 @@ class Levels(NamedTuple):
 
 def is_around(mz: Floats, window: Window) -> Bools:
     """Whether a peak could be an isotope of a precursor that the window lets through."""
-    return (mz > window.low_mz - 1.1) & (mz < window.high_mz + 2.1)
+    return (mz > window.low_mz - ISOTOPES_BELOW_MZ) & (mz < window.high_mz + ISOTOPES_ABOVE_MZ)
 
 
 def averagine(mass_da: Floats, isotopes: Ints) -> Floats:
@@ -129,7 +131,7 @@ def _pair_sums(fragments: Peaks) -> Floats:
     mz, intensity = fragments
     tallest = np.argsort(-intensity, kind="stable")[:_PAIRED_PEAKS]
     steps = mz[tallest, None] - mz[tallest]
-    kept = mz[tallest[~np.tril(abs(steps - ISOTOPE_DA) < 0.02).any(1)]]
+    kept = mz[tallest[~np.tril(abs(steps - ISOTOPE_DA) < _ISOTOPE_SLACK_DA).any(1)]]
     return np.sort(np.add.outer(kept, kept)[np.triu_indices(len(kept), 1)])
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats
 from dia_plugins.deconvolution.components import MIN_PEAKS, Component, describe
 from dia_plugins.deconvolution.model import Model, reconstruct
+from dia_plugins.deconvolution.precursors import ISOTOPES_ABOVE_MZ, ISOTOPES_BELOW_MZ
 from dia_plugins.deconvolution.ranks import decompose
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.deconvolution.survey import Calibration
@@ -22,7 +23,6 @@ _CORE_FWHM = 5.0
 _MARGIN_FWHM = 1.5
 _SLACK_FWHM = 0.2  # two slices may each see an apex just beyond their common edge
 _FWHM_CYCLES = 1.5, 40.0  # beyond these, a slice would be too short to fit or too long to hold
-_ISOTOPES_BELOW_MZ, _ISOTOPES_ABOVE_MZ = 1.1, 2.1
 
 
 class Slice(NamedTuple):
@@ -90,7 +90,7 @@ class Plan:
     def survey_scans(self, piece: Slice) -> list[Scans]:
         """Of each run, margins included, as far as the envelopes of the window's precursors go."""
         low_mz, high_mz = self.windows[piece.window]
-        reach_mz = low_mz - _ISOTOPES_BELOW_MZ, high_mz + _ISOTOPES_ABOVE_MZ
+        reach_mz = low_mz - ISOTOPES_BELOW_MZ, high_mz + ISOTOPES_ABOVE_MZ
         times_s = self.times_with_margins_s(piece)
         return [self._read(run, SURVEY, times_s).within(*reach_mz) for run in range(len(self.runs))]
 

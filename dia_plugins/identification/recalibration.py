@@ -16,7 +16,7 @@ from dia_plugins.identification.search import Hit, best_hits, search
 from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.identification.spectra import Spectrum
 
-FIRST_TOLERANCE_PPM = 50.0
+_FIRST_TOLERANCE_PPM = 50.0
 _SURVEY_REACH_PPM = 500.0  # the first search needs no MS1, so it may be off by this much
 _SURE_Q = 0.1
 _MIN_PEPTIDES, _MAX_PEPTIDES = 8, 1000
@@ -38,7 +38,7 @@ def recalibrate(
 
     A level with too few of them is left as it is, with the bins' tolerance within 20 to 40 ppm.
     """
-    reach_ppm = max(settings.search_tolerance_ppm or 0, FIRST_TOLERANCE_PPM)
+    reach_ppm = max(settings.search_tolerance_ppm or 0, _FIRST_TOLERANCE_PPM)
     plain = settings.model_copy(update={"missed_cleavages": 0, "variable_modifications": {}})
     blind = [one._replace(precursors=()) for one in sample]
     found = search([blind], proteins, plain, Tolerances(reach_ppm, reach_ppm), threads, depth=1)
@@ -64,7 +64,7 @@ def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:
     rows = np.vstack(by_peptide)
     usual_ppm = _commonest(rows[:, 2])
     # Over a wider range the floor is not level, since peptides' masses cluster.
-    is_used = abs(rows[:, 2] - usual_ppm) <= FIRST_TOLERANCE_PPM
+    is_used = abs(rows[:, 2] - usual_ppm) <= _FIRST_TOLERANCE_PPM
     peptide, (mz, time_s, error_ppm) = peptide[is_used], rows[is_used].T
     left_ppm, sd_ppm = error_ppm - usual_ppm, _SAME_ERROR_PPM / 2
     near = abs(left_ppm) <= _SAME_ERROR_PPM
@@ -73,13 +73,12 @@ def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:
     terms, share = error_terms(mz, time_s, ranges, degree), near.mean() / 2
     for _ in range(_ITERATIONS):
         # Densities, in units of the floor's
-        of_ions = share * norm.pdf(left_ppm, scale=sd_ppm) * 2 * FIRST_TOLERANCE_PPM
+        of_ions = share * norm.pdf(left_ppm, scale=sd_ppm) * 2 * _FIRST_TOLERANCE_PPM
         weight = of_ions / (of_ions + 1 - share)
         fit = WLS(error_ppm, terms, weight).fit()
         left_ppm, share = fit.resid, min(weight.mean(), _MAX_SHARE)
-        sd_ppm = max(
-            np.sqrt(weight @ left_ppm**2 / max(weight.sum() - len(terms.T), 1)), _MIN_SD_PPM
-        )
+        freedom = max(weight.sum() - len(terms.T), 1)
+        sd_ppm = max(np.sqrt(weight @ left_ppm**2 / freedom), _MIN_SD_PPM)
     peptides = len(np.unique(peptide[weight > 0.5]))
     if peptides < _MIN_PEPTIDES or np.log(of_ions + 1 - share).sum() < _MIN_LOG_ODDS:
         return None

@@ -26,6 +26,7 @@ _DECOYS_PER_TARGET, _MIN_DECOYS = 5, 300
 _RIDGE = 5.0  # in targets, on standardized features
 _MAX_SD = 6.0
 _FULL_SURPRISE = 2.0  # a peak with less may well be chance, and teaches less about its ion
+_FAINT = 0.2  # of a mean ion; the prediction is not trusted below this
 _CANDIDATES_PER_PASS = 10_000
 
 
@@ -40,10 +41,7 @@ def rescore(
     scores, ranking = hyperscore, competition.rank(hyperscore)
     for _ in range(_ROUNDS):
         targets, decoys = _examples(ranking, is_decoy)
-        if (
-            min(len(own) - np.bincount(fold[own], minlength=1).max() for own in (targets, decoys))
-            < _MIN_TRAINED
-        ):
+        if not (_can_train(fold[targets]) and _can_train(fold[decoys])):
             break
         features = {"hyperscore": hyperscore, **of_sequence, **evidence.features}
         features |= fragment_features(evidence, ranking.is_free)
@@ -51,6 +49,10 @@ def rescore(
         scores = _log_odds(np.column_stack([*features.values()]), targets, decoys, fold)
         ranking = competition.rank(scores)
     return scores, ranking
+
+
+def _can_train(fold: Ints) -> bool:
+    return bool(len(fold) - np.bincount(fold, minlength=1).max() >= _MIN_TRAINED)
 
 
 def _examples(ranking: Ranking, is_decoy: Bools) -> tuple[Ints, Ints]:
@@ -85,11 +87,15 @@ def _predicted_features(
             seen = (_of_all_ions(own, evidence, rows, ladders) for own in (size, surprise))
             error = abs(retention.errors(ladders, time_s[rows])) / spread
             found[:, rows] = *_agreement(ladders, fragments.shares(ladders), *seen), error
-    names = "spectral_angle", "expected_share", "expected_surprise", "retention_error"
+    names = "spectrum_match", "expected_share", "expected_surprise", "retention_error"
     return dict(zip(names, found, strict=True))
 
 
 def _agreement(ladders: Ladders, shares: Floats, size: Floats, surprise: Floats) -> list[Floats]:
+    """The cosine with the prediction, the predicted share that is seen, and the surprise of the
+    ions that should be tall less that of those that should be faint.
+    """
+
     def total(values: Floats | None) -> Floats:
         return np.bincount(ladders.ions.owner, values, len(ladders)).astype(float)
 
@@ -97,7 +103,7 @@ def _agreement(ladders: Ladders, shares: Floats, size: Floats, surprise: Floats)
     return [
         total(shares * size) / np.sqrt(total(shares**2) * total(size**2) + 1e-30),
         total(shares * (size > 0)),
-        total(surprise * np.log(relative + 0.2)),
+        total(surprise * np.log(relative + _FAINT)),
     ]
 
 

@@ -18,6 +18,8 @@ from skyline_tool.exports.batch import Batch, Manifest
 from skyline_tool.exports.boundaries import NO_SCORE, time_cells
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.libraries.blib import write_blib
+from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME
+from skyline_tool.formats.skyline.columns import REPORT_NAME
 from skyline_tool.ledger import Ledger
 from skyline_tool.link import cells
 from skyline_tool.link.change_set import ChangeSet
@@ -37,7 +39,7 @@ Trials = dict[str, Callable[[], str | None]]
 _Value = TypeVar("_Value")
 
 _SHIPPED = Path(__file__).resolve().parents[2] / "tool-inf/SkyDIA.skyr"
-_MENU_REPORTS = "SkyDIA_Chromatograms_4", "SkyDIA_Transitions", "SkyDIA_Areas_3"
+_MENU_REPORTS = REPORT_NAME, "SkyDIA_Transitions", AREAS_REPORT_NAME
 _NEWER_COLUMNS = "FilePath", "SpectrumFilter"
 _SAMPLE_PRECURSORS = 30
 _DECOYS = Report("SkyDIA_CheckDecoys", "Precursor", {"locator": "Locator", "decoy": "IsDecoy"})

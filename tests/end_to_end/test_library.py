@@ -232,7 +232,13 @@ def off_and_weak(tmp_path_factory):
     folder = tmp_path_factory.mktemp("off")
     design = replace(SLOW_TOF, windows=SLOW_TOF.windows[:6], gradient_s=120.0, absent_proteins=100)
     study = simulate_runs(
-        replace(design, unknown_per_minute=20.0, without_precursor=0.1, survey_error_ppm=95.0)
+        replace(
+            design,
+            unknown_per_minute=20.0,
+            without_precursor=0.1,
+            survey_error_ppm=95.0,
+            offset_ppm=0.0,
+        )
     )
     scans = [one._replace(mz=one.mz * (1 + 25e-6)) for one in study.scans(0)]
     _, fasta = write_study(replace(study, design=replace(design, runs=0)), folder)
@@ -244,10 +250,9 @@ def off_and_weak(tmp_path_factory):
 
 def test_mass_errors_are_measured_told_and_taken_out_of_the_exports(off_and_weak):
     study, out, record = off_and_weak
-    own_ppm = np.random.default_rng([0, 1, 0]).normal(0, study.design.offset_ppm)
-    assert record["calibration"]["ms1_error_ppm"] == pytest.approx(120 + own_ppm, abs=2)
-    assert record["calibration"]["ms2_error_ppm"] == pytest.approx(25 + own_ppm, abs=1)
-    assert "MS1 masses are off by +12" in " ".join(record["notes"])
+    assert record["calibration"]["ms1_error_ppm"] == pytest.approx(120, abs=2)
+    assert record["calibration"]["ms2_error_ppm"] == pytest.approx(25, abs=1)
+    assert re.search(r"MS1 masses are off by \+1[12]\d ppm", " ".join(record["notes"]))
     accuracy = compare_with_truth(study, out)
     assert accuracy.found > 0.4 and accuracy.false < 0.1
     ions, components = table(out, "fragments"), table(out, "components")

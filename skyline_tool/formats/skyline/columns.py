@@ -152,11 +152,11 @@ def find_columns(
     headers: Sequence[str], further: Mapping[str, Sequence[str]] | None = None
 ) -> dict[str, int]:
     """The position of each known column. `further` has more, each with its other headers."""
-    position = {plain_header(header): n for n, header in reversed(list(enumerate(headers)))}
+    position = {_plain_header(header): n for n, header in reversed(list(enumerate(headers)))}
     found = {}
     for name, others in {**_HEADERS, **(further or {})}.items():
         if known := [
-            position[key] for key in map(plain_header, (name, *others)) if key in position
+            position[key] for key in map(_plain_header, (name, *others)) if key in position
         ]:
             found[name] = known[0]
     # Peptide stands in for a sequence only where the report has no modified one.
@@ -178,7 +178,7 @@ def with_annotations(
 
 def count_known(headers: Sequence[str]) -> int:
     """How many names tell that a row is the header of one of Skyline's tables."""
-    return len(_KNOWN.intersection(map(plain_header, headers)))
+    return len(_KNOWN.intersection(map(_plain_header, headers)))
 
 
 def require_columns(path: Path, found: dict[str, int], needed: Sequence[Sequence[str]]) -> None:
@@ -206,8 +206,8 @@ def _count(found: dict[str, int], kind: str) -> int:
     return sum(kind + name in found for name in LIST_COLUMNS[:2])
 
 
-def plain_header(header: str) -> str:
+def _plain_header(header: str) -> str:
     return re.sub(r"[\s_.]", "", header).casefold()  # R writes Precursor.Mz
 
 
-_KNOWN = {plain_header(one) for name, others in _HEADERS.items() for one in (name, *others)}
+_KNOWN = {_plain_header(one) for name, others in _HEADERS.items() for one in (name, *others)}

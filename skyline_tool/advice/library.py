@@ -25,7 +25,7 @@ def mass_error_notes(errors: MassErrors, has_survey: bool) -> Iterator[str]:
     if not errors.fragments.peptides:
         yield (
             "The first search found too few peptides to recalibrate masses, so they were matched "
-            f"as they are, within {errors.fragments.tolerance_ppm:g} ppm."
+            f"as they are, within {errors.fragments.tolerance_ppm:.0f} ppm."
         )
     elif has_survey and not errors.survey.peptides:
         yield "MS1 shows too few of the identified precursors to be recalibrated."

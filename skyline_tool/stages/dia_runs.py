@@ -93,4 +93,4 @@ def _account_for(job: Job, path: Path, run: StoredRun) -> None:
             "Profile scans were centroided here. The vendor's peak picking in msconvert is better."
         )
     if not len(run.times_s(SURVEY)):
-        job.ledger.note(f"{path.name} has no MS1 scans, so it shows no precursors.")
+        job.ledger.note(f"{path.name} has no MS1 scans, so only fragments show its precursors.")

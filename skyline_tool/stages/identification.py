@@ -89,7 +89,7 @@ def write_library(
         job.record["counts"]["scrambled_precursors"] = len(false)
     table = tables.identification_table(found, (passes(one, settings) for one in found), components)
     write_table(table, folder / "identifications.csv")
-    write_table(tables.protein_table(table), folder / "proteins.csv")
+    write_table(tables.protein_table(table), folder / "protein_groups.csv")
     write_table(tables.fragment_table(accepted), folder / "fragments.csv")
     job.record["counts"] |= advice.library_counts(found, settings)
     if not accepted:

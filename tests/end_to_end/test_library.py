@@ -282,7 +282,7 @@ def test_the_protein_groups_are_the_planted_ones(built):
         for name, own in study.proteins.items()
         if any(p.residues in own for p in study.planted)
     }
-    groups = table(out, "proteins").query("ProteinQValue <= 0.05")
+    groups = table(out, "protein_groups").query("ProteinQValue <= 0.05")
     assert len(set(groups.ProteinGroup) & present) > 0.9 * max(len(present), len(groups))
     assert groups.Peptides.sum() == record["counts"]["library_peptides"]
 

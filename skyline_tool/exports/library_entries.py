@@ -12,6 +12,7 @@ from skyline_tool.exports.components import PEPTIDE_COLUMNS
 from skyline_tool.formats.libraries.blib import modified_sequence
 
 _DECOY_PREFIX = "rev_"
+_SAME_MZ = 0.03
 _IDENTIFICATION_COLUMNS = (
     *("ProteinName", "PeptideModifiedSequence", "PrecursorCharge", "IsDecoy", "Component"),
     *("PrecursorMz", "Score", "QValue", "RetentionTime", "InLibrary"),
@@ -58,10 +59,16 @@ def protein_table(identifications: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_peptides(components: pd.DataFrame, identifications: pd.DataFrame) -> pd.DataFrame:
-    """Each component gets the first of its identifications."""
-    peptides = identifications.drop_duplicates("Component")[["Component", *PEPTIDE_COLUMNS]]
-    joined = components.drop(columns=PEPTIDE_COLUMNS).merge(peptides, "left", "Component")
-    return joined[components.columns]
+    """Each component gets the first of its identifications, whose precursor overrules a guess."""
+    ion = ["PrecursorMz", "PrecursorCharge"]
+    best = identifications.drop_duplicates("Component").set_index("Component")
+    best = best.reindex(components.Component).set_axis(components.index)
+    table = components.assign(**{name: best[name] for name in PEPTIDE_COLUMNS})
+    guessed, known = (own[ion].astype(float) for own in (components, best))
+    is_wrong = known.PrecursorMz.notna() & ~(abs(guessed - known) < _SAME_MZ).all(axis=1)
+    table[ion] = guessed.mask(is_wrong, known)
+    table["PrecursorSource"] = table.PrecursorSource.mask(is_wrong, "peptide")
+    return table.astype({"PrecursorCharge": "Int64"})
 
 
 def fragment_table(accepted: Iterable[Accepted]) -> pd.DataFrame:

@@ -132,7 +132,7 @@ def test_the_exports_agree_with_the_tables(built):
     for row, one, other, mz in zip(components.itertuples(), spectra, again, stored.Mz, strict=True):
         assert one["m/z array"] == pytest.approx(mz) == other.mz and len(mz) == row.Peaks
         assert other.time_s == pytest.approx(60 * row.RetentionTime, abs=0.01)
-        if row.PrecursorCharge > 0:
+        if row.PrecursorSource in ("MS1", "fragments"):
             first = by_precursor[f"component {row.Component} precursor 1"]
             assert first["params"]["pepmass"] == one["params"]["pepmass"]
             assert (first["m/z array"] == one["m/z array"]).all()
@@ -258,7 +258,9 @@ def test_mass_errors_are_measured_told_and_taken_out_of_the_exports(off_and_weak
     ions, components = table(out, "fragments"), table(out, "components")
     assert abs(1e6 * np.median(ions.ObservedMz / ions.ProductMz - 1)) < 1
     both = table(out, "identifications").query("InLibrary").merge(components, on="Component")
-    assert (abs(both.PrecursorMz_x / both.PrecursorMz_y - 1) < 2e-5).mean() > 0.6
+    both = both.drop_duplicates("Component")
+    assert (abs(both.PrecursorMz_x - both.PrecursorMz_y) < 0.03).all()
+    assert 0 < (both.PrecursorSource == "peptide").mean() < 0.4
 
 
 def test_a_precursor_that_no_component_holds_is_in_the_library_and_on_the_page(off_and_weak, visit):

@@ -51,7 +51,7 @@ class Acquisition:
     survey_error_ppm: float = 0.0  # of MS1 alone, in every run
 
 
-# Like real single runs, in which b and y ions hold a fifth of a scan; see docs/identification.md.
+# As hard as real single runs; see docs/identification.md.
 SLOW_TOF = Acquisition(
     runs=1,
     windows=tuple(Window(549.5 + 8 * n, 558.5 + 8 * n) for n in range(16)),

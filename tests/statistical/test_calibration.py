@@ -25,6 +25,10 @@ STUDIES = {
     "30 runs": {"runs": 30, "targets": 120, "entrapments": 120, "decoys": 240},
     "standards": {"targets": 400, "decoys": 400, "heavy": True, "absent": 0.75},
 }
+NAMES = [
+    pytest.param(name, marks=pytest.mark.slow) if name in ("few present", "most present") else name
+    for name in STUDIES
+]
 HALF_PRESENT = {"targets": 300, "entrapments": 300, "decoys": 600, "absent": 0.3, "ms1": True}
 
 
@@ -69,7 +73,7 @@ def assert_calibrated(table, least_found):
         assert within_chance_of(nominal, ~table.present[table.run_q <= nominal])
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", NAMES)
 def test_the_error_in_each_run_is_the_nominal_one(name):
     assert_calibrated(study(name), 0.8)
 
@@ -84,7 +88,7 @@ def test_the_error_in_each_run_is_the_nominal_one(name):
         ("run_protein_q", ["protein", "run"]),
     ],
 )
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", NAMES)
 def test_the_error_at_each_level_is_the_nominal_one(name, level, group):
     groups = study(name).groupby(group).agg(q=(level, "min"), present=("present", "any"))
     assert (groups.q[groups.present] <= 0.1).mean() > 0.7
@@ -165,6 +169,7 @@ def test_an_edit_to_one_kind_leaves_the_error_nominal(name):
     assert_calibrated(judged(analytes, edited(analytes, *EDITS[name])), least)
 
 
+@pytest.mark.slow
 def test_unticking_a_fragment_barely_changes_a_q_value():
     analytes = simulated(**HALF_PRESENT)
     before, after = judged(analytes), judged(analytes, edited(analytes, unticked, False, 2))

@@ -29,6 +29,7 @@ def test_genetic_search_is_batched_cached_and_never_loses_its_best():
     assert (genetic_search(fitness, list(range(14)), seed=1) == answer).all()
 
 
+@pytest.mark.slow
 def test_genetic_search_reaches_the_exhaustive_optimum():
     same = []
     for size in range(12, 17):

@@ -1,1 +1,1 @@
-"""Peptides from spectra: rescoring, error rates and library entries."""
+"""Peptides from DIA runs, and library entries; see docs/identification.md."""

@@ -70,15 +70,9 @@ class PeptideSearch:
         of_sequence = _sequence_features(evidence.candidates, settings)
         scores, (rows, q_values, is_free) = rescore(competition, of_sequence, settings.seed)
         ions, listed = evidence.ions[is_free], (q_values <= max(_LISTED_Q, settings.fdr)).sum()
-        edges = ions["owner"].searchsorted(np.arange(len(scores) + 1))
+        ions_of = np.split(ions, ions["owner"].searchsorted(np.arange(1, len(scores))))
         best = [
-            Identification(
-                evidence.candidates[row],
-                holders[row],
-                scores[row],
-                q,
-                ions[slice(*edges[row:][:2])],
-            )
+            Identification(evidence.candidates[row], holders[row], scores[row], q, ions_of[row])
             for row, q in zip(rows[: max(listed, _MIN_LISTED)], q_values.tolist(), strict=False)
         ]
         return with_higher_levels(best, settings.fdr)
@@ -121,10 +115,8 @@ def _kept(plan: Plan, piece: Slice) -> int:
     """Several times as many as could be true. That grows with the width of a window."""
     low_mz, high_mz = plan.windows[piece.window]
     length_fwhm = (piece.stop - piece.first) / plan.fwhm_cycles
-    return (
-        round(_KEPT_PER_FWHM * length_fwhm * np.sqrt(max((high_mz - low_mz) / _USUAL_WIDTH_MZ, 1)))
-        + 1
-    )
+    breadth = np.sqrt(max((high_mz - low_mz) / _USUAL_WIDTH_MZ, 1))
+    return round(_KEPT_PER_FWHM * length_fwhm * breadth) + 1
 
 
 def _with_proteins(

@@ -123,5 +123,4 @@ def _solve(covers: Floats, measured: Floats) -> Floats:
 
 
 def _scaled(scans: Scans, share: Floats) -> Scans:
-    kept = share > 0
-    return Scans(scans.times_s, scans.scan[kept], scans.mz[kept], (scans.intensity * share)[kept])
+    return scans._replace(intensity=scans.intensity * share).where(share > 0)

@@ -5,9 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints
 
 SURVEY = -1
+ENVELOPE_MZ = 1.0  # an isotope envelope reaches this far into the next window
 _GAP = 2.5  # times the usual spacing of a profile, where a file has left out its zeros
 
 
@@ -43,7 +44,10 @@ class Scans(NamedTuple):
         )
 
     def within(self, low_mz: float, high_mz: float) -> "Scans":
-        kept = (self.mz >= low_mz) & (self.mz < high_mz)
+        return self.where((self.mz >= low_mz) & (self.mz < high_mz))
+
+    def where(self, kept: Bools) -> "Scans":
+        """The same scans, with some of their peaks."""
         return Scans(self.times_s, self.scan[kept], self.mz[kept], self.intensity[kept])
 
 

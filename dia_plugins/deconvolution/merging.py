@@ -9,10 +9,10 @@ from tensorly.metrics import congruence_coefficient
 
 from dia_plugins.arrays import Ints
 from dia_plugins.deconvolution.components import Component
+from dia_plugins.scans import ENVELOPE_MZ
 
 _MIN_CONGRUENCE = 0.8
 _SAME_TIME_FWHM = 0.5
-_ENVELOPE_MZ = 1.0  # an isotope envelope reaches this far into the next window
 
 
 def merge(
@@ -51,8 +51,8 @@ def _distinct(pool: list[Component], reach_s: float, tolerance_ppm: float) -> li
         one = pool[number]
         if not any(
             abs(one.apex_s - other.apex_s) < reach_s
-            and other.window.low_mz < one.window.high_mz + _ENVELOPE_MZ
-            and other.window.high_mz > one.window.low_mz - _ENVELOPE_MZ
+            and other.window.low_mz < one.window.high_mz + ENVELOPE_MZ
+            and other.window.high_mz > one.window.low_mz - ENVELOPE_MZ
             and congruence(one, other, tolerance_ppm) >= _MIN_CONGRUENCE
             for other in filter(None, map(kept.get, suspects.tolist()))
         ):
@@ -72,7 +72,7 @@ def _suspects(pool: list[Component], reach_s: float, tolerance_ppm: float) -> li
     places = (
         np.log(np.concatenate([one.mz for one in pool])) / -np.log1p(-1e-6 * tolerance_ppm),
         np.array([one.apex_s for one in pool])[owner] / reach_s,
-        windows.mean(1)[owner] / (np.ptp(windows, axis=1).max() + _ENVELOPE_MZ),
+        windows.mean(1)[owner] / (np.ptp(windows, axis=1).max() + ENVELOPE_MZ),
     )
     first, second = KDTree(np.column_stack(places)).query_pairs(1, np.inf, output_type="ndarray").T
     products = roots[first] * roots[second], (owner[second], owner[first])

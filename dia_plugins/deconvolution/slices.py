@@ -17,6 +17,7 @@ from dia_plugins.deconvolution.ranks import decompose
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.deconvolution.survey import Calibration
 from dia_plugins.deconvolution.tensor import Binning, Tensor, build_tensor, onto_grid
+from dia_plugins.peak_lists import read_around
 from dia_plugins.scans import SURVEY, Run, Scans, Window
 
 _CORE_FWHM = 5.0
@@ -99,16 +100,13 @@ class Plan:
         run = next((n for n, one in enumerate(self.runs) if len(one.times_s(SURVEY))), 0)
         scans = self._read(run, SURVEY, np.array([time_s]))
         nearest = np.argsort(abs(scans.times_s - time_s))[:1]
-        kept = np.isin(scans.scan, nearest)
-        return Scans(
-            scans.times_s[nearest], 0 * scans.scan[kept], *(own[kept] for own in scans[2:])
-        )
+        own = scans.where(np.isin(scans.scan, nearest))
+        return own._replace(times_s=scans.times_s[nearest], scan=np.zeros_like(own.scan))
 
     def _read(self, run: int, window: int, times_s: Floats) -> Scans:
         """The scans around these times, on the common scales of time and m/z."""
         ends_s = self.calibration.to_run(run, times_s[[0, -1]])
-        first, last = np.searchsorted(self.runs[run].times_s(window), ends_s).tolist()
-        scans = self.runs[run].read(window, max(first - 1, 0), last + 1)
+        scans = read_around(self.runs[run], window, ends_s)
         return scans._replace(
             times_s=self.calibration.to_common(run, scans.times_s),
             mz=scans.mz * (1 - 1e-6 * self.calibration.mass_offset_ppm[run]),

@@ -13,9 +13,8 @@ from scipy.spatial import KDTree
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.confidence.qvalues import competition_q_values
 from dia_plugins.identification.evidence import Evidence
-from dia_plugins.scans import Window
+from dia_plugins.scans import ENVELOPE_MZ, Window
 
-_ENVELOPE_MZ = 1.0  # an isotope envelope reaches this far into the next window
 # Of a candidate's surprise: what one better candidate may have, and what all must leave
 _MAX_SHARED, _MIN_FREE = 2 / 3, 0.25
 _PASSES = 4  # a candidate that loses gives up its own claims
@@ -88,7 +87,7 @@ class Competition:
         low_mz, high_mz = self._window_mz.T
         shared = (rank[claimant] < rank[loser]) & (
             np.maximum(low_mz[claimant], low_mz[loser])
-            < np.minimum(high_mz[claimant], high_mz[loser]) + _ENVELOPE_MZ
+            < np.minimum(high_mz[claimant], high_mz[loser]) + ENVELOPE_MZ
         )
         shared &= self._precursor[claimant] != self._precursor[loser]
         return ion[shared], claimant[shared]
@@ -105,7 +104,7 @@ class Competition:
     def _tree(self) -> KDTree:
         """The ions, placed so that those which may be one peak are within 1 on every axis."""
         ions, time_s = self.evidence.ions, np.array([c.time_s for c in self.evidence.candidates])
-        reach_mz = np.ptp(self._window_mz, axis=1).max() + _ENVELOPE_MZ
+        reach_mz = np.ptp(self._window_mz, axis=1).max() + ENVELOPE_MZ
         places = (
             1e6 * np.log(ions["mz"]) / self.tolerance_ppm,
             time_s[ions["owner"]] / self.fwhm_s,

@@ -25,7 +25,7 @@ FOUND_ION = np.dtype(
         ("run_agreement", "f4"),  # the same over the runs' heights
         ("peak_likeness", "f4"),  # correlation with a Gaussian peak
         ("next_isotope", "f4"),  # its height, over this one's
-        ("shadow", "f4"),  # the same for a lighter peak, of which this would be an isotope
+        ("shadow", "f4"),  # the same for a lighter peak, of which this would be an isotope; to 1
         ("in_component", "?"),
     ]
 )
@@ -83,7 +83,7 @@ def fragment_features(evidence: Evidence, is_free: Bools) -> dict[str, Floats]:
     """Sums over the ions that no better candidate has claimed. Roots keep their tails short."""
     ions, total = evidence.ions, evidence.total
     surprise = ions["surprise"] * is_free
-    shadow, all_surprise = np.minimum(ions["shadow"], 1), total(surprise) + 1e-9
+    shadow, all_surprise = ions["shadow"], total(surprise) + 1e-9
     own = surprise / (1 + 2 * shadow)
     is_single, coelution = ions["charge"] == 1, np.maximum(ions["coelution"], 0)
     sums = {

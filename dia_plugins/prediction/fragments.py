@@ -56,7 +56,8 @@ def _design(ladders: Ladders) -> sparse.csr_array:
     is_triple = (ladders.charge[owner] > 2).astype(int), 2
     is_mobile = (ladders.charge[owner] > (in_all + arginines) / 2 + 0.5).astype(int), 2
     rest = np.minimum(ladders.length[owner] - ordinal, _PLACES) - 1, _PLACES
-    next_but_one = letter[np.where(rest[0] * ~is_y + (ordinal - 1) * is_y > 0, after + 1, after)]
+    last = (ladders.first + ladders.length - 1)[owner]
+    next_but_one = letter[np.minimum(after + 1, last)]
     factors = [
         [kind],
         [kind, is_triple],

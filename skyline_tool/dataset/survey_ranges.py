@@ -20,8 +20,7 @@ class Division(NamedTuple):
     owner: Ints  # (cut + 1,)
 
     def share_of(self, kind: int, scans: Scans) -> Scans:
-        kept = self.owner[np.searchsorted(self.cuts_mz, scans.mz)] == kind
-        return Scans(scans.times_s, scans.scan[kept], scans.mz[kept], scans.intensity[kept])
+        return scans.where(self.owner[np.searchsorted(self.cuts_mz, scans.mz)] == kind)
 
 
 def survey_kinds(scans: Records, number: Ints) -> tuple[Ints, Floats]:

@@ -1,13 +1,13 @@
 """The b and y ions of many peptides at once, as flat arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints, ranges
 from dia_plugins.chemistry.masses import RESIDUE_DA, WATER_DA, mz_of, precursor_mz, residue_masses
 
 LETTERS = 26
@@ -57,8 +57,18 @@ class Ladders:
             np.array(charges, np.int64),
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(one, f.name) for one in parts]) for f in fields(cls)))
+
     def __len__(self) -> int:
         return len(self.length)
+
+    def take(self, rows: Ints) -> Self:
+        own = ranges(self.first[rows], self.length[rows])
+        return type(self)(
+            self.letter[own], self.modification_da[own], self.length[rows], self.charge[rows]
+        )
 
     @cached_property
     def first(self) -> Ints:

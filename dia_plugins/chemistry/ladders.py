@@ -11,7 +11,7 @@ from dia_plugins.arrays import Bools, Floats, Ints, ranges
 from dia_plugins.chemistry.masses import RESIDUE_DA, WATER_DA, mz_of, precursor_mz, residue_masses
 
 LETTERS = 26
-_RESIDUE_DA = np.array([RESIDUE_DA.get(chr(ord("A") + n), np.nan) for n in range(LETTERS)])
+RESIDUES_DA = np.array([RESIDUE_DA.get(chr(ord("A") + n), np.nan) for n in range(LETTERS)])
 
 
 class Peptide(NamedTuple):
@@ -100,16 +100,16 @@ class Ladders:
         bonds = np.flatnonzero(self.position > 0)
         after, is_y = bonds.repeat(4), np.tile([True, True, False, False], len(bonds))
         owner, charge = self.owner[after], np.tile([1, 2], 2 * len(bonds))
-        b_da, position = self.sum_before(self._residue_da)[after], self.position[after]
+        b_da, position = self.sum_before(self.residue_da)[after], self.position[after]
         ordinal = np.where(is_y, self.length[owner] - position, position)
         mz = mz_of(np.where(is_y, self._total_da[owner] - b_da, b_da), charge)
         kept = ordinal >= np.where(charge == 2, 4, 2 - is_y)
         return Ions(owner[kept], after[kept], is_y[kept], ordinal[kept], charge[kept], mz[kept])
 
     @property
-    def _residue_da(self) -> Floats:
-        return _RESIDUE_DA[self.letter] + self.modification_da
+    def residue_da(self) -> Floats:
+        return RESIDUES_DA[self.letter] + self.modification_da
 
     @property
     def _total_da(self) -> Floats:
-        return np.bincount(self.owner, self._residue_da, len(self)) + WATER_DA
+        return np.bincount(self.owner, self.residue_da, len(self)) + WATER_DA

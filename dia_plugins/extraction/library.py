@@ -34,7 +34,7 @@ class Library:
     ions: Records  # of ION, by precursor and then by falling intensity
 
     def __post_init__(self) -> None:
-        sizes = set(map(len, (self.peptides, self.precursor_mz, self.retention, self.ion_count)))
+        sizes = {len(self.peptides), len(self), len(self.retention), len(self.ion_count)}
         if len(sizes) > 1 or self.ions.dtype != ION or self.ion_count.sum() != len(self.ions):
             raise ValueError("a library needs one value for each precursor, and all their ions")
 
@@ -59,7 +59,7 @@ class Library:
 
         peptides = Ladders.joined([one.peptides for one in parts])
         ions = np.concatenate([one.ions for one in parts], dtype=ION)
-        return cls(peptides, *map(column, ("precursor_mz", "retention", "ion_count")), ions)
+        return cls(peptides, column("precursor_mz"), column("retention"), column("ion_count"), ions)
 
     def __len__(self) -> int:
         return len(self.precursor_mz)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from dia_plugins.arrays import Floats
+from dia_plugins.chance import Chance
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.slices import Plan, Slice
 from dia_plugins.identification.batches import Means, Spectra
@@ -17,7 +18,6 @@ from dia_plugins.identification.error_rates import Identification, with_higher_l
 from dia_plugins.identification.evidence import Candidate, Evidence, ladders_of
 from dia_plugins.identification.examining import SliceWork, examine
 from dia_plugins.identification.mass_errors import MassErrors
-from dia_plugins.identification.peaks import Chance
 from dia_plugins.identification.recalibration import recalibrate
 from dia_plugins.identification.rescoring import rescore
 from dia_plugins.identification.search import Hit, best_hits, search, target_of

@@ -32,7 +32,26 @@ class ScanStore:
         return self._scans(window)["time_s"]
 
     def read(self, window: int, first: int, stop: int) -> Scans:
-        scans, parts = self._scans(window)[first:stop], []
+        return self._read(self._scans(window)[first:stop])
+
+    def sample(self, window: int, most: int) -> Scans:
+        """Scans that are spread evenly over the run."""
+        scans = self._scans(window)
+        return self._read(scans[:: len(scans) // most + 1])
+
+    def between(self, window: int, low_mz: float, high_mz: float) -> Scans:
+        """All scans, but only these m/z of each, so that little of the file is read."""
+        scans, ends = self._scans(window), np.array([low_mz, high_mz], np.float32)
+        if scans["peaks"].any():
+            count = (scans["first_peak"] + scans["peaks"]).max()
+            mz = np.asarray(np.memmap(self.folder / PEAKS, _PEAK, "r", shape=count))["mz"]
+            own = (mz[first : first + peaks] for _, first, peaks in scans.tolist())
+            below, upto = np.array([one.searchsorted(ends) for one in own]).T
+            scans["first_peak"], scans["peaks"] = scans["first_peak"] + below, upto - below
+        return self._read(scans)
+
+    def _read(self, scans: Records) -> Scans:
+        parts = []
         with (self.folder / PEAKS).open("rb", buffering=0) as file:
             for _, first_peak, count in scans.tolist():
                 file.seek(_PEAK.itemsize * first_peak)

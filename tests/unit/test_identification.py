@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from pyteomics import achrom, mass
 
+from dia_plugins.chance import Chance
 from dia_plugins.chemistry.ladders import Ladders, Peptide
+from dia_plugins.chemistry.mass_error import fit_errors
 from dia_plugins.confidence.qvalues import competition_q_values
 from dia_plugins.deconvolution.precursors import Precursor
 from dia_plugins.identification import rescoring
@@ -17,8 +19,7 @@ from dia_plugins.identification.evidence import FOUND_ION, Candidate, Evidence
 from dia_plugins.identification.fragments import Fragment, annotate, assay
 from dia_plugins.identification.library import passes
 from dia_plugins.identification.mass_errors import Tolerances
-from dia_plugins.identification.peaks import Chance, Peaks
-from dia_plugins.identification.recalibration import fit_errors
+from dia_plugins.identification.peaks import Peaks
 from dia_plugins.identification.scrambling import scrambled
 from dia_plugins.identification.search import best_hits, search, target_of
 from dia_plugins.identification.settings import LibrarySettings

@@ -13,12 +13,35 @@ _MZ_STEP, _MZ_STEPS = 100.0, 21
 _PLACES = 9  # from either end; further ones count as the last
 _BASIC = np.isin(np.arange(LETTERS), [ord(letter) - ord("A") for letter in "HKR"])
 _ARGININE = ord("R") - ord("A")
+_PRIOR_RIDGE, _ITERATIONS = 10.0, 25  # in ions; held-out peptides gain nothing from more steps
+# Textbook rules for tryptic peptides in a collision cell, as logs of the roots of intensities.
+# The first axis of a table of four is b+, b++, y+, y++.
+_PROLINE = np.arange(LETTERS) == ord("P") - ord("A")
+_PRIOR = {
+    "kind by charge": [[-1, -1], [-3, -2.5], [0, 0], [-2, -1]],
+    "residue before": -0.5 * _PROLINE,
+    "residue after": 0.5 * _PROLINE,
+    "ordinal": np.outer([0, 0, -0.5, 0], np.arange(_PLACES) < 2),  # y1 and y2 are weaker,
+    "rest": np.outer([0, 0, -1, 0], np.arange(_PLACES) < 1),  # as is the longest y,
+    "fifth": np.multiply.outer([[1, 1], [0, 0], [0, 1], [0, 0]], [0, 0, -0.5, -1, -1]),  # long b
+}
+
+_Factor = list[tuple[Ints, int]]  # of each variable that is crossed: its (ion,) level, and how many
 
 
 class FragmentModel(NamedTuple):
     """A multinomial logit: an ion's share of its peptide is exp(sum of its terms), normalized."""
 
     weights: Floats
+
+    @classmethod
+    def prior(cls) -> "FragmentModel":
+        """Shares of the roots of the intensities, before any spectrum is seen."""
+        tables = [
+            np.broadcast_to(_PRIOR.get(name, 0.0), [count for _, count in factor]).ravel()
+            for name, factor in _factors(Ladders.of([], [])).items()
+        ]
+        return cls(np.concatenate(tables))
 
     @classmethod
     def fit(cls, ladders: Ladders, seen: Floats) -> "FragmentModel":
@@ -34,9 +57,31 @@ class FragmentModel(NamedTuple):
         start = np.zeros(design.shape[1])
         return cls(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-6).x)
 
+    def refined(self, ladders: Ladders, seen: Floats) -> "FragmentModel":
+        """As `fit`, but shrunk towards this model, and without the ions where `seen` is NaN."""
+        visible = np.flatnonzero(np.isfinite(seen))
+        design, owner, seen = _design(ladders)[visible], ladders.ions.owner[visible], seen[visible]
+        totals = np.bincount(owner, seen)[owner]
+        # Steps are in units of each weight's standard error, which saves most of the iterations.
+        unit = (_PRIOR_RIDGE + design.T @ seen) ** -0.5
+
+        def loss(steps: Floats) -> tuple[float, Floats]:
+            change = unit * steps
+            shares = _shares(design @ (self.weights + change), owner)
+            value = _PRIOR_RIDGE * change @ change / 2 - seen @ np.log(shares)
+            slopes = _PRIOR_RIDGE * change + design.T @ (totals * shares - seen)
+            return float(value), unit * slopes
+
+        options = {"maxiter": _ITERATIONS}
+        best = optimize.minimize(loss, 0 * unit, jac=True, method="L-BFGS-B", options=options)
+        return FragmentModel(self.weights + unit * best.x)
+
     def shares(self, ladders: Ladders) -> Floats:
         """(ion,) those of a precursor sum to 1"""
-        return _shares(_design(ladders) @ self.weights, ladders.ions.owner)
+        logs = np.zeros(len(ladders.ions.owner))
+        for column in _columns(ladders)[0]:
+            logs += self.weights[column]
+        return _shares(logs, ladders.ions.owner)
 
 
 def _shares(logs: Floats, owner: Ints) -> Floats:
@@ -46,38 +91,47 @@ def _shares(logs: Floats, owner: Ints) -> Floats:
 
 def _design(ladders: Ladders) -> sparse.csr_array:
     """(ion, term) Each ion has one level of each factor."""
-    owner, after, is_y, ordinal, charge, mz = ladders.ions
-    letter, basic = ladders.letter, _BASIC[ladders.letter]
-    in_b = ladders.sum_before(basic.astype(float))[after].astype(int)
-    in_all = np.bincount(ladders.owner, basic).astype(int)[owner]
-    arginines = np.bincount(ladders.owner, letter == _ARGININE)[owner]
-    own_basic = np.minimum(np.where(is_y, in_all - in_b, in_b), 2)
-    series, kind = (is_y.astype(int), 2), (2 * is_y + charge - 1, 4)
-    is_triple = (ladders.charge[owner] > 2).astype(int), 2
-    is_mobile = (ladders.charge[owner] > (in_all + arginines) / 2 + 0.5).astype(int), 2
-    rest = np.minimum(ladders.length[owner] - ordinal, _PLACES) - 1, _PLACES
-    last = (ladders.first + ladders.length - 1)[owner]
-    next_but_one = letter[np.minimum(after + 1, last)]
-    factors = [
-        [kind],
-        [kind, is_triple],
-        [kind, is_triple, (own_basic, 3)],
-        [(letter[after - 1], LETTERS)],
-        [(letter[after], LETTERS)],
-        [series, (letter[after - 1], LETTERS)],
-        [series, (letter[after], LETTERS)],
-        [is_mobile, (letter[after - 1], LETTERS)],
-        [(next_but_one, LETTERS)],
-        [kind, (np.minimum(ordinal, _PLACES) - 1, _PLACES)],
-        [kind, rest],
-        [kind, is_triple, (5 * ordinal // ladders.length[owner], 5)],
-        [(np.minimum(mz // _MZ_STEP, _MZ_STEPS - 1).astype(int), _MZ_STEPS)],
-    ]
-    columns, terms = [], 0
-    for factor in factors:
-        levels, counts = zip(*factor, strict=True)
-        columns.append(terms + np.ravel_multi_index(levels, counts))
-        terms += int(np.prod(counts))
+    columns, terms = _columns(ladders)
     places = np.column_stack(columns).ravel()
-    starts = np.arange(0, len(places) + 1, len(factors))
-    return sparse.csr_array((np.ones(len(places)), places, starts), (len(owner), terms))
+    starts = np.arange(0, len(places) + 1, len(columns))
+    return sparse.csr_array((np.ones(len(places)), places, starts), (len(starts) - 1, terms))
+
+
+def _columns(ladders: Ladders) -> tuple[list[Ints], int]:
+    """The (ion,) term of each factor, and the number of terms."""
+    columns, terms = [], 0
+    for (column, size), *others in _factors(ladders).values():
+        for level, count in others:
+            column, size = column * count + level, size * count
+        columns.append(terms + column)
+        terms += size
+    return columns, terms
+
+
+def _factors(ladders: Ladders) -> dict[str, _Factor]:
+    owner, after, is_y, ordinal, charge, mz = ladders.ions
+    letter, basic, length = ladders.letter, _BASIC[ladders.letter], ladders.length[owner]
+    in_b = ladders.sum_before(basic.astype(float)).astype(int)[after]
+    in_all = np.bincount(ladders.owner, basic).astype(int)
+    arginines = np.bincount(ladders.owner, letter == _ARGININE)
+    own_basic = np.minimum(np.where(is_y, in_all[owner] - in_b, in_b), 2)
+    series, kind = (is_y.astype(int), 2), (2 * is_y + charge - 1, 4)
+    is_triple = (ladders.charge > 2).astype(int)[owner], 2
+    is_mobile = (ladders.charge > (in_all + arginines) / 2 + 0.5).astype(int)[owner], 2
+    last = (ladders.first + ladders.length - 1)[owner]
+    left, right = (letter[after - 1], LETTERS), (letter[after], LETTERS)
+    return {
+        "kind": [kind],
+        "kind by charge": [kind, is_triple],
+        "basic residues": [kind, is_triple, (own_basic, 3)],
+        "residue before": [left],
+        "residue after": [right],
+        "residue before, by series": [series, left],
+        "residue after, by series": [series, right],
+        "residue before, by mobile proton": [is_mobile, left],
+        "next residue but one": [(letter[np.minimum(after + 1, last)], LETTERS)],
+        "ordinal": [kind, (np.minimum(ordinal, _PLACES) - 1, _PLACES)],
+        "rest": [kind, (np.minimum(length - ordinal, _PLACES) - 1, _PLACES)],
+        "fifth": [kind, is_triple, (5 * ordinal // length, 5)],
+        "m/z": [((mz / _MZ_STEP).astype(int).clip(0, _MZ_STEPS - 1), _MZ_STEPS)],
+    }

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from pyteomics import achrom
 
-from dia_plugins.arrays import Floats
+from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 
 _PUBLISHED = achrom.RCs_krokhin_100A_fa["aa"]  # for C18 with formic acid (Krokhin 2006)
@@ -16,6 +16,9 @@ _PRIOR[:LETTERS] = [_PUBLISHED.get(chr(ord("A") + n), 0.0) for n in range(LETTER
 _RIDGE = 5.0  # in peptides
 _PEPTIDES_PER_DEGREE, _MAX_DEGREE = 100, 6
 _FIRMLY = 1e3
+_MIN_PEPTIDES = 10
+_TRIMMINGS, _MAX_DEVIATIONS = 2, 4.5  # median absolute ones, or 3 standard deviations
+_GRID = 2.0**-30  # sums of its multiples are exact, and so the same in any order
 
 
 class RetentionModel(NamedTuple):
@@ -51,11 +54,59 @@ class RetentionModel(NamedTuple):
         )
 
 
+class RetentionScale(NamedTuple):
+    """The sum over residues of a `RetentionModel`, which holds for any gradient."""
+
+    coefficients: Floats
+    offset: float = 0.0
+
+    @classmethod
+    def published(cls) -> "RetentionScale":
+        return cls(_PRIOR)
+
+    @classmethod
+    def fit(cls, found: Ladders, times: Floats, others: Ladders) -> "RetentionScale":
+        """Fit, and again without outliers. `others` keep their published mean and scale."""
+        published = cls.published()
+        if min(len(found), len(others)) < _MIN_PEPTIDES or np.ptp(published.of(others)) == 0:
+            return published
+        # Any unit will do, and a stray time must not stretch the curve.
+        times_s = np.interp(times, np.quantile(times, (0.005, 0.995)), (0, 1000))
+        model = RetentionModel.fit(found, times_s, others)
+        for _ in range(_TRIMMINGS):
+            errors = model.errors(found, times_s)
+            deviations = abs(errors - np.median(errors))
+            kept = np.flatnonzero(deviations <= _MAX_DEVIATIONS * np.median(deviations))
+            model = RetentionModel.fit(found.take(kept), times_s[kept], others)
+        offset = (published.of(others) - cls(model.coefficients).of(others)).mean()
+        return cls(model.coefficients, float(offset))
+
+    def of(self, ladders: Ladders) -> Floats:
+        """(peptide,) `_terms` times the coefficients, by looking up each residue."""
+        rounded = (self.coefficients / _GRID).round() * _GRID
+        anywhere, if_modified, if_first, if_last = rounded[:-1].reshape(-1, LETTERS)
+        letter, first, length = ladders.letter, ladders.first, ladders.length
+        modified = np.flatnonzero(ladders.modification_da != 0)
+        owner = first.searchsorted(modified, "right") - 1
+        return (
+            _damping(length) * np.add.reduceat(anywhere[letter], first)
+            + np.bincount(owner, if_modified[letter[modified]], len(ladders))
+            + if_first[letter[first]]
+            + if_last[letter[first + length - 1]]
+            + rounded[-1] * 10 * np.log(length)
+            + self.offset
+        )
+
+
+def _damping(length: Ints) -> Floats:
+    """Each further residue adds less to a long peptide."""
+    return 1 - 0.2 * np.log(length / 12)
+
+
 def _terms(ladders: Ladders) -> Floats:
     """(peptide, term) Counts of residues, of modified ones, and of those at each end."""
     from_end = ladders.length[ladders.owner] - 1 - ladders.position
-    # Each further residue adds less to a long peptide.
-    damping = 1 - 0.2 * np.log(ladders.length / 12)[ladders.owner]
+    damping = _damping(ladders.length)[ladders.owner]
     kinds = damping, ladders.modification_da != 0, ladders.position == 0, from_end == 0
     cell, size = LETTERS * ladders.owner + ladders.letter, LETTERS * len(ladders)
     counts = [np.bincount(cell, kind, size).reshape(-1, LETTERS) for kind in kinds]

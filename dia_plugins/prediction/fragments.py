@@ -9,7 +9,7 @@ from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 
 _RIDGE = 2.0
-_MZ_STEP, _MZ_STEPS = 100.0, 21
+_MZ_STEP, _MZ_STEPS = 100, 21
 _PLACES = 9  # from either end; further ones count as the last
 _BASIC = np.isin(np.arange(LETTERS), [ord(letter) - ord("A") for letter in "HKR"])
 _ARGININE = ord("R") - ord("A")
@@ -17,8 +17,8 @@ _PRIOR_RIDGE, _ITERATIONS = 10.0, 25  # in ions; held-out peptides gain nothing 
 # Textbook rules for tryptic peptides in a collision cell, as logs of the roots of intensities.
 # The first axis of a table of four is b+, b++, y+, y++.
 _PROLINE = np.arange(LETTERS) == ord("P") - ord("A")
-_PRIOR = {
-    "kind by charge": [[-1, -1], [-3, -2.5], [0, 0], [-2, -1]],
+_PRIOR: dict[str, Floats] = {
+    "kind by charge": np.array([[-1, -1], [-3, -2.5], [0, 0], [-2, -1]]),
     "residue before": -0.5 * _PROLINE,
     "residue after": 0.5 * _PROLINE,
     "ordinal": np.outer([0, 0, -0.5, 0], np.arange(_PLACES) < 2),  # y1 and y2 are weaker,
@@ -133,5 +133,5 @@ def _factors(ladders: Ladders) -> dict[str, _Factor]:
         "ordinal": [kind, (np.minimum(ordinal, _PLACES) - 1, _PLACES)],
         "rest": [kind, (np.minimum(length - ordinal, _PLACES) - 1, _PLACES)],
         "fifth": [kind, is_triple, (5 * ordinal // length, 5)],
-        "m/z": [((mz / _MZ_STEP).astype(int).clip(0, _MZ_STEPS - 1), _MZ_STEPS)],
+        "m/z": [((mz.astype(int) // _MZ_STEP).clip(0, _MZ_STEPS - 1), _MZ_STEPS)],
     }

@@ -17,7 +17,7 @@ from dia_plugins.prediction.network import KINDS, Bonds, FragmentNetwork
 _DIMENSIONS, _HIDDEN = 8, (64, 48)
 _LEARNING_RATE = 0.01  # for the first half of the steps; it then falls to 0
 _WEIGHT_DECAY = 0.1
-_BATCH, _EPOCHS, _MAX_STEPS = 32, 25, 2500  # precursors
+_BATCH, _EPOCHS, _MAX_STEPS = 32, 25, 2000  # a batch is of precursors
 
 
 class Batch(NamedTuple):

@@ -17,6 +17,7 @@ from dia_plugins.prediction.retention import RetentionScale
 __all__ = ["Examples", "Predictor"]
 
 _MAX_EXAMPLES, _MAX_FOR_LINEAR = 30_000, 4000  # in all; for one fold, as few terms need no more
+# The network overtakes the linear model at some 500 examples, but first torch must load.
 _MIN_FOR_NETWORK = 1001
 _MIN_FOR_ERROR = 10
 _PRECURSORS_PER_PASS = 500  # so that the arrays stay in the processor's cache
@@ -56,6 +57,7 @@ class Predictor:
         spectra, times = sample.with_spectra(), sample.with_times()
         fragments = fragment_models(spectra, seed, len(spectra.ladders) >= _MIN_FOR_NETWORK)
         similarity = held_out_similarity(fragments, spectra)
+        # This one choice is all that the folds share.
         # The linear models need not prove themselves: with few examples they stay near the prior.
         is_better = similarity.get("network", -1) > similarity.get("linear", 0)
         kind = "network" if is_better else "linear" if similarity else "untrained"

@@ -16,7 +16,7 @@ _PRIOR[:LETTERS] = [_PUBLISHED.get(chr(ord("A") + n), 0.0) for n in range(LETTER
 _RIDGE = 5.0  # in peptides
 _PEPTIDES_PER_DEGREE, _MAX_DEGREE = 100, 6
 _FIRMLY = 1e3
-_MIN_PEPTIDES = 10
+_MIN_PEPTIDES, _FEW_PEPTIDES = 10, 300
 _TRIMMINGS, _MAX_DEVIATIONS = 2, 4.5  # median absolute ones, or 3 standard deviations
 _GRID = 2.0**-30  # sums of its multiples are exact, and so the same in any order
 
@@ -32,7 +32,9 @@ class RetentionModel(NamedTuple):
     curve: legendre.Legendre
 
     @classmethod
-    def fit(cls, found: Ladders, times_s: Floats, others: Ladders) -> "RetentionModel":
+    def fit(
+        cls, found: Ladders, times_s: Floats, others: Ladders, ridge: float = _RIDGE
+    ) -> "RetentionModel":
         """Ridge regression from the published coefficients. Among `others`, which are random
         peptides, the sum must keep their scale, or else zero would fit best.
         """
@@ -41,7 +43,7 @@ class RetentionModel(NamedTuple):
         span_s = times_s.min() - 1, times_s.max() + 1
         basis = legendre.legvander(np.interp(times_s, span_s, (-1, 1)), degree)
         held = np.vstack(
-            (np.sqrt(_RIDGE) * np.eye(_TERMS), _FIRMLY * spread / np.linalg.norm(spread))
+            (np.sqrt(ridge) * np.eye(_TERMS), _FIRMLY * spread / np.linalg.norm(spread))
         )
         design = np.block([[-terms, basis], [held, np.zeros((len(held), degree + 1))]])
         wanted = np.append(terms @ _PRIOR, np.zeros(len(held)))
@@ -72,12 +74,14 @@ class RetentionScale(NamedTuple):
             return published
         # Any unit will do, and a stray time must not stretch the curve.
         times_s = np.interp(times, np.quantile(times, (0.005, 0.995)), (0, 1000))
-        model = RetentionModel.fit(found, times_s, others)
+        # Few peptides cannot outvote the wrong ones among them, so they are trusted less.
+        ridge = _RIDGE * (1 + _FEW_PEPTIDES / len(found))
+        model = RetentionModel.fit(found, times_s, others, ridge)
         for _ in range(_TRIMMINGS):
             errors = model.errors(found, times_s)
             deviations = abs(errors - np.median(errors))
             kept = np.flatnonzero(deviations <= _MAX_DEVIATIONS * np.median(deviations))
-            model = RetentionModel.fit(found.take(kept), times_s[kept], others)
+            model = RetentionModel.fit(found.take(kept), times_s[kept], others, ridge)
         offset = (published.of(others) - cls(model.coefficients).of(others)).mean()
         return cls(model.coefficients, float(offset))
 

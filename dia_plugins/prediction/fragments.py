@@ -22,7 +22,7 @@ _PRIOR: dict[str, Floats] = {
     "residue before": -0.5 * _PROLINE,
     "residue after": 0.5 * _PROLINE,
     "ordinal": np.outer([0, 0, -0.5, 0], np.arange(_PLACES) < 2),  # y1 and y2 are weaker,
-    "rest": np.outer([0, 0, -1, 0], np.arange(_PLACES) < 1),  # as is the longest y,
+    "rest": np.outer([0, 0, -1.0, 0], np.arange(_PLACES) < 1),  # as is the longest y,
     "fifth": np.multiply.outer([[1, 1], [0, 0], [0, 1], [0, 0]], [0, 0, -0.5, -1, -1]),  # long b
 }
 

@@ -113,6 +113,20 @@ TRANSITION = declare(
 # Whose each peak is, in the numbers of the whole study
 PLACE = declare(analyte=np.int32, precursor=np.int32, run=np.int32)
 
+# What the spectra themselves say of a place at which a search has matched a precursor. All but the
+# time are features; see docs/search.md.
+SUMMIT = declare(
+    apex_min=float,  # NaN where there are no more
+    **dict.fromkeys(("shadow", "fragment_isotopes", "unfragmented"), np.float32),
+    shadows=(np.float32, 6),
+    **dict.fromkeys(("shared_coelution", "own_coelution", "free_share"), np.float32),
+    **dict.fromkeys(("match", "y_ions", "b_ions", "double_ions", "consecutive_ions"), np.float32),
+    **dict.fromkeys(("coeluting_ions", "ion_mass_error", "expected_surprise"), np.float32),
+    **dict.fromkeys(("spectrum_match", "expected_share", "time_error"), np.float32),
+    **dict.fromkeys(("ms1_surprise", "ms1_isotope_surprise", "ms1_envelope"), np.float32),
+    **dict.fromkeys(("log_prior", "ion_count", "charge"), np.float32),
+)
+
 # The scores of each peak; NaN where it has no candidate that counts
 EVIDENCE = declare(
     in_run=np.float32,  # from this run alone

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints, Records
 
 _NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 RELATIVE_TIMES = "matching", "overlapping", "preceding", "unknown"  # as Skyline calls them
@@ -48,6 +48,8 @@ class Traces:
     explicit_window_min: float = np.nan  # its full width
     relative_times: tuple[str, ...] = ()  # (label,) of RELATIVE_TIMES; none means "matching"
 
+    summits: Records | None = None  # (run, label, summit) of SUMMIT, where a search has extracted
+
     def __post_init__(self) -> None:
         if self.intensities.ndim != 4:
             raise ValueError("intensities must have the axes (run, label, transition, point)")
@@ -64,6 +66,8 @@ class Traces:
         self._fix(np.bool_, (runs,), "set_by_hand")
         self._fix(np.bool_, (transitions,), "quantitative")
         self._fix(np.bool_, (labels,), "is_heavy")
+        if self.summits is not None and self.summits.shape[:-1] != (runs, labels):
+            raise ValueError("summits must have the axes (run, label, summit)")
         if len(self.ions) != transitions:
             raise ValueError(f"ions has {len(self.ions)} names for {transitions} transitions")
         if self.relative_times and (

@@ -1,13 +1,13 @@
 """The precursors that are searched for, as flat arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, Records, ranges
+from dia_plugins.arrays import Bools, Floats, Ints, Records, ranges
 from dia_plugins.chemistry.ladders import Ladders
 
 ION = np.dtype(
@@ -74,12 +74,39 @@ class Library:
         """(ion,)"""
         return np.arange(len(self)).repeat(self.ion_count)
 
+    def ions_of(self, rows: Ints) -> Ints:
+        return ranges(self.first_ion[rows], self.ion_count[rows])
+
     def take(self, rows: Ints) -> Self:
-        count = self.ion_count[rows]
-        ions = self.ions[ranges(self.first_ion[rows], count)]
+        count, ions = self.ion_count[rows], self.ions[self.ions_of(rows)]
         return type(self)(
             self.peptides.take(rows), self.precursor_mz[rows], self.retention[rows], count, ions
         )
+
+    def with_ions(self, is_kept: Bools) -> Self:
+        count = np.bincount(self.owner[is_kept], minlength=len(self))
+        return replace(self, ion_count=count, ions=self.ions[is_kept])
+
+    def within(self, low_mz: float, high_mz: float) -> Self:
+        return self.with_ions((self.ions["mz"] >= low_mz) & (self.ions["mz"] <= high_mz))
+
+    def tallest(self, count: int) -> Self:
+        return self.with_ions(np.arange(len(self.ions)) - self.first_ion[self.owner] < count)
+
+
+class Listed(NamedTuple):
+    """Some precursors of a search. Targets have even numbers, and each one's decoy the next."""
+
+    number: Ints
+    library: Library
+    log_prior: Floats  # of being present, from its kind alone
+
+    def take(self, rows: Ints) -> "Listed":
+        return Listed(self.number[rows], self.library.take(rows), self.log_prior[rows])
+
+
+def are_decoys(number: Ints) -> Bools:
+    return number % 2 == 1
 
 
 class Targets(NamedTuple):

@@ -1,0 +1,195 @@
+"""Match precursors to the centroids around their leads. A centroid speaks for the best that has it.
+
+The match is a fixed score, close to a log likelihood ratio. No label has any part in it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.chemistry.masses import ISOTOPE_DA
+from dia_plugins.compiled import compiled, inlined
+from dia_plugins.extraction.centroids import NOBODY, Centroids, closeness, find_tallest
+from dia_plugins.extraction.library import Library
+from dia_plugins.extraction.window import Searchable, time_error, time_penalty
+
+ISOTOPES = 4  # of the precursor: one step below it, which speaks against it, then M to M+2
+_SEEN_SHARE = 0.6  # the chance that a true peptide's tallest fragment shows
+_MIN_SEEN = 0.01
+_CLAIM_FWHM = 1.5  # on either side of an apex
+_MIN_FREE = 0.5  # of its surprise, for a precursor to claim the rest
+
+
+class Assays(NamedTuple):
+    """A Library as compiled loops take it."""
+
+    precursor_mz: Floats
+    charge: Ints
+    retention: Floats
+    log_prior: Floats
+    first_ion: Ints
+    ions: Records
+    seen: Floats  # (ion,) the chance that it shows
+
+    @classmethod
+    def of(cls, library: Library, log_prior: Floats) -> "Assays":
+        seen = np.maximum(_SEEN_SHARE * np.sqrt(library.ions["intensity"]), _MIN_SEEN)
+        precursors = library.precursor_mz, library.peptides.charge, library.retention, log_prior
+        return cls(*precursors, library.first_ion, library.ions, seen)
+
+
+class Stretches(NamedTuple):
+    """Each is (stretch,): a precursor, and the scans in which its apex is sought."""
+
+    precursor: Ints
+    first: Ints
+    stop: Ints
+
+
+class Found(NamedTuple):
+    """A precursor's centroids in some scans. The rows are its fragments, and then ISOTOPES."""
+
+    first_scan: int
+    peak: Ints  # (row, scan)
+    surprise: Floats  # (row, scan) averaged over a peak at that scan; 0 where another has claimed
+    lost: Floats  # (scan,) the same for the claimed fragments, summed
+    match: Floats  # (scan,)
+
+
+class Matches(NamedTuple):
+    scan: Ints  # (stretch,) of the apex
+    match: Floats
+    free_share: Floats
+
+
+def compete(window: Searchable, assays: Assays, stretches: Stretches) -> Matches:
+    """Each stretch's best match, on the centroids that better ones leave. Claims stay in place."""
+    count, bell = len(stretches.precursor), bell_of(window)
+    matches = Matches(np.zeros(count, np.int64), np.zeros(count), np.zeros(count))
+    _match_all(window, assays, stretches, bell, np.arange(count), False, matches)
+    _match_all(window, assays, stretches, bell, np.argsort(-matches.match), True, matches)
+    return matches
+
+
+def bell_of(window: Searchable) -> Floats:
+    """A Gaussian of the run's peak width, by scan, with a sum of 1."""
+    reach = max(round(window.fwhm_scans), 1)
+    bell = np.exp2(-6 * (np.arange(-reach, reach + 1) / window.fwhm_scans) ** 2)
+    return bell / bell.sum()
+
+
+@compiled
+def _match_all(
+    window: Searchable,
+    assays: Assays,
+    stretches: Stretches,
+    bell: Floats,
+    order: Ints,
+    claims: bool,
+    matches: Matches,
+) -> None:
+    for n in order:
+        number, first, stop = stretches.precursor[n], stretches.first[n], stretches.stop[n]
+        found = collect(window, assays, number, first - len(bell), stop + len(bell), bell)
+        apex = first - found.first_scan
+        for at in range(apex, stop - found.first_scan):
+            apex = at if found.match[at] > found.match[apex] else apex
+        matches.scan[n], matches.match[n] = found.first_scan + apex, found.match[apex]
+        matches.free_share[n] = free_share(found, apex)
+        if claims and matches.free_share[n] >= _MIN_FREE and found.match[apex] > 0:
+            _claim(window, assays, number, found, apex)
+
+
+@compiled
+def collect(
+    window: Searchable, assays: Assays, number: int, first: int, stop: int, bell: Floats
+) -> Found:
+    """Of the scans from `first` to `stop`, as far as the run has them."""
+    first, stop = max(first, 0), min(stop, len(window.survey_scan))
+    first_ion, ions = assays.first_ion[number], assays.first_ion[number + 1]
+    ions, scans = ions - first_ion, stop - first
+    peak = np.empty((ions + ISOTOPES, scans), np.int32)
+    found = Found(first, peak, np.zeros(peak.shape), np.zeros(scans), np.empty(scans))
+    for at in range(scans):
+        error_sd = time_error(window, assays.retention[number], first + at)
+        found.match[at] = assays.log_prior[number] - time_penalty(error_sd)
+    for row in range(ions):
+        mz = assays.ions[first_ion + row].mz
+        find_tallest(window.fragments, mz, first, peak[row])
+        _spread(window.fragments, mz, number, peak[row], bell, found.surprise[row], found.lost)
+        _add_odds(found.surprise[row], assays.seen[first_ion + row], 1.0, found.match)
+    in_survey = np.empty(window.survey_scan[stop - 1] - window.survey_scan[first] + 1, np.int32)
+    unused = np.empty(scans)
+    for row in range(ions, ions + ISOTOPES):
+        mz = assays.precursor_mz[number] + (row - ions - 1) * ISOTOPE_DA / assays.charge[number]
+        find_tallest(window.survey, mz, window.survey_scan[first], in_survey)
+        for at in range(scans):
+            peak[row, at] = in_survey[window.survey_scan[first + at] - window.survey_scan[first]]
+        _spread(window.survey, mz, number, peak[row], bell, found.surprise[row], unused)
+    if len(window.survey.times_s):
+        _add_odds(found.surprise[ions + 1], _SEEN_SHARE, 1.0, found.match)
+        _add_odds(found.surprise[ions + 2], _SEEN_SHARE, 0.5, found.match)
+    return found
+
+
+@inlined
+def _spread(
+    centroids: Centroids,
+    mz: float,
+    number: int,
+    peak: Ints,
+    bell: Floats,
+    free: Floats,
+    lost: Floats,
+) -> None:
+    """Add each centroid's surprise to the scans around it."""
+    reach = len(bell) // 2
+    for at in range(len(peak)):
+        if peak[at] != NOBODY:
+            one = centroids.peaks[peak[at]]
+            surprise = one.surprise * closeness((one.mz - mz) / (mz * centroids.tolerance))
+            summed = free if one.owner in (NOBODY, number) else lost
+            for near in range(max(at - reach, 0), min(at + reach + 1, len(peak))):
+                summed[near] += surprise * bell[near - at + reach]
+
+
+@inlined
+def _add_odds(surprise: Floats, seen: float, weight: float, match: Floats) -> None:
+    """An ion either shows, with the chance `seen`, or is missed: whichever is likelier."""
+    shows, missed = np.log(seen), -seen / 2
+    for at in range(len(match)):
+        match[at] += weight * max(surprise[at] + shows, missed)
+
+
+@inlined
+def free_share(found: Found, apex: int) -> float:
+    """Of its fragments' surprise, what no better precursor has claimed."""
+    free = 1e-9
+    for row in range(len(found.peak) - ISOTOPES):
+        free += found.surprise[row, apex]
+    return free / (free + found.lost[apex])
+
+
+@compiled
+def _claim(window: Searchable, assays: Assays, number: int, found: Found, apex: int) -> None:
+    """Its fragments with their next isotopes, and its envelope in MS1."""
+    reach, ions = round(_CLAIM_FWHM * window.fwhm_scans), len(found.peak) - ISOTOPES
+    first, stop = max(apex - reach, 0), min(apex + reach + 1, len(found.match))
+    isotope = np.empty(stop - first, np.int32)
+    for row in range(ions):
+        if found.surprise[row, apex] > 0:
+            ion = assays.ions[assays.first_ion[number] + row]
+            next_mz = ion.mz + ISOTOPE_DA / ion.charge
+            find_tallest(window.fragments, next_mz, found.first_scan + first, isotope)
+            _take(window.fragments, found.peak[row][first:stop], number)
+            _take(window.fragments, isotope, number)
+    for row in range(ions + 1, ions + ISOTOPES):
+        _take(window.survey, found.peak[row][first:stop], number)
+
+
+@inlined
+def _take(centroids: Centroids, peak: Ints, number: int) -> None:
+    for n in peak:
+        if n != NOBODY and centroids.peaks[n].owner == NOBODY:
+            centroids.peaks[n].owner = number

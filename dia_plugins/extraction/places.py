@@ -1,0 +1,53 @@
+"""Where in the gradient each precursor may be, over all runs, and which are worth extracting."""
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Ints, Records
+from dia_plugins.extraction.library import are_decoys
+from dia_plugins.extraction.sightings import SIGHTING
+from dia_plugins.tables import table_of
+
+# Sightings of one precursor at one common time, with the match and window of the best
+PLACE = np.dtype([*SIGHTING.descr, ("support", float)])
+_PLACES, _MAX_ROWS = 3, 3_000_000
+_MIN_DECOYS, _DECOYS_PER_TARGET = 1500, 0.15
+
+
+def with_run(places: Records, sightings: Records, same_time_s: float) -> Records:
+    """Add a run. Only the best supported places stay, so their number does not follow the runs."""
+    columns = {name: sightings[name] for name in SIGHTING.names or ()}
+    support = np.logaddexp(0, sightings["match"].clip(-30)) ** 2
+    rows = np.append(places, table_of(PLACE, len(sightings), **columns, support=support))
+    rows = rows[np.lexsort((rows["time_s"], rows["number"]))]
+    is_new = _starts(rows["number"]) | (np.diff(rows["time_s"], prepend=0) > same_time_s)
+    place = is_new.cumsum() - 1
+    merged = rows[np.lexsort((-rows["match"], place))[is_new]]
+    merged["support"] = np.bincount(place, rows["support"])
+    merged["time_s"] = np.bincount(place, rows["support"] * rows["time_s"]) / merged["support"]
+    merged = merged[np.lexsort((-merged["support"], merged["number"]))]
+    rank = np.arange(len(merged)) - merged["number"].searchsorted(merged["number"])
+    kept = np.flatnonzero(rank < _PLACES)
+    return merged[np.sort(kept[np.argsort(-merged["support"][kept], kind="stable")[:_MAX_ROWS]])]
+
+
+def best_places(places: Records) -> Records:
+    """One for each precursor, by number."""
+    return places[_starts(places["number"])]
+
+
+def shortlist(best: Records) -> Records:
+    """All down to one match, at which the decoys suffice to train on and to count.
+
+    An absent target is as likely to be kept as its decoy, so the q-values among these are fair.
+    """
+    order = np.argsort(-best["match"], kind="stable")
+    decoys = are_decoys(best["number"][order]).cumsum()
+    targets = np.arange(1, len(order) + 1) - decoys
+    is_enough = decoys >= np.maximum(_DECOYS_PER_TARGET * targets, _MIN_DECOYS)
+    if not is_enough.any():
+        return best
+    return best[best["match"] >= best["match"][order[is_enough.argmax()]]]
+
+
+def _starts(number: Ints) -> Bools:
+    return np.diff(number, prepend=-1) != 0

@@ -1,0 +1,80 @@
+"""The cheap first filter: add up the surprise of each precursor's ions along the whole run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.chemistry.masses import ISOTOPE_DA
+from dia_plugins.compiled import compiled, inlined
+from dia_plugins.extraction.centroids import Centroids, bins_near, closeness
+from dia_plugins.extraction.window import Searchable, nearest_scans, time_error, time_penalty
+
+_SURVEY_WEIGHT = 0.5  # of each of the first two isotopes
+
+
+class Query(NamedTuple):
+    precursor_mz: Floats  # (precursor,)
+    charge: Ints
+    retention: Floats
+    first_ion: Ints  # (precursor + 1,)
+    mz: Floats  # (ion,)
+    weight: Floats
+
+
+class Leads(NamedTuple):
+    """Each is (precursor, lead): the times at which a precursor deserves a closer look."""
+
+    scan: Ints
+    score: Floats  # -inf where there are no more
+
+
+def slot_scans(window: Searchable) -> int:
+    """Scans are added up in slots of about half a peak's width."""
+    return max(round(window.fwhm_scans / 2), 1)
+
+
+def screen(window: Searchable, query: Query, count: int) -> Leads:
+    """The `count` best leads of each precursor."""
+    size, times_s = slot_scans(window), window.fragments.times_s
+    slot = np.arange(len(times_s), dtype=np.int32) // size
+    middle = np.minimum(np.arange(slot[-1] + 1) * size + size // 2, len(times_s) - 1)
+    survey_slot = slot[nearest_scans(times_s, window.survey.times_s)]
+    shape = len(query.precursor_mz), count
+    leads = Leads(np.zeros(shape, np.int64), np.full(shape, -np.inf))
+    _screen(window, query, slot, survey_slot, middle, leads)
+    return leads
+
+
+@compiled
+def _screen(
+    window: Searchable, query: Query, slot: Ints, survey_slot: Ints, middle: Ints, leads: Leads
+) -> None:
+    summed, score = np.empty(len(middle) + 2, np.float32), np.empty(len(middle))
+    per_scan, per_survey_scan = len(middle) / len(slot), len(middle) / max(len(survey_slot), 1)
+    for n in range(len(query.precursor_mz)):
+        summed[:] = 0
+        for ion in range(query.first_ion[n], query.first_ion[n + 1]):
+            _add(window.fragments, query.mz[ion], query.weight[ion] * per_scan, slot, summed)
+        for isotope in range(2):
+            mz = query.precursor_mz[n] + isotope * ISOTOPE_DA / query.charge[n]
+            _add(window.survey, mz, _SURVEY_WEIGHT * per_survey_scan, survey_slot, summed)
+        for at in range(len(score)):
+            penalty = time_penalty(time_error(window, query.retention[n], middle[at]))
+            score[at] = (summed[at] + 2 * summed[at + 1] + summed[at + 2]) / 4 - penalty
+        for lead in range(leads.scan.shape[1]):
+            best = 0
+            for at in range(len(score)):
+                best = at if score[at] > score[best] else best
+            leads.scan[n, lead], leads.score[n, lead] = middle[best], score[best]
+            score[max(best - 2, 0) : best + 3] = -np.inf
+
+
+@inlined
+def _add(centroids: Centroids, mz: float, weight: float, slot: Ints, summed: Floats) -> None:
+    """`summed` has a spare slot at either end."""
+    first_bin, stop_bin = bins_near(centroids, mz)
+    per_mz = 1 / (mz * centroids.tolerance)
+    for n in range(centroids.first[first_bin], centroids.first[stop_bin]):
+        peak = centroids.peaks[n]
+        summed[slot[peak.scan] + 1] += weight * peak.surprise * closeness((peak.mz - mz) * per_mz)

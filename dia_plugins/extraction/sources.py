@@ -1,0 +1,76 @@
+"""Where the precursors of a search come from, and the plain case of a library."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from dia_plugins.arrays import Ints
+from dia_plugins.extraction.decoys import decoys_of
+from dia_plugins.extraction.library import Library, Listed, Targets
+from dia_plugins.extraction.screening import Query, screen
+from dia_plugins.extraction.window import Searchable
+from dia_plugins.scans import Window
+
+MIN_IONS = 3
+_LEADS = 2  # of each precursor in each run
+
+
+class Suggested(NamedTuple):
+    listed: Listed
+    row: Ints  # (lead,) in those
+    scan: Ints
+
+
+class WindowSource(Protocol):
+    """The precursors of one isolation window. It goes to a worker."""
+
+    def suggest(self, window: Searchable) -> Suggested: ...
+
+
+class Source(Protocol):
+    def of_window(self, window: Window) -> WindowSource: ...
+
+    def listed(self, number: Ints) -> Listed: ...
+
+    def proteins(self, number: Ints) -> list[tuple[str, ...]]:
+        """A decoy has those of its target."""
+
+
+@dataclass(frozen=True)
+class LibrarySource:
+    everything: Listed  # in the order of their numbers
+    target_proteins: list[tuple[str, ...]]
+
+    @classmethod
+    def of(cls, targets: Targets, analyte: Ints, scanned: Window, seed: int) -> "LibrarySource":
+        """Targets and decoys alike lose the ions that lie outside the `scanned` m/z."""
+        both = Library.joined([targets.library, decoys_of(targets.library, analyte, seed)])
+        number = np.arange(len(both))
+        paired = both.take(number // 2 + number % 2 * len(analyte)).within(*scanned)
+        return cls(Listed(number, paired, np.zeros(len(both))), targets.proteins)
+
+    def of_window(self, window: Window) -> "_LibraryWindow":
+        library = self.everything.library
+        is_inside = (library.precursor_mz >= window.low_mz) & (
+            library.precursor_mz < window.high_mz
+        )
+        return _LibraryWindow(self.listed(np.flatnonzero(is_inside & (library.ion_count > 0))))
+
+    def listed(self, number: Ints) -> Listed:
+        return self.everything.take(number)
+
+    def proteins(self, number: Ints) -> list[tuple[str, ...]]:
+        return [self.target_proteins[target] for target in (number // 2).tolist()]
+
+
+class _LibraryWindow(NamedTuple):
+    listed: Listed
+
+    def suggest(self, window: Searchable) -> Suggested:
+        library = self.listed.library
+        precursors = library.precursor_mz, library.peptides.charge, library.retention
+        ions = library.ions["mz"].copy(), np.sqrt(library.ions["intensity"], dtype=float)
+        leads = screen(window, Query(*precursors, library.first_ion, *ions), _LEADS)
+        row, lead = np.nonzero(np.isfinite(leads.score))
+        return Suggested(self.listed, row, leads.scan[row, lead])

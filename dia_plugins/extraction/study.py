@@ -1,0 +1,196 @@
+"""Search DIA runs: calibrate each on a first look, and find each precursor's place in them.
+
+The work is done by run and window. Each result stays on a shelf, and is not made twice.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Records
+from dia_plugins.extraction import places
+from dia_plugins.extraction.calibration import (
+    Best,
+    RunCalibration,
+    Times,
+    align_runs,
+    calibrate_run,
+    first_instrument,
+    instruments,
+    sure_of,
+    timetable,
+)
+from dia_plugins.extraction.library import Library
+from dia_plugins.extraction.proteome import ProteomeSource
+from dia_plugins.extraction.settings import SearchSettings
+from dia_plugins.extraction.sightings import Measured, measure, search_window
+from dia_plugins.extraction.sources import Source
+from dia_plugins.extraction.window import (
+    ANY_TIME,
+    Chances,
+    Instrument,
+    Searchable,
+    SearchedRun,
+    Timetable,
+)
+from dia_plugins.mapping import MapAnalytes, Result
+from dia_plugins.parts import Shelf
+
+_MEASURED_PER_RUN = 8000
+_MAX_EXAMPLES = 20_000
+_FIRST_LOOK, _SEARCH = "Calibrating", "Searching"
+
+
+class RunSetup(NamedTuple):
+    """All that a worker needs to open the windows of one run."""
+
+    number: int
+    run: SearchedRun
+    instrument: Instrument
+    timetable: Timetable
+    shelf: Shelf
+    chances: str  # their name there
+
+    def open(self, window: int) -> Searchable:
+        chances = self.shelf[self.chances]
+        return Searchable.of(self.run, window, self.instrument, chances, self.timetable)
+
+
+class Found(NamedTuple):
+    source: Source
+    calibrations: list[RunCalibration]
+    setups: list[RunSetup]
+    times: Times
+    places: Records  # of PLACE: the best of each precursor that was sighted
+
+
+@dataclass(frozen=True)
+class Search:
+    runs: Sequence[SearchedRun]  # with the same windows
+    settings: SearchSettings
+    shelf: Shelf
+    map_work: MapAnalytes
+
+    def run(self, source: Source, training: Library | None = None) -> Found:
+        """A proteome's predictors learn from the `training` library, or else from the runs."""
+        seed = self.settings.seed
+        if isinstance(source, ProteomeSource) and training:
+            source = source.trained(training, seed)
+        first = (
+            replace(source, is_first_look=True) if isinstance(source, ProteomeSource) else source
+        )
+        calibrations = self._first_look(first)
+        chosen = instruments(calibrations, self.settings)
+        fwhm_s = float(np.median([one.fwhm_s for one in chosen]))
+        times = Times(align_runs(_SureSightings(self.shelf, len(chosen)), fwhm_s), ANY_TIME)
+        best = self._best(times)
+        if isinstance(source, ProteomeSource) and not training:
+            source = source.trained(best.examples(), seed)
+        retention = source.listed(best.sightings["number"]).library.retention
+        times = times._replace(common=timetable(best.sightings["time_s"], retention))
+        timetables = [times.of_run(number, one.fwhm_s) for number, one in enumerate(chosen)]
+        setups = self._prepare(_SEARCH, source, chosen, timetables)
+        return Found(source, calibrations, setups, times, self._places(setups, times))
+
+    def _first_look(self, source: Source) -> list[RunCalibration]:
+        wide = [first_instrument(self.settings)] * len(self.runs)
+        setups = self._prepare(_FIRST_LOOK, source, wide, [ANY_TIME] * len(wide))
+        list(self._by_window(_FIRST_LOOK, _look_at_window, setups))
+        return list(self.map_work(_calibrate, setups, ""))
+
+    def _best(self, times: Times) -> Best:
+        def of_run(run: int) -> Best:
+            sure: Measured = self.shelf[f"sure-{run}"]
+            sightings = sure.sightings.copy()
+            sightings["time_s"] = times.to_common(run, sightings["time_s"])
+            return Best(sightings, sure.seen)
+
+        return reduce(
+            partial(Best.with_run, most=_MAX_EXAMPLES), map(of_run, range(len(self.runs)))
+        )
+
+    def _places(self, setups: list[RunSetup], times: Times) -> Records:
+        found, results = np.zeros(0, places.PLACE), self._by_window(_SEARCH, _search_window, setups)
+        for number, setup in enumerate(setups):
+            sightings = np.concatenate(list(islice(results, len(setup.run.windows))))
+            sightings["time_s"] = times.to_common(number, sightings["time_s"])
+            found = places.with_run(found, sightings, setup.instrument.fwhm_s)
+        list(results)  # which ends the progress bar
+        return places.best_places(found)
+
+    def _prepare(
+        self, task: str, source: Source, chosen: list[Instrument], timetables: list[Timetable]
+    ) -> list[RunSetup]:
+        """Shelve what the runs share in each window, and what the windows share in each run."""
+        for number, own in enumerate(zip(*(run.windows for run in self.runs), strict=True)):
+            widest = own[0]._make((min(own).low_mz, max(one.high_mz for one in own)))
+            _shelved(self.shelf, f"{task}-{number}", partial(source.of_window, widest))
+        setups = [
+            RunSetup(number, *own, self.shelf, f"{task}-chances-{number}")
+            for number, own in enumerate(zip(self.runs, chosen, timetables, strict=True))
+        ]
+        list(self.map_work(_count_chances, setups, ""))
+        return setups
+
+    def _by_window(
+        self, task: str, step: Callable[[tuple[RunSetup, int]], Result], setups: list[RunSetup]
+    ) -> Iterator[Result]:
+        work = list(product(setups, range(len(self.runs[0].windows))))
+        return iter(self.map_work(step, work, task))
+
+
+@dataclass(frozen=True)
+class _SureSightings(Sequence[Records]):
+    shelf: Shelf
+    runs: int
+
+    def __len__(self) -> int:
+        return self.runs
+
+    def __getitem__(self, run: Any) -> Any:
+        return self.shelf[f"sure-{range(self.runs)[run]}"].sightings
+
+
+def _shelved(shelf: Shelf, name: str, step: Callable[[], Any]) -> None:
+    if name not in shelf:
+        shelf[name] = step()
+
+
+def _count_chances(setup: RunSetup) -> None:
+    _shelved(setup.shelf, setup.chances, partial(Chances.of, setup.run, setup.instrument))
+
+
+def _look_at_window(work: tuple[RunSetup, int]) -> None:
+    setup, number = work
+
+    def look() -> Measured:
+        window = setup.open(number)
+        sighted = search_window(window, number, setup.shelf[f"{_FIRST_LOOK}-{number}"])
+        return measure(window, sighted, _MEASURED_PER_RUN // len(setup.run.windows) + 1)
+
+    _shelved(setup.shelf, f"measured-{setup.number}-{number}", look)
+
+
+def _calibrate(setup: RunSetup) -> RunCalibration:
+    shelf, name = setup.shelf, f"calibration-{setup.number}"
+    if name not in shelf:
+        names: Iterable[str] = (
+            f"measured-{setup.number}-{n}" for n in range(len(setup.run.windows))
+        )
+        shelf[f"sure-{setup.number}"] = sure = sure_of([shelf[one] for one in names])
+        shelf[name] = calibrate_run(setup.run, sure)
+    return shelf[name]
+
+
+def _search_window(work: tuple[RunSetup, int]) -> Records:
+    setup, number = work
+    shelf, name = setup.shelf, f"sightings-{setup.number}-{number}"
+    if name not in shelf:
+        shelf[name] = search_window(
+            setup.open(number), number, shelf[f"{_SEARCH}-{number}"]
+        ).sightings
+    return shelf[name]

@@ -19,6 +19,11 @@ class Window(NamedTuple):
     high_mz: float
 
 
+def windows_hold(windows: Sequence[Window], mz: Floats) -> Bools:
+    lows, highs = np.sort(windows, 0).T
+    return lows.searchsorted(mz, "right") > highs.searchsorted(mz, "right")
+
+
 class Scan(NamedTuple):
     time_s: float
     window: Window | None  # None for a survey scan

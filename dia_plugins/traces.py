@@ -10,6 +10,7 @@ from dia_plugins.arrays import Bools, Floats, Ints, Records
 
 _NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 RELATIVE_TIMES = "matching", "overlapping", "preceding", "unknown"  # as Skyline calls them
+ISOTOPE_IONS = "precursor", "precursor [M+1]", "precursor [M+2]"
 _BACKBONE_ION = re.compile(r"[abcxyz]\W*\d|zhh?\d|precursor")
 _INTACT_ION = re.compile(r"precursor(?! *- *\d)")
 _KNOWN_REPORTER = re.compile("TMT|iTRAQ", re.IGNORECASE)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from skyline_tool.pipelines.normalize import normalize
     from skyline_tool.pipelines.run import run
     from skyline_tool.pipelines.score import score
+    from skyline_tool.pipelines.search import search
 else:
 
     def __getattr__(name: str) -> object:
@@ -36,4 +37,5 @@ __all__ = [
     "normalize",
     "run",
     "score",
+    "search",
 ]

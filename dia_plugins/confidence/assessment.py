@@ -38,6 +38,7 @@ class Criteria(NamedTuple):
     small_assay_fdr: float | None
     estimate_absent: bool
     seed: int
+    deal_decoys: bool = True  # into proteins, as they have none of their own
 
 
 class UsedPi0(NamedTuple):
@@ -190,7 +191,9 @@ class Judge:
         )
         analyte = self.identities.analyte_of_precursor[precursor]
         is_decoy, peptide = self.identities.is_decoy[analyte], self.identities.peptide[analyte]
-        proteins = with_decoy_proteins(protein[analyte], peptide, is_decoy, self.criteria.seed)
+        proteins = protein[analyte]
+        if self.criteria.deal_decoys:
+            proteins = with_decoy_proteins(proteins, peptide, is_decoy, self.criteria.seed)
         columns = precursor, is_decoy, weights[precursor], peptide, proteins
         return _Panel(comparison.label, _WHOLE_STUDY, *columns)
 

@@ -28,7 +28,7 @@ class Grids(NamedTuple):
     def last_s(self) -> Floats:
         return self.first_s + self.step_s * (self.points - 1)
 
-    def take(self, rows: Ints) -> "Grids":
+    def take(self, rows: Ints | slice) -> "Grids":
         return Grids(self.first_s[rows], self.step_s[rows], self.points[rows])
 
 

@@ -1,5 +1,6 @@
 """A search without a library: screen a whole digest, and predict spectra for what is left."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from dia_plugins.extraction.screening import Query, screen
 from dia_plugins.extraction.sources import Suggested
 from dia_plugins.extraction.window import Searchable
 from dia_plugins.prediction.predictor import Examples, Predictor
-from dia_plugins.scans import Window
+from dia_plugins.scans import Window, windows_hold
 
 _CHARGES = 8  # more than any setting allows
 _PER_PASS = 20_000
@@ -57,6 +58,11 @@ class ProteomeSource:
 
     def proteins(self, number: Ints) -> list[tuple[str, ...]]:
         return self.digest.proteins_of(number // 2 // _CHARGES)
+
+    def count_in(self, windows: Sequence[Window]) -> int:
+        """Of the targets."""
+        by_charge = (mz_of(self._masses_da, z) for z in range(2, self.max_charge + 1))
+        return sum(int(windows_hold(windows, mz).sum()) for mz in by_charge)
 
     def trained(self, seen: Library, seed: int) -> "ProteomeSource":
         """With predictors that have learned these intensities and retentions."""

@@ -10,9 +10,8 @@ from dia_plugins.extraction.decoys import decoys_of
 from dia_plugins.extraction.library import Library, Listed, Targets
 from dia_plugins.extraction.screening import Query, screen
 from dia_plugins.extraction.window import Searchable
-from dia_plugins.scans import Window
+from dia_plugins.scans import Window, windows_hold
 
-MIN_IONS = 3
 _LEADS = 2  # of each precursor in each run
 
 
@@ -52,9 +51,7 @@ class LibrarySource:
 
     def of_window(self, window: Window) -> "_LibraryWindow":
         library = self.everything.library
-        is_inside = (library.precursor_mz >= window.low_mz) & (
-            library.precursor_mz < window.high_mz
-        )
+        is_inside = windows_hold([window], library.precursor_mz)
         return _LibraryWindow(self.listed(np.flatnonzero(is_inside & (library.ion_count > 0))))
 
     def listed(self, number: Ints) -> Listed:

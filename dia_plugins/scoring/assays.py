@@ -10,9 +10,7 @@ from dia_plugins.chromatograms.sampling import quantifiable
 from dia_plugins.chromatograms.subscores import usable_library
 from dia_plugins.confidence.balance import differs
 from dia_plugins.confidence.comparisons import Comparison
-from dia_plugins.traces import Traces
-
-_ISOTOPES = "precursor", "precursor [M+1]", "precursor [M+2]"
+from dia_plugins.traces import ISOTOPE_IONS, Traces
 
 # What can be left out of scoring, with its name for the user. Each is a count, or 0 or 1.
 PARTS = {
@@ -47,7 +45,7 @@ def scorable_fragments(traces: Traces) -> Bools:
 def isotope_traces(traces: Traces, label: int, fragments: Bools) -> Ints:
     """The monoisotopic trace and the next two, unless they stand in for the fragments."""
     offered = traces.measured[:, label].any(0) & ~fragments
-    found = [traces.ions.index(ion) for ion in _ISOTOPES if ion in traces.ions]
+    found = [traces.ions.index(ion) for ion in ISOTOPE_IONS if ion in traces.ions]
     return np.array([j for j in found if offered[j]], np.int64)
 
 

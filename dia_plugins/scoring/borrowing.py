@@ -17,6 +17,7 @@ CHOSEN = declare(
     apex_min=np.float32,
     score=np.float32,
     correlation=(np.float32, TOP),  # of its top fragments with its elution profile
+    has_lost=bool,  # its centroids, to a better precursor of a search
 )
 _BEYOND_ANY_MZ = 1e5
 
@@ -33,6 +34,11 @@ class Tolerances(NamedTuple):
     time_min: float  # between the apexes of one peak
     isolation_mz: float
     fragment_ppm: float
+
+
+def has_lost_centroids(features: Records) -> Bools:
+    """The test on the centroids themselves, which only a search has seen."""
+    return (features["shared_coelution"] > 0) & (features["own_coelution"] <= TOP / 2) & (features["free_share"] < 0.5)
 
 
 def find_borrowers(chosen: Records, precursors: Precursors, tolerances: Tolerances) -> Bools:

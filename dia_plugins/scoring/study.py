@@ -15,7 +15,7 @@ from dia_plugins.confidence.comparisons import Comparison, compare_labels
 from dia_plugins.mapping import guarded
 from dia_plugins.parts import Part, Partition, Stored, concatenate
 from dia_plugins.scoring.assays import ASSAY, Matching, assays_of, match_assays
-from dia_plugins.scoring.borrowing import CHOSEN, Precursors, Tolerances, find_borrowers
+from dia_plugins.scoring.borrowing import CHOSEN, Precursors, Tolerances, find_borrowers, has_lost_centroids
 from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.describe import (
     PROPERTIES,
@@ -89,6 +89,9 @@ class Scorer:
     settings: ScoringSettings
     overrule: bool  # else a peak that curation found stays where it is
     model: Model | None = None
+    # A search's decoys are like its absent targets by design, and have proteins of their own. It
+    # lists mostly targets that are present, so evening out what differs would only mislead.
+    is_searched: bool = False
 
     def score(self, study: Partition) -> Scoring:
         places = study.gather(self._places)
@@ -102,8 +105,9 @@ class Scorer:
         precursors = study.gather(scored.column("precursors"))
         properties = dict(zip(PROPERTIES, precursors["properties"].T, strict=True))
         properties |= properties_of_peptides(study.identities)
-        balances = [balance(properties, comparison) for comparison in comparisons]
-        judge = Judge(places, balances, study.identities, self.settings.criteria())
+        balances = [balance({} if self.is_searched else properties, one) for one in comparisons]
+        criteria = self.settings.criteria()._replace(deal_decoys=not self.is_searched)
+        judge = Judge(places, balances, study.identities, criteria)
         borrows = self._borrowers(study, precursors, study.gather(scored.column("chosen")))
 
         # Not by the q-value: where most targets are present, even the worst has a small one.
@@ -125,7 +129,8 @@ class Scorer:
         labels = [label for own in identities.labels for label in own]
         is_decoy = identities.is_decoy[identities.analyte_of_precursor]
         comparisons = compare_labels(labels, is_decoy, assays["fragments"] > 0)
-        return comparisons, match_assays(assays, comparisons, self.settings.seed)
+        unequal = [] if self.is_searched else comparisons
+        return comparisons, match_assays(assays, unequal, self.settings.seed)
 
     def _describe_all(
         self, study: Partition, offered: Stored[_Assays], matched: Records
@@ -205,6 +210,8 @@ class Scorer:
     def _borrowers(self, study: Partition, precursors: Records, chosen: Records) -> Bools:
         if not self.settings.remove_borrowers:
             return np.zeros(len(chosen), bool)
+        if self.is_searched:
+            return chosen["has_lost"].copy()
         identities, analyte = study.identities, study.identities.analyte_of_precursor
         known = Precursors(
             identities.peptide[analyte], identities.precursor_mz[analyte], precursors["fragment_mz"]
@@ -265,6 +272,7 @@ def _as_chosen(rows: Records, features: Floats, chosen: Ints, scores: Floats) ->
         **{name: rows[name][chosen] for name in ("precursor", "run", "apex_min")},
         score=scores,
         correlation=np.nan_to_num(by_name(features)["correlations"][chosen, :TOP]),
+        has_lost=has_lost_centroids(by_name(features)[chosen]),
     )
 
 

@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
 def advise(study: Study, curation: Outcome, ledger: Ledger) -> None:
     steps = curation.settings.steps
     _account_for_skipped(study, curation, ledger)
-    for report in study.reports:
+    for report in () if study.is_searched else study.reports:
         lacks = [
             f"no {column} column, so {result}"
             for column, (step, result) in _WITHOUT.items()

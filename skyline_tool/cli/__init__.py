@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from skyline_tool.cli import analyses, library, link, normalize
+from skyline_tool.cli import analyses, library, link, normalize, search
 from skyline_tool.errors import InputError
 from skyline_tool.version import __version__
 
@@ -22,8 +22,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(analyses.run, analyses.curate, analyses.score, normalize.normalize, library.library),
-    *(analyses.decoys, link.apply, link.check, analyses.demo),
+    *(analyses.run, analyses.curate, analyses.score, normalize.normalize, search.search),
+    *(library.library, analyses.decoys, link.apply, link.check, analyses.demo),
 ):
     app.command()(_command)
 link.add_menu_commands(app)

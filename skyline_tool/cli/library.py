@@ -8,6 +8,7 @@ import typer
 import skyline_tool
 from skyline_tool.cli.options import (
     Out,
+    Runs,
     Scheduler,
     Seed,
     SettingsFile,
@@ -19,13 +20,7 @@ from skyline_tool.review.summary import summarise
 
 
 def library(
-    runs: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="RUN",
-            help="DIA runs: mzML or mzXML, or vendor files if msconvert is installed.",
-        ),
-    ],
+    runs: Runs,
     fasta: Annotated[Path | None, option("FILE", "Proteins, to identify the spectra.")] = None,
     out: Out = None,
     scramble: Annotated[

@@ -148,11 +148,10 @@ class Assembler:
         at[stored] = values.edges[values.number]
         for name, places in zip(LISTS_AT, at, strict=True):
             rows[name] = places
-        slots = list(_slots(transitions))
-        edges = np.searchsorted(rows["analyte"], np.arange(1, len(slots)))
-        by_analyte = np.split(rows, edges), slots, _stated(transitions)
-        for own, (slot, ions), stated in zip(*by_analyte, strict=True):
-            yield _traces(own, values.items, slot, ions=ions, **stated)
+        fields = list(assay_fields(transitions))
+        edges = np.searchsorted(rows["analyte"], np.arange(1, len(fields)))
+        for own, assay in zip(np.split(rows, edges), fields, strict=True):
+            yield _traces(own, values.items, assay)
 
 
 class _Groups(NamedTuple):
@@ -196,6 +195,20 @@ def _share_peaks(rows: Records, measurements: _Groups, by_hand: Bools) -> None:
     rows["set_by_hand"] = by_hand[speaker]
 
 
+def assay_fields(transitions: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    """For each analyte, the fields of Traces that are the same in all runs."""
+    for (slots, ions), stated in zip(_slots(transitions), _stated(transitions), strict=True):
+        yield stated | {
+            "ions": ions,
+            "product_mz": slots["product_mz"],
+            # Labels may have different spectra on different scales: take the fullest, do not mix.
+            "library": slots["library"][(slots["library"] > 0).sum(1).argmax()],
+            "quantitative": np.all(slots["quantitative"], 0),
+            "is_heavy": np.any(slots["is_heavy"], 1),
+            "relative_times": tuple(RELATIVE_TIMES[n] for n in slots["relative_time"].max(1)),
+        }
+
+
 def _slots(transitions: pd.DataFrame) -> Iterator[tuple[Records, tuple[str, ...]]]:
     """Each analyte's (label, transition) rows of _SLOT, and the names of its ions."""
     relative = transitions.RelativeRetentionTime.map(RELATIVE_TIMES.index)
@@ -234,10 +247,10 @@ def _stated(transitions: pd.DataFrame) -> list[dict[Any, Any]]:
     ).to_dict("records")
 
 
-def _traces(rows: Records, values: Floats, slots: Records, **stated: Any) -> Traces:
+def _traces(rows: Records, values: Floats, assay: dict[str, Any]) -> Traces:
     runs, run = np.unique(rows["run"], return_inverse=True)
     grids = common_grids(rows, run, len(runs))
-    shape = len(runs), *slots.shape, grids.points.max(initial=2)
+    shape = len(runs), *assay["product_mz"].shape, grids.points.max(initial=2)
 
     def placed(column: str) -> Floats:
         out = np.zeros(shape, np.float32)
@@ -259,11 +272,5 @@ def _traces(rows: Records, values: Floats, slots: Records, **stated: Any) -> Tra
         end_min=end_min,
         set_by_hand=set_by_hand,
         predicted_min=finite_median(rows["predicted_min"]),
-        product_mz=slots["product_mz"],
-        # Labels may have different spectra on different scales: take the fullest, do not mix them.
-        library=slots["library"][(slots["library"] > 0).sum(1).argmax()],
-        quantitative=np.all(slots["quantitative"], 0),
-        is_heavy=np.any(slots["is_heavy"], 1),
-        relative_times=tuple(RELATIVE_TIMES[n] for n in slots["relative_time"].max(1)),
-        **stated,
+        **assay,
     )

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools, Ints, Records
+from dia_plugins.identities import Identities
 from dia_plugins.parts import Part, Partition, concatenate
 from skyline_tool.dataset.assembling import TRANSITIONS, Assembler, Unassembled
 from skyline_tool.dataset.pieces import Pieces, Routing
@@ -62,6 +63,7 @@ class Study:
     has_mass_errors: bool
     repeated_locators: Ints  # the hashes of those that stand twice in a report
     boundary_files: list[ReportFile]  # further inputs, which no table refers to
+    is_searched: bool = False  # SkyDIA has made the decoys and extracted the chromatograms
 
 
 class _Piece(NamedTuple):
@@ -105,10 +107,11 @@ def read_study(
     transitions = number_transitions(transitions)
     runs = number_runs(_stacked([report.runs for report in reports]))
     sizes = transitions.groupby("analyte")[["traces", "values"]].sum()
-    edges = _part_edges(sizes.traces.to_numpy(), sizes["values"].to_numpy())
+    edges = part_edges(sizes.traces.to_numpy(), sizes["values"].to_numpy())
     routed = workers.map(pieces.route, _routings(reports, transitions, runs, edges))
     transitions, runs = transitions.reset_index(drop=True), runs.reset_index(drop=True)
-    parts = list(_unassembled(concatenate(routed), transitions, edges, folder))
+    shelve_transitions(transitions, edges, folder)
+    parts = list(_unassembled(concatenate(routed), transitions, edges))
 
     assembler = Assembler(folder, pieces, [file.path for file in files])
     if boundaries:
@@ -129,7 +132,7 @@ def read_study(
         reports=files,
         runs=runs,
         transitions=transitions,
-        partition=_partition(store, transitions, len(runs), edges, workers),
+        partition=partition_of(store, identities_of(transitions), len(runs), edges, workers),
         is_measured=sizes.traces.to_numpy() > 0,
         has_peaks=any(part.has_peaks for part in assembled),
         has_mass_errors=any(report.has_mass_errors for report in reports),
@@ -211,7 +214,7 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([own.assign(report=n) for n, own in enumerate(tables)], ignore_index=True)
 
 
-def _part_edges(traces: Ints, values: Ints) -> Ints:
+def part_edges(traces: Ints, values: Ints) -> Ints:
     """(part + 1,) the first analyte of each part, from the traces and values of each analyte."""
     most_traces = np.clip(traces.sum() / _USUAL_PARTS, MIN_PART_TRACES, MAX_PART_TRACES)
     load = np.maximum(traces / most_traces, values / MAX_PART_VALUES)
@@ -232,22 +235,23 @@ def _routings(
         transition_row, run = transition_row[len(report.transitions) :], run[len(report.runs) :]
 
 
-def _unassembled(
-    stretches: Records, transitions: pd.DataFrame, edges: Ints, folder: Path
-) -> Iterator[Unassembled]:
-    """Each part also gets its TRANSITIONS."""
-    stretches = stretches[np.argsort(stretches["part"], kind="stable")]
-    by_part = np.split(stretches, np.searchsorted(stretches["part"], np.arange(1, len(edges) - 1)))
+def shelve_transitions(transitions: pd.DataFrame, edges: Ints, folder: Path) -> None:
+    """Give each part its TRANSITIONS."""
     for number, (first, last) in enumerate(pairwise(np.searchsorted(transitions.analyte, edges))):
         own = transitions[first:last].reset_index(drop=True)
         shelf_of(folder, number)[TRANSITIONS.name] = own.assign(analyte=own.analyte - edges[number])
-        yield Unassembled(number, by_part[number], int(first))
 
 
-def _partition(
-    store: Store, transitions: pd.DataFrame, run_count: int, edges: Ints, workers: Workers
+def _unassembled(stretches: Records, transitions: pd.DataFrame, edges: Ints) -> Iterator[Unassembled]:
+    stretches = stretches[np.argsort(stretches["part"], kind="stable")]
+    by_part = np.split(stretches, np.searchsorted(stretches["part"], np.arange(1, len(edges) - 1)))
+    for number, first in enumerate(np.searchsorted(transitions.analyte, edges[:-1]).tolist()):
+        yield Unassembled(number, by_part[number], first)
+
+
+def partition_of(
+    store: Store, identities: Identities, run_count: int, edges: Ints, workers: Workers
 ) -> Partition:
-    identities = identities_of(transitions)
     parts = [
         Part.of(store, identities, slice(*ends), shelf_of(store.folder, number))
         for number, ends in enumerate(pairwise(edges.tolist()))

@@ -14,7 +14,7 @@ from skyline_tool.formats.limits import MAX_SETTINGS_BYTES
 from skyline_tool.formats.skyline.text import wide_encoding
 
 FORMAT_VERSION = 1
-_TABLES = "curation", "scoring", "normalization", "library"
+_TABLES = "curation", "scoring", "normalization", "library", "search"
 
 # What people type, and what to write instead
 _SLIPS = {

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.extraction.settings import SearchSettings
 from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.scoring.settings import ScoringSettings
@@ -21,6 +22,7 @@ MODELS: dict[str, type[BaseModel]] = {
     "scoring": ScoringSettings,
     "normalization": NormalizationSettings,
     "library": LibrarySettings,
+    "search": SearchSettings,
 }
 _HEAD = f"""\
 # SkyDIA's settings. Each is shown at its default, and none needs changing for a first run.

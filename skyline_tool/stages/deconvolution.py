@@ -11,11 +11,8 @@ from skyline_tool.dataset.spectra import StoredRun, store_run
 from skyline_tool.execution.resuming import save
 
 
-def read_run(
-    file_and_folder: tuple[Path, Path], demultiplex: bool = True
-) -> tuple[StoredRun, Survey]:
-    run = store_run(*file_and_folder, demultiplex)
-    return run, survey(run, len(run.windows))
+def survey_run(run: StoredRun) -> Survey:
+    return survey(run, len(run.windows))
 
 
 def work_on_slice(plan: Plan, folder: Path, piece: Slice) -> str | None:

@@ -1,4 +1,4 @@
-"""Read DIA runs once, check that they belong together, and calibrate them."""
+"""Survey and calibrate the DIA runs of a library."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -13,33 +13,17 @@ from dia_plugins.scans import SURVEY, Window
 from skyline_tool.dataset.spectra import StoredRun
 from skyline_tool.errors import InputError
 from skyline_tool.execution.workers import Workers, available_cores
-from skyline_tool.stages.deconvolution import read_run
+from skyline_tool.stages.deconvolution import survey_run
+from skyline_tool.stages.stored_runs import store_runs
 from skyline_tool.stages.job import Job
-
-_BYTES_PER_WORKER = 10_000_000  # less input than this does not repay starting a process
-_FOLDER_BYTES = 10**9  # taken for a vendor's run that is a folder
-_SAME_WINDOW_MZ = 0.05
-
-
-def worker_count(job: Job) -> int:
-    size = sum(path.stat().st_size if path.is_file() else _FOLDER_BYTES for path in job.paths)
-    return job.cores or max(min(available_cores(), size // _BYTES_PER_WORKER), 1)
 
 
 def read_runs(
     job: Job, folders: Sequence[Path], workers: Workers, demultiplex: bool
 ) -> tuple[list[StoredRun], list[Survey]]:
     """Store each run in its folder, and survey it."""
-    work = [(path.resolve(), folder) for path, folder in zip(job.paths, folders, strict=True)]
-    results = workers.one_by_one(partial(read_run, demultiplex=demultiplex), work, "Reading")
-    runs, surveys = list[StoredRun](), []
-    for path, (run, survey) in zip(job.paths, results, strict=True):
-        runs.append(run)
-        surveys.append(survey)
-        _check_windows(path, run, job.paths[0], runs[0])
-        _account_for(job, path, run)
-    job.record["counts"] |= {"runs": len(runs), "windows": len(runs[0].windows)}
-    return runs, surveys
+    runs = store_runs(job, job.paths, folders, workers, demultiplex)
+    return runs, list(workers.one_by_one(survey_run, runs, "Surveying"))
 
 
 def plan_slices(
@@ -70,27 +54,3 @@ def _shared_windows(runs: Sequence[StoredRun]) -> tuple[Window, ...]:
     return (Window(min(lows), max(highs)),)
 
 
-def _check_windows(path: Path, run: StoredRun, first_path: Path, first: StoredRun) -> None:
-    if run.is_all_ions and first.is_all_ions:
-        return
-    cause = f"has {len(run.windows)} isolation windows, and {first_path.name} {len(first.windows)}"
-    if len(run.windows) == len(first.windows):
-        differs = abs(np.subtract(run.windows, first.windows)).max(1) > _SAME_WINDOW_MZ
-        if not differs.any():
-            return
-        own, other = ("{:g}-{:g}".format(*one.windows[differs.argmax()]) for one in (run, first))
-        cause = f"has the isolation window {own} m/z where {first_path.name} has {other}"
-    raise InputError(path, cause, "Build one library from each group of runs with the same windows")
-
-
-def _account_for(job: Job, path: Path, run: StoredRun) -> None:
-    for why, count in run.skipped.items():
-        job.ledger.skip(why, count)
-    for note in run.notes:
-        job.ledger.note(note)
-    if run.centroided:
-        job.ledger.note(
-            "Profile scans were centroided here. The vendor's peak picking in msconvert is better."
-        )
-    if not len(run.times_s(SURVEY)):
-        job.ledger.note(f"{path.name} has no MS1 scans, so only fragments show its precursors.")

@@ -54,7 +54,9 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
     study, settings, calibration = analysis.study, analysis.settings, analysis.calibration
     runs = job.named(study.runs)
     plan = ImportPlan("boundaries" in settings.steps, settings.keep_manual_peaks)
-    destinations = job.destinations(study.transitions, runs, plan, study.repeated_locators)
+    destinations = []
+    if job.document or not study.is_searched:
+        destinations = job.destinations(study.transitions, runs, plan, study.repeated_locators)
     written = _write_parts(analysis, runs, destinations)
     outcome = Outcome(
         settings,
@@ -84,7 +86,7 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
         score_section(overview, runs, job.record),
         calibration_section(alignment, pd.Series(calibration.mass.offset_ppm, runs.ReplicateName)),
     ]
-    return job.publish([*study.reports, *study.boundary_files])
+    return job.publish([*job.runs_read, *study.reports, *study.boundary_files])
 
 
 def _write_parts(
@@ -140,7 +142,7 @@ class _Writer:
         wide.add_precursor_tables(shards, peaks, self.runs)
         if self.series:
             self._add_performance(peaks, shards)
-        for report in transitions.report.unique():
+        for report in transitions.report.unique() if self.destinations else ():
             files = ImportFiles(self.destinations[report], shards)
             if self.chooses_transitions:
                 files.add_transitions(transitions[transitions.report == report])

@@ -76,6 +76,7 @@ class Job:
     review: list[Section | None] = field(default_factory=list)  # for report.html
     depends_on: list[Path] = field(default_factory=list)  # files other than `paths`
     reports: list[ReportFile] = field(default_factory=list)  # once they are read
+    runs_read: list[Input] = field(default_factory=list)  # by a search, in the study's order
     _shards: list[SavedShards] = field(default_factory=list)
 
     @property

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from dia_plugins.scoring.features import FEATURE_NAMES, RETIRED_FEATURES
+from dia_plugins.scoring.features import CHROMATOGRAM_FEATURES, RETIRED_FEATURES
 from dia_plugins.scoring.study import Scorer
 from skyline_tool.advice import scoring as advice
 from skyline_tool.advice.decoys import ADD_DECOYS, REIMPORT_DECOYS, false_decoys
@@ -31,15 +31,14 @@ def lack_of_decoys(job: Job, study: Study, request: ScoringRequest) -> InputErro
 def score_study(job: Job, analysis: Analysis, request: ScoringRequest, overrule: bool) -> Analysis:
     """With `overrule`, even a peak that curation has found may move."""
     study, identities = analysis.study, analysis.study.partition.identities
-    request.check_model((*FEATURE_NAMES, *RETIRED_FEATURES))
+    request.check_model((*CHROMATOGRAM_FEATURES, *RETIRED_FEATURES))
     if request.model and set(request.model.scaling.names) & set(RETIRED_FEATURES):
         job.ledger.note(
             "The model also weighs features of the assay itself, which can give the label away. "
             "They are left out; a newly trained model will find more."
         )
-    scorer = Scorer(
-        analysis.findings, analysis.calibration, request.settings, overrule, request.model
-    )
+    given = analysis.findings, analysis.calibration, request.settings
+    scorer = Scorer(*given, overrule, request.model, study.is_searched)
     scoring = scorer.score(study.partition)
     if request.settings.remove_borrowers and study.transitions.ProductMz.isna().all():
         job.ledger.note("There are no m/z values, so borrowed signal cannot be recognised.")

@@ -1,0 +1,69 @@
+"""What a search has measured in each run, and what it could not."""
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.chemistry.mass_error import MassError
+from dia_plugins.extraction.proteome import ProteomeSource
+from dia_plugins.extraction.settings import SearchSettings
+from dia_plugins.extraction.study import Found
+from skyline_tool.ledger import Ledger, Record, first_few
+
+_LARGE_ERROR_PPM = 20.0
+
+
+def report_search(
+    found: Found, runs: pd.DataFrame, settings: SearchSettings, record: Record, ledger: Ledger
+) -> None:
+    names = runs.ReplicateName.tolist()
+    by_run = [
+        {"run": name, "calibration_precursors": measured.precursors}
+        | {"peak_fwhm_s": round(setup.instrument.fwhm_s, 2)}
+        | _errors("ms2", setup.instrument.fragments)
+        | _errors("ms1", setup.instrument.survey)
+        for name, measured, setup in zip(names, found.calibrations, found.setups, strict=True)
+    ]
+    spread = found.times.common.spread
+    record["search"] = {"runs": by_run, "retention_sd": round(spread, 3) if spread < np.inf else None}
+    if isinstance(found.source, ProteomeSource):
+        record["search"]["predictors"] = found.source.predictor.summary()
+    _note_what_was_assumed(found, names, settings, ledger)
+    for level in ("ms2", "ms1"):
+        errors = [abs(one.get(f"{level}_error_ppm", 0)) for one in by_run]
+        if off := [n for n, error in zip(names, errors, strict=True) if error > _LARGE_ERROR_PPM]:
+            ledger.note(
+                f"{level.upper()} masses are off by up to {max(errors):.0f} ppm in {first_few(off)}. "
+                "That is corrected here, but Skyline would miss the peaks: recalibrate the files."
+            )
+
+
+def _errors(level: str, error: MassError | None) -> Record:
+    if not error:
+        return {}
+    measures = {"error_ppm": error.median_ppm, "tolerance_ppm": error.tolerance_ppm}
+    return {f"{level}_{name}": round(value, 2) for name, value in measures.items()}
+
+
+def _note_what_was_assumed(
+    found: Found, names: list[str], settings: SearchSettings, ledger: Ledger
+) -> None:
+    runs = found.calibrations
+    lacking = {
+        ("MS2 mass errors", "mass_tolerance_ppm"): [not one.fragments for one in runs],
+        ("MS1 mass errors", "mass_tolerance_ppm"): [one.has_survey and not one.survey for one in runs],
+        ("peak width", "peak_fwhm_s"): [np.isnan(one.fwhm_s) for one in runs],
+    }
+    for (what, setting), lacks in lacking.items():
+        if all(lacks) and not getattr(settings, setting):
+            ledger.note(
+                f"Too few precursors were found to measure the {what}, so a usual value stands in: "
+                f"see run.json. If you know better, set {setting} under [search]."
+            )
+        elif any(lacks) and not all(lacks):
+            own = first_few([name for name, lack in zip(names, lacks, strict=True) if lack])
+            ledger.note(f"The {what} of {own} could not be measured, and are those of the others.")
+    if found.times.common.spread == np.inf:
+        ledger.note(
+            "Too few precursors with a known retention were found to relate that to the runs' "
+            "times, so each was sought along the whole gradient."
+        )

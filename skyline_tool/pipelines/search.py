@@ -1,0 +1,78 @@
+"""`skydia search`: find precursors in raw DIA runs, extract them, and go on as `run` does."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.extraction.settings import SearchSettings
+from dia_plugins.normalization.settings import NormalizationSettings
+from skyline_tool.errors import InputError
+from skyline_tool.formats.libraries.reading import read_library
+from skyline_tool.formats.paths import AnyPath
+from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.formats.spectra.fasta import read_fasta
+from skyline_tool.ledger import Record
+from skyline_tool.stages.curation import curate_study, judge_study
+from skyline_tool.stages.design import check_design
+from skyline_tool.stages.findings import publish_findings
+from skyline_tool.stages.job import Job, Options, start_job
+from skyline_tool.stages.peak_scoring import score_study
+from skyline_tool.stages.quantities import quantify_study
+from skyline_tool.stages.scoring import ScoringRequest
+from skyline_tool.stages.search import open_search, runs_of
+from skyline_tool.stages.search_input import Sought, SoughtLibrary, SoughtProteins
+
+
+def search(
+    runs: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    *,
+    library: AnyPath | None = None,
+    fasta: AnyPath | None = None,
+    document: AnyPath | None = None,
+    settings: AnyPath | None = None,
+    seed: int | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Record:
+    """Search DIA runs for the precursors of a library, a FASTA file or a Skyline document.
+
+    With both `fasta` and `library`, the proteins are searched and the library trains the predictors.
+    """
+    options = Options(settings, seed, None, workers, scheduler, progress)
+    with start_job("search", runs, out, options) as job:
+        return search_runs(job, *(Path(one) if one else None for one in (library, fasta, document)))
+
+
+def search_runs(
+    job: Job,
+    library: Path | None,
+    fasta: Path | None = None,
+    document: Path | None = None,
+    stored_in: Mapping[Path, Path] = {},
+) -> Record:
+    searching = job.settings("search", SearchSettings)
+    request = ScoringRequest.of(job, None, None)
+    curation = job.settings("curation", CurationSettings)
+    normalization = job.settings("normalization", NormalizationSettings)
+    sought = _sought(job, library, fasta, document)
+    runs = runs_of(job.paths, sought)
+    check_design(runs, normalization, [sought.file])
+    with open_search(job, sought, runs, searching, stored_in) as study:
+        analysis = score_study(job, curate_study(study, curation), request, overrule=True)
+        return publish_findings(job, quantify_study(job, judge_study(analysis), normalization))
+
+
+def _sought(job: Job, library: Path | None, fasta: Path | None, document: Path | None) -> Sought:
+    given = [path for path in (library, fasta, document) if path]
+    if not given or (document and given[1:]):
+        cause = "a document is searched by itself" if given else "there is nothing to search for"
+        raise InputError("Options", cause, "Give one of --library, --fasta and --document")
+    job.depends_on += given
+    targets = read_library(library, job.ledger) if library else None
+    if fasta:
+        training = targets.library if targets else None
+        return SoughtProteins(ReportFile(fasta), training, read_fasta(fasta, job.ledger))
+    assert library and targets
+    return SoughtLibrary(ReportFile(library), None, targets)

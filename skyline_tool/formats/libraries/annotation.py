@@ -14,7 +14,8 @@ NARROWEST_MZ, WIDEST_MZ, LEAST_PPM = 0.01, 0.6, 20
 _LOW_RESOLUTION_MZ = 0.1
 _PHOSPHATE_DA = formula_mass("H3PO4")
 # Tried on an ion that the file names, if its m/z is too low. Many tables have no column for them.
-_LOSSES_DA = (0, WATER_DA, AMMONIA_DA, _PHOSPHATE_DA, *map(formula_mass, ("CO", "CH4OS", "HPO3")))
+# HPO3 is left out: it would explain away a phosphate on the wrong residue.
+_LOSSES_DA = (0, WATER_DA, AMMONIA_DA, _PHOSPHATE_DA, *map(formula_mass, ("CO", "CH4OS")))
 _SERIES_DA = np.array([SERIES_DA.get(chr(code), np.nan) for code in range(256)])
 
 

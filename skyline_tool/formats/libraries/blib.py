@@ -3,8 +3,8 @@
 import sqlite3
 import time
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from typing import Any
 from dia_plugins.arrays import Floats
 from dia_plugins.identification.entries import Entry
 
-_Row = tuple[str, Mapping[str, Any]]  # a table, and a value for some of its columns
+_Row = tuple[Any, ...]  # of Python's numbers, since SQLite would store NumPy's as blobs
 _Q_VALUE = 19
+_SHORT_BYTES = 256  # trying to compress these costs more than all else, and seldom gains
 _MOBILITY = """ionMobility REAL, collisionalCrossSectionSqA REAL,
     ionMobilityHighEnergyOffset REAL, ionMobilityType TINYINT"""
 _KEY = "id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL"
@@ -47,80 +48,89 @@ INSERT INTO ScoreTypes VALUES (0, 'UNKNOWN', 'NOT_A_PROBABILITY_VALUE'),
     ({_Q_VALUE}, 'GENERIC Q-VALUE', 'PROBABILITY_THAT_IDENTIFICATION_IS_INCORRECT');
 INSERT INTO IonMobilityTypes VALUES (0, 'none');
 """
+_SPECTRUM = """RefSpectra (id, peptideSeq, peptideModSeq, precursorMZ, precursorCharge, copies,
+    numPeaks, retentionTime, totalIonCurrent, fileID, score, scoreType, ionMobilityType, prevAA,
+    nextAA)"""
+_TIME = """RetentionTimes (RefSpectraID, SpectrumSourceID, retentionTime, score, bestSpectrum,
+    RedundantRefSpectraID, ionMobilityType)"""
 
 
 def write_blib(entries: Sequence[Entry], path: Path, sources: Sequence[str] = ("SkyDIA",)) -> None:
     """No time has a start or an end: Skyline would impose them as peak boundaries."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    proteins = {
-        name: n for n, name in enumerate(sorted({p for e in entries for p in e.proteins}), 1)
+    names = sorted({name for entry in entries for name in entry.proteins})
+    proteins = {name: n for n, name in enumerate(names, 1)}
+    lsid = f"urn:lsid:skydia:spectral_library:bibliospec:nr:{path.stem}"
+    tables: dict[str, Iterable[_Row]] = {
+        "LibInfo": [(lsid, time.ctime(), len(entries), 1, 10)],
+        "SpectrumSourceFiles": [(n, name, name, 0.0) for n, name in enumerate(sources, 1)],
+        "Proteins (accession, id)": proteins.items(),
+        **_tables_of(entries, proteins),
     }
-    try:
-        with closing(sqlite3.connect(path)) as library, library:
-            library.executescript(
-                "PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF;" + _SCHEMA
-            )
-            rows = (row for n, entry in enumerate(entries, 1) for row in _rows(n, entry, proteins))
-            for table, values in chain(_head(path.stem, len(entries), sources, proteins), rows):
-                marks = ", ".join("?" * len(values))
-                statement = f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})"
-                library.execute(statement, [*values.values()])
-    except sqlite3.OperationalError as error:  # a full disk, say
-        raise OSError(str(error)) from error
+    with writing(path) as library:
+        library.executescript(_SCHEMA)
+        for table, rows in tables.items():
+            _insert(library, table, iter(rows))
 
 
 def modified_sequence(residues: str, modifications: Sequence[float]) -> str:
     marked = zip(residues, modifications, strict=True)
-    return "".join(letter + (f"[{round(mass, 6):+}]" if mass else "") for letter, mass in marked)
+    return "".join([f"{letter}[{round(mass, 6):+}]" if mass else letter for letter, mass in marked])
 
 
-def _head(
-    name: str, count: int, sources: Sequence[str], proteins: Mapping[str, int]
-) -> Iterator[_Row]:
-    lsid = f"urn:lsid:skydia:spectral_library:bibliospec:nr:{name}"
-    versions = {"majorVersion": 1, "minorVersion": 10}
-    yield "LibInfo", {"libLSID": lsid, "createTime": time.ctime(), "numSpecs": count, **versions}
-    for source in sources:
-        yield "SpectrumSourceFiles", {"fileName": source, "idFileName": source, "cutoffScore": 0.0}
-    for accession, number in proteins.items():
-        yield "Proteins", {"id": number, "accession": accession}
+@contextmanager
+def writing(path: Path) -> Iterator[sqlite3.Connection]:
+    """One transaction, without a journal file: a library is staged until it is complete."""
+    try:
+        with closing(sqlite3.connect(path)) as library, library:
+            library.executescript("PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF;")
+            yield library
+    except sqlite3.OperationalError as error:  # a full disk, say
+        raise OSError(str(error)) from error
 
 
-def _rows(number: int, entry: Entry, proteins: Mapping[str, int]) -> Iterator[_Row]:
-    """With Python's numbers, since SQLite would store NumPy's as blobs."""
-    own, shared = {"RefSpectraID": number}, {"score": float(entry.q_value), "ionMobilityType": 0}
-    yield "RefSpectra", {"id": number} | shared | _spectrum_columns(entry)
-    peaks = {"peakMZ": _blob(entry.mz, "<f8"), "peakIntensity": _blob(entry.intensity, "<f4")}
-    yield "RefSpectraPeaks", own | peaks
-    for source, time_min in (entry.source_times_min or {0: entry.time_min}).items():
-        where = {"RedundantRefSpectraID": 0, "SpectrumSourceID": source + 1}
-        when = {"retentionTime": float(time_min), "bestSpectrum": int(source == entry.best_source)}
-        yield "RetentionTimes", own | shared | where | when
-    for position, mass in enumerate(entry.modifications, 1):
-        if mass:
-            yield "Modifications", own | {"position": position, "mass": float(mass)}
-    for name in entry.proteins:
-        yield "RefSpectraProteins", own | {"ProteinId": proteins[name]}
+def _insert(library: sqlite3.Connection, table: str, rows: Iterator[_Row]) -> None:
+    if first := next(rows, None):
+        marks = ", ".join("?" * len(first))
+        library.executemany(f"INSERT INTO {table} VALUES ({marks})", chain([first], rows))
 
 
-def _spectrum_columns(entry: Entry) -> dict[str, Any]:
+def _tables_of(entries: Sequence[Entry], proteins: Mapping[str, int]) -> dict[str, Iterable[_Row]]:
+    numbered = list(enumerate(entries, 1))
     return {
-        "peptideSeq": entry.residues,
-        "peptideModSeq": modified_sequence(entry.residues, entry.modifications),
-        "precursorMZ": float(entry.precursor_mz),
-        "precursorCharge": int(entry.charge),
-        "prevAA": "-",
-        "nextAA": "-",
-        "copies": len(entry.source_times_min or [0]),
-        "numPeaks": len(entry.mz),
-        "retentionTime": float(entry.time_min),
-        "totalIonCurrent": float(entry.intensity.sum()),
-        "fileID": entry.best_source + 1,
-        "scoreType": _Q_VALUE,
+        _SPECTRUM: (_spectrum(n, entry) for n, entry in numbered),
+        "RefSpectraPeaks": (
+            (n, _blob(entry.mz, "<f8"), _blob(entry.intensity, "<f4")) for n, entry in numbered
+        ),
+        _TIME: (row for n, entry in numbered for row in _times(n, entry)),
+        "Modifications (RefSpectraID, position, mass)": (
+            (n, position, float(mass))
+            for n, entry in numbered
+            for position, mass in enumerate(entry.modifications, 1)
+            if mass
+        ),
+        "RefSpectraProteins": (
+            (n, proteins[name]) for n, entry in numbered for name in entry.proteins
+        ),
     }
+
+
+def _spectrum(number: int, entry: Entry) -> _Row:
+    return (
+        *(number, entry.residues, modified_sequence(entry.residues, entry.modifications)),
+        *(float(entry.precursor_mz), int(entry.charge), len(entry.source_times_min or [0])),
+        *(len(entry.mz), float(entry.time_min), float(entry.intensity.sum())),
+        *(int(entry.best_source) + 1, float(entry.q_value), _Q_VALUE, 0, "-", "-"),
+    )
+
+
+def _times(number: int, entry: Entry) -> Iterator[_Row]:
+    for source, time_min in (entry.source_times_min or {0: entry.time_min}).items():
+        is_best = int(source == entry.best_source)
+        yield number, int(source) + 1, float(time_min), float(entry.q_value), is_best, 0, 0
 
 
 def _blob(values: Floats, dtype: str) -> bytes:
     """Readers take a blob for compressed unless it has the plain length."""
     plain = values.astype(dtype).tobytes()
-    return min(plain, zlib.compress(plain), key=len)
+    return min(plain, zlib.compress(plain), key=len) if len(plain) > _SHORT_BYTES else plain

@@ -104,15 +104,14 @@ def _precise_sequences(
     query = "SELECT RefSpectraID, position, CAST(mass AS REAL) FROM Modifications"
     for number, position, mass in library.execute(query):
         masses[number, position] += mass or 0
-    precise = sequences.copy()
-    precise[rounded.index] = [
+    precise = [
         "".join(
             letter + (mods and _precise(mods, masses.get((number, position))))
             for position, (letter, mods) in enumerate(residues(text), 1)
         )
         for number, text in zip(rounded.index, rounded, strict=True)
     ]
-    return precise
+    return pd.Series(precise, rounded.index).reindex(sequences.index).fillna(sequences)
 
 
 def _precise(written: str, mass: float | None) -> str:
@@ -187,6 +186,8 @@ def _peaks(
             kept.append(len(mz) // 8)
             mzs += mz
             heights += height
+    if not owners:
+        raise UnusableError("lists spectra, but holds no peaks", _REBUILD)
     peaks = np.zeros(sum(kept), PEAK)
     peaks["owner"], peaks["mz"] = np.repeat(owners, kept), np.frombuffer(mzs, "<f8")
     peaks["intensity"] = np.nan_to_num(np.frombuffer(heights, "<f4")).clip(0)

@@ -59,10 +59,10 @@ def _distinct(ions: Records, ledger: Ledger) -> Records:
     key = ions["owner"].astype(np.int64) << 32 | np.rint(ions["mz"] * 1e4).astype(np.int64)
     order = np.argsort(key, kind="stable")
     is_first = np.diff(key[order], prepend=-1) != 0
-    if not is_first.all():
-        order = np.lexsort(
-            (ions["charge"], ions["loss_da"], ions["series"], -ions["intensity"], key)
-        )
+    tied = ~is_first | np.append(~is_first[1:], False)[: len(order)]
+    rivals = ions[order[tied]]
+    merits = rivals["charge"], rivals["loss_da"], rivals["series"], -rivals["intensity"]
+    order[tied] = order[tied][np.lexsort((*merits, key[order[tied]]))]
     ledger.skip("library fragments: they repeat a taller one", int((~is_first).sum()))
     return ions[order[is_first]]
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -19,6 +19,7 @@ MAX_RESIDUES = 255
 PRECURSOR_TOLERANCE_MZ = 0.06  # passes an m/z with one decimal, and no deamidation
 ISOTOPE_TOLERANCE_DA = 3.5  # of a measured precursor; under the lightest label
 CARBAMIDOMETHYL_DA, PHOSPHO_DA = 57.021464, 79.966331
+_MAX_MODIFICATION_DA = 10_000
 _ANY = "ACDEFGHIKLMNPQRSTVWY"
 # Unimod's accession and name, the mass, and the residues on which a rounded mass stands for it.
 # Loading Unimod itself takes seconds.
@@ -45,6 +46,8 @@ _BY_NAME = {key.lower(): da for n, name, da, _ in _COMMON for key in (f"UniMod:{
 _ON_FIRST_RESIDUE = ((42.010565 + 15.994915, "M"), (42.010565 + CARBAMIDOMETHYL_DA, "C"))
 _SITES = (*((da, sites) for _, _, da, sites in _COMMON), *_ON_FIRST_RESIDUE)
 _BRACKETS = re.compile(r"\[([^\[\]]+)\]|\(([^()]+)\)")
+_PLAIN = re.compile("[A-Z]+")
+_MARKS = re.compile(r"((?:\[[^\[\]]+\]|\([^()]+\))+)")
 _NUMBER = re.compile(r"[+-]?\d+(?:\.(\d+))?")
 _BEFORE_END = re.compile(r"(?<=[A-Z\])])[.-](?=[(\[])")  # as in PEPTIDEK.(UniMod:2)
 _RESIDUE_DA = np.array([RESIDUE_DA.get(chr(ord("A") + n), np.nan) for n in range(LETTERS)])
@@ -54,9 +57,10 @@ def parse(sequences: Sequence[str], charge: Ints) -> Ladders:
     """Text that is no sequence becomes X. An unknown modification has the mass NaN."""
     numbers: dict[str, int] = {}
     which = np.array([numbers.setdefault(text, len(numbers)) for text in sequences])
-    plain, places, masses, start = [], [], [], 0
+    masses: list[float] = []
+    plain, places, start = [], [], 0
     for text in numbers:
-        if not (text.isascii() and text.isalpha() and text.isupper()):
+        if not _PLAIN.fullmatch(text):
             text, modified = _split(text)
             places += [start + position for position in modified]
             masses += modified.values()
@@ -113,6 +117,11 @@ def unwritten(peptides: Ladders, stated_mz: Floats, is_measured: bool) -> tuple[
 
 def _split(text: str) -> tuple[str, dict[int, float]]:
     """The letters, and the masses by position."""
+    pieces = _MARKS.split(text)
+    if pieces[0] and _PLAIN.fullmatch(letters := "".join(pieces[::2])):  # usual, and quick
+        ends = accumulate(map(len, pieces[:-1:2]))
+        marked = zip(ends, pieces[1::2], strict=True)
+        return letters, {end - 1: _mass(letters[end - 1], mods) for end, mods in marked}
     text = _BEFORE_END.sub("", text)
     if not is_valid(text) or not (found := residues(text)):
         return "X", {}
@@ -137,4 +146,5 @@ def _one_mass(residue: str, name: str) -> float:
     for mass, sites in _SITES:
         if residue in sites and (round(mass, decimals) == given or abs(mass - given) < 2e-4):
             return mass
-    return given if decimals > 1 or not given else math.nan
+    is_usable = (decimals > 1 or not given) and abs(given) < _MAX_MODIFICATION_DA
+    return given if is_usable else math.nan

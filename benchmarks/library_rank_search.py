@@ -21,7 +21,8 @@ from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.scans import Window
 from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy, Planted, simulate_runs
 from skyline_tool.pipelines.demo_library import write_study
-from skyline_tool.stages.deconvolution import read_run
+from skyline_tool.stages.deconvolution import survey_run
+from skyline_tool.dataset.spectra import store_run
 
 RANKS = range(10, 91, 5)
 RECOVERED = 0.9  # cosine between a planted spectrum and a component's
@@ -69,9 +70,8 @@ def main() -> None:
     print(f"{len(study.planted)} planted spectra")
     with tempfile.TemporaryDirectory() as folder:
         paths = write_study(study, Path(folder))[0]
-        runs, surveys = zip(
-            *(read_run((path, path.with_suffix(""))) for path in paths), strict=True
-        )
+        runs = [store_run(path, path.with_suffix("")) for path in paths]
+        surveys = list(map(survey_run, runs))
         whole = LibrarySettings(slice_s=600)
         plan = Plan(runs, runs[0].windows, calibrate(surveys, whole), whole)
         fit(study, plan)  # which loads the compiled loops

@@ -32,7 +32,8 @@ from dia_plugins.simulation import dia_runs
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.ledger import Ledger
 from skyline_tool.pipelines.demo_library import write_study
-from skyline_tool.stages.deconvolution import read_run
+from skyline_tool.stages.deconvolution import survey_run
+from skyline_tool.dataset.spectra import store_run
 
 TRAP, RATES = "trap_", (0.01, 0.05)
 VARIANTS = {
@@ -85,7 +86,8 @@ def purity(found: Sequence[Identification], components: Sequence[Component]) -> 
 
 
 def compare(run: Path, proteins: dict[str, str], folder: Path) -> Iterator[tuple[str, Passed]]:
-    stored, survey = read_run((run, folder / "stored"))
+    stored = store_run(run, folder / "stored")
+    survey = survey_run(stored)
     for name, settings in VARIANTS.items():
         plan = Plan([stored], stored.windows, calibrate([survey], settings), settings)
         components, means = [] if name == "scans" else components_of(plan), Means({}, threads=2)

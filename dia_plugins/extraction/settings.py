@@ -22,7 +22,7 @@ class SearchSettings(DigestSettings):
         description="Peak width at half height. Default: measured in each run.",
     )
     fragments: int = Field(
-        default=12,
+        default=8,
         ge=3,
         le=24,
         description="How many of a precursor's tallest fragments become transitions.",

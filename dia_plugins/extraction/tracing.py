@@ -54,7 +54,7 @@ class Extracted(NamedTuple):
 def trace_window(
     setup: RunSetup, number: int, wanted: Wanted, middle_s: Floats, spread_s: float
 ) -> Extracted:
-    """`middle_s` is by analyte, and may be off by `spread_s`. Without MS1 there are no such traces."""
+    """`middle_s` is by analyte, and may be off by `spread_s`. MS1 traces need MS1 scans."""
     window, library = setup.open(number), wanted.listed.library
     reach_s = _REACH_FWHM * setup.instrument.fwhm_s + _REACH_SPREADS * spread_s
     grids = _grids(setup, wanted.grid_window, middle_s[wanted.analyte], reach_s)

@@ -38,7 +38,11 @@ class Tolerances(NamedTuple):
 
 def has_lost_centroids(features: Records) -> Bools:
     """The test on the centroids themselves, which only a search has seen."""
-    return (features["shared_coelution"] > 0) & (features["own_coelution"] <= TOP / 2) & (features["free_share"] < 0.5)
+    return (
+        (features["shared_coelution"] > 0)
+        & (features["own_coelution"] <= TOP / 2)
+        & (features["free_share"] < 0.25)
+    )
 
 
 def find_borrowers(chosen: Records, precursors: Precursors, tolerances: Tolerances) -> Bools:

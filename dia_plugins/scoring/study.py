@@ -15,7 +15,13 @@ from dia_plugins.confidence.comparisons import Comparison, compare_labels
 from dia_plugins.mapping import guarded
 from dia_plugins.parts import Part, Partition, Stored, concatenate
 from dia_plugins.scoring.assays import ASSAY, Matching, assays_of, match_assays
-from dia_plugins.scoring.borrowing import CHOSEN, Precursors, Tolerances, find_borrowers, has_lost_centroids
+from dia_plugins.scoring.borrowing import (
+    CHOSEN,
+    Precursors,
+    Tolerances,
+    find_borrowers,
+    has_lost_centroids,
+)
 from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.describe import (
     PROPERTIES,

@@ -24,7 +24,10 @@ def report_search(
         for name, measured, setup in zip(names, found.calibrations, found.setups, strict=True)
     ]
     spread = found.times.common.spread
-    record["search"] = {"runs": by_run, "retention_sd": round(spread, 3) if spread < np.inf else None}
+    record["search"] = {
+        "runs": by_run,
+        "retention_sd": round(spread, 3) if spread < np.inf else None,
+    }
     if isinstance(found.source, ProteomeSource):
         record["search"]["predictors"] = found.source.predictor.summary()
     _note_what_was_assumed(found, names, settings, ledger)
@@ -32,8 +35,8 @@ def report_search(
         errors = [abs(one.get(f"{level}_error_ppm", 0)) for one in by_run]
         if off := [n for n, error in zip(names, errors, strict=True) if error > _LARGE_ERROR_PPM]:
             ledger.note(
-                f"{level.upper()} masses are off by up to {max(errors):.0f} ppm in {first_few(off)}. "
-                "That is corrected here, but Skyline would miss the peaks: recalibrate the files."
+                f"{level.upper()} masses are off by up to {max(errors):.0f} ppm in "
+                f"{first_few(off)}. That is corrected here, but not when Skyline imports them."
             )
 
 
@@ -50,7 +53,9 @@ def _note_what_was_assumed(
     runs = found.calibrations
     lacking = {
         ("MS2 mass errors", "mass_tolerance_ppm"): [not one.fragments for one in runs],
-        ("MS1 mass errors", "mass_tolerance_ppm"): [one.has_survey and not one.survey for one in runs],
+        ("MS1 mass errors", "mass_tolerance_ppm"): [
+            one.has_survey and not one.survey for one in runs
+        ],
         ("peak width", "peak_fwhm_s"): [np.isnan(one.fwhm_s) for one in runs],
     }
     for (what, setting), lacks in lacking.items():

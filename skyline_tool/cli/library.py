@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import skyline_tool
 from skyline_tool.cli.options import (
     Out,

@@ -24,12 +24,12 @@ Reports = Annotated[
     ),
 ]
 Runs = Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="RUN",
-            help="DIA runs: mzML or mzXML, or vendor files if msconvert is installed.",
-        ),
-    ]
+    list[Path],
+    typer.Argument(
+        metavar="RUN",
+        help="DIA runs: mzML or mzXML, or vendor files if msconvert is installed.",
+    ),
+]
 Out = Annotated[
     Path | None,
     option("DIR", "Result folder. Default: named after the input, beside the document or here."),

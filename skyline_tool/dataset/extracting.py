@@ -52,7 +52,9 @@ def extract_study(
 ) -> Study:
     """Analytes are numbered by their isolation window, so that a part reads few of the files."""
     transitions, peaks = _by_window(searched)
-    traces = transitions[transitions.window >= 0].drop_duplicates(["analyte", "label", "transition"])
+    traces = transitions[transitions.window >= 0].drop_duplicates(
+        ["analyte", "label", "transition"]
+    )
     counts = len(runs) * np.bincount(traces.analyte, minlength=transitions.analyte.max() + 1)
     edges = part_edges(counts, counts * _USUAL_VALUES)
     shelve_transitions(transitions, edges, folder)
@@ -160,13 +162,19 @@ class _Extractor:
         for run in range(self.runs):
             self.shelf[f"middles-{run}"] = middles(run)
         traces = traces.assign(is_ms1=are_intact(traces.FragmentIon))
-        for window, own in traces.sort_values(["analyte", "label"], kind="stable").groupby("window"):
+        for window, own in traces.sort_values(["analyte", "label"], kind="stable").groupby(
+            "window"
+        ):
             precursors = own.drop_duplicates(["analyte", "label"])
             self.shelf[f"wanted-{window}"] = Wanted(
-                found.source.listed(precursors.number.to_numpy()),
-                *(precursors[name].to_numpy() for name in ("analyte", "label", "grid_window")),
-                own.groupby(["analyte", "label"]).ngroup().to_numpy(),
-                *(own[name].to_numpy() for name in ("transition", "ProductMz", "is_ms1")),
+                listed=found.source.listed(precursors.number.to_numpy()),
+                analyte=precursors.analyte.to_numpy(),
+                label=precursors.label.to_numpy(),
+                grid_window=precursors.grid_window.to_numpy(),
+                owner=own.groupby(["analyte", "label"]).ngroup().to_numpy(),
+                transition=own.transition.to_numpy(),
+                mz=own.ProductMz.to_numpy(),
+                is_ms1=own.is_ms1.to_numpy(),
             )
         return sorted(set(traces.window.tolist()))
 
@@ -190,7 +198,9 @@ class _Extractor:
             known = rows.merge(part.peaks[["precursor", "run", *NO_PEAK]], "left")
             shelf[MEASUREMENTS.name] = known.fillna(NO_PEAK).astype({"set_by_hand": bool})
             peaks = part.peaks.assign(analyte=part.peaks.analyte - self.edges[part.number])
-            analytes = _analytes(transitions, peaks, [self._pieces(part, run) for run in range(self.runs)])
+            analytes = _analytes(
+                transitions, peaks, [self._pieces(part, run) for run in range(self.runs)]
+            )
             shelf["assembled"] = store_part(analytes, self.folder, part.number)
         return shelf["assembled"]
 
@@ -215,14 +225,17 @@ def _analytes(
     values = np.zeros((2, runs, first_slot[-1], points), np.float32)
     measured, grids = np.zeros(values.shape[1:3], bool), np.zeros((3, runs, len(fields)))
     summits = table_of(SUMMIT, runs * first_label[-1] * SUMMITS).reshape(runs, -1, SUMMITS)
-    for run, one in pieces:
+    for row, one in pieces:
         slot = (first_slot[one.analyte] + one.label * ions[one.analyte])[one.owner] + one.transition
-        values[:, run, slot, : one.intensity.shape[1]] = one.intensity, one.error_ppm
-        measured[run, slot], grids[:, run, one.analyte] = True, one.grids
-        summits[run, first_label[one.analyte] + one.label] = one.summits
+        values[:, row, slot, : one.intensity.shape[1]] = one.intensity, one.error_ppm
+        measured[row, slot], grids[:, row, one.analyte] = True, one.grids
+        summits[row, first_label[one.analyte] + one.label] = one.summits
     times_min, by_hand = _input_peaks(peaks, first_label, runs)
     for number, own in enumerate(fields):
-        slots, label = slice(*first_slot[number : number + 2]), slice(*first_label[number : number + 2])
+        slots, label = (
+            slice(*first_slot[number : number + 2]),
+            slice(*first_label[number : number + 2]),
+        )
         run = np.flatnonzero(grids[2, :, number])
         first_s, step_s, counts = grids[:, run, number]
         shape = len(run), labels[number], ions[number], int(counts.max(initial=2))

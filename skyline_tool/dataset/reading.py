@@ -242,7 +242,9 @@ def shelve_transitions(transitions: pd.DataFrame, edges: Ints, folder: Path) -> 
         shelf_of(folder, number)[TRANSITIONS.name] = own.assign(analyte=own.analyte - edges[number])
 
 
-def _unassembled(stretches: Records, transitions: pd.DataFrame, edges: Ints) -> Iterator[Unassembled]:
+def _unassembled(
+    stretches: Records, transitions: pd.DataFrame, edges: Ints
+) -> Iterator[Unassembled]:
     stretches = stretches[np.argsort(stretches["part"], kind="stable")]
     by_part = np.split(stretches, np.searchsorted(stretches["part"], np.arange(1, len(edges) - 1)))
     for number, first in enumerate(np.searchsorted(transitions.analyte, edges[:-1]).tolist()):

@@ -16,9 +16,9 @@ from skyline_tool.stages.components import (
     write_slices,
 )
 from skyline_tool.stages.dia_runs import plan_slices, read_runs
-from skyline_tool.stages.stored_runs import worker_count
 from skyline_tool.stages.job import Input, Options, start_job
 from skyline_tool.stages.library_input import library_settings, read_proteins
+from skyline_tool.stages.stored_runs import worker_count
 
 
 def library(

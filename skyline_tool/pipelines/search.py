@@ -38,25 +38,24 @@ def search(
 ) -> Record:
     """Search DIA runs for the precursors of a library, a FASTA file or a Skyline document.
 
-    With both `fasta` and `library`, the proteins are searched and the library trains the predictors.
+    With both `fasta` and `library`, the library only trains the predictors.
     """
-    options = Options(settings, seed, None, workers, scheduler, progress)
+    options = Options(settings, seed, document, workers, scheduler, progress)
     with start_job("search", runs, out, options) as job:
-        return search_runs(job, *(Path(one) if one else None for one in (library, fasta, document)))
+        return search_runs(job, Path(library) if library else None, Path(fasta) if fasta else None)
 
 
 def search_runs(
     job: Job,
     library: Path | None,
     fasta: Path | None = None,
-    document: Path | None = None,
     stored_in: Mapping[Path, Path] = {},
 ) -> Record:
     searching = job.settings("search", SearchSettings)
     request = ScoringRequest.of(job, None, None)
     curation = job.settings("curation", CurationSettings)
     normalization = job.settings("normalization", NormalizationSettings)
-    sought = _sought(job, library, fasta, document)
+    sought = _sought(job, library, fasta, job.document)
     runs = runs_of(job.paths, sought)
     check_design(runs, normalization, [sought.file])
     with open_search(job, sought, runs, searching, stored_in) as study:

@@ -7,7 +7,7 @@ import tensorly
 from dia_plugins.deconvolution.slices import Plan, Slice, deconvolve
 from dia_plugins.deconvolution.survey import Survey, survey
 from skyline_tool.dataset.slices import slice_path
-from skyline_tool.dataset.spectra import StoredRun, store_run
+from skyline_tool.dataset.spectra import StoredRun
 from skyline_tool.execution.resuming import save
 
 

@@ -1,7 +1,6 @@
 """Survey and calibrate the DIA runs of a library."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +8,12 @@ import numpy as np
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.deconvolution.slices import Plan
 from dia_plugins.deconvolution.survey import Survey, calibrate
-from dia_plugins.scans import SURVEY, Window
+from dia_plugins.scans import Window
 from skyline_tool.dataset.spectra import StoredRun
-from skyline_tool.errors import InputError
-from skyline_tool.execution.workers import Workers, available_cores
+from skyline_tool.execution.workers import Workers
 from skyline_tool.stages.deconvolution import survey_run
-from skyline_tool.stages.stored_runs import store_runs
 from skyline_tool.stages.job import Job
+from skyline_tool.stages.stored_runs import store_runs
 
 
 def read_runs(
@@ -52,5 +50,3 @@ def _shared_windows(runs: Sequence[StoredRun]) -> tuple[Window, ...]:
         return runs[0].windows
     lows, highs = zip(*(run.windows[0] for run in runs), strict=True)
     return (Window(min(lows), max(highs)),)
-
-

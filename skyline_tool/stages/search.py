@@ -16,9 +16,9 @@ from skyline_tool.execution.resuming import Shelf
 from skyline_tool.formats.paths import report_stem
 from skyline_tool.formats.skyline.columns import RUN_COLUMNS
 from skyline_tool.formats.skyline.runs import number_runs
-from skyline_tool.stages.stored_runs import store_runs
 from skyline_tool.stages.job import Input, Job
 from skyline_tool.stages.search_input import Sought
+from skyline_tool.stages.stored_runs import store_runs
 
 
 def runs_of(paths: Sequence[Path], sought: Sought) -> pd.DataFrame:

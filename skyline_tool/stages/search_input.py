@@ -72,12 +72,16 @@ class SoughtLibrary(Sought):
         is_inside = windows_hold(windows, library.precursor_mz[::2])
         is_searched = is_inside & (library.ion_count[::2] > 0)
         job.ledger.skip("precursors: outside the isolation windows", (~is_inside).sum())
-        job.ledger.skip("precursors: no fragment in the scans' range", (is_inside & ~is_searched).sum())
+        job.ledger.skip(
+            "precursors: no fragment in the scans' range", (is_inside & ~is_searched).sum()
+        )
         job.record["counts"]["precursors_searched"] = int(is_searched.sum())
         if not is_searched.any():
             cause = "has no precursor in the runs' isolation windows, of m/z {:g} to {:g}"
             ends = windows[0].low_mz, windows[-1].high_mz
-            raise InputError(self.file.path, cause.format(*ends), "Check that it belongs to these runs")
+            raise InputError(
+                self.file.path, cause.format(*ends), "Check that it belongs to these runs"
+            )
         return source
 
     def _analytes(self) -> Records:
@@ -104,5 +108,7 @@ class SoughtProteins(Sought):
         job.record["counts"]["precursors_searched"] = count = source.count_in(windows)
         if not count:
             cause = "gives no peptide in the runs' isolation windows"
-            raise InputError(self.file.path, cause, "Check the file, and the settings of the digest")
+            raise InputError(
+                self.file.path, cause, "Check the file, and the settings of the digest"
+            )
         return source

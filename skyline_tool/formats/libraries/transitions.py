@@ -1,6 +1,7 @@
 """The precursors of a search as the rows of transitions that a report would give."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from dia_plugins.traces import ISOTOPE_IONS, RELATIVE_TIMES
 from skyline_tool.formats.libraries.blib import modified_sequence
 
 DECOY_PREFIX = "DECOY_"
-_ALIKE = {
+_ALIKE: dict[str, Any] = {
     **dict.fromkeys(("TransitionLocator", "SpectrumFilter", "StandardType", "PrecursorAdduct"), ""),
     **dict.fromkeys(("ExplicitRetentionTime", "ExplicitRetentionTimeWindow"), np.nan),
     **{"IsotopeLabelType": "light", "RelativeRetentionTime": RELATIVE_TIMES[0]},

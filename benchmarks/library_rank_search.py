@@ -20,9 +20,9 @@ from dia_plugins.deconvolution.tensor import Tensor
 from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.scans import Window
 from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy, Planted, simulate_runs
+from skyline_tool.dataset.spectra import store_run
 from skyline_tool.pipelines.demo_library import write_study
 from skyline_tool.stages.deconvolution import survey_run
-from skyline_tool.dataset.spectra import store_run
 
 RANKS = range(10, 91, 5)
 RECOVERED = 0.9  # cosine between a planted spectrum and a component's

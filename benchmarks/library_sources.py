@@ -29,11 +29,11 @@ from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.identification.spectra import NO_COMPONENT
 from dia_plugins.identification.study import PeptideSearch
 from dia_plugins.simulation import dia_runs
+from skyline_tool.dataset.spectra import store_run
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.ledger import Ledger
 from skyline_tool.pipelines.demo_library import write_study
 from skyline_tool.stages.deconvolution import survey_run
-from skyline_tool.dataset.spectra import store_run
 
 TRAP, RATES = "trap_", (0.01, 0.05)
 VARIANTS = {

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.arrays import Floats, Ints, Records
 from dia_plugins.chemistry.ladders import Ladders
-from dia_plugins.extraction.library import Library
+from dia_plugins.extraction.library import FIRST_Y, Library
 
 _MIN_NEIGHBOURS, _NEIGHBOURHOODS = 20, 50
 _MASSES_PER_DA = 10
@@ -28,7 +28,7 @@ def decoys_of(library: Library, analyte: Ints, seed: int) -> Library:
     # Where the reverse is a target, as of a palindrome, the residues also move on by one.
     decoys = _rearranged(peptides, place + is_stuck[peptides.owner], inner)
     ions = library.ions.copy()
-    ions["mz"] += (_ion_masses(decoys, library) - _ion_masses(peptides, library)) / ions["charge"]
+    ions["mz"] = decoy_mz(ions, library.owner, peptides, decoys)
     retention = library.retention[_donors(library, analyte, seed)]
     return replace(library, peptides=decoys, retention=retention, ions=ions)
 
@@ -48,16 +48,14 @@ def _keys(peptides: Ladders) -> Ints:
     return np.add.reduceat(masses * factors[peptides.position], peptides.first)
 
 
-def _ion_masses(peptides: Ladders, library: Library) -> Floats:
-    """(ion,) the residues in each of the library's ions, were it of these peptides"""
-    owner, ordinal = library.owner, library.ions["ordinal"].astype(np.int64)
-    before = np.append(0, peptides.residue_da.cumsum())
-    first, stop = peptides.first[owner], (peptides.first + peptides.length)[owner]
-    from_start, from_end = (
-        before[first + ordinal] - before[first],
-        before[stop] - before[stop - ordinal],
-    )
-    return np.where(library.ions["series"] < ord("x"), from_start, from_end)
+def decoy_mz(ions: Records, owner: Ints, targets: Ladders, decoys: Ladders) -> Floats:
+    """The targets' ions, were they of the decoys. Labels and losses stay as they are."""
+    ordinal = ions["ordinal"].astype(np.int64)
+    gained_da = np.append(0, (decoys.residue_da - targets.residue_da).cumsum())
+    first, stop = targets.first[owner], (targets.first + targets.length)[owner]
+    from_start = gained_da[first + ordinal] - gained_da[first]
+    from_end = gained_da[stop] - gained_da[stop - ordinal]
+    return ions["mz"] + np.where(ions["series"] < FIRST_Y, from_start, from_end) / ions["charge"]
 
 
 def _donors(library: Library, analyte: Ints, seed: int) -> Ints:

@@ -11,6 +11,7 @@ from dia_plugins.chemistry.digest_settings import DigestSettings
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 from dia_plugins.chemistry.masses import WATER_DA
 from dia_plugins.compiled import compiled
+from dia_plugins.parts import concatenate
 from dia_plugins.tables import declare
 
 _MAX_VARIABLE = 4
@@ -74,16 +75,21 @@ class Digest:
         peptides["key"], reverse = _keys(
             letter, peptides["start"].copy(), peptides["length"].copy()
         )
-        order = np.lexsort((~peptides["starts_protein"], peptides["key"]))
-        keys = peptides["key"][order]
-        peptides["has_decoy"] = keys[keys.searchsorted(reverse) % max(len(keys), 1)] != reverse
-        distinct = peptides[order[np.diff(keys, prepend=keys[:1] - 1) != 0]]
+        order = np.argsort(peptides["key"] | ~peptides["starts_protein"], kind="stable")
+        keys, by_reverse = peptides["key"][order], np.argsort(reverse)
+        reverse = reverse[by_reverse]  # a search in order stays in the processor's cache
+        peptides["has_decoy"][by_reverse] = (
+            keys.take(keys.searchsorted(reverse), mode="clip") != reverse
+        )
+        distinct = peptides.take(order[np.diff(keys, prepend=keys[:1] - 1) != 0])
         passes = np.array_split(distinct, len(distinct) // _PEPTIDES_PER_PASS + 1)
         sites, most = [site for site, _ in variable], settings.max_variable_modifications
-        forms = np.concatenate([f for own in passes for f in _forms(own, sequences, sites, most)])
+        forms = concatenate(f for own in passes for f in _forms(own, sequences, sites, most))
         is_unknown = np.isnan(forms["mass_da"])
         unknown = int((is_unknown & (forms["modified"] == 0)).sum())
-        forms = forms[np.argsort(forms["mass_da"], kind="stable")[: (~is_unknown).sum()]]
+        forms = forms.take(
+            np.argsort(forms["mass_da"].copy(), kind="stable")[: (~is_unknown).sum()]
+        )
         return cls(sequences, forms, tuple(proteins), keys, protein[order], unknown)
 
     def proteins_of(self, forms: Ints) -> list[tuple[str, ...]]:
@@ -99,8 +105,9 @@ def _cleave(letter: Ints, ends: Ints, settings: DigestSettings) -> tuple[Records
     def are(residues: str) -> Bools:
         return np.isin(np.arange(LETTERS), [ord(one) - ord("A") for one in residues])[letter]
 
-    is_cut = are(settings.cleave_at)[:-1] & ~are(settings.not_before)[1:]
-    cuts = np.union1d(1 + np.flatnonzero(is_cut), ends)
+    is_cut = np.r_[True, are(settings.cleave_at)[:-1] & ~are(settings.not_before)[1:], True]
+    is_cut[ends] = True
+    cuts = np.flatnonzero(is_cut)
     found, proteins = [], []
     for missed in range(settings.missed_cleavages + 1):
         start, stop = cuts[: -missed - 1], cuts[missed + 1 :]
@@ -117,7 +124,7 @@ def _cleave(letter: Ints, ends: Ints, settings: DigestSettings) -> tuple[Records
             own["ends_protein"] = (stop == ends[protein + 1])[kept]
             found.append(own)
             proteins.append(protein[kept].astype(np.int32))
-    return np.concatenate(found), np.concatenate(proteins)
+    return concatenate(found), np.concatenate(proteins)
 
 
 def _sites(site: str) -> Bools:
@@ -163,7 +170,7 @@ def _modifiable(peptides: Records, ladders: Ladders, sites: list[str]) -> tuple[
 
 @compiled
 def _keys(letter: Ints, start: Ints, length: Ints) -> tuple[Ints, Ints]:
-    """Hashes of each peptide and of its decoy, with L for I."""
+    """Even hashes of each peptide and of its decoy, with L for I."""
     keys, reverse = np.empty(len(start), np.int64), np.empty(len(start), np.int64)
     for n in range(len(start)):
         forward = backward = last = np.int64(length[n]) - 1
@@ -174,7 +181,7 @@ def _keys(letter: Ints, start: Ints, length: Ints) -> tuple[Ints, Ints]:
             )
             forward = (forward ^ (_L if one == _I else one)) * _FNV_PRIME + (forward >> 32)
             backward = (backward ^ (_L if other == _I else other)) * _FNV_PRIME + (backward >> 32)
-        keys[n], reverse[n] = forward, backward
+        keys[n], reverse[n] = forward << 1, backward << 1
     return keys, reverse
 
 

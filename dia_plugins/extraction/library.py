@@ -10,6 +10,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints, Records, ranges
 from dia_plugins.chemistry.ladders import Ladders
 
+FIRST_Y = ord("x")  # the series from here on hold the C terminus
 ION = np.dtype(
     [
         ("mz", "f8"),

@@ -27,6 +27,7 @@ _USUAL_LENGTH = 12
 # Each missed cleavage, variable modification and charge beyond 2 makes a precursor e times rarer.
 _LOG_RARITY = -1.0
 _RANDOM_PEPTIDES = 3000
+_FIRST_LOOK_STRIDE = 4  # among the rarer kinds, of which the predictors need examples too
 
 
 @dataclass(frozen=True)
@@ -37,15 +38,15 @@ class ProteomeSource:
     max_charge: int
     scanned: Window  # the m/z of fragments
     predictor: Predictor
-    is_first_look: bool = False  # at plain peptides alone, of which all ions are measured
+    is_first_look: bool = False  # mostly at plain peptides, of which all ions are measured
 
     def of_window(self, window: Window) -> "_ProteomeWindow":
         forms, numbers = self.digest.forms, []
-        for charge in range(2, (3 if self.is_first_look else self.max_charge) + 1):
-            ends = self._masses_da.searchsorted((np.array(window) - PROTON_DA) * charge)
-            form = np.arange(*ends)
+        for charge in range(2, self.max_charge + 1):
+            form = np.arange(*self._masses_da.searchsorted((np.array(window) - PROTON_DA) * charge))
             if self.is_first_look:
-                form = form[(forms["missed"][form] == 0) & (forms["modified"][form] == 0)]
+                is_plain = (forms["missed"][form] + forms["modified"][form] == 0) & (charge < 4)
+                form = form[is_plain | (forms["key"][form] // 2 % _FIRST_LOOK_STRIDE == 0)]
             numbers.append(2 * (form * _CHARGES + charge))
         number = np.concatenate(numbers)
         own = self._part(number)
@@ -76,7 +77,7 @@ class ProteomeSource:
         return self.digest.forms["mass_da"].copy()
 
     def _part(self, number: Ints) -> "_Forms":
-        forms, sequences = self.digest.forms[number // 2 // _CHARGES], self.digest.sequences
+        forms, sequences = self.digest.forms.take(number // 2 // _CHARGES), self.digest.sequences
         length = forms["length"].astype(np.int64)
         letter = sequences.letter[ranges(forms["start"], length)]
         forms["start"] = length.cumsum() - length
@@ -95,7 +96,8 @@ class _Forms(NamedTuple):
     faintest: float
 
     def ladders(self, rows: Ints, number: Ints) -> Ladders:
-        return self.sequences.ladders(self.forms[rows], are_decoys(number), number // 2 % _CHARGES)
+        forms = self.forms.take(rows)
+        return self.sequences.ladders(forms, are_decoys(number), number // 2 % _CHARGES)
 
     def log_prior(self, rows: Ints, number: Ints) -> Floats:
         oddities = self.forms["missed"][rows] + self.forms["modified"][rows]
@@ -142,16 +144,18 @@ class _ProteomeWindow(NamedTuple):
         """Rows of the form, whether it is the decoy, and the scan and score of its best lead."""
         decoys = np.flatnonzero(self.own.forms["has_decoy"][rows])
         is_decoy = np.arange(len(rows) + len(decoys)) >= len(rows)
+        retention = np.full(len(rows), np.nan)
+        if np.isfinite(window.spread):
+            retention[:] = self.own.predictor.hydrophobicity(
+                self.own.ladders(rows, self.number[rows])
+            )
         # A decoy has its target's residues and ends, and so its retention.
-        retention = self.own.predictor.hydrophobicity(self.own.ladders(rows, self.number[rows]))
         rows, retention = np.append(rows, rows[decoys]), np.append(retention, retention[decoys])
         number = self.number[rows] + is_decoy
         peptides = self.own.ladders(rows, number)
         precursor_mz = mz_of(self.own.forms["mass_da"][rows], peptides.charge.astype(float))
         ions = _plain_ions(peptides.residue_da, peptides.length, peptides.charge)
-        leads = screen(
-            window, Query(precursor_mz, peptides.charge, retention.astype(float), *ions), 1
-        )
+        leads = screen(window, Query(precursor_mz, peptides.charge, retention, *ions), 1)
         score = leads.score[:, 0] + self.own.log_prior(rows, number)
         return np.array([rows, is_decoy, leads.scan[:, 0], score])
 

@@ -12,6 +12,7 @@ from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.chromatograms.elution import TOP, best_fragment, correlation, smooth, standardise
 from dia_plugins.compiled import compiled, dot, inlined
 from dia_plugins.extraction.centroids import NOBODY, Centroids, find_tallest
+from dia_plugins.extraction.library import FIRST_Y
 from dia_plugins.extraction.matching import (
     ISOTOPES,
     Assays,
@@ -30,7 +31,6 @@ _MATCH_RANGE = 8.0  # a further summit is no more than this below the best
 _WINDOW_FWHM = 2.2  # on either side of an apex
 _FAINT = 0.2  # of a mean ion; a library's intensities are not trusted below this
 _DA_PER_HEAVY_ATOM = 1800.0
-_FIRST_Y = ord("x")  # series from here on hold the C terminus
 
 Row = Any  # a record of SUMMIT
 
@@ -114,8 +114,8 @@ def _ladders(row: Row, ions: Records, surprise: Floats) -> None:
     for j, ion in enumerate(ions):
         if surprise[j] > 0:
             double += surprise[j] * (ion.charge > 1)
-            y += surprise[j] * (ion.charge == 1 and ion.series >= _FIRST_Y)
-            b += surprise[j] * (ion.charge == 1 and ion.series < _FIRST_Y)
+            y += surprise[j] * (ion.charge == 1 and ion.series >= FIRST_Y)
+            b += surprise[j] * (ion.charge == 1 and ion.series < FIRST_Y)
             for k, other in enumerate(ions):
                 is_kin = other.series == ion.series and other.charge == ion.charge
                 if is_kin and other.ordinal == ion.ordinal + 1:

@@ -5,10 +5,16 @@ import pandas as pd
 from skyline_tool.formats.skyline.names import DECOY_LIST
 from skyline_tool.ledger import Ledger
 
-ADD_DECOYS = (
-    "In Skyline, choose Refine > Add Decoys (or use `skydia decoys`), and re-import the runs"
+_SEARCH = (
+    "For DIA runs, Tools > SkyDIA > Search runs for these targets gives q-values without a new "
+    "import (`skydia search RUN... --document FILE.sky`)"
 )
-REIMPORT_DECOYS = "They were added after the import: choose Edit > Manage Results > Re-import"
+ADD_DECOYS = (
+    f"{_SEARCH}. Else choose Refine > Add Decoys (or use `skydia decoys`), and re-import the runs"
+)
+REIMPORT_DECOYS = (
+    f"They were added after the import: choose Edit > Manage Results > Re-import. {_SEARCH}"
+)
 
 
 def are_false_decoys(table: pd.DataFrame) -> "pd.Series[bool]":

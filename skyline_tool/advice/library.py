@@ -11,6 +11,10 @@ from skyline_tool.ledger import Record
 
 _LARGE_ERROR_PPM = 10.0
 _LOOSE_FDR = 0.05
+OWN_LIBRARY = (
+    "The library was made from these very runs, so its false entries are found again, and no decoy "
+    "stands for them. The true error is up to the q-values plus the library's own FDR."
+)
 
 
 def mass_error_record(errors: MassErrors) -> Record:

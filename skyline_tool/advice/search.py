@@ -26,6 +26,7 @@ def report_search(
     spread = found.times.common.spread
     record["search"] = {
         "runs": by_run,
+        "runs_in_document": int(runs.in_document.sum()),
         "retention_sd": round(spread, 3) if spread < np.inf else None,
     }
     if isinstance(found.source, ProteomeSource):

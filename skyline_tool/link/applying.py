@@ -26,8 +26,9 @@ def apply_results(request: Request) -> Record:
     if record.get("command") == "decoys":
         steps = by_hand.numbered(by_hand.decoy_steps(request.results / "skyline/decoys.csv"))
         raise InputError(request.results, "decoys need the runs to be imported again", steps)
+    is_library_alone = record.get("search", {}).get("runs_in_document") == 0
     with scratch_folder() as scratch:
-        if record.get("command") == "library":
+        if record.get("command") == "library" or is_library_alone:
             document, verified = _add_library(request, scratch), Verified()
         elif request.undo:
             document, verified = _undo(request, scratch)
@@ -81,7 +82,9 @@ def _add_library(request: Request, scratch: Path) -> Document:
         remedy = "To remove one, untick it under Settings > Peptide Settings > Library"
         raise InputError(request.results, "a library can only be added", remedy)
     if not library.is_file():
-        raise InputError(request.results, "has no library", "Run skydia library with --fasta")
+        raise InputError(
+            request.results, "has no library", "Run skydia library with --fasta, or skydia search"
+        )
     document = reach(request, None, by_hand.library_steps(library), scratch)
     if document.path is None:
         raise InputError("Skyline", "the library goes beside the document", "Save the document")

@@ -13,11 +13,15 @@ from skyline_tool.link.documents import original_stem
 
 # Each command's result folder is NAME_<ending>, so that one tool does not replace another's work.
 _ENDINGS = {
-    **dict.fromkeys(("run", "curate", "score"), "skydia"),
+    **dict.fromkeys(("run", "curate", "score", "search-targets"), "skydia"),
     "normalize": "normalized",
+    "search": "search",
     "library": "library",
     "decoys": "decoys",
 }
+
+_FASTA_ENDINGS = ".fasta", ".fa", ".faa"
+_FASTA, _LIBRARIES = "*.fasta;*.fa;*.faa;*.gz", "*.blib;*.tsv;*.csv;*.parquet"
 
 
 class Launch(NamedTuple):
@@ -48,8 +52,7 @@ def launch_of(document: Path, command: str, given: Sequence[str]) -> Launch:
     if command not in _ENDINGS:
         raise InputError("Options", f"{command!r} is not a menu item", "Install SkyDIA again")
     out = document.with_name(f"{document.stem}_{_ENDINGS[command]}")
-    inputs = _library_inputs(document) if command == "library" else ["--document", str(document)]
-    arguments = [command, *given, *inputs, "--out", str(out)]
+    arguments = [command.partition("-")[0], *given, *_inputs(command, document), "--out", str(out)]
     if settings.is_file() and command != "decoys":
         arguments += ["--settings", str(settings)]
     return Launch(arguments, out / "report.html")
@@ -74,7 +77,20 @@ def _latest_results(document: Path, undo: bool) -> Path:
     return max(found, key=lambda folder: (folder / RECORD).stat().st_mtime)
 
 
-def _library_inputs(document: Path) -> list[str]:
+def _inputs(command: str, document: Path) -> list[str]:
+    if command not in ("library", "search", "search-targets"):
+        return ["--document", str(document)]
+    runs = list(map(str, _runs_of(document)))
+    if command == "search-targets":
+        return [*runs, "--document", str(document)]
+    if command == "library":
+        return [*runs, "--fasta", str(_ask("the FASTA file", _FASTA, document.parent)[0])]
+    file = _ask("a library or a FASTA file", f"{_LIBRARIES};{_FASTA}", document.parent)[0]
+    is_fasta = file.name.lower().removesuffix(".gz").endswith(_FASTA_ENDINGS)
+    return [*runs, "--fasta" if is_fasta else "--library", str(file)]
+
+
+def _runs_of(document: Path) -> list[Path]:
     from skyline_tool.link.runs import find_runs
 
     runs, missing = find_runs(document)
@@ -83,12 +99,11 @@ def _library_inputs(document: Path) -> list[str]:
     if missing or not runs:
         patterns = "*.mzML;*.mzXML;*.gz;*.raw;*.wiff"
         runs = _ask("the DIA runs", patterns, document.parent, several=True)
-    fasta = _ask("the FASTA file", "*.fasta;*.fa;*.faa;*.gz", document.parent)
-    return [*map(str, runs), "--fasta", str(fasta[0])]
+    return runs
 
 
 def _ask(what: str, patterns: str, folder: Path, several: bool = False) -> list[Path]:
     print(f"Choose {what} in the dialog, which may be behind Skyline's window.", flush=True)
     if files := desktop.ask_for_files(f"SkyDIA: choose {what}", patterns, folder, several):
         return files
-    raise InputError("Build library", f"the dialog for {what} was cancelled", "Nothing was done")
+    raise InputError("SkyDIA", f"the dialog for {what} was cancelled", "Nothing was done")

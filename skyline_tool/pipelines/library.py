@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from skyline_tool.advice.library import OWN_LIBRARY
 from skyline_tool.dataset.slices import unfinished_library
+from skyline_tool.errors import InputError
 from skyline_tool.execution.workers import start_workers
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.paths import AnyPath
@@ -16,9 +18,11 @@ from skyline_tool.stages.components import (
     write_slices,
 )
 from skyline_tool.stages.dia_runs import plan_slices, read_runs
-from skyline_tool.stages.job import Input, Options, start_job
+from skyline_tool.stages.job import Input, Job, Options, start_job
 from skyline_tool.stages.library_input import library_settings, read_proteins
 from skyline_tool.stages.stored_runs import worker_count
+
+_QUANTIFIED = "quantified"
 
 
 def library(
@@ -27,16 +31,22 @@ def library(
     *,
     fasta: AnyPath | None = None,
     scramble: float | None = None,
+    quantify: bool = False,
     settings: AnyPath | None = None,
     seed: int | None = None,
     workers: int | None = 1,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
-    """Deconvolve DIA runs into spectra, and with `fasta` identify them as a library."""
+    """Deconvolve DIA runs into spectra, and with `fasta` identify them as a library.
+
+    `quantify` then searches the runs with that library, into the subfolder `quantified`.
+    """
     options = Options(settings, seed, workers=workers, scheduler=scheduler, progress=progress)
     with start_job("library", runs, out, options) as job, job.announcing_compilation():
         chosen = library_settings(job, scramble, has_fasta=bool(fasta))
+        if quantify and not fasta:
+            raise InputError("Options", "needs a library to search", "Give --fasta too", "quantify")
         proteins = read_proteins(job, Path(fasta)) if fasta else None
         with unfinished_library(job.folder.path, job.paths, chosen) as unfinished:
             with start_workers(worker_count(job), scheduler, job.progress) as pool:
@@ -54,4 +64,19 @@ def library(
                 table = identification.write_library(job, found, components, table)
             write_table(table, job.folder.staged / "tables/components.csv")
             job.review += library_sections(job.folder.staged)
-            return job.publish(list(map(Input, job.paths, (run.sha256 for run in stored))))
+            if quantify and job.record["counts"]["library_precursors"]:
+                job.record["quantified"] = _QUANTIFIED
+            record = job.publish(list(map(Input, job.paths, (run.sha256 for run in stored))))
+            if "quantified" in record:
+                _quantify(job, unfinished.runs, chosen.demultiplex, options)
+            return record
+
+
+def _quantify(built: Job, folders: Sequence[Path], demultiplex: bool, options: Options) -> None:
+    from skyline_tool.pipelines.search import search_runs  # only this needs them
+    from skyline_tool.stages.search import ReadRuns
+
+    out = built.folder.path
+    with start_job("search", built.paths, out / _QUANTIFIED, options) as job:
+        job.ledger.note(OWN_LIBRARY)
+        search_runs(job, out / "skyline/library.blib", None, ReadRuns(folders, demultiplex))

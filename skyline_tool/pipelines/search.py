@@ -1,6 +1,6 @@
 """`skydia search`: find precursors in raw DIA runs, extract them, and go on as `run` does."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from dia_plugins.curation.settings import CurationSettings
@@ -19,7 +19,8 @@ from skyline_tool.stages.job import Job, Options, start_job
 from skyline_tool.stages.peak_scoring import score_study
 from skyline_tool.stages.quantities import quantify_study
 from skyline_tool.stages.scoring import ScoringRequest
-from skyline_tool.stages.search import open_search, runs_of
+from skyline_tool.stages.search import ReadRuns, open_search, runs_of
+from skyline_tool.stages.search_document import SoughtDocument
 from skyline_tool.stages.search_input import Sought, SoughtLibrary, SoughtProteins
 
 
@@ -46,29 +47,34 @@ def search(
 
 
 def search_runs(
-    job: Job,
-    library: Path | None,
-    fasta: Path | None = None,
-    stored_in: Mapping[Path, Path] = {},
+    job: Job, library: Path | None, fasta: Path | None, stored: ReadRuns | None = None
 ) -> Record:
-    searching = job.settings("search", SearchSettings)
+    """The search of a job that has been started."""
+    searching = job.settings("search", SearchSettings, demultiplex=stored and stored.demultiplex)
     request = ScoringRequest.of(job, None, None)
     curation = job.settings("curation", CurationSettings)
     normalization = job.settings("normalization", NormalizationSettings)
-    sought = _sought(job, library, fasta, job.document)
+    if "boundaries" not in curation.steps:
+        cause, remedy = "a search needs the step boundaries", "Add it, or leave the setting out"
+        raise InputError(job.settings_file or "Options", cause, remedy, "steps")
+    sought = _sought(job, library, fasta, normalization.annotations)
     runs = runs_of(job.paths, sought)
     check_design(runs, normalization, [sought.file])
-    with open_search(job, sought, runs, searching, stored_in) as study:
+    with open_search(job, sought, runs, searching, stored) as study:
         analysis = score_study(job, curate_study(study, curation), request, overrule=True)
         return publish_findings(job, quantify_study(job, judge_study(analysis), normalization))
 
 
-def _sought(job: Job, library: Path | None, fasta: Path | None, document: Path | None) -> Sought:
-    given = [path for path in (library, fasta, document) if path]
-    if not given or (document and given[1:]):
+def _sought(
+    job: Job, library: Path | None, fasta: Path | None, annotations: dict[str, str]
+) -> Sought:
+    given = [path for path in (library, fasta, job.document) if path]
+    if not given or (job.document and given[1:]):
         cause = "a document is searched by itself" if given else "there is nothing to search for"
         raise InputError("Options", cause, "Give one of --library, --fasta and --document")
     job.depends_on += given
+    if job.document:
+        return SoughtDocument.of(job.document, annotations, job)
     targets = read_library(library, job.ledger) if library else None
     if fasta:
         training = targets.library if targets else None

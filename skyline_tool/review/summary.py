@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 from skyline_tool.ledger import Record
 
@@ -13,6 +14,11 @@ _HOW_TO_ADD_DECOYS = (
     "In Skyline, import skyline/decoys.csv with File > Import > Transition List, not Assay "
     "Library. Add the iRT values if the document has a calculator, and else Skip them; Create the "
     "library. Then re-import the runs."
+)
+_TABLES_ALONE = "The quantities are in the folder tables."
+_HOW_TO_USE_SEARCH = (
+    f"{_TABLES_ALONE} To see the peaks in Skyline, add skyline/library.blib under Settings > "
+    "Peptide Settings > Library (Apply results does that), add its peptides, and import the runs."
 )
 _CORRECTIONS = {"curves": "by curves", "constant": "by one factor"}
 _ENTRAPMENT = (
@@ -33,6 +39,8 @@ def summarise(record: Record, out: Path) -> Iterator[str]:
 def next_step(record: Record) -> str:
     if record["command"] == "library":
         return _how_to_use_library(record)
+    if record["command"] == "search" and not record["search"]["runs_in_document"]:
+        return _HOW_TO_USE_SEARCH if record["counts"]["library_spectra"] else _TABLES_ALONE
     return _HOW_TO_ADD_DECOYS if record["command"] == "decoys" else _HOW_TO_IMPORT
 
 
@@ -45,11 +53,27 @@ def findings(record: Record) -> Iterator[str]:
     elif record["command"] == "library":
         yield from _library(record)
     else:
+        yield from _search(record)
         yield f"Analytes: {counts['analytes']:,}. Runs: {counts['runs']:,}. Of the targets:"
         yield from _curation(record)
         yield from _scoring(record)
         yield from _usable(counts)
         yield from _normalization(record)
+
+
+def _search(record: Record) -> Iterator[str]:
+    if not (found := record.get("search")):
+        return
+    yield f"Searched for {record['counts']['precursors_searched']:,} precursors. In the median run:"
+    measures = (
+        ("MS2 tolerance", "ms2_tolerance_ppm", "ppm"),
+        ("MS1 tolerance", "ms1_tolerance_ppm", "ppm"),
+        ("peak width", "peak_fwhm_s", "s"),
+    )
+    known = (
+        (what, [run[n] for run in found["runs"] if n in run], unit) for what, n, unit in measures
+    )
+    yield "  " + ", ".join(f"{what} {median(own):.1f} {unit}" for what, own, unit in known if own)
 
 
 def _curation(record: Record) -> Iterator[str]:
@@ -62,7 +86,8 @@ def _curation(record: Record) -> Iterator[str]:
     if "boundaries" in steps:
         statuses = counts["target_peaks_by_status"]
         absent = statuses.get("expected time", 0)
-        yield f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved"
+        if record.get("search", {}).get("runs_in_document", True):
+            yield f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved"
         yield f"  {absent:,} peaks not seen, and integrated at their expected time"
         if doubtful := statuses.get("left in doubt"):
             yield f"  {doubtful:,} strong peaks left in doubt: the other runs do not bear them out"

@@ -24,7 +24,6 @@ from skyline_tool.exports.imports import ImportFiles
 from skyline_tool.exports.normalized import normalized_columns
 from skyline_tool.exports.performance import Series, performance_table, series_of
 from skyline_tool.exports.shards import SavedShards, Shards
-from skyline_tool.formats.libraries.blib import write_blib
 from skyline_tool.ledger import Record
 from skyline_tool.review.chromatograms import Pictures, draw_chromatograms, pictures_of
 from skyline_tool.review.overview import Overview, overview_of
@@ -33,6 +32,7 @@ from skyline_tool.review.precursors import precursor_section
 from skyline_tool.review.scores import calibration_section, score_section
 from skyline_tool.stages.curation import Analysis
 from skyline_tool.stages.job import Job
+from skyline_tool.stages.refined_library import write_library
 
 
 class _Written(NamedTuple):
@@ -54,9 +54,10 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
     study, settings, calibration = analysis.study, analysis.settings, analysis.calibration
     runs = job.named(study.runs)
     plan = ImportPlan("boundaries" in settings.steps, settings.keep_manual_peaks)
+    imported = runs[runs.in_document] if study.is_searched else runs
     destinations = []
-    if job.document or not study.is_searched:
-        destinations = job.destinations(study.transitions, runs, plan, study.repeated_locators)
+    if len(imported):
+        destinations = job.destinations(study.transitions, imported, plan, study.repeated_locators)
     written = _write_parts(analysis, runs, destinations)
     outcome = Outcome(
         settings,
@@ -69,7 +70,7 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
     for part in written:
         job.add(part.shards)
     if analysis.protein_groups is not None:
-        _write_library(job, [entry for part in written for entry in part.entries])
+        write_library(job, analysis, [entry for part in written for entry in part.entries])
         if not written[0].has_q_values:
             usable = "suitable" if analysis.cutoff else "found"
             job.ledger.note(f"Without q-values, a peak is usable if it is {usable}.")
@@ -101,6 +102,7 @@ def _write_parts(
         schemas.telling_nothing(study.transitions),
         "transitions" in analysis.settings.steps,
         series_of(runs),
+        study.is_searched,
     )
 
     def by_part(of_analytes: Any) -> list[Any]:
@@ -121,6 +123,7 @@ class _Writer:
     unused_columns: list[str]
     chooses_transitions: bool
     series: list[Series]
+    is_searched: bool
 
     def write(
         self, part: Part, path: Path, groups: Records | None, log_bias: Floats | None
@@ -142,11 +145,8 @@ class _Writer:
         wide.add_precursor_tables(shards, peaks, self.runs)
         if self.series:
             self._add_performance(peaks, shards)
-        for report in transitions.report.unique() if self.destinations else ():
-            files = ImportFiles(self.destinations[report], shards)
-            if self.chooses_transitions:
-                files.add_transitions(transitions[transitions.report == report])
-            files.add_peaks(peaks if len(self.destinations) == 1 else peaks[peaks.report == report])
+        if self.destinations:
+            self._add_imports(peaks, transitions, shards)
         entries = self._add_fragments(part, findings, peaks, given, shards)
         _count(peaks, transitions, shards)
         note_what_was_left(findings, part.identities.is_decoy, shards.ledger)
@@ -160,6 +160,16 @@ class _Writer:
             np.bincount(by_hand, minlength=len(part.analytes)) > 0,
             findings.has_q_values,
         )
+
+    def _add_imports(self, peaks: pd.DataFrame, transitions: pd.DataFrame, shards: Shards) -> None:
+        if self.is_searched:  # the document lacks our decoys, and may lack some runs
+            peaks = peaks[~peaks.IsDecoy & self.runs.in_document.to_numpy()[peaks.run]]
+            transitions = transitions[~transitions.IsDecoy]
+        for report in transitions.report.unique():
+            files = ImportFiles(self.destinations[report], shards)
+            if self.chooses_transitions:
+                files.add_transitions(transitions[transitions.report == report])
+            files.add_peaks(peaks if len(self.destinations) == 1 else peaks[peaks.report == report])
 
     def _add_performance(self, peaks: pd.DataFrame, shards: Shards) -> None:
         table = performance_table(peaks, self.runs, self.series, shards.ledger)
@@ -207,16 +217,6 @@ def _count(peaks: pd.DataFrame, transitions: pd.DataFrame, shards: Shards) -> No
         ("target_peaks_by_status", statuses),
     ):
         shards.counts[name] = {str(text): int(n) for text, n in texts.value_counts().items() if n}
-
-
-def _write_library(job: Job, entries: list[Entry]) -> None:
-    job.record["counts"]["library_spectra"] = len(entries)
-    if entries:
-        write_blib(entries, job.folder.staged / "skyline/library.blib")
-    else:
-        job.ledger.note(
-            "No precursor is both identified and fit for a library, so none is written."
-        )
 
 
 def _record(job: Job, analysis: Analysis) -> None:

@@ -225,6 +225,9 @@ def start_job(
     settings, document = (Path(p) if p else None for p in (options.settings, options.document))
     destination = Path(out).resolve()
     _check_arguments(paths, destination, document, options.workers)
+    if document and command != "search" and _several_reports(paths):
+        cause = "is given with several reports"
+        raise InputError(document, cause, "Name the document that the one report is from")
     with result_folder(destination, paths) as folder:
         progress = Progress(options.progress)
         if (earlier := folder.earlier_command()) not in (None, command):
@@ -269,8 +272,7 @@ def _check_arguments(
             raise InputError(path, "there is no such file", "Check the path")
         if any(map(path.samefile, paths[:number])):
             raise InputError(path, "is given twice", "Give each report once")
-    if document and (document.suffix.lower() != ".sky" or _several_reports(paths)):
-        cause = "is not a .sky file, or is given with several reports"
-        raise InputError(document, cause, "Name the document that the one report is from")
+    if document and document.suffix.lower() != ".sky":
+        raise InputError(document, "is not a .sky file", "Name the document, unpacked and saved")
     for path in (out, document or paths[0]):
         quoted(path)

@@ -1,8 +1,9 @@
 """Search DIA runs, and open what is found as a study like any other."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -21,19 +22,27 @@ from skyline_tool.stages.search_input import Sought
 from skyline_tool.stages.stored_runs import store_runs
 
 
+class ReadRuns(NamedTuple):
+    """Runs that another command has stored already."""
+
+    folders: Sequence[Path]  # in the order of the job's paths
+    demultiplex: bool
+
+
 def runs_of(paths: Sequence[Path], sought: Sought) -> pd.DataFrame:
     """As a report would give them, with the place of each among the `given` paths."""
+    known = list(map(sought.cells_of, paths))
     rows = [
         {"ReplicateName": report_stem(path), "FileName": path.name, "FilePath": str(path.resolve())}
-        | sought.cells_of(path)
-        for path in paths
+        | cells
+        for path, cells in zip(paths, known, strict=True)
     ]
     text = pd.DataFrame(rows).reindex(columns=[*RUN_COLUMNS]).fillna("").astype(str)
+    text = text.assign(report=0, in_document=list(map(bool, known)))
     # Files of one name are different runs, and not the fractions of one replicate.
-    is_own = text.ReplicateName == list(map(report_stem, paths))
-    is_twin = is_own & text.ReplicateName.duplicated(keep=False)
-    text.loc[is_twin, "ReplicateName"] += "_" + (text.index[is_twin] + 1).astype(str)
-    return number_runs(text.assign(report=0)).reset_index(names="given")
+    is_twin = ~text.in_document & text.ReplicateName.duplicated(keep=False)
+    text["ReplicateName"] += ("_" + (text.index + 1).astype(str)).where(is_twin, "")
+    return number_runs(text).reset_index(names="given")
 
 
 @contextmanager
@@ -42,12 +51,12 @@ def open_search(
     sought: Sought,
     runs: pd.DataFrame,
     settings: SearchSettings,
-    stored_in: Mapping[Path, Path],
+    read: ReadRuns | None,
 ) -> Iterator[Study]:
-    """`stored_in` has the folders of runs that have been read already."""
+    """Or go on from what an interrupted try at the same job has finished."""
     paths = [job.paths[number] for number in runs.given]
     with job.announcing_compilation(), job.resuming() as folder, job.working():
-        folders = [stored_in.get(path, folder / f"scans{n}") for n, path in enumerate(paths)]
+        folders = [read.folders[n] if read else folder / f"scans{n}" for n in runs.given]
         stored = store_runs(job, paths, folders, job.workers, settings.demultiplex)
         job.runs_read = list(map(Input, paths, (run.sha256 for run in stored)))
         source = sought.source(stored[0].windows, scanned_mz(stored), settings, job)

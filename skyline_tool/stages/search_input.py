@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Records
+from dia_plugins.arrays import Ints, Records
 from dia_plugins.extraction.digest import Digest
 from dia_plugins.extraction.library import Library, Targets, are_decoys
 from dia_plugins.extraction.places import shortlist
@@ -84,7 +84,7 @@ class SoughtLibrary(Sought):
             )
         return source
 
-    def _analytes(self) -> Records:
+    def _analytes(self) -> Ints:
         return np.arange(len(self.targets.library))
 
     def _kept(self, found: Found, settings: SearchSettings, job: Job) -> Records:

@@ -1,21 +1,28 @@
-"""DIA runs of the peptides of a random proteome, scan by scan."""
+"""DIA runs of the peptides of a random proteome or a given one, scan by scan."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfc
 
-from dia_plugins.arrays import Floats
+from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry import masses
 from dia_plugins.scans import Scan, Window
+from dia_plugins.simulation import sequence_rules
+from dia_plugins.simulation.precursors import (
+    Precursor,
+    random_precursors,
+    random_sequence,
+    tryptic_precursors,
+)
 
-_RESIDUES = list("AAACDDEEFGGGHIILLLMNNPPQQSSSTTVVVWY")
 _PEPTIDES_PER_PROTEIN = 12
 _REACH_FWHM = 4.0
 _FRAGMENT_MZ = 140.0, 1600.0
+_Ion = tuple[float, int, float]  # neutral mass, charge and height
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +56,13 @@ class Acquisition:
     other_ions: int = 0  # of each analyte: losses and internal ions, which no search explains
     unfragmented: float = 0.0  # usual height of a precursor in MS2, over the tallest fragment
     survey_error_ppm: float = 0.0  # of MS1 alone, in every run
+
+    follows_sequence: bool = False  # elution order and fragment heights do, with scatter
+    absent_per_minute: float = 0.0  # further precursors in each 25 m/z, for a library alone
+
+    @property
+    def range_mz(self) -> tuple[float, float]:
+        return self.windows[0].low_mz, self.windows[-1].high_mz
 
 
 # As hard as real single runs; see docs/identification.md.
@@ -119,6 +133,7 @@ class DiaStudy:
     proteins: dict[str, str]
     planted: list[Planted]  # in order of time
     unknown: list[Planted]  # in the scans, but not in the proteins
+    absent: list[Planted] = field(default_factory=list)  # in the proteins, but not in the scans
 
     def scans(self, run: int) -> Iterator[Scan]:
         design, rng = self.design, np.random.default_rng([self.design.seed, 1, run])
@@ -136,95 +151,143 @@ class DiaStudy:
                 yield Scan(time_s, window, mz[kept] * error, height[kept])
 
 
-def simulate_runs(design: Acquisition) -> DiaStudy:
-    """Plant peptides at random times, with a smooth drift and some jitter in each run."""
+def simulate_runs(design: Acquisition, proteins: Mapping[str, str] | None = None) -> DiaStudy:
+    """Plant peptides of the proteins, or random ones, with a drift and some jitter in each run."""
     rng = np.random.default_rng(design.seed)
-    low_mz, high_mz = design.windows[0].low_mz, design.windows[-1].high_mz
-    edge_s = 2 * design.fwhm_s
-    per_minute = design.per_minute + design.unknown_per_minute
+    in_scans = design.per_minute + design.unknown_per_minute
+    per_minute = in_scans + design.absent_per_minute
+    times_s = _elution_times(rng, design, per_minute)
+    draws = np.random.default_rng([design.seed, 3]).uniform(0, per_minute, len(times_s))
+    is_planted, is_absent = draws <= design.per_minute, draws > in_scans
+    is_unknown = ~is_planted & ~is_absent
+    at_random = random_precursors(rng, design.range_mz, design.oxidised)
+    known = at_random
+    if proteins is not None:
+        known = tryptic_precursors(rng, design.range_mz, design.oxidised, proteins)
+    analytes = [_plant(rng, design, next(at_random if own else known)) for own in is_unknown]
+    analytes = _eluted(design, analytes, times_s)
+    planted, unknown, absent = (
+        sorted(compress(analytes, kept), key=lambda one: one.apex_s)
+        for kept in (is_planted, is_unknown, is_absent)
+    )
+    if proteins is None:
+        proteins = _random_proteins(rng, design, [one.residues for one in (*planted, *absent)])
+    return DiaStudy(design, dict(proteins), planted, unknown, absent)
+
+
+def _elution_times(rng: np.random.Generator, design: Acquisition, per_minute: float) -> Floats:
+    """(analyte, 1 + run): the usual time, which rises, and then the time in each run."""
+    (low_mz, high_mz), edge_s = design.range_mz, 2 * design.fwhm_s
     count = round(per_minute * (high_mz - low_mz) / 25 * (design.gradient_s - 2 * edge_s) / 60)
     apexes_s = np.sort(rng.uniform(edge_s, design.gradient_s - edge_s, count))
     waves = np.cos(np.outer(np.arange(3), np.pi * apexes_s / max(design.gradient_s, 600)))
     drift_s = (rng.normal(0, design.drift_s, (design.runs, 3)) / [1, 2, 3]) @ waves
     drift_s += rng.normal(0, design.jitter_s, drift_s.shape) - drift_s.mean(0)
-    planted = [
-        _plant(rng, design, apex_s, apex_s + own_s)
-        for apex_s, own_s in zip(apexes_s, drift_s.T, strict=True)
-    ]
-    draws = np.random.default_rng([design.seed, 3]).uniform(0, per_minute, count)
-    unknown = list(compress(planted, draws > design.per_minute))
-    planted = list(compress(planted, draws <= design.per_minute))
-    pieces = [one.residues for one in planted]
-    pieces += [_sequence(rng) for _ in range(_PEPTIDES_PER_PROTEIN * design.absent_proteins)]
+    return np.column_stack((apexes_s, (apexes_s + drift_s).T))
+
+
+def _eluted(design: Acquisition, analytes: list[Planted], times_s: Floats) -> list[Planted]:
+    """Give each its time. A second charge state elutes, and varies between runs, as the first."""
+    rng = np.random.default_rng([design.seed, 4])
+    peptides: dict[str, Planted] = {}
+    eluted = []
+    for one, own_s in zip(analytes, times_s[_ranks(rng, design, analytes)], strict=True):
+        one = one._replace(apex_s=own_s[0], apexes_s=own_s[1:])
+        if (first := peptides.setdefault(one.residues, one)) is not one:
+            one = one._replace(apex_s=first.apex_s, apexes_s=first.apexes_s, fwhm_s=first.fwhm_s)
+            one = one._replace(amounts=first.amounts * rng.lognormal(0, 0.8))
+        eluted.append(one)
+    return eluted
+
+
+def _ranks(rng: np.random.Generator, design: Acquisition, analytes: list[Planted]) -> Ints:
+    """The place of each in the order of elution."""
+    if not (design.follows_sequence and analytes):
+        return np.arange(len(analytes))
+    usual = np.array([sequence_rules.hydrophobicity(p.residues, p.modifications) for p in analytes])
+    return rng.normal(usual, sequence_rules.ELUTION_SCATTER * usual.std()).argsort().argsort()
+
+
+def _random_proteins(
+    rng: np.random.Generator, design: Acquisition, peptides: list[str]
+) -> dict[str, str]:
+    further = _PEPTIDES_PER_PROTEIN * design.absent_proteins
+    pieces = peptides + [random_sequence(rng) for _ in range(further)]
     rng.shuffle(pieces)
-    proteins = {
+    return {
         f"Protein{n + 1}": "".join(pieces[first : first + _PEPTIDES_PER_PROTEIN])
         for n, first in enumerate(range(0, len(pieces), _PEPTIDES_PER_PROTEIN))
     }
-    return DiaStudy(design, proteins, planted, unknown)
 
 
-def _sequence(rng: np.random.Generator) -> str:
-    """Trypsin would not cut before a proline."""
-    inner = "".join(_RESIDUES[n] for n in rng.integers(0, len(_RESIDUES), rng.integers(8, 20)))
-    return inner[0].replace("P", "A") + inner[1:] + "KR"[rng.integers(2)]
-
-
-def _plant(rng: np.random.Generator, design: Acquisition, apex_s: float, own_s: Floats) -> Planted:
-    mz = 0.0
-    while not design.windows[0].low_mz < mz < design.windows[-1].high_mz:
-        residues, charge = _sequence(rng), 2 + int(rng.random() < 0.3)
-        modifications = [masses.CARBAMIDOMETHYL_DA * (letter == "C") for letter in residues]
-        if "M" in residues and rng.random() < design.oxidised:
-            modifications[residues.index("M")] = masses.OXIDATION_DA
-        residue_da = masses.residue_masses(residues, modifications)
-        mz = masses.precursor_mz(residue_da, charge)
-    y, b = residue_da[:0:-1].cumsum() + masses.WATER_DA, residue_da[:-1].cumsum()[1:]
-    ladders = (y, 1, 1.0), (b, 1, 0.25), (y[5:], 2, 0.02 if charge == 2 else 0.3)
-    fragments = np.vstack(
-        [
-            _isotopes(neutral, z, usual * rng.lognormal(0, 1), 2)
-            for ladder, z, usual in ladders
-            for neutral in ladder
-        ]
-    )
-    tallest = fragments[:, 1].max()
-    others = [_other_ion(rng, residue_da, tallest) for _ in range(design.other_ions)]
-    if design.unfragmented:
-        height = tallest * design.unfragmented * rng.lognormal(0, 1)
-        others.append(_isotopes(residue_da.sum() + masses.WATER_DA, charge, height, 3))
-    fragments = np.vstack([fragments, *others])
-    fragments = fragments[(fragments[:, 0] > _FRAGMENT_MZ[0]) & (fragments[:, 0] < _FRAGMENT_MZ[1])]
-    fragments[:, 1] /= fragments[:, 1].max()
+def _plant(rng: np.random.Generator, design: Acquisition, precursor: Precursor) -> Planted:
+    """All but its times, which depend on the other analytes."""
+    residue_da = masses.residue_masses(precursor.residues, precursor.modifications)
+    fragments = _fragments(rng, design, precursor, residue_da)
     response = rng.lognormal(1.2, 0.5) * (rng.random() >= design.without_precursor)
     level = np.exp(rng.uniform(*np.log(design.heights)))
     return Planted(
-        *(residues, tuple(modifications), charge, mz, apex_s),
+        *precursor,
+        apex_s=np.nan,
         amounts=level * rng.lognormal(0, design.variation, design.runs),
-        apexes_s=own_s,
+        apexes_s=np.zeros(0),
         fwhm_s=design.fwhm_s * rng.lognormal(0, 0.15),
         fragments=fragments,
-        envelope=_isotopes(residue_da.sum() + masses.WATER_DA, charge, response, 4),
+        envelope=_isotopes([(residue_da.sum() + masses.WATER_DA, precursor.charge, response)], 4),
     )
 
 
-def _other_ion(rng: np.random.Generator, residue_da: Floats, tallest: float) -> Floats:
+def _fragments(
+    rng: np.random.Generator, design: Acquisition, precursor: Precursor, residue_da: Floats
+) -> Floats:
+    parts = [_isotopes(_ladders(rng, design, precursor, residue_da), 2)]
+    tallest = parts[0][:, 1].max()
+    if others := [_other_ion(rng, residue_da, tallest) for _ in range(design.other_ions)]:
+        parts.append(_isotopes(others, 2))
+    if design.unfragmented:
+        height = tallest * design.unfragmented * rng.lognormal(0, 1)
+        parts.append(_isotopes([(residue_da.sum() + masses.WATER_DA, precursor.charge, height)], 3))
+    fragments = np.vstack(parts)
+    fragments = fragments[(fragments[:, 0] > _FRAGMENT_MZ[0]) & (fragments[:, 0] < _FRAGMENT_MZ[1])]
+    fragments[:, 1] /= fragments[:, 1].max()
+    return fragments
+
+
+def _ladders(
+    rng: np.random.Generator, design: Acquisition, precursor: Precursor, residue_da: Floats
+) -> Floats:
+    """The mass, charge and height of y ions, of b ions from b2, and of y++ ions from y6."""
+    y, b = residue_da[:0:-1].cumsum() + masses.WATER_DA, residue_da[:-1].cumsum()
+    of_y, of_b, scatter = np.ones(len(y)), np.ones(len(b)), 1.0
+    if design.follows_sequence:
+        of_y, of_b = sequence_rules.ladder_propensities(precursor.residues)
+        scatter = sequence_rules.FRAGMENT_SCATTER
+    doubly = 0.02 if precursor.charge == 2 else 0.3
+    neutral_da = np.concatenate((y, b[1:], y[5:]))
+    charge = np.repeat([1, 2], [len(y) + len(b[1:]), len(y[5:])])
+    usual = np.concatenate((of_y, 0.25 * of_b[1:], doubly * of_y[5:]))
+    return np.column_stack((neutral_da, charge, usual * rng.lognormal(0, scatter, len(usual))))
+
+
+def _other_ion(rng: np.random.Generator, residue_da: Floats, tallest: float) -> _Ion:
     """A short stretch of the peptide, or a long one that has lost water or ammonia."""
     first = rng.integers(1, len(residue_da) - 2)
     if rng.random() < 0.5:
         neutral_da = residue_da[first : first + rng.integers(2, 6)].sum()
     else:
-        neutral_da = residue_da[first:].sum() + rng.choice([0, masses.WATER_DA - masses.AMMONIA_DA])
-    return _isotopes(neutral_da, 1, 0.1 * tallest * rng.lognormal(0, 1), 2)
+        kept_da = rng.integers(2) * (masses.WATER_DA - masses.AMMONIA_DA)
+        neutral_da = residue_da[first:].sum() + kept_da
+    return neutral_da, 1, 0.1 * tallest * rng.lognormal(0, 1)
 
 
-def _isotopes(neutral_da: float, charge: int, height: float, count: int) -> Floats:
+def _isotopes(ions: Floats | list[_Ion], count: int) -> Floats:
     """Binomial in carbon, of which a peptide has an atom in every 22.5 Da."""
+    neutral_da, charge, height = np.asarray(ions).T[..., None]
     steps = np.arange(count)
     ratios = (neutral_da / 22.5 - steps[:-1]) / steps[1:] * 0.0108
-    shares = np.append(1, ratios.cumprod())
+    shares = np.hstack((np.ones_like(height), ratios.cumprod(1)))
     mz = masses.mz_of(neutral_da + steps * masses.ISOTOPE_DA, charge)
-    return np.column_stack((mz, height * shares / shares.max()))
+    return np.column_stack((mz.ravel(), (height * shares / shares.max(1, keepdims=True)).ravel()))
 
 
 def _shape(distance_fwhm: Floats) -> Floats:

@@ -1,6 +1,15 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
+from pyteomics.mass import fast_mass
 from studies import FLAWLESS, simulated
+
+from dia_plugins.scans import Window
+from dia_plugins.simulation.dia_library import simulate_library
+from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
+from skyline_tool.exports.simulated_library import write_library_tsv
 
 RESIDUE_DA = {
     **{"G": 57.02146, "A": 71.03711, "S": 87.03203, "P": 97.05276, "V": 99.06841, "T": 101.04768},
@@ -40,3 +49,41 @@ def test_bias_is_in_the_areas_and_varies_along_the_gradient():
     )
     assert (logs - bias).std(1).mean() < 0.2 < logs.std(1).mean()
     assert bias.std(0).mean() > 0.1
+
+
+@pytest.fixture(scope="module")
+def dia_study():
+    rng, letters = np.random.default_rng(0), list("ACDEFGHIKLMNPQRSTVWY")
+    proteins = {f"P{n}": "".join(rng.choice(letters, 400)) for n in range(40)}
+    design = Acquisition(
+        windows=(Window(400, 1000),), per_minute=4, absent_per_minute=2, follows_sequence=True
+    )
+    return simulate_runs(design, proteins)
+
+
+def test_peptides_of_given_proteins_elute_by_their_sequence(dia_study):
+    planted, times_s = dia_study.planted, {}
+    assert all(any(one.residues in own for own in dia_study.proteins.values()) for one in planted)
+    assert 0 < np.mean([bool(re.search("[KR][^P]", one.residues)) for one in planted]) < 0.5
+    assert all(times_s.setdefault(one.residues, one.apex_s) == one.apex_s for one in planted)
+    assert len(times_s) < len(planted) == len({(one.residues, one.charge) for one in planted})
+    greasy = [sum(map(residues.count, "FILW")) for residues in times_s]
+    assert np.corrcoef(greasy, list(times_s.values()))[0, 1] > 0.7
+
+
+def test_the_library_lists_planted_and_absent_precursors_a_little_off(dia_study, tmp_path):
+    path = write_library_tsv(simulate_library(dia_study), tmp_path / "library.tsv")
+    table = pd.read_csv(path, sep="\t")
+    entries = table.groupby(["PeptideSequence", "PrecursorCharge"])
+    assert len(entries) == len(dia_study.planted) + len(dia_study.absent)
+    assert len(dia_study.absent) / len(entries) == pytest.approx(1 / 3, abs=0.07)
+    assert entries.size().max() == 12
+    assert table.ProteinName.notna().all()
+    irt_of = entries.Tr_recalibrated.first()
+    irts = [irt_of[one.residues, one.charge] for one in dia_study.planted]
+    assert 0.99 < np.corrcoef(irts, [one.apex_s for one in dia_study.planted])[0, 1] < 0.9999
+    for ion in table[table.ModifiedPeptide == table.PeptideSequence].head(50).itertuples():
+        n, kind = ion.FragmentSeriesNumber, ion.FragmentType
+        part = ion.PeptideSequence[-n:] if kind == "y" else ion.PeptideSequence[:n]
+        expected = fast_mass(part, ion_type=kind, charge=ion.FragmentCharge)
+        assert ion.ProductMz == pytest.approx(expected, abs=1e-4)

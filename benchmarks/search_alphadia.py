@@ -9,13 +9,14 @@ import pandas as pd
 from measure import cost_of
 from search_truth import FDR, PEAK_COLUMNS, Result, emptied, runs_in
 
+# Left to itself it keeps a retention tolerance of 12 minutes. Peaks need no joint quantities.
 SETTINGS = {
     "general": {
         **{"thread_count": 1, "use_gpu": False, "random_state": 1},
         **{"save_figures": False, "save_library": False, "save_mbr_library": False},
     },
-    "search": {"target_ms1_tolerance": 10, "target_ms2_tolerance": 12},
-    "search_output": {"peptide_level_lfq": False},
+    "search": {"target_ms1_tolerance": 10, "target_ms2_tolerance": 12, "target_rt_tolerance": 45},
+    "search_output": {"peptide_level_lfq": False, "precursor_level_lfq": False},
 }
 _SECONDS = re.compile(rb'value="([^"]*)"(.*)"UO:0000010" unitName="second"')
 

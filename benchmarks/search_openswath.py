@@ -1,14 +1,17 @@
-"""Run OpenSWATH and PyProphet on the simulated runs of search_peers.py."""
+"""Run OpenSWATH and PyProphet on the simulated runs of search_peers.py.
 
-import sqlite3
-from contextlib import closing
+They exchange TSV files: OpenMS 2.6 takes a minute to load 4,000 precursors from PQP, and PyProphet 3
+downloads an extension of DuckDB to read OSW files.
+"""
+
 from pathlib import Path
 
 import pandas as pd
 from measure import Cost, cost_of
 from search_truth import FDR, PEAK_COLUMNS, Result, emptied, runs_in
 
-TRANSITIONS, ANCHORS = 6, 100
+TRANSITIONS = 6  # as is usual for OpenSWATH, which with 12 is slower here and finds fewer
+ANCHORS = 100
 # Widths are whole. The defaults are for profile spectra and peaks of 30 s.
 SETTINGS = {
     "mz_extraction_window": 25,
@@ -19,25 +22,17 @@ SETTINGS = {
     "min_upper_edge_dist": 1,
     "RTNormalization:alignmentMethod": "lowess",
     "RTNormalization:lowess:span": 0.3,
-    "Scoring:TransitionGroupPicker:PeakPickerMRM:sgolay_frame_length": 7,
+    "Scoring:TransitionGroupPicker:PeakPickerMRM:sgolay_frame_length": 5,
     "Scoring:DIAScoring:dia_extraction_unit": "ppm",
     "Scoring:DIAScoring:dia_extraction_window": 25,
     "Scoring:DIAScoring:dia_byseries_intensity_min": 10,
+    "Scoring:Scores:use_mi_score": "false",  # TSV files have no columns for these two
+    "Scoring:Scores:use_ms1_mi": "false",
     "enable_ipf": "false",
     "threads": 1,
 }
 FLAGS = "-Scoring:Scores:use_ms1_correlation", "-Scoring:Scores:use_ms1_fullscan"
-SCORING = "--level", "ms1ms2", "--pi0_lambda", 0, 0, 0
-PASSING = f"""
-    SELECT MODIFIED_SEQUENCE, CHARGE, FILENAME, EXP_RT / 60
-    FROM SCORE_MS2
-    JOIN FEATURE ON FEATURE.ID = FEATURE_ID
-    JOIN RUN ON RUN.ID = RUN_ID
-    JOIN PRECURSOR ON PRECURSOR.ID = FEATURE.PRECURSOR_ID
-    JOIN PRECURSOR_PEPTIDE_MAPPING AS MAPPING ON MAPPING.PRECURSOR_ID = PRECURSOR.ID
-    JOIN PEPTIDE ON PEPTIDE.ID = PEPTIDE_ID
-    WHERE RANK = 1 AND NOT PRECURSOR.DECOY AND QVALUE <= {FDR}
-"""
+SCORING = "--group_id", "transition_group_id", "--pi0_lambda", 0, 0, 0
 
 
 def search_with_openswath(folder: Path, openms: Path, pyprophet: str) -> Result:
@@ -48,15 +43,21 @@ def search_with_openswath(folder: Path, openms: Path, pyprophet: str) -> Result:
     options = [word for name, value in SETTINGS.items() for word in (f"-{name}", value)]
     peaks = []
     for run in runs_in(folder):
-        scores = out / f"{run.stem}.osw"
-        files = "-in", run, "-tr", assays, "-tr_irt", anchors, "-out_osw", scores
+        scores = out / f"{run.stem}.tsv"
+        files = "-in", run, "-tr", assays, "-tr_irt", anchors, "-out_tsv", scores
         costs.append(cost_of(openms / "OpenSwathWorkflow", *files, *options, *FLAGS))
         costs.append(cost_of(pyprophet, "score", "--in", scores, *SCORING))
-        with closing(sqlite3.connect(scores)) as connection:
-            peaks += connection.execute(PASSING).fetchall()
+        peaks.append(_passing(out, run))
     cpu_s, wall_s, peak_gb = zip(*costs, strict=True)
     cost = Cost(sum(cpu_s), sum(wall_s), max(peak_gb))
-    return Result(cost, pd.DataFrame(peaks, columns=PEAK_COLUMNS))
+    return Result(cost, pd.concat(peaks))
+
+
+def _passing(out: Path, run: Path) -> pd.DataFrame:
+    found = pd.read_csv(out / f"{run.stem}_scored.tsv", sep="\t")
+    found = found[(found.peak_group_rank == 1) & (found.decoy == 0) & (found.q_value <= FDR)]
+    columns = found.FullPeptideName, found.Charge, run.name, found.RT / 60
+    return pd.DataFrame(dict(zip(PEAK_COLUMNS, columns, strict=True)))
 
 
 def _write_libraries(folder: Path, out: Path) -> tuple[Path, Path, Path]:
@@ -69,7 +70,7 @@ def _write_libraries(folder: Path, out: Path) -> tuple[Path, Path, Path]:
     anchors = library[library.TransitionGroupId.isin(_anchors(folder))]
     library.to_csv(out / "targets.tsv", sep="\t", index=False)
     anchors.to_csv(out / "anchors.tsv", sep="\t", index=False)
-    return out / "targets.tsv", out / "anchors.tsv", out / "assays.pqp"
+    return out / "targets.tsv", out / "anchors.tsv", out / "assays.tsv"
 
 
 def _anchors(folder: Path) -> "pd.Series[str]":

@@ -1,7 +1,7 @@
 """Run OpenSWATH and PyProphet on the simulated runs of search_peers.py.
 
-They exchange TSV files: OpenMS 2.6 takes a minute to load 4,000 precursors from PQP, and PyProphet 3
-downloads an extension of DuckDB to read OSW files.
+They exchange TSV files: OpenMS 2.6 takes a minute to load 4,000 precursors from PQP, and
+PyProphet 3 downloads an extension of DuckDB to read OSW files.
 """
 
 from pathlib import Path

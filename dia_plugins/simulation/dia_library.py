@@ -74,5 +74,5 @@ def _tallest_fragments(
     heights = (abs(mz[:, None] - one.fragments[:, 0]) < 1e-6) @ one.fragments[:, 1]
     heights *= rng.lognormal(0, error, len(heights))
     heights /= heights.max()
-    kept = [n for n in np.argsort(-heights)[:count] if heights[n]]
+    kept = [int(n) for n in np.argsort(-heights)[:count] if heights[n]]
     return [LibraryFragment(*ions[n], float(mz[n]), float(heights[n])) for n in kept]

@@ -258,10 +258,11 @@ def _ladders(
 ) -> Floats:
     """The mass, charge and height of y ions, of b ions from b2, and of y++ ions from y6."""
     y, b = residue_da[:0:-1].cumsum() + masses.WATER_DA, residue_da[:-1].cumsum()
-    of_y, of_b, scatter = np.ones(len(y)), np.ones(len(b)), 1.0
     if design.follows_sequence:
         of_y, of_b = sequence_rules.ladder_propensities(precursor.residues)
         scatter = sequence_rules.FRAGMENT_SCATTER
+    else:
+        of_y, of_b, scatter = np.ones(len(y)), np.ones(len(b)), 1.0
     doubly = 0.02 if precursor.charge == 2 else 0.3
     neutral_da = np.concatenate((y, b[1:], y[5:]))
     charge = np.repeat([1, 2], [len(y) + len(b[1:]), len(y[5:])])

@@ -116,7 +116,7 @@ PLACE = declare(analyte=np.int32, precursor=np.int32, run=np.int32)
 # What the spectra themselves say of a place at which a search has matched a precursor. All but the
 # time are features; see docs/search.md.
 SUMMIT = declare(
-    apex_min=float,  # NaN where there are no more
+    apex_min=np.float32,  # NaN where there are no more
     **dict.fromkeys(("shadow", "fragment_isotopes", "unfragmented"), np.float32),
     shadows=(np.float32, 6),
     **dict.fromkeys(("shared_coelution", "own_coelution", "free_share"), np.float32),
@@ -126,6 +126,7 @@ SUMMIT = declare(
     **dict.fromkeys(("ms1_surprise", "ms1_isotope_surprise", "ms1_envelope"), np.float32),
     **dict.fromkeys(("log_prior", "ion_count", "charge"), np.float32),
 )
+SUMMIT_VALUES = SUMMIT.itemsize // np.dtype(np.float32).itemsize
 
 # The scores of each peak; NaN where it has no candidate that counts
 EVIDENCE = declare(

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.arrays import Bools, Floats, Ints
 
 _NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 RELATIVE_TIMES = "matching", "overlapping", "preceding", "unknown"  # as Skyline calls them
@@ -49,7 +49,8 @@ class Traces:
     explicit_window_min: float = np.nan  # its full width
     relative_times: tuple[str, ...] = ()  # (label,) of RELATIVE_TIMES; none means "matching"
 
-    summits: Records | None = None  # (run, label, summit) of SUMMIT, where a search has extracted
+    # From a search: (run, label, summit, field of SUMMIT). As records they would be slow to load.
+    summits: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.intensities.ndim != 4:
@@ -67,8 +68,8 @@ class Traces:
         self._fix(np.bool_, (runs,), "set_by_hand")
         self._fix(np.bool_, (transitions,), "quantitative")
         self._fix(np.bool_, (labels,), "is_heavy")
-        if self.summits is not None and self.summits.shape[:-1] != (runs, labels):
-            raise ValueError("summits must have the axes (run, label, summit)")
+        if self.summits is not None and self.summits.shape[:-2] != (runs, labels):
+            raise ValueError("summits must have the axes (run, label, summit, field)")
         if len(self.ions) != transitions:
             raise ValueError(f"ions has {len(self.ions)} names for {transitions} transitions")
         if self.relative_times and (

@@ -35,8 +35,8 @@ _DA_PER_HEAVY_ATOM = 1800.0
 Row = Any  # a record of SUMMIT
 
 
-def find_summits(window: Searchable, assays: Assays, stretches: Stretches) -> Records:
-    """(stretch, SUMMITS) with the best first. A place without a time has no signal."""
+def find_summits(window: Searchable, assays: Assays, stretches: Stretches) -> Floats:
+    """(stretch, SUMMITS, field of SUMMIT) with the best first. One without a time is empty."""
     compete(window, assays, stretches)
     rows = np.zeros((len(stretches.first), SUMMITS), SUMMIT)
     rows["apex_min"] = np.nan
@@ -44,7 +44,7 @@ def find_summits(window: Searchable, assays: Assays, stretches: Stretches) -> Re
     own = stretches.precursor[:, None]
     rows["log_prior"], rows["charge"] = assays.log_prior[own], assays.charge[own]
     rows["ion_count"] = np.diff(assays.first_ion)[own]
-    return rows
+    return rows[..., None].view(np.float32)
 
 
 @compiled

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.extraction.chromatograms import Grids, extract
 from dia_plugins.extraction.library import Listed
 from dia_plugins.extraction.matching import Assays, Stretches
@@ -34,7 +34,7 @@ class Extracted(NamedTuple):
     analyte: Ints  # (precursor,)
     label: Ints
     grids: Grids
-    summits: Records  # (precursor, summit)
+    summits: Floats  # (precursor, summit, field)
     owner: Ints  # (trace,)
     transition: Ints
     intensity: Floats  # (trace, point)

@@ -19,7 +19,7 @@ from dia_plugins.scoring.candidates import best_candidates, best_within, coeluti
 from dia_plugins.scoring.features import FEATURES, by_name
 from dia_plugins.scoring.peak_features import LabelTraces, ScoredTransitions, describe_peaks
 from dia_plugins.scoring.study_features import others_median, spectra_at
-from dia_plugins.scoring.summits import describe_summits, summit_points
+from dia_plugins.scoring.summits import spectral_features, summit_points
 from dia_plugins.tables import Guide
 from dia_plugins.traces import Traces, pairs
 
@@ -146,11 +146,11 @@ class _Precursor:
         self.evidence = coelution_evidence(
             traces.intensities, traces.points, self.reach, label, self.top
         )
-        self.apexes = (
-            best_candidates(self.evidence, self.reach)
-            if traces.summits is None
-            else summit_points(traces, label)
-        )
+        self.summits = None if traces.summits is None else traces.summits[:, label]
+        if self.summits is None:
+            self.apexes = best_candidates(self.evidence, self.reach)
+        else:
+            self.apexes = summit_points(traces, self.summits)
         run, number = pairs(self.apexes >= 0)
         self.searched = self._describe(run, self.apexes[run, number])
         self.spread_min = calibration.spread_min(traces, self.fwhm_min)
@@ -242,8 +242,9 @@ class _Precursor:
         common_min = self._common_min(run, apex)
         error_min = abs(common_min - self.predicted_min)
         rows["retention_error"] = np.sqrt(np.minimum(error_min / span_min, 1))
-        if traces.summits is not None:
-            describe_summits(traces, self.label, run, apex, rows)
+        if self.summits is not None:
+            of_spectra = spectral_features(self.summits, self.apexes, run, apex)
+            features[:, -of_spectra.shape[1] :] = of_spectra
         return _Candidates(run, apex, common_min, features)
 
     def _compare_with_other_runs(self, found: _Candidates) -> Floats:

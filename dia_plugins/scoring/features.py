@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Records
+from dia_plugins.tables import SUMMIT
 
 
 class Scope(Enum):
@@ -70,25 +71,21 @@ _FIELDS = {
         Feature("study_spectrum_match", Scope.STUDY, fixed=FixedTerm(2.0, 0.85)),
     ),
 }
-# Only a search has these: the fields of its SUMMIT.
-_OF_SPECTRA = {
-    **_single("shadow", "fragment_isotopes", "unfragmented"),
+# Only a search has these: the fields of SUMMIT after its time. A search makes its decoys like its
+# targets, so those of the assay cannot give the label away.
+_OF_SPECTRA = _single(*(SUMMIT.names or ())[1:]) | {
     "shadows": _series("shadow", 6),
     **_single(
-        *("shared_coelution", "own_coelution", "free_share"),
         Feature("match", fixed=FixedTerm(0.3)),
-        *("y_ions", "b_ions", "double_ions", "consecutive_ions", "coeluting_ions"),
-        Feature("ion_mass_error", sign=-1),
-        *("expected_surprise", "spectrum_match", "expected_share"),
-        Feature("time_error", sign=-1),
-        *("ms1_surprise", "ms1_isotope_surprise", "ms1_envelope"),
-        # A search makes its decoys like its targets, so these cannot give the label away.
+        *(Feature(name, sign=-1) for name in ("ion_mass_error", "time_error")),
         *(Feature(name, Scope.ASSAY) for name in ("log_prior", "ion_count", "charge")),
     ),
 }
-CHROMATOGRAM_FEATURES = tuple(feature.name for field in _FIELDS.values() for feature in field)
+CHROMATOGRAM_FEATURES, SPECTRAL_FEATURES = (
+    tuple(feature.name for field in fields.values() for feature in field)
+    for fields in (_FIELDS, _OF_SPECTRA)
+)
 _FIELDS |= _OF_SPECTRA
-SPECTRAL_FIELDS = tuple(_OF_SPECTRA)
 FEATURES = tuple(feature for field in _FIELDS.values() for feature in field)
 FEATURE_ROW = np.dtype(
     [(name, np.float32, len(field) if len(field) > 1 else ()) for name, field in _FIELDS.items()]

@@ -14,7 +14,7 @@ from dia_plugins.extraction.study import Found, RunSetup
 from dia_plugins.extraction.summits import SUMMITS
 from dia_plugins.extraction.tracing import Extracted, Wanted, trace_window
 from dia_plugins.parts import concatenate
-from dia_plugins.tables import SUMMIT, table_of
+from dia_plugins.tables import SUMMIT_VALUES
 from dia_plugins.traces import Traces
 from skyline_tool.dataset.assembling import MEASUREMENTS, TRANSITIONS, assay_fields
 from skyline_tool.dataset.reading import Study, part_edges, partition_of, shelve_transitions
@@ -224,7 +224,7 @@ def _analytes(
     points = max((one.intensity.shape[1] for _, one in pieces), default=2)
     values = np.zeros((2, runs, first_slot[-1], points), np.float32)
     measured, grids = np.zeros(values.shape[1:3], bool), np.zeros((3, runs, len(fields)))
-    summits = table_of(SUMMIT, runs * first_label[-1] * SUMMITS).reshape(runs, -1, SUMMITS)
+    summits = np.full((runs, first_label[-1], SUMMITS, SUMMIT_VALUES), np.nan, np.float32)
     for row, one in pieces:
         slot = (first_slot[one.analyte] + one.label * ions[one.analyte])[one.owner] + one.transition
         values[:, row, slot, : one.intensity.shape[1]] = one.intensity, one.error_ppm

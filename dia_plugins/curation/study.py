@@ -170,8 +170,9 @@ class _Curator:
 
     def reassess(self, part: Part, curated: Stored[Findings], moved: Stored[Findings]) -> Findings:
         found, faults = moved.of(part), dict[int, str]()
-        shift_min = found.peaks["apex_min"] - curated.of(part).peaks["apex_min"]
-        numbers: Ints = np.unique(found.peaks["analyte"][abs(shift_min) > 0])
+        apex_min = found.peaks["apex_min"]
+        has_moved = np.isfinite(apex_min) & (apex_min != curated.of(part).peaks["apex_min"])
+        numbers: Ints = np.unique(found.peaks["analyte"][has_moved])
         found = found._replace(peaks=found.peaks.copy())
         guides = found.guides(len(part.analytes))
         for number in numbers.tolist():

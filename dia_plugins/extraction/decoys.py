@@ -9,36 +9,46 @@ from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.extraction.library import FIRST_Y, Library
 
 _MIN_NEIGHBOURS, _NEIGHBOURHOODS = 20, 50
-_MASSES_PER_DA = 10
+_MASSES_PER_DA, _SAME_MZ = 10, 0.02
+_TURNS, _MAX_SHARED = 3, 0.2
 
 
 def decoys_of(library: Library, analyte: Ints, seed: int) -> Library:
     """The sequences reversed between their ends, with the targets' precursor m/z and intensities.
 
+    Where the reverse is a target, or keeps much of its spectrum, the residues are also moved round.
     A decoy has the retention of another target of like m/z and charge. At that of its own target it
     would have the target's MS1 signal, which an absent target has not. The precursors of one
     `analyte` are its labels, and get the same sequence and retention.
     """
-    peptides = library.peptides
-    inner = peptides.length[peptides.owner] - 2
-    place = inner - peptides.position  # counted from the second residue
-    taken = _keys(peptides)
-    is_stuck = np.isin(_keys(_rearranged(peptides, place, inner)), taken)
-    is_stuck = np.isin(analyte, analyte[is_stuck])
-    # Where the reverse is a target, as of a palindrome, the residues also move on by one.
-    decoys = _rearranged(peptides, place + is_stuck[peptides.owner], inner)
-    ions = library.ions.copy()
+    peptides, ions = library.peptides, library.ions.copy()
+    likeness = [_likeness(library, _reversed(peptides, turn)) for turn in range(_TURNS)]
+    worst = np.zeros((analyte.max() + 1, _TURNS))
+    np.maximum.at(worst, analyte, np.transpose(likeness))
+    decoys = _reversed(peptides, np.maximum(worst, _MAX_SHARED).argmin(1)[analyte][peptides.owner])
     ions["mz"] = decoy_mz(ions, library.owner, peptides, decoys)
     retention = library.retention[_donors(library, analyte, seed)]
     return replace(library, peptides=decoys, retention=retention, ions=ions)
 
 
-def _rearranged(peptides: Ladders, place: Ints, inner: Ints) -> Ladders:
-    is_inner = (peptides.position > 0) & (peptides.position <= inner)
-    position = np.where(is_inner, 1 + place % np.maximum(inner, 1), peptides.position)
+def _reversed(peptides: Ladders, turn: Ints | int) -> Ladders:
+    """Between their ends, and then moved round by `turn` residues."""
+    inner, position = peptides.length[peptides.owner] - 2, peptides.position
+    is_inner = (position > 0) & (position <= inner)
+    position = np.where(is_inner, 1 + (inner - position + turn) % np.maximum(inner, 1), position)
     source = peptides.first[peptides.owner] + position
     moved = {name: getattr(peptides, name)[source] for name in ("letter", "modification_da")}
     return replace(peptides, **moved)
+
+
+def _likeness(library: Library, decoys: Ladders) -> Floats:
+    """(precursor,) the share of its intensity that a decoy has too; 2 if that is some target."""
+    ions, owner = library.ions, library.owner
+    is_shared = abs(decoy_mz(ions, owner, library.peptides, decoys) - ions["mz"]) < _SAME_MZ
+    shared, total = (
+        np.bincount(owner, ions["intensity"] * own, len(library)) for own in (is_shared, 1)
+    )
+    return np.where(np.isin(_keys(decoys), _keys(library.peptides)), 2, shared / total)
 
 
 def _keys(peptides: Ladders) -> Ints:

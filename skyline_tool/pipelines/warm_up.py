@@ -31,6 +31,7 @@ def warm_up() -> None:
         "normalizing": _normalization,
         "the published presets": _presets,
         "libraries": _library,
+        "searching runs": _search,
     }
     with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as folder:
         for number, (name, step) in enumerate(steps.items(), 1):
@@ -88,3 +89,8 @@ def _presets(folder: Path) -> None:
 def _library(folder: Path) -> None:
     runs, _ = write_study(simulate_runs(_RUNS), folder / "runs")
     skyline_tool.library(runs, folder / "library")
+
+
+def _search(folder: Path) -> None:
+    runs = sorted(folder.glob("runs/*.mzML"))
+    skyline_tool.search(runs, folder / "search", fasta=folder / "runs/proteins.fasta")

@@ -8,6 +8,7 @@ import re
 import warnings
 import zlib
 from collections.abc import Iterator
+from functools import lru_cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from lxml import etree
 from pyteomics import mzml, mzxml
-from pyteomics.auxiliary import PyteomicsError, cvquery
+from pyteomics.auxiliary import PyteomicsError
 
 from dia_plugins.arrays import Floats
 from skyline_tool.errors import InputError
@@ -93,13 +94,10 @@ def read_spectra(path: Path) -> Iterator[Spectrum]:
 
 def _from_mzml(element: Any, name: str) -> Spectrum:
     join_packing_terms(element)
-    found = _parse(mzml.MzML, element)
-    terms = {
-        accession: value[0] if isinstance(value, list) else value
-        for accession, value in cvquery(found).items()
-    }
+    # Where a term is repeated, the first counts.
+    terms = {one.get("accession"): one.get("value") for one in [*element.iter("cvParam")][::-1]}
     level, function = int(terms.get(_LEVEL, 0)), _WATERS_FUNCTION.search(name)
-    mz, intensity = peak_arrays(found if level else {})  # one without a level may be of light
+    mz, intensity = peak_arrays(_arrays(element) if level else {})  # else it may be of light
     return Spectrum(
         name=name,
         level=level,
@@ -120,6 +118,33 @@ def _from_mzml(element: Any, name: str) -> Spectrum:
         **_time(element),
         **_mobility(element, _number(terms.get(_MOBILITY))),
     )
+
+
+def _arrays(spectrum: Any) -> dict[str, Any]:
+    """As pyteomics would give them for the whole spectrum, which takes it twice as long."""
+    arrays = list(spectrum.iter("binaryDataArray"))
+    terms = (tuple((one.tag, *one.items()) for one in own if one.tag != "binary") for own in arrays)
+    found = {
+        name: one._replace(data=arrays[int(one.data)].findtext("binary"))
+        if isinstance(one, mzml.MzML.binary_array_record)
+        else one
+        for name, one in _kinds_of_arrays(tuple(terms)).items()
+    }
+    length = spectrum.get("defaultArrayLength")
+    return found | {"defaultArrayLength": int(length) if length else None}
+
+
+@lru_cache(16)
+def _kinds_of_arrays(terms: tuple[Any, ...]) -> dict[str, Any]:
+    """Of a spectrum with these terms, in which each array holds only its own number."""
+    spectrum = etree.Element("spectrum")
+    listed = etree.SubElement(spectrum, "binaryDataArrayList")
+    for number, own in enumerate(terms):
+        array = etree.SubElement(listed, "binaryDataArray")
+        for tag, *attributes in own:
+            etree.SubElement(array, tag, dict(attributes))
+        etree.SubElement(array, "binary").text = str(number)
+    return _parse(mzml.MzML, spectrum)
 
 
 def _time(element: Any) -> dict[str, Any]:

@@ -64,17 +64,28 @@ def _chances(step: Ints, by_step: Floats, peak_scans: int) -> Floats:
 
 @compiled
 def _ranks(bits: Ints, edges: Ints) -> Floats:
-    """How many centroids of its scan are as tall as each. Counting levels needs no sort."""
-    rank, taller = np.empty(len(bits), np.float32), np.empty(1 << 31 - _LEVEL_BITS, np.int32)
+    """How many centroids are as tall as each: the geometric mean for its own scan and a usual one.
+
+    By its own scan alone, a tall analyte would be as surprising on its flanks as at its apex.
+    """
+    rank, usual = np.empty(len(bits), np.float32), _as_tall(bits)
     for scan in range(len(edges) - 1):
-        taller[:] = 0
+        own = _as_tall(bits[edges[scan] : edges[scan + 1]])
         for n in range(edges[scan], edges[scan + 1]):
-            taller[bits[n] >> _LEVEL_BITS] += 1
-        for level in range(len(taller) - 2, -1, -1):
-            taller[level] += taller[level + 1]
-        for n in range(edges[scan], edges[scan + 1]):
-            rank[n] = taller[bits[n] >> _LEVEL_BITS]
+            level = bits[n] >> _LEVEL_BITS
+            rank[n] = np.sqrt(own[level] * usual[level] / (len(edges) - 1))
     return rank
+
+
+@compiled
+def _as_tall(bits: Ints) -> Ints:
+    """(level,) how many of these intensities reach it. Counting levels needs no sort."""
+    count = np.zeros(1 << 31 - _LEVEL_BITS, np.int64)
+    for own in bits:
+        count[own >> _LEVEL_BITS] += 1
+    for level in range(len(count) - 2, -1, -1):
+        count[level] += count[level + 1]
+    return count
 
 
 @compiled

@@ -17,7 +17,8 @@ from dia_plugins.extraction.window import Searchable, time_error, time_penalty
 ISOTOPES = 4  # of the precursor: one step below it, which speaks against it, then M to M+2
 _SEEN_SHARE = 0.6  # the chance that a true peptide's tallest fragment shows
 _MIN_SEEN = 0.01
-_CLAIM_FWHM = 1.5  # on either side of an apex
+_CLAIM_FWHM, _TAIL_FWHM = 1.5, 5  # on either side of an apex
+_TAIL_RISE = 1.3  # from one scan to the next; more begins another peak
 _MIN_FREE = 0.5  # of its surprise, for a precursor to claim the rest
 
 
@@ -143,14 +144,20 @@ def _spread(
     free: Floats,
     lost: Floats,
 ) -> None:
-    """Add each centroid's surprise to the scans around it."""
+    """Add each centroid's surprise to the scans around it; less if it is on a flank."""
     reach = len(bell) // 2
     for at in range(len(peak)):
         if peak[at] != NOBODY:
             one = centroids.peaks[peak[at]]
             surprise = one.surprise * closeness((one.mz - mz) / (mz * centroids.tolerance))
+            around = range(max(at - reach, 0), min(at + reach + 1, len(peak)))
+            tallest = one.intensity
+            for near in around:
+                if peak[near] != NOBODY:
+                    tallest = max(tallest, centroids.peaks[peak[near]].intensity)
+            surprise *= np.sqrt(one.intensity / tallest)
             summed = free if one.owner in (NOBODY, number) else lost
-            for near in range(max(at - reach, 0), min(at + reach + 1, len(peak))):
+            for near in around:
                 summed[near] += surprise * bell[near - at + reach]
 
 
@@ -174,22 +181,31 @@ def free_share(found: Found, apex: int) -> float:
 @compiled
 def _claim(window: Searchable, assays: Assays, number: int, found: Found, apex: int) -> None:
     """Its fragments with their next isotopes, and its envelope in MS1."""
-    reach, ions = round(_CLAIM_FWHM * window.fwhm_scans), len(found.peak) - ISOTOPES
-    first, stop = max(apex - reach, 0), min(apex + reach + 1, len(found.match))
-    isotope = np.empty(stop - first, np.int32)
+    scan, ions = found.first_scan + apex, len(found.peak) - ISOTOPES
     for row in range(ions):
         if found.surprise[row, apex] > 0:
             ion = assays.ions[assays.first_ion[number] + row]
-            next_mz = ion.mz + ISOTOPE_DA / ion.charge
-            find_tallest(window.fragments, next_mz, found.first_scan + first, isotope)
-            _take(window.fragments, found.peak[row][first:stop], number)
-            _take(window.fragments, isotope, number)
-    for row in range(ions + 1, ions + ISOTOPES):
-        _take(window.survey, found.peak[row][first:stop], number)
+            for mz in (ion.mz, ion.mz + ISOTOPE_DA / ion.charge):
+                _take(window.fragments, mz, scan, window.fwhm_scans, number)
+    fwhm_scans = window.fwhm_scans * len(window.survey.times_s) / len(window.survey_scan)
+    for isotope in range(ISOTOPES - 1 if len(window.survey.times_s) else 0):
+        mz = assays.precursor_mz[number] + isotope * ISOTOPE_DA / assays.charge[number]
+        _take(window.survey, mz, window.survey_scan[scan], fwhm_scans, number)
 
 
-@inlined
-def _take(centroids: Centroids, peak: Ints, number: int) -> None:
-    for n in peak:
-        if n != NOBODY and centroids.peaks[n].owner == NOBODY:
-            centroids.peaks[n].owner = number
+@compiled
+def _take(centroids: Centroids, mz: float, apex: int, fwhm_scans: float, number: int) -> None:
+    """The free centroids of a peak, and of its tails for as long as they fall."""
+    reach = round(_TAIL_FWHM * fwhm_scans)
+    peak = np.empty(2 * reach + 1, np.int32)
+    find_tallest(centroids, mz, apex - reach, peak)
+    for side in (-1, 1):
+        before = 0.0
+        for step in range(reach + 1):
+            own = peak[reach + side * step]
+            height = 0.0 if own == NOBODY else centroids.peaks[own].intensity
+            if step > _CLAIM_FWHM * fwhm_scans and not 0 < height < _TAIL_RISE * before:
+                break
+            before = height
+            if own != NOBODY and centroids.peaks[own].owner == NOBODY:
+                centroids.peaks[own].owner = number

@@ -13,7 +13,7 @@ from dia_plugins.chemistry.masses import PROTON_DA, WATER_DA, mz_of
 from dia_plugins.compiled import compiled
 from dia_plugins.extraction.digest import Digest, Sequences
 from dia_plugins.extraction.library import ION, Library, Listed, are_decoys
-from dia_plugins.extraction.screening import Query, screen
+from dia_plugins.extraction.screening import Query, Screen
 from dia_plugins.extraction.sources import Suggested
 from dia_plugins.extraction.window import Searchable
 from dia_plugins.prediction.predictor import Examples, Predictor
@@ -132,7 +132,8 @@ class _ProteomeWindow(NamedTuple):
         """The best of each slot. Only these get a predicted spectrum, which costs more."""
         rows = np.arange(len(self.number))
         passes = np.array_split(rows, len(rows) // _PER_PASS + 1)
-        row, is_decoy, scan, score = np.hstack([self._screen(window, own) for own in passes])
+        screen = Screen.of(window)
+        row, is_decoy, scan, score = np.hstack([self._screen(screen, own) for own in passes])
         order = np.lexsort((-score, scan))
         rank = np.arange(len(order)) - scan[order].searchsorted(scan[order])
         kept = np.sort(order[rank < self.leads_per_slot])
@@ -140,12 +141,12 @@ class _ProteomeWindow(NamedTuple):
         listed = self.own.listed(row, self.number[row] + is_decoy)
         return Suggested(listed, np.arange(len(kept)), scan)
 
-    def _screen(self, window: Searchable, rows: Ints) -> Floats:
+    def _screen(self, screen: Screen, rows: Ints) -> Floats:
         """Rows of the form, whether it is the decoy, and the scan and score of its best lead."""
         decoys = np.flatnonzero(self.own.forms["has_decoy"][rows])
         is_decoy = np.arange(len(rows) + len(decoys)) >= len(rows)
         retention = np.full(len(rows), np.nan)
-        if np.isfinite(window.spread):
+        if np.isfinite(screen.window.spread):
             retention[:] = self.own.predictor.hydrophobicity(
                 self.own.ladders(rows, self.number[rows])
             )
@@ -155,7 +156,7 @@ class _ProteomeWindow(NamedTuple):
         peptides = self.own.ladders(rows, number)
         precursor_mz = mz_of(self.own.forms["mass_da"][rows], peptides.charge.astype(float))
         ions = _plain_ions(peptides.residue_da, peptides.length, peptides.charge)
-        leads = screen(window, Query(precursor_mz, peptides.charge, retention, *ions), 1)
+        leads = screen.leads(Query(precursor_mz, peptides.charge, retention, *ions), 1)
         score = leads.score[:, 0] + self.own.log_prior(rows, number)
         return np.array([rows, is_decoy, leads.scan[:, 0], score])
 

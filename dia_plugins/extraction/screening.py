@@ -10,6 +10,7 @@ from dia_plugins.compiled import compiled, inlined
 from dia_plugins.extraction.centroids import Centroids, bins_near, closeness
 from dia_plugins.extraction.window import Searchable, nearest_scans, time_error, time_penalty
 
+_MIN_SURPRISE = 1.0
 _SURVEY_WEIGHT = 0.5  # of each of the first two isotopes
 
 
@@ -34,31 +35,51 @@ def slot_scans(window: Searchable) -> int:
     return max(round(window.fwhm_scans / 2), 1)
 
 
-def screen(window: Searchable, query: Query, count: int) -> Leads:
-    """The `count` best leads of each precursor."""
-    size, times_s = slot_scans(window), window.fragments.times_s
-    slot = np.arange(len(times_s), dtype=np.int32) // size
-    middle = np.minimum(np.arange(slot[-1] + 1) * size + size // 2, len(times_s) - 1)
-    survey_slot = slot[nearest_scans(times_s, window.survey.times_s)]
-    shape = len(query.precursor_mz), count
-    leads = Leads(np.zeros(shape, np.int64), np.full(shape, -np.inf))
-    _screen(window, query, slot, survey_slot, middle, leads)
-    return leads
+class Screen(NamedTuple):
+    """A window without the centroids that say next to nothing, and with slots in place of scans."""
+
+    window: Searchable
+    middle: Ints  # (slot,) its scan
+
+    @classmethod
+    def of(cls, window: Searchable) -> "Screen":
+        size, times_s = slot_scans(window), window.fragments.times_s
+        slot = np.arange(len(times_s), dtype=np.int32) // size
+        middle = np.minimum(np.arange(slot[-1] + 1) * size + size // 2, len(times_s) - 1)
+        survey = _in_slots(window.survey, slot[nearest_scans(times_s, window.survey.times_s)])
+        return cls(
+            window._replace(fragments=_in_slots(window.fragments, slot), survey=survey), middle
+        )
+
+    def leads(self, query: Query, count: int) -> Leads:
+        """The `count` best of each precursor."""
+        shape = len(query.precursor_mz), count
+        leads = Leads(np.zeros(shape, np.int64), np.full(shape, -np.inf))
+        _screen(self.window, query, self.middle, leads)
+        return leads
+
+
+def _in_slots(centroids: Centroids, slot: Ints) -> Centroids:
+    """Their surprise is divided by the scans of a slot, so that it adds up to a mean."""
+    kept = np.flatnonzero(centroids.peaks["surprise"] >= _MIN_SURPRISE)
+    peaks = centroids.peaks.take(kept)
+    peaks["scan"] = slot[peaks["scan"]]
+    peaks["surprise"] *= len(np.unique(slot)) / max(len(slot), 1)
+    return centroids._replace(
+        peaks=peaks, first=kept.searchsorted(centroids.first).astype(np.int32)
+    )
 
 
 @compiled
-def _screen(
-    window: Searchable, query: Query, slot: Ints, survey_slot: Ints, middle: Ints, leads: Leads
-) -> None:
+def _screen(window: Searchable, query: Query, middle: Ints, leads: Leads) -> None:
     summed, score = np.empty(len(middle) + 2, np.float32), np.empty(len(middle))
-    per_scan, per_survey_scan = len(middle) / len(slot), len(middle) / max(len(survey_slot), 1)
     for n in range(len(query.precursor_mz)):
         summed[:] = 0
         for ion in range(query.first_ion[n], query.first_ion[n + 1]):
-            _add(window.fragments, query.mz[ion], query.weight[ion] * per_scan, slot, summed)
+            _add(window.fragments, query.mz[ion], query.weight[ion], summed)
         for isotope in range(2):
             mz = query.precursor_mz[n] + isotope * ISOTOPE_DA / query.charge[n]
-            _add(window.survey, mz, _SURVEY_WEIGHT * per_survey_scan, survey_slot, summed)
+            _add(window.survey, mz, _SURVEY_WEIGHT, summed)
         for at in range(len(score)):
             penalty = time_penalty(time_error(window, query.retention[n], middle[at]))
             score[at] = (summed[at] + 2 * summed[at + 1] + summed[at + 2]) / 4 - penalty
@@ -71,10 +92,10 @@ def _screen(
 
 
 @inlined
-def _add(centroids: Centroids, mz: float, weight: float, slot: Ints, summed: Floats) -> None:
+def _add(centroids: Centroids, mz: float, weight: float, summed: Floats) -> None:
     """`summed` has a spare slot at either end."""
     first_bin, stop_bin = bins_near(centroids, mz)
     per_mz = 1 / (mz * centroids.tolerance)
     for n in range(centroids.first[first_bin], centroids.first[stop_bin]):
         peak = centroids.peaks[n]
-        summed[slot[peak.scan] + 1] += weight * peak.surprise * closeness((peak.mz - mz) * per_mz)
+        summed[peak.scan + 1] += weight * peak.surprise * closeness((peak.mz - mz) * per_mz)

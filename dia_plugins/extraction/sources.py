@@ -8,7 +8,7 @@ import numpy as np
 from dia_plugins.arrays import Ints
 from dia_plugins.extraction.decoys import decoys_of
 from dia_plugins.extraction.library import Library, Listed, Targets
-from dia_plugins.extraction.screening import Query, screen
+from dia_plugins.extraction.screening import Query, Screen
 from dia_plugins.extraction.window import Searchable
 from dia_plugins.scans import Window, windows_hold
 
@@ -68,6 +68,6 @@ class _LibraryWindow(NamedTuple):
         library = self.listed.library
         precursors = library.precursor_mz, library.peptides.charge, library.retention
         ions = library.ions["mz"].copy(), np.sqrt(library.ions["intensity"], dtype=float)
-        leads = screen(window, Query(*precursors, library.first_ion, *ions), _LEADS)
+        leads = Screen.of(window).leads(Query(*precursors, library.first_ion, *ions), _LEADS)
         row, lead = np.nonzero(np.isfinite(leads.score))
         return Suggested(self.listed, row, leads.scan[row, lead])

@@ -10,6 +10,7 @@ from dia_plugins.extraction.study import Found
 from skyline_tool.ledger import Ledger, Record, first_few
 
 _LARGE_ERROR_PPM = 20.0
+_SHORT_RUN = 0.9  # of the longest
 
 
 def report_search(
@@ -32,6 +33,7 @@ def report_search(
     if isinstance(found.source, ProteomeSource):
         record["search"]["predictors"] = found.source.predictor.summary()
     _note_what_was_assumed(found, names, settings, ledger)
+    _note_short_runs(found, names, ledger)
     for level in ("ms2", "ms1"):
         errors = [abs(one.get(f"{level}_error_ppm", 0)) for one in by_run]
         if off := [n for n, error in zip(names, errors, strict=True) if error > _LARGE_ERROR_PPM]:
@@ -46,6 +48,22 @@ def _errors(level: str, error: MassError | None) -> Record:
         return {}
     measures = {"error_ppm": error.median_ppm, "tolerance_ppm": error.tolerance_ppm}
     return {f"{level}_{name}": round(value, 2) for name, value in measures.items()}
+
+
+def _note_short_runs(found: Found, names: list[str], ledger: Ledger) -> None:
+    spans_min = np.array([setup.run.times_s(0)[[0, -1]] for setup in found.setups]) / 60
+    lengths = np.ptp(spans_min, axis=1)
+    short = [
+        f"{name} ({start:.1f} to {end:.1f} min)"
+        for name, (start, end) in zip(names, spans_min, strict=True)
+        if end - start < _SHORT_RUN * lengths.max()
+    ]
+    if short:
+        ledger.note(
+            f"The longest run lasts {lengths.max():.1f} min, and these are shorter: "
+            f"{first_few(short)}. What elutes outside a run is missing from it, and a peak that "
+            "it cuts off has too low a quantity. Check that their files are whole."
+        )
 
 
 def _note_what_was_assumed(
@@ -67,7 +85,7 @@ def _note_what_was_assumed(
             )
         elif any(lacks) and not all(lacks):
             own = first_few([name for name, lack in zip(names, lacks, strict=True) if lack])
-            ledger.note(f"The {what} of {own} could not be measured, and are those of the others.")
+            ledger.note(f"The {what} of {own} could not be measured, so the other runs stand in.")
     if found.times.common.spread == np.inf:
         ledger.note(
             "Too few precursors with a known retention were found to relate that to the runs' "

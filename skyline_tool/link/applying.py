@@ -12,6 +12,7 @@ from skyline_tool.ledger import Record
 from skyline_tool.link import by_hand
 from skyline_tool.link.change_set import ChangeSet, check_files
 from skyline_tool.link.documents import Document, SavedDocument, numbered_names
+from skyline_tool.link.history import entries
 from skyline_tool.link.parts import scratch_folder
 from skyline_tool.link.reaching import Request, reach
 from skyline_tool.link.transfer import Transfer
@@ -28,10 +29,13 @@ def apply_results(request: Request) -> Record:
         raise InputError(request.results, "decoys need the runs to be imported again", steps)
     is_library_alone = record.get("search", {}).get("runs_in_document") == 0
     with scratch_folder() as scratch:
-        if record.get("command") == "library" or is_library_alone:
+        # A library may have replaced results that the document still shows.
+        if request.undo and entries(request.results / "skyline"):
+            document, verified = _undo(request, request.results / "skyline", scratch)
+        elif record.get("command") == "library" or is_library_alone:
             document, verified = _add_library(request, scratch), Verified()
         elif request.undo:
-            document, verified = _undo(request, scratch)
+            document, verified = _undo(request, _manifest_folder(request.results), scratch)
         else:
             document, verified = _apply(request, record, scratch)
     return {
@@ -66,8 +70,7 @@ def _apply(request: Request, record: Record, scratch: Path) -> tuple[Document, V
     return document, transfer.apply(changes, manifest, batch.definitions).row_counts
 
 
-def _undo(request: Request, scratch: Path) -> tuple[Document, Verified]:
-    folder = _manifest_folder(request.results)
+def _undo(request: Request, folder: Path, scratch: Path) -> tuple[Document, Verified]:
     manifest = Manifest.read(source := undo_source(folder))
     steps = by_hand.import_steps(manifest.batches.get("undo", Batch()), source / "undo")
     document = reach(request, manifest.document, steps, scratch)

@@ -138,7 +138,7 @@ def undo_rank(folder: Path) -> tuple[bool, float]:
     ranks = [
         (not one.is_undone, (one.folder / MANIFEST).stat().st_mtime) for one in entries(folder)
     ]
-    return max(ranks, default=(False, (folder / MANIFEST).stat().st_mtime))
+    return max(ranks or [(False, (folder / MANIFEST).stat().st_mtime)])
 
 
 def _numbers(folder: Path) -> Iterator[int]:

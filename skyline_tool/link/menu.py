@@ -66,8 +66,7 @@ def _latest_results(document: Path, undo: bool) -> Path:
     """A copy that `apply` saved can be undone with the results of its original."""
     stems = {document.stem, original_stem(document.name)} if undo else {document.stem}
     folders = [document.with_name(f"{s}_{end}") for s in stems for end in set(_ENDINGS.values())]
-    needed = Path("skyline", MANIFEST) if undo else RECORD
-    if not (found := [folder for folder in folders if (folder / needed).is_file()]):
+    if not (found := [f for f in folders if (_can_undo(f) if undo else (f / RECORD).is_file())]):
         remedy = "Choose one of SkyDIA's analyses first, or run: skydia apply RESULTS"
         raise InputError(document, "there are no results beside it", remedy)
     if undo:
@@ -75,6 +74,13 @@ def _latest_results(document: Path, undo: bool) -> Path:
 
         return max(found, key=lambda folder: undo_rank(folder / "skyline"))
     return max(found, key=lambda folder: (folder / RECORD).stat().st_mtime)
+
+
+def _can_undo(results: Path) -> bool:
+    """A search may have left only a library, and the steps that were applied before it."""
+    from skyline_tool.link.history import entries
+
+    return (results / "skyline" / MANIFEST).is_file() or bool(entries(results / "skyline"))
 
 
 def _inputs(command: str, document: Path) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from skyline_tool.errors import InputError
-from skyline_tool.exports.batch import Manifest
+from skyline_tool.exports.batch import MANIFEST, Manifest
 from skyline_tool.ledger import Ledger
 from skyline_tool.link.change_set import ChangeSet
 from skyline_tool.link.changes import Changes
@@ -102,5 +102,5 @@ def _own_files(folder: Path, batch: str, snapshot: Snapshot) -> Iterator[Changes
 
 
 def _has_undo_files(folder: Path) -> bool:
-    batch = Manifest.read(folder).batches.get("undo")
+    batch = (folder / MANIFEST).is_file() and Manifest.read(folder).batches.get("undo")
     return bool(batch and batch.files)

@@ -1,12 +1,14 @@
 """`skydia library`: read the runs once, decompose their slices, export and identify the spectra."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from skyline_tool.advice.library import OWN_LIBRARY
 from skyline_tool.dataset.slices import unfinished_library
 from skyline_tool.errors import InputError
 from skyline_tool.execution.workers import start_workers
+from skyline_tool.exports.folder import RECORD
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.ledger import Record
@@ -45,8 +47,8 @@ def library(
     options = Options(settings, seed, workers=workers, scheduler=scheduler, progress=progress)
     with start_job("library", runs, out, options) as job, job.announcing_compilation():
         chosen = library_settings(job, scramble, has_fasta=bool(fasta))
-        if quantify and not fasta:
-            raise InputError("Options", "needs a library to search", "Give --fasta too", "quantify")
+        if quantify:
+            _check_quantify(job, has_fasta=bool(fasta))
         proteins = read_proteins(job, Path(fasta)) if fasta else None
         with unfinished_library(job.folder.path, job.paths, chosen) as unfinished:
             with start_workers(worker_count(job), scheduler, job.progress) as pool:
@@ -66,10 +68,28 @@ def library(
             job.review += library_sections(job.folder.staged)
             if quantify and job.record["counts"]["library_precursors"]:
                 job.record["quantified"] = _QUANTIFIED
+            else:
+                _note_not_quantified(job, quantify)
             record = job.publish(list(map(Input, job.paths, (run.sha256 for run in stored))))
             if "quantified" in record:
                 _quantify(job, unfinished.runs, chosen.demultiplex, options)
             return record
+
+
+def _check_quantify(job: Job, has_fasta: bool) -> None:
+    """A mistake in the search's settings shows at once, and not when the library is done."""
+    from skyline_tool.pipelines.search import search_settings
+
+    if not has_fasta:
+        raise InputError("Options", "needs a library to search", "Give --fasta too", "quantify")
+    search_settings(replace(job, record={"settings": {}}))
+
+
+def _note_not_quantified(job: Job, was_asked: bool) -> None:
+    if was_asked:
+        job.ledger.note("Without a library, nothing was quantified.")
+    if (job.folder.path / _QUANTIFIED / RECORD).is_file():
+        job.ledger.note(f"The subfolder {_QUANTIFIED} is of an earlier library, not of this one.")
 
 
 def _quantify(built: Job, folders: Sequence[Path], demultiplex: bool, options: Options) -> None:

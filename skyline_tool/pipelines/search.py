@@ -50,6 +50,18 @@ def search_runs(
     job: Job, library: Path | None, fasta: Path | None, stored: ReadRuns | None = None
 ) -> Record:
     """The search of a job that has been started."""
+    searching, request, curation, normalization = search_settings(job, stored)
+    sought = _sought(job, library, fasta, normalization.annotations)
+    runs = runs_of(job.paths, sought)
+    check_design(runs, normalization, [sought.file])
+    with open_search(job, sought, runs, searching, stored) as study:
+        analysis = score_study(job, curate_study(study, curation), request, overrule=True)
+        return publish_findings(job, quantify_study(job, judge_study(analysis), normalization))
+
+
+def search_settings(
+    job: Job, stored: ReadRuns | None = None
+) -> tuple[SearchSettings, ScoringRequest, CurationSettings, NormalizationSettings]:
     searching = job.settings("search", SearchSettings, demultiplex=stored and stored.demultiplex)
     request = ScoringRequest.of(job, None, None)
     curation = job.settings("curation", CurationSettings)
@@ -57,12 +69,7 @@ def search_runs(
     if "boundaries" not in curation.steps:
         cause, remedy = "a search needs the step boundaries", "Add it, or leave the setting out"
         raise InputError(job.settings_file or "Options", cause, remedy, "steps")
-    sought = _sought(job, library, fasta, normalization.annotations)
-    runs = runs_of(job.paths, sought)
-    check_design(runs, normalization, [sought.file])
-    with open_search(job, sought, runs, searching, stored) as study:
-        analysis = score_study(job, curate_study(study, curation), request, overrule=True)
-        return publish_findings(job, quantify_study(job, judge_study(analysis), normalization))
+    return searching, request, curation, normalization
 
 
 def _sought(

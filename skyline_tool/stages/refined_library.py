@@ -30,8 +30,13 @@ def write_library(job: Job, analysis: Analysis, entries: list[Entry]) -> None:
     elif not analysis.study.is_searched:
         write_blib(entries, path)
     else:
-        write_blib(entries, path, analysis.study.runs.FileName.tolist())
+        write_blib(entries, path, _sources(analysis.study.runs))
         add_peak_boundaries(path, _peaks_by_run(analysis), job.ledger)
+
+
+def _sources(runs: pd.DataFrame) -> list[str]:
+    """Skyline tries a run's whole path first, which alone tells apart files of one name."""
+    return runs.FileName.mask(runs.FileName.duplicated(keep=False), runs.FilePath).tolist()
 
 
 def _peaks_by_run(analysis: Analysis) -> Iterator[pd.DataFrame]:

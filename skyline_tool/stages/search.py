@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,12 +38,22 @@ def runs_of(paths: Sequence[Path], sought: Sought) -> pd.DataFrame:
         | cells
         for path, cells in zip(paths, known, strict=True)
     ]
-    text = pd.DataFrame(rows).reindex(columns=[*RUN_COLUMNS]).fillna("").astype(str)
+    text = pd.DataFrame(rows).fillna("").reindex(columns=[*RUN_COLUMNS], fill_value="").astype(str)
     text = text.assign(report=0, in_document=list(map(bool, known)))
-    # Files of one name are different runs, and not the fractions of one replicate.
-    is_twin = ~text.in_document & text.ReplicateName.duplicated(keep=False)
-    text["ReplicateName"] += ("_" + (text.index + 1).astype(str)).where(is_twin, "")
-    return number_runs(text).reset_index(names="given")
+    return number_runs(text.assign(ReplicateName=_own_names(text))).reset_index(names="given")
+
+
+def _own_names(runs: pd.DataFrame) -> "pd.Series[str]":
+    """Files of one name are different runs, and not the fractions of one replicate.
+
+    They are numbered by their paths, so that the order in which they are given cannot matter.
+    """
+    names, taken = runs.ReplicateName.copy(), set(runs.ReplicateName)
+    twins = runs[~runs.in_document & names.duplicated(keep=False)].sort_values("FilePath")
+    for row, stem in zip(twins.index, twins.ReplicateName, strict=True):
+        names[row] = next(name for n in count(1) if (name := f"{stem}_{n}") not in taken)
+        taken.add(names[row])
+    return names
 
 
 @contextmanager

@@ -1,7 +1,8 @@
 """A search for the targets of a Skyline document, whose results go back into it."""
 
+from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from dia_plugins.extraction.study import Found
 from skyline_tool.dataset.extracting import Searched
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries.transitions import DECOY_PREFIX, sequences_of
-from skyline_tool.formats.paths import file_stem, report_stem
+from skyline_tool.formats.paths import RunPath, report_stem
 from skyline_tool.formats.skyline.document_targets import DocumentTargets, read_document_targets
 from skyline_tool.ledger import Ledger, first_few
 from skyline_tool.stages.job import Job
@@ -24,6 +25,7 @@ from skyline_tool.stages.search_input import SoughtLibrary
 
 _BACKBONE = r"^(?P<series>[abcxyz])(?P<ordinal>\d{1,2})(?: -(?P<loss_da>[\d.]+))?$"
 _LEFT = "analytes left as they were: "
+_REIMPORT = "Choose Edit > Manage Results > Re-import, and save the document"
 
 
 @dataclass
@@ -40,8 +42,11 @@ class SoughtDocument(SoughtLibrary):
         if not len(table):
             cause = "has no target peptides with fragments, from which decoys could be made"
             raise InputError(path, cause, "Add b and y ions, or use `skydia curate`")
-        table = table.assign(target=table.groupby(["analyte", "label"]).ngroup())
         runs = _match_runs(job.paths, document.runs, job.ledger)
+        table = _imported(table, document.peaks, set(runs.values()), job.ledger)
+        if not len(table):
+            raise InputError(path, "has no target with results in all of these runs", _REIMPORT)
+        table = table.assign(target=table.groupby(["analyte", "label"]).ngroup())
         targets = Targets(_library(table), [])
         return cls(document.file, None, targets, document._replace(transitions=table), runs)
 
@@ -57,7 +62,12 @@ class SoughtDocument(SoughtLibrary):
         """All of them, each with a decoy that has the same labels, ions and flags."""
         table = self.document.transitions
         decoys = found.source.listed(2 * np.arange(len(self.targets.library)) + 1).library.peptides
-        rows = [table.assign(number=2 * table.target), self._decoy_rows(decoys)]
+        twins = self._decoy_rows(decoys)
+        # A decoy that gets no chromatogram would be reported as if it were one of the user's.
+        is_placed = (
+            twins.number.isin(found.places["number"]).groupby(twins.analyte).transform("any")
+        )
+        rows = [table.assign(number=2 * table.target), twins[is_placed]]
         own = [self.document_run.get(job.paths[number], -1) for number in runs.given]
         links = pd.DataFrame({"document_run": own, "run": runs.index})
         peaks = self.document.peaks.merge(links)
@@ -112,6 +122,24 @@ def _searchable(table: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
+def _imported(
+    table: pd.DataFrame, peaks: pd.DataFrame, runs: set[int], ledger: Ledger
+) -> pd.DataFrame:
+    """Skyline takes no peak where it has no result, as for a target added after the import."""
+    results = peaks[peaks.document_run.isin(runs)].merge(
+        table[["precursor", "analyte"]].drop_duplicates()
+    )
+    counts = results.groupby("analyte").document_run.nunique()
+    is_lacking = table.analyte.map(counts).fillna(0) < len(runs)
+    if len(lacking := table[is_lacking].drop_duplicates("analyte")):
+        ledger.skip(_LEFT + "the document lacks their results in some run", len(lacking))
+        ledger.note(
+            f"The document lacks results of {first_few(lacking.PeptideModifiedSequence.tolist())}, "
+            f"so they were not searched. If they were added after the import: {_REIMPORT}."
+        )
+    return table[~is_lacking].reset_index(drop=True)
+
+
 def _library(table: pd.DataFrame) -> Library:
     """Explicit times are left out: they are often taken from the very runs that are searched."""
     precursors = table.drop_duplicates("target").sort_values("target")
@@ -139,15 +167,26 @@ def _ions(rows: pd.DataFrame) -> Records:
 
 def _match_runs(paths: list[Path], runs: pd.DataFrame, ledger: Ledger) -> dict[Path, int]:
     """By name, as a converted file has another ending. A name must stand for one run alone."""
-    recorded, given = runs.FilePath.map(file_stem), [report_stem(p).casefold() for p in paths]
-    unique = {stem: n for n, stem in enumerate(recorded) if (recorded == stem).sum() == 1}
-    both = zip(paths, given, strict=True)
-    found = {path: unique[stem] for path, stem in both if stem in unique and given.count(stem) == 1}
-    if len(runs) and (others := [path.name for path in paths if path not in found]):
+    recorded = [RunPath.parse(text).path for text in runs.FilePath]
+    found: dict[Path, int] = {}
+    for levels in (1, 2):  # the folder tells apart files of one name
+        own = _by_name([str(path.absolute()) for path in paths], levels)
+        theirs = _by_name(recorded, levels)
+        found |= {paths[n]: theirs[name] for name, n in own.items() if name in theirs}
+    if len(runs) and (others := sorted(path.name for path in paths if path not in found)):
         ledger.note(
-            f"The document has no one run of the name of {first_few(others)}, so their results are "
-            "only in the tables and the library."
+            f"The document has no run, or several, named like {first_few(others)}, so their "
+            "results are only in the tables and the library. To import them, name each file as "
+            f"in the document, which has {first_few(runs.FileName.tolist(), 3)}."
         )
     if found and (left := runs.ReplicateName.drop(list(found.values())).tolist()):
         ledger.note(f"These replicates were not searched, and keep their peaks: {first_few(left)}.")
     return found
+
+
+def _by_name(files: list[str], levels: int) -> dict[str, int]:
+    """The place of each file that no other is like in its last `levels`, without the ending."""
+    paths = [PureWindowsPath(file.casefold()) for file in files]
+    names = ["/".join((*p.parts[-levels:-1], report_stem(Path(p.name)))) for p in paths]
+    counts = Counter(names)
+    return {name: n for n, name in enumerate(names) if counts[name] == 1}

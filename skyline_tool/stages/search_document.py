@@ -40,8 +40,9 @@ class SoughtDocument(SoughtLibrary):
         document = read_document_targets(path, annotations, job.ledger)
         table = _searchable(document.transitions, job.ledger)
         if not len(table):
-            cause = "has no target peptides with fragments, from which decoys could be made"
-            raise InputError(path, cause, "Add b and y ions, or use `skydia curate`")
+            why = [text.removeprefix(_LEFT) for text in job.ledger.skipped if _LEFT in text]
+            cause = f"has no target peptides that can be searched ({'; '.join(why)})"
+            raise InputError(path, cause, "Add peptides with b and y ions, or use `skydia curate`")
         runs = _match_runs(job.paths, document.runs, job.ledger)
         table = _imported(table, document.peaks, set(runs.values()), job.ledger)
         if not len(table):
@@ -113,6 +114,7 @@ def _searchable(table: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
         "small molecules have no decoys": table.is_molecule,
         "their sequence has an unknown mass": pd.Series(np.isnan(mass_da), table.index),
         "they have no b or y ions": ~by_label.is_backbone.transform("any"),
+        "a search cannot apply their spectrum filter": table.SpectrumFilter != "",
         "their charge is negative": table.PrecursorCharge.fillna(0) < 0,
     }
     for why, has_fault in faults.items():

@@ -25,8 +25,10 @@ from skyline_stand_in import Document, Files
 from skyline_tools import expand, export, menu_items, report_file_name
 from studies import Results, curate, report, save
 
+from dia_plugins.simulation.dia_library import simulate_library
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
 from skyline_tool.exports.annotations import DEFINITIONS, WORTH_TICKING
+from skyline_tool.exports.simulated_library import write_library_tsv
 from skyline_tool.pipelines.demo_library import compare_with_truth, write_study
 
 SUPPORT = Path(__file__).parents[1] / "support"
@@ -355,6 +357,18 @@ def test_build_and_add_a_library(windows):
     windows.click("Apply results", pipe="legacy")
     (library,) = windows.document().libraries.values()
     assert windows.file(library).read_bytes() == (results / "skyline/library.blib").read_bytes()
+
+
+def test_search_the_runs(windows):
+    """Those of the library's test. The stand-in's saved document has no targets to search for."""
+    study = simulate_runs(Acquisition(runs=3))
+    library = write_library_tsv(simulate_library(study), windows.file(DOCUMENT.with_name("l.tsv")))
+    answers = {"SkyDIA: choose a library or a FASTA file": str(DOCUMENT.with_name(library.name))}
+    assert "run03.mzML" in windows.click("Search runs", answers=answers)
+    results = windows.results("search")
+    assert results.peaks.query("not IsDecoy").Detected.mean() > 0.6
+    assert windows.opened() == results.folder / "report.html"
+    assert "has no targets" in windows.click("Search runs for these targets", code=2)
 
 
 def test_every_item_was_chosen(windows):

@@ -188,6 +188,24 @@ def test_the_library_item_finds_moved_runs_and_asks_for_the_rest(tmp_path, monke
         launch_of(document, "library", [])
 
 
+def test_the_search_items_take_a_library_a_fasta_file_or_the_document(click, tmp_path, monkeypatch):
+    runs = [tmp_path / f"run0{n}.mzML" for n in (1, 2, 3)]
+    for path in runs:
+        path.touch()
+    calls, answers = [], [[Path("yeast.blib")], [Path("yeast.FASTA.gz")]]
+    monkeypatch.setattr(desktop, "ask_for_files", lambda *_: answers.pop(0))
+    monkeypatch.setattr(skyline_tool, "search", lambda **given: calls.append(given))
+    monkeypatch.setattr("skyline_tool.cli.search.summarise", lambda *_: [])
+    for title, option, file, ending in (
+        ("Search runs", "library", Path("yeast.blib"), "search"),
+        ("Search runs", "fasta", Path("yeast.FASTA.gz"), "search"),
+        ("Search runs for these targets", "document", tmp_path / "My study.sky", "skydia"),
+    ):
+        assert click(title)[0].startswith("skydia search ")
+        wanted = dict.fromkeys(("library", "fasta", "document")) | {option: file, "runs": runs}
+        assert calls[-1].items() >= (wanted | {"out": tmp_path / f"My study_{ending}"}).items()
+
+
 def test_help_opens_the_shipped_page_or_makes_one(click, tool, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     (page,) = click("Help")[1]

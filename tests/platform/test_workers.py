@@ -13,6 +13,7 @@ from types import SimpleNamespace
 
 import pytest
 from dia_studies import tiny
+from searches import Written, save_targets, small, targets_of
 
 import skyline_tool
 from dia_plugins.simulation import Design, simulate
@@ -160,3 +161,15 @@ def test_an_interrupt_does_not_wait_for_the_workers():
     with pytest.raises(KeyboardInterrupt), analyte_workers(2, None, QUIET) as map_analytes:
         list(map_analytes(time.sleep, Analytes(range(9)), ""))
     assert not multiprocessing.active_children()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["library", "fasta", "document"])
+def test_a_cluster_gives_the_local_search(tmp_path, kind):
+    written = Written.of(small(runs=2), tmp_path)
+    document = save_targets(targets_of(written.study), tmp_path / "study.sky")
+    sought = {kind: getattr(written, kind, document)}
+    local = written.search(tmp_path / "local", **sought)
+    with dask_cluster(tmp_path, 1) as dask:
+        far = written.search(tmp_path / "far", scheduler=dask.address, **sought)
+    assert tables(far.folder) == tables(local.folder)

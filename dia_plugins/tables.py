@@ -230,6 +230,7 @@ class Findings(NamedTuple):
     has_q_values: bool = False  # anywhere in the study
     quantity: Floats | None = None  # (peak,) in intensity x seconds, as areas are
     fragments: Records | None = None  # of FRAGMENT
+    is_cut: Bools | None = None  # (peak,) by the end of a searched run
 
     def by_analyte(self, values: Any, analytes: int) -> list[Any]:
         """Cut what has one value for each peak."""

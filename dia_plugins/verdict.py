@@ -84,6 +84,7 @@ def verdicts_of(findings: Findings) -> Ints:
         has_peak=np.isfinite(peaks["area"]),
         seen=~np.isin(peaks["status"], UNSEEN),
         suitable=peaks["suitable"] if findings.has_suitability else np.nan,
+        untruncated=np.nan if findings.is_cut is None else ~findings.is_cut,
         has_quantity=np.nan if quantity is None else quantity > 0,
     ).verdicts()
 

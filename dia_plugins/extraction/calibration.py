@@ -85,9 +85,9 @@ def first_instrument(settings: SearchSettings) -> Instrument:
 def sure_of(windows: Sequence[Measured]) -> Measured:
     """The targets that pass a loose FDR or beat every decoy, each once, with the best first."""
     sightings = np.concatenate([one.sightings for one in windows])
-    order = np.argsort(-sightings["match"], kind="stable")
+    order = np.argsort(-sightings["score"], kind="stable")
     order = order[np.sort(np.unique(sightings["number"][order], return_index=True)[1])]
-    is_decoy, match = are_decoys(sightings["number"][order]), sightings["match"][order]
+    is_decoy, match = are_decoys(sightings["number"][order]), sightings["score"][order]
     q = competition_q_values(match, is_decoy) if len(order) else match
     rows = order[((q <= _SURE_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)]
     seen = Library.joined([one.seen for one in windows])
@@ -157,7 +157,7 @@ class Best(NamedTuple):
 
     def with_run(self, other: "Best", most: int) -> "Best":
         sightings = np.append(self.sightings, other.sightings)
-        order: Ints = np.argsort(-sightings["match"], kind="stable")
+        order: Ints = np.argsort(-sightings["score"], kind="stable")
         rows = order[np.sort(np.unique(sightings["number"][order], return_index=True)[1])][:most]
         return Best(sightings[rows], Library.joined([self.seen, other.seen]).take(rows))
 

@@ -7,21 +7,21 @@ from dia_plugins.extraction.library import are_decoys
 from dia_plugins.extraction.sightings import SIGHTING
 from dia_plugins.tables import table_of
 
-# Sightings of one precursor at one common time, with the match and window of the best
+# Sightings of one precursor at one common time, with the score and window of the best
 PLACE = np.dtype([*SIGHTING.descr, ("support", float)])
 _PLACES, _MAX_ROWS = 3, 3_000_000
-_MIN_DECOYS, _DECOYS_PER_TARGET = 1500, 0.15
+_MIN_DECOYS, _DECOYS_PER_TARGET = 1500, 0.1
 
 
 def with_run(places: Records, sightings: Records, same_time_s: float) -> Records:
     """Add a run. Only the best supported places stay, so their number does not follow the runs."""
     columns = {name: sightings[name] for name in SIGHTING.names or ()}
-    support = np.logaddexp(0, sightings["match"].clip(-30)) ** 2
+    support = np.logaddexp(0, sightings["score"].clip(-30)) ** 2
     rows = np.append(places, table_of(PLACE, len(sightings), **columns, support=support))
     rows = rows[np.lexsort((rows["time_s"], rows["number"]))]
     is_new = _starts(rows["number"]) | (np.diff(rows["time_s"], prepend=0) > same_time_s)
     place = is_new.cumsum() - 1
-    merged = rows[np.lexsort((-rows["match"], place))[is_new]]
+    merged = rows[np.lexsort((-rows["score"], place))[is_new]]
     merged["support"] = np.bincount(place, rows["support"])
     merged["time_s"] = np.bincount(place, rows["support"] * rows["time_s"]) / merged["support"]
     merged = merged[np.lexsort((-merged["support"], merged["number"]))]
@@ -36,17 +36,19 @@ def best_places(places: Records) -> Records:
 
 
 def shortlist(best: Records) -> Records:
-    """All down to one match, at which the decoys suffice to train on and to count.
+    """An absent target is as likely to be kept as its decoy, so q-values among these are fair."""
+    return best[best_down_to_decoys(best, _MIN_DECOYS, _DECOYS_PER_TARGET)]
 
-    An absent target is as likely to be kept as its decoy, so the q-values among these are fair.
-    """
-    order = np.argsort(-best["match"], kind="stable")
-    decoys = are_decoys(best["number"][order]).cumsum()
-    targets = np.arange(1, len(order) + 1) - decoys
-    is_enough = decoys >= np.maximum(_DECOYS_PER_TARGET * targets, _MIN_DECOYS)
-    if not is_enough.any():
-        return best
-    return best[best["match"] >= best["match"][order[is_enough.argmax()]]]
+
+def best_down_to_decoys(sightings: Records, least: int, per_target: float) -> Ints:
+    """The rows down to the one score at which there are so many decoys; else all."""
+    score = sightings["score"]
+    order = np.argsort(-score, kind="stable")
+    decoys = are_decoys(sightings["number"][order]).cumsum()
+    is_enough = decoys >= np.maximum(per_target * (np.arange(1, len(order) + 1) - decoys), least)
+    return np.flatnonzero(
+        score >= (score[order[is_enough.argmax()]] if is_enough.any() else -np.inf)
+    )
 
 
 def _starts(number: Ints) -> Bools:

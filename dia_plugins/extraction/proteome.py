@@ -21,7 +21,7 @@ from dia_plugins.scans import Window, windows_hold
 
 _CHARGES = 8  # more than any setting allows
 _PER_PASS = 20_000
-_LEADS_PER_SLOT, _USUAL_WIDTH_MZ = 40, 12.0
+_LEADS_PER_SLOT, _USUAL_WIDTH_MZ = 80, 12.0
 _FAINTEST = 0.02  # of a peptide's tallest predicted ion
 _USUAL_LENGTH = 12
 # Each missed cleavage, variable modification and charge beyond 2 makes a precursor e times rarer.
@@ -51,7 +51,7 @@ class ProteomeSource:
         number = np.concatenate(numbers)
         own = self._part(number)
         breadth = np.sqrt(max((window.high_mz - window.low_mz) / _USUAL_WIDTH_MZ, 1))
-        leads = round(_LEADS_PER_SLOT * breadth / (4 if self.is_first_look else 1))
+        leads = round(_LEADS_PER_SLOT * breadth / (8 if self.is_first_look else 1))
         return _ProteomeWindow(own, number, leads)
 
     def listed(self, number: Ints) -> Listed:
@@ -127,6 +127,7 @@ class _ProteomeWindow(NamedTuple):
     own: _Forms
     number: Ints  # of the target of each form
     leads_per_slot: int
+    kept_share: float = 1 / 3
 
     def suggest(self, window: Searchable) -> Suggested:
         """The best of each slot. Only these get a predicted spectrum, which costs more."""

@@ -1,5 +1,7 @@
 """Search one window of one run, and measure the best of what is found."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,14 +9,16 @@ import numpy as np
 
 from dia_plugins.arrays import Floats, Ints, Records
 from dia_plugins.extraction.chromatograms import Grids, extract
-from dia_plugins.extraction.library import Library
+from dia_plugins.extraction.library import Library, Listed
 from dia_plugins.extraction.matching import Assays, Stretches, compete
 from dia_plugins.extraction.screening import slot_scans
 from dia_plugins.extraction.sources import WindowSource
+from dia_plugins.extraction.summits import describe_apexes
 from dia_plugins.extraction.window import Searchable, cycle_s
+from dia_plugins.prediction.folds import compositions
 from dia_plugins.tables import declare, table_of
 
-SIGHTING = declare(number=np.int64, window=np.int32, time_s=float, match=float)
+SIGHTING = declare(number=np.int64, window=np.int32, time_s=float, score=float)
 _MEASURED_REACH_S, _MIN_REACH_SCANS = 40.0, 5
 _MAX_RISE = 1.5  # of an ion over its height at the apex; the rest is another analyte
 
@@ -23,8 +27,21 @@ class Sighted(NamedTuple):
     """With the best first."""
 
     sightings: Records  # of SIGHTING
-    library: Library
-    row: Ints  # (sighting,) in that
+    listed: Listed
+    row: Ints  # (sighting,) in those
+
+
+class Described(NamedTuple):
+    sightings: Records
+    features: Floats  # (sighting, SPECTRAL_FEATURES)
+    family: Ints  # the same for peptides of one composition
+
+    @classmethod
+    def joined(cls, parts: Sequence["Described"]) -> "Described":
+        return cls._make(np.concatenate(own) for own in zip(*parts, strict=True))
+
+    def take(self, rows: Ints) -> "Described":
+        return Described(self.sightings[rows], self.features[rows], self.family[rows])
 
 
 class Measured(NamedTuple):
@@ -48,15 +65,24 @@ def search_window(window: Searchable, number: int, source: WindowSource) -> Sigh
         number=listed.number[row[order]],
         window=number,
         time_s=window.fragments.times_s[matches.scan[order]],
-        match=matches.match[order],
+        score=matches.match[order],
     )
-    return Sighted(sightings, listed.library, row[order])
+    return Sighted(sightings, listed, row[order])
+
+
+def describe(window: Searchable, sighted: Sighted, share: float) -> Described:
+    """That share of the sightings, after their claims have been made."""
+    count, (_, library, log_prior) = math.ceil(share * len(sighted.row)), sighted.listed
+    sightings, row = sighted.sightings[:count], sighted.row[:count]
+    scan = window.fragments.times_s.searchsorted(sightings["time_s"])
+    features = describe_apexes(window, Assays.of(library, log_prior), row, scan)
+    return Described(sightings, features, compositions(library.peptides)[row])
 
 
 def measure(window: Searchable, sighted: Sighted, most: int) -> Measured:
     """The first `most` precursors."""
     best = np.sort(np.unique(sighted.row, return_index=True)[1])[:most]
-    sightings, library = sighted.sightings[best], sighted.library.take(sighted.row[best])
+    sightings, library = sighted.sightings[best], sighted.listed.library.take(sighted.row[best])
     times_s, owner = window.fragments.times_s, library.owner
     reach = max(round(_MEASURED_REACH_S / cycle_s(times_s)), _MIN_REACH_SCANS)
     grids = Grids.around(times_s, sightings["time_s"], reach)

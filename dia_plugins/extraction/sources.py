@@ -24,6 +24,10 @@ class Suggested(NamedTuple):
 class WindowSource(Protocol):
     """The precursors of one isolation window. It goes to a worker."""
 
+    @property
+    def kept_share(self) -> float:
+        """Of its leads, by their match."""
+
     def suggest(self, window: Searchable) -> Suggested: ...
 
 
@@ -63,6 +67,7 @@ class LibrarySource:
 
 class _LibraryWindow(NamedTuple):
     listed: Listed
+    kept_share: float = 1.0
 
     def suggest(self, window: Searchable) -> Suggested:
         library = self.listed.library

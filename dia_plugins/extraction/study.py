@@ -3,10 +3,10 @@
 The work is done by run and window. Each result stays on a shelf, and is not made twice.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from itertools import islice, product
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +26,9 @@ from dia_plugins.extraction.calibration import (
 )
 from dia_plugins.extraction.library import Library
 from dia_plugins.extraction.proteome import ProteomeSource
+from dia_plugins.extraction.ranking import ranked, train_ranking
 from dia_plugins.extraction.settings import SearchSettings
-from dia_plugins.extraction.sightings import Measured, measure, search_window
+from dia_plugins.extraction.sightings import Described, Measured, describe, measure, search_window
 from dia_plugins.extraction.sources import Source
 from dia_plugins.extraction.window import (
     ANY_TIME,
@@ -37,11 +38,12 @@ from dia_plugins.extraction.window import (
     SearchedRun,
     Timetable,
 )
-from dia_plugins.mapping import MapAnalytes, Result
+from dia_plugins.mapping import MapAnalytes
 from dia_plugins.parts import Shelf
+from dia_plugins.scoring.classifier import Classifier
 
 _MEASURED_PER_RUN = 8000
-_MAX_EXAMPLES = 20_000
+_MAX_EXAMPLES, _TRAINING_RUNS = 20_000, 4
 _FIRST_LOOK, _SEARCH = "Calibrating", "Searching"
 
 
@@ -99,7 +101,7 @@ class Search:
     def _first_look(self, source: Source) -> list[RunCalibration]:
         wide = [first_instrument(self.settings)] * len(self.runs)
         setups = self._prepare(_FIRST_LOOK, source, wide, [ANY_TIME] * len(wide))
-        list(self._by_window(_FIRST_LOOK, _look_at_window, setups))
+        self._by_window(_FIRST_LOOK, _look_at_window, setups)
         return list(self.map_work(_calibrate, setups, ""))
 
     def _best(self, times: Times) -> Best:
@@ -114,12 +116,13 @@ class Search:
         )
 
     def _places(self, setups: list[RunSetup], times: Times) -> Records:
-        found, results = np.zeros(0, places.PLACE), self._by_window(_SEARCH, _search_window, setups)
-        for number, setup in enumerate(setups):
-            sightings = np.concatenate(list(islice(results, len(setup.run.windows))))
-            sightings["time_s"] = times.to_common(number, sightings["time_s"])
+        self._by_window(_SEARCH, _search_window, setups)
+        sampled = map(_described, setups[:: len(setups) // _TRAINING_RUNS + 1])
+        rank = partial(_rank, train_ranking(sampled, self.settings.seed))
+        found = np.zeros(0, places.PLACE)
+        for setup, sightings in zip(setups, self.map_work(rank, setups, "Ranking"), strict=True):
+            sightings["time_s"] = times.to_common(setup.number, sightings["time_s"])
             found = places.with_run(found, sightings, setup.instrument.fwhm_s)
-        list(results)  # which ends the progress bar
         return places.best_places(found)
 
     def _prepare(
@@ -137,10 +140,9 @@ class Search:
         return setups
 
     def _by_window(
-        self, task: str, step: Callable[[tuple[RunSetup, int]], Result], setups: list[RunSetup]
-    ) -> Iterator[Result]:
-        work = list(product(setups, range(len(self.runs[0].windows))))
-        return iter(self.map_work(step, work, task))
+        self, task: str, step: Callable[[tuple[RunSetup, int]], None], setups: list[RunSetup]
+    ) -> None:
+        list(self.map_work(step, list(product(setups, range(len(self.runs[0].windows)))), task))
 
 
 @dataclass(frozen=True)
@@ -178,19 +180,28 @@ def _look_at_window(work: tuple[RunSetup, int]) -> None:
 def _calibrate(setup: RunSetup) -> RunCalibration:
     shelf, name = setup.shelf, f"calibration-{setup.number}"
     if name not in shelf:
-        names: Iterable[str] = (
-            f"measured-{setup.number}-{n}" for n in range(len(setup.run.windows))
-        )
-        shelf[f"sure-{setup.number}"] = sure = sure_of([shelf[one] for one in names])
+        shelf[f"sure-{setup.number}"] = sure = sure_of(_of_windows(setup, "measured"))
         shelf[name] = calibrate_run(setup.run, sure)
     return shelf[name]
 
 
-def _search_window(work: tuple[RunSetup, int]) -> Records:
+def _search_window(work: tuple[RunSetup, int]) -> None:
     setup, number = work
-    shelf, name = setup.shelf, f"sightings-{setup.number}-{number}"
-    if name not in shelf:
-        shelf[name] = search_window(
-            setup.open(number), number, shelf[f"{_SEARCH}-{number}"]
-        ).sightings
-    return shelf[name]
+
+    def search() -> Described:
+        window, source = setup.open(number), setup.shelf[f"{_SEARCH}-{number}"]
+        return describe(window, search_window(window, number, source), source.kept_share)
+
+    _shelved(setup.shelf, f"described-{setup.number}-{number}", search)
+
+
+def _described(setup: RunSetup) -> Described:
+    return Described.joined(_of_windows(setup, "described"))
+
+
+def _rank(classifier: Classifier, setup: RunSetup) -> Records:
+    return ranked(classifier, _described(setup))
+
+
+def _of_windows(setup: RunSetup, kind: str) -> list[Any]:
+    return [setup.shelf[f"{kind}-{setup.number}-{n}"] for n in range(len(setup.run.windows))]

@@ -38,21 +38,48 @@ Row = Any  # a record of SUMMIT
 def find_summits(window: Searchable, assays: Assays, stretches: Stretches) -> Floats:
     """(stretch, SUMMITS, field of SUMMIT) with the best first. One without a time is empty."""
     compete(window, assays, stretches)
-    rows = np.zeros((len(stretches.first), SUMMITS), SUMMIT)
+    return _described(window, assays, stretches, SUMMITS, 0)
+
+
+def describe_apexes(window: Searchable, assays: Assays, precursor: Ints, scan: Ints) -> Floats:
+    """(apex, SPECTRAL_FEATURES) of precursors that have competed already"""
+    stretches = Stretches(precursor, scan, scan + 1)
+    return _described(window, assays, stretches, 1, _reach(window))[:, 0, 1:].copy()
+
+
+def _described(
+    window: Searchable, assays: Assays, stretches: Stretches, count: int, margin: int
+) -> Floats:
+    rows = np.zeros((len(stretches.first), count), SUMMIT)
     rows["apex_min"] = np.nan
-    _describe_all(window, assays, stretches, bell_of(window), rows)
+    _describe_all(window, assays, stretches, margin, bell_of(window), rows)
     own = stretches.precursor[:, None]
     rows["log_prior"], rows["charge"] = assays.log_prior[own], assays.charge[own]
     rows["ion_count"] = np.diff(assays.first_ion)[own]
     return rows[..., None].view(np.float32)
 
 
+@inlined
+def _reach(window: Searchable) -> int:
+    return int(_WINDOW_FWHM * window.fwhm_scans)
+
+
 @compiled
 def _describe_all(
-    window: Searchable, assays: Assays, stretches: Stretches, bell: Floats, rows: Records
+    window: Searchable,
+    assays: Assays,
+    stretches: Stretches,
+    margin: int,
+    bell: Floats,
+    rows: Records,
 ) -> None:
+    """With a `margin`, each stretch is one scan, which is described whatever it holds."""
     for n, number in enumerate(stretches.precursor):
-        found = collect(window, assays, number, stretches.first[n], stretches.stop[n], bell)
+        first, stop = stretches.first[n], stretches.stop[n]
+        found = collect(window, assays, number, first - margin, stop + margin, bell)
+        if margin:
+            _describe(window, assays, number, found, first - found.first_scan, bell, rows[n, 0])
+            continue
         left, floor = _summits(found), -np.inf
         for row in rows[n]:
             apex = int(left.argmax())
@@ -78,7 +105,7 @@ def _summits(found: Found) -> Floats:
 def _describe(
     window: Searchable, assays: Assays, number: int, found: Found, apex: int, bell: Floats, row: Row
 ) -> None:
-    reach = max(int(_WINDOW_FWHM * window.fwhm_scans), len(bell) // 2)
+    reach = _reach(window)
     first, stop = max(apex - reach, 0), min(apex + reach + 1, len(found.match))
     ions = assays.ions[assays.first_ion[number] : assays.first_ion[number + 1]]
     traces, weights = np.empty((len(found.peak), stop - first)), np.zeros(stop - first)

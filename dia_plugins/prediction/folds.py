@@ -13,9 +13,13 @@ _CODES = np.array([zlib.crc32(name.encode()) for name in _NAMES], np.uint64)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 
 
-def folds_of(ladders: Ladders) -> Ints:
-    """(precursor,) A hash of the composition, with I as L. A peptide shares it with its reversed
-    or shuffled decoy, and with its forms of other charges and modifications.
+def compositions(ladders: Ladders) -> Ints:
+    """(precursor,) A hash of the residues in any order, with I as L. A peptide shares it with its
+    reversed or shuffled decoy, and with its forms of other charges and modifications.
     """
     sums = np.add.reduceat(_CODES[ladders.letter], ladders.first)
-    return ((sums * _MIXER >> np.uint64(32)) % np.uint64(FOLDS)).astype(np.int64)
+    return (sums * _MIXER >> np.uint64(32)).astype(np.int64)
+
+
+def folds_of(ladders: Ladders) -> Ints:
+    return compositions(ladders) % FOLDS

@@ -13,7 +13,7 @@ from dia_plugins.parts import Part, Stored
 from dia_plugins.quantification.background import Cutouts, cut_out
 from dia_plugins.quantification.fitting import fit_peaks
 from dia_plugins.tables import FRAGMENT, Findings, Guide
-from dia_plugins.traces import Traces
+from dia_plugins.traces import Traces, pairs
 from dia_plugins.verdict import is_usable, verdicts_of
 
 
@@ -28,11 +28,32 @@ def quantify(analytes: Sequence[Traces], findings: Findings, calibration: Calibr
     quantity, fragments = np.full(len(findings.peaks), np.nan), [np.zeros(0, FRAGMENT)] * count
     usable = findings.by_analyte(is_usable(verdicts_of(findings)), count)
     guides, own = findings.guides(count), findings.by_analyte(quantity, count)
+    cut = findings.by_analyte(is_cut := np.zeros(len(quantity), bool), count)
     for n, traces in enumerate(analytes):
         with guarded(n, faults):
-            own[n][:], fragments[n] = _quantify_analyte(traces, guides[n], usable[n], calibration)
-    found = findings._replace(quantity=quantity, fragments=findings.join_by_peak(fragments))
-    return found.leaving_alone(faults)
+            if traces.summits is not None:
+                cut[n][:] = _are_cut(traces, guides[n])
+            whole = usable[n] & ~cut[n]
+            own[n][:], fragments[n] = _quantify_analyte(traces, guides[n], whole, calibration)
+    joined = findings.join_by_peak(fragments)
+    return findings._replace(quantity=quantity, fragments=joined, is_cut=is_cut).leaving_alone(
+        faults
+    )
+
+
+def _are_cut(traces: Traces, guide: Guide) -> Bools:
+    """(peak,) whether it is still above half its height where its chromatogram ends."""
+    at = pairs(traces.has_chromatogram)
+    (start, end), last = guide.zones(traces)[at].T, traces.points[at[0]] - 1
+    is_cut = (start == 0) | (end == last)
+    for peak in np.flatnonzero(is_cut):
+        used = usable_fragments(traces, guide.quantitative)
+        total = traces.intensities[at[0][peak], at[1][peak], used, start[peak] : end[peak] + 1].sum(
+            0
+        )
+        edge = max(total[0] * (start[peak] == 0), total[-1] * (end[peak] == last[peak]))
+        is_cut[peak] = edge > total.max() / 2
+    return is_cut
 
 
 def _quantify_analyte(

@@ -20,6 +20,7 @@ CHOSEN = declare(
     has_lost=bool,  # its centroids, to a better precursor of a search
 )
 _BEYOND_ANY_MZ = 1e5
+_ONE_FRAGMENT, _MIN_FREE_SHARE = 1.5, 0.25  # of summed correlations; of the surprise
 
 
 class Precursors(NamedTuple):
@@ -37,12 +38,13 @@ class Tolerances(NamedTuple):
 
 
 def has_lost_centroids(features: Records) -> Bools:
-    """The test on the centroids themselves, which only a search has seen."""
-    return (
-        (features["shared_coelution"] > 0)
-        & (features["own_coelution"] <= TOP / 2)
-        & (features["free_share"] < 0.25)
-    )
+    """The published test on the centroids themselves, which only a search has seen.
+
+    A faint peptide that shares one fragment with a tall one would fail it too, and is let off.
+    """
+    shared = features["shared_coelution"]
+    is_neighbour = (shared < _ONE_FRAGMENT) & (features["free_share"] >= _MIN_FREE_SHARE)
+    return (shared > 0) & (features["own_coelution"] <= TOP / 2) & ~is_neighbour
 
 
 def find_borrowers(chosen: Records, precursors: Precursors, tolerances: Tolerances) -> Bools:

@@ -25,6 +25,11 @@ _WITHOUT = {
     "MinStartTime": ("boundaries", "new boundaries cannot be undone"),
 }
 
+NO_RESULT = (
+    "Peaks that are only in the tables, as the document has no result for their precursor and run: "
+    "{count}. If it was added after the import, choose Edit > Manage Results > Re-import, and save."
+)
+
 
 class Outcome(NamedTuple):
     """Of curation, over the study."""
@@ -133,6 +138,8 @@ def _advise_on_decoys(study: Study, curation: Outcome, ledger: Ledger) -> None:
     fixed = f"Suitable means passing the gates with a score of {settings.min_score:g} or more."
     if not study.transitions.IsDecoy.any():
         ledger.note(f"There are no decoys, so there are no q-values. {fixed} {ADD_DECOYS}.")
+    elif not curation.cutoff.has_q_values and study.is_searched:
+        ledger.note(f"No decoy has a peak whose shape can be judged. {fixed}")
     elif not curation.cutoff.has_q_values:
         ledger.note(
             f"The decoys have no peaks, so there are no q-values. {fixed} {REIMPORT_DECOYS}."

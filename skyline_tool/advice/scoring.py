@@ -16,7 +16,7 @@ from skyline_tool.formats.skyline.identities import are_intact
 
 _WHY_SIMPLER = {
     "fixed": "too few decoys or targets to train a classifier, so a fixed score is used. A model "
-    "saved from a larger study of the same kind can be given with --model",
+    "saved from a larger study of the same kind can be given to `run` and `score` with --model",
     "linear": "too few decoys to train networks, so a regularised linear classifier is used",
 }
 _NEW_DECOYS = "Make new decoys from the targets as they are now, and re-import the runs."

@@ -29,7 +29,7 @@ from skyline_tool.formats.skyline.keys import hashes_of, repeated
 _USUAL_VALUES = 150  # of a trace, with its errors
 NO_PEAK = {
     **dict.fromkeys(("MinStartTime", "MaxEndTime", *DETECTION_COLUMNS), np.nan),
-    "set_by_hand": False,
+    **dict.fromkeys(("set_by_hand", "in_document"), False),
     "PrecursorResultLocator": "",
 }
 
@@ -93,17 +93,17 @@ def extract_study(
 
 def _by_window(searched: Searched) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Adds each precursor's `window`, or -1, and the place of its analyte's best label."""
-    places = pd.DataFrame(searched.places).set_index("number")[["window", "time_s", "match"]]
+    places = pd.DataFrame(searched.places).set_index("number")[["window", "time_s", "score"]]
     table = searched.transitions.join(places, "number").fillna({"window": -1})
     table["window"] = table.window.astype(int)
-    best = table.sort_values("match", ascending=False, kind="stable").drop_duplicates("analyte")
+    best = table.sort_values("score", ascending=False, kind="stable").drop_duplicates("analyte")
     best = best.sort_values(["window", "analyte"]).set_index("analyte")
     best = best.assign(new=np.arange(len(best))).loc[table.analyte]
     table = table.assign(
         analyte=best.new.to_numpy(),
         grid_window=best.window.to_numpy(),
         time_s=best.time_s.to_numpy(),
-        match=best.match.to_numpy(),
+        score=best.score.to_numpy(),
     ).sort_values("analyte", kind="stable", ignore_index=True)
     old = table.precursor
     table["precursor"] = pd.factorize(old)[0]
@@ -122,7 +122,7 @@ def _middles(
     """
     analytes = transitions.drop_duplicates("analyte")
     common_s = analytes.time_s.fillna(0).to_numpy()
-    is_unseen = (analytes.match <= analytes.match[analytes.IsDecoy].median()).to_numpy()
+    is_unseen = (analytes.score <= analytes.score[analytes.IsDecoy].median()).to_numpy()
     kept = peaks[peaks.MinStartTime.notna() & (peaks.set_by_hand | is_unseen[peaks.analyte])]
     kept = kept.sort_values("set_by_hand", kind="stable")
 
@@ -196,7 +196,7 @@ class _Extractor:
             cells = product(np.unique(transitions.precursor), range(self.runs))
             rows = pd.DataFrame(cells, columns=["precursor", "run"])
             known = rows.merge(part.peaks[["precursor", "run", *NO_PEAK]], "left")
-            shelf[MEASUREMENTS.name] = known.fillna(NO_PEAK).astype({"set_by_hand": bool})
+            shelf[MEASUREMENTS.name] = known.fillna(NO_PEAK).infer_objects()
             peaks = part.peaks.assign(analyte=part.peaks.analyte - self.edges[part.number])
             analytes = _analytes(
                 transitions, peaks, [self._pieces(part, run) for run in range(self.runs)]

@@ -15,7 +15,7 @@ from dia_plugins.identification.refined_library import best_identified, library_
 from dia_plugins.parts import Part, Stored
 from dia_plugins.quantification.performance import is_worse
 from dia_plugins.tables import Findings, Status
-from skyline_tool.advice.curation import Outcome, advise, note_what_was_left
+from skyline_tool.advice.curation import NO_RESULT, Outcome, advise, note_what_was_left
 from skyline_tool.dataset.assembling import MEASUREMENTS, TRANSITIONS
 from skyline_tool.dataset.store import shelf_of
 from skyline_tool.exports import quantities, schemas, tables, wide
@@ -162,9 +162,11 @@ class _Writer:
         )
 
     def _add_imports(self, peaks: pd.DataFrame, transitions: pd.DataFrame, shards: Shards) -> None:
-        if self.is_searched:  # the document lacks our decoys, and may lack some runs
-            peaks = peaks[~peaks.IsDecoy & self.runs.in_document.to_numpy()[peaks.run]]
-            transitions = transitions[~transitions.IsDecoy]
+        if self.is_searched:  # the document lacks our decoys, and may lack runs and results
+            is_of_run = self.runs.in_document.to_numpy()[peaks.run] & ~peaks.IsDecoy
+            lacking = is_of_run & peaks.status.notna() & ~peaks.in_document
+            shards.ledger.note_count(NO_RESULT, lacking.sum())
+            peaks, transitions = peaks[peaks.in_document], transitions[~transitions.IsDecoy]
         for report in transitions.report.unique():
             files = ImportFiles(self.destinations[report], shards)
             if self.chooses_transitions:

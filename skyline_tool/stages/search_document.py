@@ -25,7 +25,6 @@ from skyline_tool.stages.search_input import SoughtLibrary
 
 _BACKBONE = r"^(?P<series>[abcxyz])(?P<ordinal>\d{1,2})(?: -(?P<loss_da>[\d.]+))?$"
 _LEFT = "analytes left as they were: "
-_REIMPORT = "Choose Edit > Manage Results > Re-import, and save the document"
 
 
 @dataclass
@@ -44,9 +43,6 @@ class SoughtDocument(SoughtLibrary):
             cause = f"has no target peptides that can be searched ({'; '.join(why)})"
             raise InputError(path, cause, "Add peptides with b and y ions, or use `skydia curate`")
         runs = _match_runs(job.paths, document.runs, job.ledger)
-        table = _imported(table, document.peaks, set(runs.values()), job.ledger)
-        if not len(table):
-            raise InputError(path, "has no target with results in all of these runs", _REIMPORT)
         table = table.assign(target=table.groupby(["analyte", "label"]).ngroup())
         targets = Targets(_library(table), [])
         return cls(document.file, None, targets, document._replace(transitions=table), runs)
@@ -72,7 +68,7 @@ class SoughtDocument(SoughtLibrary):
         own = [self.document_run.get(job.paths[number], -1) for number in runs.given]
         links = pd.DataFrame({"document_run": own, "run": runs.index})
         peaks = self.document.peaks.merge(links)
-        peaks = peaks[peaks.precursor.isin(table.precursor)]
+        peaks = peaks[peaks.precursor.isin(table.precursor)].assign(in_document=True)
         return Searched(pd.concat(rows, ignore_index=True), found.places, peaks)
 
     def _analytes(self) -> Ints:
@@ -122,24 +118,6 @@ def _searchable(table: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
         ledger.skip(_LEFT + why, len(analytes))
         table = table[~table.analyte.isin(analytes)]
     return table.reset_index(drop=True)
-
-
-def _imported(
-    table: pd.DataFrame, peaks: pd.DataFrame, runs: set[int], ledger: Ledger
-) -> pd.DataFrame:
-    """Skyline takes no peak where it has no result, as for a target added after the import."""
-    results = peaks[peaks.document_run.isin(runs)].merge(
-        table[["precursor", "analyte"]].drop_duplicates()
-    )
-    counts = results.groupby("analyte").document_run.nunique()
-    is_lacking = table.analyte.map(counts).fillna(0) < len(runs)
-    if len(lacking := table[is_lacking].drop_duplicates("analyte")):
-        ledger.skip(_LEFT + "the document lacks their results in some run", len(lacking))
-        ledger.note(
-            f"The document lacks results of {first_few(lacking.PeptideModifiedSequence.tolist())}, "
-            f"so they were not searched. If they were added after the import: {_REIMPORT}."
-        )
-    return table[~is_lacking].reset_index(drop=True)
 
 
 def _library(table: pd.DataFrame) -> Library:

@@ -207,7 +207,7 @@ def test_a_run_that_is_cut_short_is_named(written, tmp_path):
     peaks = written.beside_truth(results).dropna(subset="amount")
     whole = peaks.query("run != 'run2' or apex_min < 0.6")
     assert (whole.Detected & whole.is_right).mean() > 0.9
-    assert not peaks.query("run == 'run2' and apex_min > 1").Usable.any()
+    assert not peaks.query("run == 'run2' and apex_min > 0.75").Usable.any()
 
 
 @pytest.fixture
@@ -266,7 +266,7 @@ def test_a_fasta_file_gives_its_peptides(written, tmp_path, is_trained):
     library = written.library if is_trained else None
     results = written.search(tmp_path, fasta=written.fasta, library=library)
     # Nearly all else in so small a file shares fragments with a planted peptide.
-    written.assert_found(results, right=0.8)
+    written.assert_found(results)
 
 
 @slow

@@ -78,9 +78,10 @@ def test_the_ratios_to_the_standards_are_the_planted_ones(untidy):
 def test_what_is_not_searched_is_counted(untidy):
     results, left = untidy.results, "analytes left as they were: "
     assert results.record["skipped"][left + "they are decoys, and the search makes its own"] == 1
-    assert results.record["skipped"][left + "the document lacks their results in some run"] == 1
     assert results.record["skipped"][left + "no chromatogram"] == 1
-    assert results.says(f"lacks results of {untidy.late},") and results.says("like run3.mzXML")
+    assert results.says("no result for their precursor and run: 4.") and results.says(
+        "like run3.mzXML"
+    )
     assert set(results.peaks.ReplicateName) == {"Sample 1", "Sample 2", "run3"}
 
 

@@ -161,7 +161,7 @@ def test_a_relative_loses_the_centroids_of_a_better_precursor_and_a_neighbour_ke
 
 def sightings(*rows):
     number, time_s, match = np.transpose(rows)
-    return table_of(SIGHTING, len(rows), number=number, time_s=time_s, match=match)
+    return table_of(SIGHTING, len(rows), number=number, time_s=time_s, score=match)
 
 
 def test_runs_that_agree_outweigh_one_better_sighting():
@@ -169,7 +169,7 @@ def test_runs_that_agree_outweigh_one_better_sighting():
     for run in ([(4, 100, 10), (4, 300, 12), (6, 100, 3)], [(4, 102, 10)], [(6, 500, 4)]):
         found = places.with_run(found, sightings(*run), same_time_s=5)
     best = places.best_places(found)
-    assert best[["number", "time_s", "match"]].tolist() == [(4, 101, 10), (6, 500, 4)]
+    assert best[["number", "time_s", "score"]].tolist() == [(4, 101, 10), (6, 500, 4)]
 
 
 def test_the_shortlist_cuts_targets_and_decoys_at_one_match():
@@ -177,7 +177,7 @@ def test_the_shortlist_cuts_targets_and_decoys_at_one_match():
     match[:4000:2] += 10
     kept = places.shortlist(sightings(*zip(range(40_000), match * 0, match, strict=True)))
     assert (kept["number"] % 2).sum() == 1500
-    assert kept["number"].tolist() == np.flatnonzero(match >= kept["match"].min()).tolist()
+    assert kept["number"].tolist() == np.flatnonzero(match >= kept["score"].min()).tolist()
 
 
 def test_the_timetable_follows_a_bent_gradient_through_wrong_peaks():

@@ -42,7 +42,7 @@ def quantify(analytes: Sequence[Traces], findings: Findings, calibration: Calibr
 
 
 def _are_cut(traces: Traces, guide: Guide) -> Bools:
-    """(peak,) whether it is still above half its height where its chromatogram ends."""
+    """(peak,) whether its chromatogram ends at its apex, or above half its height."""
     at = pairs(traces.has_chromatogram)
     (start, end), last = guide.zones(traces)[at].T, traces.points[at[0]] - 1
     is_cut = (start == 0) | (end == last)
@@ -53,7 +53,8 @@ def _are_cut(traces: Traces, guide: Guide) -> Bools:
         )
         edge = max(total[0] * (start[peak] == 0), total[-1] * (end[peak] == last[peak]))
         is_cut[peak] = edge > total.max() / 2
-    return is_cut
+    apex = (guide.peaks["apex_min"] - traces.first_min[at[0]]) / traces.step_min[at[0]]
+    return is_cut | (apex < 0.5) | (apex > last - 0.5)
 
 
 def _quantify_analyte(

@@ -21,6 +21,7 @@ CHOSEN = declare(
 )
 _BEYOND_ANY_MZ = 1e5
 _ONE_FRAGMENT, _MIN_FREE_SHARE = 1.5, 0.25  # of summed correlations; of the surprise
+_GOOD_MATCH = np.log(100)
 
 
 class Precursors(NamedTuple):
@@ -40,10 +41,12 @@ class Tolerances(NamedTuple):
 def has_lost_centroids(features: Records) -> Bools:
     """The published test on the centroids themselves, which only a search has seen.
 
-    A faint peptide that shares one fragment with a tall one would fail it too, and is let off.
+    A faint peptide beside a tall one would fail it too. It is let off if it shares one fragment,
+    or if the centroids that are left to it make a good match by themselves.
     """
     shared = features["shared_coelution"]
     is_neighbour = (shared < _ONE_FRAGMENT) & (features["free_share"] >= _MIN_FREE_SHARE)
+    is_neighbour |= features["match"] >= _GOOD_MATCH
     return (shared > 0) & (features["own_coelution"] <= TOP / 2) & ~is_neighbour
 
 

@@ -79,7 +79,7 @@ def test_what_is_not_searched_is_counted(untidy):
     results, left = untidy.results, "analytes left as they were: "
     assert results.record["skipped"][left + "they are decoys, and the search makes its own"] == 1
     assert results.record["skipped"][left + "no chromatogram"] == 1
-    assert results.says("no result for their precursor and run: 4.") and results.says(
+    assert results.says("no result for their precursor and run: 2.") and results.says(
         "like run3.mzXML"
     )
     assert set(results.peaks.ReplicateName) == {"Sample 1", "Sample 2", "run3"}
@@ -89,7 +89,7 @@ def assert_searched(untidy, before, after):
     """The stand-in refuses a row for any decoy, run or result that it lacks."""
     apexes_s = {name_of(one): one.apexes_s for one in untidy.study.planted}
     rows = untidy.table.drop_duplicates("PrecursorResultLocator")
-    is_left = rows.PeptideModifiedSequence.isin([untidy.outside, untidy.late])
+    is_left = rows.PeptideModifiedSequence == untidy.outside
     is_left |= rows.IsDecoy | (rows.UserSetTotal == "TRUE")
     for locator in rows.PrecursorResultLocator[is_left]:
         assert after.peaks[locator] == before.peaks[locator] and locator not in after.q_values

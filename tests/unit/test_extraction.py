@@ -152,11 +152,15 @@ def test_a_relative_loses_the_centroids_of_a_better_precursor_and_a_neighbour_ke
     """The second shares y3 to y7 with the first, and the third only y3."""
     library = library_of("ACDEFGHLMK", "ACWEFGHLMK", "SSTTYYNLMK")
     mz = library.ions["mz"].reshape(3, 6)
-    traces = dict.fromkeys([mz[1, 5], *mz[2]], 5 * BELL) | dict.fromkeys(mz[0], 100 * BELL)
+    traces = (
+        {mz[1, 5]: 5 * (BELL == 1)}
+        | dict.fromkeys(mz[2], 5 * BELL)
+        | dict.fromkeys(mz[0], 100 * BELL)
+    )
     found = summits_of(library, traces)
     assert has_lost_centroids(found).tolist() == [False, True, False]
     assert found["shared_coelution"] == pytest.approx([0, 5, 1], abs=0.02)
-    assert found["own_coelution"] == pytest.approx([6, 1, 5], abs=0.02)
+    assert found["own_coelution"] == pytest.approx([6, 0.55, 5], abs=0.05)
 
 
 def sightings(*rows):

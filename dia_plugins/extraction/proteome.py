@@ -54,6 +54,9 @@ class ProteomeSource:
         leads = round(_LEADS_PER_SLOT * breadth / (8 if self.is_first_look else 1))
         return _ProteomeWindow(own, number, leads)
 
+    def for_first_look(self) -> "ProteomeSource":
+        return replace(self, is_first_look=True)
+
     def listed(self, number: Ints) -> Listed:
         return self._part(number).listed(np.arange(len(number)), number)
 

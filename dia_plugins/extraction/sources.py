@@ -1,6 +1,6 @@
 """Where the precursors of a search come from, and the plain case of a library."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,7 +12,8 @@ from dia_plugins.extraction.screening import Query, Screen
 from dia_plugins.extraction.window import Searchable
 from dia_plugins.scans import Window, windows_hold
 
-_LEADS = 2  # of each precursor in each run
+_LEADS, _RIVAL_SHARE = 2, 0.5  # of each precursor in each run; of the first's score, for another
+_FIRST_LOOK_TARGETS, _MAX_STRIDE = 10_000, 4
 
 
 class Suggested(NamedTuple):
@@ -34,6 +35,9 @@ class WindowSource(Protocol):
 class Source(Protocol):
     def of_window(self, window: Window) -> WindowSource: ...
 
+    def for_first_look(self) -> "Source":
+        """With enough of its precursors to calibrate on."""
+
     def listed(self, number: Ints) -> Listed: ...
 
     def proteins(self, number: Ints) -> list[tuple[str, ...]]:
@@ -44,6 +48,7 @@ class Source(Protocol):
 class LibrarySource:
     everything: Listed  # in the order of their numbers
     target_proteins: list[tuple[str, ...]]
+    stride: int = 1  # between the targets that are searched
 
     @classmethod
     def of(cls, targets: Targets, analyte: Ints, scanned: Window, seed: int) -> "LibrarySource":
@@ -56,7 +61,12 @@ class LibrarySource:
     def of_window(self, window: Window) -> "_LibraryWindow":
         library = self.everything.library
         is_inside = windows_hold([window], library.precursor_mz)
-        return _LibraryWindow(self.listed(np.flatnonzero(is_inside & (library.ion_count > 0))))
+        number = np.flatnonzero(is_inside & (library.ion_count > 0))
+        return _LibraryWindow(self.listed(number[number // 2 % self.stride == 0]))
+
+    def for_first_look(self) -> "LibrarySource":
+        stride = len(self.everything.number) // 2 // _FIRST_LOOK_TARGETS
+        return replace(self, stride=min(max(stride, 1), _MAX_STRIDE))
 
     def listed(self, number: Ints) -> Listed:
         return self.everything.take(number)
@@ -74,5 +84,6 @@ class _LibraryWindow(NamedTuple):
         precursors = library.precursor_mz, library.peptides.charge, library.retention
         ions = library.ions["mz"].copy(), np.sqrt(library.ions["intensity"], dtype=float)
         leads = Screen.of(window).leads(Query(*precursors, library.first_ion, *ions), _LEADS)
-        row, lead = np.nonzero(np.isfinite(leads.score))
+        best = leads.score[:, :1]
+        row, lead = np.nonzero(leads.score >= best - np.maximum(_RIVAL_SHARE * best, 1))
         return Suggested(self.listed, row, leads.scan[row, lead])

@@ -4,7 +4,7 @@ The work is done by run and window. Each result stays on a shelf, and is not mad
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import product
 from typing import Any, NamedTuple
@@ -82,10 +82,7 @@ class Search:
         seed = self.settings.seed
         if isinstance(source, ProteomeSource) and training:
             source = source.trained(training, seed)
-        first = (
-            replace(source, is_first_look=True) if isinstance(source, ProteomeSource) else source
-        )
-        calibrations = self._first_look(first)
+        calibrations = self._first_look(source.for_first_look())
         chosen = instruments(calibrations, self.settings)
         fwhm_s = float(np.median([one.fwhm_s for one in chosen]))
         times = Times(align_runs(_SureSightings(self.shelf, len(chosen)), fwhm_s), ANY_TIME)

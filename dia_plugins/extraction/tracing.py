@@ -11,8 +11,10 @@ from dia_plugins.extraction.matching import Assays, Stretches
 from dia_plugins.extraction.study import RunSetup
 from dia_plugins.extraction.summits import find_summits
 from dia_plugins.extraction.window import cycle_s
+from dia_plugins.tables import SUMMIT
 
 _REACH_FWHM, _REACH_SPREADS, _MIN_REACH_SCANS = 5, 3, 8
+_PEAK_FWHM = 1.25  # on either side, which holds 99.7% of a Gaussian
 
 
 class Wanted(NamedTuple):
@@ -35,6 +37,7 @@ class Extracted(NamedTuple):
     label: Ints
     grids: Grids
     summits: Floats  # (precursor, summit, field)
+    peak_min: Floats  # (precursor, 2) first boundaries around the best summit; NaN without signal
     owner: Ints  # (trace,)
     transition: Ints
     intensity: Floats  # (trace, point)
@@ -46,6 +49,7 @@ class Extracted(NamedTuple):
         traces = slice(*self.owner.searchsorted([own.start, own.stop]))
         return Extracted(
             *(self.analyte[own] - first, self.label[own], self.grids.take(own), self.summits[own]),
+            self.peak_min[own],
             *(self.owner[traces] - own.start, self.transition[traces]),
             *(self.intensity[traces], self.error_ppm[traces]),
         )
@@ -68,8 +72,15 @@ def trace_window(
     for level, own in ((window.fragments, False), (window.survey, True)):
         rows = np.flatnonzero(wanted.is_ms1[traces] == own)
         values[:, rows] = extract(level, wanted.mz[traces[rows]], grids.take(owner[rows]), points)
-    precursors = wanted.analyte, wanted.label, grids, summits
+    precursors = wanted.analyte, wanted.label, grids, summits, _first_peaks(summits, setup)
     return Extracted(*precursors, owner, wanted.transition[traces], values[0], values[1])
+
+
+def _first_peaks(summits: Floats, setup: RunSetup) -> Floats:
+    best = summits[:, 0].copy().view(SUMMIT)[:, 0]
+    reach_min = _PEAK_FWHM * setup.instrument.fwhm_s / 60
+    apex_min = np.where(best["match"] > 0, best["apex_min"], np.nan)
+    return np.maximum(apex_min[:, None] + np.array([-reach_min, reach_min]), 0)
 
 
 def _grids(setup: RunSetup, windows: Ints, middle_s: Floats, reach_s: float) -> Grids:

@@ -38,6 +38,16 @@ def _is_settled(peaks: Records, overrule: bool) -> Bools:
     return np.isin(peaks["status"], always if overrule else (*always, Status.FOUND))
 
 
+def take_apexes(peaks: Records, apex_min: Floats, calibration: Calibration) -> None:
+    """In place. A search tells its own summit from a taller neighbour within the boundaries, and
+    sees peaks that are too faint for curation."""
+    is_held = (apex_min >= peaks["start_min"]) & (apex_min <= peaks["end_min"])
+    is_held &= ~_is_settled(peaks, overrule=True)
+    is_other = abs(peaks["apex_min"] - apex_min) > calibration.fwhm_min / 2
+    taken = is_held & (is_other | (peaks["status"] != Status.FOUND))
+    peaks["apex_min"][taken], peaks["status"][taken] = apex_min[taken], Status.FOUND
+
+
 def move_peaks(
     analytes: Sequence[Traces], curated: Findings, apex_min: Floats, calibration: Calibration
 ) -> Findings:

@@ -33,7 +33,7 @@ from dia_plugins.scoring.describe import (
 from dia_plugins.scoring.evidence import Candidates
 from dia_plugins.scoring.features import FEATURES, by_name
 from dia_plugins.scoring.model import Model
-from dia_plugins.scoring.moving import move_peaks, preferred_apexes_min
+from dia_plugins.scoring.moving import move_peaks, preferred_apexes_min, take_apexes
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
 from dia_plugins.scoring.training import train
@@ -233,8 +233,10 @@ class Scorer:
         curated, scored = self.curated.of(part), stored.of(part)
         scores, apex_min = scored.candidates.best()
         scores = np.where(is_plausible, scores, np.nan)
-        apex_min = preferred_apexes_min(curated.peaks, apex_min, scores, self.overrule)
-        moved = move_peaks(part.analytes, curated, apex_min, self.calibration)
+        to_min = preferred_apexes_min(curated.peaks, apex_min, scores, self.overrule)
+        moved = move_peaks(part.analytes, curated, to_min, self.calibration)
+        if self.is_searched:
+            take_apexes(moved.peaks, np.where(is_plausible, apex_min, np.nan), self.calibration)
         return moved.leaving_alone(scored.faults)
 
     def _places(self, part: Part) -> Records:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,9 @@ from skyline_tool.formats.skyline.identities import are_intact, identities_of
 from skyline_tool.formats.skyline.keys import hashes_of, repeated
 
 _USUAL_VALUES = 150  # of a trace, with its errors
-NO_PEAK = {
-    **dict.fromkeys(("MinStartTime", "MaxEndTime", *DETECTION_COLUMNS), np.nan),
+_TIMES = ["MinStartTime", "MaxEndTime"]
+NO_PEAK: dict[str, Any] = {
+    **dict.fromkeys((*_TIMES, *DETECTION_COLUMNS), np.nan),
     **dict.fromkeys(("set_by_hand", "in_document"), False),
     "PrecursorResultLocator": "",
 }
@@ -58,7 +59,7 @@ def extract_study(
     counts = len(runs) * np.bincount(traces.analyte, minlength=transitions.analyte.max() + 1)
     edges = part_edges(counts, counts * _USUAL_VALUES)
     shelve_transitions(transitions, edges, folder)
-    extractor = _Extractor(Shelf(folder / "extracted"), folder, edges, len(runs))
+    extractor = _Extractor(Shelf(folder / "extracted"), folder, edges, len(runs), not len(peaks))
     windows = extractor.plan(found, traces, _middles(found, transitions, peaks))
     work = [
         _Work(setup, window, found.times.spread_s(setup.number))
@@ -154,6 +155,7 @@ class _Extractor:
     folder: Path
     edges: Ints
     runs: int
+    picks_peaks: bool  # as no document brings any
 
     def plan(
         self, found: Found, traces: pd.DataFrame, middles: Callable[[int], Floats]
@@ -193,14 +195,15 @@ class _Extractor:
         shelf = shelf_of(self.folder, part.number)
         if "assembled" not in shelf:
             transitions = shelf[TRANSITIONS.name]
+            by_run = [self._pieces(part, run) for run in range(self.runs)]
+            peaks = part.peaks.assign(analyte=part.peaks.analyte - self.edges[part.number])
+            if self.picks_peaks:
+                peaks = _first_peaks(transitions, by_run)
             cells = product(np.unique(transitions.precursor), range(self.runs))
             rows = pd.DataFrame(cells, columns=["precursor", "run"])
-            known = rows.merge(part.peaks[["precursor", "run", *NO_PEAK]], "left")
+            known = rows.merge(peaks[["precursor", "run", *NO_PEAK]], "left")
             shelf[MEASUREMENTS.name] = known.fillna(NO_PEAK).infer_objects()
-            peaks = part.peaks.assign(analyte=part.peaks.analyte - self.edges[part.number])
-            analytes = _analytes(
-                transitions, peaks, [self._pieces(part, run) for run in range(self.runs)]
-            )
+            analytes = _analytes(transitions, peaks, by_run)
             shelf["assembled"] = store_part(analytes, self.folder, part.number)
         return shelf["assembled"]
 
@@ -211,6 +214,20 @@ class _Extractor:
     def _pieces(self, part: _Part, run: int) -> list[Extracted]:
         names = (f"{run}-{window}" for window in part.windows)
         return [load(self.shelf.folder / f"{n}.traces", self.shelf[n][part.number]) for n in names]
+
+
+def _first_peaks(transitions: pd.DataFrame, by_run: Sequence[list[Extracted]]) -> pd.DataFrame:
+    """They stand where a document's would, for curation to start from."""
+    pieces = (
+        pd.DataFrame(one.peak_min, columns=_TIMES).assign(
+            analyte=one.analyte, label=one.label, run=run
+        )
+        for run, own in enumerate(by_run)
+        for one in own
+    )
+    peaks = pd.concat([pd.DataFrame(columns=["analyte", "label", "run"], dtype=int), *pieces])
+    peaks = peaks.merge(transitions[["analyte", "label", "precursor"]].drop_duplicates())
+    return peaks.assign(**{name: none for name, none in NO_PEAK.items() if name not in peaks})
 
 
 def _analytes(

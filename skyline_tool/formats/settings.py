@@ -30,12 +30,16 @@ Settings = TypeVar("Settings", bound=BaseModel)
 
 
 def load_settings(
-    path: Path | None, table: str, kind: type[Settings], overrides: Mapping[str, Any]
+    path: Path | None,
+    table: str,
+    kind: type[Settings],
+    overrides: Mapping[str, Any],
+    defaults: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """One table of the file, with those overrides that are not None on top."""
+    """One table of the file, over any `defaults`, and under the overrides that are not None."""
     given = {name: value for name, value in overrides.items() if value is not None}
     try:
-        return kind(**(_read(path).get(table, {}) if path else {}) | given)
+        return kind(**{**(defaults or {}), **(_read(path).get(table, {}) if path else {}), **given})
     except ValidationError as error:
         problem = error.errors()[0]
         name = str(problem["loc"][0]) if problem["loc"] else ""

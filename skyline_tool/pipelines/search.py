@@ -64,7 +64,8 @@ def search_settings(
 ) -> tuple[SearchSettings, ScoringRequest, CurationSettings, NormalizationSettings]:
     searching = job.settings("search", SearchSettings, demultiplex=stored and stored.demultiplex)
     request = ScoringRequest.of(job, None, None)
-    curation = job.settings("curation", CurationSettings)
+    # The search has placed the peaks, so one turn of transitions and boundaries will do.
+    curation = job.settings("curation", CurationSettings, {} if job.document else {"max_rounds": 1})
     normalization = job.settings("normalization", NormalizationSettings)
     if "boundaries" not in curation.steps:
         cause, remedy = "a search needs the step boundaries", "Add it, or leave the setting out"

@@ -83,9 +83,12 @@ class Job:
     def progress(self) -> Progress:
         return self.workers.progress
 
-    def settings(self, table: str, kind: type[Settings], **overrides: Any) -> Settings:
+    def settings(
+        self, table: str, kind: type[Settings], defaults: Record | None = None, /, **overrides: Any
+    ) -> Settings:
         """One tool's settings, which also go into the record."""
-        chosen = load_settings(self.settings_file, table, kind, overrides | {"seed": self.seed})
+        overrides["seed"] = self.seed
+        chosen = load_settings(self.settings_file, table, kind, overrides, defaults)
         self.record["settings"][table] = chosen.model_dump()
         return chosen
 

@@ -21,7 +21,15 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 # One core compiles the loops, which else each of pytest's workers would. The other has work too.
 _COMPILES_ALL = "tests/platform/test_warm_up.py"
-_NEED_FEW_LOOPS = [f"tests/end_to_end/test_{name}.py" for name in ("normalize", "area_reports")]
+_NEED_FEW_LOOPS = [
+    *(
+        f"tests/end_to_end/test_{name}.py"
+        for name in ("normalize", "area_reports", "area_verdicts")
+    ),
+    *(f"tests/end_to_end/test_{name}.py" for name in ("spectra_files", "numpress", "acquisitions")),
+    *(f"tests/unit/test_{name}.py" for name in ("library_files", "prediction", "qvalues")),
+    "tests/platform/test_tool_zip.py",
+]
 
 
 def install() -> Path:

@@ -152,9 +152,10 @@ def explore(user, clicks, latest, earlier, saved):
             explore(user, rest, results, stack, saved.with_name(saved.name + click[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "has_json",
-    [pytest.param(True, marks=pytest.mark.slow), False],
+    [True, False],
     ids=["json, after Run and Apply", "legacy"],
 )
 def test_every_order(has_json, open_window, keep, tmp_path):

@@ -67,6 +67,7 @@ def test_a_users_mistake_exits_with_2_and_no_traceback(words, message, tmp_path)
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_demo_shows_errors_falling(tmp_path):
     done = skydia("demo", "--out", tmp_path)
     before, after = map(

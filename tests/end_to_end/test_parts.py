@@ -125,6 +125,7 @@ def test_the_first_faulty_row_of_a_late_piece_is_named(split, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_classifier_trained_on_a_sample_keeps_the_yield(split, tmp_path, monkeypatch):
     table = report(targets=120, decoys=120, points=40)
     found = run(table, tmp_path / "all").record["scoring"]

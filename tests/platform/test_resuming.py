@@ -107,6 +107,7 @@ def test_work_that_cannot_be_trusted_is_done_afresh(change, attempt, study, tmp_
     assert attempt(("describe", 1), seed=1 if change == "setting" else None)[:2] == [1, 60]
 
 
+@pytest.mark.slow
 def test_a_killed_command_goes_on(study, tmp_path):
     command = [sys.executable, "-m", "skyline_tool", "run", study[0], "--out", tmp_path]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:

@@ -74,6 +74,7 @@ def dask_cluster(folder, workers):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_and_its_mishaps_are_errors(tmp_path, monkeypatch):
     runs = write_study(tiny(gradient_s=400.0, per_minute=10.0), tmp_path)[0]
     report = tmp_path / "report.csv"

@@ -26,7 +26,7 @@ STUDIES = {
     "standards": {"targets": 400, "decoys": 400, "heavy": True, "absent": 0.75},
 }
 NAMES = [
-    pytest.param(name, marks=pytest.mark.slow) if name in ("few present", "most present") else name
+    name if name in ("half present", "standards") else pytest.param(name, marks=pytest.mark.slow)
     for name in STUDIES
 ]
 HALF_PRESENT = {"targets": 300, "entrapments": 300, "decoys": 600, "absent": 0.3, "ms1": True}
@@ -177,6 +177,7 @@ def test_unticking_a_fragment_barely_changes_a_q_value():
     assert (before.detected == after.detected).mean() > 0.97
 
 
+@pytest.mark.slow
 def test_analysing_the_applied_results_again_leaves_the_error_nominal():
     analytes = simulated(**HALF_PRESENT)
     first = curate([one.traces for one in analytes], run_count=3)

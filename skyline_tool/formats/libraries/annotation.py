@@ -8,7 +8,7 @@ from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.chemistry.masses import AMMONIA_DA, PROTON_DA, SERIES_DA, WATER_DA, mz_of
 from dia_plugins.chemistry.modifications import formula_mass
-from skyline_tool.formats.libraries.peptides import PHOSPHO_DA, is_one_of, residue_da
+from skyline_tool.formats.libraries.peptides import PHOSPHO_DA, is_one_of
 
 NARROWEST_MZ, WIDEST_MZ, LEAST_PPM = 0.01, 0.6, 20
 _LOW_RESOLUTION_MZ = 0.1
@@ -24,7 +24,7 @@ class Annotator:
 
     def __init__(self, peptides: Ladders):
         self.peptides, self._precursor_mz = peptides, peptides.precursor_mz
-        self._sum_da = np.append(0, residue_da(peptides).cumsum())
+        self._sum_da = np.append(0, peptides.residue_da.cumsum())
         is_phospho = abs(peptides.modification_da - PHOSPHO_DA) < 0.01
         self._phosphates = np.append(0, (is_phospho & is_one_of(peptides, "ST")).cumsum())
 

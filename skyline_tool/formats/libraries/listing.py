@@ -7,11 +7,11 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.extraction.library import ION
+from skyline_tool.formats.spectra.fasta import DECOY_NAME
 from skyline_tool.ledger import Ledger
 
 # An ION and its precursor. A series of 0 stands for a peak that the file does not name.
 PEAK = np.dtype([("owner", "i4"), *((name, ION[name]) for name in ION.names or ())])
-DECOY_NAME = re.compile(r"(?i)(rev|reverse|reversed|decoy|xxx)[_-]|##")
 _COUNTED_NAMES = re.compile(r"(?i)((?:decoy_)?)\d+/(.+)")  # OpenSWATH's 2/A/B
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
-from dia_plugins.chemistry.masses import RESIDUE_DA
 from dia_plugins.chemistry.modifications import HEAVY_DA, mass_on
 from dia_plugins.chemistry.sequences import is_valid, modification_mass, residues
 
@@ -50,7 +49,6 @@ _PLAIN = re.compile("[A-Z]+")
 _MARKS = re.compile(r"((?:\[[^\[\]]+\]|\([^()]+\))+)")
 _NUMBER = re.compile(r"[+-]?\d+(?:\.(\d+))?")
 _BEFORE_END = re.compile(r"(?<=[A-Z\])])[.-](?=[(\[])")  # as in PEPTIDEK.(UniMod:2)
-_RESIDUE_DA = np.array([RESIDUE_DA.get(chr(ord("A") + n), np.nan) for n in range(LETTERS)])
 
 
 def parse(sequences: Sequence[str], charge: Ints) -> Ladders:
@@ -72,11 +70,6 @@ def parse(sequences: Sequence[str], charge: Ints) -> Ladders:
     length = np.fromiter(map(len, plain), np.int64)
     distinct = Ladders(letter, modification_da, length, np.zeros_like(length))
     return replace(distinct.take(which), charge=charge)
-
-
-def residue_da(peptides: Ladders) -> Floats:
-    """(residue,) with its modifications"""
-    return _RESIDUE_DA[peptides.letter] + peptides.modification_da
 
 
 def is_one_of(peptides: Ladders, letters: str) -> Bools:

@@ -40,7 +40,7 @@ def usable_precursors(listing: Listing, ledger: Ledger) -> Precursors:
             listing.charge, range(1, MAX_CHARGE + 1)
         ),
         "a modification is unknown, or its mass is too rounded": is_unknown,
-        "a residue is unknown": chemistry.has_any(peptides, ~(chemistry.residue_da(peptides) > 0)),
+        "a residue is unknown": chemistry.has_any(peptides, ~(peptides.residue_da > 0)),
         f"they have over {chemistry.MAX_RESIDUES} residues": peptides.length
         > chemistry.MAX_RESIDUES,
     }

@@ -14,7 +14,6 @@ from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chemistry.modifications import formula_mass
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries.listing import (
-    DECOY_NAME,
     PEAK,
     Listing,
     protein_names,
@@ -22,8 +21,9 @@ from skyline_tool.formats.libraries.listing import (
 )
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.blocks import ReportFile
-from skyline_tool.formats.skyline.columns import EXPORT_ADVICE
+from skyline_tool.formats.skyline.columns import EXPORT_ADVICE, positions_of
 from skyline_tool.formats.skyline.row_errors import RowError, refuse
+from skyline_tool.formats.spectra.fasta import DECOY_NAME
 from skyline_tool.ledger import Ledger
 
 GIVE_LIBRARY = "Give a .blib file, or a library of DIA-NN or OpenSWATH as TSV, CSV or Parquet"
@@ -98,11 +98,7 @@ class _Rows:
         self.peaks: list[Records] = []
 
     def match(self, path: Path, headers: Sequence[str]) -> dict[str, int]:
-        position = {_plain(header): n for n, header in reversed(list(enumerate(headers)))}
-        found = {}
-        for name, others in _HEADERS.items():
-            if known := [position[key] for key in map(_plain, (name, *others)) if key in position]:
-                found[name] = known[0]
+        found = positions_of(headers, _HEADERS)
         if missing := [name for name in _NEEDED if name not in found]:
             cause = f"needed columns are missing: {', '.join(missing)}"
             raise InputError(path, cause, GIVE_LIBRARY, "row 1")
@@ -166,10 +162,6 @@ class _Rows:
             peaks=peaks,
             is_measured=False,
         )
-
-
-def _plain(header: str) -> str:
-    return re.sub(r"[\s_.]", "", header).casefold()
 
 
 def _precursors(columns: dict[str, pa.Array]) -> pd.DataFrame:

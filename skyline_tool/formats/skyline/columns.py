@@ -148,17 +148,21 @@ _NEEDED = (
 )
 
 
+def positions_of(headers: Sequence[str], names: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    """Of each name, or else of the first of its other headers that is there."""
+    position = {_plain_header(header): n for n, header in reversed(list(enumerate(headers)))}
+    found = {}
+    for name, others in names.items():
+        if known := [position[k] for k in map(_plain_header, (name, *others)) if k in position]:
+            found[name] = known[0]
+    return found
+
+
 def find_columns(
     headers: Sequence[str], further: Mapping[str, Sequence[str]] | None = None
 ) -> dict[str, int]:
     """The position of each known column. `further` has more, each with its other headers."""
-    position = {_plain_header(header): n for n, header in reversed(list(enumerate(headers)))}
-    found = {}
-    for name, others in {**_HEADERS, **(further or {})}.items():
-        if known := [
-            position[key] for key in map(_plain_header, (name, *others)) if key in position
-        ]:
-            found[name] = known[0]
+    found = positions_of(headers, {**_HEADERS, **(further or {})})
     # Peptide stands in for a sequence only where the report has no modified one.
     is_text = "MoleculeText" in found and found["MoleculeText"] == found.get("PeptideSequence")
     if is_text and found.keys() & {"PeptideModifiedSequence", "ModifiedSequence"}:

@@ -10,7 +10,7 @@ from skyline_tool.errors import InputError
 from skyline_tool.formats.spectra.files import open_chunks
 from skyline_tool.ledger import Ledger
 
-_DECOY = re.compile(r"(?i)(rev|reverse|reversed|decoy|xxx)[_-]|##")
+DECOY_NAME = re.compile(r"(?i)(rev|reverse|reversed|decoy|xxx)[_-]|##")
 _REMEDY = "Give proteins in FASTA format: for each, a line like >name and then its sequence"
 
 
@@ -22,7 +22,7 @@ def read_fasta(path: Path, ledger: Ledger) -> dict[str, str]:
         sequence = re.sub(r"[\s*-]", "", letters).upper()
         if wrong := re.search("[^A-Z]", sequence):
             raise InputError(path, f"{wrong[0]!r} is not a residue", _REMEDY, f"protein {name}")
-        if _DECOY.match(name):
+        if DECOY_NAME.match(name):
             ledger.skip("proteins: they are decoys, and the search makes its own", 1)
         elif not sequence or proteins.get(name) == sequence:
             ledger.skip("proteins: empty or repeated", 1)

@@ -26,9 +26,7 @@ _NEED_FEW_LOOPS = [
         f"tests/end_to_end/test_{name}.py"
         for name in ("normalize", "area_reports", "area_verdicts")
     ),
-    *(f"tests/end_to_end/test_{name}.py" for name in ("spectra_files", "numpress", "acquisitions")),
-    *(f"tests/unit/test_{name}.py" for name in ("library_files", "prediction", "qvalues")),
-    "tests/platform/test_tool_zip.py",
+    *(f"tests/unit/test_{name}.py" for name in ("library_files", "prediction")),
 ]
 
 

@@ -189,6 +189,7 @@ def test_each_analysis_is_undone_in_turn(reopens, user):
         assert content(user.document) == before
 
 
+@pytest.mark.slow
 def test_many_parts_give_the_same_files_and_document_as_one(user, monkeypatch):
     home, original = user.window.path.parent, copy.deepcopy(user.document)
     counts, seen = [], []

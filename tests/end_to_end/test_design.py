@@ -87,6 +87,7 @@ def test_curves_must_prove_themselves_in_a_small_study(tmp_path):
     assert set(diagnostic(wavy, "runs").Correction) == {"curves"}
 
 
+@pytest.mark.slow
 def test_real_plasma_gets_no_more_than_a_median(data, tmp_path):
     results = normalize(data / "reports/plasma.csv.gz", tmp_path, compare=True)
     held_out = diagnostic(results, "methods").set_index("Method").MedianCV

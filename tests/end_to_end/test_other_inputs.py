@@ -167,6 +167,7 @@ def test_a_slip_in_the_settings_is_named(line, words, tmp_path):
         settings(b"[curation]\n" + line, tmp_path)
 
 
+@pytest.mark.slow
 def test_skylines_own_export_and_boundary_files_are_read_in_both_locales(data, tmp_path):
     folder = data / "documents"
     one, two = (

@@ -98,6 +98,7 @@ def test_msstats_has_the_fragments_of_the_detected_quantities(results):
     assert set(table.ProteinName) == set(detected.ProteinGroup)
 
 
+@pytest.mark.slow
 def test_proteins_too_few_for_the_fdr_wait_for_the_setting_that_the_note_gives(
     results, study, tmp_path
 ):

@@ -26,7 +26,7 @@ STUDIES = {
     "standards": {"targets": 400, "decoys": 400, "heavy": True, "absent": 0.75},
 }
 NAMES = [
-    name if name in ("half present", "standards") else pytest.param(name, marks=pytest.mark.slow)
+    name if name == "half present" else pytest.param(name, marks=pytest.mark.slow)
     for name in STUDIES
 ]
 HALF_PRESENT = {"targets": 300, "entrapments": 300, "decoys": 600, "absent": 0.3, "ms1": True}
@@ -156,7 +156,7 @@ def edited(analytes, edit, of_decoys, every):
     ]
 
 
-ALWAYS = "half of the fragments deleted", "decoys without MS1", "peaks set by hand"
+ALWAYS = ("half of the fragments deleted",)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Search one window of one run, and measure the best of what is found."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from dia_plugins.tables import declare, table_of
 
 SIGHTING = declare(number=np.int64, window=np.int32, time_s=float, score=float)
 _MEASURED_REACH_S, _MIN_REACH_SCANS = 40.0, 5
+_FEW = 1000  # sightings, among which most may be true
 _MAX_RISE = 1.5  # of an ion over its height at the apex; the rest is another analyte
 
 
@@ -71,8 +71,8 @@ def search_window(window: Searchable, number: int, source: WindowSource) -> Sigh
 
 
 def describe(window: Searchable, sighted: Sighted, share: float) -> Described:
-    """That share of the sightings, after their claims have been made."""
-    count, (_, library, log_prior) = math.ceil(share * len(sighted.row)), sighted.listed
+    """That share of the sightings or a few, after their claims have been made."""
+    count, (_, library, log_prior) = max(int(share * len(sighted.row)), _FEW), sighted.listed
     sightings, row = sighted.sightings[:count], sighted.row[:count]
     scan = window.fragments.times_s.searchsorted(sightings["time_s"])
     features = describe_apexes(window, Assays.of(library, log_prior), row, scan)

@@ -11,13 +11,12 @@ import numpy as np
 from dia_plugins.arrays import Records
 from dia_plugins.extraction.library import are_decoys
 from dia_plugins.extraction.places import best_down_to_decoys
-from dia_plugins.extraction.sightings import SIGHTING, Described
+from dia_plugins.extraction.sightings import Described
 from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.features import SPECTRAL_FEATURES, feature_named
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.table import FeatureTable
 from dia_plugins.scoring.training import train
-from dia_plugins.tables import table_of
 
 _FEATURES = tuple(map(feature_named, SPECTRAL_FEATURES))
 _MIN_DECOYS, _DECOYS_PER_TARGET = 3000, 0.4  # of a run, to train on
@@ -35,9 +34,9 @@ def train_ranking(runs: Iterable[Described], seed: int) -> Classifier:
 
 def ranked(classifier: Classifier, run: Described) -> Records:
     """The sightings, with the classifier's score."""
-    columns = {name: run.sightings[name] for name in ("number", "window", "time_s")}
-    score = _PER_SD * classifier.scores(_table(run)).of_run
-    return table_of(SIGHTING, len(score), **columns, score=score)
+    sightings = run.sightings.copy()
+    sightings["score"] = _PER_SD * classifier.scores(_table(run)).of_run
+    return sightings
 
 
 def _table(described: Described) -> FeatureTable:

@@ -17,7 +17,7 @@ from dia_plugins.extraction.window import Searchable, cycle_s
 from dia_plugins.prediction.folds import compositions
 from dia_plugins.tables import declare, table_of
 
-SIGHTING = declare(number=np.int64, window=np.int32, time_s=float, score=float)
+SIGHTING = declare(number=np.int64, window=np.int32, time_s=float, match=float, score=float)
 _MEASURED_REACH_S, _MIN_REACH_SCANS = 40.0, 5
 _FEW = 1000  # sightings, among which most may be true
 _MAX_RISE = 1.5  # of an ion over its height at the apex; the rest is another analyte
@@ -65,7 +65,7 @@ def search_window(window: Searchable, number: int, source: WindowSource) -> Sigh
         number=listed.number[row[order]],
         window=number,
         time_s=window.fragments.times_s[matches.scan[order]],
-        score=matches.match[order],
+        **dict.fromkeys(("match", "score"), matches.match[order]),  # until they are ranked
     )
     return Sighted(sightings, listed, row[order])
 

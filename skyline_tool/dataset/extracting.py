@@ -41,6 +41,7 @@ class Searched(NamedTuple):
     transitions: pd.DataFrame  # numbered, and with the `number` that the search has for each
     places: Records  # of the precursors that get chromatograms, by number
     peaks: pd.DataFrame  # a document's, with the columns of NO_PEAK, by `precursor` and `run`
+    least_match: float = -np.inf  # a precursor whose place has no more is given no summits
 
 
 def extract_study(
@@ -95,6 +96,7 @@ def extract_study(
 def _by_window(searched: Searched) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Adds each precursor's `window`, or -1, and the place of its analyte's best label."""
     places = pd.DataFrame(searched.places).set_index("number")[["window", "time_s", "score"]]
+    places["is_ruled_out"] = searched.places["match"] <= searched.least_match
     table = searched.transitions.join(places, "number").fillna({"window": -1})
     table["window"] = table.window.astype(int)
     best = table.sort_values("score", ascending=False, kind="stable").drop_duplicates("analyte")
@@ -168,8 +170,10 @@ class _Extractor:
             "window"
         ):
             precursors = own.drop_duplicates(["analyte", "label"])
+            listed = found.source.listed(precursors.number.to_numpy())
+            log_prior = np.where(precursors.is_ruled_out.astype(bool), -np.inf, listed.log_prior)
             self.shelf[f"wanted-{window}"] = Wanted(
-                listed=found.source.listed(precursors.number.to_numpy()),
+                listed=listed._replace(log_prior=log_prior),
                 analyte=precursors.analyte.to_numpy(),
                 label=precursors.label.to_numpy(),
                 grid_window=precursors.grid_window.to_numpy(),

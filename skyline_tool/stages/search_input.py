@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,7 @@ from skyline_tool.stages.job import Job
 class Sought(ABC):
     file: ReportFile
     training: Library | None  # for the predictors
+    least_match: ClassVar[float] = -np.inf
 
     @abstractmethod
     def source(
@@ -54,7 +56,8 @@ class Sought(ABC):
         listed = found.source.listed(places["number"])
         proteins = found.source.proteins(listed.number)
         table = transition_table(listed, proteins, settings.fragments, has_ms1)
-        return Searched(table, places, pd.DataFrame({"precursor": 0, "run": 0, **NO_PEAK}, []))
+        no_peaks = pd.DataFrame({"precursor": 0, "run": 0, **NO_PEAK}, [])
+        return Searched(table, places, no_peaks, self.least_match)
 
     def _kept(self, found: Found, settings: SearchSettings, job: Job) -> Records:
         return shortlist(found.places)
@@ -97,6 +100,9 @@ class SoughtLibrary(Sought):
 @dataclass
 class SoughtProteins(Sought):
     proteins: dict[str, str]
+    # The many forms of one peptide match the same noise, and a small file has too few decoys to
+    # stand for that. So the odds must favour a precursor in some run.
+    least_match: ClassVar[float] = 0.0
 
     def source(
         self, windows: Sequence[Window], scanned: Window, settings: SearchSettings, job: Job

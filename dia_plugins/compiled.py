@@ -11,7 +11,12 @@ from numba.core import event
 from dia_plugins.arrays import Floats
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,  # nothing calls back from C, and it would take time to compile
+}
 
 
 def compiled(function: _Function) -> _Function:
@@ -25,11 +30,16 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
 
 
-def inlined(function: _Function) -> _Function:
-    """Like `compiled`, for a helper in an inner loop that neither makes nor returns an array.
+def without_arrays(function: _Function) -> _Function:
+    """Like `compiled`, for a function in an inner loop that neither makes nor returns an array.
 
     It needs no reference counts then, which cost more than the arithmetic of a short window.
     """
+    return cast(_Function, numba.njit(cache=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """The same for a small helper, which becomes a part of each caller."""
     decorate = numba.njit(cache=True, _nrt=False, forceinline=True, **_OPTIONS)
     return cast(_Function, decorate(function))
 
@@ -87,6 +97,15 @@ def median(values: Floats) -> float:
 
 
 @inlined
+def tallest_of(intensities: Floats) -> float:
+    """Of float32 values that are not negative. As integers they sort alike, and that vectorises."""
+    bits, tallest = intensities.view(np.int32), np.int32(0)
+    for i in range(len(bits)):
+        tallest = max(tallest, bits[i])
+    return np.int32(tallest).view(np.float32)
+
+
+@inlined
 def dot(first: Floats, second: Floats) -> float:
     """For short vectors, on which a call to BLAS would cost more."""
     product = 0.0
@@ -106,6 +125,16 @@ def cosine(first: Floats, second: Floats) -> float:
     return product / np.sqrt(first_square * second_square) if product != 0 else 0.0
 
 
+@compiled
+def median_of_finite(values: Floats) -> float:
+    """NaN if there are none. Overwrites `values`."""
+    count = 0
+    for value in values:
+        values[count] = value
+        count += np.isfinite(value)
+    return median(values[:count])
+
+
 def finite_median(values: Floats) -> float:
-    """The median of the finite values, or NaN if there are none."""
-    return median(values[np.isfinite(values)].astype(np.float64))
+    """The same for Python: of any shape and type, which is left as it is."""
+    return median_of_finite(values.astype(np.float64).ravel())

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from dia_plugins.arrays import Ints, Records
+from dia_plugins.arrays import Ints, Records, concatenate
 from dia_plugins.identities import Identities
 from dia_plugins.mapping import MapAnalytes, Result, map_in_turn
 from dia_plugins.traces import Traces
@@ -111,14 +111,6 @@ class Partition:
         """Free the room of a result that no step needs any more. It still counts as done."""
         for part in self.parts:
             part.shelf[stored.name] = None
-
-
-def concatenate(tables: Iterable[Records]) -> Records:
-    """Like NumPy's, but it grows in place and never holds the rows twice."""
-    buffer = bytearray()
-    for table in tables:
-        buffer += np.ascontiguousarray(table).reshape(-1).view(np.uint8).data
-    return np.frombuffer(buffer, table.dtype).reshape(-1, *table.shape[1:])
 
 
 def _field_of(stored: Stored[Any], field: str, part: Part) -> Any:

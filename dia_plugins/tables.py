@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from enum import IntEnum, IntFlag, auto
+from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.arrays import Bools, Floats, Ints, Records, concatenate
 from dia_plugins.traces import Traces
 
 
@@ -189,8 +191,12 @@ def table_of(dtype: np.dtype[np.void], count: int, **columns: ArrayLike) -> Reco
 
 def blank(dtype: np.dtype[np.void], count: int) -> Records:
     """Rows whose numbers are NaN and whose other fields are zero."""
-    row = tuple(np.nan if dtype[name].kind == "f" else 0 for name in dtype.names or ())
-    return np.array([row], dtype).repeat(count)
+    return np.frombuffer(bytearray(_blank_row(dtype) * count), dtype)
+
+
+@cache
+def _blank_row(dtype: np.dtype[np.void]) -> bytes:
+    return table_of(dtype, 1).tobytes()
 
 
 class AnalyteResult(NamedTuple):
@@ -208,15 +214,20 @@ class Guide(NamedTuple):
     def rows(self, traces: Traces) -> Ints:
         """(run, label) the row in `peaks`, or -1."""
         rows = np.full(traces.start_min.shape, -1)
-        run = np.searchsorted(traces.runs, self.peaks["run"])
-        rows[run, self.peaks["label"]] = np.arange(len(self.peaks))
+        rows[self._places(traces)] = np.arange(len(self.peaks))
         return rows
 
     def zones(self, traces: Traces) -> Ints:
         """(run, label, 2) the points at the boundaries, or -1."""
-        rows = self.rows(traces)
-        start_min, end_min = (np.append(self.peaks[n], np.nan) for n in ("start_min", "end_min"))
-        return traces.zones(start_min[rows], end_min[rows])
+        at, (start_min, end_min) = (
+            self._places(traces),
+            np.full((2, *traces.start_min.shape), np.nan),
+        )
+        start_min[at], end_min[at] = self.peaks["start_min"], self.peaks["end_min"]
+        return traces.zones(start_min, end_min)
+
+    def _places(self, traces: Traces) -> tuple[Ints, Ints]:
+        return traces.runs.searchsorted(self.peaks["run"]), self.peaks["label"]
 
 
 class Findings(NamedTuple):
@@ -234,16 +245,15 @@ class Findings(NamedTuple):
 
     def by_analyte(self, values: Any, analytes: int) -> list[Any]:
         """Cut what has one value for each peak."""
-        return np.split(values, np.searchsorted(self.peaks["analyte"], np.arange(1, analytes)))
+        return _cut(values, self.peaks["analyte"], analytes)
 
     def guides(self, analytes: int) -> list[Guide]:
-        edges = np.searchsorted(self.transitions["analyte"], np.arange(1, analytes))
-        flags = np.split(self.transitions["quantitative"], edges)
+        flags = _cut(self.transitions["quantitative"].copy(), self.transitions["analyte"], analytes)
         return list(map(Guide, self.by_analyte(self.peaks, analytes), flags))
 
     def join_by_peak(self, of_analytes: list[Records]) -> Records:
         """Join each analyte's rows, whose `peak` is a row of its guide and becomes one of ours."""
-        rows = np.concatenate(of_analytes)
+        rows = concatenate(of_analytes)
         first = np.searchsorted(self.peaks["analyte"], np.arange(len(of_analytes)))
         rows["peak"] += first.repeat(list(map(len, of_analytes))).astype(np.int32)
         return rows
@@ -259,3 +269,8 @@ class Findings(NamedTuple):
         transitions["reason"][np.isin(transitions["analyte"], list(faults))] = Reason.NOT_CURATED
         skipped = {**self.skipped, **faults}
         return self._replace(peaks=peaks, transitions=transitions, skipped=skipped)
+
+
+def _cut(values: Any, analyte: Ints, analytes: int) -> list[Any]:
+    edges = analyte.searchsorted(np.arange(analytes + 1)).tolist()
+    return [values[first:stop] for first, stop in pairwise(edges)]

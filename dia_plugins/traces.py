@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from enum import Enum
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.compiled import compiled
 
 _NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 RELATIVE_TIMES = "matching", "overlapping", "preceding", "unknown"  # as Skyline calls them
@@ -99,10 +101,9 @@ class Traces:
     @cached_property
     def is_reporter(self) -> Bools:
         """(transition,) a peptide's ions that are not of its backbone, such as TMT channels."""
-        is_backbone = np.array([bool(_BACKBONE_ION.match(ion)) for ion in self.ions], bool)
-        is_known = np.array([bool(_KNOWN_REPORTER.match(ion)) for ion in self.ions], bool)
-        is_other = ~is_backbone & (is_backbone & ~self.is_ms1).any()
-        return (is_known | is_other) & (not self.is_molecule)
+        kinds = [] if self.is_molecule else list(map(_kind_of, self.ions))
+        wanted = (_Kind.REPORTER, _Kind.OTHER) if _Kind.BACKBONE in kinds else (_Kind.REPORTER,)
+        return np.array([kind in wanted for kind in kinds] or [False] * len(self.ions), bool)
 
     @cached_property
     def input_zones(self) -> Ints:
@@ -112,7 +113,7 @@ class Traces:
     @cached_property
     def has_chromatogram(self) -> Bools:
         """(run, label)"""
-        return np.any(self.measured, 2)
+        return self.measured.any(2)
 
     @property
     def errors_or_empty(self) -> Floats:
@@ -129,8 +130,9 @@ class Traces:
 
     def with_reporters(self, transitions: Bools) -> Bools:
         """Skyline's total area of some fragments also holds the quantitative reporter ions."""
-        is_ms2 = not (transitions & self.is_ms1).any()
-        return transitions | (self.is_reporter & self.quantitative & is_ms2)
+        if not np.count_nonzero(self.is_reporter) or (transitions & self.is_ms1).any():
+            return transitions
+        return transitions | (self.is_reporter & self.quantitative)
 
     def in_window(self, time_min: Floats) -> Bools:
         """Whether the explicit window allows these times; True if there is none."""
@@ -138,19 +140,41 @@ class Traces:
 
     def zones(self, start_min: Floats, end_min: Floats) -> Ints:
         """(run, label, 2) the points nearest to the boundaries, two at least; -1 with no peak."""
-        last = self.points[:, None] - 1
-        start, end = np.rint(self.point_at(start_min)), np.rint(self.point_at(end_min))
-        inside = (end >= 0) & (start <= last)
-        end = np.minimum(np.maximum(end, 1), last)
-        start = np.minimum(np.maximum(start, 0), end - 1)
-        zones = np.empty((*start.shape, 2), np.int64)
-        zones[..., 0], zones[..., 1] = np.where(inside, start, -1), np.where(inside, end, -1)
-        return zones
+        return _zones(self.first_min, self.step_min, self.points, start_min, end_min)
+
+
+@compiled
+def _zones(
+    first_min: Floats, step_min: Floats, points: Ints, start_min: Floats, end_min: Floats
+) -> Ints:
+    zones = np.full((len(points), start_min.shape[1], 2), -1, np.int64)
+    for run in range(len(points)):
+        for label in range(start_min.shape[1]):
+            start = np.rint((start_min[run, label] - first_min[run]) / step_min[run])
+            end = np.rint((end_min[run, label] - first_min[run]) / step_min[run])
+            if end >= 0 and start <= points[run] - 1:
+                zones[run, label, 1] = end = min(max(end, 1), points[run] - 1)
+                zones[run, label, 0] = min(max(start, 0), end - 1)
+    return zones
+
+
+class _Kind(Enum):
+    INTACT, BACKBONE, REPORTER, OTHER = range(4)
+
+
+@lru_cache(4096)
+def _kind_of(ion: str) -> _Kind:
+    """As if it were a peptide's."""
+    if _INTACT_ION.match(ion):
+        return _Kind.INTACT
+    if _BACKBONE_ION.match(ion):
+        return _Kind.BACKBONE
+    return _Kind.REPORTER if _KNOWN_REPORTER.match(ion) else _Kind.OTHER
 
 
 def is_intact(ion: str) -> bool:
     """Whether it is the precursor or one of its isotopes. "precursor -98" is a fragment."""
-    return bool(_INTACT_ION.match(ion))
+    return _kind_of(ion) is _Kind.INTACT
 
 
 def pairs(mask: Bools) -> tuple[Ints, Ints]:

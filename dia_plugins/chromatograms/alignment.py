@@ -34,6 +34,11 @@ class Alignment:
         shifts = (self.run_knots_min - self.knots_min)[np.isfinite(self.spread_min)]
         return MAD_TO_SD * float(np.median(abs(shifts))) if len(shifts) >= _MIN_RUNS else np.nan
 
+    @cached_property
+    def allowance(self) -> Floats:
+        """(run,) the factor on a spread that was measured on few anchors."""
+        return 1 + 5 / np.maximum(self.anchors, 1)
+
     def without_false_maps(self, fwhm_min: float) -> "Alignment":
         """A blank's few anchors may be other compounds. Then its map errs more than none would."""
         is_sparse = self.anchors < self.anchors.max(initial=0) / 2
@@ -136,17 +141,20 @@ def closeness(distance_min: float, spread_min: float) -> float:
 
 @compiled
 def _map(times: Floats, source: Floats, target: Floats) -> Floats:
-    """Interpolate row by row; knots that are given for one row serve all.
-
-    Beyond the ends, a time keeps the shift of the nearest knot.
-    """
+    """Row by row; knots that are given for one row serve all."""
     out = np.empty(times.shape)
     for row in range(len(times)):
         x, y = source[min(row, len(source) - 1)], target[min(row, len(target) - 1)]
         for n in range(times.shape[1]):
-            inside, k = min(max(times[row, n], x[0]), x[-1]), 0
-            while k < len(x) - 2 and x[k + 1] < inside:
-                k += 1
-            slope = (y[k + 1] - y[k]) / (x[k + 1] - x[k])
-            out[row, n] = y[k] + slope * (inside - x[k]) + times[row, n] - inside
+            out[row, n] = map_time(times[row, n], x, y)
     return out
+
+
+@inlined
+def map_time(time: float, x: Floats, y: Floats) -> float:
+    """Interpolate between knots. Beyond the ends, a time keeps the shift of the nearest one."""
+    inside, k = min(max(time, x[0]), x[-1]), 0
+    while k < len(x) - 2 and x[k + 1] < inside:
+        k += 1
+    slope = (y[k + 1] - y[k]) / (x[k + 1] - x[k])
+    return y[k] + slope * (inside - x[k]) + time - inside

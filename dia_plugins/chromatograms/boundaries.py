@@ -14,7 +14,7 @@ from dia_plugins.chromatograms.background import background
 from dia_plugins.chromatograms.integration import area_between
 from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, Outline, outline, summed
 from dia_plugins.chromatograms.timing import Timing
-from dia_plugins.compiled import compiled, finite_median, inlined
+from dia_plugins.compiled import compiled, inlined, median_of_finite
 from dia_plugins.traces import Traces
 
 _FOOT = 0.01  # of the apex
@@ -65,46 +65,78 @@ def draw_boundaries(
     """
     apexes, expected = peaks
     elution = summed(timing.signal_in_step, traces.points, kept, labels)
-    shapes = outline(elution, apexes)
-    centre = np.where(apexes >= 0, shapes.centre, expected)
-    ranges = _ranges(
-        elution, apexes, shapes, centre, _extents(traces, timing, elution, apexes, shapes)
-    )
-    cover = np.stack([timing.shifts.min(1), timing.shifts.max(1)], 1)
-    last = traces.points[:, None] - 1
-    ranges = _Ranges(*(np.where(one < 0, -1, (one + cover).clip(0, last)) for one in ranges))
-    given = traces.input_zones
-    noise = np.linalg.norm((timing.signal.noise * traces.measured)[:, :, kept], axis=2)
+    widths_min = timing.fwhm_min, timing.usual_fwhm_min
+    ranges, tops = _ranges_and_tops(elution, apexes, expected, traces.step_min, widths_min)
+    if np.count_nonzero(timing.shifts):
+        cover = np.stack([timing.shifts.min(1), timing.shifts.max(1)], 1)
+        last = traces.points[:, None] - 1
+        ranges = _Ranges(*(np.where(one < 0, -1, (one + cover).clip(0, last)) for one in ranges))
+    noise, given = timing.signal.noise * traces.measured, traces.input_zones
     zones, serves = _best_pairs(
         traces.intensities, noise, traces.points, kept, ranges, given, least
     )
-    is_flat = abs(shapes.top - apexes) > 1
-    return Drawn(zones, np.where(is_flat, np.rint(shapes.top), apexes).astype(np.int64), serves)
+    return Drawn(zones, tops, serves)
 
 
-def _extents(
-    traces: Traces, timing: Timing, elution: Elution, apexes: Ints, shapes: Outline
-) -> _Extents:
+@compiled
+def _ranges_and_tops(
+    elution: Elution,
+    apexes: Ints,
+    expected: Floats,
+    step_min: Floats,
+    fwhm_min: tuple[float, float],
+) -> tuple[_Ranges, Ints]:
+    """`fwhm_min` has the analyte's width and the study's."""
+    shapes, centre, tops = outline(elution, apexes), expected.copy(), apexes.copy()
+    for run, apex in enumerate(apexes):
+        if apex >= 0:
+            centre[run] = shapes.centre[run]
+            tops[run] = round(shapes.top[run]) if abs(shapes.top[run] - apex) > 1 else apex
+    extents = _free_extents(shapes, step_min, fwhm_min[1])
+    feet = _ranges(elution, apexes, shapes, shapes.centre, extents).foot
+    _hold_extents(extents, feet, shapes, step_min, fwhm_min[0])
+    return _ranges(elution, apexes, shapes, centre, extents), tops
+
+
+@compiled
+def _free_extents(shapes: Outline, step_min: Floats, usual_fwhm_min: float) -> _Extents:
+    """As far as each run by itself can tell."""
+    runs = len(step_min)
+    extents = _Extents(np.zeros((runs, 2)), np.empty((runs, 2)), np.empty(runs))
+    for run, fwhm in enumerate(shapes.fwhm):
+        # An overloaded or split peak is wide at its top, but its flanks are more like any other's.
+        flank = np.sqrt(fwhm * usual_fwhm_min / step_min[run])
+        extents.most[run, 0] = extents.most[run, 1] = fwhm / 2 + _MAX_TAIL_FWHM * flank
+        extents.patience[run] = np.fmax(np.rint(flank / 2), 2.0)
+    return extents
+
+
+@compiled
+def _hold_extents(
+    extents: _Extents, feet: Ints, shapes: Outline, step_min: Floats, own_fwhm_min: float
+) -> None:
     """Each run is held near the extent of the analyte's clearest peaks, a weak one more closely."""
-    step_min, trust = traces.step_min, shapes.snr**2 / (shapes.snr**2 + STRONG_SNR**2)
-    clearest = (apexes >= 0) & (shapes.snr >= min(shapes.snr.max() / 2, _CLEAR_SNR))
-    fwhm_min = finite_median((shapes.fwhm * step_min)[clearest])
-    fwhm_min = fwhm_min if fwhm_min > 0 else timing.fwhm_min
-    # An overloaded or split peak is wide at its top, but its flanks are more like any other's.
-    flank = np.sqrt(shapes.fwhm * timing.usual_fwhm_min / step_min)
-    longest = (shapes.fwhm / 2 + _MAX_TAIL_FWHM * flank)[:, None].repeat(2, 1)
-    free = _Extents(0 * longest, longest, np.fmax(np.rint(flank / 2), 2))
-    feet = _ranges(elution, apexes, shapes, shapes.centre, free).foot
-    own_min = (abs(feet - shapes.centre[:, None]) * step_min[:, None])[clearest]
-    # The outer part of a weak peak would add more noise than signal.
-    usual_min = np.array([finite_median(side) for side in own_min.T]) / _SLACK ** (
-        1 - trust[:, None]
-    )
-    usual_min = np.fmax(usual_min, _MIN_EXTENT_FWHM * fwhm_min)
-    scale = np.nan_to_num(shapes.fwhm * step_min / fwhm_min, nan=1) ** trust
-    usual, slack = usual_min * (scale / step_min)[:, None], _SLACK ** trust[:, None]
-    least = usual / slack
-    return free._replace(least=least, most=np.fmin(usual * slack, np.fmax(longest, least)))
+    runs, clear_snr = len(feet), 0.0
+    for snr in shapes.snr:
+        clear_snr = max(clear_snr, min(snr / 2, _CLEAR_SNR))
+    widths_min, reaches_min = np.empty(runs), np.empty((2, runs))
+    for run in range(runs):
+        minutes = step_min[run] if shapes.snr[run] >= clear_snr else np.nan
+        widths_min[run] = shapes.fwhm[run] * minutes
+        for side in range(2):
+            reaches_min[side, run] = abs(feet[run, side] - shapes.centre[run]) * minutes
+    clear_fwhm_min = median_of_finite(widths_min)
+    fwhm_min = clear_fwhm_min if clear_fwhm_min > 0 else own_fwhm_min
+    for side in range(2):
+        reach_min = median_of_finite(reaches_min[side])
+        for run, snr in enumerate(shapes.snr):
+            trust = snr**2 / (snr**2 + STRONG_SNR**2)
+            # The outer part of a weak peak would add more noise than signal.
+            usual_min = np.fmax(reach_min / _SLACK ** (1 - trust), _MIN_EXTENT_FWHM * fwhm_min)
+            scale = (shapes.fwhm[run] * step_min[run] / fwhm_min) ** trust if trust else 1.0
+            usual, slack = usual_min * (scale / step_min[run]), _SLACK**trust
+            extents.least[run, side] = least = usual / slack
+            extents.most[run, side] = min(usual * slack, np.fmax(extents.most[run, side], least))
 
 
 @compiled
@@ -181,16 +213,15 @@ def _best_pairs(
     given: Ints,
     min_points: int,
 ) -> tuple[Ints, Bools]:
-    """Each run's zone, and whether the `given` ones serve. `noise` is that of each label's sum."""
+    """Each run's zone, and whether the `given` ones serve. `noise` is 0 without a chromatogram."""
     zones, serves = ranges.foot.copy(), np.zeros(len(points), np.bool_)
-    for run in np.flatnonzero(ranges.foot[:, 0] >= 0):
+    for run in range(len(points)):
+        if zones[run, 0] < 0:
+            continue
         traces, body = intensities[run], ranges.body[run]
-        sums = np.zeros((len(traces), points[run]), np.float32)
-        for label in range(len(traces)):
-            for j in kept:
-                sums[label] += traces[label, j, : points[run]]
-        foot = widen(sums.sum(0), zones[run, 0], zones[run, 1], min_points)
-        truth = _true_areas(sums, noise[run], foot)
+        sums, total = _sums(traces, kept, points[run])
+        foot = widen(total, zones[run, 0], zones[run, 1], min_points)
+        truth = _true_areas(sums, noise[run], kept, foot)
         start, end = _nearest_pair(traces, kept, foot, body, truth, min(min_points, points[run]))
         zones[run, 0], zones[run, 1], serves[run] = start, end, True
         margin = (foot[1] - foot[0] + 1) // 3
@@ -208,11 +239,27 @@ def _best_pairs(
 
 
 @compiled
-def _true_areas(sums: Floats, noise: Floats, foot: tuple[int, int]) -> _Truth:
+def _sums(traces: Floats, kept: Ints, points: int) -> tuple[Floats, Floats]:
+    """(label, point) of the kept traces, and (point,) of all labels."""
+    sums, total = np.zeros((len(traces), points), np.float32), np.zeros(points, np.float32)
+    for label in range(len(traces)):
+        for j in kept:
+            for t in range(points):
+                sums[label, t] += traces[label, j, t]
+        for t in range(points):
+            total[t] += sums[label, t]
+    return sums, total
+
+
+@compiled
+def _true_areas(sums: Floats, noise: Floats, kept: Ints, foot: tuple[int, int]) -> _Truth:
     (first, last), width = foot, foot[1] - foot[0] + 1
     truth, work = _Truth(np.zeros(len(sums)), np.zeros(len(sums))), np.empty(width)
     for label, trace in enumerate(sums):
-        level, variance = background(trace, first, last, noise[label], work)
+        squares = 0.0
+        for j in kept:
+            squares += noise[label, j] ** 2
+        level, variance = background(trace, first, last, np.sqrt(squares), work)
         inside = trace[first : last + 1].sum() - (trace[first] + trace[last]) / 2
         truth.area[label] = inside - level * (width - 1)
         truth.sd[label] = np.sqrt(variance * width / 2)  # the flanks have twice its points

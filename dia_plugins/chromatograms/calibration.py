@@ -1,5 +1,6 @@
 """What the whole study says about peak widths, retention times and mass errors."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,8 +9,9 @@ import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chromatograms.alignment import Alignment, align, fit_maps
+from dia_plugins.chromatograms.clock import Clock
 from dia_plugins.chromatograms.subscores import MassLimits
-from dia_plugins.compiled import finite_median
+from dia_plugins.compiled import compiled, dot, finite_median
 from dia_plugins.traces import Traces
 
 _WIDTH_PER_FWHM = 2.5
@@ -41,41 +43,47 @@ class Calibration:
 
     def fwhm_for(self, traces: Traces) -> float:
         """The study's peak width, else a guess from the input's boundaries or the sampling."""
-        if np.isfinite(self.fwhm_min):
+        if math.isfinite(self.fwhm_min):
             return self.fwhm_min
         guess = finite_median(traces.end_min - traces.start_min) / _WIDTH_PER_FWHM
         longest = finite_median(traces.step_min * traces.points) / 8
         return min(guess, longest) if guess > 0 else 5 * finite_median(traces.step_min)
 
-    def spread_min(self, traces: Traces, fwhm_min: float) -> Floats:
-        """How far a true peak strays from its aligned time; wider where anchors are few.
+    def clock_for(self, traces: Traces, fwhm_min: float) -> Clock:
+        """With spreads that are wider where anchors are few.
 
         Before the survey a run may be shifted by any amount. One that the survey could not align,
         such as a blank, is taken to be shifted as much as the others are.
         """
-        runs, share = traces.runs, 1 / 4 if np.isnan(self.fwhm_min) else 1 / 16
-        spread = np.hypot(self.alignment.spread_min[runs], fwhm_min / 4)
-        spread *= 1 + 5 / np.maximum(self.alignment.anchors[runs], 1)
-        unaligned = np.fmin(
-            traces.step_min * traces.points * share,
-            np.hypot(self.alignment.usual_shift_min, fwhm_min / 2),
+        alignment, share = self.alignment, 1 / 4 if math.isnan(self.fwhm_min) else 1 / 16
+        spread_min = np.hypot(alignment.spread_min, fwhm_min / 4) * alignment.allowance
+        spread_min = spread_min.take(traces.runs)
+        if np.count_nonzero(is_unaligned := np.isnan(spread_min)):
+            shift_min = np.hypot(alignment.usual_shift_min, fwhm_min / 2)
+            unaligned_min = np.fmin(traces.step_min * traces.points * share, shift_min)
+            spread_min = np.where(is_unaligned, unaligned_min, spread_min)
+        return Clock(
+            *(traces.first_min, traces.step_min, traces.points, spread_min),
+            *(alignment.knots_min, alignment.run_knots_min.take(traces.runs, 0)),
+            *(float(traces.explicit_min), float(traces.explicit_window_min)),
         )
-        return np.where(np.isnan(spread), unaligned, spread)
 
     def predict(self, predicted_min: float, fwhm_min: float) -> tuple[float, float]:
         """A predicted time on the common scale, and its spread; NaN if it cannot be trusted."""
-        if np.isnan(predicted_min) or self.prediction.anchors[0] < _MIN_PREDICTIONS:
+        if math.isnan(predicted_min) or self.prediction.anchors[0] < _MIN_PREDICTIONS:
             return np.nan, np.nan
         time_min = self.prediction.to_runs(np.zeros(1, np.int64), predicted_min)[0]
         return float(time_min), float(np.hypot(self.prediction.spread_min[0], fwhm_min)) / 2
 
     def mass_for(self, runs: Ints) -> MassLimits:
-        return self.mass._replace(offset_ppm=self.mass.offset_ppm[runs])
+        return MassLimits(self.mass.offset_ppm[runs], self.mass.tolerance_ppm, self.mass.cutoff_ppm)
 
     def mass_bias_ppm(self, traces: Traces) -> Floats:
         """(run, label, transition) the error that a true fragment is expected to have."""
-        curved = self.mass_curves[traces.runs] @ _powers(traces.product_mz.ravel()).T
-        return (curved + self.mass.offset_ppm[traces.runs, None]).reshape(traces.measured.shape)
+        bias_ppm = _on_curves(
+            self.mass_curves, self.mass.offset_ppm, traces.runs, traces.product_mz.ravel()
+        )
+        return bias_ppm.reshape(traces.measured.shape)
 
 
 def uncalibrated(run_count: int) -> Calibration:
@@ -149,7 +157,21 @@ def _mass_curve(mz: Floats, errors_ppm: Floats) -> Floats:
     return curve * (np.percentile(left, 70) < np.percentile(abs(errors_ppm), 70))
 
 
+@compiled
+def _on_curves(curves: Floats, offsets_ppm: Floats, runs: Ints, mz: Floats) -> Floats:
+    """(run, m/z) the error in ppm."""
+    powers, errors_ppm = _powers(mz), np.empty((len(runs), len(mz)))
+    for n, run in enumerate(runs):
+        for j in range(len(mz)):
+            errors_ppm[n, j] = dot(curves[run], powers[j]) + offsets_ppm[run]
+    return errors_ppm
+
+
+@compiled
 def _powers(mz: Floats) -> Floats:
-    """Of m/z about 800, held level outside the usual range of fragments."""
-    held = np.minimum(np.maximum(np.where(np.isnan(mz), 800, mz), 200), 1600)
-    return np.vander((held - 800) / 1000, 3, increasing=True)
+    """(m/z, 3) of m/z about 800, held level outside the usual range of fragments."""
+    powers = np.empty((len(mz), 3))
+    for j in range(len(mz)):
+        x = 0.0 if np.isnan(mz[j]) else (min(max(mz[j], 200.0), 1600.0) - 800) / 1000
+        powers[j, 0], powers[j, 1], powers[j, 2] = 1, x, x * x
+    return powers

@@ -19,7 +19,7 @@ def half_windows(traces: Traces, fwhm_min: float) -> Ints:
 def usable_fragments(traces: Traces, quantitative: Bools) -> Bools:
     """The quantitative traces of the level that is quantified, else all of that level."""
     offered = quantifiable(traces)
-    return offered & quantitative if (offered & quantitative).any() else offered
+    return own if np.count_nonzero(own := offered & quantitative) else offered
 
 
 @inlined

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.elution import correlation, standardise
 from dia_plugins.chromatograms.outlines import crossing
 from dia_plugins.chromatograms.sampling import scans_in
 from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.compiled import compiled, inlined
+from dia_plugins.compiled import compiled, inlined, tallest_of
 from dia_plugins.tables import blank, declare
 from dia_plugins.traces import Traces
 
@@ -45,32 +45,46 @@ def forms_of(traces: Traces, signal: Signal, zones: Ints, transitions: Ints) -> 
         np.zeros((runs, labels, len(transitions))),
         np.zeros((runs, labels, points)),
     )
-    zones = np.where(traces.measured[:, :, transitions].max(2, keepdims=True), zones, -1)
-    _measure(traces.intensities, signal, zones, transitions, forms)
+    _measure(traces.intensities, traces.measured, signal, zones, transitions, forms)
     return forms
 
 
 @compiled
-def _measure(raw: Floats, signal: Signal, zones: Ints, transitions: Ints, forms: Forms) -> None:
+def _measure(
+    raw: Floats, measured: Bools, signal: Signal, zones: Ints, transitions: Ints, forms: Forms
+) -> None:
     for run in range(len(zones)):
         for label in range(zones.shape[1]):
-            start, stop = zones[run, label, 0], zones[run, label, 1] + 1
-            if start < 0:
+            start, stop, is_measured = zones[run, label, 0], zones[run, label, 1] + 1, False
+            for j in transitions:
+                is_measured |= measured[run, label, j]
+            if start < 0 or not is_measured:
                 continue
             form, areas = forms.peaks[run, label], forms.areas[run, label]
-            heights = signal.height[run, label][transitions, start:stop]
-            traces = raw[run, label][transitions, start:stop]
-            total, variance = forms.totals[run, label, start:stop], 0.0
+            heights = _cut(signal.height[run, label], transitions, start, stop)
+            traces = _cut(raw[run, label], transitions, start, stop)
+            total, variance, largest = forms.totals[run, label][start:stop], 0.0, 0
             for i, j in enumerate(transitions):
-                total += heights[i]
+                for t in range(len(total)):
+                    total[t] += heights[i, t]
                 areas[i], variance = heights[i].sum(), variance + signal.noise[run, label, j] ** 2
+                largest = i if areas[i] > areas[largest] else largest
             form.snr = total.max() / np.sqrt(variance)
             if form.snr > 0:
                 lag = max(1, int(signal.fwhm_points[run] / 4))
                 _measure_sum(total, np.sqrt(variance), lag, form)
                 _measure_each(traces, heights, total, areas, form)
                 form.centre += start
-                form.scans = scans_in(traces[areas.argmax()], 0, stop - start - 1)
+                form.scans = scans_in(traces[largest], 0, stop - start - 1)
+
+
+@compiled
+def _cut(traces: Floats, transitions: Ints, start: int, stop: int) -> Floats:
+    own = np.empty((len(transitions), stop - start), np.float32)
+    for i, j in enumerate(transitions):
+        for t in range(stop - start):
+            own[i, t] = traces[j, start + t]
+    return own
 
 
 @inlined
@@ -119,7 +133,7 @@ def _measure_each(traces: Floats, heights: Floats, total: Floats, areas: Floats,
         for t in range(len(total)):
             others[t] = total[t] - height[t]
             way += abs(trace[t] - trace[max(t - 1, 0)])
-        least = 2 * trace.max() - trace[0] - trace[-1]
+        least = 2 * tallest_of(trace) - trace[0] - trace[-1]
         standardise(others, shape)
         weights, jagged = weights + weight, jagged + weight * (way / least - 1 if least else 0) ** 2
         gaps += weight * (1 - correlation(height, shape)) ** 2

@@ -4,11 +4,29 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.compiled import compiled, inlined
+from dia_plugins.traces import Traces
 
 
-def total_area(areas: Floats, included: Bools) -> Floats:
-    """The sum of (peak, transition) areas; NaN where none is included."""
-    return np.where(included.any(1), (areas * included).sum(1), np.nan)
+def total_areas(traces: Traces, zones: Ints, *included: Bools) -> list[Floats]:
+    """For each mask of transitions, the sums of the (run, label) that have a chromatogram.
+
+    They are NaN with no zone or no such trace.
+    """
+    areas = integrate(traces.intensities, zones, traces.step_min)
+    return [_totals(areas, traces.measured, own)[traces.has_chromatogram] for own in included]
+
+
+@compiled
+def _totals(areas: Floats, measured: Bools, included: Bools) -> Floats:
+    totals = np.empty(areas.shape[:2])
+    for run in range(len(totals)):
+        for label in range(totals.shape[1]):
+            total, count = 0.0, 0
+            for j in range(len(included)):
+                if included[j] and measured[run, label, j]:
+                    total, count = total + areas[run, label, j], count + 1
+            totals[run, label] = total if count else np.nan
+    return totals
 
 
 @compiled

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.signal import Signal, elution
+from dia_plugins.chromatograms.signal import Signal
 from dia_plugins.compiled import compiled, inlined
 
 STRONG_SNR = 10.0  # the usual limit of quantification
@@ -23,29 +23,40 @@ class Elution(NamedTuple):
 class Outline(NamedTuple):
     """(run,) in points; NaN where there is no peak."""
 
-    left: Floats  # at half height
-    right: Floats
+    centre: Floats  # at half height
+    fwhm: Floats
     top: Floats  # the middle of the upper fifth, which a flat or ragged top does not sway
     snr: Floats  # 0 where there is no peak
 
-    @property
-    def centre(self) -> Floats:
-        return (self.left + self.right) / 2
 
-    @property
-    def fwhm(self) -> Floats:
-        return np.maximum(self.right - self.left, 1)
-
-
+@compiled
 def summed(signal: Signal, points: Ints, transitions: Ints, labels: Ints) -> Elution:
-    noise = np.sqrt((signal.noise[:, labels[:, None], transitions] ** 2).sum((1, 2)))
-    return Elution(elution(signal.height, transitions, labels), noise, points)
+    totals = np.zeros((len(points), signal.height.shape[3]), np.float32)
+    noise = np.empty(len(points))
+    for run in range(len(points)):
+        total, variance = totals[run], 0.0
+        for label in labels:
+            for j in transitions:
+                trace, variance = (
+                    signal.height[run, label, j],
+                    variance + signal.noise[run, label, j] ** 2,
+                )
+                for t in range(len(total)):
+                    total[t] += trace[t]
+        noise[run] = np.sqrt(variance)
+    return Elution(totals, noise, points)
 
 
+@compiled
 def is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints) -> Bools:
     """(run,) in two transitions if there are two: a peak in only one is some other analyte's."""
-    snr = signal.height[np.arange(len(apexes)), label, :, apexes] / signal.noise[:, label]
-    return (np.sort(snr[:, transitions])[:, -2:].min(1) >= STRONG_SNR) & (apexes >= 0)
+    result = np.zeros(len(apexes), np.bool_)
+    for run, apex in enumerate(apexes):
+        strong = 0
+        for j in transitions:
+            strong += signal.height[run, label, j, apex] / signal.noise[run, label, j] >= STRONG_SNR
+        result[run] = apex >= 0 and strong >= min(2, len(transitions))
+    return result
 
 
 @compiled
@@ -56,8 +67,8 @@ def outline(summed: Elution, apexes: Ints) -> Outline:
     for run, apex in enumerate(apexes):
         total = summed.totals[run][: summed.points[run]]
         if apex >= 0:
-            shapes.left[run] = crossing(total, apex, -1, 0.5)
-            shapes.right[run] = crossing(total, apex, 1, 0.5)
+            left, right = crossing(total, apex, -1, 0.5), crossing(total, apex, 1, 0.5)
+            shapes.centre[run], shapes.fwhm[run] = (left + right) / 2, max(right - left, 1.0)
             shapes.top[run] = (crossing(total, apex, -1, _TOP) + crossing(total, apex, 1, _TOP)) / 2
             shapes.snr[run] = total[apex] / summed.noise[run]
     return shapes

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled, inlined
+from dia_plugins.compiled import compiled, inlined, tallest_of
 from dia_plugins.traces import Traces
 
 _ROUNDING = 2.0  # the most that rounding to whole numbers bends a straight line
@@ -17,18 +17,19 @@ def quantifiable(traces: Traces) -> Bools:
     That is MS2, unless there are no fragments, the document says MS1, or the fragments are as
     sparse as those of DDA.
     """
-    measured = np.any(traces.measured, (0, 1))
-    ms1, fragments = measured & traces.is_ms1, measured & ~traces.is_ms1 & ~traces.is_reporter
-    if ms1.any() and (not fragments.any() or traces.ms_level == 1):
+    measured = traces.measured.any((0, 1))
+    ms1, fragments = measured & traces.is_ms1, measured & ~(traces.is_ms1 | traces.is_reporter)
+    has_ms1, has_fragments = np.count_nonzero(ms1), np.count_nonzero(fragments)
+    if has_ms1 and (not has_fragments or traces.ms_level == 1):
         return ms1
-    if ms1.any() and not traces.ms_level and is_sparse(traces, fragments):
+    if has_ms1 and not traces.ms_level and is_sparse(traces, fragments):
         return ms1
-    return fragments if fragments.any() else measured
+    return fragments if has_fragments else measured
 
 
 def is_sparse(traces: Traces, transitions: Bools) -> bool:
     """Whether most of these chromatograms are straight lines between a few scans."""
-    sparse, dense = _count_sparse(traces.intensities, traces.points, np.flatnonzero(transitions))
+    sparse, dense = _count_sparse(traces.intensities, traces.points, transitions.nonzero()[0])
     return sparse > dense
 
 
@@ -40,8 +41,9 @@ def _count_sparse(intensities: Floats, points: Ints, transitions: Ints) -> tuple
         for traces in intensities[run]:
             tallest, height = 0, 0.0
             for j in transitions:
-                if traces[j].max() > height:
-                    tallest, height = j, traces[j].max()
+                own = tallest_of(traces[j])
+                if own > height:
+                    tallest, height = j, own
             trace, upper, bends = traces[tallest][: points[run]], 0, 0
             for t in range(1, len(trace) - 1 if height else 0):
                 if trace[t] > height / 2:

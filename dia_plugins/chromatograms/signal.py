@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
-from dia_plugins.compiled import compiled, median
+from dia_plugins.compiled import compiled, median, select, tallest_of
 from dia_plugins.traces import Traces
 
 _SAMPLES = 32  # points that stand for a trace when finding its quartiles
-_RANKS = np.array([_SAMPLES // 4, _SAMPLES // 2 - 1, _SAMPLES * 3 // 5])
+_LOWER, _MIDDLE, _UPPER = _SAMPLES // 4, _SAMPLES // 2 - 1, _SAMPLES * 3 // 5  # their ranks
 _PEAK_FWHM = 3  # from foot to foot
 _DYNAMIC_RANGE = 1000  # the most that a peak is taken to rise above its noise
 
@@ -50,18 +50,47 @@ def baseline_and_noise(traces: Traces, fwhm_min: float) -> tuple[Floats, Floats]
     """
     sample = _even_sample(traces.intensities, traces.points)
     sample.sort()
-    beside_peak = 1 - _PEAK_FWHM * fwhm_min / (traces.points * traces.step_min)
-    ranks = (_RANKS * np.clip(beside_peak / 0.6, 0.25, 1)[:, None]).astype(np.int64)
-    lower, baseline, upper = sample[np.arange(len(ranks)), :, :, ranks.T].astype(np.float64)
-    noise = (upper - lower) / 0.93  # in a normal sample they lie this many SDs apart
-    tallest = traces.intensities.reshape(*noise.shape[:2], -1).max(2)
-    usual = np.sort(tallest, 0)[len(tallest) // 2]
-    of_height = np.where(usual > 0, usual, tallest) / _DYNAMIC_RANGE
-    floor = np.maximum(
-        noise.mean(2) / 2, np.where(noise.all(2), tallest / _DYNAMIC_RANGE, of_height)
-    )
-    floor = np.maximum(floor, _threshold(traces.intensities, traces.points) / 2)
-    return baseline, np.maximum(noise, np.maximum(floor, 1e-9)[..., None])
+    baseline, noise = _levels(sample, traces.points, traces.step_min, fwhm_min)
+    _raise_to_floor(noise, traces.intensities, traces.points)
+    return baseline, noise
+
+
+@compiled
+def _levels(
+    ordered: Floats, points: Ints, step_min: Floats, fwhm_min: float
+) -> tuple[Floats, Floats]:
+    """(run, label, transition) the baseline and the noise that sorted samples show."""
+    baseline, noise = np.empty(ordered.shape[:3]), np.empty(ordered.shape[:3])
+    for run in range(len(points)):
+        beside_peak = 1 - _PEAK_FWHM * fwhm_min / (points[run] * step_min[run])
+        share = min(max(beside_peak / 0.6, 0.25), 1.0)
+        for label in range(ordered.shape[1]):
+            for j in range(ordered.shape[2]):
+                own = ordered[run, label, j]
+                baseline[run, label, j] = own[int(_MIDDLE * share)]
+                spread = np.float64(own[int(_UPPER * share)]) - own[int(_LOWER * share)]
+                noise[run, label, j] = (
+                    spread / 0.93
+                )  # in a normal sample they are so many SDs apart
+    return baseline, noise
+
+
+@compiled
+def _raise_to_floor(noise: Floats, intensities: Floats, points: Ints) -> None:
+    runs, labels, transitions = noise.shape
+    threshold, tallest = _threshold(intensities, points), np.empty(runs)
+    for label in range(labels):
+        for run in range(runs):
+            tallest[run] = tallest_of(intensities[run, label].ravel())
+        usual = select(tallest.copy(), runs // 2)
+        for run in range(runs):
+            own, mean, least = noise[run, label], 0.0, np.inf
+            for j in range(transitions):
+                mean, least = mean + own[j] / transitions, min(least, own[j])
+            height = usual if least == 0 and usual > 0 else tallest[run]
+            floor = max(mean / 2, height / _DYNAMIC_RANGE, threshold[run, label] / 2, 1e-9)
+            for j in range(transitions):
+                own[j] = max(own[j], floor)
 
 
 @compiled
@@ -130,20 +159,6 @@ def _smooth(intensities: Floats, points: Ints, baseline: Floats, fwhm_points: Fl
                 for t in range(count):
                     out[t] = max(out[t] - level, np.float32(0))
     return height
-
-
-@compiled
-def elution(height: Floats, transitions: Ints, labels: Ints) -> Floats:
-    """(run, point) the sum of some traces."""
-    total = np.zeros((height.shape[0], height.shape[3]), np.float32)
-    for run in range(len(total)):
-        out = total[run]
-        for label in labels:
-            for j in transitions:
-                trace = height[run, label, j]
-                for t in range(len(out)):
-                    out[t] += trace[t]
-    return total
 
 
 @compiled

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled, inlined, select
+from dia_plugins.compiled import compiled, dot, inlined, select, without_arrays
 
 
 class MassLimits(NamedTuple):
@@ -28,11 +28,10 @@ class PeakSet(NamedTuple):
 
 
 class Source(NamedTuple):
-    """(run, label, transition, point)"""
-
-    scored: Floats
-    raw: Floats
-    errors_ppm: Floats  # empty if unknown
+    scored: Floats  # (run, label, transition, point)
+    raw: Floats  # like those
+    errors_ppm: Floats  # like those; empty if unknown
+    library: Floats  # (transition,) zeros without a library
 
 
 class ShapeGate(NamedTuple):
@@ -72,28 +71,30 @@ def ramp(error_ppm: float, tolerance_ppm: float, cutoff_ppm: float) -> float:
     return min(max((cutoff_ppm - error_ppm) / (cutoff_ppm - tolerance_ppm), 0.0), 1.0)
 
 
-def published_subscores(seen: Observations) -> Floats:
-    """(observation, 4) PSS, SLS, M and MPRA of the whole pool; NaN without library or errors."""
-    parts = score_subset(seen, np.arange(len(seen.area)))
-    subscores = (
-        parts.mean_shape * parts.rest_shape,
-        parts.library * (1 if seen.library.any() else np.nan),
-        np.where(np.isnan(seen.error_ppm[0]), np.nan, parts.mass),
-        parts.profile * parts.trusted_profile,
-    )
-    return np.minimum(np.array(subscores).T, 1)
-
-
+@compiled
 def usable_library(intensities: Floats, members: Bools) -> Floats:
     """(transition,) zeros unless the library knows two members, and at least half of them."""
-    library = np.where(intensities > 0, intensities, 0.0)
-    known = np.count_nonzero(library[members])
-    return library if known >= max(2, members.sum() / 2) else np.zeros(len(library))
+    library, count, known = np.zeros(len(members)), 0, 0
+    for j in range(len(members)):
+        library[j] = intensities[j] if intensities[j] > 0 else 0.0
+        count, known = count + members[j], known + (members[j] and intensities[j] > 0)
+    return library if known >= max(2, count / 2) else np.zeros(len(members))
+
+
+@compiled
+def peak_set(zones: Ints, is_wanted: Bools, transitions: Ints) -> PeakSet:
+    """The wanted (run, label) that have a zone."""
+    runs, labels, count = np.empty(is_wanted.size, np.int64), np.empty(is_wanted.size, np.int64), 0
+    for run in range(len(zones)):
+        for label in range(zones.shape[1]):
+            runs[count], labels[count] = run, label
+            count += is_wanted[run, label] and zones[run, label, 0] >= 0
+    return PeakSet(zones, runs[:count], labels[:count], transitions)
 
 
 @compiled
 def observe(source: Source, peaks: PeakSet, limits: MassLimits, gate: ShapeGate) -> Observations:
-    """Reduce the peaks' traces; the library is left at zero."""
+    """Reduce the peaks' traces."""
     zones, runs, labels, pool = peaks
     m, n = len(pool), len(runs)
     seen = Observations(
@@ -103,8 +104,10 @@ def observe(source: Source, peaks: PeakSet, limits: MassLimits, gate: ShapeGate)
         inverse_length=np.zeros((m, n)),
         error_ppm=np.full((m, n), np.nan),
         mass=np.full((m, n), 1.0),
-        library=np.zeros(m),
+        library=np.empty(m),
     )
+    for j in range(m):
+        seen.library[j] = source.library[pool[j]]
     streak = np.empty(m, np.int64)
     for r in range(n):
         run, label = runs[r], labels[r]
@@ -165,13 +168,33 @@ def _two_rise_together(scaled: Floats, gate: ShapeGate, streak: Ints) -> bool:
     return False
 
 
+class Room(NamedTuple):
+    """For scoring one subset after another, as asking for memory takes longer than the sums."""
+
+    parts: Parts
+    cosines: Floats  # (transition, observation)
+    inverse_length: Floats  # (observation,) of the areas
+    weight: Floats  # (observation,)
+    spare: Floats  # (observation,)
+    profile: Floats  # (transition,)
+
+
 @compiled
-def shape_cosines(seen: Observations, subset: Ints, scored: Ints) -> Floats:
-    """(scored, observation) cosines with the mean scaled trace of the subset."""
-    n = len(seen.label)
-    cosines, square = np.zeros((len(scored), n)), np.full(n, 1e-300)
+def room_for(seen: Observations) -> Room:
+    m, n = seen.area.shape
+    rows = np.empty((10, n))
+    parts = Parts(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6])
+    return Room(parts, np.empty((m, n)), rows[7], rows[8], rows[9], np.empty(m))
+
+
+@without_arrays
+def shape_cosines(seen: Observations, subset: Ints, scored: Ints, room: Room) -> None:
+    """Fill `room.cosines` with those of the `scored` with the subset's mean scaled trace."""
+    n, cosines, square = len(seen.label), room.cosines, room.spare
+    square[:] = 1e-300
     for i in range(len(scored)):
         out, inside = cosines[i], False
+        out[:] = 0
         for k in subset:
             inside = inside or k == scored[i]
             product = seen.product[scored[i], k]
@@ -185,53 +208,44 @@ def shape_cosines(seen: Observations, subset: Ints, scored: Ints) -> Floats:
         out, inverse_length = cosines[i], seen.inverse_length[scored[i]]
         for r in range(n):
             out[r] *= inverse_length[r] * square[r]
-    return cosines
 
 
-@compiled
-def score_subset(seen: Observations, subset: Ints) -> Parts:
-    """Score every observation as if it had only these transitions."""
-    n, size = len(seen.label), len(subset)
-    mean_shape, rest_shape, mean_mass, spread = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
-    library, profile, trusted_profile = np.zeros(n), np.zeros(n), np.zeros(n)
-    best, largest = np.zeros(n), np.full(n, 1e-300)
-    cosines, inverse_length = shape_cosines(seen, subset, subset), np.full(n, 1e-300)
-    for i in range(size):
-        area, mass = seen.area[subset[i]], seen.mass[subset[i]]
-        for r in range(n):
-            mean_shape[r] += cosines[i, r]
-            mean_mass[r] += mass[r]
-            spread[r] += area[r]
-            best[r], largest[r] = max(best[r], cosines[i, r]), max(largest[r], area[r])
-            inverse_length[r] += area[r] * area[r]
-    for r in range(n):
-        rest_shape[r] = (mean_shape[r] - best[r]) / max(size - 1, 1)
-        mean_shape[r] /= size
-        mean_mass[r] /= size
-        spread[r] /= largest[r]
-        inverse_length[r] = 1 / np.sqrt(inverse_length[r])
+@without_arrays
+def score_subset(seen: Observations, subset: Ints, room: Room) -> None:
+    """Fill `room.parts`, as if every observation had only these transitions."""
+    parts, size, inverse_length, weight = room.parts, len(subset), room.inverse_length, room.weight
+    shape_cosines(seen, subset, subset, room)
+    for r in range(len(seen.label)):
+        shape = mass = total = best = 0.0
+        largest = squares = 1e-300
+        for i, j in enumerate(subset):
+            cosine, area = room.cosines[i, r], seen.area[j, r]
+            shape, mass, total = shape + cosine, mass + seen.mass[j, r], total + area
+            best, largest, squares = max(best, cosine), max(largest, area), squares + area * area
+        parts.mean_shape[r], parts.rest_shape[r] = shape / size, (shape - best) / max(size - 1, 1)
+        parts.mass[r], parts.spread[r] = mass / size, total / largest
+        parts.library[r] = parts.profile[r] = parts.trusted_profile[r] = 0
+        inverse_length[r] = 1 / np.sqrt(squares)
 
-    _add_cosines(seen, subset, seen.library, inverse_length, library)
-    trusted = _trusted(mean_shape, mean_mass)
-    _add_cosines(seen, subset, _summed(seen, subset, trusted), inverse_length, trusted_profile)
-    own, scale = np.empty(n, np.bool_), np.empty(n)
-    for label in range(seen.label.max() + 1):
-        for r in range(n):
-            own[r] = seen.label[r] == label
-            scale[r] = inverse_length[r] * own[r]
-        _add_cosines(seen, subset, _summed(seen, subset, own), scale, profile)
-    return Parts(mean_shape, rest_shape, mean_mass, library, profile, trusted_profile, spread)
+    _add_cosines(seen, subset, seen.library, inverse_length, parts.library)
+    _mark_trusted(parts.mean_shape, parts.mass, weight, room.spare)
+    _sum_areas(seen, subset, weight, room.profile)
+    _add_cosines(seen, subset, room.profile, inverse_length, parts.trusted_profile)
+    labels = 0
+    for label in seen.label:
+        labels = max(labels, label + 1)
+    for label in range(labels):
+        for r in range(len(weight)):
+            weight[r] = seen.label[r] == label
+            room.spare[r] = inverse_length[r] * weight[r]
+        _sum_areas(seen, subset, weight, room.profile)
+        _add_cosines(seen, subset, room.profile, room.spare, parts.profile)
 
 
-@compiled
-def _summed(seen: Observations, subset: Ints, chosen: Bools) -> Floats:
-    profile = np.zeros(len(seen.area))
+@inlined
+def _sum_areas(seen: Observations, subset: Ints, weight: Floats, profile: Floats) -> None:
     for j in subset:
-        total, area = 0.0, seen.area[j]
-        for r in range(len(chosen)):
-            total += area[r] * chosen[r]
-        profile[j] = total
-    return profile
+        profile[j] = dot(seen.area[j], weight)
 
 
 @inlined
@@ -241,24 +255,30 @@ def _add_cosines(
     square = 1e-300
     for j in subset:
         square += profile[j] * profile[j]
+    per_length = 1 / np.sqrt(square)
     for j in subset:
-        share, area = profile[j] / np.sqrt(square), seen.area[j]
+        share, area = profile[j] * per_length, seen.area[j]
         for r in range(len(out)):
             out[r] += share * area[r] * inverse_length[r]
 
 
-@compiled
-def _trusted(shape: Floats, mass: Floats) -> Bools:
-    """Observations in the best quarter by both shape and mass error, else the best of each."""
-    n = len(shape)
-    quarter, trusted, any_trusted = max(n // 4, 1), np.empty(n, np.bool_), False
-    min_shape, min_mass = select(shape.copy(), n - quarter), select(mass.copy(), n - quarter)
-    for r in range(n):
+@inlined
+def _mark_trusted(shape: Floats, mass: Floats, trusted: Floats, work: Floats) -> None:
+    """1 for those in the best quarter by both shape and mass error, else the best of each."""
+    quarter, count = max(len(shape) // 4, 1), 0.0
+    min_shape, min_mass = _nth_best(shape, quarter, work), _nth_best(mass, quarter, work)
+    for r in range(len(shape)):
         trusted[r] = shape[r] >= min_shape and mass[r] >= min_mass
-        any_trusted = any_trusted or trusted[r]
-    if not any_trusted:
-        rank = n - max(quarter // 2, 1)
-        min_shape, min_mass = select(shape.copy(), rank), select(mass.copy(), rank)
-        for r in range(n):
+        count += trusted[r]
+    if not count:
+        eighth = max(quarter // 2, 1)
+        min_shape, min_mass = _nth_best(shape, eighth, work), _nth_best(mass, eighth, work)
+        for r in range(len(shape)):
             trusted[r] = shape[r] >= min_shape or mass[r] >= min_mass
-    return trusted
+
+
+@without_arrays
+def _nth_best(values: Floats, n: int, work: Floats) -> float:
+    for r in range(len(values)):
+        work[r] = values[r]
+    return select(work, len(values) - n)

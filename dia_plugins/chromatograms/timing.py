@@ -3,6 +3,7 @@
 Both come from the strong peaks that the input has picked, or from the tallest if it has none.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.outlines import STRONG_SNR, is_strong, outline, summed, summits_in
 from dia_plugins.chromatograms.signal import Signal, clean
-from dia_plugins.compiled import finite_median
+from dia_plugins.compiled import compiled, finite_median, median_of_finite
 from dia_plugins.traces import Traces
 
 _UNUSUAL_WIDTH = 1.6  # times the study's, either way; a nearer one would change nothing
@@ -32,34 +33,54 @@ class Timing(NamedTuple):
 
 
 def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timing:
-    fwhm_min = _own_fwhm_min(traces, transitions, usual_fwhm_min)
-    signal, labels = clean(traces, fwhm_min), np.flatnonzero(traces.has_chromatogram.any(0))
-    offsets_min = np.zeros(len(traces.is_heavy))
-    for label in labels[1:]:
-        pair = _LabelPair(traces, signal, transitions, (labels[0], label))
-        offsets_min[label] = pair.offset_min()
-    shifts = np.rint(np.nan_to_num(offsets_min) / traces.step_min[:, None]).astype(np.int64)
-    in_step = _shifted(traces, shifts) if shifts.any() else traces
-    is_apart = bool(np.isnan(offsets_min).any())
+    zones, signal = traces.input_zones, clean(traces, usual_fwhm_min)
+    own_min = _strong_fwhm_min(signal, traces.points, traces.step_min, transitions, zones)
+    is_unusual = abs(math.log(own_min / usual_fwhm_min)) > math.log(_UNUSUAL_WIDTH)
+    fwhm_min = own_min if is_unusual else usual_fwhm_min
+    signal, shifts, is_apart = clean(traces, fwhm_min), np.zeros(zones.shape[:2], np.int64), False
+    if len(traces.is_heavy) > 1:
+        offsets_min = _label_offsets_min(traces, signal, transitions)
+        shifts = np.rint(np.nan_to_num(offsets_min) / traces.step_min[:, None]).astype(np.int64)
+        is_apart = bool(np.isnan(offsets_min).any())
+    in_step = _shifted(traces, shifts) if np.count_nonzero(shifts) else traces
     signal_in_step = clean(in_step, fwhm_min)
     return Timing(fwhm_min, usual_fwhm_min, signal, shifts, is_apart, in_step, signal_in_step)
 
 
-def _searched(traces: Traces, label: int) -> Ints:
+@compiled
+def _searched(input_zones: Ints, points: Ints, label: int) -> Ints:
     """(run, 2) the input's zones, or else whole traces."""
-    zones = traces.input_zones[:, label]
-    return np.where(zones[:, :1] >= 0, zones, (traces.points[:, None] - 1) * [0, 1])
+    zones = np.empty((len(points), 2), np.int64)
+    for run in range(len(points)):
+        start, end = input_zones[run, label, 0], input_zones[run, label, 1]
+        zones[run, 0], zones[run, 1] = (start, end) if start >= 0 else (0, points[run] - 1)
+    return zones
 
 
-def _own_fwhm_min(traces: Traces, transitions: Ints, usual_min: float) -> float:
-    signal, widths_min = clean(traces, usual_min), []
-    for label in range(len(traces.is_heavy)):
-        own = summed(signal, traces.points, transitions, np.array([label]))
-        apexes = summits_in(own, _searched(traces, label))
-        if (strong := is_strong(signal, label, transitions, apexes)).any():
-            widths_min.append((outline(own, apexes).fwhm * traces.step_min)[strong])
-    own_min = finite_median(np.concatenate(widths_min)) if widths_min else usual_min
-    return own_min if abs(np.log(own_min / usual_min)) > np.log(_UNUSUAL_WIDTH) else usual_min
+@compiled
+def _strong_fwhm_min(
+    signal: Signal, points: Ints, step_min: Floats, transitions: Ints, input_zones: Ints
+) -> float:
+    """The median width of the strong peaks; NaN if there are none."""
+    widths_min = np.empty(input_zones.shape[:2])
+    for label in range(input_zones.shape[1]):
+        own = summed(signal, points, transitions, np.full(1, label))
+        apexes = summits_in(own, _searched(input_zones, points, label))
+        strong, fwhm = is_strong(signal, label, transitions, apexes), outline(own, apexes).fwhm
+        for run in range(len(points)):
+            widths_min[run, label] = fwhm[run] * step_min[run] if strong[run] else np.nan
+    return median_of_finite(widths_min.ravel())
+
+
+def _label_offsets_min(traces: Traces, signal: Signal, transitions: Ints) -> Floats:
+    """(label,) the time by which each follows the first; NaN if it elutes apart."""
+    offsets_min = np.zeros(len(traces.is_heavy))
+    labels = np.flatnonzero(traces.has_chromatogram.any(0))
+    for label in labels[1:]:
+        offsets_min[label] = _LabelPair(
+            traces, signal, transitions, (labels[0], label)
+        ).offset_min()
+    return offsets_min
 
 
 class _LabelPair:
@@ -71,7 +92,7 @@ class _LabelPair:
         first, self.other = (
             summed(signal, traces.points, transitions, np.array([n])) for n in pair
         )
-        self.first_apex = summits_in(first, _searched(traces, pair[0]))
+        self.first_apex = summits_in(first, _searched(traces.input_zones, traces.points, pair[0]))
         reach = np.rint(_MAX_OFFSET_FWHM * signal.fwhm_points).astype(np.int64)
         later = reach // 4 if self.relation == "preceding" else reach
         near = np.stack([self.first_apex - reach, self.first_apex + later], 1)

@@ -1,16 +1,19 @@
 """What the runs together say of an analyte's peak, and of the input's pick in each."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.alignment import MAD_TO_SD
+from dia_plugins.chromatograms.clock import Clock, common_time_at, in_window, point_at
 from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, is_strong, summed, summits_in
-from dia_plugins.compiled import finite_median
-from dia_plugins.curation.candidates import Candidates, Search, climb_runs, find_candidates
+from dia_plugins.compiled import compiled, cosine, inlined, median_of_finite
+from dia_plugins.curation.candidates import Candidates, Search, climb, find_candidates
 from dia_plugins.curation.consensus import PROFILE_POWER, AlignedCandidates, Consensus, agree
 from dia_plugins.curation.context import Context
+from dia_plugins.tables import blank, declare
 
 # On the scale of a candidate's evidence times its agreement with the other runs
 _FAINT = 0.25
@@ -22,26 +25,19 @@ _EXPLICIT_FWHM = 2.0  # this far from an explicit time, a candidate counts half
 _FAR_FACTOR = 0.2  # and no less than this, since the time may be out of date
 _FAINT_SNR = 3.0  # the usual limit of detection
 
-
-class Pick(NamedTuple):
-    """(run,) one candidate of each run."""
-
-    evidence: Floats
-    snr: Floats  # of the summed traces
-    likeness: Floats  # from 0 to 1, of its spectrum to the runs' common one
-
-
-class Compared(NamedTuple):
-    """(run,) Points are on the first label's time."""
-
-    apex: Ints  # of the candidate that fits the other runs; -1 if none does
-    is_input: Bools  # the input has picked it too
-    has_nearer: Bools  # some clear candidate is nearer to the expected point than the input's
-    best: Pick
-    given: Pick  # the input's; zeros if its boundaries hold no summit
-    expected: Floats  # the point at which the peak should be; NaN if nothing tells
-    spread_min: Floats  # of that
-    faint_apex: Ints  # a summit there that is above the noise, and no more; else -1
+# One row for each run. Points are on the first label's time.
+COMPARED = declare(
+    apex=np.int64,  # of the candidate that fits the other runs; -1 if none does
+    is_input=bool,  # the input has picked it too
+    evidence=float,  # for it
+    has_nearer=bool,  # some clear candidate is nearer to the expected point than the input's
+    input_evidence=float,  # these three are 0 if the input's boundaries hold no summit
+    input_snr=float,  # of the summed traces
+    input_likeness=float,  # from 0 to 1, of its spectrum to the runs' common one
+    expected=float,  # the point at which the peak should be; NaN if nothing tells
+    spread_min=float,  # of that
+    faint_apex=np.int64,  # a summit there that is above the noise, and no more; else -1
+)
 
 
 class Match(NamedTuple):
@@ -56,120 +52,175 @@ class Match(NamedTuple):
 
 
 def match_runs(context: Context, kept: Ints) -> Match:
-    traces, signal = context.timing.in_step, context.timing.signal_in_step
-    found = _candidates(context, kept)
-    prior = 1 + found.is_input * (context.settings.input_peak_weight - 1)
-    prior[context.fixed] = found.is_input[context.fixed] * _MANUAL_WEIGHT
-    prior *= traces.in_window(traces.time_at(found.apex))
+    signal, found = context.timing.signal_in_step, _candidates(context, kept)
+    prior = _priors(found, context.clock, context.fixed, context.settings.input_peak_weight)
     aligned = _aligned(context, found, prior)
     consensus = agree(aligned)
     # Some analytes, such as the earliest, drift more than those that the runs were aligned on.
-    scatter_min = _scatter_min(aligned, found, consensus)
-    if (scatter_min > aligned.spread_min).any():
+    scatter_min = _scatter_min(aligned.time_min, found, consensus)
+    if np.count_nonzero(aligned.spread_min < scatter_min):
         aligned = aligned._replace(spread_min=np.fmax(aligned.spread_min, scatter_min))
         consensus = agree(aligned)
-    chosen = np.arange(len(prior)), consensus.choice
-    strength = found.evidence[chosen] * consensus.fit
-    present = (strength >= _PRESENT) & (consensus.fit * prior[chosen] >= _MIN_FIT)
-    elution = summed(signal, traces.points, kept, context.guides)
-    apex = climb_runs(elution.totals, np.where(present, found.apex[chosen], -1), signal.fwhm_points)
+    elution = summed(signal, context.traces.points, kept, context.guides)
+    apex, strength = _present(found, prior, consensus, elution.totals, signal.fwhm_points)
     return Match(found, aligned, consensus, elution, apex, strength)
 
 
-def compare_runs(context: Context, kept: Ints) -> Compared:
-    found, aligned, consensus, elution, apex, strength = match_runs(context, kept)
-    runs, signal = np.arange(len(apex)), context.timing.signal_in_step
-    # If no run shows the peptide, the best of the noise is no reason to move a peak.
-    is_shown = (apex >= 0).any() or strength.sum() >= _FAINT * np.sqrt(len(runs))
-    expected = _expected(context, consensus.time_min if is_shown else np.nan, aligned.predicted_min)
-    faint_apex = np.full(len(runs), -1)
-    if (is_open := (apex < 0) & np.isfinite(expected)).any():
-        near = expected[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
-        zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
-        summit = summits_in(elution, zones)
-        snr = elution.totals[runs, summit] / elution.noise
-        faint_apex = np.where((snr >= _FAINT_SNR) & (snr < STRONG_SNR), summit, -1)
-        for label in context.guides:  # interference can spoil a spectrum, yet the peak is there
-            if len(context.guides) > 1:
-                summit = summits_in(summed(signal, elution.points, kept, np.array([label])), zones)
-            apex = np.where(is_strong(signal, label, kept, summit), summit, apex)
-    apart = np.where(found.evidence >= _CLEAR, abs(found.apex - expected[:, None]), np.inf)
-    snr = elution.totals[runs[:, None], found.apex] / elution.noise[:, None]
-    picks = np.array([found.evidence, snr, _likeness(found.spectrum, consensus.spectrum)])
-    return Compared(
-        apex=apex,
-        is_input=found.is_input[runs, consensus.choice] > 0,
-        has_nearer=apart[:, 1:].min(1) < apart[:, 0],
-        best=Pick(*picks[:, runs, consensus.choice]),
-        given=Pick(*picks[:, :, 0] * found.is_input[:, 0]),
-        expected=expected,
-        spread_min=aligned.spread_min,
-        faint_apex=faint_apex,
-    )
-
-
-def _expected(context: Context, common_min: float, predicted_min: float) -> Floats:
-    """(run,) in points. A mere prediction places only the peaks that the input lacks."""
-    traces, to_runs = context.traces, context.calibration.alignment.to_runs
-    expected_min = to_runs(traces.runs, common_min)
-    if np.isnan(common_min):
-        is_unplaced = (context.input_zones[:, :, 0] < 0).all(1)
-        expected_min[is_unplaced] = to_runs(traces.runs, predicted_min)[is_unplaced]
-    return traces.point_at(expected_min)
+def compare_runs(context: Context, kept: Ints) -> Records:
+    """Rows of COMPARED."""
+    match, compared = match_runs(context, kept), blank(COMPARED, len(context.traces.runs))
+    if _compare(match, context.clock, context.input_zones, compared):
+        _look_where_expected(context, kept, match.elution, compared)
+    return compared
 
 
 def _candidates(context: Context, kept: Ints) -> Candidates:
-    traces, zones = context.timing.in_step, context.input_zones
-    # Where labels were picked differently, a standard's pick is the one that counts.
-    leading = ((zones[:, :, 0] >= 0) * (1 + traces.is_heavy)).argmax(1)
+    traces, signal = context.timing.in_step, context.timing.signal_in_step
     search = Search(
         labels=context.guides,
         transitions=kept,
-        support=np.flatnonzero(context.pool.support),
+        support=context.pool.support.nonzero()[0],
         root_library=np.sqrt(context.library[kept]),
-        input_zone=zones[np.arange(len(zones)), leading],
+        input_zone=_leading_zones(context.input_zones, traces.is_heavy),
         consecutive=context.settings.consecutive_points,
         mass=context.mass,
     )
-    signal = context.timing.signal_in_step
     return find_candidates(
         traces.intensities, traces.errors_or_empty, traces.points, signal, search
     )
 
 
+@compiled
+def _leading_zones(zones: Ints, is_heavy: Bools) -> Ints:
+    """(run, 2) Where labels were picked differently, a standard's pick is the one that counts."""
+    leading = np.full((len(zones), 2), -1, np.int64)
+    for run in range(len(zones)):
+        for label in range(len(is_heavy)):
+            if zones[run, label, 0] >= 0 and (is_heavy[label] or leading[run, 0] < 0):
+                leading[run, 0], leading[run, 1] = zones[run, label, 0], zones[run, label, 1]
+                if is_heavy[label]:
+                    break
+    return leading
+
+
+@compiled
+def _priors(found: Candidates, clock: Clock, is_fixed: Bools, input_weight: float) -> Floats:
+    """(run, candidate) what the input's pick and the explicit window say of each."""
+    prior = np.zeros(found.apex.shape)
+    for run in range(len(prior)):
+        for k, is_input in enumerate(found.is_input[run]):
+            if in_window(clock, run, found.apex[run, k]):
+                free = input_weight if is_input else 1.0
+                prior[run, k] = is_input * _MANUAL_WEIGHT if is_fixed[run] else free
+    return prior
+
+
 def _aligned(context: Context, found: Candidates, prior: Floats) -> AlignedCandidates:
-    traces, calibration, fwhm_min = context.traces, context.calibration, context.fwhm_min
-    time_min = calibration.alignment.to_common(traces.runs, traces.time_at(found.apex))
-    predicted_min, prediction_spread_min = calibration.predict(traces.predicted_min, fwhm_min)
-    weight = found.evidence * prior
-    if np.isfinite(traces.explicit_min):
-        off = (time_min - traces.explicit_min) / (_EXPLICIT_FWHM * fwhm_min)
-        weight, predicted_min = weight * np.fmax(1 / (1 + off**2), _FAR_FACTOR), traces.explicit_min
-        prediction_spread_min = _EXPLICIT_FWHM * fwhm_min
+    traces, clock, fwhm_min = context.traces, context.clock, context.fwhm_min
+    time_min, weight = _common_times_min(clock, found.apex), found.evidence * prior
+    predicted_min, spread_min = context.calibration.predict(traces.predicted_min, fwhm_min)
+    if math.isfinite(clock.explicit_min):
+        predicted_min, spread_min = clock.explicit_min, _EXPLICIT_FWHM * fwhm_min
+        off = (time_min - predicted_min) / spread_min
+        weight *= np.fmax(1 / (1 + off**2), _FAR_FACTOR)
     return AlignedCandidates(
         time_min=time_min,
         weight=weight,
         spectrum=found.spectrum,
-        spread_min=calibration.spread_min(traces, fwhm_min),
+        spread_min=clock.spread_min,
         predicted_min=predicted_min,
-        prediction_spread_min=prediction_spread_min,
+        prediction_spread_min=spread_min,
         shadow_min=context.shadow_min,
         fwhm_min=fwhm_min,
     )
 
 
-def _scatter_min(aligned: AlignedCandidates, found: Candidates, consensus: Consensus) -> float:
+@compiled
+def _common_times_min(clock: Clock, points: Ints) -> Floats:
+    times_min = np.empty(points.shape)
+    for run in range(len(points)):
+        for k in range(points.shape[1]):
+            times_min[run, k] = common_time_at(clock, run, points[run, k])
+    return times_min
+
+
+@compiled
+def _scatter_min(time_min: Floats, found: Candidates, consensus: Consensus) -> float:
     """The SD about the consensus of each run's nearest clear candidate with its spectrum.
 
     Only runs whose input has picked such a one count. In others it may be the analyte's neighbour.
     """
-    if (found.evidence * found.is_input).max() < _CLEAR:
-        return np.nan
-    is_clear = found.evidence * _likeness(found.spectrum, consensus.spectrum) >= _CLEAR
-    apart_min = np.where(is_clear, abs(aligned.time_min - consensus.time_min), np.inf)
-    return MAD_TO_SD * finite_median(apart_min.min(1)[(is_clear * found.is_input).any(1)])
+    apart_min = np.empty(len(time_min))
+    for run in range(len(time_min)):
+        nearest_min, counts = np.inf, False
+        for k, evidence in enumerate(found.evidence[run]):
+            if evidence >= _CLEAR and evidence * _likeness(found, run, k, consensus) >= _CLEAR:
+                nearest_min = min(nearest_min, abs(time_min[run, k] - consensus.time_min))
+                counts |= found.is_input[run, k] > 0
+        apart_min[run] = nearest_min if counts else np.nan
+    return MAD_TO_SD * median_of_finite(apart_min)
 
 
-def _likeness(spectra: Floats, common: Floats) -> Floats:
-    lengths = np.sqrt((spectra**2).sum(-1) * (common @ common))
-    return (spectra @ common / np.maximum(lengths, 1e-30)) ** PROFILE_POWER
+@inlined
+def _likeness(found: Candidates, run: int, k: int, consensus: Consensus) -> float:
+    return cosine(found.spectrum[run, k], consensus.spectrum) ** PROFILE_POWER
+
+
+@compiled
+def _present(
+    found: Candidates, prior: Floats, consensus: Consensus, totals: Floats, fwhm_points: Floats
+) -> tuple[Ints, Floats]:
+    """The `apex` and `strength` of a Match. An apex is the nearby summit of the summed trace."""
+    apex, strength = np.full(len(prior), -1, np.int64), np.empty(len(prior))
+    for run, k in enumerate(consensus.choice):
+        strength[run] = found.evidence[run, k] * consensus.fit[run]
+        if strength[run] >= _PRESENT and consensus.fit[run] * prior[run, k] >= _MIN_FIT:
+            apex[run] = climb(totals[run], found.apex[run, k], max(1, int(fwhm_points[run] / 4)))
+    return apex, strength
+
+
+@compiled
+def _compare(match: Match, clock: Clock, input_zones: Ints, compared: Records) -> bool:
+    """Fill in `compared`. Returns whether some run has no peak, but a place for one."""
+    found, consensus, elution, is_open = match.found, match.consensus, match.elution, False
+    # If no run shows the peptide, the best of the noise is no reason to move a peak.
+    is_shown = match.apex.max() >= 0 or match.strength.sum() >= _FAINT * np.sqrt(len(compared))
+    common_min = consensus.time_min if is_shown else np.nan
+    for run, own in enumerate(compared):
+        # A mere prediction places only the peaks that the input lacks.
+        is_predicted = np.isnan(common_min) and input_zones[run].ravel().max() < 0
+        time_min = match.aligned.predicted_min if is_predicted else common_min
+        own.expected, own.spread_min = point_at(clock, run, time_min), match.aligned.spread_min[run]
+        own.apex, own.faint_apex, k = match.apex[run], -1, consensus.choice[run]
+        own.is_input, own.evidence = found.is_input[run, k] > 0, found.evidence[run, k]
+        own.has_nearer = _has_nearer(found.apex[run], found.evidence[run], own.expected)
+        is_picked = found.is_input[run, 0]
+        own.input_evidence = is_picked * found.evidence[run, 0]
+        own.input_snr = is_picked * elution.totals[run, found.apex[run, 0]] / elution.noise[run]
+        own.input_likeness = is_picked * _likeness(found, run, 0, consensus)
+        is_open |= own.apex < 0 and np.isfinite(own.expected)
+    return is_open
+
+
+@inlined
+def _has_nearer(apexes: Ints, evidence: Floats, expected: float) -> bool:
+    first = abs(apexes[0] - expected) if evidence[0] >= _CLEAR else np.inf
+    for k in range(1, len(apexes)):
+        if evidence[k] >= _CLEAR and abs(apexes[k] - expected) < first:
+            return True
+    return False
+
+
+def _look_where_expected(context: Context, kept: Ints, elution: Elution, compared: Records) -> None:
+    """In the runs in which no candidate fits the others."""
+    signal, apex, expected = context.timing.signal_in_step, compared["apex"], compared["expected"]
+    near = expected[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
+    is_open = (apex < 0) & np.isfinite(expected)
+    zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
+    summit = summits_in(elution, zones)
+    snr = elution.totals[np.arange(len(apex)), summit] / elution.noise
+    compared["faint_apex"] = np.where((snr >= _FAINT_SNR) & (snr < STRONG_SNR), summit, -1)
+    for label in context.guides:  # interference can spoil a spectrum, yet the peak is there
+        if len(context.guides) > 1:
+            summit = summits_in(summed(signal, elution.points, kept, np.array([label])), zones)
+        np.copyto(apex, summit, where=is_strong(signal, label, kept, summit))

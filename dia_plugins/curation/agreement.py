@@ -32,14 +32,18 @@ class Agreement(NamedTuple):
     snr: Floats  # that area over the background's noise
 
 
+@compiled
 def allowance(area: Floats, snr: Floats) -> Floats:
     """How much disagreement each transition may have and be kept, from its usual area and SNR.
 
     A strong transition is held to more, since its errors weigh more in the sum. One that is lost
     in its noise is allowed none.
     """
-    relative = np.maximum(area / max(area.mean(), 1e-30), 0.2)
-    return _ALLOWANCE * relative**-_STRICTNESS * snr**2 / (snr**2 + _HALF_ALLOWANCE_SNR**2)
+    allowed, mean_area = np.empty(len(area)), max(area.sum() / len(area), 1e-30)
+    for j in range(len(area)):
+        clarity = snr[j] ** 2 / (snr[j] ** 2 + _HALF_ALLOWANCE_SNR**2)
+        allowed[j] = _ALLOWANCE * max(area[j] / mean_area, 0.2) ** -_STRICTNESS * clarity
+    return allowed
 
 
 @compiled

@@ -6,14 +6,16 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.calibration import Anchors, Calibration
+from dia_plugins.chromatograms.clock import Clock, time_at
 from dia_plugins.chromatograms.elution import usable_fragments
-from dia_plugins.chromatograms.integration import integrate, total_area
+from dia_plugins.chromatograms.integration import total_areas
 from dia_plugins.chromatograms.signal import summits
+from dia_plugins.compiled import compiled
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.eligibility import eligible
+from dia_plugins.curation.peak_scores import assess, score_peaks
 from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_peaks
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.curation.suitability import assess, score_peaks
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
 from dia_plugins.mapping import DATA_FAULTS, fault_text
 from dia_plugins.tables import (
@@ -26,7 +28,9 @@ from dia_plugins.tables import (
     Status,
     blank,
 )
-from dia_plugins.traces import Traces, pairs
+from dia_plugins.traces import Traces
+
+_IS_DECIDED = ~np.isin(list(Reason), UNDECIDED)  # by Reason
 
 
 def survey_analyte(
@@ -104,58 +108,59 @@ def _settle(context: Context, peaks: Peaks, kept: Bools) -> tuple[Context, Peaks
 
 
 def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
-    traces, at = context.traces, pairs(context.traces.has_chromatogram)
-    rows = _input_peak_rows(traces)
-    rows["status"] = peaks.status[at[0]]
-    moved = peaks.redrawn[at[0]]
-    rows["start_min"][moved], rows["end_min"][moved] = traces.time_at(peaks.zones)[at][moved].T
-    apex = summits(context.signal.height, np.flatnonzero(kept), peaks.zones, peaks.apex)
-    rows["apex_min"] = traces.time_at(apex)[at]
-    areas = integrate(traces.intensities, peaks.zones, traces.step_min)[at]
-    rows["area"] = total_area(areas, traces.measured[at] & traces.with_reporters(kept))
-    rows["ms1_area"] = total_area(areas, traces.measured[at] & traces.is_ms1)
-    before = usable_fragments(traces, traces.quantitative)
-    rows["input_area"] = _input_areas(traces, before)
+    traces, before = context.traces, usable_fragments(context.traces, context.traces.quantitative)
+    rows = _input_peak_rows(traces, before)
+    apex = summits(context.signal.height, kept.nonzero()[0], peaks.zones, peaks.apex)
+    _place(rows, traces.has_chromatogram, peaks, apex, context.clock)
+    included = traces.with_reporters(kept), traces.is_ms1
+    rows["area"], rows["ms1_area"] = total_areas(traces, peaks.zones, *included)
     if "suitability" in context.settings.steps:
         assess(context, peaks.zones, kept, rows)
         rows["input_score"] = rows["score"]
-        if moved.any() or (before != kept).any():
-            rows["input_score"] = score_peaks(context, context.input_zones, before)[1][at]
+        if np.count_nonzero(peaks.redrawn) or np.count_nonzero(before != kept):
+            scores = score_peaks(context, context.input_zones, before)["score"]
+            rows["input_score"] = scores[traces.has_chromatogram]
     return rows
+
+
+@compiled
+def _place(rows: Records, has_row: Bools, peaks: Peaks, apex: Floats, clock: Clock) -> None:
+    n = 0
+    for run in range(len(has_row)):
+        for label in range(has_row.shape[1]):
+            if has_row[run, label]:
+                row, n = rows[n], n + 1
+                row.status, row.apex_min = peaks.status[run], time_at(clock, run, apex[run, label])
+                if peaks.redrawn[run]:
+                    row.start_min = time_at(clock, run, peaks.zones[run, label, 0])
+                    row.end_min = time_at(clock, run, peaks.zones[run, label, 1])
 
 
 def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -> Records:
     rows, pool = _input_transition_rows(context.traces), context.pool
     rows["reason"] = pool.reasons
     if pool.choosable:
-        decided = ~np.isin(pool.reasons, UNDECIDED)
-        rows["quantitative"][decided] = kept[decided]
+        np.copyto(rows["quantitative"], kept, where=_IS_DECIDED[pool.reasons])
     if evidence:
-        names = "reason", "shape", "disagreement", "mass_error_ppm"
-        for name, values in zip(names, explain(context, evidence, kept), strict=True):
-            rows[name][pool.members] = values
+        explain(context, evidence, kept, rows)
     return rows
 
 
 def _left_alone(traces: Traces, why: str) -> AnalyteResult:
-    peaks, transitions = _input_peak_rows(traces), _input_transition_rows(traces)
+    peaks = _input_peak_rows(traces, usable_fragments(traces, traces.quantitative))
+    transitions, peaks["area"] = _input_transition_rows(traces), peaks["input_area"]
     peaks["status"], transitions["reason"] = Status.NOT_CURATED, Reason.NOT_CURATED
-    before = usable_fragments(traces, traces.quantitative)
-    peaks["area"] = peaks["input_area"] = _input_areas(traces, before)
     return AnalyteResult(peaks, transitions, why)
 
 
-def _input_areas(traces: Traces, transitions: Bools) -> Floats:
-    at, zones = pairs(traces.has_chromatogram), traces.input_zones
-    areas = integrate(traces.intensities, zones, traces.step_min)[at]
-    return total_area(areas, traces.measured[at] & traces.with_reporters(transitions))
-
-
-def _input_peak_rows(traces: Traces) -> Records:
-    runs, labels = at = pairs(traces.has_chromatogram)
+def _input_peak_rows(traces: Traces, quantified: Bools) -> Records:
+    runs, labels = at = traces.has_chromatogram.nonzero()
     rows = blank(PEAK, len(runs))
     rows["run"], rows["label"] = traces.runs[runs], labels
     rows["start_min"], rows["end_min"] = traces.start_min[at], traces.end_min[at]
+    (rows["input_area"],) = total_areas(
+        traces, traces.input_zones, traces.with_reporters(quantified)
+    )
     return rows
 
 

@@ -155,16 +155,6 @@ def climb(trace: Floats, at: int, reach: int) -> int:
         at = best
 
 
-@compiled
-def climb_runs(totals: Floats, apexes: Ints, fwhm_points: Floats) -> Ints:
-    """Move each run's apex to the nearby summit of its summed trace; -1 stays."""
-    summits = apexes.copy()
-    for run in range(len(apexes)):
-        if apexes[run] >= 0:
-            summits[run] = climb(totals[run], apexes[run], max(1, int(fwhm_points[run] / 4)))
-    return summits
-
-
 @inlined
 def _clear_hill(score: Floats, top: int, reach: int) -> None:
     left, right = max(top - reach, 0), min(top + reach, len(score) - 1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.calibration import Calibration
+from dia_plugins.chromatograms.clock import Clock
 from dia_plugins.chromatograms.signal import Signal
 from dia_plugins.chromatograms.subscores import (
     MassLimits,
@@ -32,9 +33,16 @@ class Context:
     shadow_min: float = np.nan  # on the common time scale; see consensus.AlignedCandidates
 
     @cached_property
+    def members(self) -> Ints:
+        return self.pool.members.nonzero()[0]
+
+    @cached_property
     def timing(self) -> Timing:
-        members = np.flatnonzero(self.pool.members)
-        return timing_of(self.traces, members, self.calibration.fwhm_for(self.traces))
+        return timing_of(self.traces, self.members, self.calibration.fwhm_for(self.traces))
+
+    @cached_property
+    def clock(self) -> Clock:
+        return self.calibration.clock_for(self.traces, self.fwhm_min)
 
     @property
     def fwhm_min(self) -> float:
@@ -51,7 +59,7 @@ class Context:
     @cached_property
     def observed(self) -> Bools:
         """(run, label) whether there is a chromatogram."""
-        return np.any(self.traces.measured[:, :, self.pool.members], 2)
+        return self.traces.measured @ self.pool.members
 
     @cached_property
     def guides(self) -> Ints:
@@ -59,7 +67,7 @@ class Context:
         labels = self.observed.any(0)
         if self.settings.boundaries_from == "heavy" and (labels & self.traces.is_heavy).any():
             labels &= self.traces.is_heavy
-        return np.flatnonzero(labels)
+        return labels.nonzero()[0]
 
     @property
     def input_zones(self) -> Ints:
@@ -68,7 +76,7 @@ class Context:
     @cached_property
     def is_lone(self) -> bool:
         """One trace has no spectrum and no standard: only its time says that it is the analyte."""
-        return len(self.guides) == 1 and (self.pool.members | self.pool.support).sum() == 1
+        return len(self.guides) == len(self.members) == 1 and not self.pool.support.any()
 
     @cached_property
     def fixed(self) -> Bools:
@@ -79,12 +87,9 @@ class Context:
     def library(self) -> Floats:
         return usable_library(self.traces.library, self.pool.members)
 
-    def observe(self, zones: Ints, runs: Ints, labels: Ints, transitions: Ints) -> Observations:
+    def observe(self, peaks: PeakSet) -> Observations:
         traces, settings = self.traces, self.settings
-        peaks = PeakSet(zones, runs, labels, transitions)
-        gate = ShapeGate(settings.signal_floor, settings.consecutive_points)
         scored = self.signal.height if settings.score_above_baseline else traces.intensities
-        seen = observe(
-            Source(scored, traces.intensities, traces.errors_or_empty), peaks, self.mass, gate
-        )
-        return seen._replace(library=self.library[transitions])
+        source = Source(scored, traces.intensities, traces.errors_or_empty, self.library)
+        gate = ShapeGate(settings.signal_floor, settings.consecutive_points)
+        return observe(source, peaks, self.mass, gate)

@@ -9,6 +9,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Ints
 from dia_plugins.chromatograms.labels import shared_between_labels
 from dia_plugins.chromatograms.sampling import is_sparse, quantifiable
+from dia_plugins.compiled import compiled
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.tables import Reason
 from dia_plugins.traces import Traces
@@ -29,24 +30,19 @@ class Pool(NamedTuple):
 
 def eligible(traces: Traces, settings: CurationSettings) -> Pool:
     """Apply the pre-filters. Without quantitative fragments, MS1 traces stand in for them."""
-    is_ms1, measured = traces.is_ms1, np.any(traces.measured, (0, 1))
+    is_ms1, measured = traces.is_ms1, traces.measured.any((0, 1))
     offered, choosing = quantifiable(traces), "transitions" in settings.steps
-    reasons = np.full(len(is_ms1), Reason.KEPT, np.int8)
-    if not (choosing and settings.reconsider_unquantitative):
-        reasons[~traces.quantitative] = Reason.ALREADY_NOT_QUANTITATIVE
-    reasons[~offered] = Reason.MS2
-    reasons[~measured] = Reason.NO_CHROMATOGRAM
-    reasons[traces.is_reporter] = Reason.REPORTER
-    reasons[is_ms1] = Reason.MS1
-    members, support = reasons == Reason.KEPT, is_ms1 & measured
-    if not measured.any():
+    is_open = traces.quantitative | (choosing and settings.reconsider_unquantitative)
+    reasons = _first_reasons(is_ms1, traces.is_reporter, measured, offered, is_open)
+    members, support = reasons == Reason.KEPT.value, is_ms1 & measured
+    if not np.count_nonzero(measured):
         return Pool(members, support, reasons, False, "no chromatogram")
-    if not members.any():
+    if not np.count_nonzero(members):
         choices = (support | offered) & traces.quantitative, offered
         members = next(mask for mask in choices if mask.any())
         support |= measured & (not is_sparse(traces, measured & ~is_ms1))
         return Pool(members, support & ~members, reasons, False)
-    if members.sum() < _FEW:
+    if np.count_nonzero(members) < _FEW:
         support |= reasons == Reason.ALREADY_NOT_QUANTITATIVE
 
     for reason, dropped in _filters(traces, settings) if choosing else ():
@@ -55,11 +51,31 @@ def eligible(traces: Traces, settings: CurationSettings) -> Pool:
             reasons[members & dropped] = reason
             members = left
     # The published count is taken before shared transitions go.
-    count = members.sum() + (reasons == Reason.SHARED_BETWEEN_LABELS).sum()
-    too_small = members.sum() < settings.min_transitions and not settings.curate_small_analytes
+    size = np.count_nonzero(members)
+    count = size + np.count_nonzero(reasons == Reason.SHARED_BETWEEN_LABELS.value)
+    too_small = size < settings.min_transitions and not settings.curate_small_analytes
     if choosing and (count < settings.min_input_transitions or too_small):
         return Pool(members, support, reasons, False, "too few transitions for the settings")
     return Pool(members, support, reasons, choosing)
+
+
+@compiled
+def _first_reasons(
+    is_ms1: Bools, is_reporter: Bools, is_measured: Bools, is_offered: Bools, is_open: Bools
+) -> Ints:
+    reasons = np.empty(len(is_ms1), np.int8)
+    for j in range(len(reasons)):
+        if is_ms1[j]:
+            reasons[j] = Reason.MS1
+        elif is_reporter[j]:
+            reasons[j] = Reason.REPORTER
+        elif not is_measured[j]:
+            reasons[j] = Reason.NO_CHROMATOGRAM
+        elif not is_offered[j]:
+            reasons[j] = Reason.MS2
+        else:
+            reasons[j] = Reason.KEPT if is_open[j] else Reason.ALREADY_NOT_QUANTITATIVE
+    return reasons
 
 
 def _filters(traces: Traces, settings: CurationSettings) -> Iterator[tuple[Reason, Bools]]:

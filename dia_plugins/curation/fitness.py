@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.subscores import Observations, Parts, score_subset
-from dia_plugins.compiled import compiled, inlined
+from dia_plugins.chromatograms.subscores import Observations, Parts, Room, room_for, score_subset
+from dia_plugins.compiled import compiled, inlined, without_arrays
 from dia_plugins.curation.settings import CurationSettings
 
 _LIBRARY_WEIGHT = 0.05
@@ -45,18 +45,15 @@ class Fitness:
     ):
         self.size, self.observations = seen.area.shape
         self.min_size = min(settings.min_transitions, self.size)
-        barred = (seen.error_ppm >= cutoff_ppm).mean(1) > 0.5
-        barred &= self.size - barred.sum() >= self.min_size
-        is_top = np.zeros(self.size, bool)
-        is_top[np.argsort(-seen.library, kind="stable")[: settings.library_top]] = True
-        is_top &= (seen.library > 0) & ~barred
+        barred = _barred(seen.error_ppm, cutoff_ppm, self.min_size)
+        is_top = _most_intense(seen.library, settings.library_top) & ~barred
         per_label = np.bincount(seen.label)
         self._seen, self.barred = seen, barred
         self._terms = _Terms(
             min_size=self.min_size,
             barred=barred,
             is_top=is_top,
-            min_top=min(settings.min_library_top, int(is_top.sum())),
+            min_top=min(settings.min_library_top, int(np.count_nonzero(is_top))),
             intensity_weight=settings.intensity_weight,
             mass_weight=settings.mass_weight,
             library_limit=settings.library_limit,
@@ -71,9 +68,49 @@ class Fitness:
 
 
 @compiled
+def _barred(error_ppm: Floats, cutoff_ppm: float, min_size: int) -> Bools:
+    """None is, if too few would be left."""
+    barred, left = np.empty(len(error_ppm), np.bool_), 0
+    for j, errors_ppm in enumerate(error_ppm):
+        beyond = 0
+        for own_ppm in errors_ppm:
+            beyond += own_ppm >= cutoff_ppm
+        barred[j] = 2 * beyond > len(errors_ppm)
+        left += not barred[j]
+    return barred if left >= min_size else np.zeros(len(barred), np.bool_)
+
+
+@compiled
+def _most_intense(library: Floats, count: int) -> Bools:
+    """The earlier of two equals comes first."""
+    is_top = np.empty(len(library), np.bool_)
+    for j, own in enumerate(library):
+        ahead = 0
+        for k, other in enumerate(library):
+            ahead += other > own or (other == own and k < j)
+        is_top[j] = own > 0 and ahead < count
+    return is_top
+
+
+@compiled
 def _evaluate(subsets: Bools, seen: Observations, terms: _Terms) -> Floats:
     values, members = np.full(len(subsets), -np.inf), np.arange(subsets.shape[1])
-    pool_spread = score_subset(seen, members).spread
+    room = room_for(seen)
+    score_subset(seen, members, room)
+    _evaluate_in(room, subsets, seen, terms, room.parts.spread.copy(), members, values)
+    return values
+
+
+@without_arrays
+def _evaluate_in(
+    room: Room,
+    subsets: Bools,
+    seen: Observations,
+    terms: _Terms,
+    pool_spread: Floats,
+    members: Ints,
+    values: Floats,
+) -> None:
     for n in range(len(subsets)):
         size = top = barred = 0
         for j in range(subsets.shape[1]):
@@ -81,9 +118,9 @@ def _evaluate(subsets: Bools, seen: Observations, terms: _Terms) -> Floats:
                 members[size], size, top = j, size + 1, top + terms.is_top[j]
                 barred += terms.barred[j]
         if size >= terms.min_size and top >= terms.min_top and not barred:
-            values[n] = _published(score_subset(seen, members[:size]), pool_spread, terms)
+            score_subset(seen, members[:size], room)
+            values[n] = _published(room.parts, pool_spread, terms)
             values[n] += terms.agreement_weight * _net_agreement(members[:size], terms)
-    return values
 
 
 @inlined
@@ -110,7 +147,7 @@ def _published(parts: Parts, pool_spread: Floats, terms: _Terms) -> float:
     )
 
 
-@compiled
+@inlined
 def library_transform(cosine: float, limit: float) -> float:
     """T: the polyline through (0, 0), (0.95 limit, 0.1), (limit, 0.85), ((1 + limit)/2, 1)."""
     if cosine < 0.95 * limit:

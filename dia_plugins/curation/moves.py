@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Ints
+from dia_plugins.arrays import Bools, Ints, Records
+from dia_plugins.chromatograms.clock import Clock, in_window
 from dia_plugins.chromatograms.outlines import STRONG_SNR
-from dia_plugins.curation.across_runs import Compared
-from dia_plugins.curation.context import Context
+from dia_plugins.compiled import compiled, inlined
 from dia_plugins.tables import Status
 
 _ALIKE = 0.5
@@ -14,30 +14,57 @@ _ON_TIME_SDS = 3.0
 _SURE_FWHM = 1.0  # an expected time with a larger error may miss the peak
 
 
-def decide(context: Context, compared: Compared) -> tuple[Ints, Bools]:
-    """(run,) each Status, and whether the peak goes to its expected time."""
-    traces, (start, end), given = context.traces, context.input_zones.T, compared.given
-    is_strong = given.snr >= STRONG_SNR
-    is_credible = is_strong & (given.likeness >= _ALIKE)
-    has_rival = compared.best.evidence >= _RIVAL * given.evidence
-    is_found = (compared.apex >= 0) & (compared.is_input | ~is_credible | has_rival)
-    expected = compared.expected
-    if context.is_lone:
-        is_neighbour = 2 * compared.has_nearer[is_strong].sum() > is_strong.sum()
-        if is_neighbour and np.isnan(traces.explicit_min):
-            expected = expected * np.nan  # it is in more runs, but nothing else speaks for it
-        late_min = (compared.apex - expected) * traces.step_min
-        is_found &= abs(late_min) <= _ON_TIME_SDS * compared.spread_min
+@compiled
+def decide(
+    compared: Records, clock: Clock, input_zones: Ints, fwhm_min: float, is_lone: bool
+) -> tuple[Ints, Ints, Bools]:
+    """(run,) each Status, its apex or -1, and whether the peak goes to its expected time."""
+    runs = len(compared)
+    status, apex, goes = np.empty(runs, np.int64), np.full(runs, -1), np.zeros(runs, np.bool_)
+    # It is in more runs, but nothing else speaks for it.
+    is_neighbour = is_lone and np.isnan(clock.explicit_min) and _mostly_has_nearer(compared)
+    for run, own in enumerate(compared):
+        expected = np.nan if is_neighbour else own.expected
+        is_strong = own.input_snr >= STRONG_SNR
+        is_credible = is_strong and own.input_likeness >= _ALIKE
+        has_rival = own.evidence >= _RIVAL * own.input_evidence
+        late_min = (own.apex - expected) * clock.step_min[run]
+        is_on_time = not is_lone or abs(late_min) <= _ON_TIME_SDS * own.spread_min
 
-    has_input, is_inside = (start >= 0).any(0), (expected >= 0) & (expected <= traces.points - 1)
-    is_held = has_input & ((start < 0) | ((start <= expected) & (expected <= end))).all(0)
-    is_sure = (compared.spread_min <= _SURE_FWHM * context.fwhm_min) | ~has_input
-    may_go = is_inside & is_sure & ~is_held & traces.in_window(traces.time_at(expected))
+        has_input, is_held = _input_at(input_zones[run], expected)
+        is_inside = 0 <= expected <= clock.points[run] - 1
+        is_sure = own.spread_min <= _SURE_FWHM * fwhm_min or not has_input
+        may_go = is_inside and is_sure and not is_held and in_window(clock, run, expected)
 
-    # Later lines overrule earlier ones.
-    status = np.where(np.isfinite(expected) & ~is_inside, Status.OUTSIDE_TRACE, Status.NO_SIGNAL)
-    status[may_go | is_held] = Status.EXPECTED_TIME
-    # A strong peak gives way to an empty place only if its spectrum is another's.
-    status[is_credible | (is_strong & ~may_go)] = Status.IN_DOUBT
-    status[is_found] = Status.FOUND
-    return status, (status == Status.EXPECTED_TIME) & may_go
+        if own.apex >= 0 and is_on_time and (own.is_input or not is_credible or has_rival):
+            status[run], apex[run] = Status.FOUND, own.apex
+        # A strong peak gives way to an empty place only if its spectrum is another's.
+        elif is_credible or (is_strong and not may_go):
+            status[run] = Status.IN_DOUBT
+        elif may_go or is_held:
+            status[run], apex[run], goes[run] = Status.EXPECTED_TIME, own.faint_apex, may_go
+        elif np.isfinite(expected) and not is_inside:
+            status[run] = Status.OUTSIDE_TRACE
+        else:
+            status[run] = Status.NO_SIGNAL
+    return status, apex, goes
+
+
+@inlined
+def _mostly_has_nearer(compared: Records) -> bool:
+    """Among the runs in which the input's peak is strong."""
+    balance = 0
+    for own in compared:
+        if own.input_snr >= STRONG_SNR:
+            balance += 1 if own.has_nearer else -1
+    return balance > 0
+
+
+@inlined
+def _input_at(zones: Ints, point: float) -> tuple[bool, bool]:
+    """Whether some label has a peak in the input, and whether all such peaks hold the point."""
+    has_input, holds = False, True
+    for label in range(len(zones)):
+        if zones[label, 0] >= 0:
+            has_input, holds = True, holds and zones[label, 0] <= point <= zones[label, 1]
+    return has_input, has_input and holds

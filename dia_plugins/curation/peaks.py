@@ -8,6 +8,7 @@ from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.boundaries import draw_boundaries
 from dia_plugins.chromatograms.calibration import Anchors
 from dia_plugins.chromatograms.outlines import outline
+from dia_plugins.compiled import compiled
 from dia_plugins.curation.across_runs import compare_runs, match_runs
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.each_run import pick_each_run
@@ -28,7 +29,7 @@ class Peaks(NamedTuple):
 def input_peaks(context: Context, status: Status = Status.UNCHANGED) -> Peaks:
     """The peaks as the document has them."""
     zones, by_hand = context.input_zones, context.traces.set_by_hand
-    statuses = np.where(by_hand, Status.SET_BY_HAND, status)
+    statuses = np.where(by_hand, Status.SET_BY_HAND.value, status.value)
     return Peaks(
         zones, np.full(zones.shape[:2], -1, np.int64), statuses, np.zeros(len(zones), bool)
     )
@@ -37,36 +38,46 @@ def input_peaks(context: Context, status: Status = Status.UNCHANGED) -> Peaks:
 def pick_peaks(context: Context, kept: Bools) -> Peaks:
     """Pick with the kept transitions. Labels share boundaries, as Skyline imports no others."""
     if not context.settings.across_runs:
-        zones, apex, status = pick_each_run(context, np.flatnonzero(kept))
+        zones, apex, status = pick_each_run(context, kept.nonzero()[0])
         redrawn, shifts = status == Status.FOUND, 0 * context.input_zones[:, :, 0]
     elif context.timing.is_apart:
         return input_peaks(context, Status.LABELS_APART)
     else:
-        zones, apex, status, redrawn = _pick_across_runs(context, np.flatnonzero(kept))
+        zones, apex, status, redrawn = _pick_across_runs(context, kept.nonzero()[0])
         shifts = context.timing.shifts
-    status[context.fixed], redrawn[context.fixed] = Status.SET_BY_HAND, False
-    zones = np.where(redrawn[:, None, None], zones[:, None], context.input_zones)
-    apex = np.where((status == Status.FOUND)[:, None], apex[:, None] + shifts, -1)
-    return Peaks(zones, apex, status, redrawn)
+    status[context.fixed], redrawn[context.fixed] = Status.SET_BY_HAND.value, False
+    peaks = Peaks(context.input_zones.copy(), np.full(shifts.shape, -1), status, redrawn)
+    _give_to_labels(peaks, zones, apex, shifts)
+    return peaks
+
+
+@compiled
+def _give_to_labels(peaks: Peaks, zones: Ints, apex: Ints, shifts: Ints) -> None:
+    for run in range(len(zones)):
+        for label in range(shifts.shape[1]):
+            if peaks.redrawn[run]:
+                peaks.zones[run, label, 0], peaks.zones[run, label, 1] = (
+                    zones[run, 0],
+                    zones[run, 1],
+                )
+            if peaks.status[run] == Status.FOUND:
+                peaks.apex[run, label] = apex[run] + shifts[run, label]
 
 
 def _pick_across_runs(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints, Bools]:
-    traces, compared = context.traces, compare_runs(context, kept)
-    status, may_move = decide(context, compared)
-    apex = np.where(status == Status.FOUND, compared.apex, -1)
-    apex = np.where(status == Status.EXPECTED_TIME, compared.faint_apex, apex)
-    if not ((apex >= 0) | may_move).any():
-        return context.input_zones[:, 0], apex, status, may_move
-    peaks, least = (apex, compared.expected), context.settings.min_points
-    drawn = draw_boundaries(traces, context.timing, kept, context.guides, peaks, least)
-    return drawn.zones, drawn.apex, status, np.where(apex >= 0, ~drawn.input_serves, may_move)
+    compared, given = compare_runs(context, kept), context.input_zones
+    status, apex, goes = decide(compared, context.clock, given, context.fwhm_min, context.is_lone)
+    if not np.count_nonzero((has_apex := apex >= 0) | goes):
+        return given[:, 0].copy(), apex, status, goes
+    peaks, least = (apex, compared["expected"].copy()), context.settings.min_points
+    drawn = draw_boundaries(context.traces, context.timing, kept, context.guides, peaks, least)
+    return drawn.zones, drawn.apex, status, np.where(has_apex, ~drawn.input_serves, goes)
 
 
 def find_anchors(context: Context) -> Anchors:
     """The peaks that are sure enough to calibrate on."""
     traces, signal = context.timing.in_step, context.timing.signal_in_step
-    members = np.flatnonzero(context.pool.members)
-    match = match_runs(context, members)
+    match = match_runs(context, context.members)
     is_sure = (match.apex >= 0) & (match.strength >= _CONFIDENT) & (not context.timing.is_apart)
     sure, shapes = np.flatnonzero(is_sure), outline(match.elution, match.apex)
     errors = np.zeros((len(sure), 0))

@@ -5,95 +5,133 @@ Each flaw has a measure m that is 0 for a perfect peak, and halves the quality a
     quality = product of 1 / (1 + (m / h)^2)
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.chromatograms.clock import Clock, common_time_at, in_window
 from dia_plugins.chromatograms.forms import Forms, forms_of
 from dia_plugins.chromatograms.outlines import STRONG_SNR
-from dia_plugins.compiled import finite_median
+from dia_plugins.compiled import compiled, inlined, median_of_finite
 from dia_plugins.curation.context import Context
-from dia_plugins.tables import Flaw
+from dia_plugins.tables import Flaw, blank, declare
 
 HALVING_SNR = 5.0
-_HALVING = {
-    Flaw.WEAK: 1 / HALVING_SNR,  # noise over height
-    Flaw.SHOULDER: 0.6,
-    Flaw.TAILING: 2.0,  # asymmetry over 1
-    Flaw.FRONTING: 1.5,
-    Flaw.JAGGED: 1.5,
-    Flaw.TRUNCATED: 0.25,
-    Flaw.FEW_POINTS: 4.0,  # scans under _ENOUGH_SCANS
-    Flaw.SHAPES_DIFFER: 0.1,
-    Flaw.ION_RATIO: 0.3,
-    Flaw.LABELS_DISAGREE: 0.3,
-    Flaw.TIME_OFF: 5.0,  # SDs of the aligned times
-}
 _NAMED_BELOW = 0.7  # a flaw that leaves less of the quality is named
 _ENOUGH_SCANS = 9
 _SMALL_SHARE = 0.05  # a change in a smaller share counts less than in proportion
 _SAME_SHAPE = 0.01  # smaller gaps between shapes are noise
 _OUTSIDE_WINDOW = 10.0  # as so many SDs
 
+# One row for each (run, label); NaN without a peak
+QUALITY = declare(
+    value=float,
+    flaws=np.int64,  # of Flaw
+    snr=float,
+    lone_shape=float,  # stands for the shape score where there is one transition
+)
 
-class Quality(NamedTuple):
-    """(run, label); NaN without a peak."""
 
-    value: Floats
-    flaws: Ints  # of Flaw
-    snr: Floats
-    lone_shape: Floats  # stands for the shape score where there is one transition
-
-
-def rate_peaks(context: Context, zones: Ints, kept: Bools) -> Quality:
-    traces, transitions = context.traces, np.flatnonzero(kept)
+def rate_peaks(context: Context, zones: Ints, kept: Bools) -> Records:
+    """(run, label) of QUALITY"""
+    traces, transitions = context.traces, kept.nonzero()[0]
     forms = forms_of(traces, context.signal, zones, transitions)
     form, areas = forms.peaks, forms.areas
     qualifiers = context.pool.support & (traces.is_ms1 == traces.is_ms1[transitions[0]])
-    if qualifiers.any():
+    if np.count_nonzero(qualifiers):
         areas = forms_of(traces, context.signal, zones, np.flatnonzero(kept | qualifiers)).areas
-    total = areas.sum(2, keepdims=True)
-    shares = areas / np.where(total > 0, total, np.nan)
-    shape_gap, ratio_gap = _against_standard(context, forms, shares)
-    measures = {
-        Flaw.WEAK: 1 / np.maximum(form["snr"], 1e-9),
-        Flaw.SHOULDER: form["shoulder"],
-        Flaw.TAILING: form["asymmetry"] - 1,
-        Flaw.FRONTING: 1 / np.maximum(form["asymmetry"], 0.1) - 1,
-        Flaw.JAGGED: form["jaggedness"],
-        Flaw.TRUNCATED: form["truncation"],
-        Flaw.FEW_POINTS: _ENOUGH_SCANS - form["scans"],
-        Flaw.SHAPES_DIFFER: form["shape_gap"],
-        Flaw.ION_RATIO: _ratio_gap(shares, _usual_shares(shares, form)),
-        Flaw.LABELS_DISAGREE: np.hypot(shape_gap, ratio_gap),
-        Flaw.TIME_OFF: _time_errors(context, forms),
-    }
-    factors = {
-        flaw: 1 / (1 + (np.fmax(m, 0) / _HALVING[flaw]) ** 2) for flaw, m in measures.items()
-    }
-    flaws = sum(flaw.value * (factor < _NAMED_BELOW) for flaw, factor in factors.items())
-    value = np.where(np.isnan(form["snr"]), np.nan, np.prod(list(factors.values()), 0))
-    lone = np.nan_to_num(form["bell"]) ** 2 * (1 - shape_gap / 2)
-    lone *= np.sqrt(factors[Flaw.WEAK] * factors[Flaw.TIME_OFF])
-    return Quality(value, np.asarray(flaws), form["snr"], lone)
+    shares, quality = _shares(areas), blank(QUALITY, form.size).reshape(form.shape)
+    against_standard = _against_standard(context, forms, shares)
+    _rate(form, shares, against_standard, _time_errors(form, context.clock), quality)
+    return quality
 
 
-def _clearest(snr: Floats) -> Bools:
-    return snr >= min(STRONG_SNR, np.fmax.reduce(snr, None) / 2)
+@compiled
+def _rate(
+    forms: Records,
+    shares: Floats,
+    against_standard: tuple[Floats, Floats],
+    time_errors: Floats,
+    quality: Records,
+) -> None:
+    usual_shares = _usual_shares(shares, forms)
+    for run in range(len(forms)):
+        for label, form in enumerate(forms[run]):
+            own, shape_gap = quality[run, label], against_standard[0][run, label]
+            if np.isnan(form.snr):
+                continue
+            own.value, own.snr = 1, form.snr
+            weak = _lower(own, Flaw.WEAK.value, 1 / max(form.snr, 1e-9), 1 / HALVING_SNR)
+            _lower(own, Flaw.SHOULDER.value, form.shoulder, 0.6)
+            _lower(own, Flaw.TAILING.value, form.asymmetry - 1, 2.0)
+            _lower(own, Flaw.FRONTING.value, 1 / np.maximum(form.asymmetry, 0.1) - 1, 1.5)
+            _lower(own, Flaw.JAGGED.value, form.jaggedness, 1.5)
+            _lower(own, Flaw.TRUNCATED.value, form.truncation, 0.25)
+            _lower(own, Flaw.FEW_POINTS.value, _ENOUGH_SCANS - form.scans, 4.0)
+            _lower(own, Flaw.SHAPES_DIFFER.value, form.shape_gap, 0.1)
+            _lower(own, Flaw.ION_RATIO.value, _ratio_gap(shares[run, label], usual_shares), 0.3)
+            of_labels = np.hypot(shape_gap, against_standard[1][run, label])
+            _lower(own, Flaw.LABELS_DISAGREE.value, of_labels, 0.3)
+            on_time = _lower(own, Flaw.TIME_OFF.value, time_errors[run, label], 5.0)
+            bell = form.bell if form.snr > 0 else 0.0
+            own.lone_shape = bell**2 * (1 - shape_gap / 2) * np.sqrt(weak * on_time)
 
 
-def _usual_shares(shares: Floats, form: Records) -> Floats:
+@compiled
+def _lower(quality: Any, flaw: int, measure: float, halving: float) -> float:
+    """Returns the factor. A measure that is unknown lowers nothing."""
+    factor = 1 / (1 + (measure / halving) ** 2) if measure > 0 else 1.0
+    quality.value *= factor
+    quality.flaws |= flaw if factor < _NAMED_BELOW else 0
+    return factor
+
+
+@compiled
+def _shares(areas: Floats) -> Floats:
+    """(run, label, transition) NaN where there is no area."""
+    shares = np.empty(areas.shape)
+    for run in range(len(areas)):
+        for label, own in enumerate(areas[run]):
+            total = own.sum()
+            for j in range(len(own)):
+                shares[run, label, j] = own[j] / total
+    return shares
+
+
+@inlined
+def _clear_snr(forms: Records) -> float:
+    """The least of the clearest peaks."""
+    least = 0.0
+    for form in forms:
+        if form.snr / 2 > least:
+            least = min(form.snr / 2, STRONG_SNR)
+    return least
+
+
+@compiled
+def _usual_shares(shares: Floats, forms: Records) -> Floats:
     """(transition,) over the half of all labels' clearest peaks that co-elute best."""
-    clearest = _clearest(form["snr"])
-    gap = np.fmax(form["shape_gap"], _SAME_SHAPE)
-    purest = clearest & (gap <= finite_median(gap[clearest]))
-    return np.array([finite_median(own) for own in shares[purest].T])
+    peaks, by_peak = forms.ravel(), shares.reshape(forms.size, shares.shape[2])
+    gap, clear_snr = np.empty(len(peaks)), _clear_snr(peaks)
+    for n, form in enumerate(peaks):
+        gap[n] = np.fmax(form.shape_gap, _SAME_SHAPE) if form.snr >= clear_snr else np.nan
+    usual, own = np.empty(shares.shape[2]), gap.copy()
+    pure_gap = median_of_finite(own)
+    for j in range(len(usual)):
+        for n in range(len(peaks)):
+            own[n] = by_peak[n, j] if gap[n] <= pure_gap else np.nan
+        usual[j] = median_of_finite(own)
+    return usual
 
 
-def _ratio_gap(shares: Floats, expected: Floats) -> Floats:
-    """The largest relative change of a transition's share."""
-    return (abs(shares - expected) / (np.maximum(shares, expected) + _SMALL_SHARE)).max(-1)
+@compiled
+def _ratio_gap(shares: Floats, expected: Floats) -> float:
+    """The largest relative change of a transition's share; NaN if either has none."""
+    gap = 0.0
+    for j, share in enumerate(shares):
+        gap = np.maximum(gap, abs(share - expected[j]) / (max(share, expected[j]) + _SMALL_SHARE))
+    return gap
 
 
 def _against_standard(context: Context, forms: Forms, shares: Floats) -> tuple[Floats, Floats]:
@@ -107,19 +145,34 @@ def _against_standard(context: Context, forms: Forms, shares: Floats) -> tuple[F
     totals = np.take_along_axis(forms.totals, at % forms.totals.shape[2], 2)
     totals /= np.maximum(np.linalg.norm(totals, axis=2, keepdims=True), 1e-30)
     shape_gap = 1 - (totals * totals[runs, standard, None]).sum(2) ** 2
-    return shape_gap * is_strong, _ratio_gap(shares, shares[runs, standard, None]) * is_strong
+    return shape_gap * is_strong, _ratio_gaps(shares, standard) * is_strong
 
 
-def _time_errors(context: Context, forms: Forms) -> Floats:
+@compiled
+def _ratio_gaps(shares: Floats, standard: Ints) -> Floats:
+    gaps = np.empty(shares.shape[:2])
+    for run in range(len(shares)):
+        for label, own in enumerate(shares[run]):
+            gaps[run, label] = _ratio_gap(own, shares[run, standard[run]])
+    return gaps
+
+
+@compiled
+def _time_errors(forms: Records, clock: Clock) -> Floats:
     """From the median of the label's clearest peaks, in the SDs that such peaks have."""
-    traces, calibration, form = context.traces, context.calibration, forms.peaks
-    time_min = traces.time_at(form["centre"])
-    common_min = (
-        calibration.alignment.to_common(traces.runs, np.nan_to_num(time_min)) + 0 * time_min
-    )
-    errors, spread_min = np.zeros(form.shape), calibration.spread_min(traces, context.fwhm_min)
-    for label, own_min in enumerate(common_min.T):
-        clearest = _clearest(form["snr"][:, label])
-        apart_min = abs(own_min - finite_median(own_min[clearest]))
-        errors[:, label] = apart_min / np.fmax(spread_min, finite_median(apart_min[clearest]))
-    return np.where(traces.in_window(time_min), errors, _OUTSIDE_WINDOW)
+    runs, labels = forms.shape
+    errors, times_min, clear_min = np.empty(forms.shape), np.empty(runs), np.empty(runs)
+    for label in range(labels):
+        peaks = forms[:, label]
+        clear_snr = _clear_snr(peaks)
+        for run, form in enumerate(peaks):
+            times_min[run] = common_time_at(clock, run, form.centre)
+            clear_min[run] = times_min[run] if form.snr >= clear_snr else np.nan
+        usual_min = median_of_finite(clear_min)
+        for run, form in enumerate(peaks):
+            clear_min[run] = abs(times_min[run] - usual_min) if form.snr >= clear_snr else np.nan
+        scatter_min = median_of_finite(clear_min)
+        for run, form in enumerate(peaks):
+            error = abs(times_min[run] - usual_min) / np.fmax(clock.spread_min[run], scatter_min)
+            errors[run, label] = error if in_window(clock, run, form.centre) else _OUTSIDE_WINDOW
+    return errors

@@ -4,6 +4,7 @@ import random
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,12 +34,18 @@ def exhaustive_search(fitness: BatchFitness, size: int) -> Bools:
     """The best of all subsets. The whole pool comes first, and so wins a tie."""
     best, best_value = np.ones(size, bool), -np.inf
     for first in range(2**size - 1, 0, -_CHUNK):
-        numbers = np.arange(first, max(first - _CHUNK, 0), -1)
-        subsets = (numbers[:, None] >> np.arange(size) & 1).astype(bool)
+        subsets = _subsets(first, size)
         values = fitness(subsets)
-        if values.max() > best_value:
-            best, best_value = subsets[values.argmax()], values.max()
+        if values[top := values.argmax()] > best_value:
+            best, best_value = subsets[top].copy(), values[top]
     return best
+
+
+@lru_cache(MAX_EXHAUSTIVE)
+def _subsets(first: int, size: int) -> Bools:
+    """A chunk of them, from the one whose bits are the number `first` downwards."""
+    numbers = np.arange(first, max(first - _CHUNK, 0), -1)
+    return (numbers[:, None] >> np.arange(size) & 1).astype(bool)
 
 
 class _Individual(list[bool]):

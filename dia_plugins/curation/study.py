@@ -1,13 +1,13 @@
 """Curate a study: calibrate on a survey, curate each analyte, then judge suitability."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dia_plugins.arrays import Ints, Records
+from dia_plugins.arrays import Ints, Records, concatenate
 from dia_plugins.chromatograms.calibration import Anchors, Calibration, calibrate, uncalibrated
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, survey_analyte
@@ -188,12 +188,14 @@ class _Curator:
         return finite_median(self.calibration.alignment.to_common(seen["run"], apex_min))
 
 
-def _joined(results: Iterable[AnalyteResult]) -> Findings:
-    peaks, transitions, skipped = [np.zeros(0, PEAK)], [np.zeros(0, TRANSITION)], {}
-    for number, result in enumerate(results):
-        result.peaks["analyte"] = result.transitions["analyte"] = number
-        peaks.append(result.peaks)
-        transitions.append(result.transitions)
-        if result.skipped:
-            skipped[number] = result.skipped
-    return Findings(np.concatenate(peaks), np.concatenate(transitions), skipped)
+def _joined(results: Sequence[AnalyteResult]) -> Findings:
+    def numbered(tables: list[Records], dtype: np.dtype[np.void]) -> Records:
+        rows = concatenate([np.zeros(0, dtype), *tables])
+        rows["analyte"] = np.arange(len(tables)).repeat(list(map(len, tables)))
+        return rows
+
+    return Findings(
+        numbered([one.peaks for one in results], PEAK),
+        numbered([one.transitions for one in results], TRANSITION),
+        {number: one.skipped for number, one in enumerate(results) if one.skipped},
+    )

@@ -4,8 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.subscores import Observations, PeakSet, shape_cosines
+from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.chromatograms.subscores import (
+    Observations,
+    PeakSet,
+    peak_set,
+    room_for,
+    shape_cosines,
+)
+from dia_plugins.compiled import compiled, select
 from dia_plugins.curation.agreement import Agreement, allowance, compare
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.fitness import Fitness
@@ -18,9 +25,11 @@ from dia_plugins.curation.search import (
     genetic_search,
 )
 from dia_plugins.tables import Reason, Status
-from dia_plugins.traces import pairs
 
 _CLEAR_SNR = 5.0
+# By Status
+_HAS_PLACE = ~np.isin(list(Status), (Status.NO_SIGNAL, Status.OUTSIDE_TRACE))
+_IS_SURE = ~np.isin(list(Status), (Status.EXPECTED_TIME, Status.IN_DOUBT))
 
 
 class Evidence(NamedTuple):
@@ -36,28 +45,52 @@ class Evidence(NamedTuple):
 
 def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
     """None if no run has a peak: transitions chosen on noise would only flatter its scores."""
-    members = np.flatnonzero(context.pool.members)
-    lost = (peaks.status == Status.NO_SIGNAL) | (peaks.status == Status.OUTSIDE_TRACE)
-    runs, labels = pairs(context.observed & (peaks.zones[..., 0] >= 0) & ~lost[:, None])
-    observed = PeakSet(peaks.zones, runs, labels, members)
-    agreement = compare(context.traces.intensities, context.signal, observed)
-    useful = np.ones(len(runs), bool)
-    if context.settings.agreement_weight > 0:
-        # Two clear transitions make a peak. In a faint analyte, take the best there is.
-        is_sure = (peaks.status != Status.EXPECTED_TIME) & (peaks.status != Status.IN_DOUBT)
-        second = np.sort(agreement.snr, 0)[-min(2, len(members))]
-        useful = is_sure[runs] & (second > 0)
-        useful &= second >= min(_CLEAR_SNR, second[useful].max(initial=0) / 2)
-    if not useful.any():
-        return None
-    seen = context.observe(peaks.zones, runs[useful], labels[useful], members)
-    area, snr = agreement.area[:, useful], agreement.snr[:, useful].mean(1)
-    share = np.sort(area / np.maximum(area.sum(0), 1e-30), 1)[:, useful.sum() // 2]
-    used, variance = (
-        PeakSet(peaks.zones, runs[useful], labels[useful], members),
-        agreement.variance[:, useful],
+    observed = peak_set(
+        peaks.zones, context.observed & _HAS_PLACE[peaks.status, None], context.members
     )
-    return Evidence(seen, used, variance, agreement, snr, allowance(share, snr))
+    agreement = compare(context.traces.intensities, context.signal, observed)
+    if context.settings.agreement_weight > 0:
+        useful = _clear_enough(agreement.snr, _IS_SURE[peaks.status[observed.runs]])
+    else:
+        useful = np.arange(len(observed.runs))
+    if not len(useful):
+        return None
+    used = PeakSet(peaks.zones, observed.runs[useful], observed.labels[useful], context.members)
+    share, snr = _usual_share_and_snr(agreement.area, agreement.snr, useful)
+    variance = agreement.variance.take(useful, 1)
+    return Evidence(context.observe(used), used, variance, agreement, snr, allowance(share, snr))
+
+
+@compiled
+def _clear_enough(snr: Floats, is_sure: Bools) -> Ints:
+    """Two clear transitions make a peak. In a faint analyte, take the best there is."""
+    second_snr, least_snr = np.zeros(len(is_sure)), 0.0
+    for r in range(len(is_sure)):
+        first = second = 0.0
+        for j in range(len(snr) if is_sure[r] else 0):
+            first, second = max(first, snr[j, r]), max(second, min(first, snr[j, r]))
+        second_snr[r] = second if len(snr) > 1 else first
+        least_snr = max(least_snr, min(_CLEAR_SNR, second_snr[r] / 2))
+    useful, count = np.empty(len(is_sure), np.int64), 0
+    for r, own in enumerate(second_snr):
+        useful[count] = r
+        count += own > 0 and own >= least_snr
+    return useful[:count]
+
+
+@compiled
+def _usual_share_and_snr(area: Floats, snr: Floats, useful: Ints) -> tuple[Floats, Floats]:
+    """(member,) the median share of the area, and the mean SNR, in these observations."""
+    share, mean_snr = np.empty(len(area)), np.zeros(len(area))
+    total, shares = np.full(len(useful), 1e-30), np.empty(len(useful))
+    for j in range(len(area)):
+        for n, r in enumerate(useful):
+            total[n], mean_snr[j] = total[n] + area[j, r], mean_snr[j] + snr[j, r] / len(useful)
+    for j in range(len(area)):
+        for n, r in enumerate(useful):
+            shares[n] = area[j, r] / total[n]
+        share[j] = select(shares, len(useful) // 2)
+    return share, mean_snr
 
 
 def choose_transitions(context: Context, evidence: Evidence) -> Bools:
@@ -72,37 +105,60 @@ def choose_transitions(context: Context, evidence: Evidence) -> Bools:
     if cheaper or (settings.search == "exhaustive" and fitness.size <= MAX_EXHAUSTIVE):
         chosen = exhaustive_search(fitness, fitness.size)
     else:
-        everything = np.arange(fitness.size)
-        merit = shape_cosines(evidence.seen, everything, everything).mean(1)
+        merit = _mean_shapes(evidence.seen, np.arange(fitness.size))
         merit -= settings.agreement_weight * disagreement.mean(1)
         chosen = genetic_search(fitness, np.argsort(-merit, kind="stable").tolist(), settings.seed)
-    if settings.drop_only_if_better and not chosen.all():
+    if settings.drop_only_if_better and np.count_nonzero(chosen) < len(chosen):
         harms = harms_quantity(context.signal.height, evidence.peaks, evidence.variance, chosen)
         chosen |= ~harms & ~fitness.barred
     kept = context.pool.members.copy()
-    kept[context.pool.members] = chosen
+    kept[context.members] = chosen
     return kept
 
 
-def explain(
-    context: Context, evidence: Evidence, kept: Bools
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """Per member: a reason, and its shape, disagreement and mass error against the kept set."""
-    seen, chosen = evidence.seen, kept[context.pool.members]
-    others = np.maximum(chosen.sum() - chosen, 1)
-    shape = shape_cosines(seen, np.flatnonzero(chosen), np.arange(len(chosen))).mean(1)
-    ratio_gap = evidence.agreement.ratio @ chosen / others
-    shape_gap = evidence.agreement.shape @ chosen / others
-    error_ppm = np.sort(seen.error_ppm, 1)[:, len(seen.label) // 2]
+@compiled
+def _mean_shapes(seen: Observations, subset: Ints) -> Floats:
+    """(member,) the mean cosine of each with the mean scaled trace of the subset."""
+    room, shapes = room_for(seen), np.empty(len(seen.area))
+    shape_cosines(seen, subset, np.arange(len(shapes)), room)
+    for j, cosines in enumerate(room.cosines):
+        shapes[j] = cosines.sum() / len(cosines)
+    return shapes
 
-    # Later lines overrule earlier ones.
-    reasons = np.where(shape_gap > ratio_gap, Reason.PEAK_SHAPE, Reason.AREA_RATIO)
-    if not chosen.all() and seen.library[chosen].any():
-        area = seen.area.sum(1)
-        expected = seen.library * area[chosen].sum() / seen.library[chosen].sum()
-        unlike = (area > 2 * expected) | (area < expected / 2)
-        reasons[unlike & (ratio_gap + shape_gap < 0.5)] = Reason.LIBRARY_MISMATCH
-    reasons[evidence.snr < _CLEAR_SNR] = Reason.WEAK_SIGNAL
-    reasons[error_ppm > context.mass.tolerance_ppm] = Reason.MASS_ERROR
-    reasons[chosen] = Reason.KEPT
-    return reasons, shape, ratio_gap + shape_gap, error_ppm
+
+def explain(context: Context, evidence: Evidence, kept: Bools, rows: Records) -> None:
+    """Give the members' rows of TRANSITION a reason, and their measures against the kept set."""
+    chosen = kept[context.members].nonzero()[0]
+    shapes = _mean_shapes(evidence.seen, chosen)
+    _explain(evidence, chosen, shapes, context.mass.tolerance_ppm, rows)
+
+
+@compiled
+def _explain(
+    evidence: Evidence, chosen: Ints, shapes: Floats, tolerance_ppm: float, rows: Records
+) -> None:
+    seen, agreement, kept_area, kept_library = evidence.seen, evidence.agreement, 0.0, 0.0
+    for k in chosen:
+        kept_area, kept_library = kept_area + seen.area[k].sum(), kept_library + seen.library[k]
+    for j, transition in enumerate(evidence.peaks.transitions):
+        row, ratio_gap, shape_gap, others = rows[transition], 0.0, 0.0, 0
+        for k in chosen:
+            ratio_gap, shape_gap = (
+                ratio_gap + agreement.ratio[j, k],
+                shape_gap + agreement.shape[j, k],
+            )
+            others += k != j
+        row["shape"], row.disagreement = shapes[j], (ratio_gap + shape_gap) / max(others, 1)
+        row.mass_error_ppm = select(seen.error_ppm[j].copy(), len(seen.label) // 2)
+        area, expected = seen.area[j].sum(), seen.library[j] * kept_area / kept_library
+        is_unlike = kept_library > 0 and (area > 2 * expected or area < expected / 2)
+        if others < len(chosen):
+            row.reason = Reason.KEPT
+        elif row.mass_error_ppm > tolerance_ppm:
+            row.reason = Reason.MASS_ERROR
+        elif evidence.snr[j] < _CLEAR_SNR:
+            row.reason = Reason.WEAK_SIGNAL
+        elif is_unlike and row.disagreement < 0.5:
+            row.reason = Reason.LIBRARY_MISMATCH
+        else:
+            row.reason = Reason.PEAK_SHAPE if shape_gap > ratio_gap else Reason.AREA_RATIO

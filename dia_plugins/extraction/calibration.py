@@ -65,7 +65,7 @@ class Times(NamedTuple):
     def spread_s(self, run: int) -> float:
         """How far a peak strays from its common time. A run that is not aligned may be shifted."""
         if np.isfinite(spread_min := self.alignment.spread_min[run]):
-            return float(60 * spread_min * (1 + 5 / self.alignment.anchors[run]))
+            return float(60 * spread_min * self.alignment.allowance[run])
         shift_s = np.fmax(60 * self.alignment.usual_shift_min, _UNKNOWN_SHIFT_S)
         return float(shift_s) if len(self.alignment.anchors) > 1 else 0.0
 

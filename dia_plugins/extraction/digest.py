@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records, ranges
+from dia_plugins.arrays import Bools, Floats, Ints, Records, concatenate, ranges
 from dia_plugins.chemistry.digest_settings import DigestSettings
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 from dia_plugins.chemistry.masses import WATER_DA
 from dia_plugins.compiled import compiled
-from dia_plugins.parts import concatenate
 from dia_plugins.tables import declare
 
 _MAX_VARIABLE = 4

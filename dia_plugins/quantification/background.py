@@ -15,22 +15,57 @@ class Cutouts(NamedTuple):
     signal: Floats  # (peak, fragment, point) above the background; noise can make it negative
     variance: Floats  # (peak, fragment) of the background
     is_measured: Bools  # (peak, fragment)
-    is_inside: Bools  # (peak, point) the boundaries
+    points: Ints  # (peak,) within the boundaries
     step_min: Floats  # (peak,)
 
 
+class Label(NamedTuple):
+    """One label's chromatograms in all runs."""
+
+    intensities: Floats  # (run, label, transition, point) of the whole analyte
+    noise: Floats  # (run, label, transition)
+    is_measured: Bools  # (run, label, transition) and quantitative
+    zones: Ints  # (run, label, 2)
+    points: Ints  # (run,)
+    step_min: Floats
+    number: int
+
+
 @compiled
-def cut_out(traces: Floats, noise: Floats, points: Ints, zones: Ints) -> tuple[Floats, Floats]:
-    """The signal and variance of `Cutouts`, from (peak, fragment, point) traces and their noise."""
-    peaks, fragments, _ = traces.shape
-    widths = zones[:, 1] - zones[:, 0] + 1
-    signal, variance = np.zeros((peaks, fragments, widths.max())), np.zeros((peaks, fragments))
-    work = np.empty(widths.max())
-    for n in range(peaks):
-        start, end = zones[n, 0], zones[n, 1]
-        for j in range(fragments):
-            trace = traces[n, j][: points[n]]
-            level, variance[n, j] = background(trace, start, end, noise[n, j], work)
-            for t in range(widths[n]):
-                signal[n, j, t] = trace[start + t] - level
-    return signal, variance
+def peaks_and_fragments(label: Label) -> tuple[Ints, Ints]:
+    """The runs that have a peak with some fragment, and the fragments that any of those has."""
+    runs, _, transitions = label.is_measured.shape
+    has_peak, is_used = np.zeros(runs, np.bool_), np.zeros(transitions, np.bool_)
+    for run in range(runs):
+        for j in range(transitions if label.zones[run, label.number, 0] >= 0 else 0):
+            if label.is_measured[run, label.number, j]:
+                has_peak[run] = is_used[j] = True
+    return has_peak.nonzero()[0], is_used.nonzero()[0]
+
+
+@compiled
+def cut_out(label: Label, runs: Ints, fragments: Ints) -> Cutouts:
+    zones, shape, widest = label.zones[:, label.number], (len(runs), len(fragments)), 0
+    for run in runs:
+        widest = max(widest, zones[run, 1] - zones[run, 0] + 1)
+    cut = Cutouts(
+        signal=np.zeros((len(runs), len(fragments), widest)),
+        variance=np.empty(shape),
+        is_measured=np.empty(shape, np.bool_),
+        points=np.empty(len(runs), np.int64),
+        step_min=np.empty(len(runs)),
+    )
+    work = np.empty(widest)
+    for n, run in enumerate(runs):
+        start, end = zones[run, 0], zones[run, 1]
+        cut.points[n], cut.step_min[n] = end - start + 1, label.step_min[run]
+        for i, j in enumerate(fragments):
+            at = run, label.number, j
+            trace, cut.is_measured[n, i] = (
+                label.intensities[at][: label.points[run]],
+                label.is_measured[at],
+            )
+            level, cut.variance[n, i] = background(trace, start, end, label.noise[at], work)
+            for t in range(cut.points[n]):
+                cut.signal[n, i, t] = trace[start + t] - level
+    return cut

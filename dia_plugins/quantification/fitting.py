@@ -45,17 +45,26 @@ def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
 
     The usable peaks, or all if there are none, are the reference for the shares and the shape.
     """
-    is_reference = is_usable.copy() if is_usable.any() else ~is_usable
-    factors = _first_factors(cut, is_reference)
+    is_reference = is_usable.copy() if np.count_nonzero(is_usable) else ~is_usable
+    factors, variance = _fit(cut, is_reference)
+    amount = areas(cut, factors.profile, variance, is_reference)
+    return Fit(amount, *_describe_fragments(cut, factors, amount))
+
+
+@compiled
+def _fit(cut: Cutouts, is_reference: Bools) -> tuple[_Factors, Floats]:
+    """With the variance of each profile's noise."""
+    factors, variance = _first_factors(cut, is_reference), np.empty(len(is_reference))
     for number in range(_ROUNDS):
         if number:
             _fit_shares(cut, factors, is_reference)
         _fit_profiles(cut, factors, _ion_size(cut, factors, is_reference))
-    variance = 1 / ((cut.is_measured / cut.variance) @ factors.share**2)
-    amount = areas(cut, factors.profile, variance, is_reference)
-    parts, correlations = _describe_fragments(cut, factors)
-    parts *= (amount / parts.sum(1))[:, None]
-    return Fit(amount, np.where(cut.is_measured, parts, np.nan), correlations)
+    for n in range(len(variance)):
+        precision = 0.0
+        for j, share in enumerate(factors.share):
+            precision += cut.is_measured[n, j] / cut.variance[n, j] * share**2
+        variance[n] = 1 / precision
+    return factors, variance
 
 
 @compiled
@@ -76,7 +85,7 @@ def _first_factors(cut: Cutouts, is_reference: Bools) -> _Factors:
         share[j] = max(median(values[:count]), _MIN_SHARE) if count else _MIN_SHARE
     share, profile = share / share.sum(), np.zeros((peaks, points))
     for n in range(peaks):
-        for t in range(cut.is_inside[n].sum()):
+        for t in range(cut.points[n]):
             count = 0
             for j in range(fragments):
                 values[count] = cut.signal[n, j, t] / share[j]
@@ -94,7 +103,7 @@ def _ion_size(cut: Cutouts, factors: _Factors, is_reference: Bools) -> float:
     signal, profile, references = cut.signal, factors.profile, np.flatnonzero(is_reference)
     sizes, unfitted = np.empty(len(references)), 1 - (factors.share**2).sum()
     for i, n in enumerate(references):
-        points, counted, height = cut.is_inside[n].sum(), 0.0, 0.0
+        points, counted, height = cut.points[n], 0.0, 0.0
         for j, share in enumerate(factors.share):
             jitter = 0.0
             for t in range(points - 1):
@@ -165,13 +174,13 @@ def _fit_shares(cut: Cutouts, factors: _Factors, is_reference: Bools) -> None:
 
 
 @compiled
-def _describe_fragments(cut: Cutouts, factors: _Factors) -> tuple[Floats, Floats]:
-    """(peak, fragment) sums with the fit in place of interference, and correlations with it."""
+def _describe_fragments(cut: Cutouts, factors: _Factors, amount: Floats) -> tuple[Floats, Floats]:
+    """The `fragments` and `correlation` of a Fit, which stands in place of interference."""
     peaks, fragments, points = cut.signal.shape
     sums, correlations = np.empty((peaks, fragments)), np.empty((peaks, fragments))
     shape = np.empty(points)
     for n in range(peaks):
-        width = cut.is_inside[n].sum()
+        width = cut.points[n]
         standardise(factors.profile[n][:width], shape)
         for j in range(fragments):
             total = 0.0
@@ -180,4 +189,7 @@ def _describe_fragments(cut: Cutouts, factors: _Factors) -> tuple[Floats, Floats
                 total += pure * cut.signal[n, j, t] + (1 - pure) * fitted
             sums[n, j] = max(total, _TINY)
             correlations[n, j] = correlation(cut.signal[n, j][:width], shape)
+        scale = amount[n] / sums[n].sum()
+        for j in range(fragments):
+            sums[n, j] = sums[n, j] * scale if cut.is_measured[n, j] else np.nan
     return sums, correlations

@@ -34,7 +34,7 @@ def areas(cut: Cutouts, profile: Floats, variance: Floats, is_reference: Bools) 
             weight[n] = min(snr2[n], _CLEAR_SNR**2) / max(result[n], _TINY)
     usual = _usual_shape(profile, centre, pace, weight)
     for n in range(peaks):
-        inside = profile[n][: cut.is_inside[n].sum()]
+        inside = profile[n][: cut.points[n]]
         fitted = _fitted_area(usual, inside, centre[n], pace[n], variance[n])
         if np.isfinite(fitted):
             result[n] += (fitted - result[n]) / (1 + snr2[n] / _EVEN_SNR**2)

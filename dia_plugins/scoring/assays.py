@@ -1,5 +1,6 @@
 """What each precursor's assay offers for scoring, and how much of that targets and decoys share."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from dia_plugins.arrays import Bools, Ints, Records
 from dia_plugins.chromatograms.labels import shared_between_labels
 from dia_plugins.chromatograms.sampling import quantifiable
 from dia_plugins.chromatograms.subscores import usable_library
+from dia_plugins.compiled import compiled
 from dia_plugins.confidence.balance import differs
 from dia_plugins.confidence.comparisons import Comparison
 from dia_plugins.traces import ISOTOPE_IONS, Traces
@@ -35,11 +37,21 @@ def scorable_fragments(traces: Traces) -> Bools:
     A trace that two labels share is left out, since a standard would vouch through it. MS1 traces
     stand in where they are what is quantified.
     """
-    measured, is_fragment = np.any(traces.measured, 0), quantifiable(traces)
-    scorable = measured
-    for choice in (is_fragment, is_fragment & ~shared_between_labels(traces)):
-        scorable = np.where(np.any(measured & choice, 1)[:, None], measured & choice, scorable)
+    scorable = traces.measured.any(0)
+    _narrow(scorable, quantifiable(traces), shared_between_labels(traces))
     return scorable
+
+
+@compiled
+def _narrow(measured: Bools, is_fragment: Bools, is_shared: Bools) -> None:
+    """To each label's fragments, and to those that are its own, as far as it has any."""
+    for own in measured:
+        fragments = unshared = 0
+        for j in range(len(own)):
+            fragments += own[j] and is_fragment[j]
+            unshared += own[j] and is_fragment[j] and not is_shared[j]
+        for j in range(len(own) if fragments else 0):
+            own[j] &= is_fragment[j] and not (unshared and is_shared[j])
 
 
 def isotope_traces(traces: Traces, label: int, fragments: Bools) -> Ints:
@@ -51,17 +63,17 @@ def isotope_traces(traces: Traces, label: int, fragments: Bools) -> Ints:
 
 def assays_of(traces: Traces) -> Records:
     """One row of ASSAY for each label; zeros for a label without chromatograms."""
-    assays, measured = np.zeros(len(traces.is_heavy), ASSAY), np.any(traces.has_chromatogram, 0)
+    assays, measured = np.zeros(len(traces.is_heavy), ASSAY), traces.measured.any((0, 2))
     errors = traces.mass_errors_ppm
     for label, fragments in enumerate(scorable_fragments(traces)):
         if measured[label]:
             assays[label] = (
-                fragments.sum(),
-                usable_library(traces.library, fragments).any(),
-                np.isfinite(traces.predicted_min),
+                np.count_nonzero(fragments),
+                np.count_nonzero(usable_library(traces.library, fragments)) > 0,
+                math.isfinite(traces.predicted_min),
                 errors is not None,
                 len(isotope_traces(traces, label, fragments)),
-                measured.sum() > 1,
+                np.count_nonzero(measured) > 1,
             )
     return assays
 

@@ -8,7 +8,7 @@ from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.boundaries import draw_boundaries
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import usable_fragments
-from dia_plugins.chromatograms.integration import integrate, total_area
+from dia_plugins.chromatograms.integration import total_areas
 from dia_plugins.chromatograms.timing import timing_of
 from dia_plugins.mapping import guarded
 from dia_plugins.tables import Findings, Guide, Status
@@ -73,8 +73,7 @@ def _move(traces: Traces, guide: Guide, apex_min: Floats, calibration: Calibrati
     places, every = (apexes, np.full(len(apexes), np.nan)), np.arange(len(traces.is_heavy))
     drawn = draw_boundaries(traces, timing, np.flatnonzero(kept), every, places, _MIN_POINTS)
     zones, run, label = drawn.zones[:, None].repeat(len(every), 1), runs[moved], labels[moved]
-    areas, measured = integrate(traces.intensities, zones, traces.step_min), traces.measured
     peaks["status"][moved], peaks["apex_min"][moved] = Status.FOUND, apex_min[moved]
     peaks["start_min"][moved], peaks["end_min"][moved] = traces.time_at(zones)[run, label].T
-    for name, included in (("area", traces.with_reporters(kept)), ("ms1_area", traces.is_ms1)):
-        peaks[name][moved] = total_area(areas[run, label], measured[run, label] & included)
+    areas = total_areas(traces, zones, traces.with_reporters(kept), traces.is_ms1)
+    peaks["area"][moved], peaks["ms1_area"][moved] = (own[moved] for own in areas)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.arrays import Bools, Floats, Ints, Records, concatenate
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.elution import TOP
 from dia_plugins.confidence.assessment import Assessment, Judge
 from dia_plugins.confidence.balance import balance, properties_of_peptides
 from dia_plugins.confidence.comparisons import Comparison, compare_labels
 from dia_plugins.mapping import guarded
-from dia_plugins.parts import Part, Partition, Stored, concatenate
+from dia_plugins.parts import Part, Partition, Stored
 from dia_plugins.scoring.assays import ASSAY, Matching, assays_of, match_assays
 from dia_plugins.scoring.borrowing import (
     CHOSEN,

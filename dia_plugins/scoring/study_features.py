@@ -1,9 +1,88 @@
 """Scores of a candidate peak from its agreement with other runs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
-from dia_plugins.compiled import compiled
+from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.compiled import compiled, dot
+from dia_plugins.scoring.features import FEATURES, by_name
+
+_HAS_FIXED_TERM = np.flatnonzero([feature.fixed is not None for feature in FEATURES])
+_FIXED_WEIGHTS, _FIXED_UNKNOWN = np.array([one.fixed for one in FEATURES if one.fixed]).T.copy()
+
+
+class Places(NamedTuple):
+    """Some candidate peaks of one label, sorted by run."""
+
+    run: Ints
+    apex: Ints
+    common_min: Floats  # the apex on the common time scale
+    features: Floats  # (place, FEATURES)
+
+
+@compiled
+def fixed_scores(features: Floats) -> Floats:
+    scores = np.zeros(len(features))
+    for n in range(len(features)):
+        for k, column in enumerate(_HAS_FIXED_TERM):
+            value = features[n, column]
+            scores[n] += _FIXED_WEIGHTS[k] * (_FIXED_UNKNOWN[k] if np.isnan(value) else value)
+    return scores
+
+
+@compiled
+def best_of_each_run(runs: Ints, scores: Floats) -> Ints:
+    """The first row with the highest score; `runs` is sorted."""
+    best, count = np.empty(len(runs), np.int64), 0
+    for n in range(len(runs)):
+        if n == 0 or runs[n] != runs[n - 1]:
+            best[count], count = n, count + 1
+        elif scores[n] > scores[best[count - 1]]:
+            best[count - 1] = n
+    return best[:count]
+
+
+def compare_with_other_runs(found: Places, spectra: Floats, spread_min: Floats) -> Floats:
+    """Score time and spectrum against the other runs' best candidates, and return their time.
+
+    Each of those counts by its evidence.
+    """
+    rows, best = by_name(found.features), best_of_each_run(found.run, fixed_scores(found.features))
+    run, (weights, times_min) = found.run[best], np.zeros((2, len(spread_min)))
+    weights[run], times_min[run] = (rows["coeluting_snr"][best] + 0.01) ** 2, found.common_min[best]
+    expected_min = others_median(times_min, weights, run[times_min[run].argsort()])
+    _compare(found, spectra, best, weights, expected_min, spread_min, rows)
+    return expected_min
+
+
+@compiled
+def _compare(
+    found: Places,
+    spectra: Floats,
+    best: Ints,
+    weights: Floats,
+    expected_min: Floats,
+    spread_min: Floats,
+    rows: Records,
+) -> None:
+    fragments = spectra.shape[1]
+    profiles, total, others = (
+        np.zeros((len(weights), fragments)),
+        np.zeros(fragments),
+        np.empty(fragments),
+    )
+    for n in best:
+        for j in range(fragments):
+            profiles[found.run[n], j] = weights[found.run[n]] * spectra[n, j]
+            total[j] += profiles[found.run[n], j]
+    for n, run in enumerate(found.run):
+        for j in range(fragments):
+            others[j] = total[j] - profiles[run, j]
+        error = np.log1p(abs(found.common_min[n] - expected_min[run]) / spread_min[run])
+        match = dot(spectra[n], others) / max(np.sqrt(dot(others, others)), 1e-12)
+        rows[n].study_time_error = error
+        rows[n].study_spectrum_match = np.nan if np.isnan(error) else match
 
 
 @compiled

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.arrays import Floats, Ints, Records, concatenate
 from dia_plugins.extraction.study import Found, RunSetup
 from dia_plugins.extraction.summits import SUMMITS
 from dia_plugins.extraction.tracing import Extracted, Wanted, trace_window
-from dia_plugins.parts import concatenate
 from dia_plugins.tables import SUMMIT_VALUES
 from dia_plugins.traces import Traces
 from skyline_tool.dataset.assembling import MEASUREMENTS, TRANSITIONS, assay_fields

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Ints, Records
+from dia_plugins.arrays import Bools, Ints, Records, concatenate
 from dia_plugins.identities import Identities
-from dia_plugins.parts import Part, Partition, concatenate
+from dia_plugins.parts import Part, Partition
 from skyline_tool.dataset.assembling import TRANSITIONS, Assembler, Unassembled
 from skyline_tool.dataset.pieces import Pieces, Routing
 from skyline_tool.dataset.store import Store, shelf_of

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Self, overload
 
@@ -10,10 +11,11 @@ import numpy as np
 from dia_plugins.arrays import Records
 from dia_plugins.tables import declare, table_of
 from dia_plugins.traces import Traces
-from skyline_tool.execution.resuming import Shelf, load, save_each
+from skyline_tool.execution.resuming import Shelf, load, load_each, save_each
 
 _ADDRESS = declare(part=np.int32, byte=np.int64)
 _FILE = "chromatograms"
+_READ_BYTES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,10 @@ class Store(Sequence[Traces]):
         return load(shelf_of(self.folder, part).folder / _FILE, byte)
 
     def __iter__(self) -> Iterator[Traces]:
-        return (self[number] for number in range(len(self)))
+        """Neighbours in a file are read together, as far as they are small."""
+        places = self.addresses.tolist()
+        for (part, _), own in groupby(places, lambda place: (place[0], place[1] // _READ_BYTES)):
+            yield from load_each(shelf_of(self.folder, part).folder / _FILE, (at for _, at in own))
 
 
 def shelf_of(folder: Path, part: int) -> Shelf:

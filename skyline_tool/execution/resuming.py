@@ -13,7 +13,9 @@ from collections.abc import Iterable, Iterator, MutableMapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, is_dataclass
 from enum import Enum
+from functools import cache
 from importlib import import_module
+from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -142,12 +144,20 @@ def save_each(values: Iterable[object], path: Path) -> list[int]:
 
 
 def load(path: Path, start: int = 0) -> Any:
+    (value,) = load_each(path, [start])
+    return value
+
+
+def load_each(path: Path, starts: Iterable[int]) -> list[Any]:
+    values = []
     with path.open("rb") as file:
-        file.seek(start)
         try:
-            return _Loader(file).load()
+            for start in starts:
+                file.seek(start)
+                values.append(_Loader(file).load())
         except (pickle.UnpicklingError, EOFError) as error:
             raise InputError(path, f"is damaged ({error})", "Run the command again") from None
+    return values
 
 
 class _Saver(pickle.Pickler):
@@ -168,14 +178,19 @@ class _Saver(pickle.Pickler):
 
 class _Loader(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        package = module.partition(".")[0]
-        if (module, name) in _PLAIN_TYPES or (package == "numpy" and name in _NUMPY_BUILDERS):
-            return super().find_class(module, name)
-        if package in ("dia_plugins", "skyline_tool") and "__" not in module:
-            found = getattr(import_module(module), name, None)
-            if isinstance(found, type) and (is_dataclass(found) or issubclass(found, tuple | Enum)):
-                return found
-        raise pickle.UnpicklingError(f"{module}.{name} is not plain data")
+        return _plain_type(module, name)
+
+
+@cache
+def _plain_type(module: str, name: str) -> Any:
+    package = module.partition(".")[0]
+    if (module, name) in _PLAIN_TYPES or (package == "numpy" and name in _NUMPY_BUILDERS):
+        return pickle.Unpickler(BytesIO()).find_class(module, name)
+    if package in ("dia_plugins", "skyline_tool") and "__" not in module:
+        found = getattr(import_module(module), name, None)
+        if isinstance(found, type) and (is_dataclass(found) or issubclass(found, tuple | Enum)):
+            return found
+    raise pickle.UnpicklingError(f"{module}.{name} is not plain data")
 
 
 def _table_from(stream: bytes) -> Any:

@@ -40,4 +40,7 @@ class Chance(NamedTuple):
         return self.by_step[self.step(mz)]
 
     def step(self, mz: Floats) -> Ints:
-        return (np.log(np.clip(mz, 1, _MAX_MZ)) * 1e6 / self.step_ppm).astype(np.int64)
+        steps = np.clip(mz, 1, _MAX_MZ, dtype=float)
+        np.log(steps, out=steps)
+        steps *= 1e6 / self.step_ppm
+        return steps.astype(np.int32)

@@ -97,7 +97,7 @@ def median(values: Floats) -> float:
 
 
 @inlined
-def tallest_of(intensities: Floats) -> float:
+def tallest_of(intensities: Floats) -> Any:
     """Of float32 values that are not negative. As integers they sort alike, and that vectorises."""
     bits, tallest = intensities.view(np.int32), np.int32(0)
     for i in range(len(bits)):

@@ -1,15 +1,19 @@
 """The chromatograms of one analyte over all runs."""
 
 import re
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.compiled import compiled
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 RELATIVE_TIMES = "matching", "overlapping", "preceding", "unknown"  # as Skyline calls them
 ISOTOPE_IONS = "precursor", "precursor [M+1]", "precursor [M+2]"
@@ -113,7 +117,17 @@ class Traces:
     @cached_property
     def has_chromatogram(self) -> Bools:
         """(run, label)"""
-        return self.measured.any(2)
+        return np.logical_or.reduce(self.measured, 2)
+
+    @cached_property
+    def in_any_run(self) -> Bools:
+        """(label, transition) whether the trace exists."""
+        return np.logical_or.reduce(self.measured, 0)
+
+    @cached_property
+    def is_measured(self) -> Bools:
+        """(transition,) in any run and label."""
+        return np.logical_or.reduce(self.in_any_run, 0)
 
     @property
     def errors_or_empty(self) -> Floats:
@@ -170,6 +184,21 @@ def _kind_of(ion: str) -> _Kind:
     if _BACKBONE_ION.match(ion):
         return _Kind.BACKBONE
     return _Kind.REPORTER if _KNOWN_REPORTER.match(ion) else _Kind.OTHER
+
+
+def of_latest_traces(function: _Function) -> _Function:
+    """Keep the latest result, for successive steps on one analyte to share. None may change it."""
+    latest: tuple[Any, ...] = (lambda: None,)
+
+    @wraps(function)
+    def remembering(traces: Traces, *others: Any) -> Any:
+        nonlocal latest
+        known = latest  # another thread may replace it
+        if known[0]() is not traces or known[1] != others:
+            known = latest = weakref.ref(traces), others, function(traces, *others)
+        return known[2]
+
+    return cast(_Function, remembering)
 
 
 def is_intact(ion: str) -> bool:

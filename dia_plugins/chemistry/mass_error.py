@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from dia_plugins.arrays import Floats
+from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry.masses import ISOTOPE_DA
+from dia_plugins.compiled import compiled
 from dia_plugins.scans import Scans
 
 FIRST_TOLERANCE_PPM = 50.0
@@ -33,14 +34,31 @@ class MassError(NamedTuple):
         return mz / (1 + 1e-6 * (self._along(0, mz) + self._along(1, times_s)))
 
     def of_scans(self, scans: Scans) -> Scans:
-        error_ppm = self._along(0, scans.mz) + self._along(1, scans.times_s)[scans.scan]
-        return scans._replace(mz=scans.mz / (1 + 1e-6 * error_ppm))
+        of_scan_ppm, (low_mz, high_mz) = self._along(1, scans.times_s), self.ranges[0].tolist()
+        mz = _corrected(scans.mz, scans.scan, of_scan_ppm, self._polynomial(0), low_mz, high_mz)
+        return scans._replace(mz=mz)
 
     def _along(self, axis: int, values: Floats | float) -> Floats:
-        """The polynomial in m/z, which has the constant, or that in time."""
+        return polyval(np.interp(values, self.ranges[axis], (-1, 1)), self._polynomial(axis))
+
+    def _polynomial(self, axis: int) -> Floats:
+        """That in m/z, which has the constant, or that in time."""
         powers = np.split(self.coefficients[1:], 2)[axis]
-        scaled = np.interp(values, self.ranges[axis], (-1, 1))
-        return polyval(scaled, np.append(0 if axis else self.coefficients[0], powers))
+        return np.append(0.0 if axis else self.coefficients[0], powers)
+
+
+@compiled
+def _corrected(
+    mz: Floats, scan: Ints, of_scan_ppm: Floats, polynomial: Floats, low_mz: float, high_mz: float
+) -> Floats:
+    """As `MassError.corrected`, in one pass over the millions of peaks of a window."""
+    result, per_mz = np.empty(len(mz)), 2 / (high_mz - low_mz)
+    for n in range(len(mz)):
+        scaled, error_ppm = min(max((mz[n] - low_mz) * per_mz - 1, -1.0), 1.0), 0.0
+        for power in range(len(polynomial) - 1, -1, -1):
+            error_ppm = error_ppm * scaled + polynomial[power]
+        result[n] = mz[n] / (1 + 1e-6 * (error_ppm + of_scan_ppm[scan[n]]))
+    return result
 
 
 def errors_near(ions_mz: Floats, peaks_mz: Floats, time_s: float, reach_ppm: float) -> Floats:

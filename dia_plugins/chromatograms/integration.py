@@ -20,7 +20,7 @@ def total_areas(traces: Traces, zones: Ints, *included: Bools) -> list[Floats]:
 def _totals(areas: Floats, measured: Bools, included: Bools) -> Floats:
     totals = np.empty(areas.shape[:2])
     for run in range(len(totals)):
-        for label in range(totals.shape[1]):
+        for label in range(areas.shape[1]):
             total, count = 0.0, 0
             for j in range(len(included)):
                 if included[j] and measured[run, label, j]:

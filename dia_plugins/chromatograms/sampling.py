@@ -4,20 +4,21 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.compiled import compiled, inlined, tallest_of
-from dia_plugins.traces import Traces
+from dia_plugins.traces import Traces, of_latest_traces
 
 _ROUNDING = 2.0  # the most that rounding to whole numbers bends a straight line
 _MIN_BEND = 0.01  # of the slope; single precision in the times bends it by less
 _POINTS_PER_SPARSE_SCAN = 4
 
 
+@of_latest_traces
 def quantifiable(traces: Traces) -> Bools:
     """(transition,) the measured traces of the level that is quantified, without reporter ions.
 
     That is MS2, unless there are no fragments, the document says MS1, or the fragments are as
     sparse as those of DDA.
     """
-    measured = traces.measured.any((0, 1))
+    measured = traces.is_measured
     ms1, fragments = measured & traces.is_ms1, measured & ~(traces.is_ms1 | traces.is_reporter)
     has_ms1, has_fragments = np.count_nonzero(ms1), np.count_nonzero(fragments)
     if has_ms1 and (not has_fragments or traces.ms_level == 1):

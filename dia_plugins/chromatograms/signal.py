@@ -1,13 +1,12 @@
 """Traces without their baseline and point-to-point noise."""
 
-import weakref
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.compiled import compiled, median, select, tallest_of
-from dia_plugins.traces import Traces
+from dia_plugins.traces import Traces, of_latest_traces
 
 _SAMPLES = 32  # points that stand for a trace when finding its quartiles
 _LOWER, _MIDDLE, _UPPER = _SAMPLES // 4, _SAMPLES // 2 - 1, _SAMPLES * 3 // 5  # their ranks
@@ -22,23 +21,12 @@ class Signal(NamedTuple):
     fwhm_points: Floats  # (run,) the expected peak width at half height
 
 
-_latest: tuple["weakref.ref[Traces]", float, Signal] | None = None
-
-
+@of_latest_traces
 def clean(traces: Traces, fwhm_min: float) -> Signal:
-    """The latest result is kept, so that successive steps on one analyte share it."""
-    global _latest
-    if (latest := _latest) and latest[0]() is traces and latest[1] == fwhm_min:
-        return latest[2]
     fwhm_points = np.minimum(np.maximum(fwhm_min / traces.step_min, 2), traces.points)
     baseline, noise = baseline_and_noise(traces, fwhm_min)
     height = _smooth(traces.intensities, traces.points, baseline, fwhm_points)
-    _latest = (
-        weakref.ref(traces),
-        fwhm_min,
-        (signal := Signal(height, baseline, noise, fwhm_points)),
-    )
-    return signal
+    return Signal(height, baseline, noise, fwhm_points)
 
 
 def baseline_and_noise(traces: Traces, fwhm_min: float) -> tuple[Floats, Floats]:

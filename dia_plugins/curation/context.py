@@ -64,7 +64,7 @@ class Context:
     @cached_property
     def guides(self) -> Ints:
         """The labels that decide where the peak is."""
-        labels = self.observed.any(0)
+        labels = np.logical_or.reduce(self.observed, 0)
         if self.settings.boundaries_from == "heavy" and (labels & self.traces.is_heavy).any():
             labels &= self.traces.is_heavy
         return labels.nonzero()[0]

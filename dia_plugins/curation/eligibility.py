@@ -30,7 +30,7 @@ class Pool(NamedTuple):
 
 def eligible(traces: Traces, settings: CurationSettings) -> Pool:
     """Apply the pre-filters. Without quantitative fragments, MS1 traces stand in for them."""
-    is_ms1, measured = traces.is_ms1, traces.measured.any((0, 1))
+    is_ms1, measured = traces.is_ms1, traces.is_measured
     offered, choosing = quantifiable(traces), "transitions" in settings.steps
     is_open = traces.quantitative | (choosing and settings.reconsider_unquantitative)
     reasons = _first_reasons(is_ms1, traces.is_reporter, measured, offered, is_open)
@@ -83,7 +83,7 @@ def _filters(traces: Traces, settings: CurationSettings) -> Iterator[tuple[Reaso
         ordinals = [int(m[1]) if (m := _ORDINAL.match(ion)) else np.inf for ion in traces.ions]
         yield Reason.LOW_ORDINAL, np.array(ordinals) <= settings.drop_ordinals_up_to
     if len(traces.is_heavy) > 1:
-        in_label = np.any(traces.measured, 0)
+        in_label = traces.in_any_run
         yield Reason.NOT_IN_EVERY_LABEL, ~np.all(in_label[in_label.any(1)], 0)
         if settings.drop_shared != "never":
             shared = shared_between_labels(traces, by_mz_alone=settings.drop_shared == "same-mz")

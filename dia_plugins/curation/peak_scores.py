@@ -96,9 +96,10 @@ def _main(area: Floats) -> Ints:
     for j, own in enumerate(totals):
         larger, their_total = 0, 0.0
         for other in totals:
-            larger, their_total = larger + (other > own), their_total + other * (other > own)
+            if other > own:
+                larger, their_total = larger + 1, their_total + other
         main[count] = j
-        count += larger < _MIN_MAIN or their_total < enough
+        count += bool(larger < _MIN_MAIN or their_total < enough)
     return main[:count]
 
 

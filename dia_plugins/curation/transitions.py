@@ -74,7 +74,7 @@ def _clear_enough(snr: Floats, is_sure: Bools) -> Ints:
     useful, count = np.empty(len(is_sure), np.int64), 0
     for r, own in enumerate(second_snr):
         useful[count] = r
-        count += own > 0 and own >= least_snr
+        count += bool(own > 0 and own >= least_snr)
     return useful[:count]
 
 

@@ -85,8 +85,7 @@ def first_instrument(settings: SearchSettings) -> Instrument:
 def sure_of(windows: Sequence[Measured]) -> Measured:
     """The targets that pass a loose FDR or beat every decoy, each once, with the best first."""
     sightings = np.concatenate([one.sightings for one in windows])
-    order = np.argsort(-sightings["score"], kind="stable")
-    order = order[np.sort(np.unique(sightings["number"][order], return_index=True)[1])]
+    order = _best_of_each(sightings)
     is_decoy, match = are_decoys(sightings["number"][order]), sightings["score"][order]
     q = competition_q_values(match, is_decoy) if len(order) else match
     rows = order[((q <= _SURE_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)]
@@ -94,6 +93,12 @@ def sure_of(windows: Sequence[Measured]) -> Measured:
     fwhm_s = np.concatenate([one.fwhm_s for one in windows])[rows]
     error_ppm = np.concatenate([one.error_ppm for one in windows])[seen.ions_of(rows)]
     return Measured(sightings[rows], seen.take(rows), fwhm_s, error_ppm)
+
+
+def _best_of_each(sightings: Records) -> Ints:
+    """The row of each precursor's best sighting, with the best of those first."""
+    order = np.argsort(-sightings["score"], kind="stable")
+    return order[np.sort(np.unique(sightings["number"][order], return_index=True)[1])]
 
 
 def calibrate_run(run: SearchedRun, sure: Measured) -> RunCalibration:
@@ -157,8 +162,7 @@ class Best(NamedTuple):
 
     def with_run(self, other: "Best", most: int) -> "Best":
         sightings = np.append(self.sightings, other.sightings)
-        order: Ints = np.argsort(-sightings["score"], kind="stable")
-        rows = order[np.sort(np.unique(sightings["number"][order], return_index=True)[1])][:most]
+        rows = _best_of_each(sightings)[:most]
         return Best(sightings[rows], Library.joined([self.seen, other.seen]).take(rows))
 
     def examples(self) -> Library:

@@ -11,7 +11,7 @@ from dia_plugins.arrays import Floats, Ints, Records
 from dia_plugins.chance import Chance
 from dia_plugins.chemistry.mass_error import MassError
 from dia_plugins.chemistry.masses import ISOTOPE_DA
-from dia_plugins.compiled import compiled, inlined
+from dia_plugins.compiled import compiled, inlined, without_arrays
 from dia_plugins.scans import Scans
 
 NOBODY = -1
@@ -19,14 +19,14 @@ CENTROID = np.dtype(
     [("mz", "f4"), ("intensity", "f4"), ("surprise", "f4"), ("scan", "i4"), ("owner", "i4")]
 )
 STEPS_PER_TOLERANCE = 2  # of the Chance that is given
-_BINS_PER_MZ = 100
+_BINS_PER_MZ, _BINS_PER_BAND = 100, 1600
 _LEVEL_BITS = 20  # dropping these from a float32 leaves eight levels to each doubling
 
 
 class Centroids(NamedTuple):
     times_s: Floats  # (scan,)
     peaks: Records  # of CENTROID, by bin of m/z and then by scan
-    first: Ints  # (bin + 1,)
+    first: Ints  # (bin + 1, block) where each block of scans starts in each bin
     tolerance: float  # as a share of the m/z
 
     @classmethod
@@ -36,30 +36,56 @@ class Centroids(NamedTuple):
         """Without their mass error. One analyte's peak lasts `peak_scans`."""
         mz, tolerance = error.of_scans(scans).mz, 1e-6 * error.tolerance_ppm
         edges = np.searchsorted(scans.scan, np.arange(len(scans.times_s) + 1))
-        intensity = scans.intensity.astype(np.float32)
-        odds = _chances(chance.step(scans.mz), chance.by_step, peak_scans)
-        odds *= _ranks(intensity.view(np.int32), edges)
-        surprise = np.maximum(-np.log(odds), 0)
+        intensity, strips = scans.intensity.astype(np.float32), _strips(mz, edges)
+        surprise = _ranks(intensity.view(np.int32), edges)
+        _times_chances(surprise, chance.step(scans.mz), strips, chance.by_step, peak_scans)
+        np.negative(np.log(surprise.clip(max=1, out=surprise), out=surprise), out=surprise)
         if are_fragments:
             _doubt_isotopes(mz, intensity, edges, tolerance, surprise)
         peaks = np.empty(len(mz), CENTROID)
-        first = _sort_into_bins(mz, intensity, surprise, edges, peaks)
+        first = _sort_into_bins(mz, intensity, surprise, strips, peaks)
         return cls(np.array(scans.times_s), peaks, first, tolerance)
 
 
 @compiled
-def _chances(step: Ints, by_step: Floats, peak_scans: int) -> Floats:
+def _strips(mz: Floats, edges: Ints) -> Ints:
+    """(band of m/z + 1, scan) the first centroid of each scan in each band.
+
+    Band by band, what is looked up or written by m/z stays in the processor's cache.
+    """
+    highest = 0.0
+    for scan in range(len(edges) - 1):
+        if edges[scan] < edges[scan + 1]:
+            highest = max(highest, mz[edges[scan + 1] - 1])
+    strips = np.empty(
+        (int(highest * _BINS_PER_MZ) // _BINS_PER_BAND + 2, len(edges) - 1), np.uint32
+    )
+    for scan in range(len(edges) - 1):
+        n = edges[scan]
+        for band in range(len(strips)):
+            while n < edges[scan + 1] and int(mz[n] * _BINS_PER_MZ) < band * _BINS_PER_BAND:
+                n += 1
+            strips[band, scan] = n
+    return strips
+
+
+@compiled
+def _times_chances(
+    odds: Floats, step: Ints, strips: Ints, by_step: Floats, peak_scans: int
+) -> None:
     """The run's, or the window's own where an ion stays longer than a peak, as background does."""
-    counts = np.zeros(len(by_step) + 2 * STEPS_PER_TOLERANCE, np.int32)
-    for own in step:
-        counts[own + STEPS_PER_TOLERANCE] += 1
-    chance = np.empty(len(step), np.float32)
-    for n, own in enumerate(step):
-        others = -peak_scans
-        for near in range(own, own + 2 * STEPS_PER_TOLERANCE + 1):
-            others += counts[near]
-        chance[n] = max(by_step[own], others / len(step))
-    return chance
+    counts, share = np.zeros(len(by_step) + 2 * STEPS_PER_TOLERANCE, np.int32), 1 / len(step)
+    for band in range(len(strips) - 1):
+        for scan in range(strips.shape[1]):
+            for n in range(strips[band, scan], strips[band + 1, scan]):
+                counts[step[n] + STEPS_PER_TOLERANCE] += 1
+    for band in range(len(strips) - 1):
+        for scan in range(strips.shape[1]):
+            for n in range(strips[band, scan], strips[band + 1, scan]):
+                others = -peak_scans
+                for near in range(2 * STEPS_PER_TOLERANCE + 1):
+                    others += counts[step[n] + near]
+                odds[n] *= max(by_step[step[n]], np.float32(others * share))
 
 
 @compiled
@@ -106,25 +132,30 @@ def _doubt_isotopes(
 
 @compiled
 def _sort_into_bins(
-    mz: Floats, intensity: Floats, surprise: Floats, edges: Ints, peaks: Records
+    mz: Floats, intensity: Floats, surprise: Floats, strips: Ints, peaks: Records
 ) -> Ints:
-    """Fills `peaks`, and returns where each bin starts."""
-    highest = 0.0
-    for own in mz:
-        highest = max(highest, own)
-    first = np.zeros(int(highest * _BINS_PER_MZ) + 3, np.int32)
-    for own in mz:
-        first[int(own * _BINS_PER_MZ) + 2] += 1
-    for number in range(1, len(first)):
-        first[number] += first[number - 1]
-    for scan in range(len(edges) - 1):
-        for n in range(edges[scan], edges[scan + 1]):
-            following = int(mz[n] * _BINS_PER_MZ) + 1
-            peak = peaks[first[following]]
-            first[following] += 1
-            peak.mz, peak.intensity, peak.surprise = mz[n], intensity[n], surprise[n]
-            peak.scan, peak.owner = scan, NOBODY
-    return first
+    """Fills `peaks`, and returns `first`, which has about as many cells as there are peaks."""
+    bins, scans = (len(strips) - 1) * _BINS_PER_BAND, strips.shape[1]
+    blocks = max(min(len(mz) // bins, scans), 1)
+    # A cell's count stands two places on. Filling moves its start from one place on to its own.
+    first = np.zeros((bins + 2) * blocks, np.int32)
+    for band in range(len(strips) - 1):
+        for scan in range(scans):
+            block = scan * blocks // scans
+            for n in range(strips[band, scan], strips[band + 1, scan]):
+                first[int(mz[n] * _BINS_PER_MZ) * blocks + block + 2] += 1
+        cells = band * _BINS_PER_BAND * blocks, (band + 1) * _BINS_PER_BAND * blocks
+        for cell in range(cells[0] + 2, cells[1] + 2):
+            first[cell] += first[cell - 1]
+        for scan in range(scans):
+            block = scan * blocks // scans
+            for n in range(strips[band, scan], strips[band + 1, scan]):
+                following = int(mz[n] * _BINS_PER_MZ) * blocks + block + 1
+                peak = peaks[first[following]]
+                first[following] += 1
+                peak.mz, peak.intensity, peak.surprise = mz[n], intensity[n], surprise[n]
+                peak.scan, peak.owner = scan, NOBODY
+    return first.reshape(bins + 2, blocks)[: bins + 1]
 
 
 @inlined
@@ -135,15 +166,17 @@ def bins_near(centroids: Centroids, mz: float) -> tuple[int, int]:
     return min(max(low, 0), bins), min(max(high, 0), bins)
 
 
-@compiled
+@without_arrays
 def find_tallest(centroids: Centroids, mz: float, first_scan: int, found: Ints) -> None:
     """The tallest centroid within the tolerance, or NOBODY, in each scan from `first_scan` on."""
     peaks, reach = centroids.peaks, mz * centroids.tolerance
     found[:] = NOBODY
     first_bin, stop_bin = bins_near(centroids, mz)
+    blocks = centroids.first.shape[1]
+    block = max(first_scan, 0) * blocks // max(len(centroids.times_s), 1)
     for number in range(first_bin, stop_bin):
-        low, high = centroids.first[number], centroids.first[number + 1]
-        stop = high
+        low, stop = centroids.first[number, block], centroids.first[number + 1, 0]
+        high = centroids.first[number, block + 1] if block + 1 < blocks else stop
         while low < high:
             middle = (low + high) >> 1
             if peaks[middle].scan < first_scan:

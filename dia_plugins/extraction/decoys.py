@@ -22,7 +22,10 @@ def decoys_of(library: Library, analyte: Ints, seed: int) -> Library:
     `analyte` are its labels, and get the same sequence and retention.
     """
     peptides, ions = library.peptides, library.ions.copy()
-    likeness = [_likeness(library, _reversed(peptides, turn)) for turn in range(_TURNS)]
+    target_keys = _keys(peptides)
+    likeness = [
+        _likeness(library, target_keys, _reversed(peptides, turn)) for turn in range(_TURNS)
+    ]
     worst = np.zeros((analyte.max() + 1, _TURNS))
     np.maximum.at(worst, analyte, np.transpose(likeness))
     decoys = _reversed(peptides, np.maximum(worst, _MAX_SHARED).argmin(1)[analyte][peptides.owner])
@@ -41,14 +44,14 @@ def _reversed(peptides: Ladders, turn: Ints | int) -> Ladders:
     return replace(peptides, **moved)
 
 
-def _likeness(library: Library, decoys: Ladders) -> Floats:
+def _likeness(library: Library, target_keys: Ints, decoys: Ladders) -> Floats:
     """(precursor,) the share of its intensity that a decoy has too; 2 if that is some target."""
     ions, owner = library.ions, library.owner
     is_shared = abs(decoy_mz(ions, owner, library.peptides, decoys) - ions["mz"]) < _SAME_MZ
     shared, total = (
         np.bincount(owner, ions["intensity"] * own, len(library)) for own in (is_shared, 1)
     )
-    return np.where(np.isin(_keys(decoys), _keys(library.peptides)), 2, shared / total)
+    return np.where(np.isin(_keys(decoys), target_keys), 2, shared / total)
 
 
 def _keys(peptides: Ladders) -> Ints:

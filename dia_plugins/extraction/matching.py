@@ -9,7 +9,7 @@ import numpy as np
 
 from dia_plugins.arrays import Floats, Ints, Records
 from dia_plugins.chemistry.masses import ISOTOPE_DA
-from dia_plugins.compiled import compiled, inlined
+from dia_plugins.compiled import compiled, inlined, without_arrays
 from dia_plugins.extraction.centroids import NOBODY, Centroids, closeness, find_tallest
 from dia_plugins.extraction.library import Library
 from dia_plugins.extraction.window import Searchable, time_error, time_penalty
@@ -49,7 +49,10 @@ class Stretches(NamedTuple):
 
 
 class Found(NamedTuple):
-    """A precursor's centroids in some scans. The rows are its fragments, and then ISOTOPES."""
+    """A precursor's centroids in some scans. The rows are its fragments, and then ISOTOPES.
+
+    Only `peak` is filled in for the scans of the margins.
+    """
 
     first_scan: int
     peak: Ints  # (row, scan)
@@ -92,7 +95,7 @@ def _match_all(
 ) -> None:
     for n in order:
         number, first, stop = stretches.precursor[n], stretches.first[n], stretches.stop[n]
-        found = collect(window, assays, number, first - len(bell), stop + len(bell), bell)
+        found = collect(window, assays, number, first, stop, len(bell) - 1, bell)
         apex = first - found.first_scan
         for at in range(apex, stop - found.first_scan):
             apex = at if found.match[at] > found.match[apex] else apex
@@ -104,34 +107,55 @@ def _match_all(
 
 @compiled
 def collect(
-    window: Searchable, assays: Assays, number: int, first: int, stop: int, bell: Floats
+    window: Searchable,
+    assays: Assays,
+    number: int,
+    first: int,
+    stop: int,
+    margin: int,
+    bell: Floats,
 ) -> Found:
-    """Of the scans from `first` to `stop`, as far as the run has them."""
-    first, stop = max(first, 0), min(stop, len(window.survey_scan))
-    first_ion, ions = assays.first_ion[number], assays.first_ion[number + 1]
-    ions, scans = ions - first_ion, stop - first
-    peak = np.empty((ions + ISOTOPES, scans), np.int32)
-    found = Found(first, peak, np.zeros(peak.shape), np.zeros(scans), np.empty(scans))
-    for at in range(scans):
-        error_sd = time_error(window, assays.retention[number], first + at)
-        found.match[at] = assays.log_prior[number] - time_penalty(error_sd)
-    for row in range(ions):
-        mz = assays.ions[first_ion + row].mz
-        find_tallest(window.fragments, mz, first, peak[row])
-        _spread(window.fragments, mz, number, peak[row], bell, found.surprise[row], found.lost)
-        _add_odds(found.surprise[row], assays.seen[first_ion + row], 1.0, found.match)
-    in_survey = np.empty(window.survey_scan[stop - 1] - window.survey_scan[first] + 1, np.int32)
-    unused = np.empty(scans)
+    """Of the scans from `first` to `stop` and a margin on either side, as far as the run has it."""
+    low, high = max(first - margin, 0), min(stop + margin, len(window.survey_scan))
+    rows = assays.first_ion[number + 1] - assays.first_ion[number] + ISOTOPES
+    peak = np.empty((rows, high - low), np.int32)
+    found = Found(low, peak, np.zeros(peak.shape), np.zeros(high - low), np.empty(high - low))
+    in_survey = np.empty(window.survey_scan[high - 1] - window.survey_scan[low] + 1, np.int32)
+    _fill(found, window, assays, number, (first - low, stop - low), bell, in_survey)
+    return found
+
+
+@without_arrays
+def _fill(
+    found: Found,
+    window: Searchable,
+    assays: Assays,
+    number: int,
+    inner: tuple[int, int],
+    bell: Floats,
+    in_survey: Ints,
+) -> None:
+    first, peak, surprise = found.first_scan, found.peak, found.surprise
+    first_ion, ions, match = assays.first_ion[number], len(peak) - ISOTOPES, found.match
     for row in range(ions, ions + ISOTOPES):
         mz = assays.precursor_mz[number] + (row - ions - 1) * ISOTOPE_DA / assays.charge[number]
         find_tallest(window.survey, mz, window.survey_scan[first], in_survey)
-        for at in range(scans):
+        for at in range(peak.shape[1]):
             peak[row, at] = in_survey[window.survey_scan[first + at] - window.survey_scan[first]]
-        _spread(window.survey, mz, number, peak[row], bell, found.surprise[row], unused)
+        if ions + 1 <= row <= ions + 2:
+            _spread(window.survey, mz, number, peak[row], inner, bell, surprise[row], found.lost)
+    found.lost[:] = 0  # which is of the fragments alone
+    for at in range(*inner):
+        error_sd = time_error(window, assays.retention[number], first + at)
+        match[at] = assays.log_prior[number] - time_penalty(error_sd)
+    for row in range(ions):
+        mz = assays.ions[first_ion + row].mz
+        find_tallest(window.fragments, mz, first, peak[row])
+        _spread(window.fragments, mz, number, peak[row], inner, bell, surprise[row], found.lost)
+        _add_odds(surprise[row], inner, assays.seen[first_ion + row], 1.0, match)
     if len(window.survey.times_s):
-        _add_odds(found.surprise[ions + 1], _SEEN_SHARE, 1.0, found.match)
-        _add_odds(found.surprise[ions + 2], _SEEN_SHARE, 0.5, found.match)
-    return found
+        _add_odds(surprise[ions + 1], inner, _SEEN_SHARE, 1.0, match)
+        _add_odds(surprise[ions + 2], inner, _SEEN_SHARE, 0.5, match)
 
 
 @inlined
@@ -140,32 +164,36 @@ def _spread(
     mz: float,
     number: int,
     peak: Ints,
+    inner: tuple[int, int],
     bell: Floats,
     free: Floats,
     lost: Floats,
 ) -> None:
-    """Add each centroid's surprise to the scans around it; less if it is on a flank."""
-    reach = len(bell) // 2
-    for at in range(len(peak)):
+    """Add each centroid's surprise to the inner scans around it; less if it is on a flank."""
+    reach, (first, stop), per_mz = len(bell) // 2, inner, 1 / (mz * centroids.tolerance)
+    for at in range(max(first - reach, 0), min(stop + reach, len(peak))):
         if peak[at] != NOBODY:
             one = centroids.peaks[peak[at]]
-            surprise = one.surprise * closeness((one.mz - mz) / (mz * centroids.tolerance))
-            around = range(max(at - reach, 0), min(at + reach + 1, len(peak)))
+            surprise = one.surprise * closeness((one.mz - mz) * per_mz)
+            if surprise == 0:
+                continue
             tallest = one.intensity
-            for near in around:
+            for near in range(max(at - reach, 0), min(at + reach + 1, len(peak))):
                 if peak[near] != NOBODY:
                     tallest = max(tallest, centroids.peaks[peak[near]].intensity)
             surprise *= np.sqrt(one.intensity / tallest)
             summed = free if one.owner in (NOBODY, number) else lost
-            for near in around:
+            for near in range(max(at - reach, first), min(at + reach + 1, stop)):
                 summed[near] += surprise * bell[near - at + reach]
 
 
 @inlined
-def _add_odds(surprise: Floats, seen: float, weight: float, match: Floats) -> None:
+def _add_odds(
+    surprise: Floats, inner: tuple[int, int], seen: float, weight: float, match: Floats
+) -> None:
     """An ion either shows, with the chance `seen`, or is missed: whichever is likelier."""
     shows, missed = np.log(seen), -seen / 2
-    for at in range(len(match)):
+    for at in range(*inner):
         match[at] += weight * max(surprise[at] + shows, missed)
 
 

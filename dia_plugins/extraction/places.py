@@ -8,7 +8,7 @@ from dia_plugins.extraction.sightings import SIGHTING
 from dia_plugins.tables import table_of
 
 # Sightings of one precursor at one common time, with the score and window of the best
-PLACE = np.dtype([*SIGHTING.descr, ("support", float)])
+SUPPORTED = np.dtype([*SIGHTING.descr, ("support", float)])
 _PLACES, _MAX_ROWS = 3, 3_000_000
 _MIN_DECOYS, _DECOYS_PER_TARGET = 1500, 0.1
 
@@ -17,7 +17,7 @@ def with_run(places: Records, sightings: Records, same_time_s: float) -> Records
     """Add a run. Only the best supported places stay, so their number does not follow the runs."""
     columns = {name: sightings[name] for name in SIGHTING.names or ()}
     support = np.logaddexp(0, sightings["score"].clip(-30)) ** 2
-    rows = np.append(places, table_of(PLACE, len(sightings), **columns, support=support))
+    rows = np.append(places, table_of(SUPPORTED, len(sightings), **columns, support=support))
     rows = rows[np.lexsort((rows["time_s"], rows["number"]))]
     is_new = _starts(rows["number"]) | (np.diff(rows["time_s"], prepend=0) > same_time_s)
     place = is_new.cumsum() - 1

@@ -61,13 +61,22 @@ class Screen(NamedTuple):
 
 def _in_slots(centroids: Centroids, slot: Ints) -> Centroids:
     """Their surprise is divided by the scans of a slot, so that it adds up to a mean."""
-    kept = np.flatnonzero(centroids.peaks["surprise"] >= _MIN_SURPRISE)
-    peaks = centroids.peaks.take(kept)
-    peaks["scan"] = slot[peaks["scan"]]
-    peaks["surprise"] *= len(np.unique(slot)) / max(len(slot), 1)
-    return centroids._replace(
-        peaks=peaks, first=kept.searchsorted(centroids.first).astype(np.int32)
+    kept = centroids._replace(
+        peaks=np.empty_like(centroids.peaks), first=np.zeros((len(centroids.first), 1), np.int32)
     )
+    _keep_telling(centroids, slot, len(np.unique(slot)) / max(len(slot), 1), kept)
+    return kept._replace(peaks=kept.peaks[: kept.first[-1, 0]])
+
+
+@compiled
+def _keep_telling(centroids: Centroids, slot: Ints, weight: float, kept: Centroids) -> None:
+    count = 0
+    for number in range(len(centroids.first) - 1):
+        for n in range(centroids.first[number, 0], centroids.first[number + 1, 0]):
+            one, own = centroids.peaks[n], kept.peaks[count]
+            own.mz, own.surprise, own.scan = one.mz, weight * one.surprise, slot[one.scan]
+            count += one.surprise >= _MIN_SURPRISE
+        kept.first[number + 1, 0] = count
 
 
 @compiled
@@ -96,6 +105,6 @@ def _add(centroids: Centroids, mz: float, weight: float, summed: Floats) -> None
     """`summed` has a spare slot at either end."""
     first_bin, stop_bin = bins_near(centroids, mz)
     per_mz = 1 / (mz * centroids.tolerance)
-    for n in range(centroids.first[first_bin], centroids.first[stop_bin]):
+    for n in range(centroids.first[first_bin, 0], centroids.first[stop_bin, 0]):
         peak = centroids.peaks[n]
         summed[peak.scan + 1] += weight * peak.surprise * closeness((peak.mz - mz) * per_mz)

@@ -11,6 +11,7 @@ from dia_plugins.extraction.library import Library, Listed, Targets
 from dia_plugins.extraction.screening import Query, Screen
 from dia_plugins.extraction.window import Searchable
 from dia_plugins.scans import Window, windows_hold
+from dia_plugins.traces import pairs
 
 _LEADS, _RIVAL_SHARE = 2, 0.5  # of each precursor in each run; of the first's score, for another
 _FIRST_LOOK_TARGETS, _MAX_STRIDE = 10_000, 4
@@ -33,6 +34,9 @@ class WindowSource(Protocol):
 
 
 class Source(Protocol):
+    def trained(self, seen: Library, seed: int) -> "Source":
+        """With predictors that have learned from these precursors, if it has any."""
+
     def of_window(self, window: Window) -> WindowSource: ...
 
     def for_first_look(self) -> "Source":
@@ -57,6 +61,9 @@ class LibrarySource:
         number = np.arange(len(both))
         paired = both.take(number // 2 + number % 2 * len(analyte)).within(*scanned)
         return cls(Listed(number, paired, np.zeros(len(both))), targets.proteins)
+
+    def trained(self, seen: Library, seed: int) -> "LibrarySource":
+        return self
 
     def of_window(self, window: Window) -> "_LibraryWindow":
         library = self.everything.library
@@ -85,5 +92,5 @@ class _LibraryWindow(NamedTuple):
         ions = library.ions["mz"].copy(), np.sqrt(library.ions["intensity"], dtype=float)
         leads = Screen.of(window).leads(Query(*precursors, library.first_ion, *ions), _LEADS)
         best = leads.score[:, :1]
-        row, lead = np.nonzero(leads.score >= best - np.maximum(_RIVAL_SHARE * best, 1))
+        row, lead = pairs(leads.score >= best - np.maximum(_RIVAL_SHARE * best, 1))
         return Suggested(self.listed, row, leads.scan[row, lead])

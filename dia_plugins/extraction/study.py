@@ -25,7 +25,6 @@ from dia_plugins.extraction.calibration import (
     timetable,
 )
 from dia_plugins.extraction.library import Library
-from dia_plugins.extraction.proteome import ProteomeSource
 from dia_plugins.extraction.ranking import ranked, train_ranking
 from dia_plugins.extraction.settings import SearchSettings
 from dia_plugins.extraction.sightings import Described, Measured, describe, measure, search_window
@@ -40,6 +39,7 @@ from dia_plugins.extraction.window import (
 )
 from dia_plugins.mapping import MapAnalytes
 from dia_plugins.parts import Shelf
+from dia_plugins.scans import Window
 from dia_plugins.scoring.classifier import Classifier
 
 _MEASURED_PER_RUN = 8000
@@ -67,7 +67,7 @@ class Found(NamedTuple):
     calibrations: list[RunCalibration]
     setups: list[RunSetup]
     times: Times
-    places: Records  # of PLACE: the best of each precursor that was sighted
+    places: Records  # of SUPPORTED: the best of each precursor that was sighted
 
 
 @dataclass(frozen=True)
@@ -80,14 +80,13 @@ class Search:
     def run(self, source: Source, training: Library | None = None) -> Found:
         """A proteome's predictors learn from the `training` library, or else from the runs."""
         seed = self.settings.seed
-        if isinstance(source, ProteomeSource) and training:
-            source = source.trained(training, seed)
+        source = source.trained(training, seed) if training else source
         calibrations = self._first_look(source.for_first_look())
         chosen = instruments(calibrations, self.settings)
         fwhm_s = float(np.median([one.fwhm_s for one in chosen]))
         times = Times(align_runs(_SureSightings(self.shelf, len(chosen)), fwhm_s), ANY_TIME)
         best = self._best(times)
-        if isinstance(source, ProteomeSource) and not training:
+        if not training:
             source = source.trained(best.examples(), seed)
         retention = source.listed(best.sightings["number"]).library.retention
         times = times._replace(common=timetable(best.sightings["time_s"], retention))
@@ -116,7 +115,7 @@ class Search:
         self._by_window(_SEARCH, _search_window, setups)
         sampled = map(_described, setups[:: len(setups) // _TRAINING_RUNS + 1])
         rank = partial(_rank, train_ranking(sampled, self.settings.seed))
-        found = np.zeros(0, places.PLACE)
+        found = np.zeros(0, places.SUPPORTED)
         for setup, sightings in zip(setups, self.map_work(rank, setups, "Ranking"), strict=True):
             sightings["time_s"] = times.to_common(setup.number, sightings["time_s"])
             found = places.with_run(found, sightings, setup.instrument.fwhm_s)
@@ -127,7 +126,7 @@ class Search:
     ) -> list[RunSetup]:
         """Shelve what the runs share in each window, and what the windows share in each run."""
         for number, own in enumerate(zip(*(run.windows for run in self.runs), strict=True)):
-            widest = own[0]._make((min(own).low_mz, max(one.high_mz for one in own)))
+            widest = Window(min(own).low_mz, max(one.high_mz for one in own))
             _shelved(self.shelf, f"{task}-{number}", partial(source.of_window, widest))
         setups = [
             RunSetup(number, *own, self.shelf, f"{task}-chances-{number}")

@@ -76,7 +76,7 @@ def _describe_all(
     """With a `margin`, each stretch is one scan, which is described whatever it holds."""
     for n, number in enumerate(stretches.precursor):
         first, stop = stretches.first[n], stretches.stop[n]
-        found = collect(window, assays, number, first - margin, stop + margin, bell)
+        found = collect(window, assays, number, first, stop, margin, bell)
         if margin:
             _describe(window, assays, number, found, first - found.first_scan, bell, rows[n, 0])
             continue

@@ -37,7 +37,7 @@ def scorable_fragments(traces: Traces) -> Bools:
     A trace that two labels share is left out, since a standard would vouch through it. MS1 traces
     stand in where they are what is quantified.
     """
-    scorable = traces.measured.any(0)
+    scorable = traces.in_any_run.copy()
     _narrow(scorable, quantifiable(traces), shared_between_labels(traces))
     return scorable
 
@@ -56,14 +56,17 @@ def _narrow(measured: Bools, is_fragment: Bools, is_shared: Bools) -> None:
 
 def isotope_traces(traces: Traces, label: int, fragments: Bools) -> Ints:
     """The monoisotopic trace and the next two, unless they stand in for the fragments."""
-    offered = traces.measured[:, label].any(0) & ~fragments
+    offered = traces.in_any_run[label] & ~fragments
     found = [traces.ions.index(ion) for ion in ISOTOPE_IONS if ion in traces.ions]
     return np.array([j for j in found if offered[j]], np.int64)
 
 
 def assays_of(traces: Traces) -> Records:
     """One row of ASSAY for each label; zeros for a label without chromatograms."""
-    assays, measured = np.zeros(len(traces.is_heavy), ASSAY), traces.measured.any((0, 2))
+    assays, measured = (
+        np.zeros(len(traces.is_heavy), ASSAY),
+        np.logical_or.reduce(traces.in_any_run, 1),
+    )
     errors = traces.mass_errors_ppm
     for label, fragments in enumerate(scorable_fragments(traces)):
         if measured[label]:

@@ -5,7 +5,7 @@ boundaries or on what curation chose. Those differ between targets and decoys in
 """
 
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -199,7 +199,7 @@ class _Precursor:
         traces, used, has_trace = self.traces, self.transitions, self.has_trace
         lengths_min = (traces.points * traces.step_min)[has_trace].tolist()
         measured = np.count_nonzero(traces.measured[:, self.label].take(self.top, 1))
-        values = {
+        values: dict[str, Any] = {
             "number of fragments": len(used.fragments),
             "library": fmean(used.library[:TOP].tolist()) if used.library[0] else np.nan,
             "predicted time": self.predicted_min,

@@ -16,7 +16,7 @@ def summit_points(clock: Clock, summits: Floats) -> Ints:
     """(run, summit) from those of one label; -1 where there are no more"""
     points = np.full(summits.shape[:2], -1, np.int64)
     for run in range(len(points)):
-        for k in range(points.shape[1]):
+        for k in range(summits.shape[1]):
             point = np.rint((summits[run, k, 0] - clock.first_min[run]) / clock.step_min[run])
             if not np.isnan(point):
                 points[run, k] = min(max(point, 0), clock.points[run] - 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -198,14 +199,15 @@ def _share_peaks(rows: Records, measurements: _Groups, by_hand: Bools) -> None:
 def assay_fields(transitions: pd.DataFrame) -> Iterator[dict[str, Any]]:
     """For each analyte, the fields of Traces that are the same in all runs."""
     for (slots, ions), stated in zip(_slots(transitions), _stated(transitions), strict=True):
+        library, relative_times = slots["library"], slots["relative_time"].tolist()
         yield stated | {
             "ions": ions,
             "product_mz": slots["product_mz"],
             # Labels may have different spectra on different scales: take the fullest, do not mix.
-            "library": slots["library"][(slots["library"] > 0).sum(1).argmax()],
-            "quantitative": np.all(slots["quantitative"], 0),
-            "is_heavy": np.any(slots["is_heavy"], 1),
-            "relative_times": tuple(RELATIVE_TIMES[n] for n in slots["relative_time"].max(1)),
+            "library": max(library, key=lambda own: np.count_nonzero(own > 0)),
+            "quantitative": np.logical_and.reduce(slots["quantitative"], 0),
+            "is_heavy": np.logical_or.reduce(slots["is_heavy"], 1),
+            "relative_times": tuple(RELATIVE_TIMES[max(own)] for own in relative_times),
         }
 
 
@@ -224,13 +226,18 @@ def _slots(transitions: pd.DataFrame) -> Iterator[tuple[Records, tuple[str, ...]
             ion=("FragmentIon", "first"),
         )
     )
-    rows = known.to_records()
-    for own in np.split(rows.view(np.ndarray), np.flatnonzero(np.diff(rows["analyte"])) + 1):
-        at, shape = (own["label"], own["transition"]), (own["label"][-1] + 1, -1)
-        slots = table_of(_SLOT, shape[0] * (at[1].max() + 1), quantitative=True).reshape(shape)
-        for name in _SLOT.names or ():
-            slots[name][at] = own[name]
-        yield slots, tuple(own["ion"][np.unique(own["transition"], return_index=True)[1]])
+    rows = known.reset_index()
+    sizes = rows.groupby("analyte")[["label", "transition"]].max() + 1
+    labels, ions = sizes.to_numpy().T
+    first, analyte = np.append(0, (labels * ions).cumsum()), pd.factorize(rows.analyte)[0]
+    slots = table_of(_SLOT, first[-1], quantitative=True)
+    at = first[analyte] + rows.label.to_numpy() * ions[analyte] + rows.transition.to_numpy()
+    for name in _SLOT.names or ():
+        slots[name][at] = rows[name]
+    named = rows.drop_duplicates(["analyte", "transition"]).sort_values(["analyte", "transition"])
+    names = iter(named.ion.tolist())
+    for start, stop, count in zip(first[:-1], first[1:], ions.tolist(), strict=True):
+        yield slots[start:stop].reshape(-1, count), tuple(islice(names, count))
 
 
 def _stated(transitions: pd.DataFrame) -> list[dict[Any, Any]]:

@@ -85,11 +85,14 @@ def _peaks(one: Spectrum, ledger: Ledger) -> tuple[Floats, Floats]:
     """Centroids in order of m/z, without those of no intensity."""
     valid = (one.mz >= 1) & (one.mz < _MAX_MZ) & (one.intensity >= 0) & (one.intensity < 1e30)
     ledger.skip("peaks: impossible m/z or intensity", int((~valid & (one.intensity != 0)).sum()))
-    order = np.flatnonzero(valid)[np.argsort(one.mz[valid], kind="stable")]
-    mz, intensity = one.mz[order], one.intensity[order]
+    mz, intensity = one.mz, one.intensity
+    if not valid.all() or (mz[1:] < mz[:-1]).any():
+        order = np.flatnonzero(valid)[np.argsort(mz[valid], kind="stable")]
+        mz, intensity = mz[order], intensity[order]
     if one.is_profile and not one.is_frame:
         mz, intensity = centroid(mz, intensity)
-    mz, intensity = mz[intensity > 1e-20], intensity[intensity > 1e-20]
+    if not (has_signal := intensity > 1e-20).all():
+        mz, intensity = mz[has_signal], intensity[has_signal]
     if one.is_frame or one.high_mobility > 0:
         ledger.note("The peaks of each ion were summed over ion mobility, within each window.")
         summed = sum_ions(Scans(np.zeros(1), np.zeros(len(mz), int), mz, intensity))

@@ -3,9 +3,16 @@
 import importlib
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from numba.core.dispatcher import Dispatcher
+
+import skyline_tool
+from dia_plugins.simulation.dia_library import simulate_library
+from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
+from skyline_tool.exports.simulated_library import write_library_tsv
+from skyline_tool.pipelines.demo_library import write_study
 
 ROOT = Path(__file__).parents[2]
 
@@ -29,6 +36,18 @@ def unused_loops():
     return sorted(f"{one.__module__}.{one.__name__}" for one in every - used)
 
 
+def compiled_anew_for_a_library():
+    """The warm-up searches a FASTA file, and a library must give the loops the same types."""
+    before = {one: len(one.signatures) for one in loops()}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        study = simulate_runs(Acquisition(runs=1, gradient_s=60.0))
+        write_library_tsv(simulate_library(study), folder / "library.tsv")
+        runs, _ = write_study(study, folder / "runs")
+        skyline_tool.search(runs, folder / "out", library=folder / "library.tsv")
+    return sorted(one.__name__ for one, count in before.items() if len(one.signatures) > count)
+
+
 def test_no_loop_is_left_for_the_first_analysis():
     """In a process of its own, since other tests have used the loops in this one."""
     done = subprocess.run([sys.executable, __file__], capture_output=True, encoding="utf-8")
@@ -41,4 +60,4 @@ if __name__ == "__main__":
 
     assert len(unused_loops()) > 100
     warm_up()
-    print(unused_loops())
+    print(unused_loops() + compiled_anew_for_a_library())

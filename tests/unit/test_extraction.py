@@ -169,7 +169,7 @@ def sightings(*rows):
 
 
 def test_runs_that_agree_outweigh_one_better_sighting():
-    found = np.zeros(0, places.PLACE)
+    found = np.zeros(0, places.SUPPORTED)
     for run in ([(4, 100, 10), (4, 300, 12), (6, 100, 3)], [(4, 102, 10)], [(6, 500, 4)]):
         found = places.with_run(found, sightings(*run), same_time_s=5)
     best = places.best_places(found)

@@ -1,8 +1,8 @@
 """SkyDIA, OpenSWATH with PyProphet, and AlphaDIA on the same simulated runs and library.
 
-    python benchmarks/search_peers.py --folder FOLDER [--tools skydia openswath alphadia]
+    python benchmarks/search_peers.py --folder FOLDER [--runs 2] [--tools skydia alphadia]
 
-Two runs of 20 minutes hold two thirds of a library of 50,000 precursors, and as many unknown
+Runs of 20 minutes hold two thirds of a library of 50,000 precursors, and as many unknown
 analytes. They are simulated once, and kept in the folder; with an empty --tools that is all.
 Each tool has one thread, and its peaks pass at a q-value of 1% in their run.
 """
@@ -21,6 +21,7 @@ from search_truth import (
     Result,
     is_kept,
     keep,
+    ratio_errors,
     search_with_skydia,
     summary,
     windows,
@@ -32,7 +33,6 @@ from skyline_tool.exports.simulated_library import write_library_tsv
 
 DESIGN = replace(
     DIGEST,
-    runs=2,
     windows=windows(24),
     gradient_s=1200.0,
     cycle_s=2.4,
@@ -68,17 +68,20 @@ def search(tool: str, given: argparse.Namespace) -> Result:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, required=True)
+    parser.add_argument("--runs", type=int, default=2, help="if the folder has none yet")
     parser.add_argument("--tools", nargs="*", choices=TOOLS, default=list(TOOLS))
     parser.add_argument("--openms", type=Path, default=Path(), help="its folder, if not on PATH")
     parser.add_argument("--pyprophet", default="pyprophet", help="the program, if not on PATH")
     parser.add_argument("--alphadia", default="alphadia", help="the program, if not on PATH")
     given = parser.parse_args()
     if not is_kept(given.folder):
-        simulate(DESIGN, given.folder)
+        simulate(replace(DESIGN, runs=given.runs), given.folder)
     os.environ.update(dict.fromkeys(THREADS, "1"))
     print(HEADINGS, flush=True)
     for tool in given.tools:
         print(summary(TOOLS[tool], search(tool, given), given.folder), flush=True)
+    if "skydia" in given.tools:
+        print(ratio_errors(given.folder).to_string(float_format="{:.1%}".format))
 
 
 if __name__ == "__main__":

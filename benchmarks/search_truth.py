@@ -90,6 +90,25 @@ def summary(name: str, result: Result, folder: Path) -> str:
     return f"{name:<24} {costs} {count:7} {right / len(truth):6.1%} {false:6.2%} {absent:7.2%}"
 
 
+def ratio_errors(folder: Path) -> pd.DataFrame:
+    """Of SkyDIA's usable peaks, the share of ratios between the first two runs that are right."""
+    peaks = pd.read_csv(folder / "skydia/tables/peaks.csv")
+    peaks = _keyed(peaks[~peaks.IsDecoy & peaks.Usable])
+    peaks["Height"] = _keyed(pd.read_csv(folder / "truth.csv")).Height.reindex(peaks.index)
+    first, second = (peaks.xs(run.stem, level=2) for run in runs_in(folder)[:2])
+    first, second = first[first.Height > 0].align(second[second.Height > 0], "inner", 0)
+    is_suitable, rows = first.Suitable & second.Suitable, {}
+    for column in ("Area", "Quantity"):
+        factor = first[column] / second[column] / (first.Height / second.Height)
+        factor /= factor.median()
+        for name, own in (("usable", factor), ("suitable", factor[is_suitable])):
+            rows[column, f"{len(own)} {name}"] = {
+                "within 20%": own.between(1 / 1.2, 1.2).mean(),
+                "over twofold": 1 - own.between(1 / 2, 2).mean(),
+            }
+    return pd.DataFrame(rows).T
+
+
 def _keyed(peaks: pd.DataFrame) -> pd.DataFrame:
     """One row for each precursor and run, in any tool's notation, and with L for I."""
     sequence = (

@@ -30,6 +30,10 @@ class WindowSource(Protocol):
     def kept_share(self) -> float:
         """Of its leads, by their match."""
 
+    @property
+    def number(self) -> Ints:
+        """Of its precursors."""
+
     def suggest(self, window: Searchable) -> Suggested: ...
 
 
@@ -85,6 +89,10 @@ class LibrarySource:
 class _LibraryWindow(NamedTuple):
     listed: Listed
     kept_share: float = 1.0
+
+    @property
+    def number(self) -> Ints:
+        return self.listed.number
 
     def suggest(self, window: Searchable) -> Suggested:
         library = self.listed.library

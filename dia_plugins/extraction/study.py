@@ -56,6 +56,7 @@ class RunSetup(NamedTuple):
     timetable: Timetable
     shelf: Shelf
     chances: str  # their name there
+    windows: Sequence[int]  # that have precursors
 
     def open(self, window: int) -> Searchable:
         chances = self.shelf[self.chances]
@@ -125,11 +126,13 @@ class Search:
         self, task: str, source: Source, chosen: list[Instrument], timetables: list[Timetable]
     ) -> list[RunSetup]:
         """Shelve what the runs share in each window, and what the windows share in each run."""
-        for number, own in enumerate(zip(*(run.windows for run in self.runs), strict=True)):
-            widest = Window(min(own).low_mz, max(one.high_mz for one in own))
-            _shelved(self.shelf, f"{task}-{number}", partial(source.of_window, widest))
+        windows = []
+        for number, same in enumerate(zip(*(run.windows for run in self.runs), strict=True)):
+            widest = Window(min(same).low_mz, max(one.high_mz for one in same))
+            self.shelf[f"{task}-{number}"] = precursors = source.of_window(widest)
+            windows += [number] if len(precursors.number) else []
         setups = [
-            RunSetup(number, *own, self.shelf, f"{task}-chances-{number}")
+            RunSetup(number, *own, self.shelf, f"{task}-chances-{number}", windows or [0])
             for number, own in enumerate(zip(self.runs, chosen, timetables, strict=True))
         ]
         list(self.map_work(_count_chances, setups, ""))
@@ -138,7 +141,7 @@ class Search:
     def _by_window(
         self, task: str, step: Callable[[tuple[RunSetup, int]], None], setups: list[RunSetup]
     ) -> None:
-        list(self.map_work(step, list(product(setups, range(len(self.runs[0].windows)))), task))
+        list(self.map_work(step, list(product(setups, setups[0].windows)), task))
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,7 @@ def _look_at_window(work: tuple[RunSetup, int]) -> None:
     def look() -> Measured:
         window = setup.open(number)
         sighted = search_window(window, number, setup.shelf[f"{_FIRST_LOOK}-{number}"])
-        return measure(window, sighted, _MEASURED_PER_RUN // len(setup.run.windows) + 1)
+        return measure(window, sighted, _MEASURED_PER_RUN // len(setup.windows) + 1)
 
     _shelved(setup.shelf, f"measured-{setup.number}-{number}", look)
 
@@ -200,4 +203,4 @@ def _rank(classifier: Classifier, setup: RunSetup) -> Records:
 
 
 def _of_windows(setup: RunSetup, kind: str) -> list[Any]:
-    return [setup.shelf[f"{kind}-{setup.number}-{n}"] for n in range(len(setup.run.windows))]
+    return [setup.shelf[f"{kind}-{setup.number}-{n}"] for n in setup.windows]

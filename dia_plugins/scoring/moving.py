@@ -28,9 +28,12 @@ def preferred_apexes_min(
     is_new = (np.diff(peaks["analyte"], prepend=-1) != 0) | (np.diff(peaks["run"], prepend=-1) != 0)
     shared = is_new.cumsum() - 1
     lead = np.lexsort((-scores, shared))[is_new][shared]
-    is_held = (apex_min >= peaks["start_min"]) & (apex_min <= peaks["end_min"])
-    stays = is_held[lead] | np.isnan(scores[lead]) | _is_settled(peaks, overrule)
+    stays = _holds(peaks, apex_min)[lead] | np.isnan(scores[lead]) | _is_settled(peaks, overrule)
     return np.where(stays, np.nan, apex_min[lead])
+
+
+def _holds(peaks: Records, time_min: Floats) -> Bools:
+    return (time_min >= peaks["start_min"]) & (time_min <= peaks["end_min"])
 
 
 def _is_settled(peaks: Records, overrule: bool) -> Bools:
@@ -41,8 +44,7 @@ def _is_settled(peaks: Records, overrule: bool) -> Bools:
 def take_apexes(peaks: Records, apex_min: Floats, calibration: Calibration) -> None:
     """In place. A search tells its own summit from a taller neighbour within the boundaries, and
     sees peaks that are too faint for curation."""
-    is_held = (apex_min >= peaks["start_min"]) & (apex_min <= peaks["end_min"])
-    is_held &= ~_is_settled(peaks, overrule=True)
+    is_held = _holds(peaks, apex_min) & ~_is_settled(peaks, overrule=True)
     is_other = abs(peaks["apex_min"] - apex_min) > calibration.fwhm_min / 2
     taken = is_held & (is_other | (peaks["status"] != Status.FOUND))
     peaks["apex_min"][taken], peaks["status"][taken] = apex_min[taken], Status.FOUND

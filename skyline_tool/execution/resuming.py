@@ -22,7 +22,7 @@ from typing import Any, BinaryIO
 from skyline_tool.errors import InputError, WorkersLostError
 from skyline_tool.version import __version__
 
-_FORMAT_VERSION = 1  # a change of it, or of the release, discards unfinished work
+_FORMAT_VERSION = 2  # a change of it, or of the release, discards unfinished work
 _CHECKSUM_BYTES = 4
 _UNFINISHED = ".part"
 _NUMPY_BUILDERS = "dtype", "ndarray", "_reconstruct", "_frombuffer", "scalar"

@@ -71,8 +71,8 @@ def library(
             else:
                 _note_not_quantified(job, quantify)
             record = job.publish(list(map(Input, job.paths, (run.sha256 for run in stored))))
-            if "quantified" in record:
-                _quantify(job, unfinished.runs, chosen.demultiplex, options)
+            if fasta and "quantified" in record:
+                _quantify(job, Path(fasta), unfinished.runs, chosen.demultiplex, options)
             return record
 
 
@@ -92,11 +92,15 @@ def _note_not_quantified(job: Job, was_asked: bool) -> None:
         job.ledger.note(f"The subfolder {_QUANTIFIED} is of an earlier library, not of this one.")
 
 
-def _quantify(built: Job, folders: Sequence[Path], demultiplex: bool, options: Options) -> None:
+def _quantify(
+    built: Job, fasta: Path, folders: Sequence[Path], demultiplex: bool, options: Options
+) -> None:
     from skyline_tool.pipelines.search import search_runs  # only this needs them
     from skyline_tool.stages.search import ReadRuns
 
     out = built.folder.path
     with start_job("search", built.paths, out / _QUANTIFIED, options) as job:
         job.ledger.note(OWN_LIBRARY)
+        # The library's file is new in each try, so the search resumes by what it was made from.
+        job.depends_on, job.earlier_settings = [fasta], built.record["settings"]
         search_runs(job, out / "skyline/library.blib", None, ReadRuns(folders, demultiplex))

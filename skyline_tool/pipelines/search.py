@@ -43,6 +43,7 @@ def search(
     """
     options = Options(settings, seed, document, workers, scheduler, progress)
     with start_job("search", runs, out, options) as job:
+        job.depends_on += [Path(path) for path in (library, fasta, document) if path]
         return search_runs(job, Path(library) if library else None, Path(fasta) if fasta else None)
 
 
@@ -80,7 +81,6 @@ def _sought(
     if not given or (job.document and given[1:]):
         cause = "a document is searched by itself" if given else "there is nothing to search for"
         raise InputError("Options", cause, "Give one of --library, --fasta and --document")
-    job.depends_on += given
     if job.document:
         return SoughtDocument.of(job.document, annotations, job)
     targets = read_library(library, job.ledger) if library else None

@@ -75,6 +75,7 @@ class Job:
     record: Record = field(default_factory=lambda: {"settings": {}, "counts": {}})
     review: list[Section | None] = field(default_factory=list)  # for report.html
     depends_on: list[Path] = field(default_factory=list)  # files other than `paths`
+    earlier_settings: object = None  # of a step that makes one of its inputs anew in each try
     reports: list[ReportFile] = field(default_factory=list)  # once they are read
     runs_read: list[Input] = field(default_factory=list)  # by a search, in the study's order
     _shards: list[SavedShards] = field(default_factory=list)
@@ -125,7 +126,8 @@ class Job:
         """
         files = [*self.paths, *self.depends_on, *map(self._document_of, self.paths)]
         inputs = [identity_of(path) for path in files if path.exists()]
-        key = key_of([self.command, self.record["settings"], str(self.document), inputs])
+        settings = self.record["settings"], self.earlier_settings
+        key = key_of([self.command, *settings, str(self.document), inputs])
         with resumable(self.folder.unfinished, key) as folder:
             if any(folder.iterdir()):
                 self.progress.say("Going on from the parts that an earlier try has finished.")

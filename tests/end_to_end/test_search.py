@@ -145,6 +145,40 @@ def test_a_new_library_is_quantified_from_the_runs_as_they_were_read(written, tm
 
 
 @slow
+def test_the_search_of_a_new_library_resumes_unless_the_library_changes(
+    written, tmp_path, monkeypatch
+):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    def quantify(fdr):
+        settings = write_settings(tmp_path, f"[library]\nfdr = {fdr}")
+        how = {"fasta": written.fasta, "settings": settings, "quantify": True}
+        skyline_tool.library(written.runs, tmp_path / "out", **how)
+
+    real, searched = searching.search_window, []
+    monkeypatch.setattr(searching, "search_window", lambda *a: searched.append(1) or real(*a))
+    with monkeypatch.context() as patch:
+        patch.setattr(extracting, "trace_window", interrupted)
+        for fdr in (0.04, 0.05):
+            with pytest.raises(KeyboardInterrupt):
+                quantify(fdr)
+    quantify(0.05)
+    assert len(searched) == 2 * 2 * 3 * 2  # two tries of two passes over each window of each run
+    written.assert_found(Results(tmp_path / "out/quantified"), share=0.8)
+
+
+def test_a_window_without_precursors_is_not_opened(written, tmp_path, monkeypatch):
+    table = pd.read_csv(written.library, sep="\t")
+    low_mz, high_mz = written.study.design.windows[1]
+    table[table.PrecursorMz.between(low_mz + 2, high_mz - 2)].to_csv(tmp_path / "one.tsv", sep="\t")
+    real, opened = searching.RunSetup.open, set()
+    monkeypatch.setattr(searching.RunSetup, "open", lambda own, n: opened.add(n) or real(own, n))
+    record = skyline_tool.search(written.runs, tmp_path / "out", library=tmp_path / "one.tsv")
+    assert opened == {1} and record["counts"]["target_peaks"] > 20
+
+
+@slow
 def test_parts_and_workers_change_nothing(written, found, tmp_path, monkeypatch):
     monkeypatch.setattr(reading, "MIN_PART_TRACES", 1500)
     assert tables(written.search(tmp_path, workers=2)) == tables(found)

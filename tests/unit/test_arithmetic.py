@@ -1,15 +1,18 @@
+from dataclasses import fields
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from studies import traces_of
+from studies import simulated, traces_of
 
 from dia_plugins.chromatograms.elution import best_fragment
 from dia_plugins.chromatograms.integration import integrate
 from dia_plugins.chromatograms.signal import clean
-from dia_plugins.compiled import median
+from dia_plugins.compiled import finite_median, median, tallest_of
 from dia_plugins.confidence.qvalues import q_values
 from dia_plugins.scoring.study_features import others_median
+from skyline_tool.dataset.store import Store, store_part
 
 
 def test_q_values_by_hand():
@@ -71,14 +74,38 @@ def test_zones_have_two_points_inside_the_trace_or_none(start, end, zone):
     ],
 )
 def test_traces_refuse_what_compiled_loops_could_not_survive(fault):
-    fields = vars(traces_of(np.ones((1, 1, 5))))
+    sound = vars(traces_of(np.ones((1, 1, 5))))
     with pytest.raises(ValueError):
-        type(traces_of(np.ones((1, 1, 5))))(**fields | fault)
+        type(traces_of(np.ones((1, 1, 5))))(**sound | fault)
 
 
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=30))
 def test_median_agrees_with_numpy(values):
     assert median(np.array(values, float)) == np.median(values)
+
+
+@given(st.lists(st.one_of(st.integers(-5, 5), st.sampled_from([np.nan, np.inf])), max_size=12))
+def test_the_finite_median_passes_over_the_rest_and_keeps_its_input(values):
+    array, finite = np.array(values, float), [one for one in values if np.isfinite(one)]
+    expected = np.median(finite) if finite else np.nan
+    assert finite_median(array) == pytest.approx(expected, nan_ok=True)
+    assert np.array_equal(array, values, equal_nan=True)
+
+
+@given(st.lists(st.floats(0, 2.0**100, width=32), min_size=1, max_size=40))
+def test_the_tallest_agrees_with_numpy(values):
+    assert tallest_of(np.array([-0.0, *values], np.float32)) == max(values)
+
+
+def test_stored_traces_come_back_whole(tmp_path):
+    analytes = [one.traces for one in simulated(targets=40, runs=5, heavy=True, ms1=True)]
+    analytes.append(traces_of(np.ones((1, 1, 5))))
+    store = Store(tmp_path, store_part(analytes, tmp_path, 0))
+    for stored, found in zip([*analytes, analytes[7]], [*store, store[7]], strict=True):
+        for field in fields(stored):
+            np.testing.assert_array_equal(
+                *(getattr(one, field.name) for one in (found, stored)), strict=True
+            )
 
 
 @given(st.lists(st.tuples(st.integers(-5, 5), st.integers(0, 4)), min_size=1, max_size=12))

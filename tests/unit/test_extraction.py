@@ -12,7 +12,7 @@ from dia_plugins.chemistry.ladders import Ladders, Peptide
 from dia_plugins.chemistry.mass_error import MassError
 from dia_plugins.extraction import places
 from dia_plugins.extraction.calibration import timetable
-from dia_plugins.extraction.centroids import Centroids
+from dia_plugins.extraction.centroids import Centroids, find_tallest
 from dia_plugins.extraction.chromatograms import Grids, extract
 from dia_plugins.extraction.decoys import decoys_of
 from dia_plugins.extraction.digest import Digest
@@ -128,6 +128,33 @@ def test_a_trace_is_the_tallest_centroid_within_the_corrected_tolerance():
     intensity, error_ppm = extract(centroids, np.array([500.0]), grid, 5)
     assert intensity[0].tolist() == [9, 7.5, 6, 3, 0]
     assert error_ppm[0] == pytest.approx([-8, (-8 * 9 + 2 * 6) / 15, 2, 2, 0], abs=0.1)
+
+
+@pytest.mark.parametrize("peaks", [3, 4000])
+def test_the_index_finds_what_a_plain_search_of_each_scan_does(peaks):
+    """With many peaks for its range of m/z, the index is also cut by time."""
+    rng, error = (
+        np.random.default_rng(0),
+        MassError(
+            200.0, coefficients=np.array([5.0, 30, -20]), ranges=np.array([[20.0, 50], [0, 40]])
+        ),
+    )
+    scans = Scans.of(
+        [
+            Scan(float(t), None, np.sort(rng.uniform(10, 60, count)), rng.uniform(1, 99, count))
+            for t, count in enumerate(rng.integers(0, peaks, 50))
+        ]
+    )
+    index = Centroids.of(scans, error, RARE, 100, True)
+    assert (index.first.shape[1] > 1) == (peaks > 3)
+    mz = error.corrected(scans.mz, scans.times_s[scans.scan])
+    for wanted, first in zip(rng.choice(mz, 60), rng.integers(-5, 50, 60), strict=True):
+        find_tallest(index, wanted, first, found := np.empty(20, np.int32))
+        is_near = abs(mz.astype(np.float32) - wanted) <= 200e-6 * wanted
+        expected = [
+            scans.intensity[is_near & (scans.scan == first + n)].max(initial=0) for n in range(20)
+        ]
+        assert np.where(found < 0, 0, index.peaks["intensity"][found]) == pytest.approx(expected)
 
 
 def test_the_published_scores_that_need_the_spectra():

@@ -10,7 +10,7 @@ import numpy as np
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chromatograms.alignment import Alignment, align, fit_maps
 from dia_plugins.chromatograms.clock import Clock
-from dia_plugins.chromatograms.subscores import MassLimits
+from dia_plugins.chromatograms.observations import MassLimits
 from dia_plugins.compiled import compiled, dot, finite_median
 from dia_plugins.traces import Traces
 

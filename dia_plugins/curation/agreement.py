@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Floats
+from dia_plugins.chromatograms.observations import PeakSet
 from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.chromatograms.subscores import PeakSet
 from dia_plugins.compiled import compiled, dot, inlined, median
 
 _RATIO_TOLERANCE = 0.15  # relative scatter of a clean transition's area

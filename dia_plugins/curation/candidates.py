@@ -6,8 +6,8 @@ import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chromatograms.elution import standardise
+from dia_plugins.chromatograms.observations import MassLimits, ramp
 from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.chromatograms.subscores import MassLimits, ramp
 from dia_plugins.compiled import compiled, cosine, inlined
 from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
 

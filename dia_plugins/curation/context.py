@@ -8,8 +8,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.clock import Clock
-from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.chromatograms.subscores import (
+from dia_plugins.chromatograms.observations import (
     MassLimits,
     Observations,
     PeakSet,
@@ -18,6 +17,7 @@ from dia_plugins.chromatograms.subscores import (
     observe,
     usable_library,
 )
+from dia_plugins.chromatograms.signal import Signal
 from dia_plugins.chromatograms.timing import Timing, timing_of
 from dia_plugins.curation.eligibility import Pool
 from dia_plugins.curation.settings import CurationSettings

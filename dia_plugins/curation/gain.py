@@ -10,7 +10,7 @@ where D is the part of the transition that does not follow K, by its area or by 
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats
-from dia_plugins.chromatograms.subscores import PeakSet
+from dia_plugins.chromatograms.observations import PeakSet
 from dia_plugins.compiled import compiled, median_of_finite
 
 _WORTHWHILE = 0.03  # the least error that a transition must add

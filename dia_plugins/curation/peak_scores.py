@@ -6,13 +6,8 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.forms import forms_of
-from dia_plugins.chromatograms.subscores import (
-    Observations,
-    PeakSet,
-    peak_set,
-    room_for,
-    score_subset,
-)
+from dia_plugins.chromatograms.observations import Observations, PeakSet, peak_set
+from dia_plugins.chromatograms.subscores import room_for, score_subset
 from dia_plugins.compiled import compiled, inlined
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.quality import HALVING_SNR, rate_peaks

@@ -5,13 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.subscores import (
-    Observations,
-    PeakSet,
-    peak_set,
-    room_for,
-    shape_cosines,
-)
+from dia_plugins.chromatograms.observations import Observations, PeakSet, peak_set
+from dia_plugins.chromatograms.subscores import room_for, shape_cosines
 from dia_plugins.compiled import compiled, select
 from dia_plugins.curation.agreement import Agreement, allowance, compare
 from dia_plugins.curation.context import Context

@@ -7,8 +7,8 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Ints, Records
 from dia_plugins.chromatograms.labels import shared_between_labels
+from dia_plugins.chromatograms.observations import usable_library
 from dia_plugins.chromatograms.sampling import quantifiable
-from dia_plugins.chromatograms.subscores import usable_library
 from dia_plugins.compiled import compiled
 from dia_plugins.confidence.balance import differs
 from dia_plugins.confidence.comparisons import Comparison

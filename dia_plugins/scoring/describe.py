@@ -13,8 +13,8 @@ from dia_plugins.arrays import Bools, Floats, Ints, Records, concatenate
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.chromatograms.clock import Clock, common_time_at, time_at
 from dia_plugins.chromatograms.elution import TOP, half_windows
+from dia_plugins.chromatograms.observations import usable_library
 from dia_plugins.chromatograms.signal import Signal, clean
-from dia_plugins.chromatograms.subscores import usable_library
 from dia_plugins.compiled import compiled
 from dia_plugins.scoring.assays import isotope_traces, scorable_fragments
 from dia_plugins.scoring.candidates import best_candidates, best_within, coelution_evidence

@@ -22,7 +22,8 @@ from dia_plugins.extraction.sources import LibrarySource, Source
 from dia_plugins.extraction.study import Found
 from dia_plugins.prediction.predictor import Predictor
 from dia_plugins.scans import Window, windows_hold
-from skyline_tool.dataset.extracting import NO_PEAK, Searched
+from skyline_tool.dataset.extracted import NO_PEAK
+from skyline_tool.dataset.extracting import Searched
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries.transitions import transition_table
 from skyline_tool.formats.skyline.blocks import ReportFile

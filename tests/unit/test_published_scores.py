@@ -7,7 +7,7 @@ import pytest
 from studies import curate_traces, simulated, traces_of
 
 from dia_plugins.chromatograms.calibration import calibrate
-from dia_plugins.chromatograms.subscores import peak_set
+from dia_plugins.chromatograms.observations import peak_set
 from dia_plugins.curation import CurationSettings
 from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
 from dia_plugins.curation.context import Context

@@ -1,0 +1,143 @@
+"""How far a peak reaches on either side: from a quarter of its height out to its foot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.arrays import Floats, Ints
+from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, Outline, outline
+from dia_plugins.compiled import compiled, inlined, median_of_finite
+
+_FOOT = 0.01  # of the apex
+_BODY = 0.25  # of the apex; boundaries always hold all that is higher
+_CLEAR_SNR = 25.0  # under it, noise hides how far a peak goes
+_SKIRT = 0.1  # of the apex; lower down, a level stretch is background and no shoulder
+_FALL = 0.85  # a stretch is level if it does not fall to this share in half a peak width
+_CLEAR_SDS = 2.0
+_VALLEY_DEPTH = 0.5  # a dip above this share of the apex is a ragged top, not a valley
+_VALLEY_RISE = 0.03  # of the apex
+_MIN_EXTENT_FWHM = 1.0  # from the centre; a Gaussian has fallen to 6% there
+_MAX_TAIL_FWHM = 2.5  # beyond half height; a tail can run on for minutes
+_SLACK = 1.4  # how far a run's extent may differ from what the other runs suggest
+
+
+class Ranges(NamedTuple):
+    """(run, 2) a start and an end; -1 where there is no peak."""
+
+    body: Ints
+    foot: Ints
+
+
+class _Extents(NamedTuple):
+    """In points."""
+
+    least: Floats  # (run, 2) from the centre, on either side
+    most: Floats
+    patience: Floats  # (run,) the length of a level stretch that ends a flank
+
+
+@compiled
+def ranges_and_tops(
+    elution: Elution,
+    apexes: Ints,
+    expected: Floats,
+    step_min: Floats,
+    fwhm_min: tuple[float, float],
+) -> tuple[Ranges, Ints]:
+    """`fwhm_min` has the analyte's width and the study's."""
+    shapes, centre, tops = outline(elution, apexes), expected.copy(), apexes.copy()
+    for run, apex in enumerate(apexes):
+        if apex >= 0:
+            centre[run] = shapes.centre[run]
+            tops[run] = round(shapes.top[run]) if abs(shapes.top[run] - apex) > 1 else apex
+    extents = _free_extents(shapes, step_min, fwhm_min[1])
+    feet = _ranges(elution, apexes, shapes, shapes.centre, extents).foot
+    _hold_extents(extents, feet, shapes, step_min, fwhm_min[0])
+    return _ranges(elution, apexes, shapes, centre, extents), tops
+
+
+@compiled
+def _free_extents(shapes: Outline, step_min: Floats, usual_fwhm_min: float) -> _Extents:
+    """As far as each run by itself can tell."""
+    runs = len(step_min)
+    extents = _Extents(np.zeros((runs, 2)), np.empty((runs, 2)), np.empty(runs))
+    for run, fwhm in enumerate(shapes.fwhm):
+        # An overloaded or split peak is wide at its top, but its flanks are more like any other's.
+        flank = np.sqrt(fwhm * usual_fwhm_min / step_min[run])
+        extents.most[run, 0] = extents.most[run, 1] = fwhm / 2 + _MAX_TAIL_FWHM * flank
+        extents.patience[run] = np.fmax(np.rint(flank / 2), 2.0)
+    return extents
+
+
+@compiled
+def _hold_extents(
+    extents: _Extents, feet: Ints, shapes: Outline, step_min: Floats, own_fwhm_min: float
+) -> None:
+    """Each run is held near the extent of the analyte's clearest peaks, a weak one more closely."""
+    runs, clear_snr = len(feet), 0.0
+    for snr in shapes.snr:
+        clear_snr = max(clear_snr, min(snr / 2, _CLEAR_SNR))
+    widths_min, reaches_min = np.empty(runs), np.empty((2, runs))
+    for run in range(runs):
+        minutes = step_min[run] if shapes.snr[run] >= clear_snr else np.nan
+        widths_min[run] = shapes.fwhm[run] * minutes
+        for side in range(2):
+            reaches_min[side, run] = abs(feet[run, side] - shapes.centre[run]) * minutes
+    clear_fwhm_min = median_of_finite(widths_min)
+    fwhm_min = clear_fwhm_min if clear_fwhm_min > 0 else own_fwhm_min
+    for side in range(2):
+        reach_min = median_of_finite(reaches_min[side])
+        for run, snr in enumerate(shapes.snr):
+            trust = snr**2 / (snr**2 + STRONG_SNR**2)
+            # The outer part of a weak peak would add more noise than signal.
+            usual_min = np.fmax(reach_min / _SLACK ** (1 - trust), _MIN_EXTENT_FWHM * fwhm_min)
+            scale = (shapes.fwhm[run] * step_min[run] / fwhm_min) ** trust if trust else 1.0
+            usual, slack = usual_min * (scale / step_min[run]), _SLACK**trust
+            extents.least[run, side] = least = usual / slack
+            extents.most[run, side] = min(usual * slack, np.fmax(extents.most[run, side], least))
+
+
+@compiled
+def _ranges(
+    elution: Elution, apexes: Ints, shapes: Outline, centre: Floats, extents: _Extents
+) -> Ranges:
+    nothing = np.full((len(apexes), 2), -1, np.int64)
+    ranges = Ranges(nothing.copy(), nothing)
+    for run, apex in enumerate(apexes):
+        total, noise = elution.totals[run][: elution.points[run]], elution.noise[run]
+        for side in range(2 if 0 <= centre[run] <= len(total) - 1 else 0):
+            step = 2 * side - 1
+            least = round(centre[run] + step * extents.least[run, side])
+            most = min(max(round(centre[run] + step * extents.most[run, side]), 0), len(total) - 1)
+            if apex < 0:
+                ranges.body[run, side] = ranges.foot[run, side] = most
+                continue
+            ends = apex if shapes.snr[run] >= _CLEAR_SNR else least, most
+            foot = _foot(total, apex, step, ends, noise, extents.patience[run])
+            body = apex
+            while body != foot and total[body] >= _BODY * total[apex]:
+                body += step
+            ranges.foot[run, side], ranges.body[run, side] = foot, body
+    return ranges
+
+
+@inlined
+def _foot(
+    total: Floats, apex: int, step: int, ends: tuple[int, int], noise: float, patience: float
+) -> int:
+    """Down one flank to a valley; or, between the `ends`, to the noise or to a level stretch."""
+    (nearest, furthest), height, at, lowest, last_fall = ends, total[apex], apex, apex, apex
+    while step * at < step * furthest:
+        at += step
+        lowest = at if total[at] < total[lowest] else lowest
+        last_fall = at if total[at] < _FALL * total[last_fall] else last_fall
+        rise = total[at] - total[lowest] - _VALLEY_RISE * height - _CLEAR_SDS * noise
+        is_deep = total[lowest] < _VALLEY_DEPTH * height or total[at] > 1.5 * height
+        if is_deep and rise > total[lowest] / 4:
+            return lowest
+        if step * at >= step * nearest:
+            if total[at] < _FOOT * height + noise / 2:
+                break
+            if total[lowest] < _SKIRT * height and step * (at - last_fall) >= patience:
+                return step * max(step * last_fall, step * nearest)
+    return at

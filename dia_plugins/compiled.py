@@ -1,4 +1,4 @@
-"""The decorator for compiled loops, and the small statistics that they share."""
+"""The decorators for compiled loops, and the small statistics that they share."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,6 +26,7 @@ def compiled(function: _Function) -> _Function:
     would not with the flag "nsz": it lets LLVM fold isfinite(a - b) to True. Numba does not notice
     edits to a compiled function that is called from another file: delete __pycache__.
     skyline_tool/pipelines/warm_up.py must reach every such function, for the install to compile it.
+    Numba cannot type `:=` around a call of another one.
     """
     return cast(_Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
 

@@ -37,9 +37,9 @@ class Centroids(NamedTuple):
         mz, tolerance = error.of_scans(scans).mz, 1e-6 * error.tolerance_ppm
         edges = np.searchsorted(scans.scan, np.arange(len(scans.times_s) + 1))
         intensity, strips = scans.intensity.astype(np.float32), _strips(mz, edges)
-        surprise = _ranks(intensity.view(np.int32), edges)
-        _times_chances(surprise, chance.step(scans.mz), strips, chance.by_step, peak_scans)
-        np.negative(np.log(surprise.clip(max=1, out=surprise), out=surprise), out=surprise)
+        odds = _ranks(intensity.view(np.int32), edges)
+        _multiply_by_chances(odds, chance.step(scans.mz), strips, chance.by_step, peak_scans)
+        surprise = np.maximum(-np.log(odds), 0)
         if are_fragments:
             _doubt_isotopes(mz, intensity, edges, tolerance, surprise)
         peaks = np.empty(len(mz), CENTROID)
@@ -70,7 +70,7 @@ def _strips(mz: Floats, edges: Ints) -> Ints:
 
 
 @compiled
-def _times_chances(
+def _multiply_by_chances(
     odds: Floats, step: Ints, strips: Ints, by_step: Floats, peak_scans: int
 ) -> None:
     """The run's, or the window's own where an ion stays longer than a peak, as background does."""
@@ -137,7 +137,8 @@ def _sort_into_bins(
     """Fills `peaks`, and returns `first`, which has about as many cells as there are peaks."""
     bins, scans = (len(strips) - 1) * _BINS_PER_BAND, strips.shape[1]
     blocks = max(min(len(mz) // bins, scans), 1)
-    # A cell's count stands two places on. Filling moves its start from one place on to its own.
+    # A counting sort. Cell c is counted at c + 2, so the running sum puts its start at c + 1.
+    # Filling the cell raises that to its end, which is the start of cell c + 1.
     first = np.zeros((bins + 2) * blocks, np.int32)
     for band in range(len(strips) - 1):
         for scan in range(scans):

@@ -81,6 +81,7 @@ def main() -> None:
     for tool in given.tools:
         print(summary(TOOLS[tool], search(tool, given), given.folder), flush=True)
     if "skydia" in given.tools:
+        print("\nSkyDIA's ratios between the first two runs")
         print(ratio_errors(given.folder).to_string(float_format="{:.1%}".format))
 
 

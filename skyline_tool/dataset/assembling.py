@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -228,16 +228,16 @@ def _slots(transitions: pd.DataFrame) -> Iterator[tuple[Records, tuple[str, ...]
     )
     rows = known.reset_index()
     sizes = rows.groupby("analyte")[["label", "transition"]].max() + 1
-    labels, ions = sizes.to_numpy().T
+    labels, ions = sizes.to_numpy(np.int64).T
     first, analyte = np.append(0, (labels * ions).cumsum()), pd.factorize(rows.analyte)[0]
     slots = table_of(_SLOT, first[-1], quantitative=True)
     at = first[analyte] + rows.label.to_numpy() * ions[analyte] + rows.transition.to_numpy()
     for name in _SLOT.names or ():
         slots[name][at] = rows[name]
     named = rows.drop_duplicates(["analyte", "transition"]).sort_values(["analyte", "transition"])
-    names = iter(named.ion.tolist())
-    for start, stop, count in zip(first[:-1], first[1:], ions.tolist(), strict=True):
-        yield slots[start:stop].reshape(-1, count), tuple(islice(names, count))
+    names = np.split(named.ion.to_numpy(object), np.flatnonzero(np.diff(named.analyte)) + 1)
+    for (start, stop), count, own in zip(pairwise(first), labels, names, strict=True):
+        yield slots[start:stop].reshape(count, -1), tuple(own)
 
 
 def _stated(transitions: pd.DataFrame) -> list[dict[Any, Any]]:

@@ -164,8 +164,10 @@ def test_an_interrupt_does_not_wait_for_the_workers():
     assert not multiprocessing.active_children()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["library", "fasta", "document"])
+@pytest.mark.parametrize(
+    "kind",
+    ["library", *(pytest.param(one, marks=pytest.mark.slow) for one in ("fasta", "document"))],
+)
 def test_a_cluster_gives_the_local_search(tmp_path, kind):
     written = Written.of(small(runs=2), tmp_path)
     document = save_targets(targets_of(written.study), tmp_path / "study.sky")

@@ -219,10 +219,8 @@ class Guide(NamedTuple):
 
     def zones(self, traces: Traces) -> Ints:
         """(run, label, 2) the points at the boundaries, or -1."""
-        at, (start_min, end_min) = (
-            self._places(traces),
-            np.full((2, *traces.start_min.shape), np.nan),
-        )
+        at = self._places(traces)
+        start_min, end_min = np.full((2, *traces.start_min.shape), np.nan)
         start_min[at], end_min[at] = self.peaks["start_min"], self.peaks["end_min"]
         return traces.zones(start_min, end_min)
 

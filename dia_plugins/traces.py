@@ -105,9 +105,11 @@ class Traces:
     @cached_property
     def is_reporter(self) -> Bools:
         """(transition,) a peptide's ions that are not of its backbone, such as TMT channels."""
-        kinds = [] if self.is_molecule else list(map(_kind_of, self.ions))
+        if self.is_molecule:
+            return np.zeros(len(self.ions), bool)
+        kinds = list(map(_kind_of, self.ions))
         wanted = (_Kind.REPORTER, _Kind.OTHER) if _Kind.BACKBONE in kinds else (_Kind.REPORTER,)
-        return np.array([kind in wanted for kind in kinds] or [False] * len(self.ions), bool)
+        return np.array([kind in wanted for kind in kinds], bool)
 
     @cached_property
     def input_zones(self) -> Ints:

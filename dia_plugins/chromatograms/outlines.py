@@ -37,10 +37,8 @@ def summed(signal: Signal, points: Ints, transitions: Ints, labels: Ints) -> Elu
         total, variance = totals[run], 0.0
         for label in labels:
             for j in transitions:
-                trace, variance = (
-                    signal.height[run, label, j],
-                    variance + signal.noise[run, label, j] ** 2,
-                )
+                trace = signal.height[run, label, j]
+                variance += signal.noise[run, label, j] ** 2
                 for t in range(len(total)):
                     total[t] += trace[t]
         noise[run] = np.sqrt(variance)

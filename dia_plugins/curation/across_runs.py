@@ -69,8 +69,9 @@ def match_runs(context: Context, kept: Ints) -> Match:
 def compare_runs(context: Context, kept: Ints) -> Records:
     """Rows of COMPARED."""
     match, compared = match_runs(context, kept), blank(COMPARED, len(context.traces.runs))
-    if _compare(match, context.clock, context.input_zones, compared):
-        _look_where_expected(context, kept, match.elution, compared)
+    _compare(match, context.clock, context.input_zones, compared)
+    if np.count_nonzero(is_open := (match.apex < 0) & np.isfinite(compared["expected"])):
+        _look_where_expected(context, kept, match.elution, is_open, compared)
     return compared
 
 
@@ -180,9 +181,8 @@ def _present(
 
 
 @compiled
-def _compare(match: Match, clock: Clock, input_zones: Ints, compared: Records) -> bool:
-    """Fill in `compared`. Returns whether some run has no peak, but a place for one."""
-    found, consensus, elution, is_open = match.found, match.consensus, match.elution, False
+def _compare(match: Match, clock: Clock, input_zones: Ints, compared: Records) -> None:
+    found, consensus, elution = match.found, match.consensus, match.elution
     # If no run shows the peptide, the best of the noise is no reason to move a peak.
     is_shown = match.apex.max() >= 0 or match.strength.sum() >= _FAINT * np.sqrt(len(compared))
     common_min = consensus.time_min if is_shown else np.nan
@@ -198,8 +198,6 @@ def _compare(match: Match, clock: Clock, input_zones: Ints, compared: Records) -
         own.input_evidence = is_picked * found.evidence[run, 0]
         own.input_snr = is_picked * elution.totals[run, found.apex[run, 0]] / elution.noise[run]
         own.input_likeness = is_picked * _likeness(found, run, 0, consensus)
-        is_open |= own.apex < 0 and np.isfinite(own.expected)
-    return is_open
 
 
 @inlined
@@ -211,11 +209,12 @@ def _has_nearer(apexes: Ints, evidence: Floats, expected: float) -> bool:
     return False
 
 
-def _look_where_expected(context: Context, kept: Ints, elution: Elution, compared: Records) -> None:
-    """In the runs in which no candidate fits the others."""
+def _look_where_expected(
+    context: Context, kept: Ints, elution: Elution, is_open: Bools, compared: Records
+) -> None:
+    """In the open runs, in which no candidate fits the others."""
     signal, apex, expected = context.timing.signal_in_step, compared["apex"], compared["expected"]
     near = expected[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
-    is_open = (apex < 0) & np.isfinite(expected)
     zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
     summit = summits_in(elution, zones)
     snr = elution.totals[np.arange(len(apex)), summit] / elution.noise

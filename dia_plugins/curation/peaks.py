@@ -56,10 +56,8 @@ def _give_to_labels(peaks: Peaks, zones: Ints, apex: Ints, shifts: Ints) -> None
     for run in range(len(zones)):
         for label in range(shifts.shape[1]):
             if peaks.redrawn[run]:
-                peaks.zones[run, label, 0], peaks.zones[run, label, 1] = (
-                    zones[run, 0],
-                    zones[run, 1],
-                )
+                peaks.zones[run, label, 0] = zones[run, 0]
+                peaks.zones[run, label, 1] = zones[run, 1]
             if peaks.status[run] == Status.FOUND:
                 peaks.apex[run, label] = apex[run] + shifts[run, label]
 

@@ -138,10 +138,8 @@ def _explain(
     for j, transition in enumerate(evidence.peaks.transitions):
         row, ratio_gap, shape_gap, others = rows[transition], 0.0, 0.0, 0
         for k in chosen:
-            ratio_gap, shape_gap = (
-                ratio_gap + agreement.ratio[j, k],
-                shape_gap + agreement.shape[j, k],
-            )
+            ratio_gap += agreement.ratio[j, k]
+            shape_gap += agreement.shape[j, k]
             others += k != j
         row["shape"], row.disagreement = shapes[j], (ratio_gap + shape_gap) / max(others, 1)
         row.mass_error_ppm = select(seen.error_ppm[j].copy(), len(seen.label) // 2)

@@ -60,7 +60,10 @@ class Screen(NamedTuple):
 
 
 def _in_slots(centroids: Centroids, slot: Ints) -> Centroids:
-    """Their surprise is divided by the scans of a slot, so that it adds up to a mean."""
+    """Their surprise is divided by the scans of a slot, so that it adds up to a mean.
+
+    They have no intensity and no owner, which the screen does not read.
+    """
     kept = centroids._replace(
         peaks=np.empty_like(centroids.peaks), first=np.zeros((len(centroids.first), 1), np.int32)
     )

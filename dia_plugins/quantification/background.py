@@ -61,10 +61,8 @@ def cut_out(label: Label, runs: Ints, fragments: Ints) -> Cutouts:
         cut.points[n], cut.step_min[n] = end - start + 1, label.step_min[run]
         for i, j in enumerate(fragments):
             at = run, label.number, j
-            trace, cut.is_measured[n, i] = (
-                label.intensities[at][: label.points[run]],
-                label.is_measured[at],
-            )
+            trace = label.intensities[at][: label.points[run]]
+            cut.is_measured[n, i] = label.is_measured[at]
             level, cut.variance[n, i] = background(trace, start, end, label.noise[at], work)
             for t in range(cut.points[n]):
                 cut.signal[n, i, t] = trace[start + t] - level

@@ -63,10 +63,8 @@ def isotope_traces(traces: Traces, label: int, fragments: Bools) -> Ints:
 
 def assays_of(traces: Traces) -> Records:
     """One row of ASSAY for each label; zeros for a label without chromatograms."""
-    assays, measured = (
-        np.zeros(len(traces.is_heavy), ASSAY),
-        np.logical_or.reduce(traces.in_any_run, 1),
-    )
+    assays = np.zeros(len(traces.is_heavy), ASSAY)
+    measured = np.logical_or.reduce(traces.in_any_run, 1)
     errors = traces.mass_errors_ppm
     for label, fragments in enumerate(scorable_fragments(traces)):
         if measured[label]:

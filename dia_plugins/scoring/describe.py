@@ -80,9 +80,10 @@ def describe_analyte(analyte: tuple[Traces, ToDescribe], calibration: Calibratio
     result, rows = nothing_described(len(assays)), guide.rows(traces)
     if not len(guide.peaks):
         return result
-    signal, zones = clean(traces, calibration.fwhm_for(traces)), guide.zones(traces)
+    fwhm_min, zones = calibration.fwhm_for(traces), guide.zones(traces)
+    signal, clock = clean(traces, fwhm_min), calibration.clock_for(traces, fwhm_min)
     precursors = [
-        _Precursor(traces, signal, calibration, label, fragments, assays[label])
+        _Precursor(traces, signal, clock, calibration, label, fragments, assays[label])
         for label, fragments in enumerate(scorable_fragments(traces))
         if assays["fragments"][label]
     ]
@@ -94,7 +95,7 @@ def describe_analyte(analyte: tuple[Traces, ToDescribe], calibration: Calibratio
             own = np.zeros(len(found.run), CANDIDATE)
             own["peak"] = rows[found.run, one.label]
             own["is_searched"], own["is_guided"] = found is one.searched, found is guided
-            _add_times(found, one.clock, one.expected_min, control_min, own)
+            _add_times(found, clock, one.expected_min, control_min, own)
             candidates.append(own)
             features.append(found.features)
         result.top_mz[one.label, : len(one.top)] = one.top_mz
@@ -125,15 +126,15 @@ class _Precursor:
         self,
         traces: Traces,
         signal: Signal,
+        clock: Clock,
         calibration: Calibration,
         label: int,
         fragments: Bools,
         assay: Records,
     ):
         self.traces, self.signal, self.calibration = traces, signal, calibration
-        self.label, self.assay = label, assay
+        self.clock, self.label, self.assay = clock, label, assay
         self.fwhm_min = calibration.fwhm_for(traces)
-        self.clock = calibration.clock_for(traces, self.fwhm_min)
         self.reach = half_windows(traces, self.fwhm_min)
         self.has_trace = traces.has_chromatogram[:, label]
         self.transitions = self._ranked(fragments)

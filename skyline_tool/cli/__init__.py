@@ -3,7 +3,6 @@
 import gc
 import io
 import os
-import signal
 import sys
 import traceback
 from typing import Annotated
@@ -12,6 +11,7 @@ import typer
 
 from skyline_tool.cli import analyses, library, link, normalize, search
 from skyline_tool.errors import InputError
+from skyline_tool.execution.interrupts import stop_on_signals
 from skyline_tool.version import __version__
 
 app = typer.Typer(
@@ -52,8 +52,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy code page must not crash us
-    # A cluster's scheduler ends a job this way, and it should tidy up as after Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    stop_on_signals()
     try:
         app(prog_name="skydia")
     except InputError as error:

@@ -29,6 +29,36 @@ def earlier(tmp_path):
     return contents(tmp_path)
 
 
+INTERRUPTED_OFTEN = """
+import signal
+from dia_plugins.curation import curate
+from dia_plugins.simulation import Design, simulate
+from skyline_tool.execution.interrupts import stop_on_signals
+
+analytes = [one.traces for one in simulate(Design(targets=30, decoys=0, runs=3, points=60))]
+curate(analytes, run_count=3)
+stop_on_signals()
+signal.signal(signal.SIGALRM, signal.getsignal(signal.SIGTERM))
+stopped = 0
+for n in range(200):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 0.002 + n * 5e-5)
+        for _ in range(50):
+            curate(analytes, run_count=3)
+    except KeyboardInterrupt:
+        stopped += 1
+print(stopped)
+"""
+
+
+@posix
+def test_an_interrupt_never_crashes_a_compiled_loop():
+    """With Python's own handler, one of the first few dozen does."""
+    done = subprocess.run([sys.executable, "-c", INTERRUPTED_OFTEN], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert int(done.stdout) >= 195  # Python ignores one that arrives in a finalizer
+
+
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_an_interrupt_leaves_the_input_and_the_earlier_results(name, earlier, tmp_path):

@@ -13,15 +13,17 @@ from dia_plugins.chromatograms.background import background
 from dia_plugins.chromatograms.flanks import Ranges, ranges_and_tops
 from dia_plugins.chromatograms.integration import area_between
 from dia_plugins.chromatograms.outlines import summed
+from dia_plugins.chromatograms.signal import jitter_sd
 from dia_plugins.chromatograms.timing import Timing
 from dia_plugins.compiled import compiled, inlined
 from dia_plugins.traces import Traces
 
 _PLACES = 5  # that are tried for each boundary
 _NARROWING = 0.2  # giving up this share of the width costs as much as a tolerable error
+_DIP_SDS = 1.0
 _SAME_AREA = 0.01
 _SAME_SDS = 0.7
-_OTHER_SDS = 3.0  # the input's area must be this far off to be replaced
+_OTHER_SDS, _OTHER_AREA = 3.0, 0.05  # the input's area is replaced if it is further off than either
 
 
 class Drawn(NamedTuple):
@@ -98,7 +100,7 @@ def _best_pairs(
             holds = max(foot[0] - margin, 0) <= first <= body[0] + slack
             holds &= body[1] - slack <= last <= foot[1] + margin
             ours = _error(traces[label], kept, start, end, area) + _SAME_AREA * abs(area)
-            allowed = np.hypot(ours, _OTHER_SDS * sd)
+            allowed = np.hypot(ours, min(_OTHER_SDS * sd, _OTHER_AREA * abs(area)))
             serves[run] &= sd == 0 or (
                 holds and _error(traces[label], kept, first, last, area) < allowed
             )
@@ -127,6 +129,9 @@ def _true_areas(sums: Floats, noise: Floats, kept: Ints, foot: tuple[int, int]) 
         for j in kept:
             squares += noise[label, j] ** 2
         level, variance = background(trace, first, last, np.sqrt(squares), work)
+        # A dip is no deeper than the noise from point to point. Under a true valley lies less.
+        valley = min(trace[max(first - 1, 0) : first + 2].mean(), trace[last - 1 : last + 2].mean())
+        level = min(level, valley + _DIP_SDS * jitter_sd(trace, work))
         inside = trace[first : last + 1].sum() - (trace[first] + trace[last]) / 2
         truth.area[label] = inside - level * (width - 1)
         truth.sd[label] = np.sqrt(variance * width / 2)  # the flanks have twice its points

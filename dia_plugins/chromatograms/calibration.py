@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
-from dia_plugins.chromatograms.alignment import Alignment, align, fit_maps
+from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.chromatograms.alignment import MAD_TO_SD, Alignment, align, fit_maps
 from dia_plugins.chromatograms.clock import Clock
 from dia_plugins.chromatograms.observations import MassLimits
 from dia_plugins.compiled import compiled, dot, finite_median
@@ -16,6 +16,7 @@ from dia_plugins.traces import Traces
 
 _WIDTH_PER_FWHM = 2.5
 _MIN_PREDICTIONS = 10
+_UNTRIED_EXPLICIT_FWHM = 2.0  # the error of explicit times that are too few to show their own
 _MIN_MASS_PEAKS = 20
 _MIN_CURVE_PEAKS = 50
 _PUBLISHED_TOLERANCE_PPM = 10.0
@@ -31,6 +32,7 @@ class Anchors(NamedTuple):
     mass_errors_ppm: Floats  # (peak, transition) signed, at the apex; NaN if unknown
     product_mz: Floats  # (transition,) of those
     predicted_min: float
+    explicit_min: float
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ class Calibration:
     fwhm_min: float  # NaN without confident peaks
     mass: MassLimits
     mass_curves: Floats  # (run, 3) the error beyond the offset, as a quadratic in m/z
+    # These only help to pick peaks
+    explicit_error_min: tuple[float, float] = (0.0, np.nan)  # the median and SD of such times
+    is_spiked: Bools | None = None  # (run,) a calibration standard or a QC, which has the analytes
 
     def fwhm_for(self, traces: Traces) -> float:
         """The study's peak width, else a guess from the input's boundaries or the sampling."""
@@ -74,6 +79,16 @@ class Calibration:
             return np.nan, np.nan
         time_min = self.prediction.to_runs(np.zeros(1, np.int64), predicted_min)[0]
         return float(time_min), float(np.hypot(self.prediction.spread_min[0], fwhm_min)) / 2
+
+    def explicit_time(self, explicit_min: float, fwhm_min: float) -> tuple[float, float]:
+        """On the common scale, and its spread, by how right the study's explicit times prove."""
+        shift_min, spread_min = self.explicit_error_min
+        if math.isnan(spread_min):
+            return float(explicit_min), _UNTRIED_EXPLICIT_FWHM * fwhm_min
+        return explicit_min + shift_min, math.hypot(spread_min, fwhm_min / 4)
+
+    def spiked(self, runs: Ints) -> Bools:
+        return np.zeros(len(runs), bool) if self.is_spiked is None else self.is_spiked[runs]
 
     def mass_for(self, runs: Ints) -> MassLimits:
         return MassLimits(self.mass.offset_ppm[runs], self.mass.tolerance_ppm, self.mass.cutoff_ppm)
@@ -122,7 +137,15 @@ def calibrate(
         fwhm_min,
         MassLimits(offsets, tolerance_ppm, cutoff_ppm or 2 * tolerance_ppm),
         curves,
+        _median_and_sd(np.array(common) - [one.explicit_min for one in anchors]),
     )
+
+
+def _median_and_sd(errors_min: Floats) -> tuple[float, float]:
+    if np.isfinite(errors_min).sum() < _MIN_PREDICTIONS:
+        return 0.0, np.nan
+    middle_min = finite_median(errors_min)
+    return middle_min, MAD_TO_SD * finite_median(abs(errors_min - middle_min))
 
 
 def _fit_mass_errors(

@@ -14,10 +14,10 @@ _CLEAR_SNR = 25.0  # under it, noise hides how far a peak goes
 _SKIRT = 0.1  # of the apex; lower down, a level stretch is background and no shoulder
 _FALL = 0.85  # a stretch is level if it does not fall to this share in half a peak width
 _CLEAR_SDS = 2.0
-_VALLEY_DEPTH = 0.5  # a dip above this share of the apex is a ragged top, not a valley
+_VALLEY_DEPTH = 0.3  # a dip above this share of the apex is a ragged top, not a valley
 _VALLEY_RISE = 0.03  # of the apex
-_MIN_EXTENT_FWHM = 1.0  # from the centre; a Gaussian has fallen to 6% there
-_MAX_TAIL_FWHM = 2.5  # beyond half height; a tail can run on for minutes
+_MIN_EXTENT_FWHM = 0.8  # from the centre; a Gaussian has fallen to a sixth there
+_MAX_TAIL_FWHM = 3.5  # beyond half height; a tail can run on for minutes
 _SLACK = 1.4  # how far a run's extent may differ from what the other runs suggest
 
 
@@ -89,8 +89,7 @@ def _hold_extents(
         reach_min = median_of_finite(reaches_min[side])
         for run, snr in enumerate(shapes.snr):
             trust = snr**2 / (snr**2 + STRONG_SNR**2)
-            # The outer part of a weak peak would add more noise than signal.
-            usual_min = np.fmax(reach_min / _SLACK ** (1 - trust), _MIN_EXTENT_FWHM * fwhm_min)
+            usual_min = np.fmax(reach_min, _MIN_EXTENT_FWHM * fwhm_min)
             scale = (shapes.fwhm[run] * step_min[run] / fwhm_min) ** trust if trust else 1.0
             usual, slack = usual_min * (scale / step_min[run]), _SLACK**trust
             extents.least[run, side] = least = usual / slack
@@ -136,7 +135,7 @@ def _foot(
         if is_deep and rise > total[lowest] / 4:
             return lowest
         if step * at >= step * nearest:
-            if total[at] < _FOOT * height + noise / 2:
+            if total[at] < _FOOT * height:
                 break
             if total[lowest] < _SKIRT * height and step * (at - last_fall) >= patience:
                 return step * max(step * last_fall, step * nearest)

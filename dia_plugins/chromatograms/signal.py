@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Floats, Ints
-from dia_plugins.compiled import compiled, median, select, tallest_of
+from dia_plugins.compiled import compiled, inlined, median, select, tallest_of
 from dia_plugins.traces import Traces, of_latest_traces
 
 _SAMPLES = 32  # points that stand for a trace when finding its quartiles
 _LOWER, _MIDDLE, _UPPER = _SAMPLES // 4, _SAMPLES // 2 - 1, _SAMPLES * 3 // 5  # their ranks
-_PEAK_FWHM = 3  # from foot to foot
+_PEAK_FWHM = 5  # from foot to foot, with a tail
 _DYNAMIC_RANGE = 1000  # the most that a peak is taken to rise above its noise
 
 
@@ -38,29 +38,41 @@ def baseline_and_noise(traces: Traces, fwhm_min: float) -> tuple[Floats, Floats]
     """
     sample = _even_sample(traces.intensities, traces.points)
     sample.sort()
-    baseline, noise = _levels(sample, traces.points, traces.step_min, fwhm_min)
+    baseline, noise = _levels(sample, traces.intensities, traces.points, traces.step_min, fwhm_min)
     _raise_to_floor(noise, traces.intensities, traces.points)
     return baseline, noise
 
 
 @compiled
 def _levels(
-    ordered: Floats, points: Ints, step_min: Floats, fwhm_min: float
+    ordered: Floats, intensities: Floats, points: Ints, step_min: Floats, fwhm_min: float
 ) -> tuple[Floats, Floats]:
     """(run, label, transition) the baseline and the noise that sorted samples show."""
     baseline, noise = np.empty(ordered.shape[:3]), np.empty(ordered.shape[:3])
+    bends = np.empty(_SAMPLES)
     for run in range(len(points)):
         beside_peak = 1 - _PEAK_FWHM * fwhm_min / (points[run] * step_min[run])
-        share = min(max(beside_peak / 0.6, 0.25), 1.0)
+        share = min(max(beside_peak / 0.75, 0.35), 1.0)
         for label in range(ordered.shape[1]):
             for j in range(ordered.shape[2]):
                 own = ordered[run, label, j]
                 baseline[run, label, j] = own[int(_MIDDLE * share)]
                 spread = np.float64(own[int(_UPPER * share)]) - own[int(_LOWER * share)]
-                noise[run, label, j] = (
-                    spread / 0.93
-                )  # in a normal sample they are so many SDs apart
+                noise[run, label, j] = spread / 0.93  # in a normal sample, so many SDs apart
+                if share < 1:  # with no peak, the lowest points are closer together than that
+                    jitter = jitter_sd(intensities[run, label, j][: points[run]], bends)
+                    noise[run, label, j] = max(noise[run, label, j], jitter)
     return baseline, noise
+
+
+@inlined
+def jitter_sd(trace: Floats, bends: Floats) -> float:
+    """The SD of the noise from point to point, by second differences, to which peaks add little."""
+    count = min(len(bends), len(trace) - 2)
+    for i in range(count):
+        t = 1 + i * (len(trace) - 2) // count
+        bends[i] = abs(trace[t - 1] - 2 * trace[t] + trace[t + 1])
+    return select(bends[:count], count * 3 // 8) / (0.49 * np.sqrt(6)) if count > 0 else 0.0
 
 
 @compiled

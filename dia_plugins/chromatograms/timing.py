@@ -15,7 +15,7 @@ from dia_plugins.chromatograms.signal import Signal, clean
 from dia_plugins.compiled import compiled, finite_median, median_of_finite
 from dia_plugins.traces import Traces
 
-_UNUSUAL_WIDTH = 1.6  # times the study's, either way; a nearer one would change nothing
+_UNUSUAL_WIDTH = 1.3  # times the study's, either way; a nearer one would change nothing
 _MAX_OFFSET_FWHM = 2.5  # deuterium shifts a peak by less
 _MAX_SCATTER_FWHM = 0.25
 _SAME_SPECTRUM = 0.95  # cosine
@@ -33,10 +33,7 @@ class Timing(NamedTuple):
 
 
 def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timing:
-    zones, signal = traces.input_zones, clean(traces, usual_fwhm_min)
-    own_min = _strong_fwhm_min(signal, traces.points, traces.step_min, transitions, zones)
-    is_unusual = abs(math.log(own_min / usual_fwhm_min)) > math.log(_UNUSUAL_WIDTH)
-    fwhm_min = own_min if is_unusual else usual_fwhm_min
+    zones, fwhm_min = traces.input_zones, _own_fwhm_min(traces, transitions, usual_fwhm_min)
     signal, shifts, is_apart = clean(traces, fwhm_min), np.zeros(zones.shape[:2], np.int64), False
     if len(traces.is_heavy) > 1:
         offsets_min = _label_offsets_min(traces, signal, transitions)
@@ -45,6 +42,18 @@ def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timin
     in_step = _shifted(traces, shifts) if np.count_nonzero(shifts) else traces
     signal_in_step = clean(in_step, fwhm_min)
     return Timing(fwhm_min, usual_fwhm_min, signal, shifts, is_apart, in_step, signal_in_step)
+
+
+def _own_fwhm_min(traces: Traces, transitions: Ints, usual_min: float) -> float:
+    # Picks that hold the explicit time are the analyte's. The others may be a neighbour's.
+    counts = (traces.start_min <= traces.explicit_min) & (traces.explicit_min <= traces.end_min)
+    counts = counts if np.count_nonzero(counts) else ~counts
+    picked = traces.points, traces.step_min, transitions, traces.input_zones, counts
+    own_min, any_min = _widths_min(clean(traces, usual_min), *picked)
+    if math.isnan(own_min) and any_min > usual_min:
+        # A peak that fills most of its chromatogram has passed for baseline and noise.
+        own_min, _ = _widths_min(clean(traces, 2 * any_min), *picked)
+    return own_min if abs(math.log(own_min / usual_min)) > math.log(_UNUSUAL_WIDTH) else usual_min
 
 
 @compiled
@@ -58,18 +67,19 @@ def _searched(input_zones: Ints, points: Ints, label: int) -> Ints:
 
 
 @compiled
-def _strong_fwhm_min(
-    signal: Signal, points: Ints, step_min: Floats, transitions: Ints, input_zones: Ints
-) -> float:
-    """The median width of the strong peaks; NaN if there are none."""
-    widths_min = np.empty(input_zones.shape[:2])
-    for label in range(input_zones.shape[1]):
+def _widths_min(
+    signal: Signal, points: Ints, step_min: Floats, transitions: Ints, zones: Ints, counts: Bools
+) -> tuple[float, float]:
+    """The median width of the strong peaks, and of all; NaN if there are none."""
+    strong_min, all_min = np.empty(counts.shape), np.empty(counts.shape)
+    for label in range(counts.shape[1]):
         own = summed(signal, points, transitions, np.full(1, label))
-        apexes = summits_in(own, _searched(input_zones, points, label))
+        apexes = summits_in(own, _searched(zones, points, label))
         strong, fwhm = is_strong(signal, label, transitions, apexes), outline(own, apexes).fwhm
         for run in range(len(points)):
-            widths_min[run, label] = fwhm[run] * step_min[run] if strong[run] else np.nan
-    return median_of_finite(widths_min.ravel())
+            all_min[run, label] = fwhm[run] * step_min[run] if counts[run, label] else np.nan
+            strong_min[run, label] = all_min[run, label] if strong[run] else np.nan
+    return median_of_finite(strong_min.ravel()), median_of_finite(all_min.ravel())
 
 
 def _label_offsets_min(traces: Traces, signal: Signal, transitions: Ints) -> Floats:

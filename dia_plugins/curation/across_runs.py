@@ -1,4 +1,4 @@
-"""What the runs together say of an analyte's peak, and of the input's pick in each."""
+"""Which candidate is the analyte's peak in each run, and whether the input's gives way to it."""
 
 import math
 from typing import NamedTuple
@@ -6,73 +6,65 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.alignment import MAD_TO_SD
 from dia_plugins.chromatograms.clock import Clock, common_time_at, in_window, point_at
 from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, is_strong, summed, summits_in
-from dia_plugins.compiled import compiled, cosine, inlined, median_of_finite
+from dia_plugins.compiled import compiled, cosine, inlined
 from dia_plugins.curation.candidates import Candidates, Search, climb, find_candidates
 from dia_plugins.curation.consensus import PROFILE_POWER, AlignedCandidates, Consensus, agree
 from dia_plugins.curation.context import Context
-from dia_plugins.tables import blank, declare
+from dia_plugins.curation.identity import Identity, Rivalry, explicit_density, identify, listed_odds
+from dia_plugins.tables import Status, blank, declare
 
-# On the scale of a candidate's evidence times its agreement with the other runs
+# On the scale of a candidate's evidence times its likeness to the analyte's spectrum
 _FAINT = 0.25
 _PRESENT = 0.5
-_CLEAR = 2.0
-_MIN_FIT = 0.08
-_MANUAL_WEIGHT = 10.0
-_EXPLICIT_FWHM = 2.0  # this far from an explicit time, a candidate counts half
-_FAR_FACTOR = 0.2  # and no less than this, since the time may be out of date
+_CERTAIN = 10.0  # more says nothing new
+_MANUAL_WEIGHT = 100.0
+_SPIKED_WEIGHT = 3.0  # of a standard's or a QC's say in which compound is the analyte
 _FAINT_SNR = 3.0  # the usual limit of detection
+_FOUND_PROBABILITY = 0.7
+_DOUBT_PROBABILITY = 0.05  # a strong peak of the input that is less likely gives way
+_SURE_FWHM = 1.0  # an expected time with a larger error may miss the peak
 
 # One row for each run. Points are on the first label's time.
-COMPARED = declare(
-    apex=np.int64,  # of the candidate that fits the other runs; -1 if none does
-    is_input=bool,  # the input has picked it too
-    evidence=float,  # for it
-    has_nearer=bool,  # some clear candidate is nearer to the expected point than the input's
-    input_evidence=float,  # these three are 0 if the input's boundaries hold no summit
-    input_snr=float,  # of the summed traces
-    input_likeness=float,  # from 0 to 1, of its spectrum to the runs' common one
+PLACED = declare(
+    status=np.int64,
+    apex=np.int64,  # -1 without a summit
     expected=float,  # the point at which the peak should be; NaN if nothing tells
-    spread_min=float,  # of that
-    faint_apex=np.int64,  # a summit there that is above the noise, and no more; else -1
+    goes=bool,  # there, for lack of a peak
+    elsewhere=float,  # the probability that the peak is a candidate away from that point
 )
 
 
 class Match(NamedTuple):
-    """The candidates of all runs, and the consensus among them."""
+    """The candidates of all runs, and the compound among them on which the runs agree."""
 
     found: Candidates
     aligned: AlignedCandidates
     consensus: Consensus
     elution: Elution
-    apex: Ints  # (run,) of the candidate that fits the other runs; -1 if none does
-    strength: Floats  # (run,) the best candidate's evidence times its agreement with them
+    prior: Floats  # (run, candidate) what the input's pick and the explicit window say of each
 
 
 def match_runs(context: Context, kept: Ints) -> Match:
-    signal, found = context.timing.signal_in_step, _candidates(context, kept)
-    prior = _priors(found, context.clock, context.fixed, context.settings.input_peak_weight)
-    aligned = _aligned(context, found, prior)
-    consensus = agree(aligned)
-    # Some analytes, such as the earliest, drift more than those that the runs were aligned on.
-    scatter_min = _scatter_min(aligned.time_min, found, consensus)
-    if np.count_nonzero(aligned.spread_min < scatter_min):
-        aligned = aligned._replace(spread_min=np.fmax(aligned.spread_min, scatter_min))
-        consensus = agree(aligned)
-    elution = summed(signal, context.traces.points, kept, context.guides)
-    apex, strength = _present(found, prior, consensus, elution.totals, signal.fwhm_points)
-    return Match(found, aligned, consensus, elution, apex, strength)
+    found, weight = _candidates(context, kept), context.settings.input_peak_weight
+    prior = _priors(found, context.clock, context.fixed, weight)
+    # In one trace all strong peaks look alike, and the input's choice among them counts far more.
+    votes = _priors(found, context.clock, context.fixed, weight**3) if context.is_lone else prior
+    aligned = _aligned(context, found, votes)
+    elution = summed(context.timing.signal_in_step, context.traces.points, kept, context.guides)
+    return Match(found, aligned, agree(aligned), elution, prior)
 
 
-def compare_runs(context: Context, kept: Ints) -> Records:
-    """Rows of COMPARED."""
-    match, compared = match_runs(context, kept), blank(COMPARED, len(context.traces.runs))
-    _compare(match, context.clock, context.input_zones, compared)
-    if np.count_nonzero(is_open := (match.apex < 0) & np.isfinite(compared["expected"])):
-        _look_where_expected(context, kept, match.elution, is_open, compared)
-    return compared
+def place_peaks(context: Context, kept: Ints) -> Records:
+    """Rows of PLACED."""
+    match, placed = match_runs(context, kept), blank(PLACED, len(context.traces.runs))
+    is_spiked = context.calibration.spiked(context.traces.runs)
+    _place(match, context.clock, is_spiked, context.explicit_time, context.input_zones, placed)
+    is_open = (placed["status"] != Status.FOUND) & (placed["elsewhere"] < 0.5)
+    if np.count_nonzero(is_open := is_open & np.isfinite(placed["expected"])):
+        _look_where_expected(context, kept, match.elution, is_open, placed)
+    return placed
 
 
 def _candidates(context: Context, kept: Ints) -> Candidates:
@@ -106,7 +98,6 @@ def _leading_zones(zones: Ints, is_heavy: Bools) -> Ints:
 
 @compiled
 def _priors(found: Candidates, clock: Clock, is_fixed: Bools, input_weight: float) -> Floats:
-    """(run, candidate) what the input's pick and the explicit window say of each."""
     prior = np.zeros(found.apex.shape)
     for run in range(len(prior)):
         for k, is_input in enumerate(found.is_input[run]):
@@ -116,14 +107,14 @@ def _priors(found: Candidates, clock: Clock, is_fixed: Bools, input_weight: floa
     return prior
 
 
-def _aligned(context: Context, found: Candidates, prior: Floats) -> AlignedCandidates:
-    traces, clock, fwhm_min = context.traces, context.clock, context.fwhm_min
-    time_min, weight = _common_times_min(clock, found.apex), found.evidence * prior
-    predicted_min, spread_min = context.calibration.predict(traces.predicted_min, fwhm_min)
+def _aligned(context: Context, found: Candidates, votes: Floats) -> AlignedCandidates:
+    traces, clock, calibration = context.traces, context.clock, context.calibration
+    time_min, weight = _common_times_min(clock, found.apex), found.evidence * votes
+    weight[calibration.spiked(traces.runs)] *= _SPIKED_WEIGHT
+    predicted_min, spread_min = calibration.predict(traces.predicted_min, context.fwhm_min)
     if math.isfinite(clock.explicit_min):
-        predicted_min, spread_min = clock.explicit_min, _EXPLICIT_FWHM * fwhm_min
-        off = (time_min - predicted_min) / spread_min
-        weight *= np.fmax(1 / (1 + off**2), _FAR_FACTOR)
+        predicted_min, spread_min = context.explicit_time
+        _favour_explicit(weight, time_min, context.explicit_time, clock)
     return AlignedCandidates(
         time_min=time_min,
         weight=weight,
@@ -132,7 +123,7 @@ def _aligned(context: Context, found: Candidates, prior: Floats) -> AlignedCandi
         predicted_min=predicted_min,
         prediction_spread_min=spread_min,
         shadow_min=context.shadow_min,
-        fwhm_min=fwhm_min,
+        fwhm_min=context.fwhm_min,
     )
 
 
@@ -146,80 +137,152 @@ def _common_times_min(clock: Clock, points: Ints) -> Floats:
 
 
 @compiled
-def _scatter_min(time_min: Floats, found: Candidates, consensus: Consensus) -> float:
-    """The SD about the consensus of each run's nearest clear candidate with its spectrum.
-
-    Only runs whose input has picked such a one count. In others it may be the analyte's neighbour.
-    """
-    apart_min = np.empty(len(time_min))
-    for run in range(len(time_min)):
-        nearest_min, counts = np.inf, False
-        for k, evidence in enumerate(found.evidence[run]):
-            if evidence >= _CLEAR and evidence * _likeness(found, run, k, consensus) >= _CLEAR:
-                nearest_min = min(nearest_min, abs(time_min[run, k] - consensus.time_min))
-                counts |= found.is_input[run, k] > 0
-        apart_min[run] = nearest_min if counts else np.nan
-    return MAD_TO_SD * median_of_finite(apart_min)
+def _favour_explicit(
+    weight: Floats, time_min: Floats, explicit: tuple[float, float], clock: Clock
+) -> None:
+    length_min = _length_min(clock)
+    for run in range(len(weight)):
+        for k in range(weight.shape[1]):
+            density = explicit_density(time_min[run, k] - explicit[0], explicit[1], length_min)
+            weight[run, k] *= density
 
 
 @inlined
-def _likeness(found: Candidates, run: int, k: int, consensus: Consensus) -> float:
-    return cosine(found.spectrum[run, k], consensus.spectrum) ** PROFILE_POWER
+def _length_min(clock: Clock) -> float:
+    total_min = 0.0
+    for run, points in enumerate(clock.points):
+        total_min += points * clock.step_min[run]
+    return total_min / len(clock.points)
 
 
 @compiled
-def _present(
-    found: Candidates, prior: Floats, consensus: Consensus, totals: Floats, fwhm_points: Floats
-) -> tuple[Ints, Floats]:
-    """The `apex` and `strength` of a Match. An apex is the nearby summit of the summed trace."""
-    apex, strength = np.full(len(prior), -1, np.int64), np.empty(len(prior))
-    for run, k in enumerate(consensus.choice):
-        strength[run] = found.evidence[run, k] * consensus.fit[run]
-        if strength[run] >= _PRESENT and consensus.fit[run] * prior[run, k] >= _MIN_FIT:
-            apex[run] = climb(totals[run], found.apex[run, k], max(1, int(fwhm_points[run] / 4)))
-    return apex, strength
+def agreed_apexes(match: Match, fwhm_points: Floats, least: float) -> Ints:
+    """(run,) of the consensus, where evidence times agreement reaches `least`; else -1."""
+    apexes = np.full(len(fwhm_points), -1, np.int64)
+    for run, k in enumerate(match.consensus.choice):
+        if match.found.evidence[run, k] * match.consensus.fit[run] >= least:
+            apexes[run] = _summit(match, run, k, fwhm_points[run])
+    return apexes
+
+
+@inlined
+def _summit(match: Match, run: int, k: int, fwhm_points: float) -> int:
+    """Of the summed trace, near a candidate."""
+    return climb(match.elution.totals[run], match.found.apex[run, k], max(1, int(fwhm_points / 4)))
 
 
 @compiled
-def _compare(match: Match, clock: Clock, input_zones: Ints, compared: Records) -> None:
-    found, consensus, elution = match.found, match.consensus, match.elution
-    # If no run shows the peptide, the best of the noise is no reason to move a peak.
-    is_shown = match.apex.max() >= 0 or match.strength.sum() >= _FAINT * np.sqrt(len(compared))
-    common_min = consensus.time_min if is_shown else np.nan
-    for run, own in enumerate(compared):
+def _weights(match: Match) -> Floats:
+    """(run, candidate) Evidence is a sum of logs, so its exponential is on the scale of odds."""
+    found, weights = match.found, np.zeros(match.prior.shape)
+    for run in range(len(weights)):
+        for k, evidence in enumerate(found.evidence[run]):
+            if evidence >= _PRESENT:
+                likeness = cosine(found.spectrum[run, k], match.consensus.spectrum) ** PROFILE_POWER
+                if evidence * likeness >= _PRESENT:
+                    odds = np.expm1(min(evidence, _CERTAIN) * likeness)
+                    weights[run, k] = odds * match.prior[run, k]
+    return weights
+
+
+@compiled
+def _place(
+    match: Match,
+    clock: Clock,
+    is_spiked: Bools,
+    explicit: tuple[float, float],
+    input_zones: Ints,
+    placed: Records,
+) -> None:
+    aligned, consensus = match.aligned, match.consensus
+    length_min, fwhm_min, weights = _length_min(clock), aligned.fwhm_min, _weights(match)
+    rivalry = Rivalry(aligned.time_min, weights, clock.spread_min, is_spiked, length_min, fwhm_min)
+    identity, common_min = Identity(weights, np.nan, clock.spread_min), np.nan
+    if weights.max() > 0:
+        identity = identify(rivalry, consensus.time_min)
+        common_min = identity.time_min
+        density = explicit_density(common_min - explicit[0], explicit[1], length_min)
+        odds = listed_odds(rivalry, identity, density)
+        if odds < 1:
+            common_min, probability = explicit[0], identity.probability
+            probability *= odds / (1 + odds)
+    elif _strength(match) >= _FAINT * np.sqrt(len(placed)):
+        common_min = consensus.time_min  # else the best of the noise is no reason to move a peak
+    for run, own in enumerate(placed):
         # A mere prediction places only the peaks that the input lacks.
         is_predicted = np.isnan(common_min) and input_zones[run].ravel().max() < 0
-        time_min = match.aligned.predicted_min if is_predicted else common_min
-        own.expected, own.spread_min = point_at(clock, run, time_min), match.aligned.spread_min[run]
-        own.apex, own.faint_apex, k = match.apex[run], -1, consensus.choice[run]
-        own.is_input, own.evidence = found.is_input[run, k] > 0, found.evidence[run, k]
-        own.has_nearer = _has_nearer(found.apex[run], found.evidence[run], own.expected)
-        is_picked = found.is_input[run, 0]
-        own.input_evidence = is_picked * found.evidence[run, 0]
-        own.input_snr = is_picked * elution.totals[run, found.apex[run, 0]] / elution.noise[run]
-        own.input_likeness = is_picked * _likeness(found, run, 0, consensus)
+        time_min = aligned.predicted_min if is_predicted else common_min
+        own.expected, own.apex = point_at(clock, run, time_min), -1
+        own.elsewhere = identity.probability[run].sum() - _near(rivalry, identity, run, time_min)
+        times_min, best = aligned.time_min[run], int(np.argmax(identity.probability[run]))
+        is_clear = _has_strong_input(match, run)
+        is_possible = is_clear and identity.probability[run, 0] >= _DOUBT_PROBABILITY
+        is_free = not is_possible or abs(times_min[best] - times_min[0]) < fwhm_min
+        if is_free and _near(rivalry, identity, run, times_min[best]) >= _FOUND_PROBABILITY:
+            own.status = Status.FOUND
+            own.apex = _summit(match, run, best, fwhm_min / clock.step_min[run])
+            continue
+        has_input, is_held = _input_at(input_zones[run], own.expected)
+        is_inside = 0 <= own.expected <= clock.points[run] - 1
+        is_sure = identity.spread_min[run] <= _SURE_FWHM * fwhm_min or not has_input
+        may_go = is_inside and is_sure and not is_held and in_window(clock, run, own.expected)
+        if is_possible or (is_clear and not may_go):
+            own.status = Status.IN_DOUBT
+        elif may_go or is_held:
+            own.status, own.goes = Status.EXPECTED_TIME, may_go
+        elif np.isfinite(own.expected) and not is_inside:
+            own.status = Status.OUTSIDE_TRACE
+        else:
+            own.status = Status.NO_SIGNAL
 
 
 @inlined
-def _has_nearer(apexes: Ints, evidence: Floats, expected: float) -> bool:
-    first = abs(apexes[0] - expected) if evidence[0] >= _CLEAR else np.inf
-    for k in range(1, len(apexes)):
-        if evidence[k] >= _CLEAR and abs(apexes[k] - expected) < first:
-            return True
-    return False
+def _strength(match: Match) -> float:
+    """Of the consensus over all runs."""
+    total = 0.0
+    for run, k in enumerate(match.consensus.choice):
+        total += match.found.evidence[run, k] * match.consensus.fit[run]
+    return total
+
+
+@inlined
+def _near(rivalry: Rivalry, identity: Identity, run: int, time_min: float) -> float:
+    """The probability that the peak is at this time. A ragged top gives several candidates."""
+    total = 0.0
+    for k, probability in enumerate(identity.probability[run]):
+        total += probability * (abs(rivalry.time_min[run, k] - time_min) < rivalry.fwhm_min)
+    return total
+
+
+@inlined
+def _has_strong_input(match: Match, run: int) -> bool:
+    height = match.elution.totals[run, match.found.apex[run, 0]]
+    return match.found.is_input[run, 0] > 0 and height >= STRONG_SNR * match.elution.noise[run]
+
+
+@inlined
+def _input_at(zones: Ints, point: float) -> tuple[bool, bool]:
+    """Whether some label has a peak in the input, and whether all such peaks hold the point."""
+    has_input, holds = False, True
+    for label in range(len(zones)):
+        if zones[label, 0] >= 0:
+            has_input, holds = True, holds and zones[label, 0] <= point <= zones[label, 1]
+    return has_input, has_input and holds
 
 
 def _look_where_expected(
-    context: Context, kept: Ints, elution: Elution, is_open: Bools, compared: Records
+    context: Context, kept: Ints, elution: Elution, is_open: Bools, placed: Records
 ) -> None:
-    """In the open runs, in which no candidate fits the others."""
-    signal, apex, expected = context.timing.signal_in_step, compared["apex"], compared["expected"]
+    """In the open runs, for a peak that was no candidate, or whose spectrum is interfered with."""
+    signal, expected = context.timing.signal_in_step, placed["expected"]
     near = expected[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
     zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
     summit = summits_in(elution, zones)
-    snr = elution.totals[np.arange(len(apex)), summit] / elution.noise
-    compared["faint_apex"] = np.where((snr >= _FAINT_SNR) & (snr < STRONG_SNR), summit, -1)
-    for label in context.guides:  # interference can spoil a spectrum, yet the peak is there
+    snr = elution.totals[np.arange(len(summit)), summit] / elution.noise
+    is_faint = (snr >= _FAINT_SNR) & (snr < STRONG_SNR) & (placed["status"] == Status.EXPECTED_TIME)
+    np.copyto(placed["apex"], summit, where=is_faint)
+    for label in context.guides:
         if len(context.guides) > 1:
             summit = summits_in(summed(signal, elution.points, kept, np.array([label])), zones)
-        np.copyto(apex, summit, where=is_strong(signal, label, kept, summit))
+        is_found = is_strong(signal, label, kept, summit)
+        placed["apex"][is_found], placed["status"][is_found] = summit[is_found], Status.FOUND

@@ -44,6 +44,10 @@ class Context:
     def clock(self) -> Clock:
         return self.calibration.clock_for(self.traces, self.fwhm_min)
 
+    @cached_property
+    def explicit_time(self) -> tuple[float, float]:
+        return self.calibration.explicit_time(self.traces.explicit_min, self.fwhm_min)
+
     @property
     def fwhm_min(self) -> float:
         return self.timing.fwhm_min

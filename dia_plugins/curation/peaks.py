@@ -9,10 +9,9 @@ from dia_plugins.chromatograms.boundaries import draw_boundaries
 from dia_plugins.chromatograms.calibration import Anchors
 from dia_plugins.chromatograms.outlines import outline
 from dia_plugins.compiled import compiled
-from dia_plugins.curation.across_runs import compare_runs, match_runs
+from dia_plugins.curation.across_runs import agreed_apexes, match_runs, place_peaks
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.each_run import pick_each_run
-from dia_plugins.curation.moves import decide
 from dia_plugins.tables import Status
 
 _CONFIDENT = 2.5  # a candidate's evidence times its agreement with the other runs
@@ -63,11 +62,13 @@ def _give_to_labels(peaks: Peaks, zones: Ints, apex: Ints, shifts: Ints) -> None
 
 
 def _pick_across_runs(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints, Bools]:
-    compared, given = compare_runs(context, kept), context.input_zones
-    status, apex, goes = decide(compared, context.clock, given, context.fwhm_min, context.is_lone)
+    placed, given = place_peaks(context, kept), context.input_zones
+    status, apex, goes, expected = (
+        placed[n].copy() for n in ("status", "apex", "goes", "expected")
+    )
     if not np.count_nonzero((has_apex := apex >= 0) | goes):
         return given[:, 0].copy(), apex, status, goes
-    peaks, least = (apex, compared["expected"].copy()), context.settings.min_points
+    peaks, least = (apex, expected), context.settings.min_points
     drawn = draw_boundaries(context.traces, context.timing, kept, context.guides, peaks, least)
     return drawn.zones, drawn.apex, status, np.where(has_apex, ~drawn.input_serves, goes)
 
@@ -76,16 +77,16 @@ def find_anchors(context: Context) -> Anchors:
     """The peaks that are sure enough to calibrate on."""
     traces, signal = context.timing.in_step, context.timing.signal_in_step
     match = match_runs(context, context.members)
-    is_sure = (match.apex >= 0) & (match.strength >= _CONFIDENT) & (not context.timing.is_apart)
-    sure, shapes = np.flatnonzero(is_sure), outline(match.elution, match.apex)
+    apex = agreed_apexes(match, signal.fwhm_points, _CONFIDENT)
+    sure = np.flatnonzero((apex >= 0) & (not context.timing.is_apart))
+    shapes = outline(match.elution, apex)
     errors = np.zeros((len(sure), 0))
     mz: Floats = np.zeros(0)
     if traces.mass_errors_ppm is not None and len(sure):
-        at = (sure, slice(None), slice(None), match.apex[sure])
+        at = (sure, slice(None), slice(None), apex[sure])
         strong = (signal.height[at] > _ANCHOR_SNR * signal.noise[sure]) & context.pool.members
         errors = np.where(strong, traces.mass_errors_ppm[at], np.nan).reshape(len(sure), -1)
         mz = traces.product_mz.ravel()
     centre_min, fwhm_min = traces.time_at(shapes.centre), shapes.fwhm * traces.step_min
-    return Anchors(
-        traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, mz, traces.predicted_min
-    )
+    listed_min = traces.predicted_min, traces.explicit_min
+    return Anchors(traces.runs[sure], centre_min[sure], fwhm_min[sure], errors, mz, *listed_min)

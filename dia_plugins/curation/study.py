@@ -1,13 +1,13 @@
 """Curate a study: calibrate on a survey, curate each analyte, then judge suitability."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dia_plugins.arrays import Ints, Records, concatenate
+from dia_plugins.arrays import Bools, Ints, Records, concatenate
 from dia_plugins.chromatograms.calibration import Anchors, Calibration, calibrate, uncalibrated
 from dia_plugins.compiled import finite_median
 from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, survey_analyte
@@ -76,9 +76,11 @@ def survey(
     run_count: int,
     settings: CurationSettings,
     map_analytes: MapAnalytes,
+    is_spiked: Bools | None = None,
 ) -> Calibration:
     """Pick peaks in interleaved samples of the study until the usual run has enough anchors."""
-    job = partial(survey_analyte, calibration=uncalibrated(run_count), settings=settings)
+    start = replace(uncalibrated(run_count), is_spiked=is_spiked)
+    job = partial(survey_analyte, calibration=start, settings=settings)
     stride = max(1, round(len(analytes) / _SURVEY_SIZE))
     anchors: list[Anchors] = []
     per_run = np.zeros(run_count, int)
@@ -90,14 +92,21 @@ def survey(
         if run_count and np.median(per_run) >= _ANCHORS_PER_RUN:
             break
     limits = settings.mass_tolerance_ppm, settings.mass_cutoff_ppm
-    return calibrate(anchors, run_count, settings.recalibrate_masses, *limits)
+    calibration = calibrate(anchors, run_count, settings.recalibrate_masses, *limits)
+    return replace(calibration, is_spiked=is_spiked)
 
 
 def curate_parts(
-    study: Partition, lighter_twin: Mapping[int, int], settings: CurationSettings
+    study: Partition,
+    lighter_twin: Mapping[int, int],
+    settings: CurationSettings,
+    is_spiked: Bools | None = None,
 ) -> tuple[Stored[Findings], Calibration]:
-    """As `curate`, part by part, and so far without the judgement of suitability."""
-    job = partial(survey, study.analytes, study.run_count, settings, study.map_analytes)
+    """As `curate`, part by part, and so far without the judgement of suitability.
+
+    `is_spiked` marks the runs that are known to hold the analytes: standards and QCs.
+    """
+    job = partial(survey, study.analytes, study.run_count, settings, study.map_analytes, is_spiked)
     calibration = study.once("calibration", job)
     twins = [
         {

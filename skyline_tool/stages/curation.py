@@ -18,6 +18,7 @@ from skyline_tool.advice.decoys import warn_of_false_decoys
 from skyline_tool.dataset.reading import Study, read_study
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline.identities import lighter_twins
+from skyline_tool.formats.skyline.runs import QC, STANDARD, sample_types
 from skyline_tool.stages.job import Job
 
 
@@ -55,7 +56,8 @@ def curate_study(study: Study, settings: CurationSettings) -> Analysis:
         remedy = "Add the step boundaries, which finds them"
         raise InputError(study.reports[0].path, "has no peak boundaries", remedy)
     twins = lighter_twins(study.transitions)
-    curated, calibration = curate_parts(study.partition, twins, settings)
+    is_spiked = sample_types(study.runs).isin((STANDARD, QC)).to_numpy()
+    curated, calibration = curate_parts(study.partition, twins, settings, is_spiked)
     return Analysis(study, settings, calibration, curated, curated)
 
 

@@ -11,6 +11,8 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Records = NDArray[Any]
 
+MAD_TO_SD = 1.4826  # the SD of a normal sample, over its median absolute deviation
+
 
 def ranges(first: Ints, count: Ints) -> Ints:
     """first[0] to first[0] + count[0] - 1, then the same for the next, in one array."""

@@ -51,7 +51,7 @@ class Status(IntEnum):
     NO_SIGNAL = 4
     OUTSIDE_TRACE = 5
     NOT_CURATED = 6
-    IN_DOUBT = 7  # the input's peak is strong, but the other runs do not bear it out
+    IN_DOUBT = 7  # the input's peak is strong, but may be another compound's
     LABELS_APART = 8
     SET_IN_REVIEW = 9
 
@@ -113,6 +113,7 @@ PEAK = declare(
     input_score=float,  # the same before curation
     q_value=float,
     peptide_q_value=float,
+    input_detected=float,  # 1 or 0 by the input's own q-value; NaN where that does not decide
 )
 
 # One row per analyte and transition; labels share it.
@@ -177,7 +178,7 @@ CONFIDENCE = declare(
     detected=bool,  # in that run
     identified=bool,  # over the study
     protein_passes=bool,
-    undecided=bool,  # not detected, in a run with too few targets or decoys to show the FDR
+    undecided=bool,  # not detected, among decoys that cannot show the FDR
     seen_elsewhere=bool,
     borrows=bool,
 )

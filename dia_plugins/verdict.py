@@ -21,15 +21,18 @@ class Verdict(IntEnum):
     TOO_FEW_FOR_FDR = 5
     NOT_CURATED = 6
     NOT_SCORED = 7
-    NO_QUANTITY = 8
-    TRUNCATED = 9
-    INCOMPLETE = 10
+    IN_DOUBT = 8
+    IMPRECISE = 9
+    NO_QUANTITY = 10
+    TRUNCATED = 11
+    SIGNAL_LOST = 12
+    INCOMPLETE = 13
     # Failed
-    NOT_DETECTED = 11
-    NOT_SUITABLE = 12
-    NOT_SEEN = 13
-    MARKED_UNUSABLE = 14
-    NO_PEAK = 15
+    NOT_DETECTED = 14
+    NOT_SUITABLE = 15
+    NOT_SEEN = 16
+    MARKED_UNUSABLE = 17
+    NO_PEAK = 18
 
 
 Check = Bools | Floats | float  # (peak,) 1 if passed, 0 if failed, and NaN if it was not made
@@ -44,29 +47,36 @@ class Checks:
     marked: Check = np.nan  # by the analyst, or a verdict read back from Skyline; outranks both
     scored: Check = np.nan  # it has not been moved off the place that its q-value is of
     detected: Check = np.nan
-    decided: Check = np.nan  # the run has enough targets and decoys to show the FDR
+    decided: Check = np.nan  # the decoys can show the FDR; else the shape has to do
+    sure: Check = np.nan  # that it is not another compound's
     seen: Check = np.nan
     suitable: Check = np.nan
     untruncated: Check = np.nan
     complete: Check = np.nan  # none of its usual transitions is missing
+    unbroken: Check = np.nan  # the run had scans and signal while it eluted
     has_quantity: Check = np.nan
+    precise: Check = np.nan
 
     def verdicts(self) -> Ints:
-        by_shape = np.isnan(self.detected) & np.isnan(self.marked)
+        is_open, is_undecided = np.isnan(self.marked), self.decided == 0
+        by_shape = (np.isnan(self.detected) | is_undecided) & is_open
         first_that_holds = {
             Verdict.NOT_CURATED: (self.curated == 0)
-            & np.isnan(self.marked)
+            & is_open
             & ((self.detected != 1) | (self.has_peak == 0)),
             Verdict.NO_PEAK: self.has_peak == 0,
             Verdict.MARKED_UNUSABLE: self.marked == 0,
             Verdict.NOT_SCORED: (self.scored == 0) & (self.marked != 1),
-            Verdict.TOO_FEW_FOR_FDR: (self.decided == 0) & (self.marked != 1),
-            Verdict.NOT_DETECTED: (self.detected == 0) & (self.marked != 1),
+            Verdict.TOO_FEW_FOR_FDR: is_undecided & is_open & np.isnan(self.suitable),
+            Verdict.NOT_DETECTED: (self.detected == 0) & is_open & ~by_shape,
+            Verdict.IN_DOUBT: (self.sure == 0) & is_open,
             Verdict.NOT_SEEN: by_shape & (self.seen == 0),
             Verdict.NOT_SUITABLE: by_shape & (self.suitable == 0),
             Verdict.TRUNCATED: self.untruncated == 0,
             Verdict.INCOMPLETE: self.complete == 0,
+            Verdict.SIGNAL_LOST: (self.unbroken == 0) & is_open,
             Verdict.NO_QUANTITY: self.has_quantity == 0,
+            Verdict.IMPRECISE: (self.precise == 0) & is_open,
             Verdict.DETECTED_WITH_FLAWS: (self.detected == 1) & (self.suitable == 0),
             Verdict.DETECTED: self.detected == 1,
             Verdict.MARKED_USABLE: self.marked == 1,
@@ -79,7 +89,7 @@ class Checks:
 def verdicts_of(findings: Findings) -> Ints:
     """(peak,) by all the checks that the steps have made so far."""
     peaks, confidence, quantity = findings.peaks, findings.confidence, findings.quantity
-    checks = Checks()
+    checks = Checks(detected=peaks["input_detected"])
     if confidence is not None and findings.has_q_values:
         checks = detection_checks(confidence)
     if (decided := findings.decided_peaks) is not None:
@@ -88,6 +98,7 @@ def verdicts_of(findings: Findings) -> Ints:
         checks,
         curated=peaks["status"] != Status.NOT_CURATED,
         has_peak=np.isfinite(peaks["area"]),
+        sure=peaks["status"] != Status.IN_DOUBT,
         seen=~np.isin(peaks["status"], UNSEEN),
         suitable=peaks["suitable"] if findings.has_suitability else np.nan,
         untruncated=np.nan if findings.is_cut is None else ~findings.is_cut,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dia_plugins import splines
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.arrays import MAD_TO_SD, Floats, Ints
 from dia_plugins.compiled import compiled, inlined
 
 _MIN_ANCHORS = 3  # with fewer, a wrong peak could not be told from a shift
@@ -14,7 +14,6 @@ _MIN_RUNS = 3
 _ANCHORS_PER_KNOT = 4
 _MAX_KNOTS = 40
 _PENALTIES = (1e4, 100.0, 10.0, 1.0, 0.1)
-MAD_TO_SD = 1.4826
 _MIN_SLOPE = 0.05  # so that a map has an inverse
 _RUNS_PER_BATCH = 32
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.alignment import MAD_TO_SD, Alignment, align, fit_maps
+from dia_plugins.arrays import MAD_TO_SD, Bools, Floats, Ints
+from dia_plugins.chromatograms.alignment import Alignment, align, fit_maps
 from dia_plugins.chromatograms.clock import Clock
 from dia_plugins.chromatograms.observations import MassLimits
 from dia_plugins.compiled import compiled, dot, finite_median

@@ -6,24 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.arrays import MAD_TO_SD, Bools, Floats, Ints, Records
 from dia_plugins.confidence.balance import Balance
+from dia_plugins.confidence.null import NullScores, q_values_against
 from dia_plugins.confidence.protein_groups import SHARED, group_proteins, with_decoy_proteins
-from dia_plugins.confidence.qvalues import (
-    best_of_groups,
-    error_probabilities,
-    estimate_pi0,
-    favoured_q_values,
-    q_values,
-)
+from dia_plugins.confidence.qvalues import best_of_groups, error_probabilities, estimate_pi0
 from dia_plugins.identities import Identities
 from dia_plugins.tables import CONFIDENCE, declare, table_of
 
-MAX_SMALL_ASSAY_FDR = 0.5
 PEAK_LEVELS = _PEAK, _NOT_SEEN, _SEEN = "peak", "peak not seen elsewhere", "peak seen elsewhere"
-_PI0_FLOOR = 0.25
-_MIN_TO_FAVOUR = 100
-_BEYOND_CHANCE_Q = 0.1
+_PI0_FLOOR = 0.25, 0.1  # with many decoys; with few, as in an assay of what is known to be there
+_MIN_TO_FAVOUR = 3
+_DECOYS_AT_FDR = 3  # with fewer to be expected among all of a run's targets, runs are pooled
+_CLEAR_SDS = 4.0
 _WHOLE_STUDY = -1  # in place of a run
 
 
@@ -35,7 +30,6 @@ class Criteria(NamedTuple):
     """
 
     fdr: float
-    small_assay_fdr: float | None
     estimate_absent: bool
     seed: int
     deal_decoys: bool = True  # into proteins, as they have none of their own
@@ -55,13 +49,12 @@ class Assessment(NamedTuple):
     confidence: Records  # of CONFIDENCE
     balances: list[Balance]
     pi0: list[UsedPi0]
-    # By level, the largest q-value of the targets that beat every decoy and still do not pass
-    just_missed: dict[str, float]
+    few_proteins: bool  # too few for their own FDR, so they pass by their precursors
 
     def target_peaks(self) -> Records:
-        """The `analyte` of each, its `q` in its run, and whether it is `detected`."""
+        """The `analyte` of each, its `q` in its run, and whether `detected` or `undecided`."""
         rows = ~self.identities.is_decoy[self.places["analyte"]]
-        return self._narrow(rows, q="run_q", detected="detected")
+        return self._narrow(rows, q="run_q", detected="detected", undecided="undecided")
 
     def target_precursors(self) -> Records:
         """The `analyte` of each, its `q` over the study, and its `peptide_q`."""
@@ -87,6 +80,8 @@ class _Panel(NamedTuple):
     weights: Floats
     peptide: Ints
     protein: Ints  # -1 for a shared peptide
+    has_few_decoys: bool
+    pi0_floor: float
 
     def in_run(self, run: int, rows: Ints) -> "_Panel":
         arrays: dict[str, Any] = {
@@ -116,6 +111,13 @@ class _Scores(NamedTuple):
         return _Scores(self.evidence[peaks], self.is_decoy[peaks], self.lowest)
 
 
+class _Decoys(NamedTuple):
+    """How an absent target scores in a run: by itself, and where other runs vouch for it."""
+
+    in_run: NullScores
+    favoured: NullScores
+
+
 @dataclass
 class Judge:
     """Turns the EVIDENCE of peaks into q-values. Each rests on decoys of its own level and label.
@@ -128,10 +130,9 @@ class Judge:
     identities: Identities
     criteria: Criteria
     _pi0: list[UsedPi0] = field(default_factory=list)
-    _just_missed: dict[str, float] = field(default_factory=dict)
+    _few_proteins: bool = False
 
     def __post_init__(self) -> None:
-        self._floor = _PI0_FLOOR if self.criteria.estimate_absent else 1.0
         groups = np.array(group_proteins(self.identities))
         protein = np.where(groups == SHARED, -1, np.unique(groups, return_inverse=True)[1])
         panels = (self._panel(one, protein) for one in self.balances)
@@ -144,16 +145,16 @@ class Judge:
             row = self._rows(panel)
             peaks, weights = row >= 0, panel.weights[row[row >= 0]]
             is_decoy = scores.is_decoy[peaks]
-            pi0 = estimate_pi0(scores.whole("in_run")[peaks], is_decoy, self._floor, weights)
+            pi0 = estimate_pi0(scores.whole("in_run")[peaks], is_decoy, panel.pi0_floor, weights)
             held = scores.held("in_run", "held_in_run")[peaks]
             result[peaks] = error_probabilities(held, is_decoy, pi0.value, weights)
         return result
 
     def assess(self, evidence: Records) -> Assessment:
         """One row of CONFIDENCE for each peak."""
-        pooled, scores = self.error_probabilities(evidence), self._scores(evidence)
-        result = table_of(CONFIDENCE, len(evidence), error_probability=pooled)
-        del pooled
+        errors, scores = self.error_probabilities(evidence), self._scores(evidence)
+        result = table_of(CONFIDENCE, len(evidence), error_probability=errors)
+        del errors
         result["score"] = scores.held("in_run", "held_in_run").astype(float).round(6)
         for panel in self._panels:
             row = self._rows(panel)
@@ -162,20 +163,26 @@ class Judge:
             of_study = self._assess_study(panel, best[:-1])
             threshold = best[:-1][of_study["study_q"] <= self.criteria.fdr].min(initial=np.inf)
             seen = _seen_elsewhere(scores.whole("in_study"), row, threshold)
+            pooled = None
+            if panel.has_few_decoys:
+                pooled = self._decoys(panel, scores, np.flatnonzero(row >= 0), row)
             for run, peaks in self._peaks_by_run(row >= 0):
                 own = result[peaks]
                 for name, values in of_study.items():
                     own[name] = values[row[peaks]]
                 own["seen_elsewhere"] = seen[peaks]
-                self._assess_run(panel.in_run(run, row[peaks]), scores.take(peaks), own)
+                decoys = pooled or self._decoys(panel, scores, peaks, row)
+                self._assess_run(panel.in_run(run, row[peaks]), scores.take(peaks), decoys, own)
                 result[peaks] = own
+            if pooled:
+                _mark_undecided(result, (row >= 0) & ~scores.is_decoy, pooled.in_run)
         # Where nearly all targets are present, even the lowest score has a small q-value.
         is_empty = np.isnan(evidence["held_in_run"])
         for name in ("run_q", "error_probability"):
             np.maximum(result[name], 1, out=result[name], where=is_empty)
         result["detected"] &= ~is_empty
         return Assessment(
-            self.identities, self.places, result, self.balances, self._pi0, self._just_missed
+            self.identities, self.places, result, self.balances, self._pi0, self._few_proteins
         )
 
     def _scores(self, evidence: Records) -> _Scores:
@@ -195,7 +202,9 @@ class Judge:
         if self.criteria.deal_decoys:
             proteins = with_decoy_proteins(proteins, peptide, is_decoy, self.criteria.seed)
         columns = precursor, is_decoy, weights[precursor], peptide, proteins
-        return _Panel(comparison.label, _WHOLE_STUDY, *columns)
+        are_few = bool(is_decoy.sum() * self.criteria.fdr < _DECOYS_AT_FDR)
+        floor = _PI0_FLOOR[are_few] if self.criteria.estimate_absent else 1.0
+        return _Panel(comparison.label, _WHOLE_STUDY, *columns, are_few, floor)
 
     def _rows(self, panel: _Panel) -> Ints:
         """(peak,) the row of its precursor in the panel, or -1."""
@@ -209,37 +218,43 @@ class Judge:
             if is_wanted[peaks].any():
                 yield run, peaks[is_wanted[peaks]]
 
+    def _decoys(self, panel: _Panel, scores: _Scores, peaks: Ints, row: Ints) -> _Decoys:
+        """Those among these peaks."""
+        peaks = peaks[scores.is_decoy[peaks]]
+        own, runs = scores.take(peaks), max(round(len(peaks) / max(len(set(row[peaks])), 1)), 1)
+        whose = panel.weights[row[peaks]], row[peaks], runs
+        return _Decoys(*(NullScores.of(own.whole(n), *whose) for n in ("in_run", "at_control")))
+
     def _assess_study(self, panel: _Panel, best: Floats) -> dict[str, Floats | Bools]:
         """The columns of CONFIDENCE that all runs of a precursor share."""
-        each = np.arange(len(best))
-        study_q = self._group_q(panel, "precursor", best, each)
+        study_q = self._group_q(panel, "precursor", best, np.arange(len(best)))
         peptide_q, protein_q = self._peptides_and_proteins(panel, best)
-        unique = np.where(panel.protein < 0, np.nan, best)
+        proteins = len(np.unique(panel.protein[~panel.is_decoy & (panel.protein >= 0)]))
+        are_few = proteins * self.criteria.fdr < 1
+        self._few_proteins |= are_few and proteins > 0
         return {
             "study_q": study_q,
             "peptide_q": peptide_q,
             "protein_q": protein_q,
-            "identified": self._passes("precursor", best, panel, study_q, each),
-            "protein_passes": self._passes("protein", unique, panel, protein_q, panel.protein),
+            "identified": study_q <= self.criteria.fdr,
+            "protein_passes": (protein_q <= self.criteria.fdr) | are_few,
         }
 
-    def _assess_run(self, panel: _Panel, scores: _Scores, result: Records) -> None:
-        is_decoy, seen, whole = panel.is_decoy, result["seen_elsewhere"], scores.whole("in_run")
+    def _assess_run(self, panel: _Panel, scores: _Scores, decoys: _Decoys, result: Records) -> None:
+        """A target that other runs vouch for has a bonus. If it is absent here all the same, it
+        scores like a decoy that is given that bonus."""
+        is_target, seen, whole = ~panel.is_decoy, result["seen_elsewhere"], scores.whole("in_run")
         ranked = scores.held("in_run", "held_in_run")
-        if self._floor < 1 and min(is_decoy.sum(), (seen & ~is_decoy).sum()) >= _MIN_TO_FAVOUR:
+        kinds = [(_PEAK, whole[is_target], decoys.in_run)]
+        if panel.pi0_floor < 1 and (seen & is_target).sum() >= _MIN_TO_FAVOUR:
             ranked = np.where(seen, scores.held("at_expected", "held_at_expected"), ranked)
-            favoured = np.where(is_decoy, scores.whole("at_control"), scores.whole("at_expected"))
-            pi0 = (
-                self._estimate(panel, _NOT_SEEN, whole, is_decoy | ~seen),
-                self._estimate(panel, _SEEN, favoured, is_decoy | seen),
-            )
-            q = favoured_q_values(ranked, is_decoy, seen, favoured, pi0, weights=panel.weights)
-        else:
-            q = q_values(ranked, is_decoy, self._estimate(panel, _PEAK, whole), panel.weights)
-        passes = self._passes(_PEAK, ranked, panel, q, np.arange(len(q)))
-        is_too_small = is_decoy.sum() * self.criteria.fdr < 1 and not passes.any()
-        result["run_q"], result["detected"] = q, passes
-        result["undecided"] = ~passes & (is_too_small | _beats_decoys(ranked, is_decoy))
+            kinds = [
+                (_NOT_SEEN, whole[is_target & ~seen], decoys.in_run),
+                (_SEEN, scores.whole("at_expected")[is_target & seen], decoys.favoured),
+            ]
+        absent = [self._absent(panel, *kind) for kind in kinds]
+        result["run_q"] = q = q_values_against(ranked, panel.is_decoy, absent)
+        result["detected"] = q <= self.criteria.fdr
         result["run_peptide_q"], result["run_protein_q"] = self._peptides_and_proteins(panel, whole)
 
     def _peptides_and_proteins(self, panel: _Panel, scores: Floats) -> tuple[Floats, Floats]:
@@ -252,34 +267,38 @@ class Judge:
     def _group_q(self, panel: _Panel, level: str, scores: Floats, groups: Ints) -> Floats:
         """Each precursor gets the q-value of its group's best score."""
         best, group = best_of_groups(scores, panel.is_decoy, groups)
-        pi0 = self._estimate(panel, level, scores, best)
-        return q_values(scores[best], panel.is_decoy[best], pi0, panel.weights[best])[group]
+        is_decoy = panel.is_decoy[best]
+        decoys = best[is_decoy]
+        null = NullScores.of(scores[decoys], panel.weights[decoys], decoys)
+        absent = self._absent(panel, level, scores[best[~is_decoy]], null)
+        return q_values_against(scores[best], is_decoy, [absent])[group]
 
-    def _estimate(
-        self, panel: _Panel, level: str, scores: Floats, rows: Ints | Bools | slice = slice(None)
-    ) -> float:
+    def _absent(
+        self, panel: _Panel, level: str, targets: Floats, null: NullScores
+    ) -> tuple[float, NullScores]:
+        """How many of the targets with these scores are absent, and how those score."""
         # Decoy proteins are our own making, so they get no allowance.
-        floor = 1.0 if level == "protein" else self._floor
-        pi0 = estimate_pi0(scores[rows], panel.is_decoy[rows], floor, panel.weights[rows])
-        if 0 < panel.is_decoy[rows].sum() < len(scores[rows]):
+        floor, targets = 1.0 if level == "protein" else panel.pi0_floor, targets[~np.isnan(targets)]
+        scores = np.append(targets, null.scores)
+        is_decoy = np.arange(len(scores)) >= len(targets)
+        pi0 = estimate_pi0(scores, is_decoy, floor, np.append(np.ones(len(targets)), null.weights))
+        if len(targets) and len(null.scores):
             self._pi0.append(UsedPi0(panel.label, level, panel.run, *pi0))
-        return pi0.value
-
-    def _passes(self, level: str, scores: Floats, panel: _Panel, q: Floats, groups: Ints) -> Bools:
-        """Fifty targets can never show an FDR of 1%, so those above all decoys may be let in."""
-        best, group = best_of_groups(scores, panel.is_decoy, groups)
-        is_clear = _beats_decoys(scores[best], panel.is_decoy[best])[group]
-        passes = (q <= self.criteria.fdr) | (is_clear & (q <= (self.criteria.small_assay_fdr or 0)))
-        # In a blank run, a few of many targets beat every decoy by chance.
-        are_many = 3 * is_clear.sum() >= (~panel.is_decoy).sum()
-        is_notable = q <= (MAX_SMALL_ASSAY_FDR if are_many else _BEYOND_CHANCE_Q)
-        if len(missed := q[is_clear & ~passes & is_notable]):
-            self._just_missed[level] = max(self._just_missed.get(level, 0), float(missed.max()))
-        return passes
+        return pi0.value * len(targets), null
 
 
-def _beats_decoys(scores: Floats, is_decoy: Bools) -> Bools:
-    return scores > np.fmax.reduce(scores[is_decoy], initial=-np.inf)
+def _mark_undecided(result: Records, is_target: Bools, null: NullScores) -> None:
+    """Few decoys cannot show the FDR if they have no tail to fit, or if some hold a real signal.
+
+    Then most of the targets that stand clear of the usual decoy fail, for no fault of their own.
+    """
+    if not len(null.scores):
+        return
+    middle = np.median(null.scores)
+    clear = middle + _CLEAR_SDS * MAD_TO_SD * np.median(abs(null.scores - middle))
+    passed = np.count_nonzero(result["detected"] & is_target)
+    if 2 * passed <= np.count_nonzero((result["score"] > clear) & is_target):
+        result["undecided"] |= is_target & ~result["detected"]
 
 
 def _seen_elsewhere(scores: Floats, precursor: Ints, threshold: float) -> Bools:

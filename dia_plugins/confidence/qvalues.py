@@ -7,7 +7,7 @@ from scipy.optimize import isotonic_regression
 
 from dia_plugins.arrays import Bools, Floats, Ints
 
-_DECOYS_TO_ESTIMATE = 100
+_DECOYS_TO_ESTIMATE = 20, 100  # with the allowance for its error, and without
 _ERROR_BINS = 2000
 _EXACT_ERROR_BINS = 200  # among the best scores, each decoy ends a bin
 
@@ -39,7 +39,7 @@ def q_values(
     if tally := _tally(scores, is_decoy, weights):
         rank, targets, decoys = tally
         false = pi0 * targets[-1] / decoys[-1] * (decoys + 1)
-        result[~np.isnan(scores)] = _monotone(false / np.maximum(targets, 1e-9))[rank]
+        result[~np.isnan(scores)] = monotone(false / np.maximum(targets, 1e-9))[rank]
     return result
 
 
@@ -50,12 +50,12 @@ def estimate_pi0(
 
         pi0 = (share of the targets below that median) / (share of the decoys below it)
 
-    With under 100 decoys it is 1. It is never so low that a decoy counts for less than `floor`
+    With too few decoys it is 1. It is never so low that a decoy counts for less than `floor`
     targets, or for less than `floor` times its share where decoys outnumber them. A floor under
     1 is allowed for by adding (1 - floor) standard errors to the count of targets.
     """
     tally = _tally(scores, is_decoy, weights)
-    if not tally or (is_decoy & ~np.isnan(scores)).sum() < _DECOYS_TO_ESTIMATE:
+    if not tally or (is_decoy & ~np.isnan(scores)).sum() < _DECOYS_TO_ESTIMATE[floor >= 1]:
         return Pi0(1.0)
     _, targets, decoys = tally
     upper = np.searchsorted(decoys, decoys[-1] / 2, "right") - 1
@@ -76,30 +76,6 @@ def competition_q_values(scores: Floats, is_decoy: Bools) -> Floats:
     # Putting back each pair's loser, in last place, makes targets and decoys equal in number.
     losers = np.full(len(scores), scores.min() - 1)
     return q_values(np.append(scores, losers), np.append(is_decoy, ~is_decoy))[: len(scores)]
-
-
-def favoured_q_values(
-    scores: Floats,
-    is_decoy: Bools,
-    is_favoured: Bools,
-    as_favoured: Floats,
-    pi0: tuple[float, float],
-    weights: Floats,
-) -> Floats:
-    """q-values where the `scores` of some rows hold a bonus, for reasons outside their own data.
-
-    A favoured target that is false all the same scores like any decoy that is given the bonus. So
-    every decoy is counted twice: at its own score for the ordinary false targets, and at its score
-    `as_favoured` for the others. `pi0` is that of the ordinary targets and of the favoured.
-    """
-    sizes = np.bincount(is_favoured[~is_decoy], minlength=2)
-    per_decoy = np.array(pi0) * sizes / weights[is_decoy].sum()
-    ranked = np.concatenate((scores, as_favoured[is_decoy]))
-    false = np.concatenate((is_decoy * weights * per_decoy[0], weights[is_decoy] * per_decoy[1]))
-    _, rank = np.unique(-ranked, return_inverse=True)
-    targets = np.bincount(rank[: len(scores)], ~is_decoy, rank.max() + 1).cumsum()
-    rate = (np.bincount(rank, false).cumsum() + per_decoy.sum()) / np.maximum(targets, 1e-9)
-    return _monotone(rate)[rank[: len(scores)]]
 
 
 def best_of_groups(scores: Floats, is_decoy: Bools, groups: Ints) -> tuple[Ints, Ints]:
@@ -149,7 +125,7 @@ def error_probabilities(
     return result
 
 
-def _monotone(rates: Floats) -> Floats:
+def monotone(rates: Floats) -> Floats:
     """The q-value is the lowest FDR of all thresholds that accept a score."""
     return np.minimum.accumulate(np.minimum(rates, 1)[::-1])[::-1]
 

@@ -163,6 +163,7 @@ class Overlay:
             for name in _OF_THE_PLACE:
                 own.confidence[name][has_left] = np.nan
             own.confidence["detected"][has_left] = own.confidence["borrows"][has_left] = False
+        peaks["input_detected"][has_left] = np.nan
         by_decoys = bool(self.cutoff and self.cutoff.from_decoys)
         own.decided_peaks["is_unscored"] = has_left & (own.has_q_values or by_decoys)
         if self.cutoff:

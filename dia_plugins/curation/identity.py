@@ -7,7 +7,7 @@ In a run, the odds of a candidate at time t against the analyte being absent the
 The weight grows with the candidate's evidence and its likeness to the analyte's spectrum. f is the
 density of the analyte's time between runs, and `rivals` is the weight per minute of the other
 compounds in its traces. All but the weight are learned from the runs, by expectation-maximization.
-So six fragments that nothing else resembles may stray far, and one transition among isomers may not.
+So a peak in six fragments may stray far, and one in a single trace among isomers may not.
 """
 
 from typing import NamedTuple

@@ -133,12 +133,12 @@ def reassess_parts(
 
 
 def judge_parts(
-    study: Partition, findings: Stored[Findings], settings: CurationSettings
+    study: Partition, findings: Stored[Findings], settings: CurationSettings, is_scored: bool
 ) -> tuple[Stored[Findings], Cutoff]:
     """Rank the peaks of the whole study against its decoys, and mark the suitable ones."""
     scores = study.gather(partial(_gated_scores, findings, settings))
-    identities = study.identities
-    judged, cutoff = judge_suitability(scores, identities.is_decoy, identities.peptide, settings)
+    whose = study.identities.is_decoy, study.identities.peptide
+    judged, cutoff = judge_suitability(scores, *whose, settings, is_scored)
     by_part = study.split(judged, scores["analyte"])
     return study.compute("Judging", partial(_with_suitability, findings), by_part), cutoff
 

@@ -8,7 +8,7 @@ from dia_plugins.arrays import Bools, Ints, Records
 from dia_plugins.confidence.comparisons import compare_labels
 from dia_plugins.confidence.qvalues import cautious_q_values, group_q_values
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.tables import SUBSCORES, UNSEEN, Findings, declare, table_of
+from dia_plugins.tables import SUBSCORES, UNSEEN, Findings, Status, declare, table_of
 
 _GATED = declare(analyte=np.int32, label=np.int16, score=float, passes=bool)
 _JUDGED = declare(q_value=float, peptide_q_value=float, suitable=bool)
@@ -26,7 +26,7 @@ class Cutoff(NamedTuple):
 def gated_scores(peaks: Records, settings: CurationSettings) -> Records:
     """Each peak's score, and whether it was seen and reaches the gate of every measure it has."""
     gates = settings.min_shape, settings.min_library, settings.min_mass, settings.min_profile
-    passes = ~np.isnan(peaks["score"]) & ~np.isin(peaks["status"], UNSEEN)
+    passes = ~np.isnan(peaks["score"]) & ~np.isin(peaks["status"], (*UNSEEN, Status.IN_DOUBT))
     passes &= ~(peaks["signal_to_noise"] < settings.min_signal_to_noise)
     for name, gate in zip(SUBSCORES, gates, strict=True):
         passes &= ~(peaks[name] < gate)
@@ -35,11 +35,16 @@ def gated_scores(peaks: Records, settings: CurationSettings) -> Records:
 
 
 def judge_suitability(
-    peaks: Records, is_decoy: Bools, peptide: Ints, settings: CurationSettings
+    peaks: Records,
+    is_decoy: Bools,
+    peptide: Ints,
+    settings: CurationSettings,
+    is_scored: bool = False,
 ) -> tuple[Records, Cutoff]:
     """From the `gated_scores` of a study, each label's q-values and the suitable peaks.
 
-    `is_decoy` and `peptide` have one value per analyte.
+    `is_decoy` and `peptide` have one value per analyte. Decoys set the cut-off only where nothing
+    else controls the error. If the study `is_scored`, its peaks need not pass a second q-value.
     """
     is_decoy, passes, score = is_decoy[peaks["analyte"]], peaks["passes"], peaks["score"]
     # Ranking all that pass the gates first makes the q-values hold for the set that is kept.
@@ -56,7 +61,7 @@ def judge_suitability(
         ideal = cautious_q_values(rank[rows] + 2 * hopeful, is_decoy[rows])
         return bool((ideal[hopeful] <= settings.fdr).any())
 
-    if not (reachable := can_show_fdr(slice(None))):
+    if not (reachable := not is_scored and can_show_fdr(slice(None))):
         accepted = score >= settings.min_score
     elif len(labels) == 1 or all(map(can_show_fdr, labels)):
         accepted = judged["q_value"] <= settings.fdr

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.arrays import MAD_TO_SD, Floats, Ints, Records
 from dia_plugins.chemistry.mass_error import (
     FIRST_TOLERANCE_PPM,
     MassError,
     fit_errors,
     survey_errors,
 )
-from dia_plugins.chromatograms.alignment import MAD_TO_SD, Alignment, align
+from dia_plugins.chromatograms.alignment import Alignment, align
 from dia_plugins.compiled import finite_median
 from dia_plugins.confidence.qvalues import competition_q_values
 from dia_plugins.extraction.library import Library, are_decoys

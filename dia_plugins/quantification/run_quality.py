@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats
-from dia_plugins.chromatograms.alignment import MAD_TO_SD
+from dia_plugins.arrays import MAD_TO_SD, Bools, Floats
 
 MIN_RUNS = 4  # of three, any two make the third an outlier
 _OUTLIER_SDS = 3.5  # of the modified z-score (Iglewicz and Hoaglin 1993)

@@ -1,7 +1,6 @@
 """Linear discriminants, refitted in turn with the choice of peaks (Demichev et al. 2020)."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from dia_plugins.scoring.features import Feature, of_own_run
 from dia_plugins.scoring.table import FeatureTable
 
 _ROUNDS = 6
+_FIXED_FAMILIES = 70  # the fixed score has as much say as so many peptides
 _YIELD_Q = 0.01, 0.02, 0.05, 0.1
 
 
@@ -21,24 +21,45 @@ def _mean_yield(scores: Floats, is_decoy: Bools) -> float:
 
 
 def train_linear(
-    table: FeatureTable, scaled: Floats, features: tuple[Feature, ...], start: Floats
+    table: FeatureTable, scaled: Floats, features: tuple[Feature, ...], fixed: Floats
 ) -> Floats:
     """(2, feature + 1) weights and a constant, for the run score and for the study score.
 
-    The scores in `start` choose the peaks for the first round.
+    The (2, row) `fixed` scores choose the peaks for the first round, and steady the result.
     """
     used = np.array([not feature.networks_only for feature in features])
     signs, own = np.array([feature.sign for feature in features]), of_own_run(features)
-    fit = partial(_iterate, table, scaled, table.choose(start), signs)
-    weights = fit(used & own)
-    return np.array([weights, weights if own.all() else fit(used)])
+
+    def fit(columns: Bools, start: Floats) -> Floats:
+        weights, chosen = _iterate(table, scaled, table.choose(fixed[0]), signs, columns)
+        return _steadied(weights, table.take(chosen), scaled[chosen] * columns, start[chosen])
+
+    weights = fit(used & own, fixed[0])
+    return np.array([weights, weights if own.all() else fit(used, fixed[1])])
 
 
-def _iterate(table: FeatureTable, scaled: Floats, chosen: Ints, signs: Ints, used: Bools) -> Floats:
+def _steadied(weights: Floats, peaks: FeatureTable, scaled: Floats, fixed: Floats) -> Floats:
+    """A few dozen peptides teach less than the fixed score knows, so the two are averaged.
+
+    Decoys get a mean of 0 and an SD of 1.
+    """
+    null = scaled[peaks.is_decoy].astype(np.float64)
+    families = min(len(np.unique(peaks.family[kind])) for kind in (peaks.is_decoy, ~peaks.is_decoy))
+    centred = scaled - scaled.mean(0, np.float64)
+    prior = np.linalg.solve(centred.T @ centred + np.eye(len(weights)), centred.T @ fixed)
+    mixed = np.zeros(len(weights))
+    for own, say in ((weights, families), (prior, _FIXED_FAMILIES if np.ptp(fixed) else 0)):
+        mixed += say * own / max((null @ own).std(), 1e-9)
+    return np.append(mixed, -(null @ mixed).mean()) / max((null @ mixed).std(), 1e-9)
+
+
+def _iterate(
+    table: FeatureTable, scaled: Floats, chosen: Ints, signs: Ints, used: Bools
+) -> tuple[Floats, Ints]:
     """Each round tries both discriminants and the best single feature, until none gains.
 
     Only training rows come here, so this choice cannot bias the q-values of the peaks that are
-    reported. Decoys get a mean of 0 and an SD of 1.
+    reported. Returns the weights, and the peaks that they choose.
     """
     best = -1.0
     best_weights: Floats = np.zeros(len(used))
@@ -51,8 +72,7 @@ def _iterate(table: FeatureTable, scaled: Floats, chosen: Ints, signs: Ints, use
                 best, best_weights, chosen = found, weights, choice
         if best == before[0] or np.array_equal(chosen, before[1]):
             break
-    null = scaled[chosen[table.is_decoy[chosen]]] @ best_weights
-    return np.append(best_weights, -null.mean()) / max(null.std(), 1e-9)
+    return best_weights, chosen
 
 
 def _discriminants(

@@ -28,7 +28,13 @@ def preferred_apexes_min(
     is_new = (np.diff(peaks["analyte"], prepend=-1) != 0) | (np.diff(peaks["run"], prepend=-1) != 0)
     shared = is_new.cumsum() - 1
     lead = np.lexsort((-scores, shared))[is_new][shared]
-    stays = _holds(peaks, apex_min)[lead] | np.isnan(scores[lead]) | _is_settled(peaks, overrule)
+    is_plausible = np.isfinite(scores[lead])
+    agrees = _holds(peaks, apex_min)[lead] & is_plausible
+    # Where scoring bears curation out in two runs, the analyte's time is known, and binds it too.
+    confirms = np.bincount(peaks["analyte"], agrees & is_new & (peaks["status"] == Status.FOUND))
+    is_bound = (confirms[peaks["analyte"]] >= 2) & (not overrule)
+    is_cleared = agrees & (peaks["status"] == Status.IN_DOUBT)
+    stays = (agrees & ~is_cleared) | ~is_plausible | is_bound | _is_settled(peaks, overrule)
     return np.where(stays, np.nan, apex_min[lead])
 
 

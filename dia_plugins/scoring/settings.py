@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from dia_plugins.confidence.assessment import MAX_SMALL_ASSAY_FDR, Criteria
+from dia_plugins.confidence.assessment import Criteria
 
 
 class ScoringSettings(BaseModel):
@@ -18,12 +18,6 @@ class ScoringSettings(BaseModel):
     seed: int = Field(default=112358, ge=0, description="Seed of the folds and the networks.")
     fdr: float = Field(
         default=0.01, gt=0, le=1, description="The largest q-value that counts as detected."
-    )
-    small_assay_fdr: float | None = Field(
-        default=None,
-        gt=0,
-        le=MAX_SMALL_ASSAY_FDR,
-        description="Also accept targets that beat every decoy, with q-values up to this.",
     )
     classifier: Literal["auto", "networks", "linear", "fixed"] = Field(
         default="auto", description="What tells targets from decoys. Auto chooses from the data."
@@ -52,4 +46,4 @@ class ScoringSettings(BaseModel):
     )
 
     def criteria(self) -> Criteria:
-        return Criteria(self.fdr, self.small_assay_fdr, not self.assume_all_absent, self.seed)
+        return Criteria(self.fdr, not self.assume_all_absent, self.seed)

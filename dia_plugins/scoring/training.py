@@ -92,7 +92,7 @@ class _Trainer:
             return
         scaling = Scaling.fit(self.table, features)
         scaled = scaling.apply(self.sample)
-        yield (linear := self._linear(scaling, scaled, fixed[1].linear_run))
+        yield (linear := self._linear(scaling, scaled, np.array(fixed[1][:2])))
         has_decoys = len(self.chosen_decoys(linear[1])) >= _MIN_NETWORK_DECOYS
         is_large = has_decoys and self.families >= _MIN_NETWORK_FAMILIES
         if asked == "networks" or (asked == "auto" and is_large):
@@ -112,13 +112,13 @@ class _Trainer:
         q = cautious_q_values(classifier.mixed(outputs)[chosen], is_decoy)
         return int((q[~is_decoy] <= self.settings.fdr).sum())
 
-    def _linear(self, scaling: Scaling, scaled: Floats, start: Floats) -> _Step:
+    def _linear(self, scaling: Scaling, scaled: Floats, fixed: Floats) -> _Step:
         sample, weights = self.sample, []
         folds = Folds.draw(self.table, self.rng) if self.settings.cross_validate else Folds.none()
         for allowed in folds.trained(sample.family):
             rows = sample_rows(sample, allowed, _MAX_LINEAR_ROWS, self.rng)
             weights += [
-                train_linear(sample.take(rows), scaled[rows], scaling.features, start[rows])
+                train_linear(sample.take(rows), scaled[rows], scaling.features, fixed[:, rows])
             ]
         model = Model(scaling, np.mean(weights, 0))
         classifier = Classifier("linear", model, np.array(weights), folds)

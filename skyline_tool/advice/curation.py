@@ -67,7 +67,8 @@ def advise(study: Study, curation: Outcome, ledger: Ledger) -> None:
     if "boundaries" in steps and curation.settings.across_runs:
         _advise_on_alignment(study, curation, ledger)
     if curation.cutoff:
-        _advise_on_decoys(study, curation, ledger)
+        if not curation.is_scored:
+            _advise_on_decoys(study, curation, ledger)
         _advise_on_edits(study, curation, ledger)
 
 
@@ -141,8 +142,6 @@ def _advise_on_decoys(study: Study, curation: Outcome, ledger: Ledger) -> None:
     fixed = f"Suitable means passing the gates with a score of {settings.min_score:g} or more."
     if not study.transitions.IsDecoy.any():
         ledger.note(f"There are no decoys, so there are no q-values. {fixed} {ADD_DECOYS}.")
-    elif not curation.cutoff.has_q_values and study.is_searched:
-        ledger.note(f"No decoy has a peak whose shape can be judged. {fixed}")
     elif not curation.cutoff.has_q_values:
         ledger.warn(
             f"The decoys have no peaks, so there are no q-values. {fixed} {REIMPORT_DECOYS}."

@@ -1,6 +1,5 @@
 """What the user should know about their q-values."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -88,19 +87,16 @@ def on_detection(
     if np.isnan(q).all():
         yield Urgent("There are no decoys with peaks, so there are scores but no q-values.")
         return
-    if not is_detected.any():
-        yield Urgent(f"No peak reaches an FDR of {rate}; the lowest q-value is {np.nanmin(q):.3f}.")
-    if lenient := int((is_detected & (q > settings.fdr)).sum()):
-        yield (
-            f"As small_assay_fdr allows, {lenient:,} peaks count as detected for beating every "
-            f"decoy, with q-values up to {q[is_detected].max():.3f}."
-        )
-    if missed := assessment.just_missed:
-        named = [f"{level}s" for level in ("peak", "protein") if level in missed]
-        levels = " and ".join(named or ["precursors"])
-        enough = math.ceil(np.round(100 * max(missed.values()), 6)) / 100
+    if undecided := int(targets["undecided"].sum()):
         yield Urgent(
-            f"Some {levels} beat every decoy, but are too few to show an FDR of {rate}, so they "
-            f"are not accepted. To accept them at q-values up to {enough:g}, set "
-            f"small_assay_fdr = {enough:g} under [scoring] in the settings."
+            f"The decoys cannot show an FDR of {rate}: they are too few, or some score like true "
+            f"peaks. So {undecided:,} peaks are judged by their shape alone, which Run does and "
+            "Score does not, and their error rate is unknown. UsableReason tells them apart."
+        )
+    elif not is_detected.any():
+        yield Urgent(f"No peak reaches an FDR of {rate}; the lowest q-value is {np.nanmin(q):.3f}.")
+    if assessment.few_proteins:
+        yield (
+            f"The proteins are too few to show an FDR of {rate} among them, so each is quantified "
+            "from its usable peaks, whatever its ProteinQValue."
         )

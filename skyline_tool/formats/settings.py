@@ -69,6 +69,7 @@ def _read(path: Path) -> dict[str, Any]:
             )
         if name not in _TABLES:
             raise _unknown(path, name, _TABLES)
+    content.get("scoring", {}).pop("small_assay_fdr", None)  # of 0.4.0, and needless since
     return content
 
 

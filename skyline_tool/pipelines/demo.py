@@ -14,10 +14,6 @@ from skyline_tool.pipelines.demo_library import library_demo
 from skyline_tool.pipelines.run import run
 
 _SETTINGS = """\
-[scoring]
-# The demo has 38 proteins, which are too few to show an FDR of 1%.
-small_assay_fdr = 0.05
-
 [normalization]
 # A small assay with heavy standards is normalized only on request.
 unchanged = "found"

@@ -37,8 +37,10 @@ def _usable(record: Record) -> Iterator[Figure]:
     counts, scoring = record["counts"], record.get("scoring")
     rate = scoring and f"{100 * record['settings']['scoring']['fdr']:g}% FDR"
     how = f", at {rate}" if scoring else ", by shape" * ("target_peaks_suitable" in counts)
-    if scoring and scoring["target_peaks_detected"] != scoring["target_peaks_at_fdr"]:
-        how = ", as small_assay_fdr allows"
+    if scoring and scoring.get("target_peaks_undecided"):
+        how += " or by shape"
+    if "input_fdr" in record:
+        how = f", at the document's {100 * record['input_fdr']:g}% FDR"
     usable = f"{counts['target_peaks_usable']:,}"
     yield Figure("Usable peaks", usable, remark=f"of {counts['target_peaks']:,}{how}")
     if scoring:

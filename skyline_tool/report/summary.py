@@ -103,7 +103,7 @@ def _curation(record: Record) -> Iterator[str]:
             yield f"  {counts['target_peaks_moved']:,} of {peaks:,} peaks moved"
         yield f"  {absent:,} peaks not seen, and integrated at their expected time"
         if doubtful := statuses.get("left in doubt"):
-            yield f"  {doubtful:,} strong peaks left in doubt: the other runs do not bear them out"
+            yield f"  {doubtful:,} strong peaks left in doubt: they may be another compound's"
     if "suitability" in steps:
         fdr = record["calibration"]["estimated_fdr"]
         error = "" if fdr is None else f", at an estimated FDR of {fdr:.2%}"
@@ -122,8 +122,6 @@ def _scoring(record: Record) -> Iterator[str]:
         )
         share = f"{peaks:,} of {counts['target_peaks']:,}"
         yield f"  {share} peaks at {rate} in their run ({found['classifier']})"
-        if (detected := found["target_peaks_detected"]) != peaks:
-            yield f"    {detected:,} count as detected, as small_assay_fdr allows"
         yield from (_pi0(one) for one in found["pi0"] if one["level"].startswith("peak"))
         yield f"  {precursors:,} precursors and {peptides:,} peptides at {rate} over the study"
         yield from (_ENTRAPMENT.format(**check) for check in found.get("entrapment", ()))

@@ -7,12 +7,13 @@ from skyline_tool.ledger import Record
 from skyline_tool.stages.curation import Analysis
 from skyline_tool.stages.decisions import decide_study
 from skyline_tool.stages.findings import publish_findings
+from skyline_tool.stages.input_q_values import follow_input_q_values
 from skyline_tool.stages.job import Job
 from skyline_tool.version import __version__
 
 
 def conclude(job: Job, analysis: Analysis, quantify: bool) -> Record:
-    study = analysis.study
+    analysis, study = follow_input_q_values(job, analysis), analysis.study
     job.describe([*job.runs_read, *study.reports, *study.boundary_files])
     so_far = {
         "skydia_version": __version__,

@@ -66,7 +66,7 @@ def judge_study(analysis: Analysis) -> Analysis:
     parts, settings, findings = analysis.study.partition, analysis.settings, analysis.findings
     if "suitability" not in settings.steps:
         return analysis
-    if findings != analysis.curated:
+    if is_scored := findings != analysis.curated:
         findings = reassess_parts(parts, analysis.curated, findings, analysis.calibration, settings)
-    findings, cutoff = judge_parts(parts, findings, settings)
+    findings, cutoff = judge_parts(parts, findings, settings, is_scored)
     return replace(analysis, findings=findings, cutoff=cutoff)

@@ -81,7 +81,7 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
         job.add(part.shards)
     if analysis.protein_groups is not None:
         write_library(job, analysis, [entry for part in written for entry in part.entries])
-        if not written[0].has_q_values:
+        if not (written[0].has_q_values or "input_fdr" in job.record):
             usable = "suitable" if analysis.cutoff else "found"
             job.ledger.note(f"Without q-values, a peak is usable if it is {usable}.")
     alignment = tables.alignment_table(calibration.alignment, runs, settings.across_runs)

@@ -94,6 +94,7 @@ def report_scoring(
         "target_peaks_detected": int(peaks["detected"].sum()),
         "target_precursors_at_fdr": int((precursors["q"] <= settings.fdr).sum()),
         "target_peptides_at_fdr": len(set(peptides[precursors["peptide_q"] <= settings.fdr])),
+        "target_peaks_undecided": int(peaks["undecided"].sum()),
         "pi0": _summed_up(assessment.pi0),
         "warnings": warnings,
     }

@@ -262,8 +262,10 @@ class Findings(NamedTuple):
     confidence: Records | None = None  # of CONFIDENCE
     has_q_values: bool = False  # anywhere in the study
     quantity: Floats | None = None  # (peak,) in intensity x seconds, as areas are
+    quantity_error: Floats | None = None  # (peak,) its standard error
     fragments: Records | None = None  # of FRAGMENT
     is_cut: Bools | None = None  # (peak,) by the end of a searched run
+    is_broken: Bools | None = None  # (peak,) by a gap in the scans, or a loss of signal
     decided_peaks: Records | None = None  # of DECIDED
     decided_transitions: Records | None = None
 
@@ -287,7 +289,8 @@ class Findings(NamedTuple):
             slice(*rows["analyte"].searchsorted([number, number + 1]))
             for rows in (self.peaks, self.transitions)
         )
-        by_peak = "peaks", "confidence", "quantity", "is_cut", "decided_peaks"
+        quantified = "quantity", "quantity_error", "is_cut", "is_broken"
+        by_peak = "peaks", "confidence", "decided_peaks", *quantified
         rows = dict.fromkeys(by_peak, peaks) | {"transitions": ions, "decided_transitions": ions}
         own: dict[str, Any] = {
             name: values[at]

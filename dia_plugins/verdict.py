@@ -8,6 +8,8 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.tables import UNSEEN, Findings, Status
 
+_MAX_ERROR = 0.5  # of a usable quantity. Beyond it, one in three is over twofold off.
+
 
 class Verdict(IntEnum):
     """From the best to the worst, so that a peak of several parts has their largest."""
@@ -89,7 +91,7 @@ class Checks:
 def verdicts_of(findings: Findings) -> Ints:
     """(peak,) by all the checks that the steps have made so far."""
     peaks, confidence, quantity = findings.peaks, findings.confidence, findings.quantity
-    checks = Checks(detected=peaks["input_detected"])
+    checks, error = Checks(detected=peaks["input_detected"]), findings.quantity_error
     if confidence is not None and findings.has_q_values:
         checks = detection_checks(confidence)
     if (decided := findings.decided_peaks) is not None:
@@ -102,7 +104,9 @@ def verdicts_of(findings: Findings) -> Ints:
         seen=~np.isin(peaks["status"], UNSEEN),
         suitable=peaks["suitable"] if findings.has_suitability else np.nan,
         untruncated=np.nan if findings.is_cut is None else ~findings.is_cut,
+        unbroken=np.nan if findings.is_broken is None else ~findings.is_broken,
         has_quantity=np.nan if quantity is None else quantity > 0,
+        precise=np.nan if error is None or quantity is None else error <= _MAX_ERROR * quantity,
     ).verdicts()
 
 

@@ -14,6 +14,7 @@ class Cutouts(NamedTuple):
 
     signal: Floats  # (peak, fragment, point) above the background; noise can make it negative
     variance: Floats  # (peak, fragment) of the background
+    noise: Floats  # (peak, fragment) an SD, which allows for what a detector's threshold hides
     is_measured: Bools  # (peak, fragment)
     points: Ints  # (peak,) within the boundaries
     step_min: Floats  # (peak,)
@@ -51,6 +52,7 @@ def cut_out(label: Label, runs: Ints, fragments: Ints) -> Cutouts:
     cut = Cutouts(
         signal=np.zeros((len(runs), len(fragments), widest)),
         variance=np.empty(shape),
+        noise=np.empty(shape),
         is_measured=np.empty(shape, np.bool_),
         points=np.empty(len(runs), np.int64),
         step_min=np.empty(len(runs)),
@@ -62,7 +64,7 @@ def cut_out(label: Label, runs: Ints, fragments: Ints) -> Cutouts:
         for i, j in enumerate(fragments):
             at = run, label.number, j
             trace = label.intensities[at][: label.points[run]]
-            cut.is_measured[n, i] = label.is_measured[at]
+            cut.is_measured[n, i], cut.noise[n, i] = label.is_measured[at], label.noise[at]
             level, cut.variance[n, i] = background(trace, start, end, label.noise[at], work)
             for t in range(cut.points[n]):
                 cut.signal[n, i, t] = trace[start + t] - level

@@ -14,6 +14,7 @@ from dia_plugins.arrays import Bools, Floats
 from dia_plugins.chromatograms.elution import correlation, standardise
 from dia_plugins.compiled import compiled, median
 from dia_plugins.quantification.background import Cutouts
+from dia_plugins.quantification.errors import Estimates, standard_errors
 from dia_plugins.quantification.shapes import areas
 
 _ROUNDS = 3
@@ -27,6 +28,7 @@ _TINY = 1e-30
 
 class Fit(NamedTuple):
     amount: Floats  # (peak,) in intensity x points
+    error: Floats  # (peak,) its standard error
     fragments: Floats  # (peak, fragment) each one's part of it, without interference; NaN if absent
     correlation: Floats  # (peak, fragment) with the elution profile
 
@@ -46,25 +48,29 @@ def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
     The usable peaks, or all if there are none, are the reference for the shares and the shape.
     """
     is_reference = is_usable.copy() if np.count_nonzero(is_usable) else ~is_usable
-    factors, variance = _fit(cut, is_reference)
-    amount = areas(cut, factors.profile, variance, is_reference)
-    return Fit(amount, *_describe_fragments(cut, factors, amount))
+    factors, variance, ion_size = _fit(cut, is_reference)
+    amount, spread_points = areas(cut, factors.profile, variance, is_reference)
+    sums, correlations = _describe_fragments(cut, factors)
+    error = standard_errors(cut, Estimates(amount, spread_points, sums, factors.share, ion_size))
+    fragments = np.where(cut.is_measured, sums * (amount / sums.sum(1))[:, None], np.nan)
+    return Fit(amount, error, fragments, correlations)
 
 
 @compiled
-def _fit(cut: Cutouts, is_reference: Bools) -> tuple[_Factors, Floats]:
-    """With the variance of each profile's noise."""
+def _fit(cut: Cutouts, is_reference: Bools) -> tuple[_Factors, Floats, float]:
+    """With the variance of each profile's noise, and the size of an ion."""
     factors, variance = _first_factors(cut, is_reference), np.empty(len(is_reference))
     for number in range(_ROUNDS):
         if number:
             _fit_shares(cut, factors, is_reference)
-        _fit_profiles(cut, factors, _ion_size(cut, factors, is_reference))
+        ion_size = _ion_size(cut, factors, is_reference)
+        _fit_profiles(cut, factors, ion_size)
     for n in range(len(variance)):
         precision = 0.0
         for j, share in enumerate(factors.share):
             precision += cut.is_measured[n, j] / cut.variance[n, j] * share**2
         variance[n] = 1 / precision
-    return factors, variance
+    return factors, variance, ion_size
 
 
 @compiled
@@ -174,8 +180,8 @@ def _fit_shares(cut: Cutouts, factors: _Factors, is_reference: Bools) -> None:
 
 
 @compiled
-def _describe_fragments(cut: Cutouts, factors: _Factors, amount: Floats) -> tuple[Floats, Floats]:
-    """The `fragments` and `correlation` of a Fit, which stands in place of interference."""
+def _describe_fragments(cut: Cutouts, factors: _Factors) -> tuple[Floats, Floats]:
+    """(peak, fragment) each one's sum, with the fit in place of interference; its correlation."""
     peaks, fragments, points = cut.signal.shape
     sums, correlations = np.empty((peaks, fragments)), np.empty((peaks, fragments))
     shape = np.empty(points)
@@ -189,7 +195,4 @@ def _describe_fragments(cut: Cutouts, factors: _Factors, amount: Floats) -> tupl
                 total += pure * cut.signal[n, j, t] + (1 - pure) * fitted
             sums[n, j] = max(total, _TINY)
             correlations[n, j] = correlation(cut.signal[n, j][:width], shape)
-        scale = amount[n] / sums[n].sum()
-        for j in range(fragments):
-            sums[n, j] = sums[n, j] * scale if cut.is_measured[n, j] else np.nan
     return sums, correlations

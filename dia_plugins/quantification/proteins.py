@@ -5,9 +5,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled, median
+from dia_plugins.compiled import compiled, inlined, median
 
 _REFERENCE_RUNS = 50
+_BETWEEN_PEPTIDES = 0.1  # the SD of their log ratios that no measurement explains
+_ROUNDS = 3
 
 
 def top_three(quantities: Floats) -> Floats:
@@ -16,10 +18,14 @@ def top_three(quantities: Floats) -> Floats:
     return np.where(np.isnan(quantities).all(0), np.nan, total)
 
 
-def max_lfq(quantities: Floats, reference_runs: int = _REFERENCE_RUNS) -> Floats:
+def max_lfq(
+    quantities: Floats, reference_runs: int = _REFERENCE_RUNS, log_variance: Floats | None = None
+) -> Floats:
     """The profile that best keeps the median ratios between runs (Cox et al. 2014).
 
         minimise the sum over pairs of runs (a, b) of (x_a - x_b - median(log q_a - log q_b))^2
+
+    Given the `log_variance` of each quantity, a robust mean by precision stands for each median.
 
     With up to `reference_runs` runs these are all pairs that share a precursor. With more, one of
     the two must be a reference run, so the cost grows with the runs and not with their square.
@@ -33,7 +39,9 @@ def max_lfq(quantities: Floats, reference_runs: int = _REFERENCE_RUNS) -> Floats
     runs = _largest_linked_set(is_known)
     logs = np.log(np.where(is_known, quantities, np.nan)[:, runs])
     order, references = _references_first(logs, reference_runs)
-    ratios = _median_ratios(np.ascontiguousarray(logs.T[order], np.float64), references)
+    variance = np.zeros((0, 0)) if log_variance is None else log_variance[:, runs].T[order]
+    by_run = (np.ascontiguousarray(one, np.float64) for one in (logs.T[order], variance))
+    ratios = _median_ratios(*by_run, references)
     profile = np.exp(_least_squares(ratios))
     result[runs[order]] = profile * np.nansum(quantities[:, runs]) / profile.sum()
     return result
@@ -69,8 +77,11 @@ def _references_first(logs: Floats, count: int) -> tuple[Ints, int]:
 
 
 @compiled
-def _median_ratios(logs: Floats, references: int) -> Floats:
-    """(run, reference) median log ratios of (run, precursor) logs; NaN if they share none."""
+def _median_ratios(logs: Floats, variance: Floats, references: int) -> Floats:
+    """(run, reference) median log ratios of (run, precursor) logs; NaN if they share none.
+
+    `variance` is that of the logs, or empty.
+    """
     runs, precursors = logs.shape
     medians, ratios = np.full((runs, references), np.nan), np.empty(precursors)
     for run in range(runs):
@@ -80,9 +91,24 @@ def _median_ratios(logs: Floats, references: int) -> Floats:
                 ratios[count] = logs[run, j] - logs[other, j]
                 count += np.isfinite(ratios[count])
             medians[run, other] = median(ratios[:count])
+            for _ in range(_ROUNDS if len(variance) and count > 1 else 0):
+                medians[run, other] = _reweighted(logs, variance, (run, other), medians[run, other])
             if run < references:
                 medians[other, run] = -medians[run, other]
     return medians
+
+
+@inlined
+def _reweighted(logs: Floats, variance: Floats, runs: tuple[int, int], middle: float) -> float:
+    """One step towards the centre of Student's t, in which an outlying ratio counts for little."""
+    (run, other), total, weights = runs, 0.0, 0.0
+    for j in range(logs.shape[1]):
+        ratio = logs[run, j] - logs[other, j]
+        if np.isfinite(ratio):
+            expected = variance[run, j] + variance[other, j] + _BETWEEN_PEPTIDES**2
+            weight = 1 / (3 * expected + (ratio - middle) ** 2)
+            total, weights = total + weight * ratio, weights + weight
+    return total / weights
 
 
 def _least_squares(ratios: Floats) -> Floats:

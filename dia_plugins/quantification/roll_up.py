@@ -1,5 +1,6 @@
 """From the quantities of precursors to those of their protein groups."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ class Precursors(NamedTuple):
     log_bias: Floats | None  # of normalization
     is_measured: Bools
     counts: Bools  # the peak is usable, and its protein passes
+    relative_error: Floats | None = None
 
 
 def roll_up(
@@ -43,16 +45,20 @@ def roll_up(
     by_run = np.where(own.counts & (own.quantity > 0), own.quantity, np.nan)
     quantity, is_measured = summed(by_run), summed(own.is_measured.astype(float)) > 0
     normalized = None if own.log_bias is None else summed(by_run * np.exp2(-own.log_bias))
+    variance = None
+    if own.relative_error is not None:  # of the logarithm, as a mean by quantity over fractions
+        variance = summed(by_run * own.relative_error.astype(float) ** 2) / quantity
     groups, starts = np.unique(own.group, return_index=True)
     for group, rows in zip(groups, np.split(np.arange(len(quantity)), starts[1:]), strict=False):
         runs = np.flatnonzero(is_measured[rows].any(0))
-        values = quantity[np.ix_(rows, runs)]
+        values = quantity[at := np.ix_(rows, runs)]
+        fit = partial(max_lfq, log_variance=None if variance is None else variance[at])
         table = table_of(PROTEIN, len(runs), group=group, run=runs)
         table["precursors"] = np.isfinite(values).sum(0)
         if table["precursors"].any():
-            table["quantity"], table["top_three"] = max_lfq(values), top_three(values)
+            table["quantity"], table["top_three"] = fit(values), top_three(values)
             if normalized is not None:
-                table["normalized"] = max_lfq(normalized[np.ix_(rows, runs)])
+                table["normalized"] = fit(normalized[at])
         tables.append(table)
     return np.concatenate(tables)
 
@@ -71,4 +77,5 @@ def _without_copies(rows: Precursors) -> Precursors:
         None if rows.log_bias is None else rows.log_bias[starts],
         np.logical_or.reduceat(rows.is_measured, starts),
         np.take_along_axis(rows.counts, first, 0),
+        None if rows.relative_error is None else np.take_along_axis(rows.relative_error, first, 0),
     )

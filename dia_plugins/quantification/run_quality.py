@@ -4,7 +4,7 @@ import numpy as np
 
 from dia_plugins.arrays import MAD_TO_SD, Bools, Floats
 
-MIN_RUNS = 4  # of three, any two make the third an outlier
+MIN_RUNS = 3
 _OUTLIER_SDS = 3.5  # of the modified z-score (Iglewicz and Hoaglin 1993)
 
 
@@ -19,4 +19,5 @@ def deviations(values: Floats, is_compared: Bools, least: float, most: float) ->
         return np.zeros(len(values))
     distance = values - np.median(values[is_compared])
     limit = np.clip(_OUTLIER_SDS * MAD_TO_SD * np.median(abs(distance[is_compared])), least, most)
+    limit = most if is_compared.sum() == MIN_RUNS else limit  # any two make the third an outlier
     return np.where(is_compared & (abs(distance) > limit), distance, 0)

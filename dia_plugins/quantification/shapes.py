@@ -15,8 +15,13 @@ _TINY = 1e-30
 
 
 @compiled
-def areas(cut: Cutouts, profile: Floats, variance: Floats, is_reference: Bools) -> Floats:
-    """(peak,) in intensity x points, of (peak, point) profiles whose noise has this variance."""
+def areas(
+    cut: Cutouts, profile: Floats, variance: Floats, is_reference: Bools
+) -> tuple[Floats, Floats]:
+    """(peak,) in intensity x points, of (peak, point) profiles whose noise has this variance.
+
+    Also the number of points whose noise each area has, which a fitted shape makes fewer.
+    """
     peaks, pace = len(profile), cut.step_min / cut.step_min.mean()
     result, snr2, centre, weight = (
         np.empty(peaks),
@@ -33,12 +38,17 @@ def areas(cut: Cutouts, profile: Floats, variance: Floats, is_reference: Bools) 
         if is_reference[n] and result[n] > 0:
             weight[n] = min(snr2[n], _CLEAR_SNR**2) / max(result[n], _TINY)
     usual = _usual_shape(profile, centre, pace, weight)
+    usual_points = usual.sum() ** 2 / (_FINE * dot(usual, usual) + _TINY)
+    noisy_points = np.empty(peaks)
     for n in range(peaks):
         inside = profile[n][: cut.points[n]]
         fitted = _fitted_area(usual, inside, centre[n], pace[n], variance[n])
+        noisy_points[n] = len(inside)
         if np.isfinite(fitted):
-            result[n] += (fitted - result[n]) / (1 + snr2[n] / _EVEN_SNR**2)
-    return np.maximum(result, 0)
+            leaning = 1 / (1 + snr2[n] / _EVEN_SNR**2)
+            result[n] += leaning * (fitted - result[n])
+            noisy_points[n] += leaning * min(usual_points / pace[n] - len(inside), 0.0)
+    return np.maximum(result, 0), noisy_points
 
 
 @compiled

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools, Floats
+from dia_plugins.chromatograms.outlines import STRONG_SNR
 from dia_plugins.quantification.run_quality import deviations
 from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 
@@ -31,14 +32,18 @@ def sample_stride(analytes: int, runs: int) -> int:
 def measure_runs(peaks: pd.DataFrame, stride: int, first_analyte: int = 0) -> RunMeasures:
     """From the rows of the peak table for some whole analytes."""
     keys = ["analyte", "label"]
-    rows = peaks.filter([*keys, "run", "Area", "Usable", "RetentionTime", "IsotopeLabelType"])
+    measured = "Area", "SignalToNoise", "Usable", "RetentionTime"
+    rows = peaks.filter([*keys, "run", "IsotopeLabelType", *measured])
     rows = rows.assign(width=peaks.MaxEndTime - peaks.MinStartTime)
     is_listed = peaks.status.notna() if "status" in peaks else True
     rows = rows[~peaks.IsDecoy & is_listed].drop_duplicates([*keys, "run"])
     counts = rows.groupby("run").Usable.agg(["size", "sum"]).set_axis(_COUNTS, axis=1)
 
     rows = rows[(first_analyte + rows.analyte) % stride == 0]
-    sure = rows[["Area", "width", "RetentionTime"]].where(rows.Usable)
+    # A run that has failed may be the very reason why a precursor has no usable peak.
+    is_strong = rows.SignalToNoise >= STRONG_SNR if "SignalToNoise" in rows else rows.Area > 0
+    has_usable = rows.groupby(keys).Usable.transform("any")
+    sure = rows[["Area", "width", "RetentionTime"]].where(rows.Usable.where(has_usable, is_strong))
     usual = sure.groupby([rows[key] for key in keys]).transform("median")
     signal = np.log2((rows.Area / usual.Area.where(usual.Area > 0)).clip(lower=_LEAST_AREA))
     measures = {

@@ -53,6 +53,7 @@ PEAKS = pa.schema(
         *_of(_TEXT, "PeakQualityReason"),
         *_of(_FLAG, "Normalized"),
         *_of(_TEXT, "Decision"),
+        *_of(_NUMBER, "QuantityError"),
     ]
 )
 PERFORMANCE = pa.schema(

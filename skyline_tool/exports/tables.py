@@ -205,6 +205,8 @@ def _found(findings: Findings) -> pd.DataFrame:
         columns |= confidence_columns(findings.confidence)
     if findings.quantity is not None:
         columns["Quantity"] = findings.quantity.round(3)
+    if findings.quantity_error is not None:
+        columns["QuantityError"] = findings.quantity_error.round(3)
     return pd.DataFrame(columns)
 
 

@@ -77,6 +77,7 @@ def write_proteins(job: Job, areas: Areas, is_measured: Bools, log_bias: Floats 
                 None if log_bias is None else log_bias[:, own.analyte].T,
                 is_measured[:, column].T,
                 (is_usable(areas.verdict[:, column]) & own.protein_passes.to_numpy()).T,
+                None if areas.relative_error is None else areas.relative_error[:, column].T,
             )
             groups = own.groupby("group").agg(
                 {**dict.fromkeys(_GROUP, "first"), "ProteinQValue": "min"}

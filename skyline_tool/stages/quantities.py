@@ -14,6 +14,7 @@ from dia_plugins.tables import Findings, declare, table_of
 from dia_plugins.verdict import Verdict, verdicts_of
 from skyline_tool.formats.skyline.areas import Areas
 from skyline_tool.stages.curation import Analysis
+from skyline_tool.stages.dropouts import dropouts_of, mark_dropouts
 from skyline_tool.stages.fractions import fractions_of
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalization import fit_normalization
@@ -23,6 +24,7 @@ _QUANTIFIED = declare(
     precursor=np.int32,
     run=np.int32,
     quantity=float,
+    relative_error=np.float32,
     time_min=np.float32,
     verdict=np.int8,
     protein_q=float,
@@ -43,6 +45,9 @@ def quantify_study(
     )
     areas, is_measured = _areas(analysis)
     areas.runs["fraction"] = fractions_of(areas, job.ledger)
+    if len(dropouts := dropouts_of(areas, is_measured, analysis.calibration)):
+        analysis = replace(analysis, findings=mark_dropouts(analysis, dropouts, job.ledger))
+        areas = replace(_areas(analysis)[0], runs=areas.runs)
     log_bias: Floats | None = None
     if normalization:
         log_bias, areas.runs["Normalized"] = fit_normalization(
@@ -58,13 +63,13 @@ def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
     precursors = study.transitions.drop_duplicates(keys).sort_values(keys, ignore_index=True)
     first = study.partition.identities.first_precursor
     shape = len(study.runs), first[-1]
-    quantity, time_min = np.full(shape, np.nan), np.full(shape, np.nan, np.float32)
+    quantity, (time_min, error) = np.full(shape, np.nan), np.full((2, *shape), np.nan, np.float32)
     verdict, is_measured = np.full(shape, Verdict.NO_PEAK, np.int8), np.zeros(shape, bool)
     protein_q, protein_passes = np.full(first[-1], np.nan), np.ones(first[-1], bool)
     for peaks in study.partition.collect(partial(_quantified, analysis.findings)):
         at = peaks["run"], peaks["precursor"]
         quantity[at], time_min[at] = peaks["quantity"], peaks["time_min"]
-        verdict[at], is_measured[at] = peaks["verdict"], True
+        verdict[at], is_measured[at], error[at] = peaks["verdict"], True, peaks["relative_error"]
         protein_q[at[1]], protein_passes[at[1]] = peaks["protein_q"], peaks["protein_passes"]
     analyte = precursors.analyte.to_numpy()
     column = first[analyte] + precursors.label.to_numpy()
@@ -74,22 +79,22 @@ def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
         protein_passes=protein_passes[column],
     )
     own = column if len(column) > first[-1] else slice(None)
-    areas = Areas(
-        study.runs.copy(), precursors, quantity[:, own], time_min[:, own], verdict[:, own]
-    )
-    return areas, is_measured[:, own]
+    matrices = (one[:, own] for one in (quantity, time_min, verdict, error))
+    return Areas(study.runs.copy(), precursors, *matrices), is_measured[:, own]
 
 
 def _quantified(stored: Stored[Findings], part: Part) -> Records:
     findings = stored.of(part)
     peaks, confidence = findings.peaks, findings.confidence
-    assert findings.quantity is not None
+    assert findings.quantity is not None and findings.quantity_error is not None
+    positive = np.where(findings.quantity > 0, findings.quantity, np.nan)
     rows = table_of(
         _QUANTIFIED,
         len(peaks),
         precursor=part.precursors_of(peaks),
         run=peaks["run"],
         quantity=findings.quantity.round(3),
+        relative_error=(findings.quantity_error / positive).clip(max=1e3),
         time_min=peaks["apex_min"].round(4),
         verdict=verdicts_of(findings),
         protein_passes=True,

@@ -54,6 +54,7 @@ class Areas:
     area: Floats
     time_min: Floats
     verdict: Ints
+    relative_error: Floats | None = None  # the standard error over the area, where that is known
 
 
 class AreaReport:

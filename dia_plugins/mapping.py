@@ -1,6 +1,7 @@
 """How a step applies a function to every analyte, without knowing where that runs."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Protocol, TypeVar
 
@@ -10,10 +11,20 @@ Result = TypeVar("Result")
 
 # What one odd analyte could raise. It must not cost the user the rest of the study.
 DATA_FAULTS = ArithmeticError, LookupError, ValueError
+_FEW, _FEW_SHARE = 3, 0.001
+_FAULT = "a fault in SkyDIA"
 
 
 def fault_text(error: Exception) -> str:
-    return f"a fault in SkyDIA, please report it ({error!r})"
+    return f"{_FAULT}, please report it ({error!r})"
+
+
+def refuse_many_faults(skipped: Mapping[int, str], analytes: int) -> None:
+    """A fault that hits more than a few analytes, or most, lies in the program and not in them."""
+    faults = Counter(why for why in skipped.values() if why.startswith(_FAULT))
+    if faults.total() > min(max(_FEW, _FEW_SHARE * analytes), analytes / 2):
+        why = faults.most_common(1)[0][0]
+        raise RuntimeError(f"{faults.total():,} of {analytes:,} analytes met {why}")
 
 
 @contextmanager

@@ -58,6 +58,11 @@ class Traces:
     # From a search: (run, label, summit, field of SUMMIT). As records they would be slow to load.
     summits: Floats | None = None
 
+    # From a document whose times are uneven: its own points, which Skyline integrates
+    scan_min: Floats | None = None  # (run, label, scan) infinite after the last
+    scan_intensities: Floats | None = None  # (run, label, transition, scan)
+    saved_area: Floats | None = None  # (run, label) the precursor's total
+
     def __post_init__(self) -> None:
         if self.intensities.ndim != 4:
             raise ValueError("intensities must have the axes (run, label, transition, point)")
@@ -76,6 +81,10 @@ class Traces:
         self._fix(np.bool_, (labels,), "is_heavy")
         if self.summits is not None and self.summits.shape[:-2] != (runs, labels):
             raise ValueError("summits must have the axes (run, label, summit, field)")
+        if self.scan_min is not None:
+            self._fix(np.float32, (runs, labels, scans := self.scan_min.shape[-1]), "scan_min")
+            self._fix(np.float32, (runs, labels, transitions, scans), "scan_intensities")
+            self._fix(np.float64, (runs, labels), "saved_area")
         if len(self.ions) != transitions:
             raise ValueError(f"ions has {len(self.ions)} names for {transitions} transitions")
         if self.relative_times and (

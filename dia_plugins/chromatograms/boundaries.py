@@ -11,7 +11,7 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chromatograms.background import background
 from dia_plugins.chromatograms.flanks import Ranges, ranges_and_tops
-from dia_plugins.chromatograms.integration import area_between
+from dia_plugins.chromatograms.integration import area_between, is_misintegrated
 from dia_plugins.chromatograms.outlines import summed
 from dia_plugins.chromatograms.signal import jitter_sd
 from dia_plugins.chromatograms.timing import Timing
@@ -51,7 +51,7 @@ def draw_boundaries(
     zones, serves = _best_pairs(
         traces.intensities, noise, traces.points, kept, ranges, given, least
     )
-    return Drawn(zones, tops, serves)
+    return Drawn(zones, tops, serves & ~is_misintegrated(traces))
 
 
 @inlined

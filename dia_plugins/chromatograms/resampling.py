@@ -8,6 +8,7 @@ from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.compiled import compiled, median
 
 _ROUNDING_MIN = 0.0075  # reports round times to 0.01 min
+_EXACT_MIN = 1e-4  # what single precision or four decimals leave of that
 _MAX_GROWTH = 20  # a common grid has at most this many times the points of the longest trace
 
 
@@ -40,16 +41,17 @@ def fit_grids(times: Floats, edges: Ints) -> Fitted:
         if count < 2:
             continue
         mean = slope = worst = 0.0
-        rising = np.isfinite(own[0]) and np.isfinite(own[-1])
+        rising, is_rounded = np.isfinite(own[0]) and np.isfinite(own[-1]), True
         for t in range(count):
             mean += own[t] / count
             slope += (t - middle) * (own[t] - own[0]) * 12 / (count * (count * count - 1.0))
             rising = rising and (t == 0 or own[t] >= own[t - 1])
+            is_rounded &= abs(1000 * own[t] - np.rint(1000 * own[t])) < 0.05
         for t in range(count):
             worst = max(worst, abs(own[t] - mean - slope * (t - middle)))
         if not rising:
             step[n] = np.nan
-        elif worst <= max(_ROUNDING_MIN, slope / 10):
+        elif worst <= (max(_ROUNDING_MIN, slope / 10) if is_rounded else _EXACT_MIN + slope / 100):
             first[n], step[n], last[n] = mean - slope * middle, slope, mean + slope * middle
             is_even[n] = True
         else:

@@ -113,7 +113,7 @@ def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
     apex = summits(context.signal.height, kept.nonzero()[0], peaks.zones, peaks.apex)
     _place(rows, traces.has_chromatogram, peaks, apex, context.clock)
     included = traces.with_reporters(kept), traces.is_ms1
-    rows["area"], rows["ms1_area"] = total_areas(traces, peaks.zones, *included)
+    rows["area"], rows["ms1_area"] = total_areas(traces, peaks.zones, rows, *included)
     if "suitability" in context.settings.steps:
         assess(context, peaks.zones, kept, rows)
         rows["input_score"] = rows["score"]
@@ -159,7 +159,7 @@ def _input_peak_rows(traces: Traces, quantified: Bools) -> Records:
     rows["run"], rows["label"] = traces.runs[runs], labels
     rows["start_min"], rows["end_min"] = traces.start_min[at], traces.end_min[at]
     (rows["input_area"],) = total_areas(
-        traces, traces.input_zones, traces.with_reporters(quantified)
+        traces, traces.input_zones, rows, traces.with_reporters(quantified)
     )
     return rows
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.calibration import Calibration
-from dia_plugins.chromatograms.integration import total_areas
+from dia_plugins.chromatograms.integration import SAME_TIME_MIN, total_areas
 from dia_plugins.chromatograms.signal import summits
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.eligibility import eligible
@@ -25,7 +25,6 @@ from dia_plugins.mapping import guarded
 from dia_plugins.tables import DECIDED, Decision, Findings, Guide, Reason, Status, blank, declare
 from dia_plugins.traces import Traces, pairs
 
-_SAME_TIME_MIN = 0.001  # far less than a scan
 _OF_THE_PLACE = "score", "error_probability", "run_q", "run_peptide_q", "run_protein_q"
 
 # Decisions hold their outcome, and not only a word, so that they mean the same in a new analysis.
@@ -72,7 +71,7 @@ def shared_bounds(bounds_min: Floats) -> Floats:
 
 def are_same(one_min: Floats, other_min: Floats) -> Bools:
     """Of pairs of boundaries, along the last axis. No peak is the same as no peak."""
-    are_near = np.isclose(one_min, other_min, 0, _SAME_TIME_MIN, equal_nan=True)
+    are_near = np.isclose(one_min, other_min, 0, SAME_TIME_MIN, equal_nan=True)
     return np.logical_and.reduce(are_near, -1)
 
 
@@ -149,7 +148,7 @@ class Overlay:
         apex = summits(context.signal.height, kept.nonzero()[0], zones, unknown)
         rows["apex_min"][moved] = traces.time_at(apex)[traces.has_chromatogram][moved]
         included = context.traces.with_reporters(kept), traces.is_ms1
-        rows["area"], rows["ms1_area"] = total_areas(traces, zones, *included)
+        rows["area"], rows["ms1_area"] = total_areas(traces, zones, rows, *included)
         if own.has_suitability:
             assess(context, zones, kept, rows)
         own.peaks[changed] = rows[changed]

@@ -18,7 +18,7 @@ from dia_plugins.curation.suitability import (
     judge_suitability,
     with_suitability,
 )
-from dia_plugins.mapping import MapAnalytes, guarded, map_in_turn
+from dia_plugins.mapping import MapAnalytes, guarded, map_in_turn, refuse_many_faults
 from dia_plugins.parts import Part, Partition, Stored
 from dia_plugins.tables import PEAK, TRANSITION, AnalyteResult, Findings, Status
 from dia_plugins.traces import Traces
@@ -61,6 +61,7 @@ def curate(
     calibration = survey(analytes, run_count, settings, map_analytes)
     twins = {number: analytes[twin : twin + 1] for number, twin in (lighter_twin or {}).items()}
     found, cutoff = _Curator(calibration, settings).curate(analytes, twins, map_analytes), None
+    refuse_many_faults(found.skipped, len(analytes))
     if "suitability" in settings.steps:
         decoys = np.zeros(len(analytes), bool) if is_decoy is None else np.asarray(is_decoy, bool)
         names = np.arange(len(analytes)) if peptide is None else np.asarray(peptide)

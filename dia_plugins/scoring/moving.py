@@ -83,5 +83,5 @@ def _move(traces: Traces, guide: Guide, apex_min: Floats, calibration: Calibrati
     zones, run, label = drawn.zones[:, None].repeat(len(every), 1), runs[moved], labels[moved]
     peaks["status"][moved], peaks["apex_min"][moved] = Status.FOUND, apex_min[moved]
     peaks["start_min"][moved], peaks["end_min"][moved] = traces.time_at(zones)[run, label].T
-    areas = total_areas(traces, zones, traces.with_reporters(kept), traces.is_ms1)
+    areas = total_areas(traces, zones, peaks, traces.with_reporters(kept), traces.is_ms1)
     peaks["area"][moved], peaks["ms1_area"][moved] = (own[moved] for own in areas)

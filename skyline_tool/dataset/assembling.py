@@ -280,4 +280,22 @@ def _traces(rows: Records, values: Floats, assay: dict[str, Any]) -> Traces:
         set_by_hand=set_by_hand,
         predicted_min=finite_median(rows["predicted_min"]),
         **assay,
+        **_uneven_scans(rows, run, values, shape[:3]),
     )
+
+
+def _uneven_scans(
+    rows: Records, run: Ints, values: Floats, shape: tuple[int, ...]
+) -> dict[str, Any]:
+    """The fields of Traces that keep a document's own points, if an even grid would move them."""
+    if not ((rows["times_at"] >= 0) & (rows["saved_area"] >= 0)).any():
+        return {}
+    scans = rows["points"].max()
+    scan_min, saved = np.full((*shape[:2], scans), np.inf), np.full(shape[:2], np.nan)
+    intensities, saved[run, rows["label"]] = np.zeros((*shape, scans)), rows["saved_area"]
+    for row, own in zip(rows, run, strict=True):
+        at, scan = (own, row["label"]), np.arange(row["points"])
+        even_min = row["first_min"] + scan * row["step_min"]
+        scan_min[at][scan] = values[row["times_at"] + scan] if row["times_at"] >= 0 else even_min
+        intensities[at][row["transition"], scan] = values[row["intensities_at"] + scan]
+    return {"scan_min": scan_min, "scan_intensities": intensities, "saved_area": saved}

@@ -42,8 +42,9 @@ ROW = np.dtype(
         *((name, np.float64) for name in ("first_min", "step_min", "last_min")),
         *((name, np.float64) for name in ("start_min", "end_min")),
         ("checksum", np.float64),  # to tell a repeated row from a conflicting one
-        ("detection", np.float64, len(DETECTION_COLUMNS)),  # Skyline's own; no step sees them
+        ("detection", np.float64, len(DETECTION_COLUMNS)),  # Skyline's own
         ("predicted_min", np.float32),
+        ("saved_area", np.float32),  # of the precursor
         ("set_by_hand", np.bool_),
     ],
     align=True,
@@ -100,6 +101,7 @@ def _read_peaks(columns: dict[str, pa.Array], rows: Records) -> None:
         numbers(name).clip(-1e6, 1e6) for name in _TIMES
     )
     rows["predicted_min"] = np.where(np.isnan(explicit), predicted, explicit)
+    rows["saved_area"] = numbers("DocumentArea", True).clip(0, _LARGEST)
     cells.check_boundaries(rows["start_min"], rows["end_min"])
     if "UserSetTotal" in columns:
         by_hand = pc.is_in(pc.utf8_lower(columns["UserSetTotal"]), pa.array(cells.TRUE))

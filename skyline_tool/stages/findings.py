@@ -12,6 +12,7 @@ from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.chromatograms.alignment import Alignment
 from dia_plugins.identification.entries import Entry
 from dia_plugins.identification.refined_library import best_identified, library_entries
+from dia_plugins.mapping import refuse_many_faults
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.parts import Part, Stored
 from dia_plugins.quantification.performance import is_worse
@@ -76,6 +77,7 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
         np.concatenate([part.has_manual_peaks for part in written]),
         written[0].has_q_values,
     )
+    refuse_many_faults(outcome.skipped, len(study.is_measured))
     advise(study, outcome, job.ledger)
     for part in written:
         job.add(part.shards)

@@ -105,6 +105,7 @@ _HEADERS = {
     # Settings of a document, for which Skyline's reports have no column
     "QuantificationMsLevel": (),
     "RelativeRetentionTime": (),
+    "DocumentArea": (),  # as saved, beside times that are not rounded
     "InterpolatedTimes": ("補間された時間", "内插时间", "Times"),
     "InterpolatedIntensities": ("補間された強度", "内插强度", "Intensities"),
     "InterpolatedMassErrors": ("補間された質量誤差", "内插质量误差"),
@@ -128,7 +129,7 @@ RUN_COLUMNS = (
     *("SampleType", "AcquiredTime", *ANNOTATIONS),
     *("AnalyteConcentration", "SampleDilutionFactor", "BatchName"),
 )
-# Skyline's own scores. They are read only so that undo can restore them.
+# Skyline's own scores, which undo restores
 DETECTION_COLUMNS = "DetectionQValue", "DetectionZScore"
 LIST_COLUMNS = "Times", "Intensities", "MassErrors"
 

@@ -24,6 +24,7 @@ PRECURSOR_PEAK = {
     "BestRetentionTime": "retention_time",
     "MaxFwhm": "fwhm",
     "TotalArea": "area",
+    "DocumentArea": "area",  # the same, under a name that no report has
     "DetectionQValue": "qvalue",
     "DetectionZScore": "zscore",
     "UserSetTotal": "user_set",

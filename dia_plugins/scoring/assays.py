@@ -23,7 +23,8 @@ PARTS = {
     "ms1": "true MS1 traces",
     "partner": "other labels",
 }
-ASSAY = np.dtype([(name, np.int32) for name in PARTS])  # one row per precursor
+# One row per precursor. With `keeps_best`, the fragments that it gives up are those that look worst.
+ASSAY = np.dtype([(name, np.int32) for name in (*PARTS, "keeps_best")])
 
 
 class Matching(NamedTuple):
@@ -54,6 +55,18 @@ def _narrow(measured: Bools, is_fragment: Bools, is_shared: Bools) -> None:
             own[j] &= is_fragment[j] and not (unshared and is_shared[j])
 
 
+def best_looking(traces: Traces, label: int, fragments: Ints, count: int) -> Ints:
+    """Those that an analyst would keep: the most like the others' sum, within the input's peaks."""
+    start, end = traces.input_zones[:, label].T[..., None]
+    point = np.arange(traces.intensities.shape[3])
+    is_shown = ((start <= point) & (point <= end)) | (start < 0)
+    own = traces.intensities[:, label, fragments].astype(float) * is_shown[:, None]
+    others = own.sum(1, keepdims=True) - own
+    lengths = np.linalg.norm(own, axis=2) * np.linalg.norm(others, axis=2)
+    likeness = ((own * others).sum(2) / np.maximum(lengths, 1e-30)).sum(0)
+    return np.sort(fragments[np.argsort(-likeness, kind="stable")[:count]])
+
+
 def isotope_traces(traces: Traces, label: int, fragments: Bools) -> Ints:
     """The monoisotopic trace and the next two, unless they stand in for the fragments."""
     offered = traces.in_any_run[label] & ~fragments
@@ -75,6 +88,7 @@ def assays_of(traces: Traces) -> Records:
                 errors is not None,
                 len(isotope_traces(traces, label, fragments)),
                 np.count_nonzero(measured) > 1,
+                False,
             )
     return assays
 
@@ -85,6 +99,9 @@ def match_assays(assays: Records, comparisons: list[Comparison], seed: int) -> M
     For a part that differs by more than chance, targets and decoys are ranked by how much of it
     they have, and each keeps no more than the other side has at the same rank. Decoys that are
     borrowed from another label stay as they are.
+
+    Targets may have lost their fragments for how those looked, and what is then left of an absent
+    one co-elutes too well. So decoys lose theirs in that way too.
     """
     matched, rng = assays.copy(), np.random.default_rng(seed)
     for comparison in comparisons:
@@ -95,6 +112,7 @@ def match_assays(assays: Records, comparisons: list[Comparison], seed: int) -> M
                 matched[name][targets] = _no_more_than(*amounts)
                 if comparison.has_own_decoys:
                     matched[name][decoys] = _no_more_than(*amounts[::-1])
+        matched["keeps_best"][decoys] = matched["fragments"][decoys] < assays["fragments"][decoys]
     reduced = {words: int((matched[name] < assays[name]).sum()) for name, words in PARTS.items()}
     return Matching(matched, {words: count for words, count in reduced.items() if count})
 

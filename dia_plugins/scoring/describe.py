@@ -2,6 +2,7 @@
 
 No feature, and no candidate that is searched, depends on a Quantitative flag, on the input's
 boundaries or on what curation chose. Those differ between targets and decoys in edited documents.
+The one exception favours decoys: see `match_assays`.
 """
 
 from statistics import fmean
@@ -16,7 +17,7 @@ from dia_plugins.chromatograms.elution import TOP, half_windows
 from dia_plugins.chromatograms.observations import usable_library
 from dia_plugins.chromatograms.signal import Signal, clean
 from dia_plugins.compiled import compiled
-from dia_plugins.scoring.assays import isotope_traces, scorable_fragments
+from dia_plugins.scoring.assays import best_looking, isotope_traces, scorable_fragments
 from dia_plugins.scoring.candidates import best_candidates, best_within, coelution_evidence
 from dia_plugins.scoring.features import FEATURES, by_name
 from dia_plugins.scoring.peak_features import LabelTraces, ScoredTransitions, describe_peaks
@@ -218,6 +219,8 @@ class _Precursor:
     def _ranked(self, fragments: Bools) -> ScoredTransitions:
         """By library intensity; without a library, by their heights where most of them rise."""
         traces, order = self.traces, fragments.nonzero()[0]
+        if self.assay["keeps_best"]:
+            order = best_looking(traces, self.label, order, int(self.assay["fragments"]))
         library = usable_library(traces.library, fragments) * self.assay["library"]
         rank = library[order]
         if not np.count_nonzero(rank):

@@ -51,11 +51,6 @@ def on_matching(reduced: dict[str, int]) -> Iterator[str]:
             "Targets and decoys do not have the same assays. To compare them fairly, some "
             f"precursors are scored with fewer of these than they have: {parts}."
         )
-    if "fragments" in reduced:
-        yield (
-            "If transitions were deleted from the targets alone for how they looked in these runs, "
-            "the q-values are too low. Unticking Quantitative instead does no such harm."
-        )
 
 
 def corrections(balances: list[Balance]) -> Iterator[str]:

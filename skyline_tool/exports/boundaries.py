@@ -16,6 +16,7 @@ from skyline_tool.ledger import Ledger
 
 # Once Skyline has loaded a q-value, an empty cell leaves it. NaN passes no cutoff and fails none.
 NO_SCORE = "NaN"
+SAME_TIME_MIN = 0.001  # far less than a scan
 _ENDINGS = "", "_samples", "_molecules", "_molecules_samples"
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools
-from dia_plugins.chromatograms.integration import SAME_TIME_MIN
 from dia_plugins.tables import Status
 from dia_plugins.verdict import has_failed
 from skyline_tool.exports.annotations import PREFIX
+from skyline_tool.exports.boundaries import SAME_TIME_MIN
 from skyline_tool.exports.destination import Destination
 from skyline_tool.exports.shards import Shards
 from skyline_tool.ledger import add_counts

@@ -23,7 +23,7 @@ _NARROWING = 0.2  # giving up this share of the width costs as much as a tolerab
 _DIP_SDS = 1.0
 _SAME_AREA = 0.01
 _SAME_SDS = 0.7
-_OTHER_SDS, _OTHER_AREA = 3.0, 0.05  # the input's area is replaced if it is further off than either
+_OTHER_SDS = 3.0  # the input's area must be this far off to be replaced
 
 
 class Drawn(NamedTuple):
@@ -100,7 +100,7 @@ def _best_pairs(
             holds = max(foot[0] - margin, 0) <= first <= body[0] + slack
             holds &= body[1] - slack <= last <= foot[1] + margin
             ours = _error(traces[label], kept, start, end, area) + _SAME_AREA * abs(area)
-            allowed = np.hypot(ours, min(_OTHER_SDS * sd, _OTHER_AREA * abs(area)))
+            allowed = np.hypot(ours, _OTHER_SDS * sd)
             serves[run] &= sd == 0 or (
                 holds and _error(traces[label], kept, first, last, area) < allowed
             )

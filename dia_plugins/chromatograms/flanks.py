@@ -18,6 +18,8 @@ _VALLEY_DEPTH = 0.3  # a dip above this share of the apex is a ragged top, not a
 _VALLEY_RISE = 0.03  # of the apex
 _MIN_EXTENT_FWHM = 0.8  # from the centre; a Gaussian has fallen to a sixth there
 _MAX_TAIL_FWHM = 3.5  # beyond half height; a tail can run on for minutes
+_REACH_FWHM = 1.25  # from the centre to the foot of a usual peak
+_DOUBT_SNR = 5.0
 _SLACK = 1.4  # how far a run's extent may differ from what the other runs suggest
 
 
@@ -52,7 +54,7 @@ def ranges_and_tops(
             tops[run] = round(shapes.top[run]) if abs(shapes.top[run] - apex) > 1 else apex
     extents = _free_extents(shapes, step_min, fwhm_min[1])
     feet = _ranges(elution, apexes, shapes, shapes.centre, extents).foot
-    _hold_extents(extents, feet, shapes, step_min, fwhm_min[0])
+    _hold_extents(extents, feet, shapes, step_min, fwhm_min[0], elution.traces)
     return _ranges(elution, apexes, shapes, centre, extents), tops
 
 
@@ -71,7 +73,12 @@ def _free_extents(shapes: Outline, step_min: Floats, usual_fwhm_min: float) -> _
 
 @compiled
 def _hold_extents(
-    extents: _Extents, feet: Ints, shapes: Outline, step_min: Floats, own_fwhm_min: float
+    extents: _Extents,
+    feet: Ints,
+    shapes: Outline,
+    step_min: Floats,
+    own_fwhm_min: float,
+    traces: int,
 ) -> None:
     """Each run is held near the extent of the analyte's clearest peaks, a weak one more closely."""
     runs, clear_snr = len(feet), 0.0
@@ -85,8 +92,11 @@ def _hold_extents(
             reaches_min[side, run] = abs(feet[run, side] - shapes.centre[run]) * minutes
     clear_fwhm_min = median_of_finite(widths_min)
     fwhm_min = clear_fwhm_min if clear_fwhm_min > 0 else own_fwhm_min
+    # Interference in any one trace holds up the flank of a weak sum, so that tells little.
+    known = clear_snr**2 / (clear_snr**2 + _DOUBT_SNR**2 * (traces - 1))
+    fwhm_min = _held(fwhm_min, own_fwhm_min, known)
     for side in range(2):
-        reach_min = median_of_finite(reaches_min[side])
+        reach_min = _held(median_of_finite(reaches_min[side]), _REACH_FWHM * own_fwhm_min, known)
         for run, snr in enumerate(shapes.snr):
             trust = snr**2 / (snr**2 + STRONG_SNR**2)
             usual_min = np.fmax(reach_min, _MIN_EXTENT_FWHM * fwhm_min)
@@ -94,6 +104,12 @@ def _hold_extents(
             usual, slack = usual_min * (scale / step_min[run]), _SLACK**trust
             extents.least[run, side] = least = usual / slack
             extents.most[run, side] = min(usual * slack, np.fmax(extents.most[run, side], least))
+
+
+@inlined
+def _held(seen: float, usual: float, known: float) -> float:
+    """What exceeds the usual counts only as far as it is `known`, from 0 to 1."""
+    return usual * (seen / usual) ** known if seen > usual and known >= 0 else seen
 
 
 @compiled
@@ -104,6 +120,7 @@ def _ranges(
     ranges = Ranges(nothing.copy(), nothing)
     for run, apex in enumerate(apexes):
         total, noise = elution.totals[run][: elution.points[run]], elution.noise[run]
+        floor = noise * (np.sqrt(elution.traces) - 1) / 3  # no trace is negative, so noise adds up
         for side in range(2 if 0 <= centre[run] <= len(total) - 1 else 0):
             step = 2 * side - 1
             least = round(centre[run] + step * extents.least[run, side])
@@ -112,7 +129,7 @@ def _ranges(
                 ranges.body[run, side] = ranges.foot[run, side] = most
                 continue
             ends = apex if shapes.snr[run] >= _CLEAR_SNR else least, most
-            foot = _foot(total, apex, step, ends, noise, extents.patience[run])
+            foot = _foot(total, apex, step, ends, (noise, floor), extents.patience[run])
             body = apex
             while body != foot and total[body] >= _BODY * total[apex]:
                 body += step
@@ -122,10 +139,16 @@ def _ranges(
 
 @inlined
 def _foot(
-    total: Floats, apex: int, step: int, ends: tuple[int, int], noise: float, patience: float
+    total: Floats,
+    apex: int,
+    step: int,
+    ends: tuple[int, int],
+    levels: tuple[float, float],
+    patience: float,
 ) -> int:
     """Down one flank to a valley; or, between the `ends`, to the noise or to a level stretch."""
     (nearest, furthest), height, at, lowest, last_fall = ends, total[apex], apex, apex, apex
+    noise, floor = levels
     while step * at < step * furthest:
         at += step
         lowest = at if total[at] < total[lowest] else lowest
@@ -135,7 +158,7 @@ def _foot(
         if is_deep and rise > total[lowest] / 4:
             return lowest
         if step * at >= step * nearest:
-            if total[at] < _FOOT * height:
+            if total[at] < _FOOT * height + floor:
                 break
             if total[lowest] < _SKIRT * height and step * (at - last_fall) >= patience:
                 return step * max(step * last_fall, step * nearest)

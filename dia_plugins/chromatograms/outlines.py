@@ -18,6 +18,7 @@ class Elution(NamedTuple):
     totals: Floats  # (run, point)
     noise: Floats  # (run,)
     points: Ints  # (run,)
+    traces: int  # in each sum
 
 
 class Outline(NamedTuple):
@@ -42,18 +43,18 @@ def summed(signal: Signal, points: Ints, transitions: Ints, labels: Ints) -> Elu
                 for t in range(len(total)):
                     total[t] += trace[t]
         noise[run] = np.sqrt(variance)
-    return Elution(totals, noise, points)
+    return Elution(totals, noise, points, len(labels) * len(transitions))
 
 
 @compiled
-def is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints) -> Bools:
-    """(run,) in two transitions if there are two: a peak in only one is some other analyte's."""
+def is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints, least: int = 2) -> Bools:
+    """(run,) in so many transitions, or all: a peak in only one is some other analyte's."""
     result = np.zeros(len(apexes), np.bool_)
     for run, apex in enumerate(apexes):
         strong = 0
         for j in transitions:
             strong += signal.height[run, label, j, apex] / signal.noise[run, label, j] >= STRONG_SNR
-        result[run] = apex >= 0 and strong >= min(2, len(transitions))
+        result[run] = apex >= 0 and strong >= min(least, len(transitions))
     return result
 
 

@@ -15,7 +15,8 @@ from dia_plugins.chromatograms.signal import Signal, clean
 from dia_plugins.compiled import compiled, finite_median, median_of_finite
 from dia_plugins.traces import Traces
 
-_UNUSUAL_WIDTH = 1.3  # times the study's, either way; a nearer one would change nothing
+_NARROWER, _WIDER = 1.3, 1.6  # than the study's, to count. Interference too can widen a peak.
+_FOR_WIDTH = 3  # strong transitions; two may be background
 _MAX_OFFSET_FWHM = 2.5  # deuterium shifts a peak by less
 _MAX_SCATTER_FWHM = 0.25
 _SAME_SPECTRUM = 0.95  # cosine
@@ -50,10 +51,11 @@ def _own_fwhm_min(traces: Traces, transitions: Ints, usual_min: float) -> float:
     counts = counts if np.count_nonzero(counts) else ~counts
     picked = traces.points, traces.step_min, transitions, traces.input_zones, counts
     own_min, any_min = _widths_min(clean(traces, usual_min), *picked)
-    if math.isnan(own_min) and any_min > usual_min:
+    if len(transitions) == 1 and math.isnan(own_min) and any_min > usual_min:
         # A peak that fills most of its chromatogram has passed for baseline and noise.
         own_min, _ = _widths_min(clean(traces, 2 * any_min), *picked)
-    return own_min if abs(math.log(own_min / usual_min)) > math.log(_UNUSUAL_WIDTH) else usual_min
+    is_unusual = own_min < usual_min / _NARROWER or own_min > usual_min * _WIDER
+    return own_min if is_unusual else usual_min
 
 
 @compiled
@@ -75,7 +77,8 @@ def _widths_min(
     for label in range(counts.shape[1]):
         own = summed(signal, points, transitions, np.full(1, label))
         apexes = summits_in(own, _searched(zones, points, label))
-        strong, fwhm = is_strong(signal, label, transitions, apexes), outline(own, apexes).fwhm
+        strong = is_strong(signal, label, transitions, apexes, _FOR_WIDTH)
+        fwhm = outline(own, apexes).fwhm
         for run in range(len(points)):
             all_min[run, label] = fwhm[run] * step_min[run] if counts[run, label] else np.nan
             strong_min[run, label] = all_min[run, label] if strong[run] else np.nan

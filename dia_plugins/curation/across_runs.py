@@ -22,7 +22,8 @@ _CERTAIN = 10.0  # more says nothing new
 _MANUAL_WEIGHT = 100.0
 _SPIKED_WEIGHT = 3.0  # of a standard's or a QC's say in which compound is the analyte
 _FAINT_SNR = 3.0  # the usual limit of detection
-_FOUND_PROBABILITY = 0.7
+_FOUND_PROBABILITY = 0.5
+_LEAD = 0.7  # of the probability that any candidate is the peak, lest two be too close to call
 _DOUBT_PROBABILITY = 0.05  # a strong peak of the input that is less likely gives way
 _SURE_FWHM = 1.0  # an expected time with a larger error may miss the peak
 
@@ -182,6 +183,9 @@ def _weights(match: Match) -> Floats:
                 if evidence * likeness >= _PRESENT:
                     odds = np.expm1(min(evidence, _CERTAIN) * likeness)
                     weights[run, k] = odds * match.prior[run, k]
+        # An automatic pick chooses among peaks, but is no sign that the analyte is there.
+        if weights[run, 0] > 0 and match.prior[run, 0] < _MANUAL_WEIGHT:
+            weights[run] /= match.prior[run, 0]
     return weights
 
 
@@ -218,7 +222,8 @@ def _place(
         is_clear = _has_strong_input(match, run)
         is_possible = is_clear and identity.probability[run, 0] >= _DOUBT_PROBABILITY
         is_free = not is_possible or abs(times_min[best] - times_min[0]) < fwhm_min
-        if is_free and _near(rivalry, identity, run, times_min[best]) >= _FOUND_PROBABILITY:
+        least = max(_FOUND_PROBABILITY, _LEAD * identity.probability[run].sum())
+        if is_free and _near(rivalry, identity, run, times_min[best]) >= least:
             own.status = Status.FOUND
             own.apex = _summit(match, run, best, fwhm_min / clock.step_min[run])
             continue

@@ -44,7 +44,7 @@ def is_misintegrated(traces: Traces) -> Bools:
     """(run,) whether a saved area is off, so that importing any new boundaries would mend it."""
     if traces.scan_min is None:
         return np.zeros(len(traces.runs), bool)
-    return (abs(saved_scale(traces) - 1) > _SAME_AREA).any(1)
+    return np.logical_or.reduce(abs(saved_scale(traces) - 1) > _SAME_AREA, 1)
 
 
 def _on_scans(traces: Traces, start_min: Floats, end_min: Floats) -> tuple[Floats, Floats]:

@@ -19,18 +19,18 @@ class Tail(NamedTuple):
     mProphet's normal fit is like a power of 2, and real decoys outrun that. Allowing for the error
     of the fitted rate gives
 
-        decoys above x = count x (1 + (x - start) / (sources x mean excess))^-sources
+        decoys above x = decoys x (1 + (x - start) / (sources x mean excess))^-sources
     """
 
     median: float
     start: float
-    count: float
+    decoys: float  # above the start
     mean_excess: float
     sources: int  # distinct decoys. One that scores well in every run tells no more than once.
 
     def decoys_above(self, scores: Floats) -> Floats:
         excess = np.maximum(_stretched(scores, self.median) - self.start, 0)
-        return self.count * (1 + excess / (self.sources * self.mean_excess)) ** -self.sources
+        return self.decoys * (1 + excess / (self.sources * self.mean_excess)) ** -self.sources
 
 
 def _stretched(scores: Floats, median: float) -> Floats:
@@ -68,7 +68,9 @@ class NullScores(NamedTuple):
         at_or_above = np.append(self.weights[::-1].cumsum()[::-1], 0)
         counted = at_or_above[self.scores.searchsorted(scores)]
         fitted = self.tail.decoys_above(scores) if self.tail else np.inf
-        return np.clip(fitted, counted + (counted > 0) / self.runs, counted + 1) / at_or_above[0]
+        return (
+            np.clip(fitted, counted + (counted > 0) / self.runs**0.5, counted + 1) / at_or_above[0]
+        )
 
 
 def q_values_against(

@@ -19,12 +19,13 @@ from dia_plugins.tables import Status, blank, declare
 _FAINT = 0.25
 _PRESENT = 0.5
 _CERTAIN = 10.0  # more says nothing new
-_MANUAL_WEIGHT = 100.0
+_MANUAL_PICKS = 5  # a peak set by hand counts as so many of the input's, or as one in every run
 _SPIKED_WEIGHT = 3.0  # of a standard's or a QC's say in which compound is the analyte
 _FAINT_SNR = 3.0  # the usual limit of detection
 _FOUND_PROBABILITY = 0.5
 _LEAD = 0.7  # of the probability that any candidate is the peak, lest two be too close to call
 _DOUBT_PROBABILITY = 0.05  # a strong peak of the input that is less likely gives way
+_REACH_SPREADS = 1.5
 _SURE_FWHM = 1.0  # an expected time with a larger error may miss the peak
 
 # One row for each run. Points are on the first label's time.
@@ -32,6 +33,7 @@ PLACED = declare(
     status=np.int64,
     apex=np.int64,  # -1 without a summit
     expected=float,  # the point at which the peak should be; NaN if nothing tells
+    spread=float,  # of that point
     goes=bool,  # there, for lack of a peak
     elsewhere=float,  # the probability that the peak is a candidate away from that point
 )
@@ -60,7 +62,7 @@ def match_runs(context: Context, kept: Ints) -> Match:
 def place_peaks(context: Context, kept: Ints) -> Records:
     """Rows of PLACED."""
     match, placed = match_runs(context, kept), blank(PLACED, len(context.traces.runs))
-    is_spiked = context.calibration.spiked(context.traces.runs)
+    is_spiked = context.calibration.spiked(context.traces.runs) | context.fixed
     _place(match, context.clock, is_spiked, context.explicit_time, context.input_zones, placed)
     is_open = (placed["status"] != Status.FOUND) & (placed["elsewhere"] < 0.5)
     if np.count_nonzero(is_open := is_open & np.isfinite(placed["expected"])):
@@ -99,23 +101,22 @@ def _leading_zones(zones: Ints, is_heavy: Bools) -> Ints:
 
 @compiled
 def _priors(found: Candidates, clock: Clock, is_fixed: Bools, input_weight: float) -> Floats:
-    prior = np.zeros(found.apex.shape)
+    prior, by_hand = np.zeros(found.apex.shape), input_weight * max(_MANUAL_PICKS, len(is_fixed))
     for run in range(len(prior)):
         for k, is_input in enumerate(found.is_input[run]):
             if in_window(clock, run, found.apex[run, k]):
                 free = input_weight if is_input else 1.0
-                prior[run, k] = is_input * _MANUAL_WEIGHT if is_fixed[run] else free
+                prior[run, k] = is_input * by_hand if is_fixed[run] else free
     return prior
 
 
 def _aligned(context: Context, found: Candidates, votes: Floats) -> AlignedCandidates:
     traces, clock, calibration = context.traces, context.clock, context.calibration
-    time_min, weight = _common_times_min(clock, found.apex), found.evidence * votes
-    weight[calibration.spiked(traces.runs)] *= _SPIKED_WEIGHT
+    time_min, is_spiked = _common_times_min(clock, found.apex), calibration.spiked(traces.runs)
+    weight = _say(found.evidence * votes, time_min, is_spiked, context.explicit_time, clock)
     predicted_min, spread_min = calibration.predict(traces.predicted_min, context.fwhm_min)
     if math.isfinite(clock.explicit_min):
         predicted_min, spread_min = context.explicit_time
-        _favour_explicit(weight, time_min, context.explicit_time, clock)
     return AlignedCandidates(
         time_min=time_min,
         weight=weight,
@@ -138,14 +139,17 @@ def _common_times_min(clock: Clock, points: Ints) -> Floats:
 
 
 @compiled
-def _favour_explicit(
-    weight: Floats, time_min: Floats, explicit: tuple[float, float], clock: Clock
-) -> None:
+def _say(
+    weight: Floats, time_min: Floats, is_spiked: Bools, explicit: tuple[float, float], clock: Clock
+) -> Floats:
+    """(run, candidate) in which compound is the analyte. Overwrites `weight`."""
     length_min = _length_min(clock)
     for run in range(len(weight)):
         for k in range(weight.shape[1]):
             density = explicit_density(time_min[run, k] - explicit[0], explicit[1], length_min)
-            weight[run, k] *= density
+            weight[run, k] *= 1.0 if np.isnan(density) else density
+            weight[run, k] *= _SPIKED_WEIGHT if is_spiked[run] else 1.0
+    return weight
 
 
 @inlined
@@ -183,8 +187,8 @@ def _weights(match: Match) -> Floats:
                 if evidence * likeness >= _PRESENT:
                     odds = np.expm1(min(evidence, _CERTAIN) * likeness)
                     weights[run, k] = odds * match.prior[run, k]
-        # An automatic pick chooses among peaks, but is no sign that the analyte is there.
-        if weights[run, 0] > 0 and match.prior[run, 0] < _MANUAL_WEIGHT:
+        # The input's pick chooses among peaks, but is no sign that the analyte is there.
+        if weights[run, 0] > 0:
             weights[run] /= match.prior[run, 0]
     return weights
 
@@ -217,6 +221,7 @@ def _place(
         is_predicted = np.isnan(common_min) and input_zones[run].ravel().max() < 0
         time_min = aligned.predicted_min if is_predicted else common_min
         own.expected, own.apex = point_at(clock, run, time_min), -1
+        own.spread = identity.spread_min[run] / clock.step_min[run]
         own.elsewhere = identity.probability[run].sum() - _near(rivalry, identity, run, time_min)
         times_min, best = aligned.time_min[run], int(np.argmax(identity.probability[run]))
         is_clear = _has_strong_input(match, run)
@@ -280,7 +285,8 @@ def _look_where_expected(
 ) -> None:
     """In the open runs, for a peak that was no candidate, or whose spectrum is interfered with."""
     signal, expected = context.timing.signal_in_step, placed["expected"]
-    near = expected[:, None] + signal.fwhm_points[:, None] * [-0.5, 0.5]
+    reach = np.maximum(signal.fwhm_points / 2, _REACH_SPREADS * placed["spread"])
+    near = expected[:, None] + reach[:, None] * [-1, 1]
     zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
     summit = summits_in(elution, zones)
     snr = elution.totals[np.arange(len(summit)), summit] / elution.noise

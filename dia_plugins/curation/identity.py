@@ -35,7 +35,7 @@ class Rivalry(NamedTuple):
     time_min: Floats  # (run, candidate)
     weight: Floats  # (run, candidate) 0 where there is none
     spread_min: Floats  # (run,) the error of the alignment
-    is_spiked: Bools  # (run,) a calibration standard or a QC
+    is_spiked: Bools  # (run,) a calibration standard or a QC, or its peak was set by hand
     length_min: float  # of a chromatogram
     fwhm_min: float
 
@@ -80,7 +80,7 @@ def identify(found: Rivalry, time_min: float) -> Identity:
     """From a first guess of the analyte's time, about which it is at first held closely."""
     spread_min, probability = found.spread_min.copy(), np.zeros(found.weight.shape)
     for run in range(len(probability)):
-        for k in range(probability.shape[1]):
+        for k in range(found.weight.shape[1]):
             near = relative_density(found.time_min[run, k] - time_min, 2 * spread_min[run])
             probability[run, k] = near * min(found.weight[run, k] / _LONE_WEIGHT, 1.0)
     bins = _bins(found)
@@ -99,7 +99,7 @@ def _bins(found: Rivalry) -> Ints:
     bins = np.zeros(found.weight.shape, np.int64)
     width_min = max(found.fwhm_min / 2, found.length_min / _BINS)
     for run in range(len(bins)):
-        for k in range(bins.shape[1]):
+        for k in range(found.weight.shape[1]):
             bins[run, k] = int(np.floor(found.time_min[run, k] / width_min)) % (2 * _BINS)
     return bins
 

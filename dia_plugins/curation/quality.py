@@ -22,6 +22,7 @@ _NAMED_BELOW = 0.7  # a flaw that leaves less of the quality is named
 _ENOUGH_SCANS = 9
 _SMALL_SHARE = 0.05  # a change in a smaller share counts less than in proportion
 _SAME_SHAPE = 0.01  # smaller gaps between shapes are noise
+_FLANK = 0.8  # boundaries that end so near their highest point hold only a neighbour's flank
 _OUTSIDE_WINDOW = 10.0  # as so many SDs
 
 # One row for each (run, label); NaN without a peak
@@ -162,15 +163,17 @@ def _time_errors(forms: Records, clock: Clock) -> Floats:
     """From the median of the label's clearest peaks, in the SDs that such peaks have."""
     runs, labels = forms.shape
     errors, times_min, clear_min = np.empty(forms.shape), np.empty(runs), np.empty(runs)
+    is_clear = np.empty(runs, np.bool_)
     for label in range(labels):
         peaks = forms[:, label]
         clear_snr = _clear_snr(peaks)
         for run, form in enumerate(peaks):
             times_min[run] = common_time_at(clock, run, form.centre)
-            clear_min[run] = times_min[run] if form.snr >= clear_snr else np.nan
+            is_clear[run] = form.snr >= clear_snr and not form.truncation > _FLANK
+            clear_min[run] = times_min[run] if is_clear[run] else np.nan
         usual_min = median_of_finite(clear_min)
-        for run, form in enumerate(peaks):
-            clear_min[run] = abs(times_min[run] - usual_min) if form.snr >= clear_snr else np.nan
+        for run in range(runs):
+            clear_min[run] = abs(times_min[run] - usual_min) if is_clear[run] else np.nan
         scatter_min = median_of_finite(clear_min)
         for run, form in enumerate(peaks):
             error = abs(times_min[run] - usual_min) / np.fmax(clock.spread_min[run], scatter_min)

@@ -40,8 +40,8 @@ def max_lfq(
     logs = np.log(np.where(is_known, quantities, np.nan)[:, runs])
     order, references = _references_first(logs, reference_runs)
     variance = np.zeros((0, 0)) if log_variance is None else log_variance[:, runs].T[order]
-    by_run = (np.ascontiguousarray(one, np.float64) for one in (logs.T[order], variance))
-    ratios = _median_ratios(*by_run, references)
+    logs, variance = (np.ascontiguousarray(one, np.float64) for one in (logs.T[order], variance))
+    ratios = _median_ratios(logs, variance, references)
     profile = np.exp(_least_squares(ratios))
     result[runs[order]] = profile * np.nansum(quantities[:, runs]) / profile.sum()
     return result

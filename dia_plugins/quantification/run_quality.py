@@ -18,6 +18,7 @@ def deviations(values: Floats, is_compared: Bools, least: float, most: float) ->
     if is_compared.sum() < MIN_RUNS:
         return np.zeros(len(values))
     distance = values - np.median(values[is_compared])
-    limit = np.clip(_OUTLIER_SDS * MAD_TO_SD * np.median(abs(distance[is_compared])), least, most)
-    limit = most if is_compared.sum() == MIN_RUNS else limit  # any two make the third an outlier
+    scatter = MAD_TO_SD * float(np.median(abs(distance[is_compared])))
+    # Of three runs, any two make the third an outlier.
+    limit = most if is_compared.sum() == MIN_RUNS else np.clip(_OUTLIER_SDS * scatter, least, most)
     return np.where(is_compared & (abs(distance) > limit), distance, 0)

@@ -23,7 +23,7 @@ PARTS = {
     "ms1": "true MS1 traces",
     "partner": "other labels",
 }
-# One row per precursor. With `keeps_best`, the fragments that it gives up are those that look worst.
+# One row per precursor. With `keeps_best`, it gives up the fragments that look worst.
 ASSAY = np.dtype([(name, np.int32) for name in (*PARTS, "keeps_best")])
 
 

@@ -218,7 +218,8 @@ class _Precursor:
 
     def _ranked(self, fragments: Bools) -> ScoredTransitions:
         """By library intensity; without a library, by their heights where most of them rise."""
-        traces, order = self.traces, fragments.nonzero()[0]
+        traces = self.traces
+        order: Ints = fragments.nonzero()[0]
         if self.assay["keeps_best"]:
             order = best_looking(traces, self.label, order, int(self.assay["fragments"]))
         library = usable_library(traces.library, fragments) * self.assay["library"]

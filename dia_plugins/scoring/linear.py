@@ -32,13 +32,15 @@ def train_linear(
 
     def fit(columns: Bools, start: Floats) -> Floats:
         weights, chosen = _iterate(table, scaled, table.choose(fixed[0]), signs, columns)
-        return _steadied(weights, table.take(chosen), scaled[chosen] * columns, start[chosen])
+        return _steadied(weights, table.take(chosen), scaled[chosen], start[chosen], columns, signs)
 
     weights = fit(used & own, fixed[0])
     return np.array([weights, weights if own.all() else fit(used, fixed[1])])
 
 
-def _steadied(weights: Floats, peaks: FeatureTable, scaled: Floats, fixed: Floats) -> Floats:
+def _steadied(
+    weights: Floats, peaks: FeatureTable, scaled: Floats, fixed: Floats, used: Bools, signs: Ints
+) -> Floats:
     """A few dozen peptides teach less than the fixed score knows, so the two are averaged.
 
     Decoys get a mean of 0 and an SD of 1.
@@ -46,7 +48,7 @@ def _steadied(weights: Floats, peaks: FeatureTable, scaled: Floats, fixed: Float
     null = scaled[peaks.is_decoy].astype(np.float64)
     families = min(len(np.unique(peaks.family[kind])) for kind in (peaks.is_decoy, ~peaks.is_decoy))
     centred = scaled - scaled.mean(0, np.float64)
-    prior = np.linalg.solve(centred.T @ centred + np.eye(len(weights)), centred.T @ fixed)
+    prior = _solve(centred.T @ fixed, centred.T @ centred + np.eye(len(used)), used, signs)
     mixed = np.zeros(len(weights))
     for own, say in ((weights, families), (prior, _FIXED_FAMILIES if np.ptp(fixed) else 0)):
         mixed += say * own / max((null @ own).std(), 1e-9)

@@ -56,5 +56,6 @@ def mark_dropouts(analysis: Analysis, dropouts: Records, ledger: Ledger) -> Stor
 
 def _marked(stored: Stored[Findings], dropouts: Records, fwhm_min: float, part: Part) -> Findings:
     findings = stored.of(part)
+    assert findings.is_broken is not None
     is_lost = in_dropouts(findings.peaks, dropouts, fwhm_min)
     return findings._replace(is_broken=findings.is_broken | is_lost)

@@ -112,6 +112,14 @@ def test_skylines_q_value_counts_where_ours_is_unset(tmp_path):
     assert unusable(normalize(table, tmp_path)) == [30, 45, 45]
 
 
+def test_a_missing_q_value_beside_given_ones_is_not_detected(tmp_path):
+    table = study()
+    table["DetectionQValue"] = np.where(table.good & (table.ReplicateName != "R2"), 0.001, np.nan)
+    assert unusable(normalize(table, tmp_path / "a")) == [30, 30, 0]
+    table["StandardType"] = np.where(table.good, "", "iRT")
+    assert unusable(normalize(table, tmp_path / "b")) == [0, 0, 0]
+
+
 def test_verdicts_may_be_pivoted(tmp_path):
     table = judged(study(), "SkyDIA_Usable", runs=("R0", "R1")).drop(columns="good")
     table = table.pivot(index=list(table.columns[:4]), columns="ReplicateName")

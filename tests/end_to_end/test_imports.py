@@ -50,7 +50,10 @@ def test_filtered_boundaries_remove_a_peak_only_if_no_label_is_usable(tmp_path):
     table = report(heavy=True, decoys=3, absent=0.5)
     results, before, after, undone = apply(table, tmp_path, "import_filtered.txt")
     peaks = located(table, results)
-    keep = peaks.groupby(["PeptideModifiedSequence", "ReplicateName"]).Usable.transform("any")
+    may_be_true = peaks.Usable | (peaks.UsableReason == "left in doubt")
+    keep = may_be_true.groupby([peaks.PeptideModifiedSequence, peaks.ReplicateName]).transform(
+        "any"
+    )
     assert [
         after.peaks[locator] is not None for locator in peaks.PrecursorResultLocator
     ] == keep.tolist()

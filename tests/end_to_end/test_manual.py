@@ -131,7 +131,7 @@ def test_guide_targeted_assay():
     follow("targeted-assay")
     results = Results(Path("assay_skydia"))
     targets = results.peaks.query("not IsDecoy")
-    assert targets.Usable.mean() > 0.4 and targets.QValue.min() > 0.01
+    assert targets.Usable.mean() > 0.9 and targets.QValue.median() < 0.01
     kept = results.transitions.query("not IsDecoy").groupby("PeptideModifiedSequence").Quantitative
     assert kept.sum().min() == 2
     assert len(Results(Path("assay_decoys")).table("skyline/decoys.csv")) == 24 * 3

@@ -70,7 +70,8 @@ def test_a_boundary_file_gives_the_peaks_and_the_decoys(other_tool, table, tmp_p
     assert len(both) == 8 and both.InputMinStartTime.tolist() == pytest.approx(both.MinStartTime_y)
     assert results.says("taken as seconds") == other_tool
     assert results.record["skipped"]["boundary rows without a chromatogram"] == 1
-    assert len(results.table("skyline/undo/boundaries.tsv")) == 8
+    undone = results.table("skyline/undo/boundaries.tsv")
+    assert len(undone) == (both.MaxEndTime_x != both.InputMaxEndTime).sum() >= 6
 
 
 def test_a_boundary_file_that_does_not_belong_is_refused(table, tmp_path):

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from studies import curate, report, save
+from studies import curate, cut_short, report, save
 
 from skyline_tool import InputError
 from skyline_tool.dataset import rows
@@ -156,8 +156,8 @@ def test_this_computers_code_page_is_used_with_a_note(small, tmp_path, monkeypat
     assert "code page, cp1252" in ledger.notes[0]
 
 
-def test_boundaries_name_the_file_and_tables_name_both(small, tmp_path):
-    table = small[0][small[0].ReplicateName == "run01"].drop(columns="FilePath")
+def test_boundaries_name_the_file_and_tables_name_both(tmp_path):
+    table = cut_short(targets=2, runs=1).drop(columns="FilePath")
     results = curate(table.assign(ReplicateName="A", FileName="2026_run_01.raw"), tmp_path)
     assert set(results.table("skyline/boundaries.tsv").FileName) == {"2026_run_01.raw"}
     assert set(results.peaks.ReplicateName + results.peaks.FileName) == {"A2026_run_01.raw"}

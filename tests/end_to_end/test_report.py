@@ -164,7 +164,9 @@ def test_outlying_runs_are_named_with_their_fault(with_bad_runs):
         ([0, 0.01, -0.01, 0, 0.9], [0] * 5),  # many SDs, but of no account
         ([0, 1, -1, 0.5, -1.9], [0] * 5),  # within the scatter
         ([0, 0, -9, -9], [4.5, 4.5, -4.5, -4.5]),  # too much for any scatter
-        ([0, 0, np.nan, 9], [0] * 4),  # too few to tell
+        ([0, 0, np.nan, 9], [0, 0, 0, 9]),  # of three, only what no scatter explains
+        ([0, 0, np.nan, 1.5], [0] * 4),
+        ([0, np.nan, 9], [0] * 3),  # too few to tell
     ],
 )
 def test_an_outlier_is_far_in_sds_and_by_an_amount_that_matters(values, expected):

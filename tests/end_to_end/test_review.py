@@ -1,5 +1,6 @@
 """What the analyst decides: in the page's figures, the tables, a new analysis and the document."""
 
+import io
 import json
 import os
 import shutil
@@ -368,11 +369,12 @@ def test_the_report_stops_asking_for_a_review_of_what_is_decided(tmp_path):
     assert not any("Review the doubtful" in text for text in own.update()["warnings"])
 
 
-def test_an_update_waits_for_another_command(analyst, capsys):
+def test_an_update_waits_for_another_command(analyst, monkeypatch):
+    monkeypatch.setattr("sys.stderr", said := io.StringIO())  # capsys can lose what a thread writes
     analyst.do(NAME, "reject", all_runs=True)
     with result_folders.result_folder(analyst.folder, []):
         (thread := threading.Thread(target=update_results, args=[analyst.folder])).start()
-        while "Waiting for another" not in capsys.readouterr().err:
+        while "Waiting for another" not in said.getvalue():
             assert thread.is_alive()
         assert analyst.peaks.Decision.isna().all()
     thread.join()

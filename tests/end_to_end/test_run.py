@@ -1,7 +1,6 @@
 """`score` and `run` on chromatograms, from the report to the document."""
 
 import json
-import re
 import sqlite3
 from contextlib import closing
 
@@ -89,38 +88,31 @@ def test_the_entrapment_rate_stands_beside_the_nominal_one(results):
     assert row.EntrapmentFDR.item() == pytest.approx(foreign * 140 / 20 / len(accepted))
 
 
-def test_msstats_has_the_fragments_of_the_detected_quantities(results):
+def test_msstats_has_the_fragments_of_the_usable_quantities(results):
     table = results.table("tables/msstats.csv")
     features = ["PeptideSequence", "PrecursorCharge", "FragmentIon", "ProductCharge"]
     assert (table.groupby(features).Run.agg(["size", "nunique"]) == 3).all(axis=None)
-    detected = results.peaks.query("Detected and not IsDecoy")
-    assert table.Intensity.sum() == pytest.approx(detected.Quantity.sum())
-    assert set(table.ProteinName) == set(detected.ProteinGroup)
+    usable = results.peaks.query("Usable and not IsDecoy")
+    assert table.Intensity.sum() == pytest.approx(usable.Quantity.sum())
+    assert set(table.ProteinName) == set(usable.ProteinGroup)
 
 
-@pytest.mark.slow
-def test_proteins_too_few_for_the_fdr_wait_for_the_setting_that_the_note_gives(
-    results, study, tmp_path
-):
-    assert results.table("tables/proteins.csv").Quantity.isna().all()
-    assert results.record["counts"]["protein_groups_quantified"] == 0
-    setting = re.search(r"small_assay_fdr = [\d.]+", " ".join(results.record["notes"]))[0]
-    (tmp_path / "own.toml").write_text(f"[scoring]\n{setting}")
-    results = run(study, tmp_path, settings=tmp_path / "own.toml")
+def test_proteins_too_few_for_their_own_fdr_are_quantified_from_their_usable_peaks(results):
     counts = results.peaks.query("not IsDecoy").groupby(["ProteinGroup", "ReplicateName"])
     proteins = results.table("tables/proteins.csv").set_index(["ProteinGroup", "ReplicateName"])
     real = proteins.filter(like="Protein", axis=0)
     assert real.Precursors.to_dict() == counts.Usable.sum()[real.index].to_dict()
     assert (proteins.Quantity.notna() == (proteins.Precursors > 0)).all()
-    assert (proteins.ProteinQValue[proteins.Precursors > 0] <= float(setting.split()[-1])).all()
+    assert real.Quantity.notna().mean() > 0.95 and results.says("The proteins are too few")
 
 
 def test_the_pi0_that_was_used_is_reported(results):
     table = results.table("tables/pi0.csv")
-    assert table.query("Level == 'precursor'")[["Pi0", "IsFloor"]].values.tolist() == [[0.25, True]]
+    (pi0, is_floor), *_ = table.query("Level == 'precursor'")[["Pi0", "IsFloor"]].to_numpy()
+    assert 20 / 140 <= pi0 < 0.3 and not is_floor  # the entrapments, and an allowance
     assert set(table.ReplicateName.dropna()) == {"run01", "run02", "run03"}
     used = {one["level"]: one for one in results.record["scoring"]["pi0"]}
-    assert (used["precursor"]["value"], used["precursor"]["at_floor"]) == (0.25, 1)
+    assert (used["precursor"]["value"], used["precursor"]["at_floor"]) == (round(pi0, 4), 0)
 
 
 def test_the_library_holds_identified_targets(results):

@@ -21,7 +21,6 @@ STUDIES = {
     "half present": {"targets": 300, "entrapments": 300, "decoys": 600},
     "few present": {"targets": 150, "entrapments": 750, "decoys": 900, "absent": 0.1},
     "most present": {"targets": 600, "entrapments": 30, "decoys": 600, "absent": 0.05},
-    "few decoys": {"targets": 400, "entrapments": 400, "decoys": 200},
     "30 runs": {"runs": 30, "targets": 120, "entrapments": 120, "decoys": 240},
     "standards": {"targets": 400, "decoys": 400, "heavy": True, "absent": 0.75},
 }
@@ -107,6 +106,37 @@ def test_small_studies_keep_the_rate_between_them(targets, seeds, nominal):
     assert len(accepted) > 0.5 * table.present.sum() and within_chance_of(nominal, ~accepted)
 
 
+POOLED = {
+    "30 runs": (8, {"runs": 30, "targets": 600, "entrapments": 600, "decoys": 1200}),
+    "3 runs": (12, {"targets": 600, "entrapments": 600, "decoys": 1200}),
+    "few decoys": (24, {"targets": 400, "entrapments": 400, "decoys": 200}),
+    "small assays": (60, {"runs": 6, "targets": 20, "entrapments": 20, "decoys": 40}),
+}
+LEVELS = {
+    "run_q": ["analyte", "run"],
+    "study_q": ["analyte"],
+    "peptide_q": ["analyte"],
+    "protein_q": ["protein"],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", POOLED)
+def test_one_percent_is_one_percent_over_many_studies(name):
+    """A study's count of decoys is itself a draw, so chance is told by the studies' scatter."""
+    seeds, design = POOLED[name]
+    tables = [
+        judged(list(simulate(Design(**USUAL | design | {"seed": seed})))) for seed in range(seeds)
+    ]
+    for level, group in LEVELS.items():
+        groups = [t.groupby(group).agg(q=(level, "min"), real=("present", "any")) for t in tables]
+        accepted = [own.real[own.q <= 0.01] for own in groups]
+        excess = np.array([(~own).sum() - 0.01 * len(own) for own in accepted])
+        assert excess.mean() <= 2 * stats.sem(excess), level
+        if level != "protein_q" or design["decoys"] > 1000:
+            assert sum(map(sum, accepted)) > 0.6 * sum(own.real.sum() for own in groups), level
+
+
 def test_a_peptide_that_is_sure_in_other_runs_is_not_detected_where_it_is_noise():
     absent_here = study("30 runs").query("not present and study_q <= 0.01")
     assert len(absent_here) > 1000 and absent_here.detected.mean() < 0.02
@@ -167,6 +197,22 @@ def test_an_edit_to_one_kind_leaves_the_error_nominal(name):
     analytes = simulated(**HALF_PRESENT)
     least = 0.5 if name == "peaks set by hand" else 0.75  # the tallest is often another peak
     assert_calibrated(judged(analytes, edited(analytes, *EDITS[name])), least)
+
+
+def without_the_worst_looking(traces):
+    (start, end), point = traces.input_zones[:, 0].T[..., None], np.arange(traces.points[0])
+    shown = traces.intensities[:, 0] * ((start <= point) & (point <= end))[:, None]
+    likeness = [
+        np.corrcoef(own.ravel(), (shown.sum(1) - own).ravel())[0, 1] for own in shown.swapaxes(0, 1)
+    ]
+    return without(traces, np.argsort(likeness)[:3])
+
+
+@pytest.mark.slow
+def test_deleting_what_looks_worst_leaves_the_error_nominal():
+    studies = (simulated(**STUDIES["half present"], seed=seed) for seed in range(4))
+    tables = [judged(one, edited(one, without_the_worst_looking, False, 1)) for one in studies]
+    assert_calibrated(pd.concat(tables), 0.7)
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 from skyline_stand_in import Document, run_batch
-from studies import curate
+from studies import curate, run
 
 MEASUREMENT = ["PeptideModifiedSequence", "PrecursorCharge", "FileName"]
 
@@ -102,3 +102,18 @@ def test_scores_equal_the_r_packages(avant_garde, tmp_path):
         ("SuitabilityScore", "Skor"),
     ):
         assert ((both[ours] - both[theirs]).abs() <= tolerance[both.index]).all(), ours
+
+
+@pytest.mark.parametrize(("name", "least"), [("dosr", 0.9), ("mprophet", 0.95)])
+def test_decoys_cost_a_real_small_assay_none_of_its_results(name, least, data, tmp_path):
+    peaks = run(data / f"reports/{name}.csv.gz", tmp_path).peaks.query("not IsDecoy")
+    assert peaks.Usable.mean() > least and peaks.QValue[peaks.Usable].max() <= 0.01
+
+
+def test_real_isomers_do_not_pass_for_one_another(data, tmp_path):
+    peaks = curate(data / "reports/bile_acids.csv.gz", tmp_path).peaks
+    peaks = peaks.merge(pd.read_csv(data / "truth/bile_acids.csv"))
+    is_right = peaks.RetentionTime.between(peaks.Low, peaks.High)
+    assert (
+        is_right[peaks.Usable].mean() > 0.98 and (is_right & peaks.Usable)[peaks.Seen].mean() > 0.9
+    )

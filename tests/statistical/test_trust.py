@@ -20,6 +20,13 @@ PEAK = ["PeptideModifiedSequence", "FileName"]
         ({"detected": 1, "suitable": 0, "seen": 0}, Verdict.DETECTED_WITH_FLAWS, True, False),
         ({"detected": 0, "suitable": 1}, Verdict.NOT_DETECTED, False, True),
         ({"detected": 0, "decided": 0}, Verdict.TOO_FEW_FOR_FDR, False, False),
+        ({"detected": 0, "decided": 0, "suitable": 1}, Verdict.SUITABLE, True, False),
+        ({"detected": 0, "decided": 0, "suitable": 0}, Verdict.NOT_SUITABLE, False, True),
+        ({"detected": 1, "sure": 0}, Verdict.IN_DOUBT, False, False),
+        ({"suitable": 0, "sure": 0}, Verdict.IN_DOUBT, False, False),
+        ({"detected": 1, "precise": 0}, Verdict.IMPRECISE, False, False),
+        ({"detected": 1, "unbroken": 0}, Verdict.SIGNAL_LOST, False, False),
+        ({"marked": 1, "sure": 0, "precise": 0}, Verdict.MARKED_USABLE, True, False),
         ({"detected": 1, "has_quantity": 0}, Verdict.NO_QUANTITY, False, False),
         ({"suitable": 1, "seen": 1}, Verdict.SUITABLE, True, False),
         ({"suitable": 1, "seen": 0}, Verdict.NOT_SEEN, False, True),
@@ -90,18 +97,14 @@ def test_a_standard_does_not_vouch_for_the_suitability_of_its_light_form(faint):
     assert ((q.heavy <= 0.02) & (q.light > 0.1)).sum() > 5
 
 
-def test_a_small_assay_is_told_how_to_accept_its_peaks_and_loses_none(tmp_path):
-    table = report(targets=20, decoys=20, **FLAWLESS)
-    strict = run(table, tmp_path / "a")
-    assert not strict.peaks.Detected.any() and strict.says("set small_assay_fdr = 0.2 ")
-    assert set(strict.peaks.UsableReason) == {"too few targets or decoys for the FDR"}
-    assert strict.record["counts"]["target_peaks_removed_by_filter"] == 0
-    assert not (strict.folder / "skyline/library.blib").exists()
+def test_a_small_assay_gets_its_results_and_a_setting_of_an_earlier_release_opens(tmp_path):
     (tmp_path / "own.toml").write_text("[scoring]\nsmall_assay_fdr = 0.2")
-    lenient = run(table, tmp_path / "b", settings=tmp_path / "own.toml")
-    assert (lenient.peaks.Usable == ~lenient.peaks.IsDecoy).all() and lenient.says("0.050")
-    assert lenient.record["counts"]["protein_groups_quantified"] == 5
-    with closing(sqlite3.connect(lenient.folder / "skyline/library.blib")) as library:
+    table = report(targets=20, decoys=20, **FLAWLESS)
+    results = run(table, tmp_path, settings=tmp_path / "own.toml")
+    targets = results.peaks.query("not IsDecoy")
+    assert targets.Usable.all() and targets.QValue.max() <= 0.01
+    assert results.record["counts"]["protein_groups_quantified"] == 5
+    with closing(sqlite3.connect(results.folder / "skyline/library.blib")) as library:
         assert library.execute("SELECT count(*) FROM RefSpectra").fetchone() == (20,)
 
 

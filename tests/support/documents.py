@@ -86,6 +86,7 @@ def add_precursor(peptide, rows, place, compact):
         times = {"start_time": row.MinStartTime, "end_time": row.MaxEndTime}
         where = {"replicate": row.ReplicateName} | place[row.FilePath][2]
         scores = {n.lower(): getattr(row, f"Detection{n}", np.nan) for n in ("QValue", "ZScore")}
+        scores["area"] = getattr(row, "TotalArea", np.nan)
         add(peaks, "precursor_peak", **where, **times, **scores, user_set=row.UserSetTotal)
     transitions = [own for _, own in rows.groupby("ProductMz", sort=False)]
     if compact:

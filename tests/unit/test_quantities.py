@@ -220,3 +220,32 @@ def test_a_precursor_counts_once_for_its_group_and_only_where_it_is_usable():
     assert found["top_three"].tolist() == [40, 80, 10, 7, 7]
     assert found["quantity"] == pytest.approx([130 / 4, 130 / 2, 130 / 4, 7, 7])
     assert found["normalized"] == pytest.approx([30, 30, 30, 7, 3.5])
+
+
+def with_errors(intensities):
+    traces = [traces_of(intensities, 13.2, 14.8)]
+    found = curate_traces(traces, steps=["suitability"])
+    result = quantify(traces, Findings(found.peaks, found.transitions, {}), found.calibration)
+    return result.quantity, result.quantity_error
+
+
+@pytest.mark.parametrize("scale", [0.1, 1])
+@pytest.mark.parametrize("fragments", [1, 3])
+def test_the_standard_error_is_the_scatter_of_repeated_measurements(fragments, scale):
+    rng, clean = np.random.default_rng(0), scale * CLEAN[:fragments]
+    noisy = clean + rng.normal(200, 30, (400, fragments, 80))
+    quantity, error = with_errors(noisy)
+    assert 0.7 < np.median(error) / np.sqrt(np.mean((quantity - 6 * clean.sum()) ** 2)) < 1.6
+
+
+def test_a_strong_peak_whose_signal_is_nearly_all_cut_away_has_a_large_error():
+    quantity, error = with_errors([CLEAN] * 5 + [peak(40, [5, 5, 9000])])
+    assert (error / quantity)[5] > 0.5 and (error / quantity)[:5].max() < 0.03
+
+
+def test_a_protein_ratio_leans_on_its_precise_precursors():
+    quantities = np.array([[100, 200], [10, 40], [10, 45.0]])
+    variance = np.array([[0.02, 0.02], [0.45, 0.45], [0.45, 0.45]]) ** 2
+    plain, weighted = max_lfq(quantities), max_lfq(quantities, log_variance=variance)
+    assert plain[1] / plain[0] == pytest.approx(4)
+    assert weighted[1] / weighted[0] == pytest.approx(2, rel=0.15)

@@ -7,11 +7,11 @@ from dia_plugins.confidence.assessment import Judge
 from dia_plugins.confidence.balance import balance
 from dia_plugins.confidence.comparisons import Comparison, compare_labels
 from dia_plugins.confidence.entrapment import check_entrapment
+from dia_plugins.confidence.null import NullScores, q_values_against
 from dia_plugins.confidence.protein_groups import with_decoy_proteins
 from dia_plugins.confidence.qvalues import (
     error_probabilities,
     estimate_pi0,
-    favoured_q_values,
     group_q_values,
     q_values,
 )
@@ -45,20 +45,50 @@ def with_low_targets(low, targets=1000, decoys=1000):
         ((255,), 1, 1, False),
         ((255, 1000, 200), 1, 0.51, False),
         ((3, 1000, 200), 1, 0.2, True),
-        ((3, 1000, 99), 0.25, 1, False),
+        ((3, 1000, 19), 0.25, 1, False),
+        ((3, 1000, 99), 1, 1, False),
     ],
 )
 def test_pi0_is_twice_the_share_below_the_decoys_median(study, floor, pi0, is_floor):
     assert estimate_pi0(*with_low_targets(*study), floor) == (pytest.approx(pi0), is_floor)
 
 
+def null_of(scores, runs=1):
+    scores = np.ravel(scores).astype(float)
+    return NullScores.of(scores, np.ones(len(scores)), np.arange(len(scores)) // runs, runs)
+
+
+def test_beyond_the_best_decoy_the_tail_is_fitted():
+    # The median is 0, so the best five of 25 are at x = 1, 8, 8, 8, 27: a mean of 10.4.
+    null = null_of([*[0] * 20, 1, 4, 4, 4, 9])
+    beyond = 5 * (1 + 125 / (5 * 10.4)) ** -5
+    assert null.share_above(np.array([4, 9, 25.0])) == pytest.approx(np.array([5, 2, beyond]) / 25)
+    assert null_of([0] * 24 + [1]).share_above(np.array([99.0])) == pytest.approx(1 / 25)
+
+
+@pytest.mark.parametrize("repeats", [0, 0.7], ids=["independent runs", "background repeats"])
+@pytest.mark.parametrize(("share", "most"), [(0.01, 0.011), (0.001, 0.0015)])
+@pytest.mark.parametrize("best_of", [1, 20])
+def test_the_fitted_tail_of_40_decoys_keeps_its_rate(best_of, share, most, repeats):
+    """The best of many candidates is skewed, as real scores are."""
+    rng = np.random.default_rng(0)
+
+    def scores(count):
+        own, common = (rng.normal(size=(count, runs, best_of)) for runs in (6, 1))
+        return (np.sqrt(1 - repeats) * own + np.sqrt(repeats) * common).max(2)
+
+    absent = scores(10_000).ravel()
+    rates = [(null_of(scores(40), 6).share_above(absent) <= share).mean() for _ in range(60)]
+    assert share / 20 < np.mean(rates) < most
+
+
 def test_favoured_targets_are_ranked_with_their_bonus_against_decoys_that_have_it():
     # Four favoured targets, two ordinary, two decoys. A decoy stands for 1 x 2/2 ordinary false
     # targets at its own score (4 and 0), and for 0.25 x 4/2 favoured ones at 6.5 and 2.
     scores = np.array([10, 9, 8, 6, 7, 3, 4, 0.0])
-    is_decoy, is_favoured = np.arange(8) >= 6, np.arange(8) < 4
-    as_favoured = np.array([NAN] * 6 + [6.5, 2])
-    found = favoured_q_values(scores, is_decoy, is_favoured, as_favoured, (1, 0.25), np.ones(8))
+    is_decoy = np.arange(8) >= 6
+    absent = (2, null_of([4, 0])), (0.25 * 4, null_of([6.5, 2]))
+    found = q_values_against(scores, is_decoy, absent)
     # With the added decoy, 1.5 are false down to 7, then 2 down to 6, and 3 down to 3.
     assert found[:6] == pytest.approx([1.5 / 4] * 3 + [2 / 5, 1.5 / 4, 3 / 6])
 
@@ -137,20 +167,13 @@ def test_a_standard_does_not_vouch_for_its_light_form(level):
     assert q[:4].T.tolist() == [pytest.approx([1 / 3, 1 / 3, 1 / 3, 1]), pytest.approx([1 / 4] * 4)]
 
 
-def test_a_small_assay_passes_only_by_its_own_setting():
-    proteins, scores = [*"ABCDEFGHIJ", *[""] * 10], [*[9] * 8, 0.5, -9, 1, *[0] * 9]
-    strict = assessed(proteins, scores)
-    assert not strict.confidence["detected"].any() and strict.confidence["undecided"].all()
-    assert strict.just_missed == dict.fromkeys(("precursor", "protein", "peak"), 1 / 8)
-    lenient = assessed(proteins, scores, small_assay_fdr=0.3)
-    for name in ("detected", "identified", "protein_passes"):
-        # The ninth has a q-value of 2/9, and a decoy above it.
-        assert lenient.confidence[name].tolist() == [True] * 8 + [False] * 12
-    assert not assessed(proteins, scores, small_assay_fdr=0.1).confidence["detected"].any()
-
-
-def test_chance_hits_in_a_blank_run_are_no_reason_for_that_setting():
-    assert not assessed(["A"] * 40 + [""] * 40, [*[9] * 3, *[0] * 37, 1, *[0] * 39]).just_missed
+def test_targets_are_left_undecided_where_few_decoys_have_no_tail_or_a_real_signal():
+    decoys, targets = np.linspace(-2, 2, 30).tolist(), [9] * 28 + [0, -1]
+    sound = assessed(["A"] * 30 + [""] * 30, targets + decoys).confidence
+    assert sound["detected"].tolist() == [True] * 28 + [False] * 32 and not sound["undecided"].any()
+    for own in (decoys[:8], [*decoys[:-6], *[10] * 6]):
+        found = assessed(["A"] * 30 + [""] * len(own), targets + own).confidence
+        assert found["undecided"][:30].all() and not found["detected"][:30].any()
 
 
 def test_boundaries_can_lower_a_targets_score_but_not_a_decoys():

@@ -21,7 +21,8 @@ from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME, SCORE_O
 from skyline_tool.formats.skyline.runs import number_runs
 from skyline_tool.ledger import Ledger, first_few
 
-FIELDS = *SCORE_OF, "low_q", "untruncated"  # each a Mark, kept with its row
+_COUNTED = *SCORE_OF, "low_q"
+FIELDS = *_COUNTED, "untruncated"  # each a Mark, kept with its row
 _DEFAULT_Q = NormalizationSettings.model_fields["max_q_value"].default
 
 
@@ -30,7 +31,7 @@ class Mark(IntEnum):
     PASSED = 1
     ABSENT = 2
     UNSET = 3  # False beside an empty score
-    IN_DOUBT = 4  # False, with no column for its score
+    IN_DOUBT = 4  # False, with no column for its score; or a missing q-value
     SCORE_ONLY = 5
 
 
@@ -42,26 +43,39 @@ class AreaVerdicts:
 
     def __init__(self, max_q_value: float):
         self._max_q_value = max_q_value
-        self._counts = {name: np.zeros((0, len(Mark)), np.int64) for name in SCORE_OF}  # by run
+        self._counts = {name: np.zeros((0, len(Mark)), np.int64) for name in _COUNTED}  # by run
 
     def mark(self, table: pa.Table, run: Ints, counted: Bools) -> list[Ints]:
         """The FIELDS of each row. `counted` are those with a run."""
-        marks = [_marks(table, name) for name in SCORE_OF]
-        for name, own in zip(SCORE_OF, marks, strict=True):
+        marks = [*(_marks(table, name) for name in SCORE_OF), self._low_q(table)]
+        for name, own in zip(_COUNTED, marks, strict=True):
             more = max(run.max() + 1 - len(self._counts[name]), 0)
             self._counts[name] = counts = np.pad(self._counts[name], ((0, more), (0, 0)))
             cell = run[counted] * len(Mark) + own[counted]
             counts += np.bincount(cell, minlength=counts.size).reshape(counts.shape)
+        truncated = (_numbers(table, "CountTruncated") > 0) | (_flags(table, "Truncated") == 1)
+        return [*marks, ~truncated]
+
+    def _low_q(self, table: pa.Table) -> Ints:
+        """A light peptide that lacks Skyline's q-value beside given ones was not detected.
+
+        Standards and other labels are often not scored at all.
+        """
         q = _numbers(table, "QValue")
         q = np.where(np.isnan(q), _numbers(table, "DetectionQValue"), q)
-        low_q = np.where(np.isnan(q), Mark.ABSENT, q <= self._max_q_value)
-        truncated = (_numbers(table, "CountTruncated") > 0) | (_flags(table, "Truncated") == 1)
-        return [*marks, low_q, ~truncated]
+        is_due = np.full(len(table), _has(table, "DetectionQValue") and not _has(table, "QValue"))
+        for name, usual in (("IsotopeLabelType", ["light"]), ("StandardType", [])):
+            if _has(table, name):
+                text = pc.utf8_lower(pc.utf8_trim_whitespace(table[name]))
+                is_usual = pc.is_in(text, pa.array([*usual, *map(str.lower, cells.MISSING)]))
+                is_due &= is_usual.to_numpy()
+        unknown = np.where(is_due, Mark.IN_DOUBT, Mark.ABSENT)
+        return np.where(np.isnan(q), unknown, q <= self._max_q_value)
 
     def verdicts(self, rows: pd.DataFrame) -> Ints:
         """From the FIELDS and the `report_run` of rows."""
         checks = self._checks(rows)
-        usable, low_q = checks["Usable"], _CHECK[rows.low_q]
+        usable, low_q = checks["Usable"], checks["low_q"]
         if self._max_q_value != _DEFAULT_Q:  # the user's own cutoff outranks an earlier verdict
             usable = np.where((usable == 1) & (low_q == 0), np.nan, usable)
         return Checks(
@@ -72,7 +86,8 @@ class AreaVerdicts:
         ).verdicts()
 
     def account(self, report: str, ledger: Ledger) -> None:
-        for name, counts in self._counts.items():
+        for name in SCORE_OF:
+            counts = self._counts[name]
             total, has_true = counts.sum(0), counts[:, Mark.PASSED] > 0
             unset = total[Mark.UNSET] + counts[~has_true, Mark.IN_DOUBT].sum()
             ledger.skip("False verdicts taken as unset: no score beside them", unset)
@@ -89,11 +104,11 @@ class AreaVerdicts:
     ) -> None:
         """Peaks without a verdict count as usable, which is unfair beside those that have one."""
         signs = [Mark.FAILED, Mark.PASSED, Mark.SCORE_ONLY]
-        if not any(counts[:, signs].any() for counts in self._counts.values()):
+        if not any(self._counts[name][:, signs].any() for name in SCORE_OF):
             return
         unjudged = np.zeros(len(runs), np.int64)
         for rows in blocks:
-            lacks = np.isnan([*self._checks(rows).values(), _CHECK[rows.low_q]]).all(0)
+            lacks = np.isnan([*self._checks(rows).values()]).all(0)
             has_area = ((rows.area > 0) | (rows.other_area > 0)).to_numpy()
             unjudged += np.bincount(rows.report_run[lacks & has_area], minlength=len(runs))
         if unjudged.any():

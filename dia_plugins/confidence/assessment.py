@@ -107,12 +107,12 @@ class _Scores(NamedTuple):
     def held(self, whole: str, held: str) -> Floats:
         return np.where(self.is_decoy, self.whole(whole), self.whole(held))
 
-    def take(self, peaks: Ints) -> "_Scores":
+    def take(self, peaks: Ints | Bools) -> "_Scores":
         return _Scores(self.evidence[peaks], self.is_decoy[peaks], self.lowest)
 
 
 class _Decoys(NamedTuple):
-    """How an absent target scores in a run: by itself, and where other runs vouch for it."""
+    """How a target scores in a run that lacks it: if all do, and if other runs rightly vouch."""
 
     in_run: NullScores
     favoured: NullScores
@@ -165,14 +165,16 @@ class Judge:
             seen = _seen_elsewhere(scores.whole("in_study"), row, threshold)
             pooled = None
             if panel.has_few_decoys:
-                pooled = self._decoys(panel, scores, np.flatnonzero(row >= 0), row)
+                every = np.flatnonzero(row >= 0)
+                pooled = self._decoys(panel, scores.take(every), row[every], seen[every])
             for run, peaks in self._peaks_by_run(row >= 0):
                 own = result[peaks]
                 for name, values in of_study.items():
                     own[name] = values[row[peaks]]
                 own["seen_elsewhere"] = seen[peaks]
-                decoys = pooled or self._decoys(panel, scores, peaks, row)
-                self._assess_run(panel.in_run(run, row[peaks]), scores.take(peaks), decoys, own)
+                of_run = scores.take(peaks)
+                decoys = pooled or self._decoys(panel, of_run, row[peaks], seen[peaks])
+                self._assess_run(panel.in_run(run, row[peaks]), of_run, decoys, own)
                 result[peaks] = own
             if pooled:
                 _mark_undecided(result, (row >= 0) & ~scores.is_decoy, pooled.in_run)
@@ -218,12 +220,20 @@ class Judge:
             if is_wanted[peaks].any():
                 yield run, peaks[is_wanted[peaks]]
 
-    def _decoys(self, panel: _Panel, scores: _Scores, peaks: Ints, row: Ints) -> _Decoys:
-        """Those among these peaks."""
-        peaks = peaks[scores.is_decoy[peaks]]
-        own, runs = scores.take(peaks), max(round(len(peaks) / max(len(set(row[peaks])), 1)), 1)
-        whose = panel.weights[row[peaks]], row[peaks], runs
-        return _Decoys(*(NullScores.of(own.whole(n), *whose) for n in ("in_run", "at_control")))
+    def _decoys(self, panel: _Panel, scores: _Scores, row: Ints, seen: Bools) -> _Decoys:
+        """From some peaks, with their `row` in the panel and whether they are `seen` elsewhere.
+
+        Background that repeats gets an absent target seen elsewhere, and so a bonus at that very
+        background. Decoys that are seen have it too.
+        """
+        is_decoy = scores.is_decoy
+        own, row, seen = scores.take(is_decoy), row[is_decoy], seen[is_decoy]
+        runs = max(round(len(row) / max(len(np.unique(row)), 1)), 1)
+        plain = np.where(
+            seen & (panel.pi0_floor < 1), own.whole("at_expected"), own.whole("in_run")
+        )
+        both = plain, own.whole("at_control")
+        return _Decoys(*(NullScores.of(one, panel.weights[row], row, runs) for one in both))
 
     def _assess_study(self, panel: _Panel, best: Floats) -> dict[str, Floats | Bools]:
         """The columns of CONFIDENCE that all runs of a precursor share."""

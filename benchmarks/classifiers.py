@@ -1,4 +1,4 @@
-"""Networks against the linear classifier on the same features, and the true error of q-values.
+"""Networks against the linear classifier on the same features.
 
 python benchmarks/classifiers.py [--sizes 500 5000 50000]
 """
@@ -56,14 +56,6 @@ def main() -> None:
     for size in sizes:
         design = replace(FAINT, targets=size * 3 // 8, entrapments=size // 8, decoys=size // 2)
         measure(f"{size} precursors", design, ("linear", "networks", "auto"))
-    mixed = replace(FAINT, targets=1000, entrapments=1000, decoys=2000, absent=0.4)
-    for name, design in {
-        "3 runs": replace(mixed, runs=3),
-        "30 runs": replace(mixed, runs=30),
-        "3 runs, 500 decoys": replace(mixed, runs=3, decoys=500),
-        "3 runs, standards": replace(mixed, runs=3, heavy=True),
-    }.items():
-        measure(name, design, ("auto",))
 
 
 if __name__ == "__main__":

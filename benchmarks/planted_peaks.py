@@ -146,7 +146,19 @@ def ratios(peaks: pd.DataFrame, verdict: str) -> dict[str, float]:
     for column in columns:
         figures[f"{verdict}: {column} within 20%"] = factors[column].between(1 / 1.2, 1.2).mean()
     quarter = (second / first).Quantity[first.TrueRatio == 1 / 4].median()
+    figures[f"{verdict}: Quantity twofold off"] = 1 - factors.Quantity.between(0.5, 2).mean()
     return figures | {f"{verdict}: median Quantity ratio where 25% is true": quarter}
+
+
+def standard_errors(peaks: pd.DataFrame) -> dict[str, float]:
+    """How often the true ratio of two usable peaks lies within their errors: 68% and 95% at best."""
+    good = peaks[peaks.Usable & (peaks.TrueRatio > 0)]
+    first, second = (
+        good[good.ReplicateName == f"run{n}"].set_index(PRECURSOR) for n in (0, RUNS - 1)
+    )
+    error = np.hypot(*(one.QuantityError / one.Quantity for one in first.align(second, "inner", 0)))
+    off = abs(np.log(second.Quantity / first.Quantity / first.TrueRatio)).dropna()
+    return {f"ratios within {n} standard errors": (off < n * error).mean() for n in (1, 2)}
 
 
 def main() -> None:
@@ -158,7 +170,10 @@ def main() -> None:
         rows = pd.concat(rows_of(n, real, rng) for n in range(PRESENT + ABSENT + DECOYS))
         peaks = analysed(rows)
         figures["untouched", seed] = (
-            detection(peaks) | ratios(peaks, "Usable") | ratios(peaks, "Suitable")
+            detection(peaks)
+            | ratios(peaks, "Usable")
+            | ratios(peaks, "Suitable")
+            | standard_errors(peaks)
         )
         edited = rows[rows.IsDecoy | (rows.TrueRankByLooks < KEPT_FOR_LOOKS)]
         figures["deleted for looks", seed] = detection(analysed(edited))

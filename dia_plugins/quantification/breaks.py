@@ -10,7 +10,8 @@ from dia_plugins.quantification.background import Label
 
 _CLEAR_SNR = 20.0  # in a weaker peak, noise makes cliffs and straight lines too
 _ENOUGH_POINTS = 4.0  # over the peak width; with fewer, any peak is made of those
-_CLIFF = 0.75  # of the height, in one step
+_CLIFF = 0.5  # of the height, in one step
+_DRY = 0.2  # of the lowest background
 _STRAIGHT = 0.002  # of the height, beyond what rounding to whole numbers bends a line
 
 
@@ -41,7 +42,7 @@ def find_breaks(label: Label, runs: Ints, apexes: Floats, fwhm_min: float) -> Br
             has_gap = _has_line(
                 total, (start, end), int(fwhm) + 1, count + _STRAIGHT * height, height
             )
-            breaks.is_broken[n] = has_gap or _has_cliff(total[start : end + 1], top, height)
+            breaks.is_broken[n] = has_gap or _has_cliff(total, (start, end), height)
     return breaks
 
 
@@ -61,11 +62,18 @@ def _has_line(total: Floats, zone: tuple[int, int], steps: int, bend: float, hei
     return False
 
 
-@inlined
-def _has_cliff(inside: Floats, top: float, height: float) -> bool:
-    """From near its top to its foot in one step. A spike does that on both sides."""
-    cliffs = above = 0
-    for t in range(len(inside) - 1):
-        cliffs += abs(inside[t + 1] - inside[t]) >= _CLIFF * height
-        above += inside[t] > top - 0.9 * height
-    return cliffs == 1 and above >= 3
+@compiled
+def _has_cliff(total: Floats, zone: tuple[int, int], height: float) -> bool:
+    """The signal falls away in one step, and takes the background with it; or returns so.
+
+    A steep flank alone says nothing, as sharp and overloaded peaks have one.
+    """
+    start, end = zone
+    for t in range(start, end):
+        if abs(total[t + 1] - total[t]) >= _CLIFF * height:
+            is_fall, width = total[t + 1] < total[t], end - start
+            dry = total[t + 1 : t + 1 + width] if is_fall else total[max(t + 1 - width, 0) : t + 1]
+            flowing = total[:start] if is_fall else total[end + 1 :]
+            if len(flowing) >= width and dry.mean() < _DRY * flowing.min():
+                return True
+    return False

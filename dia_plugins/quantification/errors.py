@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.arrays import Floats
-from dia_plugins.compiled import compiled
+from dia_plugins.compiled import compiled, inlined
 from dia_plugins.quantification.background import Cutouts
 
 _PRIOR_FRAGMENTS = 2  # the noise counts as much as the disagreement of so many
@@ -39,8 +39,18 @@ def standard_errors(cut: Cutouts, fit: Estimates) -> Floats:
                 scatter += (fit.sums[n, j] - share * amount) ** 2 / share
                 removed += max(cut.signal[n, j].sum() - fit.sums[n, j], 0.0)
                 shares, count = shares + share, count + 1
-        of_noise = 1 / precision
+        # One trace has nothing to disagree with, but shows its noise in how ragged it is.
+        of_noise = max(1 / precision, _raggedness(cut, n) if len(fit.share) == 1 else 0.0)
         pooled = (_PRIOR_FRAGMENTS * of_noise + scatter / shares) / (_PRIOR_FRAGMENTS + count - 1)
         variance = max(of_noise, pooled) + (_MISJUDGED * removed) ** 2 + (_FLOOR * amount) ** 2
         errors[n] = np.sqrt(variance)
     return errors
+
+
+@inlined
+def _raggedness(cut: Cutouts, peak: int) -> float:
+    """The summed variance of the points, by third differences, to which a peak adds little."""
+    trace, squares = cut.signal[peak, 0], 0.0
+    for t in range(cut.points[peak] - 3):
+        squares += (trace[t] - 3 * trace[t + 1] + 3 * trace[t + 2] - trace[t + 3]) ** 2
+    return squares / 20

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dia_plugins.parts import Part, Stored
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.tables import Findings
+from dia_plugins.tables import Findings, Status
 from skyline_tool.dataset.assembling import MEASUREMENTS, TRANSITIONS
 from skyline_tool.stages.curation import Analysis
 from skyline_tool.stages.job import Job
@@ -58,4 +58,6 @@ def _followed(stored: Stored[Findings], scored: pd.DataFrame, fdr: float, part: 
     decides = rows.precursor.notna() & ~is_exempt.eq(True) & (stays | ~is_anywhere)
     followed = findings.peaks.copy()
     followed["input_detected"] = np.where(decides, passes, np.nan)
+    is_cleared = (followed["input_detected"] == 1) & (followed["status"] == Status.IN_DOUBT)
+    followed["status"][is_cleared] = Status.FOUND  # as where our own scoring bears a peak out
     return findings._replace(peaks=followed)

@@ -18,6 +18,7 @@ PEAK_LEVELS = _PEAK, _NOT_SEEN, _SEEN = "peak", "peak not seen elsewhere", "peak
 _PI0_FLOOR = 0.25, 0.1  # with many decoys; with few, as in an assay of what is known to be there
 _MIN_TO_FAVOUR = 3
 _DECOYS_AT_FDR = 3  # with fewer to be expected among all of a run's targets, runs are pooled
+_USUAL_FDR = 0.01
 _CLEAR_SDS = 4.0
 _WHOLE_STUDY = -1  # in place of a run
 
@@ -177,7 +178,8 @@ class Judge:
                 self._assess_run(panel.in_run(run, row[peaks]), of_run, decoys, own)
                 result[peaks] = own
             if pooled:
-                _mark_undecided(result, (row >= 0) & ~scores.is_decoy, pooled.in_run)
+                is_target = (row >= 0) & ~scores.is_decoy
+                _mark_undecided(result, is_target, pooled.in_run, self.criteria.fdr)
         # Where nearly all targets are present, even the lowest score has a small q-value.
         is_empty = np.isnan(evidence["held_in_run"])
         for name in ("run_q", "error_probability"):
@@ -297,7 +299,7 @@ class Judge:
         return pi0.value * len(targets), null
 
 
-def _mark_undecided(result: Records, is_target: Bools, null: NullScores) -> None:
+def _mark_undecided(result: Records, is_target: Bools, null: NullScores, fdr: float) -> None:
     """Few decoys cannot show the FDR if they have no tail to fit, or if some hold a real signal.
 
     Then most of the targets that stand clear of the usual decoy fail, for no fault of their own.
@@ -306,7 +308,8 @@ def _mark_undecided(result: Records, is_target: Bools, null: NullScores) -> None
         return
     middle = np.median(null.scores)
     clear = middle + _CLEAR_SDS * MAD_TO_SD * np.median(abs(null.scores - middle))
-    passed = np.count_nonzero(result["detected"] & is_target)
+    # A stricter rate than the usual one must not end in a laxer verdict.
+    passed = np.count_nonzero((result["run_q"] <= max(fdr, _USUAL_FDR)) & is_target)
     if 2 * passed <= np.count_nonzero((result["score"] > clear) & is_target):
         result["undecided"] |= is_target & ~result["detected"]
 

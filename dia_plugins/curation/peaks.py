@@ -9,9 +9,10 @@ from dia_plugins.chromatograms.boundaries import draw_boundaries
 from dia_plugins.chromatograms.calibration import Anchors
 from dia_plugins.chromatograms.outlines import outline
 from dia_plugins.compiled import compiled
-from dia_plugins.curation.across_runs import agreed_apexes, match_runs, place_peaks
+from dia_plugins.curation.across_runs import agreed_apexes, match_runs
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.each_run import pick_each_run
+from dia_plugins.curation.placing import place_peaks
 from dia_plugins.tables import Status
 
 _CONFIDENT = 2.5  # a candidate's evidence times its agreement with the other runs

@@ -170,10 +170,16 @@ class CurationSettings(BaseModel):
         default=0.9, ge=0, le=1, description="The lowest profile score of a suitable peak."
     )
     min_score: float = Field(
-        default=0.1, ge=0, le=1, description="The suitability cut-off where decoys cannot give one."
+        default=0.1,
+        ge=0,
+        le=1,
+        description="The suitability cut-off, unless decoys set one in curate.",
     )
     fdr: float = Field(
-        default=0.01, gt=0, le=1, description="The largest q-value that is suitable."
+        default=0.01,
+        gt=0,
+        le=1,
+        description="The largest q-value that is suitable, in curate with decoys.",
     )
 
     @model_validator(mode="before")

@@ -85,8 +85,8 @@ def on_detection(
     if undecided := int(targets["undecided"].sum()):
         yield Urgent(
             f"The decoys cannot show an FDR of {rate}: they are too few, or some score like true "
-            f"peaks. So {undecided:,} peaks are judged by their shape alone, which Run does and "
-            "Score does not, and their error rate is unknown. UsableReason tells them apart."
+            f"peaks. So {undecided:,} peaks can be judged by their shape alone, with an unknown "
+            "error rate. `run` does that, and `score` leaves them not usable."
         )
     elif not is_detected.any():
         yield Urgent(f"No peak reaches an FDR of {rate}; the lowest q-value is {np.nanmin(q):.3f}.")

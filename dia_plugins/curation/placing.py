@@ -1,0 +1,184 @@
+"""Which candidate is the analyte's peak in each run, and whether the input's gives way to it."""
+
+from typing import Any
+
+import numpy as np
+
+from dia_plugins.arrays import Bools, Floats, Ints, Records
+from dia_plugins.chromatograms.clock import Clock, in_window, point_at
+from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, is_strong, summed, summits_in
+from dia_plugins.compiled import compiled, cosine, inlined
+from dia_plugins.curation.across_runs import Match, length_min_of, match_runs, summit_near
+from dia_plugins.curation.consensus import PROFILE_POWER
+from dia_plugins.curation.context import Context
+from dia_plugins.curation.identity import Identity, Rivalry, explicit_density, identify, listed_odds
+from dia_plugins.tables import Status, blank, declare
+
+# On the scale of a candidate's evidence times its likeness to the analyte's spectrum
+_FAINT = 0.25
+_PRESENT = 0.5
+_CERTAIN = 10.0  # more says nothing new
+_FAINT_SNR = 3.0  # the usual limit of detection
+_FOUND_PROBABILITY = 0.5
+_LEAD = 0.7  # of the probability that any candidate is the peak, lest two be too close to call
+_DOUBT_PROBABILITY = 0.05  # a strong peak of the input that is less likely gives way
+_REACH_SPREADS = 1.5
+_SURE_FWHM = 1.0  # an expected time with a larger error may miss the peak
+# One row for each run. Points are on the first label's time.
+PLACED = declare(
+    status=np.int64,
+    apex=np.int64,  # -1 without a summit
+    expected=float,  # the point at which the peak should be; NaN if nothing tells
+    spread=float,  # of that point
+    goes=bool,  # there, for lack of a peak
+    elsewhere=float,  # the probability that the peak is a candidate away from that point
+)
+
+
+def place_peaks(context: Context, kept: Ints) -> Records:
+    """Rows of PLACED."""
+    match, placed = match_runs(context, kept), blank(PLACED, len(context.traces.runs))
+    is_spiked = context.calibration.spiked(context.traces.runs) | context.fixed
+    _place(match, context.clock, is_spiked, context.explicit_time, context.input_zones, placed)
+    is_open = (placed["status"] != Status.FOUND) & (placed["elsewhere"] < 0.5)
+    if np.count_nonzero(is_open := is_open & np.isfinite(placed["expected"])):
+        _look_where_expected(context, kept, match.elution, is_open, placed)
+    return placed
+
+
+@compiled
+def _weights(match: Match) -> Floats:
+    """(run, candidate) Evidence is a sum of logs, so its exponential is on the scale of odds."""
+    found, weights = match.found, np.zeros(match.prior.shape)
+    for run in range(len(weights)):
+        for k, evidence in enumerate(found.evidence[run]):
+            if evidence >= _PRESENT:
+                likeness = cosine(found.spectrum[run, k], match.consensus.spectrum) ** PROFILE_POWER
+                if evidence * likeness >= _PRESENT:
+                    odds = np.expm1(min(evidence, _CERTAIN) * likeness)
+                    weights[run, k] = odds * match.prior[run, k]
+        # The input's pick chooses among peaks, but is no sign that the analyte is there.
+        if weights[run, 0] > 0:
+            weights[run] /= match.prior[run, 0]
+    return weights
+
+
+@compiled
+def _identified(match: Match, rivalry: Rivalry, explicit: tuple[float, float]) -> Identity:
+    """Its time is NaN if no run shows the analyte: the best of the noise is no reason to move."""
+    if rivalry.weight.max() == 0:
+        is_shown = _strength(match) >= _FAINT * np.sqrt(len(rivalry.weight))
+        time_min = match.consensus.time_min if is_shown else np.nan
+        return Identity(rivalry.weight, time_min, rivalry.spread_min)
+    found = identify(rivalry, match.consensus.time_min)
+    density = explicit_density(found.time_min - explicit[0], explicit[1], rivalry.length_min)
+    odds = listed_odds(rivalry, found, density)
+    if odds < 1:
+        return Identity(found.probability * (odds / (1 + odds)), explicit[0], found.spread_min)
+    return found
+
+
+@compiled
+def _place(
+    match: Match,
+    clock: Clock,
+    is_spiked: Bools,
+    explicit: tuple[float, float],
+    input_zones: Ints,
+    placed: Records,
+) -> None:
+    aligned, length_min = match.aligned, length_min_of(clock)
+    times_min, fwhm_min = aligned.time_min, aligned.fwhm_min
+    rivalry = Rivalry(times_min, _weights(match), clock.spread_min, is_spiked, length_min, fwhm_min)
+    identity = _identified(match, rivalry, explicit)
+    for run, own in enumerate(placed):
+        # A mere prediction places only the peaks that the input lacks.
+        is_predicted = np.isnan(identity.time_min) and input_zones[run].ravel().max() < 0
+        time_min = aligned.predicted_min if is_predicted else identity.time_min
+        chances, fwhm = identity.probability[run], fwhm_min / clock.step_min[run]
+        own.expected, own.apex = point_at(clock, run, time_min), -1
+        own.spread = identity.spread_min[run] / clock.step_min[run]
+        own.elsewhere = chances.sum() - _near(rivalry, identity, run, time_min)
+
+        best, has_strong = int(np.argmax(chances)), _has_strong_input(match, run)
+        is_possible = has_strong and chances[0] >= _DOUBT_PROBABILITY
+        is_free = not is_possible or abs(times_min[run, best] - times_min[run, 0]) < fwhm_min
+        least = max(_FOUND_PROBABILITY, _LEAD * chances.sum())
+        if is_free and _near(rivalry, identity, run, times_min[run, best]) >= least:
+            own.status, own.apex = Status.FOUND, summit_near(match, run, best, fwhm)
+        elif is_possible:
+            own.status = Status.IN_DOUBT
+        else:
+            _place_unseen(own, clock, run, input_zones[run], has_strong, fwhm)
+
+
+@inlined
+def _place_unseen(
+    own: Any, clock: Clock, run: int, zones: Ints, has_strong: bool, fwhm: float
+) -> None:
+    """The input's peak gives way to an empty place only if that place is sure."""
+    has_input, is_held = _input_at(zones, own.expected)
+    is_inside = 0 <= own.expected <= clock.points[run] - 1
+    is_sure = own.spread <= _SURE_FWHM * fwhm or not has_input
+    may_go = is_inside and is_sure and not is_held and in_window(clock, run, own.expected)
+    if has_strong and not may_go:
+        own.status = Status.IN_DOUBT
+    elif may_go or is_held:
+        own.status, own.goes = Status.EXPECTED_TIME, may_go
+    elif np.isfinite(own.expected) and not is_inside:
+        own.status = Status.OUTSIDE_TRACE
+    else:
+        own.status = Status.NO_SIGNAL
+
+
+@inlined
+def _strength(match: Match) -> float:
+    """Of the consensus over all runs."""
+    total = 0.0
+    for run, k in enumerate(match.consensus.choice):
+        total += match.found.evidence[run, k] * match.consensus.fit[run]
+    return total
+
+
+@inlined
+def _near(rivalry: Rivalry, identity: Identity, run: int, time_min: float) -> float:
+    """The probability that the peak is at this time. A ragged top gives several candidates."""
+    total = 0.0
+    for k, probability in enumerate(identity.probability[run]):
+        total += probability * (abs(rivalry.time_min[run, k] - time_min) < rivalry.fwhm_min)
+    return total
+
+
+@inlined
+def _has_strong_input(match: Match, run: int) -> bool:
+    height = match.elution.totals[run, match.found.apex[run, 0]]
+    return match.found.is_input[run, 0] > 0 and height >= STRONG_SNR * match.elution.noise[run]
+
+
+@inlined
+def _input_at(zones: Ints, point: float) -> tuple[bool, bool]:
+    """Whether some label has a peak in the input, and whether all such peaks hold the point."""
+    has_input, holds = False, True
+    for label in range(len(zones)):
+        if zones[label, 0] >= 0:
+            has_input, holds = True, holds and zones[label, 0] <= point <= zones[label, 1]
+    return has_input, has_input and holds
+
+
+def _look_where_expected(
+    context: Context, kept: Ints, elution: Elution, is_open: Bools, placed: Records
+) -> None:
+    """In the open runs, for a peak that was no candidate, or whose spectrum is interfered with."""
+    signal, expected = context.timing.signal_in_step, placed["expected"]
+    reach = np.maximum(signal.fwhm_points / 2, _REACH_SPREADS * placed["spread"])
+    near = expected[:, None] + reach[:, None] * [-1, 1]
+    zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
+    summit = summits_in(elution, zones)
+    snr = elution.totals[np.arange(len(summit)), summit] / elution.noise
+    is_faint = (snr >= _FAINT_SNR) & (snr < STRONG_SNR) & (placed["status"] == Status.EXPECTED_TIME)
+    np.copyto(placed["apex"], summit, where=is_faint)
+    for label in context.guides:
+        if len(context.guides) > 1:
+            summit = summits_in(summed(signal, elution.points, kept, np.array([label])), zones)
+        is_found = is_strong(signal, label, kept, summit)
+        placed["apex"][is_found], placed["status"][is_found] = summit[is_found], Status.FOUND

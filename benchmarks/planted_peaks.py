@@ -151,13 +151,14 @@ def ratios(peaks: pd.DataFrame, verdict: str) -> dict[str, float]:
 
 
 def standard_errors(peaks: pd.DataFrame) -> dict[str, float]:
-    """How often the true ratio of two usable peaks lies within their errors: 68% and 95% at best."""
+    """How often the true ratio of two usable peaks lies within their errors; ideally 68, 95%."""
     good = peaks[peaks.Usable & (peaks.TrueRatio > 0)]
     first, second = (
         good[good.ReplicateName == f"run{n}"].set_index(PRECURSOR) for n in (0, RUNS - 1)
     )
-    error = np.hypot(*(one.QuantityError / one.Quantity for one in first.align(second, "inner", 0)))
-    off = abs(np.log(second.Quantity / first.Quantity / first.TrueRatio)).dropna()
+    first, second = first.align(second, "inner", 0)
+    error = np.hypot(first.QuantityError / first.Quantity, second.QuantityError / second.Quantity)
+    off = abs(np.log(second.Quantity / first.Quantity / first.TrueRatio))
     return {f"ratios within {n} standard errors": (off < n * error).mean() for n in (1, 2)}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chromatograms.calibration import Calibration
-from dia_plugins.tables import declare
+from dia_plugins.tables import Findings, declare
 
 DROPOUT = declare(run=np.int32, start_min=float, end_min=float)
 
@@ -71,12 +71,12 @@ def _unbroken_losses(is_lost: Bools) -> Iterator[tuple[int, int]]:
         yield first, stop - 1
 
 
-def in_dropouts(peaks: Records, dropouts: Records, fwhm_min: float) -> Bools:
-    """(peak,) whether part of it may lie in one. Its boundaries end where its signal does."""
-    touches, margin_min = np.zeros(len(peaks), bool), np.nan_to_num(fwhm_min / 2)
+def with_dropouts(findings: Findings, dropouts: Records, fwhm_min: float) -> Findings:
+    """Mark the peaks of which a part may lie in one. Their boundaries end where the signal does."""
+    assert findings.is_broken is not None
+    peaks, is_broken = findings.peaks, findings.is_broken.copy()
+    margin_min = np.nan_to_num(fwhm_min / 2)
+    from_min, until_min = peaks["start_min"] - margin_min, peaks["end_min"] + margin_min
     for run, start_min, end_min in dropouts.tolist():
-        is_during = (peaks["start_min"] - margin_min < end_min) & (
-            peaks["end_min"] + margin_min > start_min
-        )
-        touches |= (peaks["run"] == run) & is_during
-    return touches
+        is_broken |= (peaks["run"] == run) & (from_min < end_min) & (until_min > start_min)
+    return findings._replace(is_broken=is_broken)

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.decisions import Decisions, Overlay, are_same, bounds_of
+from dia_plugins.quantification.dropouts import with_dropouts
 from dia_plugins.quantification.fragments import quantify
 from dia_plugins.tables import Findings
 from dia_plugins.traces import Traces
@@ -26,7 +27,7 @@ class Case:
     proposed: Findings
     decisions: Decisions
     overlay: Overlay
-    is_quantified: bool
+    dropouts: Records | None  # None if the study is not quantified
 
     @classmethod
     def of(
@@ -37,7 +38,7 @@ class Case:
         runs: list[RunKey],
         history: History,
         overlay: Overlay,
-        is_quantified: bool,
+        dropouts: Records | None,
     ) -> Self:
         """`number` counts within the part."""
         rows, own = (
@@ -54,16 +55,18 @@ class Case:
             own,
             resolve(history, traces, axes).decisions,
             overlay,
-            is_quantified,
+            dropouts,
         )
 
     @cached_property
     def current(self) -> Findings:
         """By the very steps that make the tables."""
         decided = self.overlay.apply([self.traces], self.proposed, {0: self.decisions}).findings
-        if self.is_quantified:
-            return quantify([self.traces], decided, self.overlay.calibration)
-        return decided
+        if self.dropouts is None:
+            return decided
+        calibration = self.overlay.calibration
+        quantified = quantify([self.traces], decided, calibration)
+        return with_dropouts(quantified, self.dropouts, calibration.fwhm_min)
 
     @cached_property
     def flags(self) -> Bools:

@@ -6,11 +6,14 @@ from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 from pydantic import BaseModel, NonNegativeInt
 
+from dia_plugins.quantification.dropouts import DROPOUT
 from skyline_tool.dataset.archive import Archive
 from skyline_tool.dataset.decided import History, Targets, run_keys
 from skyline_tool.errors import InputError
+from skyline_tool.exports.folder import read_record
 from skyline_tool.formats.decisions import Journal, Step, Undo
 from skyline_tool.review.actions import Action, carry_out
 from skyline_tool.review.case import Case
@@ -38,6 +41,8 @@ class Session:
             raise InputError(results, "has no target with a chromatogram", "Analyse the targets")
         self._listing, self._targets = Listing(precursors), Targets(precursors)
         self._runs = run_keys(self._archive.runs)
+        lost = read_record(results).get("dropouts", ())
+        self._dropouts = np.array([(d["run"], d["start_min"], d["end_min"]) for d in lost], DROPOUT)
         self._part = lru_cache(_PARTS_IN_MEMORY)(self._archive.part)
         self._lock = threading.Lock()
 
@@ -119,5 +124,5 @@ class Session:
             self._runs,
             history or self._targets.histories(self._journal).get(analyte, History()),
             archive.overlay,
-            archive.head["job"]["quantify"],
+            self._dropouts if archive.head["job"]["quantify"] else None,
         )

@@ -7,14 +7,16 @@ import numpy as np
 from dia_plugins.arrays import Bools, Ints, Records
 from dia_plugins.chromatograms.calibration import Calibration
 from dia_plugins.parts import Part, Stored
-from dia_plugins.quantification.dropouts import DROPOUT, Witnesses, find_dropouts, in_dropouts
+from dia_plugins.quantification.dropouts import DROPOUT, Witnesses, find_dropouts, with_dropouts
 from dia_plugins.tables import Findings
 from dia_plugins.verdict import Verdict, is_usable
 from skyline_tool.formats.skyline.areas import Areas
-from skyline_tool.ledger import Ledger, first_few
+from skyline_tool.ledger import first_few
 from skyline_tool.stages.curation import Analysis
+from skyline_tool.stages.job import Job
 
 _CLEAR_ERROR = 0.1  # relative; such a peak is not lost by being a few times lower
+_PLACE = "{replicate} from {start_min:.2f} to {end_min:.2f} min"
 _MAX_PEAKS, _LEAST_PRECURSORS = 5_000_000, 2000
 
 
@@ -43,10 +45,15 @@ def _witnesses(areas: Areas, runs: Ints) -> Ints:
     return columns[:: len(columns) // max(_MAX_PEAKS // len(runs), _LEAST_PRECURSORS) + 1]
 
 
-def mark_dropouts(analysis: Analysis, dropouts: Records, ledger: Ledger) -> Stored[Findings]:
+def mark_dropouts(job: Job, analysis: Analysis, dropouts: Records) -> Stored[Findings]:
+    """They go into the record, from which the review page takes them."""
     names = analysis.study.runs.ReplicateName
-    places = [f"{names[run]} from {start:.2f} to {end:.2f} min" for run, start, end in dropouts]
-    ledger.warn(
+    job.record["dropouts"] = [
+        {"run": run, "replicate": names[run], "start_min": start_min, "end_min": end_min}
+        for run, start_min, end_min in dropouts.tolist()
+    ]
+    places = [_PLACE.format(**one) for one in job.record["dropouts"]]
+    job.ledger.warn(
         f"The signal is lost in {first_few(places, 6)}, as from a gap in the scans or a failing "
         "spray. The peaks there are not usable. Check these runs, and consider repeating them."
     )
@@ -55,7 +62,4 @@ def mark_dropouts(analysis: Analysis, dropouts: Records, ledger: Ledger) -> Stor
 
 
 def _marked(stored: Stored[Findings], dropouts: Records, fwhm_min: float, part: Part) -> Findings:
-    findings = stored.of(part)
-    assert findings.is_broken is not None
-    is_lost = in_dropouts(findings.peaks, dropouts, fwhm_min)
-    return findings._replace(is_broken=findings.is_broken | is_lost)
+    return with_dropouts(stored.of(part), dropouts, fwhm_min)

@@ -46,7 +46,7 @@ def quantify_study(
     areas, is_measured = _areas(analysis)
     areas.runs["fraction"] = fractions_of(areas, job.ledger)
     if len(dropouts := dropouts_of(areas, is_measured, analysis.calibration)):
-        analysis = replace(analysis, findings=mark_dropouts(analysis, dropouts, job.ledger))
+        analysis = replace(analysis, findings=mark_dropouts(job, analysis, dropouts))
         areas = replace(_areas(analysis)[0], runs=areas.runs)
     log_bias: Floats | None = None
     if normalization:

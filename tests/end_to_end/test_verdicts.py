@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from documents import save_document
+from reviews import Analyst
 from searches import Written, log2_errors, small
 from studies import FLAWLESS, curate, report, run, save
 
@@ -121,6 +122,13 @@ def test_a_search_names_the_runs_and_times_without_signal(tmp_path):
     assert not peaks.query("run == 'run2' and 35 < 60 * apex_min < 55").Usable.any()
     assert not peaks.query("run == 'run3' and 60 * apex_min > 57").Usable.any()
     assert (log2_errors(peaks) > np.log2(1.5)).mean() < 0.02
+    analyst, lost = (
+        Analyst(results.folder),
+        peaks.query("UsableReason == 'the run lost its signal'"),
+    )
+    for row in lost.drop_duplicates("PeptideModifiedSequence").iloc[::4].itertuples():
+        shown = analyst.look(row.PeptideModifiedSequence)["precursor"]
+        assert not shown["peaks"][int(row.run[3:]) - 1][0]["usable"]
 
 
 @pytest.mark.parametrize("saved_by", ["its first step", "its mean step"])

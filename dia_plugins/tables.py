@@ -83,6 +83,7 @@ class Flaw(IntFlag):
 
 
 UNSEEN = Status.EXPECTED_TIME, Status.NO_SIGNAL, Status.OUTSIDE_TRACE
+UNSURE = *UNSEEN, Status.IN_DOUBT
 
 
 def declare(**fields: DTypeLike) -> np.dtype[np.void]:

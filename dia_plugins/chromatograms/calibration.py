@@ -16,7 +16,7 @@ from dia_plugins.traces import Traces
 
 _WIDTH_PER_FWHM = 2.5
 _MIN_PREDICTIONS = 10
-_UNTRIED_EXPLICIT_FWHM = 2.0  # the error of explicit times that are too few to show their own
+_UNTRIED_EXPLICIT_FWHM = 1.0  # the error of explicit times that are too few to show their own
 _MIN_MASS_PEAKS = 20
 _MIN_CURVE_PEAKS = 50
 _PUBLISHED_TOLERANCE_PPM = 10.0

@@ -29,8 +29,9 @@ class Match(NamedTuple):
 def match_runs(context: Context, kept: Ints) -> Match:
     found, weight = _candidates(context, kept), context.settings.input_peak_weight
     prior = _priors(found, context.clock, context.fixed, weight)
-    # In one trace all strong peaks look alike, and the input's choice among them counts far more.
-    votes = _priors(found, context.clock, context.fixed, weight**3) if context.is_lone else prior
+    # In one trace all strong peaks look alike. With no explicit time, only the input's pick tells.
+    is_unnamed = context.is_lone and math.isnan(context.traces.explicit_min)
+    votes = _priors(found, context.clock, context.fixed, weight**3) if is_unnamed else prior
     aligned = _aligned(context, found, votes)
     elution = summed(context.timing.signal_in_step, context.traces.points, kept, context.guides)
     return Match(found, aligned, agree(aligned), elution, prior)

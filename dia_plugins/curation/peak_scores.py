@@ -11,18 +11,21 @@ from dia_plugins.chromatograms.subscores import room_for, score_subset
 from dia_plugins.compiled import compiled, inlined
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.quality import HALVING_SNR, rate_peaks
-from dia_plugins.tables import SUBSCORES, UNSEEN, Flaw, Status, blank, declare
+from dia_plugins.tables import SUBSCORES, UNSEEN, UNSURE, Flaw, Status, blank, declare
 
 _MAIN_SHARE, _MIN_MAIN = 0.8, 3
 _UNSEEN_QUALITY = 0.25  # times that of whatever lies within its boundaries
 _IS_UNSEEN = np.isin(list(Status), UNSEEN)  # by Status
+_IS_SURE = ~np.isin(list(Status), UNSURE)
 # NaN without a peak. A subscore is also NaN for a library or mass errors that were not given.
 _SCORES = declare(**dict.fromkeys(SUBSCORES, float), score=float)
 
 
 def assess(context: Context, zones: Ints, kept: Bools, rows: Records) -> None:
     """Fill in the scores and the quality of an analyte's rows of PEAK, whose status is known."""
-    quality, at = rate_peaks(context, zones, kept), context.traces.has_chromatogram
+    is_sure = (at := context.traces.has_chromatogram).copy()
+    is_sure[at] = _IS_SURE[rows["status"]]
+    quality = rate_peaks(context, zones, kept, is_sure)
     _fill(rows, score_peaks(context, zones, kept, quality)[at], quality[at])
 
 
@@ -52,7 +55,7 @@ def score_peaks(
     is_ours, is_lone = context.settings.score_above_baseline, len(peaks.transitions) == 1
     _fill_subscores(context.observe(peaks), peaks, is_ours, scores)
     if is_ours and is_lone:
-        quality = rate_peaks(context, zones, kept) if quality is None else quality
+        quality = rate_peaks(context, zones, kept, context.observed) if quality is None else quality
         scores["shape"][peaks.runs, peaks.labels] = quality["lone_shape"][peaks.runs, peaks.labels]
     _fill_scores(scores.ravel())
     if is_ours:

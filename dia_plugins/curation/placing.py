@@ -89,7 +89,9 @@ def _place(
 ) -> None:
     aligned, length_min = match.aligned, length_min_of(clock)
     times_min, fwhm_min = aligned.time_min, aligned.fwhm_min
-    rivalry = Rivalry(times_min, _weights(match), clock.spread_min, is_spiked, length_min, fwhm_min)
+    # A single run is the common time scale, and so has no error against it.
+    spread_min = clock.spread_min if len(placed) > 1 else np.full(1, fwhm_min / 4)
+    rivalry = Rivalry(times_min, _weights(match), spread_min, is_spiked, length_min, fwhm_min)
     identity = _identified(match, rivalry, explicit)
     for run, own in enumerate(placed):
         # A mere prediction places only the peaks that the input lacks.

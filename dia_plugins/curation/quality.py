@@ -22,7 +22,6 @@ _NAMED_BELOW = 0.7  # a flaw that leaves less of the quality is named
 _ENOUGH_SCANS = 9
 _SMALL_SHARE = 0.05  # a change in a smaller share counts less than in proportion
 _SAME_SHAPE = 0.01  # smaller gaps between shapes are noise
-_FLANK = 0.8  # boundaries that end so near their highest point hold only a neighbour's flank
 _OUTSIDE_WINDOW = 10.0  # as so many SDs
 
 # One row for each (run, label); NaN without a peak
@@ -34,8 +33,8 @@ QUALITY = declare(
 )
 
 
-def rate_peaks(context: Context, zones: Ints, kept: Bools) -> Records:
-    """(run, label) of QUALITY"""
+def rate_peaks(context: Context, zones: Ints, kept: Bools, is_sure: Bools) -> Records:
+    """(run, label) of QUALITY. Only the peaks that are surely the analyte's show its time."""
     traces, transitions = context.traces, kept.nonzero()[0]
     forms = forms_of(traces, context.signal, zones, transitions)
     form, areas = forms.peaks, forms.areas
@@ -44,7 +43,7 @@ def rate_peaks(context: Context, zones: Ints, kept: Bools) -> Records:
         areas = forms_of(traces, context.signal, zones, np.flatnonzero(kept | qualifiers)).areas
     shares, quality = _shares(areas), blank(QUALITY, form.size).reshape(form.shape)
     against_standard = _against_standard(context, forms, shares)
-    _rate(form, shares, against_standard, _time_errors(form, context.clock), quality)
+    _rate(form, shares, against_standard, _time_errors(form, context.clock, is_sure), quality)
     return quality
 
 
@@ -159,7 +158,7 @@ def _ratio_gaps(shares: Floats, standard: Ints) -> Floats:
 
 
 @compiled
-def _time_errors(forms: Records, clock: Clock) -> Floats:
+def _time_errors(forms: Records, clock: Clock, is_sure: Bools) -> Floats:
     """From the median of the label's clearest peaks, in the SDs that such peaks have."""
     runs, labels = forms.shape
     errors, times_min, clear_min = np.empty(forms.shape), np.empty(runs), np.empty(runs)
@@ -169,7 +168,7 @@ def _time_errors(forms: Records, clock: Clock) -> Floats:
         clear_snr = _clear_snr(peaks)
         for run, form in enumerate(peaks):
             times_min[run] = common_time_at(clock, run, form.centre)
-            is_clear[run] = form.snr >= clear_snr and not form.truncation > _FLANK
+            is_clear[run] = form.snr >= clear_snr and is_sure[run, label]
             clear_min[run] = times_min[run] if is_clear[run] else np.nan
         usual_min = median_of_finite(clear_min)
         for run in range(runs):

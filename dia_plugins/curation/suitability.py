@@ -8,7 +8,7 @@ from dia_plugins.arrays import Bools, Ints, Records
 from dia_plugins.confidence.comparisons import compare_labels
 from dia_plugins.confidence.qvalues import cautious_q_values, group_q_values
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.tables import SUBSCORES, UNSEEN, Findings, Status, declare, table_of
+from dia_plugins.tables import SUBSCORES, UNSURE, Findings, declare, table_of
 
 _GATED = declare(analyte=np.int32, label=np.int16, score=float, passes=bool)
 _JUDGED = declare(q_value=float, peptide_q_value=float, suitable=bool)
@@ -26,7 +26,7 @@ class Cutoff(NamedTuple):
 def gated_scores(peaks: Records, settings: CurationSettings) -> Records:
     """Each peak's score, and whether it was seen and reaches the gate of every measure it has."""
     gates = settings.min_shape, settings.min_library, settings.min_mass, settings.min_profile
-    passes = ~np.isnan(peaks["score"]) & ~np.isin(peaks["status"], (*UNSEEN, Status.IN_DOUBT))
+    passes = ~np.isnan(peaks["score"]) & ~np.isin(peaks["status"], UNSURE)
     passes &= ~(peaks["signal_to_noise"] < settings.min_signal_to_noise)
     for name, gate in zip(SUBSCORES, gates, strict=True):
         passes &= ~(peaks[name] < gate)

@@ -19,12 +19,12 @@ from dia_plugins.curation.search import (
     exhaustive_search,
     genetic_search,
 )
-from dia_plugins.tables import Reason, Status
+from dia_plugins.tables import UNSURE, Reason, Status
 
 _CLEAR_SNR = 5.0
 # By Status
 _HAS_PLACE = ~np.isin(list(Status), (Status.NO_SIGNAL, Status.OUTSIDE_TRACE))
-_IS_SURE = ~np.isin(list(Status), (Status.EXPECTED_TIME, Status.IN_DOUBT))
+_IS_SURE = ~np.isin(list(Status), UNSURE)
 
 
 class Evidence(NamedTuple):

@@ -47,26 +47,38 @@ def _single(*features: Feature | str) -> dict[str, list[Feature]]:
 
 # The fields of FEATURE_ROW, with the features in each
 _FIELDS = {
-    **_single("coelution", "coelution_spike_proof", "coelution_tight", "coelution_tighter"),
+    **_single(
+        Feature("coelution", fixed=FixedTerm(0.5)),
+        *("coelution_spike_proof", "coelution_tight", "coelution_tighter"),
+    ),
     "correlations": _series("correlation", 12),
     **_single(
         Feature("further_sum", networks_only=True), Feature("further_mean", networks_only=True)
     ),
-    **_single("b_series", "library_match", "library_match_cubed", "signal"),
+    **_single(
+        "b_series",
+        "library_match",
+        Feature("library_match_cubed", fixed=FixedTerm(0.6, 0.5)),
+        "signal",
+    ),
     "shares": _series("share", 6, linear=5),  # they sum to 1
     "mass_errors": _series("mass_error", 6, sign=-1, linear=6),
     "shapes": _series("shape", 5),
     **_single(
         Feature("ms1_coelution", fixed=FixedTerm(0.5, 0.3)),
         *("ms1_tight", "ms1_tighter", "ms1_isotopes", "ms1_isotopes_tight", "ms1_isotopes_tighter"),
-        *("lead_over_rivals", "share_of_evidence", "mean_log_snr", "least_log_snr"),
+        *("lead_over_rivals", "share_of_evidence", "mean_log_snr"),
+        Feature("least_log_snr", fixed=FixedTerm(1.0)),
         Feature("coeluting_snr", fixed=FixedTerm(1.0)),
-        Feature("peak_likeness", fixed=FixedTerm(2.0)),
-        Feature("library_above_baseline", fixed=FixedTerm(6.0, 0.85)),
-        "library_log_scatter",
+        Feature("peak_likeness", fixed=FixedTerm(0.8)),
+        Feature("library_above_baseline", fixed=FixedTerm(2.0, 0.85)),
+        Feature("library_log_scatter", fixed=FixedTerm(-0.8, 0.6)),
         Feature("mean_mass_error", sign=-1, fixed=FixedTerm(-2.0, 0.3)),
-        *("weighted_likeness", "matched_filter", "weakest_link", "misfit", "completeness"),
-        Feature("retention_error", sign=-1, fixed=FixedTerm(-4.0, 0.1)),
+        Feature("weighted_likeness", fixed=FixedTerm(1.6)),
+        *("matched_filter", "weakest_link"),
+        Feature("misfit", fixed=FixedTerm(-0.4, 1.0)),
+        "completeness",
+        Feature("retention_error", sign=-1, fixed=FixedTerm(-9.0, 0.1)),
         Feature("study_time_error", Scope.STUDY, sign=-1, fixed=FixedTerm(-0.3, 1.0)),
         Feature("study_spectrum_match", Scope.STUDY, fixed=FixedTerm(2.0, 0.85)),
     ),

@@ -9,12 +9,12 @@ from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.confidence.qvalues import monotone
 
 _TAIL_SHARE = 0.2
-_TAIL_POWER = 1.5
+_TAIL_POWER = 1.25
 _TAIL_DECOYS = 5, 50  # the fewest and the most that the tail is fitted to
 
 
 class Tail(NamedTuple):
-    """The upper tail, as Weibull's: with x = (score - median)^1.5, it falls exponentially in x.
+    """The upper tail, as Weibull's: with x = (score - median)^1.25, it falls exponentially in x.
 
     mProphet's normal fit is like a power of 2, and real decoys outrun that. Allowing for the error
     of the fitted rate gives

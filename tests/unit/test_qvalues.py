@@ -59,10 +59,10 @@ def null_of(scores, runs=1):
 
 
 def test_beyond_the_best_decoy_the_tail_is_fitted():
-    # The median is 0, so the best five of 25 are at x = 1, 8, 8, 8, 27: a mean of 10.4.
-    null = null_of([*[0] * 20, 1, 4, 4, 4, 9])
-    beyond = 5 * (1 + 125 / (5 * 10.4)) ** -5
-    assert null.share_above(np.array([4, 9, 25.0])) == pytest.approx(np.array([5, 2, beyond]) / 25)
+    # The median is 0, so the best five of 25 are at x = 1, 32, 32, 32, 243: a mean of 68.
+    null = null_of([*[0] * 20, 1, 16, 16, 16, 81])
+    beyond = 5 * (1 + 1024 / (5 * 68)) ** -5
+    assert 25 * null.share_above(np.array([16, 81, 256.0])) == pytest.approx([5, 2, beyond])
     assert null_of([0] * 24 + [1]).share_above(np.array([99.0])) == pytest.approx(1 / 25)
 
 

@@ -112,7 +112,8 @@ class PeakChanges:
         rows = rows.assign(sets_scores=rows.has_q | (rows.moves & had_q))
         if self.to.plan.boundaries or rows.has_q.any():
             self._add_file(rows[is_sent], "boundaries")
-        if len(kept := rows[(rows.repicked | rows.has_q) & ~is_sent]):
+        is_judged = rows.repicked | rows.has_q | (rows.status == Status.IN_DOUBT)
+        if len(kept := rows[is_judged & ~is_sent]):
             self._add_file(kept, "boundaries_kept")
         is_touched = is_sent | rows.removed
         if "MinStartTime" in self.to.columns:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools
-from dia_plugins.tables import Status
+from dia_plugins.tables import UNSURE, Status
 from dia_plugins.verdict import has_failed
 from skyline_tool.exports.annotations import PREFIX
 from skyline_tool.exports.boundaries import SAME_TIME_MIN
@@ -112,7 +112,9 @@ class PeakChanges:
         rows = rows.assign(sets_scores=rows.has_q | (rows.moves & had_q))
         if self.to.plan.boundaries or rows.has_q.any():
             self._add_file(rows[is_sent], "boundaries")
-        is_judged = rows.repicked | rows.has_q | (rows.status == Status.IN_DOUBT)
+        is_judged = (
+            rows.repicked | rows.has_q | (rows.status.isin(UNSURE) & rows.MinStartTime.notna())
+        )
         if len(kept := rows[is_judged & ~is_sent]):
             self._add_file(kept, "boundaries_kept")
         is_touched = is_sent | rows.removed

@@ -9,7 +9,7 @@ from dia_plugins.normalization.reference import residuals_of
 from dia_plugins.normalization.study import Normalization
 from dia_plugins.normalization.unchanged import changed_share, groups_of
 
-_LOW_SIGNAL = 0.25  # of the upper quartile of the runs
+LOW_SIGNAL = 0.25  # of what the fuller runs have
 _MAX_NAMED_SD = 0.5  # log2
 _MANY_CHANGED, _MOST_CHANGED = 0.4, 0.5
 
@@ -27,7 +27,7 @@ class Checks(NamedTuple):
 
     @property
     def low_runs(self) -> Bools:
-        return self.signal < _LOW_SIGNAL
+        return self.signal < LOW_SIGNAL
 
     @property
     def many_changed(self) -> bool:

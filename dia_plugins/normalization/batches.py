@@ -1,30 +1,34 @@
-"""Correct batches and drift, and keep each step only if controls that it did not see allow it."""
+"""Correct batches and drift, and keep each step only if runs that it did not see allow it."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints, medians_by
 from dia_plugins.compiled import finite_median
-from dia_plugins.normalization.combat import fit_batches
-from dia_plugins.normalization.design import Design
+from dia_plugins.normalization.batch_model import fit_effects, run_levels
+from dia_plugins.normalization.controls import scales_of
+from dia_plugins.normalization.design import MIN_DRIFT_CONTROLS, Design
 from dia_plugins.normalization.ions import Ions
-from dia_plugins.normalization.run_order import fit_drift
-from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.study import normalize
 from dia_plugins.normalization.variation import pooled_cvs
 
-_MIN_JUDGES, _FOLDS, _JUDGED_IONS = 3, 5, 3000
-
-
-class Steps(NamedTuple):
-    batches: bool
-    drift: bool
+BATCHES, SCALES, DRIFT = "batches", "scales", "drift"
+_MIN_JUDGES, _FOLDS, _JUDGED_IONS = 3, 5, 500
+_STRETCH = 5  # samples are held out so many in a row, since neighbours may be of one subject
+_WORTH = 0.99  # of the CV without the step
+_MIN_SIBLINGS = 20
+_SURE_PEPTIDES = 3  # more do not average out what they share in digestion and in the spray
+_BEYOND_TECHNICAL = 10  # in mean squares
+_MOST_SPARED = 0.25
 
 
 class Check(NamedTuple):
-    """The median CV of the held-out controls without and with one step; NaN if there are none."""
+    """The median CV of held-out runs without and with one step; NaN if none can judge it.
+
+    They are so many `controls`, or if that is 0, the samples within their conditions.
+    """
 
     step: str
     controls: int
@@ -36,72 +40,103 @@ class Check(NamedTuple):
 class Correction(NamedTuple):
     log_bias: Floats  # (run, ion)
     location: Floats  # (batch, ion); no rows if batches were left alone
-    scale: Floats
+    scale: Floats  # (batch,)
     checks: list[Check]
 
 
-def correct(logs: Floats, trusted: Bools, design: Design, wanted: Steps) -> Correction:
-    """Of normalized logs. Batches are corrected unless that harms, and drift only if it helps."""
-    judges, kept, checks = _judges(design, wanted.batches), Steps(False, False), []
-    measured = np.flatnonzero(trusted.sum(0) > 1)
-    ions = measured[:: len(measured) // _JUDGED_IONS + 1]
-    trial, count = _Trial(logs[:, ions], trusted[:, ions], design, judges), int(judges.sum())
-    if wanted.batches and not (judges & design.bridges).any():
-        kept = Steps(batches=True, drift=False)
-        checks.append(Check("batches", 0, np.nan, np.nan, kept=True))
-    elif wanted.batches:
-        without, with_it = trial.cv(kept), trial.cv(kept._replace(batches=True))
-        kept = kept._replace(batches=not with_it > without)
-        checks.append(Check("batches", count, without, with_it, kept.batches))
-    if wanted.drift and count:
-        without, with_it = trial.cv(kept), trial.cv(kept._replace(drift=True))
-        if abs(with_it - without) > 0:  # else too few controls have a time
-            kept = kept._replace(drift=with_it < without)
-            checks.append(Check("drift", count, without, with_it, kept.drift))
-    return _fit(logs, trusted, design, kept)._replace(checks=checks)
-
-
-def without_batches(ions: Ions, design: Design) -> Ions:
-    """Less a first estimate of the batches' locations, made after scaling by medians."""
-    logs = ions.logs - normalize(ions, NormalizationSettings(method="median")).log_bias
-    location = fit_batches(logs, ions.trusted, design).location.astype(np.float32)
-    return replace(ions, logs=ions.logs - location[design.batch])
-
-
-def _fit(logs: Floats, trusted: Bools, design: Design, steps: Steps) -> Correction:
-    drift = fit_drift(logs, trusted, design) if steps.drift else np.zeros(logs.shape, np.float32)
-    if not steps.batches:
-        return Correction(drift, drift[:0], drift[:0], [])
-    fit = fit_batches(logs - drift, trusted, design)
-    return Correction(drift + fit.log_bias(design.batch), fit.location, fit.scale, [])
-
-
-def _judges(design: Design, across_batches: bool) -> Bools:
-    """The QCs of a material that has enough; else such reference samples."""
-    number, sizes = np.unique(design.material, return_inverse=True, return_counts=True)[1:]
-    enough = design.is_control & (sizes[number] >= _MIN_JUDGES)
-    if across_batches and (enough & design.bridges).any():
-        enough &= design.bridges
-    return qcs if (qcs := enough & ~design.is_reference).any() else enough
-
-
-class _Trial(NamedTuple):
+class _Study(NamedTuple):
     logs: Floats
     trusted: Bools
     design: Design
-    judges: Bools
 
-    def cv(self, steps: Steps) -> float:
-        """Each judge is corrected by a fit that lacks it, and that has its neighbours in time."""
-        logs, design, fold = self.logs.copy(), self.design, self._folds()
-        for number in range(fold.max() + 1) if any(steps) else ():
-            out = fold == number
-            logs[out] -= _fit(self.logs, self.trusted & ~out[:, None], design, steps).log_bias[out]
-        material = np.where(self.judges, design.material, -1)
-        return finite_median(pooled_cvs(logs, self.trusted, material))
+    def fit(self, steps: set[str]) -> Correction:
+        (logs, trusted, design), batch = self, self.design.batch
+        log_bias, scale = np.zeros(logs.shape, np.float32), np.ones(batch.max() + 1)
+        if SCALES in steps:
+            scale = scales_of(logs, trusted, design)
+            apart = logs - medians_by(batch, np.where(trusted, logs, np.nan))[batch]
+            log_bias += np.nan_to_num(apart) * (1 - 1 / scale[batch, None])
+        if not steps:
+            return Correction(log_bias, log_bias[:0], scale, [])
+        shift, drift = fit_effects(logs - log_bias, trusted, design)
+        if DRIFT in steps:
+            log_bias += drift
+        if BATCHES in steps:
+            log_bias += shift.astype(np.float32)[batch]
+        return Correction(log_bias, shift if BATCHES in steps else shift[:0], scale, [])
 
-    def _folds(self) -> Ints:
-        order = np.lexsort((self.design.hours, self.design.batch))
-        fold, runs = np.full(len(order), -1), order[self.judges[order]]
-        fold[runs] = np.arange(len(runs)) % _FOLDS
-        return fold
+    def held_out_cv(self, steps: set[str], judges: Bools) -> float:
+        """Each judge is corrected as any sample is, by a fit that lacks it."""
+        logs, design = self.logs.copy(), self.design
+        order = np.lexsort((design.hours, design.batch))
+        runs, together = order[judges[order]], 1 if design.is_control[judges].any() else _STRETCH
+        fold = np.full(len(order), -1)
+        fold[runs] = np.arange(len(runs)) // together % _FOLDS
+        for out in fold == np.arange(fold.max() + 1)[:, None]:
+            others = self._replace(trusted=self.trusted & ~out[:, None])
+            logs[out] -= others.fit(steps).log_bias[out]
+        return finite_median(pooled_cvs(logs, self.trusted, np.where(judges, design.group, -1)))
+
+
+def correct(logs: Floats, trusted: Bools, design: Design, wanted: set[str]) -> Correction:
+    """Of normalized logs. Batches are shifted unless that harms; any other step must help."""
+    measured = np.flatnonzero(trusted.sum(0) > 1)
+    ions = measured[:: len(measured) // _JUDGED_IONS + 1]
+    trial, kept, checks = _Study(logs[:, ions], trusted[:, ions], design), set[str](), []
+    if BATCHES in wanted and (scales_of(logs, trusted, design) != 1).any():
+        wanted = wanted | {SCALES}
+    for step in (step for step in (BATCHES, SCALES, DRIFT) if step in wanted):
+        if step == SCALES and BATCHES not in kept:
+            continue
+        judges, cvs = _judges(design, step), (np.nan, np.nan)
+        if judges.any():
+            cvs = trial.held_out_cv(kept, judges), trial.held_out_cv(kept | {step}, judges)
+        helps = not cvs[1] > cvs[0] if step == BATCHES else cvs[1] < _WORTH * cvs[0]
+        kept |= {step} if helps else set()
+        if helps or abs(cvs[1] - cvs[0]) > 0:  # else the batches are too short for any drift
+            checks.append(Check(step, int((judges & design.is_control).sum()), *cvs, helps))
+    return _Study(logs, trusted, design).fit(kept)._replace(checks=checks)
+
+
+def _judges(design: Design, step: str) -> Bools:
+    """The QCs of a material that has enough; else such reference samples; else, of drift, the
+    samples."""
+    can_judge = design.is_control & np.isfinite(design.hours) if step == DRIFT else design.bridges
+    material = np.where(can_judge, design.material, -1)
+    number, sizes = np.unique(material, return_inverse=True, return_counts=True)[1:]
+    enough = can_judge & (sizes[number] >= (MIN_DRIFT_CONTROLS if step == DRIFT else _MIN_JUDGES))
+    if (qcs := enough & ~design.is_reference).any():
+        return qcs
+    return enough if enough.any() or step != DRIFT else ~design.is_control & (design.group >= 0)
+
+
+def only_technical(full: Correction, sure: Correction, protein: Ints) -> Correction | None:
+    """What `full` adds to `sure` rests on unknown samples, whose order may follow their biology.
+
+    A protein's peptides share a real change, but each drifts in its own way. So their disagreement
+    is the size of technical effects, and an ion or protein that moves far more is spared.
+    None if too few proteins have several ions, or too many would have to be spared.
+    """
+    runs = slice(None, None, len(full.log_bias) // _JUDGED_IONS + 1)
+    bias, group = full.log_bias[runs] - sure.log_bias[runs], pd.factorize(protein)[0]
+    size = np.bincount(group, is_moved := bias.any(0))[group]
+    if (has_siblings := is_moved & (size > 1)).sum() < _MIN_SIBLINGS:
+        return None
+    shared = np.array([np.bincount(group, run) for run in bias])[:, group] / np.maximum(size, 1)
+    own = ((bias - shared) ** 2).mean(0) * size / np.maximum(size - 1, 1)
+    moves = np.maximum((bias**2).mean(0), (shared**2).mean(0) * np.minimum(size, _SURE_PEPTIDES))
+    is_technical = moves <= _BEYOND_TECHNICAL * np.median(own[has_siblings])
+    if (~is_technical[is_moved]).mean() > _MOST_SPARED:
+        return None
+    return full._replace(
+        log_bias=np.where(is_technical, full.log_bias, sure.log_bias),
+        location=sure.location if len(sure.location) else full.location * is_technical,
+    )
+
+
+def without_batches(ions: Ions, design: Design) -> Ions:
+    """Less a first estimate of how each ion's shifts differ from those of whole runs."""
+    logs = ions.logs - run_levels(ions.logs, ions.trusted)[:, None]
+    untimed = replace(design, hours=np.full(len(logs), np.nan))
+    shift = fit_effects(logs, ions.trusted, untimed).shift.astype(np.float32)
+    return replace(ions, logs=ions.logs - shift[design.batch])

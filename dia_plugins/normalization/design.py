@@ -1,4 +1,4 @@
-"""What is known of each run besides its areas, and whether batches can be told from conditions."""
+"""What is known of each run besides its areas, and what that lets a correction tell apart."""
 
 from dataclasses import dataclass, fields
 
@@ -7,6 +7,8 @@ import numpy as np
 from dia_plugins.arrays import Bools, Floats, Ints
 
 MIN_BATCH_RUNS = 3  # in fewer, a batch's mean is mostly the biology of its samples
+MIN_DRIFT_CONTROLS = 4  # in a batch
+COHORT = 50  # samples; so many are seldom injected group by group
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +16,7 @@ class Design:
     """Every field has one value per run. A control is a pooled QC or a reference sample."""
 
     batch: Ints
-    condition: Ints
+    condition: Ints  # -1 where it is not known
     material: Ints  # controls with the same number hold the same sample; -1 for all others
     is_reference: Bools
     hours: Floats  # when it was acquired; NaN if unknown
@@ -31,6 +33,23 @@ class Design:
         return self.material >= 0
 
     @property
+    def has_conditions(self) -> bool:
+        return bool((self.condition[~self.is_control] >= 0).any())
+
+    @property
+    def is_cohort(self) -> bool:
+        return bool((~self.is_control).sum() >= COHORT)
+
+    @property
+    def group(self) -> Ints:
+        """Runs with the same number are alike but for batch, drift and noise.
+
+        Beside samples of known conditions, one of none is like no other run, and has -1.
+        """
+        condition = self.condition if self.has_conditions else np.zeros(len(self.batch), int)
+        return np.where(self.is_control, condition.max() + 1 + self.material, condition)
+
+    @property
     def bridges(self) -> Bools:
         """The controls whose material is in several batches."""
         pairs = np.unique([self.material, self.batch], axis=1)
@@ -38,15 +57,20 @@ class Design:
         return self.is_control & np.isin(self.material, materials[batches > 1])
 
     @property
-    def anchors(self) -> Bools:
-        """The reference samples that bridge batches; else the QCs that do."""
-        references = self.bridges & self.is_reference
-        return references if references.any() else self.bridges
+    def shows_batches(self) -> bool:
+        """Whether something tells the batches' effects from differences between their samples."""
+        return self.has_conditions or bool(self.bridges.any())
+
+    @property
+    def shows_drift(self) -> bool:
+        """The same for a change along the order of acquisition."""
+        controls = np.bincount(self.batch, self.is_control & np.isfinite(self.hours))
+        return self.has_conditions or bool(np.median(controls[self.batch]) >= MIN_DRIFT_CONTROLS)
 
     @property
     def is_confounded(self) -> bool:
         """Whether some difference between the samples' batches is also one between conditions."""
-        samples = self[~self.is_control]
+        samples = self[~self.is_control & (self.condition >= 0)]
         batches, conditions = indicators(samples.batch), indicators(samples.condition)
         if not batches.size:
             return False

@@ -26,7 +26,8 @@ class Reference:
         timed = np.isfinite(ions.times_min)
         times = mean_over_runs(ions.times_min, timed & ions.trusted)
         times = np.where(np.isnan(times), mean_over_runs(ions.times_min, timed), times)
-        self.has_times = np.isfinite(times).sum() > len(times) / 2
+        fitted = ions.trusted.any(0)  # a search lists many more, which have no time
+        self.has_times = 2 * np.isfinite(times[fitted]).sum() > fitted.sum()
         self._times = filled(times)
         # Ions that no run trusts are corrected too, so they need an abundance.
         self._any_level = filled(mean_over_runs(ions.logs, np.isfinite(ions.logs)))

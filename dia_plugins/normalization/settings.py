@@ -82,7 +82,7 @@ class NormalizationSettings(BaseModel):
         description="The column or annotation that names the batches; or report, none or auto.",
     )
     drift: bool = Field(
-        default=True, description="Correct drift along the acquisition order, from pooled QCs."
+        default=True, description="Correct drift along the acquisition order, from QCs and samples."
     )
     qc_pattern: str = Field(
         default="(?i)(?<![a-z])qcs?(?![a-z])",

@@ -1,21 +1,28 @@
 """What the user should know about a normalization: fallbacks, and doubts about its assumption."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from dia_plugins.arrays import Bools
 from dia_plugins.normalization import support
-from dia_plugins.normalization.assumptions import Checks
-from dia_plugins.normalization.batches import Correction
+from dia_plugins.normalization.assumptions import LOW_SIGNAL, Checks
+from dia_plugins.normalization.batches import BATCHES, DRIFT, SCALES, Correction
+from dia_plugins.normalization.design import MIN_BATCH_RUNS
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.study import MIN_FOR_CURVES, MIN_FOR_MEDIAN, Normalization
 from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 from skyline_tool.ledger import Urgent, first_few
 
-NO_SIGNAL = "no signal"
+NO_SIGNAL, LOW_GROUP = "no signal", "low group"
 HAS_STANDARDS, TOO_FEW = "internal standards", "too few analytes"
+
+UNKNOWN_SAMPLES = (
+    "No condition says which samples are alike, so batches and drift are corrected as far as the "
+    "peptides of a protein show them to be technical. If samples were injected group by group, "
+    "small real changes have been lost. Add the annotation Condition."
+)
 
 _NAME_THEM = (
     "Name proteins that are known not to change (unchanged_proteins), or use the raw values: "
@@ -25,12 +32,17 @@ _LEFT_RAW = {
     BLANK: "Blanks",
     STANDARD: "Standards, and QCs of known concentration,",
     NO_SIGNAL: f"Runs with under {support.NO_SIGNAL:.0%} of the others' signal",
+    LOW_GROUP: f"Samples that as a group have under {LOW_SIGNAL:.0%} of the signal",
 }
 _NOT_SCALED = {
     HAS_STANDARDS: "The assay has internal standards, whose ratios need no normalization",
     TOO_FEW: f"With under {MIN_FOR_CURVES} analytes it cannot be assumed that most are unchanged",
 }
-_STEPS = {"batches": "the batches", "drift": "drift along the acquisition order"}
+_STEPS = {
+    BATCHES: "the batches",
+    SCALES: "the batches' scales",
+    DRIFT: "drift along the acquisition order",
+}
 
 
 class Outcome(NamedTuple):
@@ -42,6 +54,7 @@ class Outcome(NamedTuple):
     named: Bools | None
     not_scaled: str  # HAS_STANDARDS or TOO_FEW
     correction: Correction | None = None
+    batches: Sequence[str] = ()  # the names of those in the correction
     batch_warning: str = ""
 
 
@@ -69,20 +82,24 @@ def notes(outcome: Outcome, runs: pd.DataFrame, settings: NormalizationSettings)
 def _on_batches(correction: Correction, runs: pd.DataFrame) -> Iterator[str]:
     for check in correction.checks:
         if not check.kept:
+            judges = "controls" if check.controls else "samples"
             yield (
-                f"Correcting {_STEPS[check.step]} would take the CV of held-out controls from "
+                f"Correcting {_STEPS[check.step]} would take the CV of held-out {judges} from "
                 f"{check.cv_without:.1%} to {check.cv_with:.1%}, so that is not done."
             )
-        elif not check.controls:
-            yield "No pooled QC is in three runs and two batches, so none checks the correction."
-        else:
+            continue
+        if check.controls:
             yield (
                 "The controls helped to correct batches or drift, so their normalized values look "
                 "steadier than they are. Quote the held-out CV of batch_checks.csv instead."
             )
-            if check.step == "drift" and (untimed := runs.hours.isna()).any():
-                names = _names(runs[untimed])
-                yield f"Runs without a time are not corrected for drift: {names}."
+        elif check.step == BATCHES:
+            yield "No pooled QC is in three runs and two batches, so none checks the correction."
+        if check.step == DRIFT and (untimed := runs.hours.isna()).any():
+            yield f"Runs without a time are not corrected for drift: {_names(runs[untimed])}."
+        if runs.in_small_batch.any():
+            names = _names(runs[runs.in_small_batch])
+            yield Urgent(f"Batches of under {MIN_BATCH_RUNS} runs are not corrected: {names}.")
 
 
 def _on_scaling(
@@ -141,9 +158,14 @@ def warnings(
     if (low := checks.low_runs).any():
         yield (
             f"Some runs have as little as {checks.signal[low].min():.1%} of the others' signal: "
-            f"{_names(runs[low])}. If they are controls of a pull-down, blanks or failed "
-            "injections, the assumption that most precursors are unchanged fails, and "
-            f"normalization has hidden a real difference. {_NAME_THEM}"
+            f"{_names(runs[low])}. They are taken for poor injections, and scaled. If they truly "
+            "hold less, give them a Condition of their own."
+        )
+    if len(group := runs[runs.Correction == LOW_GROUP]):
+        yield (
+            "Some samples have far less signal as a group, as the controls of a pull-down do, and "
+            f"are left raw: {_names(group)}. For them, the assumption that most precursors are "
+            "unchanged fails. To scale them, name proteins that are (unchanged_proteins)."
         )
     if len(empty := runs[runs.Correction == NO_SIGNAL]):
         yield (

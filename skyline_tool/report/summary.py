@@ -160,7 +160,7 @@ def _normalization(record: Record) -> Iterator[str]:
         what = (
             f"{found['batches']:,} batches ({found['batch_source']})" if step == "batches" else step
         )
-        check = f": CV of held-out controls {without:.1%} to {with_it:.1%}" if without else ""
+        check = f": CV of held-out runs {without:.1%} to {with_it:.1%}" if without else ""
         yield f"  {what} corrected{check}"
     if (done or steps) and (before := found["median_cv_before"]) is not None:
         yield f"    median CV {before:.1%} before, {found['median_cv_after']:.1%} after"

@@ -1,6 +1,5 @@
 """From the columns of a study's runs to its design: standards, controls and batches."""
 
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dia_plugins.normalization.design import MIN_BATCH_RUNS, Design
+from dia_plugins.arrays import Bools, Floats
+from dia_plugins.normalization.assumptions import LOW_SIGNAL
+from dia_plugins.normalization.controls import materials_of
+from dia_plugins.normalization.design import COHORT, MIN_BATCH_RUNS, Design
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline.blocks import ReportFile
@@ -25,7 +27,9 @@ from skyline_tool.ledger import first_few
 from skyline_tool.stages.normalize_input import matching
 
 REFERENCE, SAMPLE = "reference", "sample"
-_LEVEL = re.compile(r"(?i)(?<![a-z])(low|mid|medium|high)(?![a-z])")
+_LOW_SHARE = 0.2  # of the samples; fewer with little signal are poor injections
+# Low, middle or high in a control's name, as in "QC low", "QC_L2" or "LQC"
+_LEVEL = r"(?<![a-z])(?:([lmh])(?:ow|o|id|ed|edium|igh|i|qc)|qc[ _-]?([lmh]))(?![a-z])"
 
 
 class Batching(NamedTuple):
@@ -33,6 +37,7 @@ class Batching(NamedTuple):
 
     wanted: bool
     warning: str = ""
+    is_in_doubt: bool = False  # only because nothing shows whether they hold like samples
 
 
 def check_design(
@@ -54,9 +59,10 @@ def check_design(
 
 
 def with_roles(runs: pd.DataFrame, settings: NormalizationSettings) -> pd.DataFrame:
-    """Adds each run's `Role`, its `Batch` and where that is from, and its `hours`.
+    """Adds each run's `Role`, `material` and `hours`, its `Batch` and where that is from.
 
-    A run of known concentration is a standard, also where it is typed as a QC.
+    A run of known concentration is a standard, also where it is typed as a QC. Controls are of one
+    material unless their role, condition or level differs.
     """
     kind, names = sample_types(runs), runs.ReplicateName
     roles: dict[str, ArrayLike] = {
@@ -68,7 +74,25 @@ def with_roles(runs: pd.DataFrame, settings: NormalizationSettings) -> pd.DataFr
     otherwise = np.where(kind == STANDARD, STANDARD, SAMPLE)
     role = np.select(np.array(list(roles.values()), bool), np.array(list(roles)), otherwise)
     source, batch = _batches(runs, settings.batch)
-    return runs.assign(Role=role, Batch=batch, batch_source=source, hours=acquired_hours(runs))
+    level = names.str.lower().str.extract(_LEVEL).fillna("").sum(axis=1)
+    material = runs.groupby([role, runs.Condition, level]).ngroup()
+    return runs.assign(
+        Role=role,
+        material=material.where(np.isin(role, (QC, REFERENCE)), -1),
+        Batch=batch,
+        batch_source=source,
+        hours=acquired_hours(runs),
+    )
+
+
+def with_checked_controls(
+    runs: pd.DataFrame, logs: Floats, trusted: Bools, settings: NormalizationSettings
+) -> pd.DataFrame:
+    """The areas outrank the names: `REF-001` may be a person, and `QC2` a level."""
+    is_default = settings.reference_pattern == NormalizationSettings().reference_pattern
+    is_guess = ((runs.Role == REFERENCE) & (sample_types(runs) != QC) & is_default).to_numpy()
+    material = materials_of(logs, trusted, design_of(runs), is_guess)
+    return runs.assign(material=material, Role=runs.Role.mask(is_guess & (material < 0), SAMPLE))
 
 
 def _batches(runs: pd.DataFrame, setting: str) -> tuple[str, "pd.Series[str]"]:
@@ -85,16 +109,18 @@ def _batches(runs: pd.DataFrame, setting: str) -> tuple[str, "pd.Series[str]"]:
 
 
 def design_of(runs: pd.DataFrame) -> Design:
-    """Controls are of one material unless their role, condition or a word like "low" differs."""
-    level = runs.ReplicateName.str.extract(_LEVEL)[0].fillna("").str.lower()
-    material = runs.groupby([runs.Role, runs.Condition, level]).ngroup()
     return Design(
         batch=natural_rank(runs.Batch),
-        condition=natural_rank(runs.Condition),
-        material=material.where(runs.Role.isin((QC, REFERENCE)), -1).to_numpy(),
+        condition=np.where(runs.Condition == "", -1, natural_rank(runs.Condition)),
+        material=runs.material.to_numpy(),
         is_reference=(runs.Role == REFERENCE).to_numpy(),
         hours=runs.hours.to_numpy(float),
     )
+
+
+def in_whole_batches(runs: pd.DataFrame) -> pd.DataFrame:
+    """Those whose batch has enough of them to be corrected."""
+    return runs[runs.groupby("Batch").Batch.transform("size") >= MIN_BATCH_RUNS]
 
 
 def batching_of(runs: pd.DataFrame, settings: NormalizationSettings, path: Path) -> Batching:
@@ -102,29 +128,50 @@ def batching_of(runs: pd.DataFrame, settings: NormalizationSettings, path: Path)
     runs = runs[~runs.Role.isin((BLANK, STANDARD))]
     if (count := runs.Batch.nunique()) < 2:
         return Batching(False)
-    design, batches = design_of(runs), f"{count} batches, told by {runs.batch_source.iloc[0]},"
-    if fault := _fault(runs, design):
+    batches, whole = (
+        f"{count} batches, told by {runs.batch_source.iloc[0]},",
+        in_whole_batches(runs),
+    )
+    if fault := _fault(whole):
         if settings.asks_for_batches:
             raise InputError(path, f"its {batches} {fault[0]}", fault[1], "batch")
         return Batching(False, f"The {batches} are not corrected: they {fault[0]}. {fault[1]}.")
-    if (runs.Condition != "")[~design.is_control].any() or design.bridges.any():
+    if design_of(whole).shows_batches:
         return Batching(True)
     doubt = "No condition or shared QC shows whether the batches hold like samples"
     if settings.asks_for_batches:
         return Batching(True, f"{doubt}. If they do not, real differences have been removed.")
     remedy = "Add the annotation Condition; or if samples were assigned at random, set batch"
-    return Batching(False, f"The {batches} are not corrected. {doubt}. {remedy}.")
+    return Batching(False, f"The {batches} are not corrected. {doubt}. {remedy}.", True)
 
 
-def _fault(runs: pd.DataFrame, design: Design) -> tuple[str, str] | None:
+def _fault(runs: pd.DataFrame) -> tuple[str, str] | None:
     """The cause and the remedy."""
-    if design.is_confounded:
-        held = runs[~design.is_control].groupby("Batch").Condition.unique()
-        layout = [f"{name} has {'/'.join(sorted(own)[:3])}" for name, own in held.items()]
+    if runs.Batch.nunique() < 2:
+        return f"have under {MIN_BATCH_RUNS} runs each, or all but one do", "Join the small ones"
+    if design_of(runs).is_confounded:
+        held = runs[(runs.material < 0) & (runs.Condition != "")].groupby("Batch").Condition
+        layout = [f"{name} has {'/'.join(sorted(own)[:3])}" for name, own in held.unique().items()]
         cause = f"are confounded with the condition ({first_few(layout, 4)})"
         return cause, 'A difference between them may be either, so set batch = "none"'
-    sizes = runs.Batch.value_counts()
-    if small := sorted(map(repr, sizes.index[sizes < MIN_BATCH_RUNS])):
-        cause = f"include some of under {MIN_BATCH_RUNS} runs ({first_few(small)})"
-        return cause, 'Join those to other batches, or set batch = "none"'
     return None
+
+
+def low_groups(runs: pd.DataFrame, level: Floats) -> Bools:
+    """The samples that have far less signal as a group, like the controls of a pull-down.
+
+    The groups are the conditions. In a small study without those, they are the names without their
+    last number; and failing that, the runs with little signal and the rest.
+    """
+    samples = runs.assign(level=level)[(runs.material < 0) & np.isfinite(level)]
+    groupings = [(samples.Condition.mask(samples.Condition == ""), 1.0)]
+    if len(samples) < COHORT and samples.Condition.eq("").all():
+        stem = samples.ReplicateName.str.lower().str.replace(r"[\W_]*\d+\W*$", "", regex=True)
+        is_low = samples.level < samples.level.quantile(0.75, "higher") + np.log2(LOW_SIGNAL)
+        groupings = [(stem, 2), (is_low, max(2, _LOW_SHARE * len(samples)))]
+    for group, fewest in groupings:
+        levels = samples.level.groupby(group)
+        usual = levels.transform("median").where(levels.transform("size") >= fewest)
+        if (is_low := usual < usual.max() + np.log2(LOW_SIGNAL)).any():
+            return runs.index.isin(samples.index[is_low])
+    return np.zeros(len(runs), bool)

@@ -1,22 +1,44 @@
 """Normalize each fraction of a study as its design allows: first the runs, then the batches."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools, Floats
 from dia_plugins.mapping import MapAnalytes, map_in_turn
-from dia_plugins.normalization.batches import Steps, correct, without_batches
+from dia_plugins.normalization.batch_model import run_levels
+from dia_plugins.normalization.batches import (
+    BATCHES,
+    DRIFT,
+    correct,
+    only_technical,
+    without_batches,
+)
 from dia_plugins.normalization.design import in_several_batches
 from dia_plugins.normalization.ions import Ions, ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.support import has_no_signal, normalize_as_supported
-from skyline_tool.advice.normalization import HAS_STANDARDS, NO_SIGNAL, Outcome
+from skyline_tool.advice.normalization import (
+    HAS_STANDARDS,
+    LOW_GROUP,
+    NO_SIGNAL,
+    UNKNOWN_SAMPLES,
+    Outcome,
+)
 from skyline_tool.formats.skyline.areas import Areas
 from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 from skyline_tool.stages import normalize_input as given
-from skyline_tool.stages.design import Batching, batching_of, design_of, with_roles
+from skyline_tool.stages.design import (
+    Batching,
+    batching_of,
+    design_of,
+    in_whole_batches,
+    low_groups,
+    with_checked_controls,
+    with_roles,
+)
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalize_output import Diagnostics
 
@@ -68,6 +90,15 @@ class _Fitter:
         used = settings.model_copy(update={"method": "none"}) if reason else settings
         is_off = settings.method == "none" or reason == HAS_STANDARDS
         corrects = settings.asks_for_batches or not is_off
+        if corrects:
+            is_scaled = used.method != "none"
+            logs = ions.logs - is_scaled * run_levels(ions.logs, ions.trusted)[:, None]
+            runs = with_checked_controls(runs, logs, ions.trusted, settings)
+        if used.method != "none" and named is None:
+            is_low = low_groups(runs, run_levels(ions.logs, ions.trusted))
+            is_low &= base is None or not is_low[base]
+            ions.leave_out(is_low)
+            runs = runs.assign(left_raw=runs.left_raw.mask(is_low, LOW_GROUP))
         batching = self._batching(runs, ions) if corrects else Batching(False)
         # Batch effects would pass for changes and for noise, and so hide each run's own bias.
         level = without_batches(ions, design_of(runs)) if batching.wanted else ions
@@ -75,8 +106,7 @@ class _Fitter:
         scaled.reference.ions = ions
         runs = runs.assign(Normalized=[bias.ions > 0 for bias in scaled.biases])
         outcome = Outcome(runs, scaled, scaled, named, reason, batch_warning=batching.warning)
-        steps = Steps(batching.wanted, corrects and settings.drift and bool(runs.hours.count()))
-        return self._corrected(outcome, steps) if any(steps) else outcome
+        return self._corrected(outcome, batching) if corrects else outcome
 
     def _ions(self, runs: pd.DataFrame) -> tuple[Ions, Bools | None, pd.DataFrame]:
         """Those named as unchanged; and the runs, with why each is `left_raw`."""
@@ -96,28 +126,42 @@ class _Fitter:
 
     def _batching(self, runs: pd.DataFrame, ions: Ions) -> Batching:
         batching = batching_of(runs.loc[np.any(ions.trusted, 1)], self.settings, self.job.paths[0])
-        if batching.wanted and not in_several_batches(ions.trusted, design_of(runs).batch).any():
+        is_open = batching.wanted or batching.is_in_doubt
+        if is_open and not in_several_batches(ions.trusted, design_of(runs).batch).any():
             return Batching(False, "The batches share no usable precursor, and are not corrected.")
         return batching
 
-    def _corrected(self, outcome: Outcome, steps: Steps) -> Outcome:
+    def _corrected(self, outcome: Outcome, batching: Batching) -> Outcome:
         """Of the runs that were scaled; or if none was, of all that have peaks."""
-        scaled, is_normalized = outcome.scaled, outcome.runs.Normalized.to_numpy(copy=True)
+        scaled, runs = outcome.scaled, outcome.runs.reset_index(drop=True)
         ions = scaled.reference.ions
-        own = np.flatnonzero(is_normalized if is_normalized.any() else ions.trusted.any(1))
-        design = design_of(outcome.runs.iloc[own])
-        if not (steps.batches or design.is_control.any()):
+        offered = runs[runs.Normalized if runs.Normalized.any() else ions.trusted.any(1)]
+        if not len(whole := in_whole_batches(offered)):
             return outcome
-        correction = correct((ions.logs - scaled.log_bias)[own], ions.trusted[own], design, steps)
+        own, design = whole.index.to_numpy(), design_of(whole)
+        has_drift = self.settings.drift and whole.hours.count() > 0
+        shown = {BATCHES: batching.wanted, DRIFT: has_drift and design.shows_drift}
+        sure = {step for step, is_shown in shown.items() if is_shown}
+        possible = {BATCHES: batching.is_in_doubt, DRIFT: has_drift}
+        tried = sure | {step for step, may in possible.items() if may and design.is_cohort}
+        if not tried:
+            return outcome
+        fit = partial(correct, (ions.logs - scaled.log_bias)[own], ions.trusted[own], design)
+        correction = fit(sure)
+        if tried != sure and (more := only_technical(fit(tried), correction, ions.protein)):
+            correction, outcome = more, outcome._replace(batch_warning=UNKNOWN_SAMPLES)
         if len(correction.location):
             is_left = ions.trusted.any(0) & ~correction.location.any(0)
             why = "their peaks cannot tell batch from condition"
             self.job.ledger.skip(f"precursors not corrected for batch: {why}", int(is_left.sum()))
-        log_bias = scaled.log_bias.copy()
+        log_bias, is_normalized = scaled.log_bias.copy(), runs.Normalized.to_numpy(copy=True)
         log_bias[own] += correction.log_bias
         is_normalized[own] |= any(check.kept for check in correction.checks)
         return outcome._replace(
-            runs=outcome.runs.assign(Normalized=is_normalized),
+            runs=outcome.runs.assign(
+                Normalized=is_normalized, in_small_batch=runs.index.isin(offered.index.drop(own))
+            ),
             final=replace(scaled, log_bias=log_bias),
             correction=correction,
+            batches=whole.Batch.groupby(design.batch).first().tolist(),
         )

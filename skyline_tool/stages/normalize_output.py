@@ -18,7 +18,6 @@ from skyline_tool.exports.normalized import significant
 from skyline_tool.exports.schemas import OF_PRECURSOR, OF_RUN
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.skyline.areas import Areas
-from skyline_tool.formats.skyline.numbering import natural_rank
 from skyline_tool.ledger import Record
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalize_input import spiked_ions
@@ -116,16 +115,12 @@ class Diagnostics:
             return {}
         tables = {"batch_checks": pd.DataFrame(correction.checks).set_axis(_CHECK, axis=1)}
         if len(correction.location):
-            names = outcome.runs.Batch[outcome.runs.Normalized].drop_duplicates()
-            batches = names.to_numpy(object)[np.argsort(natural_rank(names))]
             ion, batch = np.nonzero(correction.location.T)
-            effects = {"Log2Location": correction.location, "Scale": correction.scale}
-            tables["batch_effects"] = (
-                self._names()
-                .take(ion)
-                .assign(
-                    Batch=batches[batch], **{name: own[batch, ion] for name, own in effects.items()}
-                )
+            effects = self._names().take(ion)
+            tables["batch_effects"] = effects.assign(
+                Batch=np.array(outcome.batches, object)[batch],
+                Log2Location=correction.location[batch, ion],
+                Scale=correction.scale[batch],
             )
         return tables
 

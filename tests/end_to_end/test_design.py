@@ -187,3 +187,28 @@ def test_run_scales_a_small_assay_if_asked(tmp_path):
     ratios = proteins.NormalizedQuantity / proteins.Quantity / proteins.ReplicateName.map(factor)
     assert len(ratios) and np.allclose(ratios, 1, 0.05)
     assert "annotation_SkyDIA_NormalizedArea" in results.table("skyline/scores.csv")
+
+
+@pytest.mark.parametrize("told_by", ["condition", "name", "nothing"])
+def test_the_controls_of_a_pull_down_are_not_scaled_up(told_by, tmp_path):
+    table = areas(60, loads=(1, 2, 0.5, 0.1, 0.1, 0.1), wave=0, noise=0)
+    kind = np.where(table.ReplicateName < "R3", "Bait", "IgG")
+    if told_by == "condition":
+        table["Condition"] = kind
+    elif told_by == "name":
+        table["ReplicateName"] = kind + "_" + table.ReplicateName.str[1]
+    results = normalize(table, tmp_path)
+    assert factors_of(results) == pytest.approx([1, 0.5, 2, 1, 1, 1], rel=1e-3)
+    assert "far less signal as a group" in warned(results)
+
+
+def test_poor_injections_of_both_conditions_are_scaled(tmp_path):
+    table = areas(60, loads=(1, 1, 1 / 8, 1, 1, 1 / 8), wave=0, noise=0)
+    results = normalize(table.assign(Condition=table.ReplicateName < "R3"), tmp_path)
+    assert factors_of(results) == pytest.approx([0.5, 0.5, 4] * 2, rel=1e-3)
+
+
+def test_time_is_fitted_though_most_listed_precursors_were_not_found(tmp_path):
+    table = areas(900, wave=0.8)
+    table.loc[table.index % 900 >= 300, ["TotalArea", "BestRetentionTime"]] = np.nan
+    assert np.log2(wide(normalize(table, tmp_path))).std(axis=1).max() < 0.2

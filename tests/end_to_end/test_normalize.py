@@ -140,7 +140,7 @@ def test_pull_downs_beside_controls_get_a_warning_and_keep_raw_values(tmp_path):
     both = table.merge(results.peaks)
     assert both.Area.eq(both.TotalArea).all() and len(both) == len(table)
     factors = wide(results, "NormalizationFactor")
-    assert (factors.R4 / factors.R0).median() == pytest.approx(20, rel=0.02)
+    assert factors.R4.eq(1).all() and factors.R0.median() == pytest.approx(1, rel=0.1)
 
 
 def test_a_warning_when_most_proteins_change(tmp_path):

@@ -12,6 +12,8 @@ _FILE = ["report", "FileName", "FilePath"]
 # A replicate has one of each, so rows that differ in them are of different replicates.
 _OF_REPLICATE = ["Condition", "BioReplicate", "SampleType", "AnalyteConcentration", "AcquiredTime"]
 
+_TYPED = "Condition", "BioReplicate", "Fraction", "Batch", "BatchName"
+
 BLANK, STANDARD, QC = "blank", "standard", "QC"
 _SAMPLE_TYPES = {
     BLANK: "blank|solvent|ブランク|溶媒|空白|溶剂",
@@ -27,6 +29,7 @@ def number_runs(text: pd.DataFrame) -> pd.DataFrame:
     """
     paths = list(map(RunPath.parse, text.FilePath))
     table = text.assign(
+        **{name: _spelled_alike(text[name]) for name in _TYPED if name in text},
         FileName=text.FileName.where(text.FileName != "", [path.name for path in paths]),
         SampleName=[path.sample or own for path, own in zip(paths, text.SampleName, strict=True)],
     )
@@ -45,6 +48,13 @@ def number_runs(text: pd.DataFrame) -> pd.DataFrame:
     alone = table.groupby(order).ngroup().mask(is_named, -1)
     table["replicate"] = table.groupby([table.report, table["rank"], alone]).ngroup()
     return table.sort_values(["replicate", "file_rank", *order]).drop(columns=["rank", "file_rank"])
+
+
+def _spelled_alike(names: "pd.Series[str]") -> "pd.Series[str]":
+    """Names that differ only in spaces or letter case take their commonest spelling."""
+    names = names.str.split().str.join(" ").astype(names.dtype)
+    names = names.mask(names.str.fullmatch("(?i)#?n/a"), "")
+    return names.groupby(names.str.casefold()).transform(lambda alike: alike.mode()[0])
 
 
 def _made_names(runs: pd.DataFrame) -> list[str]:

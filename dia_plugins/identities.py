@@ -17,6 +17,7 @@ class Identities:
     charge: Floats  # NaN if unknown
     precursor_mz: Floats  # of the first label; NaN if unknown
     is_decoy: Bools
+    is_molecule: Bools  # then `residues` is its name
     proteins: tuple[tuple[str, ...], ...]  # all that it stands under
     labels: tuple[tuple[str, ...], ...]  # the isotope label of each of its precursors
     is_shifted: Bools  # a decoy with MS1 traces, whose m/z is not that of its sequence

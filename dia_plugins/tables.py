@@ -192,7 +192,7 @@ FRAGMENT = declare(
     correlation=np.float32,  # with the precursor's elution profile
 )
 
-# One row per protein group of one label, and run in which it was measured
+# One row per peptide or protein group of one label, and run in which it was measured
 PROTEIN = declare(
     group=np.int32,
     run=np.int32,
@@ -200,6 +200,8 @@ PROTEIN = declare(
     normalized=float,
     top_three=float,
     precursors=np.int32,  # that count in this run
+    ratio=float,  # to the standard
+    is_linked=bool,  # to most other runs, by shared precursors
 )
 
 

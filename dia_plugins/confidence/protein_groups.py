@@ -12,6 +12,8 @@ from dia_plugins.identities import Identities
 
 SHARED = ""  # in place of a group, for a peptide that several groups hold
 
+_SWISS_PROT = "sp|"
+
 _Peptide = TypeVar("_Peptide")
 _Group = frozenset[int]  # its peptides
 
@@ -19,27 +21,38 @@ _Group = frozenset[int]  # its peptides
 def group_proteins(identities: Identities) -> list[str]:
     """Each analyte's group, named by its proteins: the fewest groups that explain all peptides.
 
-    Swiss-Prot entries are preferred, and proteins with the same peptides are one group. Only the
-    document is read. Grouping by what was detected would favour targets, as decoys have no such
-    help. A decoy keeps the name of its list.
+    Proteins with the same peptides are one group. Only the document is read. Grouping by what was
+    detected would favour targets, as decoys have no such help. A decoy keeps the name of its list.
+    A molecule stands for itself, and so does a peptide whose lists have no name.
     """
     owners: dict[int, set[str]] = defaultdict(set)
+    molecules: dict[str, list[int]] = defaultdict(list)
     for analyte in np.flatnonzero(~identities.is_decoy):
-        owners[identities.peptide[analyte]].update(identities.proteins[analyte])
+        peptide, name = identities.peptide[analyte], identities.residues[analyte]
+        if identities.is_molecule[analyte] and peptide not in owners:
+            molecules[name].append(peptide)
+            owners[peptide] = {name + f" ({len(molecules[name])})" * (len(molecules[name]) > 1)}
+        elif not identities.is_molecule[analyte]:
+            owners[peptide].update({*identities.proteins[analyte]} - {""} or {name})
     group_of = group_peptides(owners)
     rows = zip(identities.peptide, identities.proteins, identities.is_decoy, strict=True)
     return [";".join(names) if decoy else group_of[peptide] for peptide, names, decoy in rows]
 
 
 def group_peptides(owners: Mapping[_Peptide, Collection[str]]) -> dict[_Peptide, str]:
-    """The same for any peptides, given the proteins that hold each."""
+    """The same for any peptides, given the proteins that hold each.
+
+    Swiss-Prot only breaks ties: its entries go first, and name a group that has others too.
+    """
     peptides, peptides_of = list(owners), defaultdict[str, set[int]](set)
     for number, names in enumerate(owners.values()):
-        for name in [name for name in names if name.startswith("sp|")] or names:
+        for name in names:
             peptides_of[name].add(number)
     members: dict[_Group, list[str]] = defaultdict(list)
-    for name in sorted(peptides_of):
-        members[frozenset(peptides_of[name])].append(name)
+    for name in sorted(peptides_of, key=lambda name: (not name.startswith(_SWISS_PROT), name)):
+        own = members[frozenset(peptides_of[name])]
+        if name.startswith(_SWISS_PROT) or not (own and own[0].startswith(_SWISS_PROT)):
+            own.append(name)
     group_of: dict[int, str] = {}
     for group in _without_redundant(_cover(list(members))):
         name = ";".join(members[group])

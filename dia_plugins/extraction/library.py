@@ -1,6 +1,6 @@
 """The precursors that are searched for, as flat arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -115,3 +115,4 @@ class Targets(NamedTuple):
 
     library: Library
     proteins: list[tuple[str, ...]]  # by precursor; empty where the file names none
+    genes: Mapping[str, str] = {}  # by protein

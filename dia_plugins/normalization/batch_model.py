@@ -51,7 +51,7 @@ class _Terms(NamedTuple):
 def fit_effects(logs: Floats, trusted: Bools, design: Design) -> Effects:
     """What all ions share is fitted on the runs' medians, and each ion on what that leaves."""
     seen = trusted & (design.group >= 0)[:, None]
-    terms, count = _terms_of(design, seen.any(1)), logs.shape[1]
+    terms, count = _terms_of(design, np.any(seen, 1)), logs.shape[1]
     shift, drift = np.zeros((design.batch.max() + 1, count)), np.zeros(logs.shape, np.float32)
     level = run_levels(logs, seen)[:, None]
     common = _fit(level, _is_usual(level, design), terms, design)
@@ -122,7 +122,7 @@ def _noise_variance(values: Floats, design: Design) -> Floats:
     """(run, ion) of controls and of samples, from the steps between like runs that follow each
     other in a batch. Neither drift nor a failed run shows in their median."""
     order = np.lexsort((design.hours, design.group, design.batch))
-    order = order[np.isfinite(values).any(1)[order]]
+    order = order[np.isfinite(values[order]).any(1)]
     is_pair = (np.diff(design.group[order]) == 0) & (np.diff(design.batch[order]) == 0)
     steps = np.abs(np.diff(values[order], axis=0))[is_pair]
     is_control = design.is_control[order[1:]][is_pair]

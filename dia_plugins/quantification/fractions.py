@@ -1,14 +1,18 @@
 """The files of a replicate: which fraction each holds, and their sum."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints
 
 # Cosines between the square roots of two runs' areas
 _SAME_SAMPLE = 0.9  # above this, two files of a replicate are repeat injections
 _SAME_FRACTION = 0.3
 _WHOLE_IS_FRACTION = 0.7  # a replicate's only file must be this like a fraction to be one
+_LEAST_SHARE = 0.1  # of a precursor, from which the rest of it can be told
+_TINY = 1e-300
 
 
 def match_fractions(quantity: Floats, replicate: Ints) -> Ints:
@@ -40,15 +44,41 @@ def match_fractions(quantity: Floats, replicate: Ints) -> Ints:
     return np.where(fraction < 0, len(known), fraction)
 
 
-def sum_fractions(values: Floats, replicate: Ints, fraction: Ints) -> Floats:
-    """(row, replicate) from (row, run): the sum of its fractions, each the mean of its repeats.
+class Fractions(NamedTuple):
+    """Every field has one value per run."""
 
-    NaN counts for nothing, and stays where a replicate has nothing else.
-    """
-    (owner, _), repeat_of = np.unique([replicate, fraction], axis=1, return_inverse=True)
-    totals, counts = np.zeros((2, len(owner), len(values)))
-    np.add.at(totals, repeat_of.ravel(), np.nan_to_num(values.T))
-    np.add.at(counts, repeat_of.ravel(), ~np.isnan(values.T))
-    starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    sums = np.add.reduceat(totals / np.maximum(counts, 1), starts)
-    return np.where(np.add.reduceat(counts, starts) > 0, sums, np.nan).T
+    replicate: Ints
+    fraction: Ints
+    has_signal: Bools
+
+    def summed(self, values: Floats) -> Floats:
+        """(row, replicate) from (row, run): the sum of its fractions, each the mean of its repeats.
+
+        NaN counts for nothing, and stays where a replicate has nothing else.
+        """
+        totals = self._by_fraction(values)
+        return np.where(np.isnan(totals).all(1), np.nan, np.nansum(totals, 1)).T
+
+    def completed(self, values: Floats) -> Floats:
+        """As `summed`, but a replicate that lacks a fraction is compared over those that it has.
+
+        Its sum is divided by the share that they hold in the whole replicates, or else in all.
+        """
+        totals, sums = np.nan_to_num(self._by_fraction(values)), self.summed(values)
+        has = np.zeros(totals.shape[:2], bool)
+        has[self.replicate[self.has_signal], self.fraction[self.has_signal]] = True
+        has &= has[has.sum(1) > 1].any(0)  # a sample in one piece is no fraction of the others
+        is_whole = has.sum(1) == has.any(0).sum()
+        known = has & (is_whole[:, None] if is_whole.any() else True)
+        usual = np.einsum("sf,sfr->rf", known, totals) / np.maximum(known.sum(0), 1)
+        share = usual @ has.T / np.maximum(usual.sum(1, keepdims=True), _TINY)
+        share = np.where(is_whole | ~has.any(1), 1, share)
+        return sums / np.where(share >= _LEAST_SHARE, share, np.nan)
+
+    def _by_fraction(self, values: Floats) -> Floats:
+        """(replicate, fraction, row)"""
+        shape = self.replicate.max() + 1, self.fraction.max() + 1, len(values)
+        totals, counts = np.zeros((2, *shape))
+        np.add.at(totals, (self.replicate, self.fraction), np.nan_to_num(values.T))
+        np.add.at(counts, (self.replicate, self.fraction), ~np.isnan(values.T))
+        return totals / np.where(counts > 0, counts, np.nan)

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled, inlined, median
+from dia_plugins.arrays import Bools, Floats, Ints, finite_medians
+from dia_plugins.compiled import compiled, finite_median, inlined, median
 
 _REFERENCE_RUNS = 50
 _BETWEEN_PEPTIDES = 0.1  # the SD of their log ratios that no measurement explains
@@ -19,7 +19,7 @@ def top_three(quantities: Floats) -> Floats:
 
 
 def max_lfq(
-    quantities: Floats, reference_runs: int = _REFERENCE_RUNS, log_variance: Floats | None = None
+    quantities: Floats, log_variance: Floats | None = None, reference_runs: int = _REFERENCE_RUNS
 ) -> Floats:
     """The profile that best keeps the median ratios between runs (Cox et al. 2014).
 
@@ -30,33 +30,48 @@ def max_lfq(
     With up to `reference_runs` runs these are all pairs that share a precursor. With more, one of
     the two must be a reference run, so the cost grows with the runs and not with their square.
 
-    Nothing gives a ratio to a run that no chain of shared precursors reaches. So only the largest
-    set of linked runs gets quantities, which are scaled to the sum of their precursors'.
+    Each set of linked runs is scaled to the sum of its precursors' quantities.
     """
     result, is_known = np.full(quantities.shape[1], np.nan), quantities > 0
-    if not is_known.any():
-        return result
-    runs = _largest_linked_set(is_known)
-    logs = np.log(np.where(is_known, quantities, np.nan)[:, runs])
-    order, references = _references_first(logs, reference_runs)
-    variance = np.zeros((0, 0)) if log_variance is None else log_variance[:, runs].T[order]
-    logs, variance = (np.ascontiguousarray(one, np.float64) for one in (logs.T[order], variance))
-    ratios = _median_ratios(logs, variance, references)
-    profile = np.exp(_least_squares(ratios))
-    result[runs[order]] = profile * np.nansum(quantities[:, runs]) / profile.sum()
+    logs, sets = np.log(np.where(is_known, quantities, np.nan)), linked_sets(is_known)
+    for runs in (np.flatnonzero(sets == number) for number in range(sets.max() + 1)):
+        order, references = _references_first(logs[:, runs], reference_runs)
+        runs = runs[order]
+        variance = np.zeros((0, 0)) if log_variance is None else log_variance.T[runs]
+        own, variance = (np.ascontiguousarray(one, np.float64) for one in (logs.T[runs], variance))
+        profile = np.exp(_least_squares(_median_ratios(own, variance, references)))
+        result[runs] = profile * np.nansum(quantities[:, runs]) / profile.sum()
     return result
 
 
-def _largest_linked_set(is_known: Bools) -> Ints:
-    """The runs of the component with the most runs, and then with the most peaks."""
+def ratio_profile(ratios: Floats, log_variance: Floats | None = None) -> Floats:
+    """From the precursors' ratios to their standards, at the level of the median precursor.
+
+    Standards are seldom spiked alike, so a plain median would jump where a precursor is missing.
+    But a run that has most of them has one on either side of the median, and the result too.
+    """
+    profile, sets = max_lfq(ratios, log_variance), linked_sets(ratios > 0)
+    for runs in sets == np.arange(sets.max() + 1)[:, None]:
+        offsets = finite_medians(np.log(ratios[:, runs] / profile[runs]))
+        profile[runs] *= np.exp(finite_median(offsets))
+    has_most = 2 * (ratios > 0).sum(0) > (ratios > 0).any(1).sum()
+    return np.where(has_most, profile.clip(np.fmin.reduce(ratios), np.fmax.reduce(ratios)), profile)
+
+
+def linked_sets(is_known: Bools) -> Ints:
+    """(run,) the same number for runs that a chain of shared precursors links; -1 if it has none.
+
+    Set 0 has the most runs, and then the most peaks.
+    """
     (precursors, runs), counts = is_known.shape, is_known.sum(0)
-    if is_known.sum(1).max() == np.count_nonzero(counts):  # one precursor links them all
-        return np.flatnonzero(counts)
-    precursor, run = np.nonzero(is_known)
-    graph = coo_array((np.ones(len(run)), (run, runs + precursor)), (runs + precursors,) * 2)
-    component = connected_components(graph, directed=False)[1][:runs]
-    largest = np.lexsort((np.bincount(component, counts), np.bincount(component)))[-1]
-    return np.flatnonzero(component == largest)
+    sets = np.where(counts > 0, 0, -1)
+    if is_known.sum(1).max() < np.count_nonzero(counts):  # else one precursor links them all
+        precursor, run = np.nonzero(is_known)
+        graph = coo_array((np.ones(len(run)), (run, runs + precursor)), (runs + precursors,) * 2)
+        component = connected_components(graph, directed=False)[1][:runs][counts > 0]
+        order = np.lexsort((-np.bincount(component, counts[counts > 0]), -np.bincount(component)))
+        sets[counts > 0] = np.argsort(order)[component]
+    return sets
 
 
 def _references_first(logs: Floats, count: int) -> tuple[Ints, int]:

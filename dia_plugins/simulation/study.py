@@ -50,6 +50,7 @@ def identities_of(analytes: Sequence[SimulatedAnalyte]) -> Identities:
         charge=np.array([one.peptide.charge for one in analytes], float),
         precursor_mz=np.array([one.peptide.precursor_mz[0] for one in analytes]),
         is_decoy=np.array([one.is_decoy for one in analytes]),
+        is_molecule=np.zeros(len(analytes), bool),
         proteins=tuple((one.protein,) for one in analytes),
         labels=tuple(("light", "heavy")[: len(one.traces.is_heavy)] for one in analytes),
         is_shifted=np.zeros(len(analytes), bool),

@@ -1,16 +1,11 @@
 """The annotations that SkyDIA fills, and which of them a saved document defines."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
-from zipfile import BadZipFile
 
-from skyline_tool.formats.limits import UnusableError
-from skyline_tool.formats.skyline.document.elements import stream_elements
-from skyline_tool.formats.skyline.document.files import zipped_document
+from skyline_tool.formats.skyline.document.files import saved_settings
 
 PREFIX = "SkyDIA_"
 _HEADER = "annotation_"
@@ -75,11 +70,7 @@ class SavedDefinitions(NamedTuple):
 
 def saved_definitions(path: Path) -> SavedDefinitions | None:
     """Of a .sky or .sky.zip file. None if it cannot be read."""
-    try:
-        with _chunks(path) as chunks:
-            elements = stream_elements(chunks, {"measured_results"})
-            settings = next(one for one, _ in elements if one.tag == "settings_summary")
-    except (OSError, UnusableError, BadZipFile, StopIteration):
+    if (settings := saved_settings(path)) is None:
         return None
     found = SavedDefinitions(Counter(), set())
     for one in settings.iterfind("data_settings/annotation"):
@@ -88,13 +79,3 @@ def saved_definitions(path: Path) -> SavedDefinitions | None:
             if DEFINITIONS[name][0] not in one.get("targets", "").replace(",", " ").split():
                 found.misplaced.add(name)
     return found
-
-
-@contextmanager
-def _chunks(path: Path) -> Iterator[Iterator[bytes]]:
-    with path.open("rb") as file:
-        if path.suffix.lower() != ".zip":
-            yield iter(partial(file.read, 1 << 16), b"")
-        else:
-            with zipped_document(file, None, lambda _: None) as files:
-                yield files.chunks

@@ -34,6 +34,7 @@ def peak_table(
         MinStartTime=np.nan,
         MaxEndTime=np.nan,
         Area=significant(areas.area[at], 12),
+        paired_share=1 if areas.paired_share is None else areas.paired_share[at],
         **normalized_columns(areas.area[at], log_bias[run, own.analyte]),
         **verdict_columns(areas.verdict[at]),
     )

@@ -53,7 +53,7 @@ PEAKS = pa.schema(
         *_of(_TEXT, "PeakQualityReason"),
         *_of(_FLAG, "Normalized"),
         *_of(_TEXT, "Decision"),
-        *_of(_NUMBER, "QuantityError"),
+        *_of(_NUMBER, "QuantityError", "RatioToStandard"),
     ]
 )
 PERFORMANCE = pa.schema(
@@ -87,7 +87,21 @@ PROTEINS = pa.schema(
         *_of(_COUNT, "Precursors"),
         *_of(_NUMBER, "ProteinQValue"),
         *_of(_TEXT, "SampleName", "Report"),
-        *_of(_FLAG, "Normalized"),
+        *_of(_FLAG, "Normalized", "Linked"),
+        *_of(_NUMBER, "RatioToStandard"),
+        *_of(_TEXT, "Gene"),
+    ]
+)
+PEPTIDE_ROWS = pa.schema(
+    _of(_TEXT, "PeptideModifiedSequence", "IsotopeLabelType", "Form", "ProteinGroup", "Gene")
+)
+PEPTIDES = pa.schema(
+    [
+        *PEPTIDE_ROWS,
+        *_of(_TEXT, *OF_RUN),
+        *_of(_NUMBER, "Quantity", "NormalizedQuantity", "RatioToStandard"),
+        *_of(_COUNT, "Precursors"),
+        *_of(_FLAG, "Normalized", "Linked"),
     ]
 )
 MSSTATS = pa.schema(
@@ -135,7 +149,8 @@ ENTRAPMENT = pa.schema(
 )
 # The wide tables start with these, and go on with a number for each run.
 PRECURSOR_ROWS = pa.schema([*_PRECURSOR[:-1], *_of(_TEXT, *TELLING_APART, "ProteinGroup")])
-PROTEIN_ROWS = pa.schema(_of(_TEXT, "ProteinGroup", "IsotopeLabelType"))
+PROTEIN_ROWS = pa.schema(_of(_TEXT, "ProteinGroup", "IsotopeLabelType", "Gene"))
+LEVELS = {"peptide": (PEPTIDES, PEPTIDE_ROWS), "protein": (PROTEINS, PROTEIN_ROWS)}
 
 
 def conformed(table: pd.DataFrame, schema: pa.Schema) -> pa.Table:

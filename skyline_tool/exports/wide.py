@@ -1,4 +1,4 @@
-"""Tables with a row for each precursor or protein group, and a column for each run."""
+"""Tables with a row for each precursor, peptide or protein group, and a column for each run."""
 
 import re
 
@@ -9,6 +9,8 @@ import pyarrow as pa
 from skyline_tool.exports.schemas import PRECURSOR_ROWS, PROTEIN_ROWS, conformed
 from skyline_tool.exports.shards import Shards
 
+_RATIO = "RatioToStandard"
+
 
 def with_names(runs: pd.DataFrame, reports: list[str]) -> pd.DataFrame:
     """With its `Report`, the `column` that heads it in wide tables, and its `Run` for MSstats."""
@@ -16,7 +18,9 @@ def with_names(runs: pd.DataFrame, reports: list[str]) -> pd.DataFrame:
         runs.ReplicateName,
         runs.FileName.where(runs.FileName != "", runs.ReplicateName),
     )
-    is_taken = replicate.duplicated(keep=False) | replicate.isin(PRECURSOR_ROWS.names)
+    is_taken = replicate.duplicated(keep=False) | replicate.isin(
+        [*PRECURSOR_ROWS.names, *PROTEIN_ROWS.names]
+    )
     column = replicate.mask(is_taken, replicate + "_" + file)
     report = runs.report.map(dict(enumerate(reports)))
     return runs.assign(
@@ -35,14 +39,17 @@ def add_precursor_tables(shards: Shards, peaks: pd.DataFrame, runs: pd.DataFrame
     peaks, base = peaks[~peaks.IsDecoy], "Quantity" if "Quantity" in peaks else "Area"
     row = peaks.groupby(["analyte", "label"]).ngroup().to_numpy()
     rows = conformed(peaks.iloc[np.unique(row, return_index=True)[1]], PRECURSOR_ROWS)
-    usable = peaks.filter(["run", base, f"Normalized{base}"]).assign(row=row)[peaks.Usable]
+    usable = peaks.filter(["run", base, f"Normalized{base}", _RATIO]).assign(row=row)[peaks.Usable]
     _add_each(shards, "precursor", rows, usable.drop_duplicates(["row", "run"]), runs)
 
 
-def add_protein_tables(shards: Shards, proteins: pd.DataFrame, runs: pd.DataFrame) -> None:
-    _, first, row = np.unique(proteins.group, return_index=True, return_inverse=True)
-    cells = proteins.filter(["run", "Quantity", "NormalizedQuantity"]).assign(row=row)
-    _add_each(shards, "protein", conformed(proteins.iloc[first], PROTEIN_ROWS), cells, runs)
+def add_group_tables(
+    shards: Shards, level: str, table: pd.DataFrame, named_by: pa.Schema, runs: pd.DataFrame
+) -> None:
+    """Of peptides or proteins."""
+    _, first, row = np.unique(table.group, return_index=True, return_inverse=True)
+    cells = table.filter(["run", "Quantity", "NormalizedQuantity", _RATIO]).assign(row=row)
+    _add_each(shards, level, conformed(table.iloc[first], named_by), cells, runs)
 
 
 def _add_each(

@@ -10,7 +10,7 @@ from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries.reading import read_library
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.formats.skyline.blocks import ReportFile
-from skyline_tool.formats.spectra.fasta import read_fasta
+from skyline_tool.formats.spectra.fasta import read_fasta, read_genes
 from skyline_tool.ledger import Record
 from skyline_tool.stages.conclusion import conclude
 from skyline_tool.stages.curation import curate_study, judge_study
@@ -85,6 +85,7 @@ def _sought(
     targets = read_library(library, job.ledger) if library else None
     if fasta:
         training = targets.library if targets else None
-        return SoughtProteins(ReportFile(fasta), training, read_fasta(fasta, job.ledger))
+        proteins = read_fasta(fasta, job.ledger)
+        return SoughtProteins(ReportFile(fasta), training, proteins, genes=read_genes(fasta))
     assert library and targets
-    return SoughtLibrary(ReportFile(library), None, targets)
+    return SoughtLibrary(ReportFile(library), None, targets, genes=targets.genes)

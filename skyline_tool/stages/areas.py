@@ -15,7 +15,9 @@ from skyline_tool.execution.progress import Advance
 from skyline_tool.exports import schemas, wide
 from skyline_tool.exports.destination import Destination, ImportPlan
 from skyline_tool.exports.imports import RESULT_LOCATOR, ImportFiles
+from skyline_tool.exports.msstats import MSstatsPlan
 from skyline_tool.exports.normalized import normalized_columns, peak_table
+from skyline_tool.exports.quantities import Rolled
 from skyline_tool.exports.run_quality import measure_runs, quality_table, sample_stride
 from skyline_tool.exports.shards import Shards, cut_between
 from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME
@@ -28,7 +30,7 @@ from skyline_tool.stages.design import check_design, with_roles
 from skyline_tool.stages.fractions import fractions_of
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalization import fit_normalization
-from skyline_tool.stages.proteins import protein_groups, write_proteins
+from skyline_tool.stages.roll_up import protein_groups, roll_up_study
 
 _PEAKS_FOR_WORKERS = 500_000  # fewer do not repay starting them
 
@@ -38,6 +40,7 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
         job.paths, settings, job.folder.scratch, job.ledger, job.progress
     )
     job.reports, precursors = [source.file for source in sources], areas.precursors
+    job.note_internal_standard()
     check_design(areas.runs, settings, job.reports)
     warn_of_false_decoys(precursors, job.ledger)
     groups = protein_groups(identities_of(precursors), job.ledger)
@@ -52,8 +55,8 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
         log_bias, areas.runs["Normalized"] = fit_normalization(
             job, settings, areas, job.workers.in_batches
         )
-        _write_peaks(job, settings, areas, listed, log_bias)
-        write_proteins(job, areas, listed, log_bias)
+        rolled = roll_up_study(job, areas, listed, log_bias)
+        _write_peaks(job, settings, areas, listed, log_bias, rolled)
         job.join_files(_write_annotations(job, sources, areas, log_bias))
     decoys = int(listed[:, precursors.IsDecoy].sum())
     job.record["counts"] |= {
@@ -67,16 +70,25 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
 
 
 def _write_peaks(
-    job: Job, settings: NormalizationSettings, areas: Areas, listed: Bools, log_bias: Floats
+    job: Job,
+    settings: NormalizationSettings,
+    areas: Areas,
+    listed: Bools,
+    log_bias: Floats,
+    rolled: Rolled,
 ) -> None:
     runs, measures = with_roles(job.named(areas.runs), settings), []
     stride = sample_stride(areas.precursors.analyte.max() + 1, len(runs))
 
-    def tables(advance: Advance) -> Iterator[pd.DataFrame]:
+    def tables(advance: Advance) -> Iterator[tuple[pd.DataFrame, MSstatsPlan]]:
         for own in cut_between(areas.precursors, "analyte", len(areas.runs)):
-            peaks = peak_table(areas, own, listed, log_bias)
+            peaks = rolled.with_ratios(peak_table(areas, own, listed, log_bias))
             measures.append(measure_runs(peaks, stride))
-            yield peaks
+            first, last = own.analyte.iloc[[0, -1]]
+            yield (
+                peaks.assign(analyte=peaks.analyte - first),
+                rolled.msstats.between(first, last + 1),
+            )
             advance(len(own))
 
     with job.progress.task("Writing", len(areas.precursors)) as advance:
@@ -85,10 +97,11 @@ def _write_peaks(
     job.sections.append(run_section(quality))
 
 
-def _peak_tables(runs: pd.DataFrame, peaks: pd.DataFrame) -> Shards:
-    peaks, shards = peaks.join(runs[[*schemas.OF_RUN, "Normalized"]], "run"), Shards()
+def _peak_tables(runs: pd.DataFrame, part: tuple[pd.DataFrame, MSstatsPlan]) -> Shards:
+    peaks, shards = part[0].join(runs[[*schemas.OF_RUN, "Normalized"]], "run"), Shards()
     shards.add_table("peaks", peaks, schemas.PEAKS)
     wide.add_precursor_tables(shards, peaks, runs)
+    part[1].add_sums(shards, peaks, runs)
     return shards
 
 

@@ -15,6 +15,7 @@ from skyline_tool.version import __version__
 def conclude(job: Job, analysis: Analysis, quantify: bool) -> Record:
     analysis, study = follow_input_q_values(job, analysis), analysis.study
     job.describe([*job.runs_read, *study.reports, *study.boundary_files])
+    job.note_internal_standard()
     so_far = {
         "skydia_version": __version__,
         "command": job.command,

@@ -17,6 +17,7 @@ from dia_plugins.tables import Findings
 from skyline_tool.advice.decoys import warn_of_false_decoys
 from skyline_tool.dataset.reading import Study, read_study
 from skyline_tool.errors import InputError
+from skyline_tool.exports.quantities import Rolled
 from skyline_tool.formats.skyline.identities import lighter_twins
 from skyline_tool.formats.skyline.runs import QC, STANDARD, sample_types
 from skyline_tool.stages.job import Job
@@ -34,6 +35,7 @@ class Analysis:
     cutoff: Cutoff | None = None  # of suitability
     protein_groups: NDArray[np.object_] | None = None  # by analyte
     log_bias: Floats | None = None  # (run, analyte) of normalization
+    rolled: Rolled | None = None
     decided: frozenset[str] = frozenset()  # the steps in whose work the analyst has had a say
 
 

@@ -24,6 +24,7 @@ from skyline_tool.dataset.store import shelf_of
 from skyline_tool.exports import quantities, schemas, tables, wide
 from skyline_tool.exports.destination import Destination, ImportPlan
 from skyline_tool.exports.imports import ImportFiles
+from skyline_tool.exports.msstats import MSstatsPlan
 from skyline_tool.exports.normalized import normalized_columns
 from skyline_tool.exports.performance import Series, performance_table, series_of
 from skyline_tool.exports.run_quality import RunMeasures, measure_runs, quality_table, sample_stride
@@ -141,7 +142,9 @@ def _write_parts(
 
     paths = [shelf_of(study.folder, n).folder / "shards" for n in range(len(parts.parts))]
     log_bias = None if analysis.log_bias is None else analysis.log_bias.T
-    own = paths, by_part(analysis.protein_groups), by_part(log_bias)
+    ends = ((part.first_analyte, part.first_analyte + len(part.analytes)) for part in parts.parts)
+    rolled = [analysis.rolled and analysis.rolled.between(*own) for own in ends]
+    own = paths, by_part(analysis.protein_groups), by_part(log_bias), rolled
     return list(map(parts.compute("Writing", writer.write, *own).of, parts.parts))
 
 
@@ -160,7 +163,12 @@ class _Writer:
     stride: int  # of the sample for the runs' quality
 
     def write(
-        self, part: Part, path: Path, groups: Records | None, log_bias: Floats | None
+        self,
+        part: Part,
+        path: Path,
+        groups: Records | None,
+        log_bias: Floats | None,
+        rolled: quantities.Rolled | None,
     ) -> _Written:
         """`groups` is by analyte, and `log_bias` by analyte and run."""
         findings, shards = self.findings.of(part), Shards()
@@ -174,6 +182,10 @@ class _Writer:
             own = log_bias[peaks.analyte, peaks.run]
             peaks = peaks.assign(**normalized_columns(peaks.Area.to_numpy(), own))
             peaks["NormalizedQuantity"] = (peaks.Quantity * peaks.NormalizationFactor).round(3)
+        entries = []
+        if rolled:
+            peaks = rolled.with_ratios(peaks)
+            entries = self._add_fragments(part, findings, peaks, given, rolled.msstats, shards)
         shards.add_table("peaks", peaks, schemas.PEAKS)
         shards.add_table("transitions", transitions, schemas.TRANSITIONS)
         wide.add_precursor_tables(shards, peaks, self.runs)
@@ -181,7 +193,6 @@ class _Writer:
             self._add_performance(peaks, shards)
         if self.destinations:
             self._add_imports(peaks, transitions, shards)
-        entries = self._add_fragments(part, findings, peaks, given, shards)
         _count(peaks, transitions, self.min_score, shards)
         note_what_was_left(findings, part.identities.is_decoy, shards.ledger)
         part.shelf[_PICTURES.name] = pictures_of(peaks, transitions)
@@ -220,15 +231,23 @@ class _Writer:
         shards.counts |= {name: int(count) for name, count in counts.items()}
 
     def _add_fragments(
-        self, part: Part, found: Findings, peaks: pd.DataFrame, ions: pd.DataFrame, shards: Shards
+        self,
+        part: Part,
+        found: Findings,
+        peaks: pd.DataFrame,
+        ions: pd.DataFrame,
+        msstats: MSstatsPlan,
+        shards: Shards,
     ) -> list[Entry]:
-        """Adds the MSstats table, and returns the library's entries."""
-        if found.fragments is None:
-            return []
+        """Adds the MSstats tables, and returns the library's entries."""
+        assert found.fragments is not None
         # Each once, though a peptide may stand under several proteins
         targets = peaks[~peaks.IsDecoy & (peaks.peak >= 0) & ~peaks.peak.duplicated()]
-        msstats = quantities.msstats_table(found.fragments, targets, ions, self.runs, shards.ledger)
-        shards.add_arrow("msstats", msstats)
+        rows = pd.DataFrame(found.fragments).merge(
+            targets[["peak", "analyte", "label", "run", "Usable"]]
+        )
+        intensity = rows.quantity.round(3).where(rows.Usable)
+        msstats.add(shards, rows.assign(Intensity=intensity), ions, self.runs)
         best = targets[best_identified(found)[targets.peak]]
         spectra = quantities.fragment_table(found.fragments, best, ions)
         return library_entries(spectra, self.alignment, part.identities, shards.ledger)

@@ -59,6 +59,6 @@ def _note(runs: pd.DataFrame, source: str, ledger: Ledger) -> None:
     own = runs.groupby("replicate").agg(name=("ReplicateName", "first"), n=("fraction", "nunique"))
     if lacking := own["name"][own.n < own.n.max()].tolist():
         ledger.warn(
-            "These replicates have fewer fractions than others, so their protein quantities may be "
-            f"too low: {first_few(lacking)}."
+            "These replicates have fewer fractions than others, and are compared over those that "
+            f"they have: {first_few(lacking)}. What lies in the others is empty."
         )

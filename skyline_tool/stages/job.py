@@ -32,6 +32,8 @@ from skyline_tool.formats.settings import Settings, load_settings
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.boundary_file import is_boundary_file
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE
+from skyline_tool.formats.skyline.document.files import saved_settings
+from skyline_tool.formats.skyline.document.labels import internal_standard
 from skyline_tool.ledger import Ledger, Record, add_counts
 from skyline_tool.report.normalization import normalization_section
 from skyline_tool.report.page import write_page
@@ -198,6 +200,15 @@ class Job:
             )
             found.append(destination)
         return found
+
+    def note_internal_standard(self) -> None:
+        """Put the label that the document names as such into the record. No report has it."""
+        path = self.reports[0].path
+        settings = saved_settings(self._document_of(path))
+        if settings is None and path.suffix.lower() == ".zip":
+            settings = saved_settings(path)
+        if settings is not None and (label := internal_standard(settings)):
+            self.record["internal_standard"] = label
 
     def _document_of(self, report: Path) -> Path:
         return (self.document or report.with_name(f"{report_stem(report)}.sky")).resolve()

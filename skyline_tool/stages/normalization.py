@@ -135,7 +135,7 @@ class _Fitter:
         """Of the runs that were scaled; or if none was, of all that have peaks."""
         scaled, runs = outcome.scaled, outcome.runs.reset_index(drop=True)
         ions = scaled.reference.ions
-        offered = runs[runs.Normalized if runs.Normalized.any() else ions.trusted.any(1)]
+        offered = runs.loc[runs.Normalized if runs.Normalized.any() else np.any(ions.trusted, 1)]
         if not len(whole := in_whole_batches(offered)):
             return outcome
         own, design = whole.index.to_numpy(), design_of(whole)

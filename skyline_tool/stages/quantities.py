@@ -10,6 +10,7 @@ from dia_plugins.arrays import Bools, Floats, Records
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.parts import Part, Stored
 from dia_plugins.quantification.fragments import quantify_part
+from dia_plugins.quantification.labels import in_every_label
 from dia_plugins.tables import Findings, declare, table_of
 from dia_plugins.verdict import Verdict, verdicts_of
 from skyline_tool.formats.skyline.areas import Areas
@@ -18,13 +19,14 @@ from skyline_tool.stages.dropouts import dropouts_of, mark_dropouts
 from skyline_tool.stages.fractions import fractions_of
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalization import fit_normalization
-from skyline_tool.stages.proteins import protein_groups, write_proteins
+from skyline_tool.stages.roll_up import protein_groups, roll_up_study
 
 _QUANTIFIED = declare(
     precursor=np.int32,
     run=np.int32,
     quantity=float,
     relative_error=np.float32,
+    paired_share=np.float32,
     time_min=np.float32,
     verdict=np.int8,
     protein_q=float,
@@ -35,7 +37,7 @@ _QUANTIFIED = declare(
 def quantify_study(
     job: Job, analysis: Analysis, normalization: NormalizationSettings | None = None
 ) -> Analysis:
-    """With a `normalization`, that is fitted on the quantities. Writes the protein tables."""
+    """With a `normalization`, that is fitted on the quantities. Writes peptides and proteins."""
     study = analysis.study
     step = partial(quantify_part, analysis.findings, analysis.calibration)
     analysis = replace(
@@ -53,8 +55,9 @@ def quantify_study(
         log_bias, areas.runs["Normalized"] = fit_normalization(
             job, normalization, areas, study.partition.map_analytes
         )
-    write_proteins(job, areas, is_measured, log_bias)
-    return replace(analysis, study=replace(study, runs=areas.runs), log_bias=log_bias)
+    rolled = roll_up_study(job, areas, is_measured, log_bias)
+    study = replace(study, runs=areas.runs)
+    return replace(analysis, study=study, log_bias=log_bias, rolled=rolled)
 
 
 def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
@@ -63,13 +66,15 @@ def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
     precursors = study.transitions.drop_duplicates(keys).sort_values(keys, ignore_index=True)
     first = study.partition.identities.first_precursor
     shape = len(study.runs), first[-1]
-    quantity, (time_min, error) = np.full(shape, np.nan), np.full((2, *shape), np.nan, np.float32)
+    quantity = np.full(shape, np.nan)
+    time_min, error, paired_share = np.full((3, *shape), np.nan, np.float32)
     verdict, is_measured = np.full(shape, Verdict.NO_PEAK, np.int8), np.zeros(shape, bool)
     protein_q, protein_passes = np.full(first[-1], np.nan), np.ones(first[-1], bool)
     for peaks in study.partition.collect(partial(_quantified, analysis.findings)):
         at = peaks["run"], peaks["precursor"]
         quantity[at], time_min[at] = peaks["quantity"], peaks["time_min"]
         verdict[at], is_measured[at], error[at] = peaks["verdict"], True, peaks["relative_error"]
+        paired_share[at] = peaks["paired_share"]
         protein_q[at[1]], protein_passes[at[1]] = peaks["protein_q"], peaks["protein_passes"]
     analyte = precursors.analyte.to_numpy()
     column = first[analyte] + precursors.label.to_numpy()
@@ -79,7 +84,7 @@ def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
         protein_passes=protein_passes[column],
     )
     own = column if len(column) > first[-1] else slice(None)
-    matrices = (one[:, own] for one in (quantity, time_min, verdict, error))
+    matrices = (one[:, own] for one in (quantity, time_min, verdict, error, paired_share))
     return Areas(study.runs.copy(), precursors, *matrices), is_measured[:, own]
 
 
@@ -95,6 +100,7 @@ def _quantified(stored: Stored[Findings], part: Part) -> Records:
         run=peaks["run"],
         quantity=findings.quantity.round(3),
         relative_error=(findings.quantity_error / positive).clip(max=1e3),
+        paired_share=_paired_share(findings, part),
         time_min=peaks["apex_min"].round(4),
         verdict=verdicts_of(findings),
         protein_passes=True,
@@ -103,3 +109,18 @@ def _quantified(stored: Stored[Findings], part: Part) -> Records:
         rows["protein_q"] = confidence["protein_q"]
         rows["protein_passes"] = confidence["protein_passes"]
     return rows
+
+
+def _paired_share(findings: Findings, part: Part) -> Floats:
+    """(peak,) of its quantity, in the fragments that every label has."""
+    peaks, fragments, labels = findings.peaks, findings.fragments, part.identities.labels
+    if fragments is None or max(map(len, labels)) == 1:
+        return np.ones(len(peaks))
+    peak, amount = fragments["peak"], np.nan_to_num(fragments["quantity"])
+    kinds = pd.factorize(np.concatenate(labels))[0][
+        part.precursors_of(peaks) - part.first_precursor
+    ]
+    rows = {"analyte": peaks["analyte"][peak], "transition": fragments["transition"]}
+    is_paired = in_every_label(pd.DataFrame(rows | {"IsotopeLabelType": kinds[peak]}))
+    paired, whole = (np.bincount(peak, own, len(peaks)) for own in (amount * is_paired, amount))
+    return paired / np.where(whole > 0, whole, np.nan)

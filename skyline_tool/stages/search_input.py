@@ -4,8 +4,8 @@ Each is read before the runs are, so that a mistake shows at once.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
@@ -34,6 +34,7 @@ from skyline_tool.stages.job import Job
 class Sought(ABC):
     file: ReportFile
     training: Library | None  # for the predictors
+    genes: Mapping[str, str] = field(default_factory=dict, kw_only=True)  # by protein
     least_match: ClassVar[float] = -np.inf
 
     @abstractmethod
@@ -57,6 +58,7 @@ class Sought(ABC):
         listed = found.source.listed(places["number"])
         proteins = found.source.proteins(listed.number)
         table = transition_table(listed, proteins, settings.fragments, has_ms1)
+        table["ProteinGene"] = table.ProteinName.map(self.genes).fillna("").astype(str)
         no_peaks = pd.DataFrame({"precursor": 0, "run": 0, **NO_PEAK}, [])
         return Searched(table, places, no_peaks, self.least_match)
 

@@ -22,7 +22,7 @@ LOCATORS = ["TransitionLocator", "PrecursorResultLocator"]
 
 
 def unnamed(texts=TEXTS):
-    """The rows that SkyDIA_Chromatograms_4 has for such molecules."""
+    """The rows that SkyDIA_Chromatograms_5 has for such molecules."""
     table = cut_short(targets=len(texts), runs=2, points=40)
     number = table.PeptideModifiedSequence.factorize()[0]
     levels = [

@@ -26,7 +26,7 @@ def _columns(plain, prefix="", prefixed=""):
 
 
 COLUMNS = {
-    "Protein": _columns("", "Protein", "Name"),
+    "Protein": _columns("", "Protein", "Name Gene"),
     "Peptide": _columns(
         "MoleculeName StandardType PredictedRetentionTime RetentionTimeCalculatorScore "
         "ExplicitRetentionTime ExplicitRetentionTimeWindow",

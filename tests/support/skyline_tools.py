@@ -42,13 +42,13 @@ def export(name, table):
     """What the named report would hold for the document of a simulated chromatogram report."""
     if name == "SkyDIA_Transitions":
         return table.loc[:, :"LibraryIntensity"].drop_duplicates()
-    if name == "SkyDIA_Chromatograms_4":
+    if name == "SkyDIA_Chromatograms_5":
         replicate = "PrecursorResult.PeptideResult.ResultFile.Replicate."
         others = {"StandardType": "", "SampleType": "Unknown", "ExplicitRetentionTime": ""}
         others |= {"AnalyteConcentration": "", "SampleDilutionFactor": 1, "BatchName": ""}
         others |= not_found(replicate, "Condition", "BioReplicate") | {"DetectionZScore": "#N/A"}
     else:
-        assert name == "SkyDIA_Areas_3"
+        assert name == "SkyDIA_Areas_4"
         keys = [*table.loc[:, :"PrecursorMz"], "ReplicateName", "FileName", "FilePath"]
         table = table.groupby([*keys, "PrecursorResultLocator"], as_index=False).agg(
             TotalAreaFragment=("Area", "sum"), BestRetentionTime=("MinStartTime", "first")

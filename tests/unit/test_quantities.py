@@ -98,7 +98,7 @@ def groups_of(*proteins):
         residues=("K",) * count,
         peptide=np.arange(count),
         **dict.fromkeys(("charge", "precursor_mz"), np.ones(count)),
-        **dict.fromkeys(("is_decoy", "is_shifted"), np.zeros(count, bool)),
+        **dict.fromkeys(("is_decoy", "is_shifted", "is_molecule"), np.zeros(count, bool)),
         proteins=tuple(tuple(own.split()) for own in proteins),
         labels=(("light",),) * count,
     )

@@ -130,7 +130,7 @@ def assessed(proteins, scores, inside=None, **settings):
         is_decoy=np.array([not own for own in proteins]),
         proteins=tuple(tuple(own) or ("Decoys",) for own in proteins),
         labels=(labels,) * count,
-        is_shifted=np.zeros(count, bool),
+        **dict.fromkeys(("is_shifted", "is_molecule"), np.zeros(count, bool)),
     )
     analyte = identities.analyte_of_precursor
     comparisons = compare_labels(labels * count, identities.is_decoy[analyte], analyte >= 0)

@@ -1,6 +1,7 @@
 """What a library's file states, before any of it is checked against the sequences."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Listing(NamedTuple):
     proteins: list[tuple[str, ...]]
     peaks: Records  # of PEAK
     is_measured: bool  # whether `precursor_mz` may be an instrument's, and so on an isotope
+    genes: Mapping[str, str] = {}  # by protein
 
 
 def protein_names(text: str) -> tuple[str, ...]:

@@ -47,10 +47,12 @@ def read_library(path: Path, ledger: Ledger) -> Targets:
     if not len(best):
         raise _nothing_left(path, own)
     proteins = _proteins([listing.proteins[n] for n in precursors.row.tolist()], identity)
+    genes = listing.genes
     del listing, precursors  # the last step copies all ions
     library = library.take(best) if len(best) < len(library) else library
     ledger.add(own)
-    return Targets(_with_retention(library, ledger), [proteins[n] for n in identity[best].tolist()])
+    proteins = [proteins[n] for n in identity[best].tolist()]
+    return Targets(_with_retention(library, ledger), proteins, genes)
 
 
 def _listing(path: Path, ledger: Ledger) -> Listing:

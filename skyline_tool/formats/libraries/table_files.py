@@ -43,6 +43,7 @@ _HEADERS: dict[str, tuple[str, ...]] = {
     ),
     "Decoy": ("IsDecoy",),
     **dict.fromkeys(_PROTEINS, ()),
+    "Genes": ("GeneName", "Gene", "ProteinGene"),
     "ProductMz": ("FragmentMz",),
     "LibraryIntensity": ("RelativeIntensity", "RelativeFragmentIntensity"),
     "FragmentType": ("FragmentIonType",),
@@ -161,6 +162,7 @@ class _Rows:
             proteins=_proteins(stated["proteins"].tolist(), owner),
             peaks=peaks,
             is_measured=False,
+            genes=_genes(stated),
         )
 
 
@@ -182,6 +184,7 @@ def _precursors(columns: dict[str, pa.Array]) -> pd.DataFrame:
             "is_decoy": _flags(columns, "Decoy", False) | named_decoy,
             "retention": _numbers(columns, "NormalizedRetentionTime"),
             "proteins": proteins,
+            "genes": _texts(columns, "Genes"),
         }
     )
 
@@ -192,6 +195,13 @@ def _proteins(texts: list[str], owner: Ints) -> list[tuple[str, ...]]:
     for n, text in zip(owner.tolist(), texts, strict=True):
         found[n] = tuple(sorted({*found[n], *names[text]})) if found[n] else names[text]
     return found
+
+
+def _genes(stated: pd.DataFrame) -> dict[str, str]:
+    """By protein. A row's genes need not be in its proteins' order, so the shortest list wins."""
+    pairs = stated.loc[stated.genes != "", ["proteins", "genes"]].drop_duplicates()
+    pairs = pairs.sort_values("genes", key=lambda genes: -genes.str.count(";"), kind="stable")
+    return {name: genes for text, genes in pairs.to_numpy() for name in protein_names(text)}
 
 
 def _peaks(columns: dict[str, pa.Array]) -> Records:

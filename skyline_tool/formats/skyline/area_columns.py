@@ -19,7 +19,7 @@ from skyline_tool.formats.skyline.columns import (
 from skyline_tool.formats.skyline.pivots import Reading, Title
 from skyline_tool.ledger import Ledger, first_few
 
-AREAS_REPORT_NAME = "SkyDIA_Areas_3"
+AREAS_REPORT_NAME = "SkyDIA_Areas_4"
 AREAS_ADVICE = f"Export the report {AREAS_REPORT_NAME}, which SkyDIA installs, from Skyline"
 TOTALS = "TotalAreaFragment", "TotalArea", "TotalAreaMs1"  # in order of preference
 _AREAS = "TotalArea", *TOTALS, "Area"
@@ -30,7 +30,7 @@ _OF_LABEL = (
 OF_PRECURSOR = (
     *("ProteinName", "PeptideModifiedSequence", "PeptideSequence", "StandardType", "IsDecoy"),
     *("MoleculeName", "MoleculeText", "MoleculeLocator", "ExplicitRetentionTime"),
-    *("SpectrumFilter", *_OF_LABEL),
+    *("SpectrumFilter", "ProteinGene", *_OF_LABEL),
 )
 OF_TRANSITION = (
     *("FragmentIon", "Transition", *ION_PARTS),

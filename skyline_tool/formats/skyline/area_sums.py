@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.quantification.labels import in_every_label
 from dia_plugins.verdict import Checks, is_usable
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline.area_columns import AREAS_ADVICE
@@ -41,6 +42,7 @@ class Sums:
         self._time, self._time_weight = np.zeros((2, runs, precursors))
         self.listed, self._incomplete = np.zeros((2, runs, precursors), bool)
         self._verdict = np.zeros((runs, precursors), np.int8)
+        self._unpaired = np.zeros((runs, precursors))  # takes no memory until it is written to
 
     def add(self, report: Rows, ledger: Ledger) -> None:
         if "Area" in report.file.columns:
@@ -60,6 +62,12 @@ class Sums:
             ).verdicts()
             np.maximum(verdict, sums, out=verdict, where=~is_usable(sums))
         return self._time.round(4, self._time).astype(np.float32), self._verdict
+
+    def paired_share(self) -> Floats | None:
+        """Of each area, in the transitions that every label has; None if those are all."""
+        if not self._unpaired.any():
+            return None
+        return 1 - self._unpaired / np.where(self.area > 0, self.area, np.nan)
 
     def _add_totals(self, report: Rows, ledger: Ledger) -> None:
         """A precursor takes the report's second kind of total if it never has the first."""
@@ -84,6 +92,8 @@ class Sums:
 
     def _add_transitions(self, report: Rows, ledger: Ledger) -> None:
         counted = _counted(report, ledger)
+        is_unpaired = counted.copy()
+        is_unpaired[counted] = ~in_every_label(report.items[counted])
         runs, own_run = np.unique(report.run), np.zeros(len(self.area), int)
         own_run[runs] = np.arange(len(runs))
         seen, again = np.zeros((2, len(runs), len(counted)), bool)
@@ -99,6 +109,8 @@ class Sums:
             at = rows.run.to_numpy(), rows.precursor.to_numpy()
             self.area[at] = np.nan_to_num(self.area[at])
             np.add.at(self.area, at, rows.area.to_numpy())
+            lone = rows[is_unpaired[rows["item"]]]
+            np.add.at(self._unpaired, (lone.run, lone.precursor), lone.area.to_numpy())
             np.add.at(measured, (own_run[at[0]], at[1]), 1)
             self._add_peaks(report, rows, rows.area.clip(lower=0).to_numpy())
         if again.any():

@@ -55,6 +55,7 @@ class Areas:
     time_min: Floats
     verdict: Ints
     relative_error: Floats | None = None  # the standard error over the area, where that is known
+    paired_share: Floats | None = None  # of the area, in transitions that every label has; else 1
 
 
 class AreaReport:
@@ -164,7 +165,9 @@ def read_areas(
     if not (sums.area > 0).any():
         remedy = "Check that the document has integrated peaks, then export again"
         raise InputError(paths[0], "has no areas above zero", remedy)
-    return reports, Areas(runs, precursors, sums.area, *sums.times_and_verdicts()), sums.listed
+    times_min, verdicts = sums.times_and_verdicts()
+    areas = Areas(runs, precursors, sums.area, times_min, verdicts, None, sums.paired_share())
+    return reports, areas, sums.listed
 
 
 def _parse_items(text: pd.DataFrame) -> pd.DataFrame:
@@ -208,5 +211,7 @@ def _number_precursors(reports: list[AreaReport]) -> pd.DataFrame:
     keys = ["analyte", "label", "ProteinName", "PeptideModifiedSequence", "copy", "PrecursorMz"]
     items["precursor"] = items.groupby(keys, dropna=False).ngroup()
     for number, report in enumerate(reports):
-        report.precursor = items.precursor.sort_index()[given.report == number].to_numpy()
+        own = items[["precursor", "analyte", "transition"]].sort_index()[given.report == number]
+        report.precursor = own.precursor.to_numpy()
+        report.items[["analyte", "transition"]] = own[["analyte", "transition"]].to_numpy()
     return items.drop_duplicates("precursor").sort_values("precursor", ignore_index=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from skyline_tool.errors import InputError
 
-REPORT_NAME = "SkyDIA_Chromatograms_4"
+REPORT_NAME = "SkyDIA_Chromatograms_5"
 EXPORT_ADVICE = f"Export the report {REPORT_NAME}, which SkyDIA installs, from Skyline"
 
 ANNOTATIONS = "Condition", "BioReplicate", "Batch", "Fraction"  # of replicates
@@ -25,6 +25,7 @@ _HEADERS = {
         ),
         *("ProteinAccession", "ProteinPreferredName"),
     ),
+    "ProteinGene": ("Gene", "Genes", "GeneName"),
     "PeptideModifiedSequence": (
         "ペプチド修飾シークエンス",
         "肽段修饰序列",
@@ -123,6 +124,7 @@ TRANSITION_COLUMNS = (
     *("MoleculeName", "MoleculeText", "MoleculeLocator", "PrecursorAdduct"),
     *("SpectrumFilter", "StandardType", "ExplicitRetentionTime", "ExplicitRetentionTimeWindow"),
     *("QuantificationMsLevel", "RelativeRetentionTime", "Precursor", "Transition", *ION_PARTS),
+    "ProteinGene",
 )
 RUN_COLUMNS = (
     *("ReplicateName", "FileName", "FilePath", "SampleName"),

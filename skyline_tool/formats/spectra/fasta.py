@@ -33,6 +33,11 @@ def read_fasta(path: Path, ledger: Ledger) -> dict[str, str]:
     return proteins
 
 
+def read_genes(path: Path) -> dict[str, str]:
+    """By protein, where a header gives one as UniProt's and Ensembl's do."""
+    return dict(re.findall(r"(?m)^>(\S+).* (?:GN=|gene_symbol:)(\S+)", _records(path).getvalue()))
+
+
 def _records(path: Path) -> StringIO:
     """The text without comments, which pyteomics would take for headers."""
     with open_chunks(path) as chunks:

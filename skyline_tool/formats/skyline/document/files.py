@@ -8,10 +8,12 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple, cast
+from xml.etree.ElementTree import Element
 
 from skyline_tool.execution.progress import Advance
 from skyline_tool.formats.limits import UnusableError, check_expansion
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE
+from skyline_tool.formats.skyline.document.elements import stream_elements
 
 _CHUNK_BYTES = 2 << 20
 
@@ -71,6 +73,19 @@ def zipped_document(
             )
 
         yield DocumentFiles(chunks(), open_cache)
+
+
+def saved_settings(path: Path) -> Element | None:
+    """Of a .sky or .sky.zip file, without its runs. None if it cannot be read."""
+    try:
+        with path.open("rb") as file, ExitStack() as stack:
+            chunks = iter(partial(file.read, 1 << 16), b"")
+            if path.suffix.lower() == ".zip":
+                chunks = stack.enter_context(zipped_document(file, None, lambda _: None)).chunks
+            elements = stream_elements(chunks, {"measured_results"})
+            return next(one for one, _ in elements if one.tag == "settings_summary")
+    except (OSError, UnusableError, zipfile.BadZipFile, StopIteration):
+        return None
 
 
 def _the_document(archive: zipfile.ZipFile) -> zipfile.ZipInfo:

@@ -1,10 +1,17 @@
-"""When a document says that a labelled peptide elutes, relative to its light form."""
+"""What a document says of its labels: which is the standard, and when each elutes."""
 
 from xml.etree.ElementTree import Element
 
 from dia_plugins.traces import RELATIVE_TIMES
 
 Labels = dict[str, list[Element]]  # the heavy modifications of each label
+
+
+def internal_standard(settings: Element) -> str:
+    """The first label that is named as one; empty if none is."""
+    named = [one.get("internal_standard") for one in settings.iter("peptide_modifications")]
+    named += [one.get("name") for one in settings.iter("internal_standard")]
+    return next((name for name in named if name and name != "none"), "")
 
 
 def read_labels(settings: Element) -> Labels:

@@ -29,7 +29,7 @@ _OF_PRECURSOR = (
     *("IsotopeLabelType", "PrecursorCharge", "PrecursorAdduct", "PrecursorMz", "SpectrumFilter"),
     *("Molecule", "MoleculeLocator", "PrecursorLocator"),
     *("ExplicitRetentionTime", "ExplicitRetentionTimeWindow"),
-    *("QuantificationMsLevel", "RelativeRetentionTime"),
+    *("QuantificationMsLevel", "RelativeRetentionTime", "ProteinGene"),
 )
 _OF_TRANSITION = (
     *("FragmentIon", "ProductCharge", "ProductMz", "LibraryIntensity", "Quantitative"),

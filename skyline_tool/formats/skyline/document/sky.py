@@ -103,18 +103,21 @@ class Document:
         self._transition_peaks = self._peaks if transition_peaks else None
         if not transition_peaks:
             self._ignored |= {"transition_results", "results_data"}
-        proteins, peptides, protein = Siblings(), Siblings(), ""
+        proteins, peptides, protein = Siblings(), Siblings(), {"ProteinName": ""}
         for element, line in self._elements:
             if element.tag in ("protein", "peptide_list", "protein_group"):
-                protein = element.get("label_name") or element.get("name", "")
-                peptides = Siblings(proteins.path(protein))
+                name = element.get("label_name") or element.get("name", "")
+                protein = {"ProteinName": name, "ProteinGene": element.get("gene", "")}
+                peptides = Siblings(proteins.path(name))
             elif element.tag in ("peptide", "molecule"):
                 try:
                     yield from self._precursors_of(element, protein, peptides)
                 except _FAULTS as error:
                     raise _unreadable(element.tag, error, line) from None
 
-    def _precursors_of(self, owner: Element, protein: str, peers: Siblings) -> Iterator[Precursor]:
+    def _precursors_of(
+        self, owner: Element, protein: Cells, peers: Siblings
+    ) -> Iterator[Precursor]:
         molecule = read_molecule(owner.attrib) if owner.tag == "molecule" else None
         if molecule:
             # A locator words a mass in the user's language and number format.
@@ -126,17 +129,20 @@ class Document:
         else:
             text, is_exact = self._sequence(owner)
             path, names = peers.path(text), {"PeptideModifiedSequence": text}
-        shared = names | {
-            "ProteinName": protein,
-            "IsDecoy": owner.get("decoy", "false").title(),
-            "StandardType": owner.get("standard_type", ""),
-            "RetentionTimeCalculatorScore": owner.get("rt_calculator_score", ""),
-            "PredictedRetentionTime": owner.get("explicit_retention_time")
-            or owner.get("predicted_retention_time", ""),
-            "ExplicitRetentionTime": owner.get("explicit_retention_time", ""),
-            "ExplicitRetentionTimeWindow": owner.get("explicit_retention_time_window", ""),
-            "QuantificationMsLevel": self._ms_level,
-        }
+        shared = (
+            names
+            | protein
+            | {
+                "IsDecoy": owner.get("decoy", "false").title(),
+                "StandardType": owner.get("standard_type", ""),
+                "RetentionTimeCalculatorScore": owner.get("rt_calculator_score", ""),
+                "PredictedRetentionTime": owner.get("explicit_retention_time")
+                or owner.get("predicted_retention_time", ""),
+                "ExplicitRetentionTime": owner.get("explicit_retention_time", ""),
+                "ExplicitRetentionTimeWindow": owner.get("explicit_retention_time_window", ""),
+                "QuantificationMsLevel": self._ms_level,
+            }
+        )
         siblings = Siblings(path if is_exact else None)
         for element in owner.iterfind("precursor"):
             relative = relative_time(self._labels, owner, element.get("isotope_label", "light"))

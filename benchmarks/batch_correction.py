@@ -1,4 +1,4 @@
-"""Batch variance and fold changes on simulated studies, without and with batch correction.
+"""Batch variance and fold changes, without and with correction: simulated, and on real lipids.
 
 python benchmarks/batch_correction.py
 """
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measure import public
 
 import skyline_tool
 from dia_plugins.simulation.batches import BatchDesign, BatchStudy, simulate_batches
@@ -18,6 +19,7 @@ STUDIES = {
     "Changes both ways": BatchDesign(rising=0.5),
     "2 QCs a batch": BatchDesign(qcs=2),
     "6 QCs a batch, and drift": BatchDesign(qcs=6, drift_spread=0.6),
+    "No controls, and drift": BatchDesign(samples=((24, 16), (20, 20), (16, 24)), drift_spread=0.6),
     "Weak batches": BatchDesign(qcs=2, batch_spread=0.15),
     "No batch effect or drift, 6 QCs": BatchDesign(qcs=6, batch_spread=0),
 }
@@ -52,6 +54,40 @@ def figures(study: BatchStudy, batch: str) -> dict[str, float]:
     }
 
 
+def lipids() -> pd.DataFrame:
+    """The CV of the QCs that pass as samples, and the slope of the samples' log ratios on the raw
+    ones, between neighbours in the worst batch."""
+    path = public("areas/lipid_batches.csv.gz")
+    report = pd.read_csv(path)
+    runs = pd.read_csv(public("truth/lipid_batches.csv")).set_index("ReplicateName")
+    runs = runs.join(report.groupby("ReplicateName").BatchName.first())
+    with tempfile.TemporaryDirectory() as folder:
+        skyline_tool.normalize(path, folder)
+        peaks = pd.read_csv(Path(folder, "tables/peaks.csv"))
+    raw, ours = (
+        np.log2(peaks[peaks.Area > 0].pivot_table(name, "ReplicateName", "PeptideModifiedSequence"))
+        for name in ("Area", "NormalizedArea")
+    )
+    methods = {
+        "raw": raw,
+        "run medians": raw.sub((raw - raw.median()).median(axis=1), axis=0),
+        "QC medians": raw
+        - raw.where(runs.Kind == "BQC").groupby(runs.BatchName).transform("median"),
+        "SkyDIA": ours,
+    }
+    rows, samples = {}, runs[runs.Kind == "SPL"]
+    for name, logs in methods.items():
+        hidden = np.exp2(logs.loc[runs.Kind == "TQC", ~logs.columns.str.contains("ISTD")])
+        old, new = (one.loc[samples.index].groupby(samples.BatchName).diff() for one in (raw, logs))
+        products = ((old * one).groupby(samples.BatchName).sum() for one in (new, old))
+        slopes = (next(products) / next(products)).median(axis=1)
+        rows[name] = (
+            (hidden.std() / hidden.mean()).median(),
+            slopes.iloc[(slopes - 1).abs().argmax()],
+        )
+    return pd.DataFrame(rows, ["CV of hidden QCs", "slope"]).T
+
+
 def main() -> None:
     rows = [
         {"study": name, "batch": batch}
@@ -61,6 +97,7 @@ def main() -> None:
         for batch in ("none", "auto")
     ]
     print(pd.DataFrame(rows).groupby(["study", "batch"], sort=False).mean().round(4).to_string())
+    print(lipids().round(3))
 
 
 if __name__ == "__main__":

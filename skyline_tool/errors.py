@@ -15,5 +15,13 @@ class InputError(Exception):
         return f"{where}: {self.cause}. {self.remedy}."
 
 
-class WorkersLostError(InputError):
-    """Workers or their scheduler were stopped from outside. Their finished work is still good."""
+class MishapError(InputError):
+    """The inputs are not at fault, so the work that is finished is still good."""
+
+
+class WorkersLostError(MishapError):
+    """Workers or their scheduler were stopped from outside."""
+
+
+class OutputError(MishapError):
+    """The result folder does not take the results."""

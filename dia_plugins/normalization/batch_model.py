@@ -23,7 +23,7 @@ from dia_plugins.normalization.design import MIN_DRIFT_CONTROLS, Design, indicat
 from dia_plugins.normalization.unchanged import moderated
 
 _RUNS_PER_DEGREE, _MAX_DEGREE, _LOW_DEGREE = 10, 10, 3
-_NOISE_FREEDOM, _ION_FREEDOM = 4, 2  # of Student's t
+_NOISE_FREEDOM, _ION_FREEDOM = 4, np.array([4, 4, 0.3])  # of Student's t; the second by kind
 _BATCH_FREEDOM = 10  # a batch's own variance counts as much as all batches' from this many ions on
 _UNUSUAL = 4  # standard deviations
 _ROUNDS = 8
@@ -53,7 +53,7 @@ def fit_effects(logs: Floats, trusted: Bools, design: Design) -> Effects:
     seen = trusted & (design.group >= 0)[:, None]
     terms, count = _terms_of(design, np.any(seen, 1)), logs.shape[1]
     shift, drift = np.zeros((design.batch.max() + 1, count)), np.zeros(logs.shape, np.float32)
-    level = run_levels(logs, seen)[:, None]
+    level = run_levels(logs, seen, design.batch)[:, None]
     common = _fit(level, _is_usual(level, design), terms, design)
     steps = -(-count // _IONS_TOGETHER)
     for ions in (slice(first, None, steps) for first in range(steps)):
@@ -64,11 +64,17 @@ def fit_effects(logs: Floats, trusted: Bools, design: Design) -> Effects:
     return Effects(shift * (peaks > 0), drift)
 
 
-def run_levels(logs: Floats, seen: Bools) -> Floats:
-    """(run,) the median ratio to the ions' medians; NaN for a run that has none."""
+def run_levels(logs: Floats, seen: Bools, batch: Ints | None = None) -> Floats:
+    """(run,) the median ratio to the ions' medians; NaN for a run that has none.
+
+    It is taken in two steps, to the `batch` and from there, as shifts would blur a single one.
+    """
     some = slice(None, None, logs.shape[1] // _IONS_TOGETHER + 1)
     values = np.where(seen[:, some], logs[:, some], np.nan)
-    return finite_medians(values - finite_medians(values.T))
+    batch = np.zeros(len(logs), int) if batch is None else batch
+    usual = medians_by(batch, values)
+    of_batch = finite_medians(usual - finite_medians(usual.T))
+    return finite_medians(values - usual[batch]) + of_batch[batch]
 
 
 def _is_usual(level: Floats, design: Design) -> Bools:
@@ -184,5 +190,7 @@ def _variances(
     of_batch = ((sums + _BATCH_FREEDOM * of_term) / (counts + _BATCH_FREEDOM))[:, None] + _TINY**2
     same_kind = kind[:, None] == kind
     sums, counts = (squares / of_batch).sum(0) @ same_kind, determined.sum(0) @ same_kind
-    of_ion = (sums + _ION_FREEDOM) / (counts + _ION_FREEDOM)
+    # Biology is rare, so its usual size is the median ion's, and not the mean of the few.
+    usual = np.where(kind == _SAMPLES_ALONE, np.median(sums / np.maximum(counts, _TINY), 0), 1)
+    of_ion = (sums + _ION_FREEDOM[kind] * usual) / (counts + _ION_FREEDOM[kind]) + _TINY
     return of_batch * of_ion, of_ion

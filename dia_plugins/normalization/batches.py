@@ -136,7 +136,7 @@ def only_technical(full: Correction, sure: Correction, protein: Ints) -> Correct
 
 def without_batches(ions: Ions, design: Design) -> Ions:
     """Less a first estimate of how each ion's shifts differ from those of whole runs."""
-    logs = ions.logs - run_levels(ions.logs, ions.trusted)[:, None]
+    logs = ions.logs - run_levels(ions.logs, ions.trusted, design.batch)[:, None]
     untimed = replace(design, hours=np.full(len(logs), np.nan))
     shift = fit_effects(logs, ions.trusted, untimed).shift.astype(np.float32)
     return replace(ions, logs=ions.logs - shift[design.batch])

@@ -10,7 +10,7 @@ from pathlib import Path
 from dia_plugins.deconvolution.components import Component
 from dia_plugins.deconvolution.settings import DeconvolutionSettings
 from dia_plugins.deconvolution.slices import Slice
-from skyline_tool.execution.resuming import identity_of, is_whole, key_of, load
+from skyline_tool.execution.resuming import identity_of, is_whole, keeping, key_of, load
 
 FOLDER = "unfinished_library"
 
@@ -57,8 +57,8 @@ def unfinished_library(
         damaged.unlink()
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        yield Unfinished(runs, slices)
-        shutil.rmtree(folder, ignore_errors=True)
+        with keeping(folder):
+            yield Unfinished(runs, slices)
     finally:
         for part in folder.glob("*.part"):  # runs that were being read
             shutil.rmtree(part, ignore_errors=True)

@@ -9,18 +9,21 @@ import pickle
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, MutableMapping
+from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, is_dataclass
 from enum import Enum
-from functools import cache
+from functools import cache, wraps
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, ParamSpec
 
-from skyline_tool.errors import InputError, WorkersLostError
+from skyline_tool.errors import InputError, MishapError
+from skyline_tool.ledger import Record
 from skyline_tool.version import __version__
+
+_Given = ParamSpec("_Given")
 
 _FORMAT_VERSION = 3  # a change of it, or of the release, discards unfinished work
 _CHECKSUM_BYTES = 4
@@ -54,25 +57,57 @@ class Shelf(MutableMapping[str, Any]):
         return sum(1 for _ in self)
 
 
+class _WorkIsMissingError(Exception):
+    """What an earlier try had finished is no longer all there, and has been discarded."""
+
+
+def afresh_if_work_is_missing(command: Callable[_Given, Record]) -> Callable[_Given, Record]:
+    """Steps delete what they have used up, so a lack shows only when a later one needs it."""
+
+    @wraps(command)
+    def again(*given: _Given.args, **named: _Given.kwargs) -> Record:
+        with suppress(_WorkIsMissingError):
+            return command(*given, **named)
+        return command(*given, **named)
+
+    return again
+
+
+@contextmanager
+def keeping(folder: Path) -> Iterator[None]:
+    """The finished work in the folder stays after a failure, unless that work is the cause."""
+    is_resumed = any(path.is_file() for path in folder.rglob("*"))
+    try:
+        yield
+    except Exception as error:
+        is_mishap = isinstance(error, InputError | MemoryError | OSError)
+        if is_resumed and (isinstance(error, FileNotFoundError) or not is_mishap):
+            shutil.rmtree(folder, ignore_errors=True)
+            raise _WorkIsMissingError from error
+        raise
+    shutil.rmtree(folder, ignore_errors=True)
+
+
 @contextmanager
 def resumable(parent: Path, key: str) -> Iterator[Path]:
-    """The folder for the work with this key. It stays only if the work is stopped from outside.
+    """The folder for the work with this key. It stays after any failure but a fault in an input
+    file, whose mending changes the key.
 
     Work with another key is discarded, and so is work of which any file is damaged.
     """
-    folder, is_kept = parent / key, False
+    folder = parent / key
     files = (path for path in folder.rglob("*") if path.is_file() and path.suffix != _UNFINISHED)
     for stale in set(parent.glob("*")) - ({folder} if all(map(is_whole, files)) else set()):
         shutil.rmtree(stale, ignore_errors=True)
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        yield folder
-    except (KeyboardInterrupt, MemoryError, WorkersLostError):
-        is_kept = True
-        raise
-    finally:
-        if not is_kept:
+        with keeping(parent):
+            yield folder
+    except InputError as error:
+        is_mishap = isinstance(error, MishapError) or isinstance(error.__context__, OSError)
+        if not (is_mishap or error.file == "Options"):
             shutil.rmtree(parent, ignore_errors=True)
+        raise
 
 
 def identity_of(path: Path) -> list[object]:

@@ -14,7 +14,7 @@ from typing import Any
 
 import filelock
 
-from skyline_tool.errors import InputError
+from skyline_tool.errors import InputError, OutputError
 
 RECORD = "run.json"
 FORMAT_VERSION = 1
@@ -22,6 +22,7 @@ _WORK = ".skydia-work"
 _RETRY_S = 0.5
 _CARRIED_OVER = "outputs_carried_over"
 _ELSEWHERE = "choose another folder with --out"
+_MOVE_IT = f"Move it, or {_ELSEWHERE}"
 
 
 @dataclass(frozen=True)
@@ -78,17 +79,37 @@ class ResultFolder:
         files = (path for path in self.staged.rglob("*") if path.is_file())
         return sorted(path.relative_to(self.staged).as_posix() for path in files)
 
+    def check(self, names: Sequence[str]) -> None:
+        """Refuse unless files of these names can take the place of the earlier results."""
+        earlier = _outputs(self.path)
+        for name in sorted({*names, *earlier}):
+            if (folder := (path := self.path / name).parent).is_file():
+                raise OutputError(folder, "is a file, where a folder is needed", _MOVE_IT)
+            if not path.exists():
+                continue
+            if any(map(path.samefile, self.inputs)):
+                cause = "is an input, and would be lost with the earlier results"
+                raise OutputError(path, cause, _ELSEWHERE.capitalize())
+            if name not in earlier:
+                cause = "would be replaced, but is not from an earlier SkyDIA run"
+                raise OutputError(path, cause, _MOVE_IT)
+
+    def check_writable(self, least_bytes: int) -> None:
+        """What would stop the results at the end, as far as it shows at the start."""
+        if shutil.disk_usage(self.path).free < least_bytes and not self.unfinished.exists():
+            raise OSError(errno.ENOSPC, f"the disk has under {least_bytes / 1e6:,.0f} MB free")
+        for path in (self.path / name for name in _outputs(self.path)):
+            if path.suffix == ".csv" and path.exists():
+                with _closed(path):
+                    path.rename(path)
+
     def publish(self, record: dict[str, Any], carried_over: Sequence[str] = ()) -> dict[str, Any]:
         """Swap the staged files for the earlier results, of which those `carried_over` stay.
 
         Returns the record as it was saved.
         """
         names, earlier = self.staged_names(), _outputs(self.path)
-        for name in {*names, *earlier}:
-            path = self.path / name
-            if path.exists() and (name not in earlier or any(map(path.samefile, self.inputs))):
-                cause = "would be replaced, but is an input or not from an earlier SkyDIA run"
-                raise InputError(path, cause, f"Move it, or {_ELSEWHERE}")
+        self.check(names)
         record = {
             "format_version": FORMAT_VERSION,
             **record,
@@ -165,6 +186,13 @@ def result_folder(
         _remove_if_empty([folder.work, *created])
 
 
+def mend(path: Path) -> None:
+    """Bring back the results of a folder that a killed process has left in mid-swap."""
+    if (ResultFolder(path, ()).staged / RECORD).is_file():
+        with result_folder(path, (), on_wait=lambda: None):
+            pass
+
+
 @contextmanager
 def _locked(work: Path, on_wait: Callable[[], None] | None) -> Iterator[None]:
     """The system frees the lock when its process dies, which tells leftovers from work in hand."""
@@ -204,16 +232,22 @@ def _outputs(folder: Path) -> list[str]:
     except (ValueError, KeyError, TypeError):
         pass
     cause = "is not a record that this version of SkyDIA wrote"
-    raise InputError(path, cause, f"Move it, or {_ELSEWHERE}")
+    raise InputError(path, cause, _MOVE_IT)
 
 
 def _move(source: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
-    try:
+    with _closed(source):
         source.rename(target)
+
+
+@contextmanager
+def _closed(source: Path) -> Iterator[None]:
+    try:
+        yield
     except PermissionError:  # Windows refuses to rename an open file
         remedy = "Close it (in Excel, say) and run again; the earlier results are unchanged"
-        raise InputError(source, "is open in another program, or read-only", remedy) from None
+        raise OutputError(source, "is open in another program, or read-only", remedy) from None
 
 
 def _remove_if_empty(folders: Iterable[Path]) -> None:

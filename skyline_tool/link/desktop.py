@@ -1,10 +1,13 @@
 """Show files to the user, and ask for them. An embeddable Python has no Tk, so Windows asks."""
 
 import ctypes
+import html
 import os
 import subprocess
 import sys
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from ctypes import c_uint16, c_uint32, c_void_p, c_wchar_p
 from pathlib import Path
 
@@ -46,12 +49,22 @@ def show(path: Path) -> None:
             os.startfile(path)
 
 
-def browse(address: str) -> None:
-    """As `show`, for a page of the review server."""
+@contextmanager
+def browsing(address: str) -> Iterator[None]:
+    """As `show`, for an address with a secret in it.
+
+    Other users can read a program's command line. So the browser is given a page that only this
+    user can read, and that leads on to the address.
+    """
     import webbrowser
 
-    with suppress(OSError, webbrowser.Error):
-        webbrowser.open(address)
+    with tempfile.TemporaryDirectory(prefix="skydia-", ignore_cleanup_errors=True) as folder:
+        page, link = Path(folder, "review.html"), html.escape(address)
+        text = f'<meta http-equiv="refresh" content="0;url={link}"><a href="{link}">Review</a>'
+        page.write_text(f"<!doctype html><title>SkyDIA</title>{text}", "utf-8")
+        with suppress(OSError, webbrowser.Error):
+            webbrowser.open(page.as_uri())
+        yield
 
 
 def ask_for_files(title: str, patterns: str, folder: Path, several: bool = False) -> list[Path]:

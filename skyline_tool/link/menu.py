@@ -1,13 +1,16 @@
 """From a menu item and its document to the command line that it stands for."""
 
+import re
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from skyline_tool.errors import InputError
 from skyline_tool.exports.batch import MANIFEST
-from skyline_tool.exports.folder import RECORD
+from skyline_tool.exports.folder import RECORD, mend
+from skyline_tool.exports.replacing import lost_by
 from skyline_tool.link import desktop
 from skyline_tool.link.documents import original_stem
 
@@ -53,11 +56,28 @@ def launch_of(document: Path, command: str, given: Sequence[str]) -> Launch:
         return Launch([command, str(_latest_reviewable(document)), *given], None)
     if command not in _ENDINGS:
         raise InputError("Options", f"{command!r} is not a menu item", "Install SkyDIA again")
-    out = document.with_name(f"{document.stem}_{_ENDINGS[command]}")
+    out = _result_folder(document, command, given)
     arguments = [command.partition("-")[0], *given, *_inputs(command, document), "--out", str(out)]
     if settings.is_file() and command != "decoys":
         arguments += ["--settings", str(settings)]
     return Launch(arguments, out / "report.html")
+
+
+def _result_folder(document: Path, command: str, given: Sequence[str]) -> Path:
+    """The usual one, or if that has a fuller analysis, the next of NAME_skydia_2, _3 and so on."""
+    steps = given[given.index("--steps") + 1].split(",") if "--steps" in given else None
+    name = f"{document.stem}_{_ENDINGS[command]}"
+    folders = (document.with_name(name + f"_{n}" * (n > 1)) for n in count(1))
+    return next(one for one in folders if not lost_by(command.partition("-")[0], one, steps))
+
+
+def _folders(document: Path, stems: Iterable[str], endings: Iterable[str]) -> list[Path]:
+    """The result folders beside the document."""
+    name = re.compile(rf"({'|'.join(map(re.escape, stems))})_({'|'.join(endings)})(_\d+)?")
+    found = [path for path in document.parent.iterdir() if name.fullmatch(path.name)]
+    for folder in found:
+        mend(folder)
+    return found
 
 
 def check_list(document: Path) -> Path:
@@ -67,7 +87,7 @@ def check_list(document: Path) -> Path:
 def _latest_results(document: Path, undo: bool) -> Path:
     """A copy that `apply` saved can be undone with the results of its original."""
     stems = {document.stem, original_stem(document.name)} if undo else {document.stem}
-    folders = [document.with_name(f"{s}_{end}") for s in stems for end in set(_ENDINGS.values())]
+    folders = _folders(document, stems, _ENDINGS.values())
     if not (found := [f for f in folders if (_can_undo(f) if undo else (f / RECORD).is_file())]):
         remedy = "Choose one of SkyDIA's analyses first, or run: skydia apply RESULTS"
         raise InputError(document, "there are no results beside it", remedy)
@@ -80,7 +100,7 @@ def _latest_results(document: Path, undo: bool) -> Path:
 
 def _latest_reviewable(document: Path) -> Path:
     """Normalize and Build library may have come later, and have no chromatograms."""
-    folders = (document.with_name(f"{document.stem}_{end}") for end in ("skydia", "search"))
+    folders = _folders(document, [document.stem], ("skydia", "search"))
     if not (found := [folder for folder in folders if (folder / RECORD).is_file()]):
         remedy = "Choose Run everything, Curate or a search first, or run: skydia review RESULTS"
         raise InputError(document, "there are no results with chromatograms beside it", remedy)

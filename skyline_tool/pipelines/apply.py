@@ -26,6 +26,7 @@ def apply(
     Skyline can be reached, the InputError has the menu steps. See docs/reference/skyline.md.
     """
     from skyline_tool.execution.progress import Progress
+    from skyline_tool.exports.folder import mend
     from skyline_tool.formats.decisions import FILE_NAME
     from skyline_tool.link.applying import analysis_folder, apply_results
     from skyline_tool.link.reaching import Request
@@ -45,6 +46,7 @@ def apply(
         renamed=renamed,
         progress=Progress(progress),
     )
+    mend(request.results)
     folder = analysis_folder(request.results)
     if undo or not folder or not (folder / FILE_NAME).is_file():
         return apply_results(request)

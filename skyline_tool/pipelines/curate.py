@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from dia_plugins.curation.settings import CurationSettings
+from skyline_tool.execution.resuming import afresh_if_work_is_missing
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.ledger import Record
 from skyline_tool.stages.conclusion import conclude
@@ -10,6 +11,7 @@ from skyline_tool.stages.curation import curate_study, judge_study, open_study
 from skyline_tool.stages.job import Options, start_job
 
 
+@afresh_if_work_is_missing
 def curate(
     reports: AnyPath | Sequence[AnyPath],
     out: AnyPath,

@@ -7,8 +7,10 @@ from pathlib import Path
 from skyline_tool.advice.library import OWN_LIBRARY
 from skyline_tool.dataset.slices import unfinished_library
 from skyline_tool.errors import InputError
+from skyline_tool.execution.resuming import afresh_if_work_is_missing
 from skyline_tool.execution.workers import start_workers
-from skyline_tool.exports.folder import RECORD
+from skyline_tool.exports.folder import RECORD, ResultFolder
+from skyline_tool.exports.replacing import main_files
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.ledger import Record
@@ -27,6 +29,7 @@ from skyline_tool.stages.stored_runs import worker_count
 _QUANTIFIED = "quantified"
 
 
+@afresh_if_work_is_missing
 def library(
     runs: AnyPath | Sequence[AnyPath],
     out: AnyPath,
@@ -45,7 +48,7 @@ def library(
     `quantify` then searches the runs with that library, into the subfolder `quantified`.
     """
     options = Options(settings, seed, workers=workers, scheduler=scheduler, progress=progress)
-    with start_job("library", runs, out, options) as job, job.announcing_compilation():
+    with start_job("library", runs, out, options, fasta) as job, job.announcing_compilation():
         chosen = library_settings(job, scramble, has_fasta=bool(fasta))
         if quantify:
             _check_quantify(job, has_fasta=bool(fasta))
@@ -83,6 +86,7 @@ def _check_quantify(job: Job, has_fasta: bool) -> None:
     if not has_fasta:
         raise InputError("Options", "needs a library to search", "Give --fasta too", "quantify")
     search_settings(replace(job, record={"settings": {}}))
+    ResultFolder(job.folder.path / _QUANTIFIED, job.folder.inputs).check(main_files("search"))
 
 
 def _note_not_quantified(job: Job, was_asked: bool) -> None:
@@ -99,8 +103,8 @@ def _quantify(
     from skyline_tool.stages.search import ReadRuns
 
     out = built.folder.path
-    with start_job("search", built.paths, out / _QUANTIFIED, options) as job:
+    with start_job("search", built.paths, out / _QUANTIFIED, options, fasta) as job:
         job.ledger.note(OWN_LIBRARY)
         # The library's file is new in each try, so the search resumes by what it was made from.
-        job.depends_on, job.earlier_settings = [fasta], built.record["settings"]
+        job.earlier_settings = built.record["settings"]
         search_runs(job, out / "skyline/library.blib", None, ReadRuns(folders, demultiplex))

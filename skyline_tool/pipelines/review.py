@@ -1,11 +1,12 @@
 """`skydia review`: serve the page until the analyst has finished, and keep the tables in step."""
 
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
 from skyline_tool.errors import InputError
 from skyline_tool.execution.progress import COMPILING, Progress
-from skyline_tool.exports.folder import RECORD, read_record
+from skyline_tool.exports.folder import RECORD, mend, read_record
 from skyline_tool.formats.decisions import FILE_NAME, Journal
 from skyline_tool.link import desktop
 from skyline_tool.stages.updating import is_behind, up_to_date
@@ -33,9 +34,8 @@ def review_results(results: Path, port: int, idle_s: float, opens_browser: bool)
                 f"page; else this stops once the page has been unused for {idle_s / 60:g} minutes.",
                 flush=True,
             )
-            if opens_browser:
-                desktop.browse(server.address)
-            server.wait(idle_s)
+            with desktop.browsing(server.address) if opens_browser else nullcontext():
+                server.wait(idle_s)
     except KeyboardInterrupt:
         print("Stopped. The decisions are saved, and `skydia apply` or the next review takes them.")
         raise
@@ -63,9 +63,7 @@ def _update(results: Path, progress: Progress | None = None, cores: int | None =
 
 def _reviewable(results: Path) -> Path:
     """The folder itself, or the search that `library --quantify` has put in it."""
-    results = results.absolute()
-    if (results / FILE_NAME).is_file() and not (results / RECORD).is_file():
-        _update(results, Progress(True))  # which mends an update that was killed, or waits for one
+    mend(results := results.absolute())
     if not (results / RECORD).is_file():
         cause = f"has no {RECORD}" if results.is_dir() else "there is no such folder"
         raise InputError(results, cause, "Give the result folder of an analysis")

@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.normalization.settings import NormalizationSettings
+from skyline_tool.execution.resuming import afresh_if_work_is_missing
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.ledger import Record
 from skyline_tool.stages.conclusion import conclude
 from skyline_tool.stages.curation import curate_study, judge_study, open_study
 from skyline_tool.stages.design import check_design
 from skyline_tool.stages.job import Options, start_job
+from skyline_tool.stages.normalize_input import check_names
 from skyline_tool.stages.peak_scoring import lack_of_decoys, score_study
 from skyline_tool.stages.scoring import ScoringRequest
 
 
+@afresh_if_work_is_missing
 def run(
     reports: AnyPath | Sequence[AnyPath],
     out: AnyPath,
@@ -30,12 +33,13 @@ def run(
 ) -> Record:
     """Curate, score the curated peaks if there are decoys, quantify and normalize."""
     options = Options(settings, seed, document, workers, scheduler, progress)
-    with start_job("run", reports, out, options) as job:
+    with start_job("run", reports, out, options, model) as job:
         request = ScoringRequest.of(job, model, entrapment)
         curation = job.settings("curation", CurationSettings, preset=preset)
         normalization = job.settings("normalization", NormalizationSettings)
         with open_study(job, normalization.annotations) as study:
             check_design(study.runs, normalization, study.reports)
+            check_names(study.transitions, normalization, job.paths[0])
             can_score = not lack_of_decoys(job, study, request)  # else the notes say what to do
             analysis = curate_study(study, curation)
             if can_score:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from dia_plugins.curation.settings import CurationSettings
+from skyline_tool.execution.resuming import afresh_if_work_is_missing
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.formats.skyline.features import is_feature_export
 from skyline_tool.ledger import Record
@@ -14,6 +15,7 @@ from skyline_tool.stages.peak_scoring import lack_of_decoys, score_study
 from skyline_tool.stages.scoring import ScoringRequest
 
 
+@afresh_if_work_is_missing
 def score(
     reports: AnyPath | Sequence[AnyPath],
     out: AnyPath,
@@ -29,7 +31,7 @@ def score(
 ) -> Record:
     """Choose peaks and give them q-values, from chromatograms or an mProphet feature export."""
     options = Options(settings, seed, document, workers, scheduler, progress)
-    with start_job("score", reports, out, options) as job:
+    with start_job("score", reports, out, options, model) as job:
         request = ScoringRequest.of(job, model, entrapment)
         if is_feature_export(job.paths[0]):
             return score_features(job, request)

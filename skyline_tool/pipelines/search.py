@@ -7,6 +7,7 @@ from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.extraction.settings import SearchSettings
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.errors import InputError
+from skyline_tool.execution.resuming import afresh_if_work_is_missing
 from skyline_tool.formats.libraries.reading import read_library
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.formats.skyline.blocks import ReportFile
@@ -16,6 +17,7 @@ from skyline_tool.stages.conclusion import conclude
 from skyline_tool.stages.curation import curate_study, judge_study
 from skyline_tool.stages.design import check_design
 from skyline_tool.stages.job import Job, Options, start_job
+from skyline_tool.stages.normalize_input import check_names
 from skyline_tool.stages.peak_scoring import score_study
 from skyline_tool.stages.scoring import ScoringRequest
 from skyline_tool.stages.search import ReadRuns, open_search, runs_of
@@ -23,6 +25,7 @@ from skyline_tool.stages.search_document import SoughtDocument
 from skyline_tool.stages.search_input import Sought, SoughtLibrary, SoughtProteins
 
 
+@afresh_if_work_is_missing
 def search(
     runs: AnyPath | Sequence[AnyPath],
     out: AnyPath,
@@ -41,8 +44,7 @@ def search(
     With both `fasta` and `library`, the library only trains the predictors.
     """
     options = Options(settings, seed, document, workers, scheduler, progress)
-    with start_job("search", runs, out, options) as job:
-        job.depends_on += [Path(path) for path in (library, fasta, document) if path]
+    with start_job("search", runs, out, options, library, fasta) as job:
         return search_runs(job, Path(library) if library else None, Path(fasta) if fasta else None)
 
 
@@ -55,6 +57,7 @@ def search_runs(
     runs = runs_of(job.paths, sought)
     check_design(runs, normalization, [sought.file])
     with open_search(job, sought, runs, searching, stored) as study:
+        check_names(study.transitions, normalization, sought.file.path)
         analysis = score_study(job, curate_study(study, curation), request, overrule=True)
         return conclude(job, judge_study(analysis), quantify=True)
 

@@ -24,7 +24,7 @@ from skyline_tool.formats.skyline.runs import (
     sample_types,
 )
 from skyline_tool.ledger import first_few
-from skyline_tool.stages.normalize_input import matching
+from skyline_tool.stages.normalize_input import base_replicate, matching
 
 REFERENCE, SAMPLE = "reference", "sample"
 _LOW_SHARE = 0.2  # of the samples; fewer with little signal are poor injections
@@ -48,6 +48,7 @@ def check_design(
         if not any(name in report.columns for report in reports):
             cause = f"has no column {header!r}"
             raise InputError(reports[0].path, cause, "Add it to the report", name.lower())
+    base_replicate(runs, settings.base_run, reports[0].path)
     runs = with_roles(runs, settings)
     if settings.asks_for_batches and runs.Batch.nunique() < 2:
         cause, remedy = (

@@ -22,6 +22,7 @@ from skyline_tool.exports.batch import quoted
 from skyline_tool.exports.boundaries import BoundaryLayout
 from skyline_tool.exports.destination import Destination, ImportPlan
 from skyline_tool.exports.folder import ResultFolder, result_folder
+from skyline_tool.exports.replacing import lost_by, main_files
 from skyline_tool.exports.schemas import conformed
 from skyline_tool.exports.shards import ResultFile, SavedShards, Shards, result_files
 from skyline_tool.exports.wide import with_names
@@ -34,7 +35,7 @@ from skyline_tool.formats.skyline.boundary_file import is_boundary_file
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE
 from skyline_tool.formats.skyline.document.files import saved_settings
 from skyline_tool.formats.skyline.document.labels import internal_standard
-from skyline_tool.ledger import Ledger, Record, add_counts
+from skyline_tool.ledger import Ledger, Record, add_counts, first_few
 from skyline_tool.report.normalization import normalization_section
 from skyline_tool.report.page import write_page
 from skyline_tool.report.parts import Section
@@ -245,8 +246,14 @@ class Job:
 
 @contextmanager
 def start_job(
-    command: str, reports: AnyPath | Sequence[AnyPath], out: AnyPath, options: Options
+    command: str,
+    reports: AnyPath | Sequence[AnyPath],
+    out: AnyPath,
+    options: Options,
+    *further: AnyPath | None,
 ) -> Iterator[Job]:
+    """`further` inputs are a library, a FASTA file or a model."""
+    others = [Path(path) for path in further if path]
     paths = [Path(p) for p in ([reports] if isinstance(reports, str | os.PathLike) else reports)]
     settings, document = (Path(p) if p else None for p in (options.settings, options.document))
     destination = Path(out).resolve()
@@ -254,9 +261,15 @@ def start_job(
     if document and command != "search" and _several_reports(paths):
         cause = "is given with several reports"
         raise InputError(document, cause, "Name the document that the one report is from")
-    with result_folder(destination, paths) as folder:
+    inputs = [path for path in (*paths, *others, settings, document) if path and path.exists()]
+    with result_folder(destination, inputs) as folder:
         progress = Progress(options.progress)
+        folder.check(main_files(command))
+        folder.check_writable(_least_bytes(command, paths))
         if (earlier := folder.earlier_command()) not in (None, command):
+            if lost := lost_by(command, destination):
+                cause = f"has results of `skydia {earlier}`, whose {first_few(lost)} would be lost"
+                raise InputError(destination, cause, "Choose another folder with --out")
             progress.say(_REPLACING.format(earlier, "will be") + " Ctrl-C now keeps them.")
         yield Job(
             command=command,
@@ -268,7 +281,14 @@ def start_job(
             cores=options.workers,
             scheduler=options.scheduler,
             workers=Workers.in_this_process(progress),
+            depends_on=others,
         )
+
+
+def _least_bytes(command: str, paths: list[Path]) -> int:
+    """Far less than the results need, so that no command is refused that would fit."""
+    reports = paths if command in ("run", "curate", "score", "normalize") else []
+    return 1_000_000 + sum(path.stat().st_size for path in reports) // 20
 
 
 def _save(make: Callable[[Item], Shards], folder: Path, numbered: tuple[int, Item]) -> SavedShards:

@@ -38,15 +38,25 @@ def named_ions(
     ledger: Ledger,
 ) -> Bools | None:
     """The analytes that the user says are unchanged; in a small assay, its global standards."""
-    kind = precursors.get("StandardType", pd.Series("", precursors.index))
-    is_global = kind.str.contains(_GLOBAL_STANDARD).to_numpy()
-    if not settings.names_unchanged:
-        is_open = settings.unchanged == "auto" and settings.method not in ("none", "low-cv")
-        if not (is_global.any() and is_open and is_small(ions)):
-            return None
-        ledger.note("The assay is small, so it is normalized to its global standards.")
-        return of_analytes(precursors, is_global)
+    if settings.names_unchanged:
+        return _named(precursors, settings, path)
+    is_global = precursors.StandardType.str.contains(_GLOBAL_STANDARD).to_numpy()
+    is_open = settings.unchanged == "auto" and settings.method not in ("none", "low-cv")
+    if not (is_global.any() and is_open and is_small(ions)):
+        return None
+    ledger.note("The assay is small, so it is normalized to its global standards.")
+    return of_analytes(precursors, is_global)
 
+
+def check_names(precursors: pd.DataFrame, settings: NormalizationSettings, path: Path) -> None:
+    """Refuse settings that name what the study lacks, before the work on it."""
+    if settings.names_unchanged:
+        _named(precursors, settings, path)
+    if settings.spike_pattern:
+        spiked_ions(precursors, settings.spike_pattern, path)
+
+
+def _named(precursors: pd.DataFrame, settings: NormalizationSettings, path: Path) -> Bools:
     wanted: dict[str, tuple[Bools, str]] = {}  # what to say if it finds nothing
     names = precursors.ProteinName
     for name in settings.unchanged_proteins:
@@ -56,6 +66,8 @@ def named_ions(
         found = matching(names, pattern) | matching(precursors.PeptideModifiedSequence, pattern)
         wanted[f"has no protein or peptide that matches {pattern!r}"] = found, "Check the pattern"
     if settings.unchanged == "standards":
+        kind = precursors.StandardType
+        is_global = kind.str.contains(_GLOBAL_STANDARD).to_numpy()
         found = is_global if is_global.any() else ~kind.isin(("", "#N/A")).to_numpy()
         remedy = "Set a Standard Type in Skyline and export that column, or name the proteins"
         wanted["has no standards"] = found, remedy

@@ -42,11 +42,6 @@ class ScoringRequest:
             raise InputError(
                 "Options", cause, "Give part of the protein names, like _ARATH", "entrapment"
             ) from None
-        if path and path.resolve() == job.folder.path / "model.json":
-            raise InputError(
-                path, "would be lost with the earlier results", "Choose another folder with --out"
-            )
-        job.depends_on += [path] if path else []
         return cls(settings, path, load_model(path) if path else None, pattern)
 
     def check_model(self, names: Sequence[str]) -> None:

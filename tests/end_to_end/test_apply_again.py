@@ -46,7 +46,8 @@ class User:
     def analyse(self, command):
         text = export(self.document, VIEWS[command])
         Files()[self.window.path] = self.document
-        out = Path(launch_of(self.window.path, command, []).arguments[-1])
+        item = "run" if command == "curate" else command  # so that both have one history
+        out = Path(launch_of(self.window.path, item, []).arguments[-1])
         if (key := (command, text, tuple(self.document.definitions))) not in _ANALYSES:
             made = self.keep / str(len(_ANALYSES))
             made.with_suffix(".csv").write_text(text, "utf-8", newline="")

@@ -6,7 +6,7 @@ import pytest
 from area_studies import areas, diagnostic, normalize, warned, wide
 from studies import FLAWLESS, report, run
 
-from dia_plugins.quantification.fractions import match_fractions, sum_fractions
+from dia_plugins.quantification.fractions import Fractions, match_fractions
 from skyline_tool.formats.skyline.runs import acquired_hours
 
 
@@ -146,7 +146,11 @@ def test_repeat_injections_are_averaged_and_a_whole_sample_stands_apart():
     fraction = match_fractions(np.array(files), replicate)
     assert fraction.tolist() == [0, 1, 1, 0, 0, 1, 2]
     values = np.array([[1, 2, 4, np.nan, 5, np.nan, 7]])
-    assert np.array_equal(sum_fractions(values, replicate, fraction), [[4, np.nan, 5, 7]], True)
+    fractions = Fractions(replicate, fraction, np.ones(7, bool))
+    assert np.array_equal(fractions.summed(values), [[4, np.nan, 5, 7]], True)
+    # The whole replicates hold 1 + 5 in the first fraction, and 3 + 0 in the second.
+    values[0, 3] = 8
+    assert fractions.completed(values)[0] == pytest.approx([4, 8 * 9 / 6, 5, 7])
 
 
 def test_run_gives_msstats_the_fraction_and_no_irt_standard(tmp_path):

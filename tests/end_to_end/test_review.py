@@ -205,7 +205,7 @@ def test_a_peak_set_by_hand_in_skyline_outranks_the_review(analyst, tmp_path):
     analyst.do(NAME, "draw", bounds_min=(start - 0.2, end + 0.2))
     by_hand = (TABLE.PeptideModifiedSequence == NAME) & (TABLE.ReplicateName == "run01")
     later = save(TABLE.assign(UserSetTotal=np.where(by_hand, "TRUE", "FALSE")), tmp_path / "b.csv")
-    record = skyline_tool.curate(later, analyst.folder)
+    record = skyline_tool.run(later, analyst.folder)
     rows = analyst.rows(NAME, 0)
     assert set(rows.PeakStatus) == {"set by hand"} and rows.Decision.isna().all()
     assert any("1 as the peak was set by hand" in text for text in record["warnings"])

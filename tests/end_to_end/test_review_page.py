@@ -2,12 +2,15 @@
 
 import http.client
 import json
+import os
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from pathlib import Path
 from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import pytest
 from imported import assert_imported, located
@@ -17,6 +20,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 from studies import curate
 
 from skyline_tool import InputError, apply
+from skyline_tool.link import desktop
 from skyline_tool.pipelines.review import review_results
 from skyline_tool.review import updater
 from skyline_tool.review.server import serving
@@ -211,3 +215,19 @@ def test_a_table_that_is_open_elsewhere_is_named_and_tried_again(monkeypatch):
             states.append((tables.state, tables.error))
             time.sleep(0.001)
     assert ("failed", "peaks.csv: is open. Close it.") in states and states[-1] == ("current", "")
+
+
+def test_the_browser_is_started_without_the_key(analyst, browser, monkeypatch):
+    given = []
+
+    def open_page(argument):
+        page = Path(url2pathname(urlsplit(argument).path))
+        assert os.name != "posix" or not page.parent.stat().st_mode & 0o077
+        given.extend([argument, page])
+
+    monkeypatch.setattr("webbrowser.open", open_page)
+    with command(analyst.folder) as (address, _), desktop.browsing(address):
+        assert urlsplit(address).path.strip("/") not in given[0]
+        browser.get(given[0])
+        WebDriverWait(browser, 20).until(lambda _: browser.current_url.startswith(address + "#"))
+    assert not given[1].exists()

@@ -149,11 +149,11 @@ def test_without_decoys_run_goes_on_and_score_says_what_to_do(tmp_path):
     assert "QValue" not in results.peaks and results.peaks.Quantity.notna().all()
     assert results.says("Add Decoys") and results.says("none is written")
     with pytest.raises(InputError, match="Add Decoys"):
-        score(report(), tmp_path)
+        score(report(), tmp_path / "scored")
     table = report(decoys=3)
     table.loc[table.IsDecoy, LISTS] = ""
     with pytest.raises(InputError, match="Re-import"):
-        score(table, tmp_path)
+        score(table, tmp_path / "scored")
 
 
 def test_a_study_of_empty_traces_detects_nothing(tmp_path):

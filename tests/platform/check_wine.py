@@ -20,6 +20,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
+from urllib.parse import unquote
 
 import pytest
 from imported import assert_imported, assert_restored
@@ -307,9 +308,11 @@ def test_review(windows):
     (opened := windows.file(r"C:\check\opened.txt")).unlink()
     with ThreadPoolExecutor(1) as pool:
         clicked = pool.submit(windows.click, "Review results")
-        while not (opened.exists() and (address := opened.read_text("utf-8"))):
+        while not (opened.exists() and (page := opened.read_text("utf-8"))):
             assert not clicked.done()
             time.sleep(0.2)
+        page = windows.file(unquote(page.removeprefix("file:///")).replace("/", "\\"))
+        address = re.search('href="(.*?)"', page.read_text("utf-8"))[1]
         place = {"analyte": post("show", {})["analyte"]}
         post("decide", {"place": place, "action": {"kind": "exclude"}})
         time.sleep(5)  # so that the other process has started on the tables

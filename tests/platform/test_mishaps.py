@@ -89,7 +89,7 @@ def test_a_disk_that_takes_no_more_leaves_the_earlier_results(earlier, tmp_path)
         command, cwd=tmp_path, capture_output=True, text=True, preexec_fn=limit_files
     )
     assert done.returncode == 2 and "Free some space" in done.stderr
-    assert contents(tmp_path) == earlier
+    assert results_in(tmp_path) == earlier
 
 
 @pytest.mark.parametrize(

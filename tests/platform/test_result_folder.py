@@ -1,12 +1,14 @@
 import errno
+import shutil
 from pathlib import Path
 
 import pytest
-from studies import contents, curate, report, results_in, save
+from studies import contents, curate, report, results_in, run, save
 
 import skyline_tool
 from skyline_tool import InputError
 from skyline_tool.exports import folder as folders
+from skyline_tool.pipelines.review import update_results
 from skyline_tool.stages.job import Job
 
 
@@ -27,12 +29,11 @@ def test_a_new_run_replaces_our_files_and_only_ours(earlier, tmp_path):
 def test_another_command_says_what_it_replaces_and_keeps_the_undo_files(earlier, tmp_path, capsys):
     undo = earlier / "skyline/undo"
     before = {path.name: path.read_text("utf-8") for path in undo.iterdir()}
-    for command in ("normalize", "normalize", "curate"):
-        record = getattr(skyline_tool, command)(tmp_path / "study.csv", earlier, progress=True)
+    record, _ = (skyline_tool.run(tmp_path / "study.csv", earlier, progress=True) for _ in "12")
     kept = undo / "earlier/1_curate"
     assert "`skydia curate` in the result folder will be replaced" in capsys.readouterr().err
-    assert f"undo files are kept in {undo / 'earlier/1_normalize'}" in " ".join(record["notes"])
-    assert sorted(path.name for path in kept.parent.iterdir()) == ["1_curate", "1_normalize"]
+    assert f"undo files are kept in {kept}" in " ".join(record["notes"])
+    assert sorted(path.name for path in kept.parent.iterdir()) == ["1_curate"]
     before["import.txt"] = before["import.txt"].replace(str(undo), str(kept))
     assert {path.name: path.read_text("utf-8") for path in kept.iterdir()} == before
     assert str(kept / "boundaries.tsv") in before["import.txt"]
@@ -78,7 +79,7 @@ def test_a_mishap_while_writing_leaves_the_earlier_results(
     with pytest.raises(seen):
         curate(report(seed=1), tmp_path)
     assert results_in(earlier) == before
-    assert (contents(earlier) == before) == (seen is not KeyboardInterrupt)
+    assert any((earlier / ".skydia-work/unfinished").glob("*/part0/Writing"))
 
 
 @pytest.mark.parametrize("name", ["run.json", "tables/peaks.csv"])
@@ -105,9 +106,12 @@ def test_a_process_killed_in_mid_swap_is_undone_by_the_next(moves, earlier, tmp_
         patch.setattr(folders, "_move", until_killed)
         curate(report(seed=1), tmp_path)
     assert not (earlier / "run.json").exists()
-    with pytest.raises(InputError, match="missing"):
-        curate(report().drop(columns="FragmentIon"), tmp_path)
-    assert contents(earlier) == before
+    if moves == 5:
+        update_results(earlier)
+    else:
+        with pytest.raises(InputError, match="missing"):
+            curate(report().drop(columns="FragmentIon"), tmp_path)
+    assert results_in(earlier) == before
 
 
 def test_two_commands_cannot_share_a_folder(earlier, tmp_path):
@@ -115,3 +119,43 @@ def test_two_commands_cannot_share_a_folder(earlier, tmp_path):
         with pytest.raises(InputError, match="another SkyDIA command"):
             curate(report(), tmp_path)
         assert first.scratch.is_dir()
+
+
+@pytest.mark.parametrize("lesser", ["curate", "normalize", "decoys"])
+def test_a_lesser_analysis_does_not_replace_a_fuller_one(lesser, tmp_path):
+    before = contents(folder := run(report(), tmp_path).folder)
+    with pytest.raises(InputError, match=r"results of `skydia run`, whose .* would be lost"):
+        getattr(skyline_tool, lesser)(tmp_path / "study.csv", folder)
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize(
+    ("command", "option"), [("search", "library"), ("search", "fasta"), ("run", "model")]
+)
+def test_no_input_is_lost_with_the_earlier_results(command, option, tmp_path):
+    before = contents(folder := run(report(), tmp_path).folder)
+    given = {option: folder / "tables/transitions.csv"}
+    with pytest.raises(InputError, match=r"transitions\.csv: is an input"):
+        getattr(skyline_tool, command)(tmp_path / "study.csv", folder, **given)
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize(
+    ("obstacle", "cause"),
+    [
+        ("report.html", "not from an earlier"),
+        ("tables", "is a file"),
+        ("no room", "Free some space"),
+    ],
+)
+def test_what_would_fail_at_the_end_is_refused_before_reading(
+    obstacle, cause, tmp_path, monkeypatch
+):
+    (tmp_path / "study.csv").write_text("unreadable, so no other error comes after the start")
+    if obstacle == "no room":
+        usage = shutil.disk_usage(tmp_path)._replace(free=1000)
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    else:
+        (tmp_path / obstacle).write_text("mine")
+    with pytest.raises(InputError, match=cause):
+        skyline_tool.run(tmp_path / "study.csv", tmp_path)

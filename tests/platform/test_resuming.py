@@ -1,10 +1,12 @@
 """An interrupted analysis goes on from its finished parts, and never from wrong or foreign ones."""
 
+import errno
 import json
 import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from studies import report, save
@@ -128,3 +130,42 @@ def test_a_file_of_unfinished_work_cannot_run_code(tmp_path):
     with pytest.raises(InputError, match="is not plain data"):
         load(tmp_path / "part")
     assert not (tmp_path / "made").exists()
+
+
+@pytest.mark.parametrize("mishap", ["full disk", "table opened in Excel", "file in the way"])
+def test_finished_parts_outlast_a_failure_at_the_very_end(
+    mishap, attempt, study, tmp_path, monkeypatch
+):
+    in_the_way = tmp_path / "out/tables/run_quality.csv"
+
+    def fail(*_):
+        raise OSError(errno.ENOSPC if mishap == "full disk" else errno.EACCES, mishap)
+
+    with monkeypatch.context() as patch, pytest.raises(InputError):
+        if mishap == "file in the way":
+            in_the_way.parent.mkdir(parents=True)
+            in_the_way.write_text("mine")
+        else:
+            patch.setattr(
+                Path,
+                "rename",
+                lambda path, to: fail() if path.suffix == ".csv" else path.replace(to),
+            )
+        attempt()
+    in_the_way.unlink(missing_ok=True)
+    assert attempt() == [0] * 5 and tables(tmp_path / "out") == study[1]
+
+
+@pytest.mark.parametrize("deleted", ["chromatograms", "transitions"])
+def test_work_of_which_files_were_deleted_is_done_again(deleted, attempt, study, tmp_path):
+    attempt(("describe", 25))
+    next(tmp_path.glob(f"out/.skydia-work/unfinished/*/part1/{deleted}")).unlink()
+    attempt()
+    assert tables(tmp_path / "out") == study[1]
+
+
+def test_a_name_that_the_study_lacks_is_refused_before_curating(study, tmp_path, monkeypatch):
+    (tmp_path / "s.toml").write_text('[normalization]\nunchanged_proteins = ["absent"]')
+    monkeypatch.setattr(curation, "curate_analyte", None)
+    with pytest.raises(InputError, match="has no protein 'absent'"):
+        skyline_tool.run(study[0], tmp_path / "out", settings=tmp_path / "s.toml")

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from skyline_stand_in import Document, Files
 from skyline_tools import expand, export, menu_items, properties, reports
-from studies import Results, report, save
+from studies import Results, contents, report, save
 
 import skyline_tool
 from skyline_tool import InputError
@@ -111,18 +111,28 @@ def click(tool, tmp_path, monkeypatch, capsys):
 
 
 def test_the_curation_items_run_their_steps_and_open_the_report(click, tmp_path):
-    results = Results(tmp_path / "My study_skydia")
-    for title, steps in {
-        "Curate": "transitions boundaries suitability",
-        "Curate transitions only": "transitions suitability",
-        "Curate boundaries only": "boundaries suitability",
-        "Score suitability only": "suitability",
-    }.items():
-        command, shown = click(title)
+    """One that would lose what a folder holds takes the next."""
+    for title, steps, ending in (
+        ("Score suitability only", "suitability", ""),
+        ("Curate", "transitions boundaries suitability", ""),
+        ("Curate transitions only", "transitions suitability", "_2"),
+        ("Curate boundaries only", "boundaries suitability", "_3"),
+    ):
+        results, (command, shown) = Results(tmp_path / f"My study_skydia{ending}"), click(title)
         assert results.record["settings"]["curation"]["steps"] == steps.split()
         assert shown == [results.folder / "report.html"]
         assert command.startswith("skydia curate ") and f'--out "{results.folder}"' in command
         assert "My study.sky" in (results.folder / "skyline/import.txt").read_text("utf-8")
+
+
+def test_a_lesser_item_leaves_the_tables_of_run_everything_and_is_the_one_to_apply(click, tmp_path):
+    click("Run everything")
+    before = contents(tmp_path / "My study_skydia")
+    click("Score suitability only")
+    assert contents(tmp_path / "My study_skydia") == before
+    for command in ("apply", "review"):
+        launch = launch_of(tmp_path / "My study.sky", command, [])
+        assert launch.arguments[1] == str(tmp_path / "My study_skydia_2")
 
 
 def test_the_settings_beside_the_document_are_used_and_kept(click, tmp_path):

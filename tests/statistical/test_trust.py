@@ -70,11 +70,12 @@ def test_proteins_msstats_and_normalization_take_the_usable_quantities(faint):
     keys, usable = ["ProteinGroup", "IsotopeLabelType", "ReplicateName"], peaks.query("Usable")
     proteins = faint.table("tables/proteins.csv").dropna(subset="Quantity").set_index(keys)
     passed = usable.query("ProteinQValue <= 0.01").set_index(keys)
-    assert len(passed) > 500 and proteins.Quantity.to_dict() == pytest.approx(
-        passed.Quantity.to_dict()
-    )
+    assert len(passed) > 500
+    assert proteins.Quantity.to_dict() == pytest.approx(passed.Quantity.to_dict())
     assert faint.record["counts"]["protein_groups_quantified"] == passed.ProteinName.nunique()
-    assert faint.table("tables/msstats.csv").Intensity.sum() == pytest.approx(usable.Quantity.sum())
+    sums = faint.table("tables/msstats.csv").groupby("ProteinName").Intensity.sum()
+    first_label = passed.Quantity.groupby(keys[:2]).sum().groupby("ProteinGroup").last()
+    assert sums.to_dict() == pytest.approx(first_label.to_dict())
     left_out = faint.record["skipped"]["peaks not fitted in normalization: not usable"]
     assert left_out == len(
         peaks.query("IsotopeLabelType == 'light' and Quantity > 0 and not Usable")
@@ -157,12 +158,15 @@ def test_a_shared_peptide_is_no_further_protein(tmp_path):
     assert results.record["skipped"][why] == 1
 
 
-def test_peptides_without_a_protein_are_not_taken_for_one(tmp_path):
+def test_peptides_without_a_protein_stand_for_themselves(tmp_path):
     results = run(report(**FLAWLESS).drop(columns="ProteinName"), tmp_path)
-    assert results.table("tables/proteins.csv").empty and results.peaks.Quantity.notna().all()
+    proteins = results.table("tables/proteins.csv")
     assert (
-        results.record["skipped"]["peptides that count for no protein: the report names none"] == 8
+        proteins.ProteinGroup.nunique()
+        == 8
+        == results.table("tables/msstats.csv").ProteinName.nunique()
     )
+    assert sorted(proteins.Quantity) == sorted(results.peaks.Quantity)
 
 
 def test_a_high_baseline_neither_flattens_proteins_nor_bends_the_factors(tmp_path):

@@ -73,7 +73,7 @@ def entry(residues, mods=None, charge=2, ions=IONS, error=0.0, noise=(), **field
 def read(tmp_path):
     def read_rows(*tables):
         pd.concat(tables).to_csv(tmp_path / "library.tsv", sep="\t", index=False)
-        return *read_library(tmp_path / "library.tsv", ledger := Ledger()), ledger
+        return *read_library(tmp_path / "library.tsv", ledger := Ledger())[:2], ledger
 
     return read_rows
 
@@ -84,7 +84,7 @@ def read_entries(tmp_path):
         write_blib(entries, path := tmp_path / "a #1 100%.blib")
         with closing(sqlite3.connect(path)) as library:
             library.executescript("PRAGMA synchronous = OFF;" + then)
-        return *read_library(path, ledger := Ledger()), ledger
+        return *read_library(path, ledger := Ledger())[:2], ledger
 
     return read_blib
 
@@ -135,7 +135,7 @@ def test_all_tables_give_the_same_library(tmp_path, to_bytes):
         [rows("SAMPLEFR"), rows("LGCDEFHAK", "(UniMod:1)LGC(UniMod:4)DEFHAK", mods, 3)]
     )
     (tmp_path / "library").write_bytes(to_bytes(table))
-    library, proteins = read_library(tmp_path / "library", ledger := Ledger())
+    library, proteins, _ = read_library(tmp_path / "library", ledger := Ledger())
     assert names(library) == ["L[+42.010565]GC[+57.021464]DEFHAK/3", "SAMPLEFR/2"]
     assert proteins == [("P1", "P2")] * 2 and not ledger.skipped
     assert library.retention.tolist() == [9, 8]

@@ -12,7 +12,7 @@ from dia_plugins.confidence.protein_groups import SHARED, group_proteins
 from dia_plugins.identification.entries import Entry
 from dia_plugins.identities import Identities
 from dia_plugins.quantification.fragments import quantify
-from dia_plugins.quantification.proteins import max_lfq, top_three
+from dia_plugins.quantification.proteins import linked_sets, max_lfq, ratio_profile, top_three
 from dia_plugins.quantification.roll_up import Precursors, roll_up
 from dia_plugins.tables import Findings
 from skyline_tool.formats.libraries.blib import write_blib
@@ -110,6 +110,11 @@ def test_protein_groups_are_the_fewest_that_explain_the_peptides():
     assert found == ["A", "A", "C;D", "sp|E", "G", SHARED]
 
 
+def test_swiss_prot_only_breaks_ties():
+    assert groups_of("sp|K tr|P", "sp|K tr|P", "tr|P") == ["tr|P"] * 3
+    assert groups_of("A sp|B", "A C", "sp|B C") == [SHARED, "A", "sp|B"]
+
+
 def test_a_large_protein_without_a_peptide_of_its_own_is_no_group():
     assert groups_of("A B", "A B", "A C", "A C", "B", "C") == ["B", "B", "C", "C", "B", "C"]
 
@@ -127,9 +132,16 @@ def test_max_lfq_keeps_ratios_where_precursors_are_missing_or_wrong():
     assert np.nansum(found) == pytest.approx(np.nansum(table))
 
 
-def test_a_run_that_shares_no_precursor_gets_no_ratio():
-    found = max_lfq(np.array([[NAN, 1, 3], [50, NAN, NAN]]))
-    assert found == pytest.approx([NAN, 1, 3], nan_ok=True)
+def test_a_run_that_shares_no_precursor_keeps_its_own_sum():
+    table = np.array([[NAN, 1, 3, NAN], [50, NAN, NAN, NAN]])
+    assert max_lfq(table) == pytest.approx([50, 1, 3, NAN], nan_ok=True)
+    assert linked_sets(table > 0).tolist() == [1, 0, 0, -1]
+
+
+def test_a_ratio_does_not_jump_where_an_unlike_peptide_is_missing():
+    ratios = np.outer([0.1, 1, 10], [1, 2, 4])
+    ratios[:2, 2] = NAN
+    assert ratio_profile(ratios) == pytest.approx([1, 2, 4])
 
 
 def test_a_chain_of_shared_precursors_links_runs():
@@ -204,14 +216,11 @@ def test_a_library_of_one_spectrum_has_plain_sqlite_types(count, tmp_path):
     assert (np.frombuffer(blob if len(blob) == 8 * count else zlib.decompress(blob)) == mz).all()
 
 
-def test_a_precursor_counts_once_for_its_group_and_only_where_it_is_usable():
-    # Two copies of one precursor, a second precursor, and a group that the last run lacks
-    quantity = np.array([[10, NAN, 10], [99, 20, 99], [30, 60, 500], [7, 7, NAN]])
-    counts, is_measured = np.isfinite(quantity) & (quantity < 500), np.isfinite(quantity)
-    log_bias = np.tile([0.0, 1, 0], (4, 1))
-    rows = Precursors(
-        np.array([0, 0, 0, 1]), np.array([0, 0, 1, 2]), quantity, log_bias, is_measured, counts
-    )
+def test_a_precursor_counts_for_its_group_only_where_it_is_usable():
+    # Two precursors, and a group that the last run lacks
+    quantity = np.array([[10, 20, 10], [30, 60, NAN], [7, 7, NAN]])
+    is_measured, log_bias = np.arange(9).reshape(3, 3) < 8, np.tile([0.0, 1, 0], (3, 1))
+    rows = Precursors(np.array([0, 0, 1]), np.full(3, -1), quantity, is_measured, log_bias)
     found = roll_up(rows)
     assert found[["group", "run", "precursors"]].tolist() == [
         *((0, 0, 2), (0, 1, 2), (0, 2, 1)),

@@ -39,6 +39,27 @@ def group_proteins(identities: Identities) -> list[str]:
     return [";".join(names) if decoy else group_of[peptide] for peptide, names, decoy in rows]
 
 
+def without_absent_sharers(groups: list[str], identities: Identities, is_seen: Bools) -> list[str]:
+    """A shared peptide counts for the only one of its groups that is seen in a peptide of its own.
+
+    This is for quantities alone: a group's q-value never rests on such a peptide.
+    """
+    group_of = {
+        name: groups[analyte]
+        for analyte in np.flatnonzero(is_seen & ~identities.is_decoy)
+        for name in identities.proteins[analyte]
+        if groups[analyte] != SHARED and f";{name};" in f";{groups[analyte]};"
+    }
+    holders: dict[int, set[str]] = defaultdict(set)
+    for group, peptide, names in zip(groups, identities.peptide, identities.proteins, strict=True):
+        if group == SHARED:
+            holders[peptide].update(group_of[name] for name in names if name in group_of)
+    only = {peptide: own.pop() for peptide, own in holders.items() if len(own) == 1}
+    return [
+        only.get(peptide, group) for group, peptide in zip(groups, identities.peptide, strict=True)
+    ]
+
+
 def group_peptides(owners: Mapping[_Peptide, Collection[str]]) -> dict[_Peptide, str]:
     """The same for any peptides, given the proteins that hold each.
 

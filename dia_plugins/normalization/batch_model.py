@@ -26,6 +26,7 @@ _RUNS_PER_DEGREE, _MAX_DEGREE, _LOW_DEGREE = 10, 10, 3
 _NOISE_FREEDOM, _ION_FREEDOM = 4, np.array([4, 4, 0.3])  # of Student's t; the second by kind
 _BATCH_FREEDOM = 10  # a batch's own variance counts as much as all batches' from this many ions on
 _UNUSUAL = 4  # standard deviations
+_FIRST_VARIANCE = np.array([1, 1, 0.01])  # by kind: where controls say little, the samples count
 _ROUNDS = 8
 _IONS_TOGETHER = 2000
 _TINY = 1e-6  # as a variance of log2 areas
@@ -114,7 +115,11 @@ def _fit(logs: Floats, seen: Bools, terms: _Terms, design: Design) -> Effects:
     precision = np.isfinite(values) / _noise_variance(values, design)
     values = np.nan_to_num(values - finite_medians(values.T))
     shape = design.batch.max() + 1, logs.shape[1], len(terms.kind)
-    weight, variance, of_ion = precision, np.ones(shape), np.ones(shape[1:])
+    weight, variance, of_ion = (
+        precision,
+        np.ones(shape) * _FIRST_VARIANCE[terms.kind],
+        np.ones(shape[1:]),
+    )
     for _ in range(_ROUNDS):
         coefficients, determined, fitted = _solve(values, weight, 1 / variance, terms)
         squares = (values - fitted) ** 2 * precision

@@ -10,7 +10,7 @@ from dia_plugins.arrays import Floats, Ints
 from dia_plugins.quantification import performance
 from dia_plugins.tables import Status
 from skyline_tool.exports.schemas import OF_PRECURSOR, TELLING_APART
-from skyline_tool.formats.skyline.runs import QC, numbers_in, sample_types
+from skyline_tool.formats.skyline.runs import QC, levels_in, numbers_in, sample_types
 from skyline_tool.ledger import Ledger
 
 CURVE, CV = "curve error", "CV"
@@ -24,17 +24,18 @@ class Series(NamedTuple):
 
 
 def series_of(runs: pd.DataFrame) -> list[Series]:
-    """Standards by batch; QCs by concentration; and other replicates by their BioReplicate."""
+    """Standards by batch; QCs by concentration or else named level; and other replicates by their BioReplicate."""
     dilution = numbers_in(runs.SampleDilutionFactor)
     table = runs.assign(
-        level=numbers_in(runs.AnalyteConcentration) / dilution.where(dilution > 0, 1)
+        named_level=levels_in(runs.ReplicateName).where(runs.AnalyteConcentration == "", ""),
+        level=numbers_in(runs.AnalyteConcentration) / dilution.where(dilution > 0, 1),
     ).drop_duplicates("replicate")
     is_qc = sample_types(table) == QC
     is_standard = (table.level > 0) & ~is_qc
     is_repeat = ~is_qc & ~is_standard & ~table.BioReplicate.isin(("", "#N/A"))
     found = [
         *_grouped(table[is_standard], "Standards", CURVE, ["BatchName"]),
-        *_grouped(table[is_qc], "QC", CV, ["AnalyteConcentration", "BioReplicate"]),
+        *_grouped(table[is_qc], "QC", CV, ["AnalyteConcentration", "named_level", "BioReplicate"]),
         *_grouped(table[is_repeat], "Repeats", CV, ["Condition", "BioReplicate"]),
     ]
     return [one for one in found if len(one.replicates) >= performance.MIN_RUNS]

@@ -30,7 +30,7 @@ from skyline_tool.stages.design import check_design, with_roles
 from skyline_tool.stages.fractions import fractions_of
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalization import fit_normalization
-from skyline_tool.stages.roll_up import protein_groups, roll_up_study
+from skyline_tool.stages.roll_up import roll_up_study, with_protein_groups
 
 _PEAKS_FOR_WORKERS = 500_000  # fewer do not repay starting them
 
@@ -43,10 +43,9 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
     job.note_internal_standard()
     check_design(areas.runs, settings, job.reports)
     warn_of_false_decoys(precursors, job.ledger)
-    groups = protein_groups(identities_of(precursors), job.ledger)
-    precursors["ProteinGroup"] = pd.Series(groups).array[precursors.analyte.to_numpy()]
+    areas = with_protein_groups(areas, identities_of(precursors), job.ledger)
     for name in schemas.telling_nothing(precursors):
-        del precursors[name]
+        del areas.precursors[name]
     areas.runs["fraction"] = fractions_of(areas, job.ledger)
     is_large = listed.sum() >= _PEAKS_FOR_WORKERS
     if job.scheduler and not is_large:
@@ -61,7 +60,7 @@ def normalize_reports(job: Job, settings: NormalizationSettings) -> Record:
     decoys = int(listed[:, precursors.IsDecoy].sum())
     job.record["counts"] |= {
         "runs": len(areas.runs),
-        "analytes": len(groups),
+        "analytes": int(precursors.analyte.max()) + 1,
         "target_peaks": int(listed.sum()) - decoys,
         "target_peaks_usable": int(is_usable(areas.verdict)[:, ~precursors.IsDecoy].sum()),
         "decoy_peaks": decoys,

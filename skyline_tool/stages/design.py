@@ -20,6 +20,7 @@ from skyline_tool.formats.skyline.runs import (
     QC,
     STANDARD,
     acquired_hours,
+    levels_in,
     numbers_in,
     sample_types,
 )
@@ -28,8 +29,6 @@ from skyline_tool.stages.normalize_input import base_replicate, matching
 
 REFERENCE, SAMPLE = "reference", "sample"
 _LOW_SHARE = 0.2  # of the samples; fewer with little signal are poor injections
-# Low, middle or high in a control's name, as in "QC low", "QC_L2" or "LQC"
-_LEVEL = r"(?<![a-z])(?:([lmh])(?:ow|o|id|ed|edium|igh|i|qc)|qc[ _-]?([lmh]))(?![a-z])"
 
 
 class Batching(NamedTuple):
@@ -75,8 +74,7 @@ def with_roles(runs: pd.DataFrame, settings: NormalizationSettings) -> pd.DataFr
     otherwise = np.where(kind == STANDARD, STANDARD, SAMPLE)
     role = np.select(np.array(list(roles.values()), bool), np.array(list(roles)), otherwise)
     source, batch = _batches(runs, settings.batch)
-    level = names.str.lower().str.extract(_LEVEL).fillna("").sum(axis=1)
-    material = runs.groupby([role, runs.Condition, level]).ngroup()
+    material = runs.groupby([role, runs.Condition, levels_in(names)]).ngroup()
     return runs.assign(
         Role=role,
         material=material.where(np.isin(role, (QC, REFERENCE)), -1),

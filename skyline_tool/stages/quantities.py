@@ -19,7 +19,7 @@ from skyline_tool.stages.dropouts import dropouts_of, mark_dropouts
 from skyline_tool.stages.fractions import fractions_of
 from skyline_tool.stages.job import Job
 from skyline_tool.stages.normalization import fit_normalization
-from skyline_tool.stages.roll_up import protein_groups, roll_up_study
+from skyline_tool.stages.roll_up import roll_up_study, with_protein_groups
 
 _QUANTIFIED = declare(
     precursor=np.int32,
@@ -40,16 +40,14 @@ def quantify_study(
     """With a `normalization`, that is fitted on the quantities. Writes peptides and proteins."""
     study = analysis.study
     step = partial(quantify_part, analysis.findings, analysis.calibration)
-    analysis = replace(
-        analysis,
-        findings=study.partition.compute("Quantifying", step),
-        protein_groups=protein_groups(study.partition.identities, job.ledger),
-    )
+    analysis = replace(analysis, findings=study.partition.compute("Quantifying", step))
     areas, is_measured = _areas(analysis)
     areas.runs["fraction"] = fractions_of(areas, job.ledger)
     if len(dropouts := dropouts_of(areas, is_measured, analysis.calibration)):
         analysis = replace(analysis, findings=mark_dropouts(job, analysis, dropouts))
         areas = replace(_areas(analysis)[0], runs=areas.runs)
+    areas = with_protein_groups(areas, study.partition.identities, job.ledger)
+    groups = areas.precursors.drop_duplicates("analyte").ProteinGroup.to_numpy(object)
     log_bias: Floats | None = None
     if normalization:
         log_bias, areas.runs["Normalized"] = fit_normalization(
@@ -57,7 +55,7 @@ def quantify_study(
         )
     rolled = roll_up_study(job, areas, is_measured, log_bias)
     study = replace(study, runs=areas.runs)
-    return replace(analysis, study=study, log_bias=log_bias, rolled=rolled)
+    return replace(analysis, study=study, protein_groups=groups, log_bias=log_bias, rolled=rolled)
 
 
 def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
@@ -79,7 +77,6 @@ def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
     analyte = precursors.analyte.to_numpy()
     column = first[analyte] + precursors.label.to_numpy()
     precursors = precursors.assign(
-        ProteinGroup=pd.Series(analysis.protein_groups).array[analyte],
         ProteinQValue=protein_q[column].round(8),
         protein_passes=protein_passes[column],
     )

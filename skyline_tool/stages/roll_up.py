@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from dia_plugins.arrays import Bools, Floats
-from dia_plugins.confidence.protein_groups import SHARED, group_proteins
+from dia_plugins.confidence.protein_groups import SHARED, group_proteins, without_absent_sharers
 from dia_plugins.identities import Identities
 from dia_plugins.quantification.fractions import Fractions
 from dia_plugins.quantification.labels import HEAVY, ratios_to_standard, standards_of
@@ -48,9 +47,14 @@ class _Batch(NamedTuple):
     path: Path
 
 
-def protein_groups(identities: Identities, ledger: Ledger) -> NDArray[np.object_]:
-    """(analyte,) the name of its group."""
-    groups = np.array(group_proteins(identities), object)
+def with_protein_groups(areas: Areas, identities: Identities, ledger: Ledger) -> Areas:
+    """Each precursor gets its `ProteinGroup`, with that group's q-value for its label."""
+    rows, analyte = areas.precursors, areas.precursors.analyte.to_numpy()
+    listed = group_proteins(identities)
+    is_own = np.array(listed, object)[analyte] != SHARED
+    passes = rows.get("protein_passes", pd.Series(True, rows.index))
+    is_seen = np.bincount(analyte, is_usable(areas.verdict.min(0)) & passes) > 0
+    groups = np.array(without_absent_sharers(listed, identities, is_seen), object)
     # An unmarked list of decoys is no protein. The user has been warned of it.
     is_list = pd.Series(groups, dtype=str).str.fullmatch(DECOY_LIST).to_numpy()
     causes = {
@@ -61,7 +65,12 @@ def protein_groups(identities: Identities, ledger: Ledger) -> NDArray[np.object_
         count = len(set(identities.peptide[holds & ~identities.is_decoy]))
         ledger.skip(f"peptides that count for no protein: {cause}", count)
     groups[is_list & ~identities.is_decoy] = SHARED
-    return groups
+    rows = rows.assign(ProteinGroup=pd.array(groups, str)[analyte])
+    group = [rows.ProteinGroup, rows[_LABEL]]
+    q_value = rows.get("ProteinQValue", pd.Series(np.nan, rows.index)).where(is_own)
+    rows["ProteinQValue"] = q_value.groupby(group).transform("min")
+    rows["protein_passes"] = (passes | ~is_own).groupby(group).transform("all")
+    return replace(areas, precursors=rows)
 
 
 def roll_up_study(job: Job, areas: Areas, is_measured: Bools, log_bias: Floats | None) -> Rolled:
@@ -78,8 +87,6 @@ def roll_up_study(job: Job, areas: Areas, is_measured: Bools, log_bias: Floats |
     rows = rows.assign(
         standard=standard,
         has_usable=np.any(usable, 0),
-        ProteinQValue=rows.get("ProteinQValue", np.nan),
-        protein_passes=rows.get("protein_passes", True),
         **({"Gene": rows.ProteinGroup.map(genes).fillna("")} if len(genes) else {}),
     )[~rows.IsDecoy]
     of_proteins = _counting_for_proteins(rows, job.ledger)
@@ -102,7 +109,8 @@ def roll_up_study(job: Job, areas: Areas, is_measured: Bools, log_bias: Floats |
                 None if ratio is None else ratio[:, column].T,
             )
             path = job.folder.scratch / f"{level.name}s{number}"
-            yield _Batch(level.name, precursors, _groups(own, group), path)
+            groups = own.assign(PeptideModifiedSequence=own.peptide)[~group.duplicated()]
+            yield _Batch(level.name, precursors, groups.reset_index(drop=True), path)
 
     write = partial(_write, _fractions(areas.runs, usable), job.named(_replicates(areas.runs)))
     for level, own in ((_PEPTIDE, rows), (_PROTEIN, of_proteins)):
@@ -149,12 +157,6 @@ def _counting_for_proteins(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     why = "their q-value is too high"
     ledger.skip(f"protein groups with usable peaks but no quantity: {why}", (~passes).sum())
     return rows
-
-
-def _groups(rows: pd.DataFrame, group: "pd.Series[int]") -> pd.DataFrame:
-    named = rows.assign(PeptideModifiedSequence=rows.peptide)[~group.duplicated()]
-    q_values = rows.ProteinQValue.groupby(group).min()
-    return named.reset_index(drop=True).assign(ProteinQValue=q_values)
 
 
 def _fractions(runs: pd.DataFrame, usable: Bools) -> Fractions | None:

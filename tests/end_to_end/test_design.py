@@ -216,3 +216,11 @@ def test_time_is_fitted_though_most_listed_precursors_were_not_found(tmp_path):
     table = areas(900, wave=0.8)
     table.loc[table.index % 900 >= 300, ["TotalArea", "BestRetentionTime"]] = np.nan
     assert np.log2(wide(normalize(table, tmp_path))).std(axis=1).max() < 0.2
+
+
+def test_qcs_of_named_levels_are_series_of_their_own(tmp_path):
+    table = report(targets=2, runs=6, **FLAWLESS).assign(SampleType="Quality Control")
+    number = table.ReplicateName.str[-1].astype(int)
+    table["ReplicateName"] = np.where(number > 3, "HQC_", "QC low ") + number.astype(str)
+    series = run(table, tmp_path).table("tables/performance.csv").Series
+    assert set(series) == {"QC high", "QC low"}

@@ -139,6 +139,16 @@ def test_a_peptide_joins_its_charges_and_is_listed_though_proteins_share_it(tmp_
     assert peptides.ProteinGroup.isna().sum() == 4 and peptides.Precursors.eq(2).all()
 
 
+def test_an_absent_contaminant_takes_no_peptide_of_a_present_protein(tmp_path):
+    table = areas(4, wave=0, noise=0).assign(ProteinName="tr|A0|ACTB_FISH")
+    peptide = table.index % 4
+    contaminant = table[peptide > 0].assign(ProteinName="sp|Cont|ACTB_BOVIN")
+    contaminant["TotalArea"] = contaminant.TotalArea.mask(contaminant.index % 4 == 3)
+    results = normalize(pd.concat([table[peptide < 3], contaminant]), tmp_path)
+    found = results.table("tables/proteins.csv").groupby("ProteinGroup").Precursors.max()
+    assert found.to_dict() == {"sp|Cont|ACTB_BOVIN": 0, "tr|A0|ACTB_FISH": 3}
+
+
 def test_a_plate_with_other_peptides_keeps_its_protein_and_is_flagged(tmp_path):
     table = areas(3, loads=[1] * 5, wave=0, noise=0)
     table = table[(table.index % 3 == 0) == (table.ReplicateName > "R2")]

@@ -15,6 +15,7 @@ _OF_REPLICATE = ["Condition", "BioReplicate", "SampleType", "AnalyteConcentratio
 _TYPED = "Condition", "BioReplicate", "Fraction", "Batch", "BatchName"
 
 BLANK, STANDARD, QC = "blank", "standard", "QC"
+_LEVEL = r"(?<![a-z])(?:([lmh])(?:ow|o|id|ed|edium|igh|i|qc)|qc[ _-]?([lmh]))(?![a-z])"
 _SAMPLE_TYPES = {
     BLANK: "blank|solvent|ブランク|溶媒|空白|溶剂",
     STANDARD: "^(?:standard|標準|标准)$",
@@ -72,6 +73,12 @@ def sample_types(runs: pd.DataFrame) -> "pd.Series[str]":
     """BLANK, STANDARD or QC, from any of Skyline's languages; else empty."""
     found = [runs.SampleType.str.contains(words, case=False) for words in _SAMPLE_TYPES.values()]
     return pd.Series(np.select(found, list(_SAMPLE_TYPES), ""), runs.index)
+
+
+def levels_in(names: "pd.Series[str]") -> "pd.Series[str]":
+    """Low, mid or high, where a control's name says so as in "QC low", "QC_L2" or "LQC"."""
+    letter = names.str.lower().str.extract(_LEVEL).fillna("").sum(axis=1)
+    return letter.map({"l": "low", "m": "mid", "h": "high", "": ""})
 
 
 def numbers_in(column: "pd.Series[str]") -> "pd.Series[float]":

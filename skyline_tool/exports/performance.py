@@ -24,7 +24,7 @@ class Series(NamedTuple):
 
 
 def series_of(runs: pd.DataFrame) -> list[Series]:
-    """Standards by batch; QCs by concentration or else named level; and other replicates by their BioReplicate."""
+    """Standards by batch; QCs by concentration or level; other replicates by BioReplicate."""
     dilution = numbers_in(runs.SampleDilutionFactor)
     table = runs.assign(
         named_level=levels_in(runs.ReplicateName).where(runs.AnalyteConcentration == "", ""),

@@ -100,8 +100,8 @@ def roll_up_study(job: Job, areas: Areas, is_measured: Bools, log_bias: Floats |
             column, group = own.index.to_numpy(), own.group - own.group.min()
             counts = usable[:, column] & (own.protein_passes.to_numpy() | (level == _PEPTIDE))
             precursors = Precursors(
-                group.to_numpy(),
-                group.reindex(own.standard, fill_value=-1).to_numpy(),
+                group.to_numpy(int),
+                group.reindex(own.standard, fill_value=-1).to_numpy(int),
                 np.where(counts, areas.area[:, column], np.nan).T,
                 is_measured[:, column].T,
                 None if log_bias is None else log_bias[:, own.analyte].T,

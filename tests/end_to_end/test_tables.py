@@ -110,7 +110,7 @@ def test_msstats_gets_every_measured_form(tmp_path):
 
 
 def test_msstats_gets_no_value_for_a_rejected_peak(tmp_path):
-    table = areas(6, loads=(1, 1, 1), wave=0, noise=0)
+    table = areas(6, loads=[1] * 4, wave=0, noise=0)
     table["DetectionQValue"] = np.where(table.index == 0, 0.5, 0.001)
     msstats = normalize(table, tmp_path).table("tables/msstats.csv")
     assert msstats.Intensity.isna().sum() == 1 and np.allclose(data_process(msstats).std(axis=1), 0)
@@ -147,6 +147,12 @@ def test_an_absent_contaminant_takes_no_peptide_of_a_present_protein(tmp_path):
     results = normalize(pd.concat([table[peptide < 3], contaminant]), tmp_path)
     found = results.table("tables/proteins.csv").groupby("ProteinGroup").Precursors.max()
     assert found.to_dict() == {"sp|Cont|ACTB_BOVIN": 0, "tr|A0|ACTB_FISH": 3}
+
+
+def test_a_study_whose_peptides_count_for_no_protein_has_its_other_tables(tmp_path):
+    results = normalize(labelled().assign(ProteinName="Decoys", IsDecoy=False), tmp_path)
+    assert results.table("tables/proteins.csv").empty and results.table("tables/msstats.csv").empty
+    assert np.allclose(matrix(results, "peptide_ratio_to_standard"), RATIOS)
 
 
 def test_a_plate_with_other_peptides_keeps_its_protein_and_is_flagged(tmp_path):

@@ -23,12 +23,13 @@ def data_process(table):
         log2=np.log2(table.Intensity.clip(lower=1)),
         feature=table.groupby(FEATURE, dropna=False).ngroup(),
     ).dropna(subset="log2")
+    table = table[table.groupby("feature").log2.transform("size") > 2]
     found = {name: _summary(rows, bool(labels[1:])) for name, rows in table.groupby("ProteinName")}
     return pd.DataFrame(found).T.dropna(how="all")
 
 
 def _summary(rows, is_labelled):
-    """A feature needs two light values. A standard is subtracted run by run."""
+    """A feature needs three values, and two of them light. A standard is subtracted run by run."""
     light = rows[rows.label == "L"]
     rows = rows[rows.feature.map(light.feature.value_counts()) > 1]
     rows = rows[rows.Run.isin(rows.Run[rows.label == "L"])]

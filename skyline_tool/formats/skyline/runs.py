@@ -52,10 +52,11 @@ def number_runs(text: pd.DataFrame) -> pd.DataFrame:
 
 
 def _spelled_alike(names: "pd.Series[str]") -> "pd.Series[str]":
-    """Names that differ only in spaces or letter case take their commonest spelling."""
+    """Names that differ only in spaces, case or a full stop take their commonest spelling."""
     names = names.str.split().str.join(" ").astype(names.dtype)
     names = names.mask(names.str.fullmatch("(?i)#?n/a"), "")
-    return names.groupby(names.str.casefold()).transform(lambda alike: alike.mode()[0])
+    meant = names.str.normalize("NFKC").str.casefold().str.rstrip(".")
+    return names.groupby(meant).transform(lambda alike: alike.mode()[0])
 
 
 def _made_names(runs: pd.DataFrame) -> list[str]:

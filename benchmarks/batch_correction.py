@@ -65,7 +65,9 @@ def lipids() -> pd.DataFrame:
         skyline_tool.normalize(path, folder)
         peaks = pd.read_csv(Path(folder, "tables/peaks.csv"))
     raw, ours = (
-        np.log2(peaks[peaks.Area > 0].pivot_table(name, "ReplicateName", "PeptideModifiedSequence"))
+        peaks[peaks.Area > 0]
+        .pivot_table(name, "ReplicateName", "PeptideModifiedSequence")
+        .apply(np.log2)
         for name in ("Area", "NormalizedArea")
     )
     methods = {

@@ -14,18 +14,20 @@ _HOLDS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("run", "search"), (*_CURATION, _PROTEINS, _NORMALIZED)),
     "library": ("library",),
 }
+_SCORING = "score", "run", "search"
 _QUANTITIES = "proteins", "peptides", "msstats"
 _TABLES = {
     "curate": ("peaks", "transitions"),
     "normalize": ("peaks", *_QUANTITIES),
-    **dict.fromkeys(("score", "run", "search"), ("peaks", "transitions", *_QUANTITIES)),
+    **dict.fromkeys(_SCORING, ("peaks", "transitions", *_QUANTITIES)),
     "library": ("components",),
 }
 
 
 def main_files(command: str) -> list[str]:
-    """Those that it writes whatever its input, as far as users might have others of their names."""
-    return ["report.html", *(f"tables/{name}.csv" for name in _TABLES.get(command, ()))]
+    """Those of its results whose names a user's own files are most likely to have."""
+    scored = ["model.json", "skyline/library.blib"] if command in _SCORING else []
+    return ["report.html", *scored, *(f"tables/{name}.csv" for name in _TABLES.get(command, ()))]
 
 
 def lost_by(command: str, folder: Path, steps: Iterable[str] | None = None) -> list[str]:

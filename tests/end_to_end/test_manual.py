@@ -15,9 +15,10 @@ import pytest
 from dia_studies import TINY
 from documents import save_document
 from markdown_it import MarkdownIt
+from msstats_stand_in import data_process
 from searches import Written, save_targets, small, targets_of
 from skyline_stand_in import Document, Files
-from studies import Results, report, save, simulated
+from studies import FLAWLESS, Results, report, run, save, simulated
 from typer.main import get_command
 
 from dia_plugins.curation import Status
@@ -120,9 +121,17 @@ def test_guide_dia_study(skyline_cmd, monkeypatch):
     assert results.peaks.Normalized.all() and results.peaks.NormalizationFactor.nunique() > 1
     before, after = (Files()[Path(name)] for name in ("study.sky", "study_curated.sky"))
     assert before.peaks == Document.from_report(table).peaks != after.peaks
-    named = code_spans(DOCS / "guides/which-column.md")
-    for name in (name for name in named if name.endswith(".csv")):
+
+
+def test_guide_which_column(tmp_path):
+    page, results = DOCS / "guides/which-column.md", run(report(heavy=True, **FLAWLESS), tmp_path)
+    for name in (name for name in code_spans(page) if name.endswith(".csv")):
         assert (results.folder / "tables" / name.removeprefix("tables/")).is_file(), name
+    file, censored = re.search(
+        r'read.csv\("(.+)"\), censoredInt = "(.+)"', *blocks(page, "r")
+    ).groups()
+    found = data_process(results.table(f"tables/{file}"), censored)
+    assert set(found.index) == set(results.peaks.ProteinGroup)
 
 
 def test_guide_targeted_assay():

@@ -10,8 +10,9 @@ import pandas as pd
 FEATURE = ["PeptideSequence", "PrecursorCharge", "FragmentIon", "ProductCharge"]
 
 
-def data_process(table):
-    """Log2 abundances by protein and run, for censoredInt = "0"."""
+def data_process(table, censored="0"):
+    """Log2 abundances by protein and run."""
+    assert censored == "0", "empty cells would be imputed as low values"
     labels = sorted(table.IsotopeLabelType.unique())
     assert len(labels) <= 2, "it knows only label-free and reference-labelled studies"
     assert table[["Condition", "BioReplicate", "Run", "ProteinName"]].notna().all(axis=None)

@@ -41,11 +41,12 @@ class Checks(NamedTuple):
 def check(result: Normalization, median_factors: Floats) -> Checks:
     """Measure what is left after normalization, and how far each run had to be scaled."""
     ions, own, named_sd = result.reference.ions, result.unchanged, np.nan
-    residuals = residuals_of(ions.logs - result.log_bias, ions.trusted)[1]
+    seen = result.reference.shaping
+    residuals = residuals_of(ions.logs - result.log_bias, seen)[1]
     if result.unchanged_set == "named" and own.any():
         squares = np.einsum("ri,ri->i", residuals, residuals)[own]
-        named_sd = float(np.median(np.sqrt(squares / (ions.trusted.sum(0)[own] - 1))))
+        named_sd = float(np.median(np.sqrt(squares / (seen.sum(0)[own] - 1))))
     signal = np.where([bias.ions > 0 for bias in result.biases], 1 / median_factors, np.nan)
     if np.isfinite(signal).any():
         signal /= np.nanquantile(signal, 0.75, method="higher")
-    return Checks(changed_share(residuals, ions.trusted, groups_of(ions.protein)), named_sd, signal)
+    return Checks(changed_share(residuals, seen, groups_of(ions.protein)), named_sd, signal)

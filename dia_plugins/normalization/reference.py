@@ -4,10 +4,13 @@ from collections.abc import Container
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.arrays import Bools, Floats, Ints, finite_medians
+from dia_plugins.compiled import finite_median
 from dia_plugins.normalization.ions import Ions, Variables, filled, mean_over_runs
 
 _LOG10_OF_2 = np.log10(2)
+_SAMPLED_IONS = 2000
+_FAILED, _LEAST_FAILED_LOG2 = 3, 0.3  # times the usual run's median deviation; and that deviation
 
 
 def residuals_of(logs: Floats, trusted: Bools) -> tuple[Floats, Floats]:
@@ -18,11 +21,25 @@ def residuals_of(logs: Floats, trusted: Bools) -> tuple[Floats, Floats]:
     return mean, residuals
 
 
+def _has_failed(ions: Ions) -> Bools:
+    """(run,) its ions scatter about their medians far more than those of the other runs."""
+    shared = np.flatnonzero(ions.trusted.sum(0) > 2)
+    some = shared[:: len(shared) // _SAMPLED_IONS + 1]
+    ratios = np.where(ions.trusted[:, some], ions.logs[:, some], np.nan)
+    ratios -= finite_medians(ratios - finite_medians(ratios.T))[:, None]
+    scatter = finite_medians(np.abs(ratios - finite_medians(ratios.T)))
+    return scatter > max(_FAILED * finite_median(scatter), _LEAST_FAILED_LOG2)
+
+
 class Reference:
-    """The base run if there is one; else each ion's mean over the runs, once `corrected`."""
+    """The base run if there is one; else each ion's mean over the runs, once `corrected`.
+
+    Only the peaks that are `shaping` count for it. A failed run has none, though it is fitted.
+    """
 
     def __init__(self, ions: Ions, base: int | None):
         self.ions, self.base = ions, base
+        self.shaping = ions.trusted & ~_has_failed(ions)[:, None]
         timed = np.isfinite(ions.times_min)
         times = mean_over_runs(ions.times_min, timed & ions.trusted)
         times = np.where(np.isnan(times), mean_over_runs(ions.times_min, timed), times)
@@ -35,14 +52,15 @@ class Reference:
 
     def update(self, corrected: Floats) -> Floats:
         """Returns the residuals about each ion's mean."""
-        trusted = self.ions.trusted
+        trusted = self.shaping
         mean, residuals = residuals_of(corrected, trusted)
         # A noisy run's errors would be in both A and M, and pass for a trend. Weights prevent it.
         variance = np.einsum("ri,ri->r", residuals, residuals) / np.maximum(trusted.sum(1), 1)
         level = mean_over_runs(corrected, trusted, 1 / (variance + 1e-3))
         self.abundance = np.where(np.isnan(level), self._any_level, level) * _LOG10_OF_2
-        base = self.base
-        self.logs = mean if base is None else np.where(trusted[base], self.ions.logs[base], np.nan)
+        if (base := self.base) is not None:
+            mean = np.where(self.ions.trusted[base], self.ions.logs[base], np.nan)
+        self.logs = mean
         return residuals
 
     def ratios(self, run: int) -> tuple[Floats, Bools]:

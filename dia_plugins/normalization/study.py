@@ -101,7 +101,7 @@ class _Study:
         self.log_bias = np.zeros(ions.logs.shape, np.float32)
         self.biases = [Bias()] * len(ions.logs)
         self.residuals = self.reference.update(ions.logs)
-        self.runs_seen = ions.trusted.sum(0)
+        self.runs_seen = reference.shaping.sum(0)
         self.allowed = (self.runs_seen > 1) & (True if held_out is None else ~held_out)
         self.kind: str = settings.unchanged
         if named is not None:
@@ -149,17 +149,17 @@ class _Study:
             self.precision = self._noise().precision
 
     def _noise(self) -> Noise:
-        return noise_of(self.residuals, self.ions.trusted, self.reference.abundance)
+        return noise_of(self.residuals, self.reference.shaping, self.reference.abundance)
 
     def _choose_from_data(self) -> None:
-        seen, base = self.ions.trusted & self.allowed, self.reference.base
+        seen, base = self.reference.shaping & self.allowed, self.reference.base
         steady, shift = find_unchanged(self.residuals * seen, seen, self._noise(), self.group)
         self.unchanged = steady & self.allowed
         self.log_bias += (shift - (0 if base is None else shift[base]))[:, None]
         self.residuals = self.reference.update(self.ions.logs - self.log_bias)
 
     def _choose_rank_invariant(self) -> None:
-        usable = self.ions.trusted & self.allowed
+        usable = self.reference.shaping & self.allowed
         logs = np.where(usable, self.ions.logs - self.log_bias, np.nan)[usable.any(1)]
         self.unchanged = rank_invariant(logs, self.settings.rank_invariant_share)
         if self.unchanged.sum() < MIN_FOR_CURVES // 2:  # too few are in every run

@@ -212,6 +212,19 @@ def test_poor_injections_of_both_conditions_are_scaled(tmp_path):
     assert factors_of(results) == pytest.approx([0.5, 0.5, 4] * 2, rel=1e-3)
 
 
+def test_a_failed_run_does_not_move_the_others(tmp_path):
+    table = areas(600, loads=[1] * 6, wave=0, noise=0.15)
+    table["TotalArea"] *= np.where((table.index % 600 < 210) & (table.ReplicateName > "R2"), 2, 1)
+    failed = table[:600].assign(
+        ReplicateName="X", TotalArea=table.TotalArea[:600].to_numpy()[::-1] / 2
+    )
+    clean, found = (
+        normalize(table, tmp_path / "clean"),
+        normalize(pd.concat([table, failed]), tmp_path),
+    )
+    assert np.ptp(np.log2(factors_of(found)[:6]) - np.log2(factors_of(clean))) < 0.03
+
+
 def test_time_is_fitted_though_most_listed_precursors_were_not_found(tmp_path):
     table = areas(900, wave=0.8)
     table.loc[table.index % 900 >= 300, ["TotalArea", "BestRetentionTime"]] = np.nan

@@ -41,7 +41,7 @@ STEPS = {
 }
 CLIENT = """
 import json, sys, skyline_tool
-from skyline_tool.link import documents, pipe
+from skyline_tool.skyline import documents, pipe
 folder, options = sys.argv[1], json.loads(sys.argv[2])
 pipe.address = lambda name: f"{folder}/{name}"
 forward = pipe.JsonPipe("SkylineMcpJson-pipe").call

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from dia_plugins.curation import CurationSettings
-from dia_plugins.curation.study import curate_parts
-from dia_plugins.parts import Partition
+from dia_plugins.curation.curating import curate_parts
+from dia_plugins.data.parts import Partition
+from dia_plugins.scoring.chromatograms import Scorer
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.study import Scorer
 from dia_plugins.simulation import Design, identities_of, simulate
 
 FAINT = Design(runs=1, points=70, heights=(30, 1000), absent=0, isomers=0, seed=2026)

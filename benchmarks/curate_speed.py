@@ -21,7 +21,7 @@ from measure import SKYDIA, cost_of
 from pyarrow import csv
 
 from dia_plugins.simulation import Design, simulate
-from skyline_tool.exports.simulated_report import write_report
+from skyline_tool.exports.simulated import write_report
 
 
 def pyarrow_cpu_s(report: Path) -> float:

@@ -8,10 +8,10 @@ import time
 
 import numpy as np
 
-from dia_plugins.arrays import Bools
 from dia_plugins.curation import CurationSettings, curate
+from dia_plugins.data.arrays import Bools
+from dia_plugins.data.traces import Traces
 from dia_plugins.simulation import Design, simulate
-from dia_plugins.traces import Traces
 
 
 def choose(analytes: list[Traces], preset: str, search: str) -> tuple[Bools, float]:

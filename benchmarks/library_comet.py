@@ -15,7 +15,7 @@ import pandas as pd
 from pyteomics import mgf
 
 import skyline_tool
-from dia_plugins.confidence.qvalues import competition_q_values
+from dia_plugins.scoring.qvalues import competition_q_values
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.ledger import Ledger
 

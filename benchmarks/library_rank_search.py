@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.deconvolution.ranks import decompose
-from dia_plugins.deconvolution.slices import Plan, read_slice
-from dia_plugins.deconvolution.survey import calibrate
-from dia_plugins.deconvolution.tensor import Tensor
+from dia_plugins.data.scans import Window
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.scans import Window
+from dia_plugins.parafac.calibration import calibrate
+from dia_plugins.parafac.ranks import decompose
+from dia_plugins.parafac.slices import Plan, read_slice
+from dia_plugins.parafac.tensor import Tensor
 from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy, Planted, simulate_runs
-from skyline_tool.dataset.spectra import store_run
-from skyline_tool.pipelines.demo_library import write_study
-from skyline_tool.stages.deconvolution import survey_run
+from skyline_tool.commands.demo_library import write_study
+from skyline_tool.commands.steps.deconvolution import survey_run
+from skyline_tool.store.runs import store_run
 
 RANKS = range(10, 91, 5)
 RECOVERED = 0.9  # cosine between a planted spectrum and a component's

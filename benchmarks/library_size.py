@@ -6,7 +6,7 @@ from pathlib import Path
 from measure import SKYDIA, cost_of
 
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
-from skyline_tool.pipelines.demo_library import compare_with_truth, write_study
+from skyline_tool.commands.demo_library import compare_with_truth, write_study
 
 
 def main() -> None:

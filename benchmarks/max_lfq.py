@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from dia_plugins.quantification.proteins import max_lfq
+from dia_plugins.quantification.roll_up import max_lfq
 
 PRECURSORS = (2, 5, 20) * 20
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from dia_plugins.arrays import Floats
+from dia_plugins.data.arrays import Floats
 
 SKYDIA = sys.executable, "-m", "skyline_tool"
 PRECURSOR = ["PeptideModifiedSequence", "PrecursorCharge"]

@@ -13,11 +13,11 @@ from measure import public
 
 from dia_plugins.normalization.diagnostics import spike_table
 from dia_plugins.normalization.ions import Ions, ions_of
+from dia_plugins.normalization.run_bias import normalize
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.study import normalize
-from skyline_tool.execution.progress import Progress
 from skyline_tool.formats.skyline.areas import read_areas
 from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
 
 METHODS = "none", "median", "low-cv", "lowess-abundance", "lowess-time", "published", "auto"
 

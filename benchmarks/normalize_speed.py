@@ -18,8 +18,8 @@ from measure import SKYDIA, cost_of
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from dia_plugins.normalization.ions import Ions, properties_of
+from dia_plugins.normalization.run_bias import normalize
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.study import normalize
 from skyline_tool.formats.delimited import write_table
 
 

@@ -18,7 +18,7 @@ import pandas as pd
 from measure import PRECURSOR, numbers_of, peaks_of, public
 
 import skyline_tool
-from dia_plugins.arrays import Floats, Ints
+from dia_plugins.data.arrays import Floats, Ints
 
 PRESENT, ABSENT, DECOYS = 600, 600, 1200
 RUNS, FRAGMENTS, POINTS, HALF_PEAK_POINTS = 6, 6, 64, 10

@@ -14,7 +14,7 @@ import pandas as pd
 from measure import PRECURSOR, peaks_of, public
 
 import skyline_tool
-from dia_plugins.arrays import Floats
+from dia_plugins.data.arrays import Floats
 
 DOCUMENTS = "amino_acids", "drugs", "precision", "dda_irt", "suitability"
 OURS = "Area", "Quantity"

@@ -17,18 +17,18 @@ import pandas as pd
 from measure import PRECURSOR, peaks_of, public
 
 import skyline_tool
-from dia_plugins.confidence.qvalues import competition_q_values
-from dia_plugins.deconvolution.slices import Plan
-from dia_plugins.deconvolution.survey import calibrate
 from dia_plugins.identification.batches import Means
-from dia_plugins.identification.scrambling import scrambled
-from dia_plugins.identification.search import best_hits, search
+from dia_plugins.identification.digestion import scrambled
+from dia_plugins.identification.identifying import PeptideSearch
+from dia_plugins.identification.sage import best_hits, search
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.identification.study import PeptideSearch
-from skyline_tool.dataset.spectra import store_run
+from dia_plugins.parafac.calibration import calibrate
+from dia_plugins.parafac.slices import Plan
+from dia_plugins.scoring.qvalues import competition_q_values
+from skyline_tool.commands.steps.deconvolution import survey_run
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.ledger import Ledger
-from skyline_tool.stages.deconvolution import survey_run
+from skyline_tool.store.runs import store_run
 
 # Each run, and what the names of its proteins hold
 RUNS = {"tripletof_hye.mzXML.gz": "", "orbitrap_hela.mzML.gz": "_HUMAN"}

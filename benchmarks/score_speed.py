@@ -12,7 +12,7 @@ import pandas as pd
 from measure import SKYDIA, cost_of
 
 from dia_plugins.simulation import Design, simulate
-from skyline_tool.exports.simulated_report import write_report
+from skyline_tool.exports.simulated import write_report
 
 
 def write_pin(export: Path, pin: Path) -> None:

@@ -29,7 +29,7 @@ from search_truth import (
 
 from dia_plugins.simulation.dia_library import simulate_library
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
-from skyline_tool.exports.simulated_library import write_library_tsv
+from skyline_tool.exports.simulated import write_library_tsv
 
 DESIGN = replace(
     DIGEST,

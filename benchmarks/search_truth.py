@@ -7,10 +7,10 @@ from typing import NamedTuple
 import pandas as pd
 from measure import FDR, SKYDIA, Cost, cost_of
 
-from dia_plugins.scans import Window
+from dia_plugins.data.scans import Window
 from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy
+from skyline_tool.commands.demo_library import write_study
 from skyline_tool.formats.libraries.blib import modified_sequence
-from skyline_tool.pipelines.demo_library import write_study
 
 # What is asked of every tool, under the names of SkyDIA's peaks.csv; times are in minutes.
 PEAK_COLUMNS = ["PeptideModifiedSequence", "PrecursorCharge", "FileName", "RetentionTime"]

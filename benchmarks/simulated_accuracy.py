@@ -9,8 +9,8 @@ from pathlib import Path
 
 from dia_plugins.simulation import Design, simulate
 from skyline_tool import curate
-from skyline_tool.exports.simulated_report import write_report
-from skyline_tool.pipelines.demo import compare_with_truth
+from skyline_tool.commands.demo import compare_with_truth
+from skyline_tool.exports.simulated import write_report
 
 USUAL = Design(targets=300, decoys=300, seed=2026)
 STUDIES = {

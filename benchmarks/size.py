@@ -12,7 +12,7 @@ import psutil
 from measure import SKYDIA, Cost, cost_of
 
 from dia_plugins.simulation import Design, simulate
-from skyline_tool.exports.simulated_report import write_report
+from skyline_tool.exports.simulated import write_report
 
 
 def report_of(precursors: int, runs: int, folder: Path) -> Path:

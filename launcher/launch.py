@@ -47,7 +47,7 @@ def main() -> None:
     sys.path.insert(0, str(TOOL))
     site.addsitedir(str(folder))
     if is_compiler:
-        from skyline_tool.pipelines.warm_up import warm_up
+        from skyline_tool.commands.warm_up import warm_up
 
         warm_up()
     else:

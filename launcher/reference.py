@@ -12,7 +12,7 @@ from dia_plugins.chemistry.digest_settings import DigestSettings
 from dia_plugins.curation.settings import PRESETS
 from skyline_tool.cli import app
 from skyline_tool.formats.settings import FORMAT_VERSION
-from skyline_tool.link.template import MODELS, as_toml, explain
+from skyline_tool.skyline.template import MODELS, as_toml, explain
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs/reference"
 _SHARED_FROM = 3  # an option that so many commands have is explained once

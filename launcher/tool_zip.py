@@ -86,7 +86,7 @@ def _shipped_files() -> Iterator[Path]:
 
 def _manual() -> dict[str, bytes]:
     with tempfile.TemporaryDirectory() as folder, _markdown_importable():
-        from skyline_tool.link.manual import SHIPPED, write_manual
+        from skyline_tool.skyline.manual import SHIPPED, write_manual
 
         write_manual(Path(folder))
         files = (file for file in Path(folder).rglob("*") if file.is_file())

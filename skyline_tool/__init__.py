@@ -10,21 +10,21 @@ from skyline_tool.errors import InputError
 from skyline_tool.version import __version__
 
 if TYPE_CHECKING:
-    from skyline_tool.pipelines.apply import apply
-    from skyline_tool.pipelines.curate import curate
-    from skyline_tool.pipelines.decoys import decoys
-    from skyline_tool.pipelines.library import library
-    from skyline_tool.pipelines.normalize import normalize
-    from skyline_tool.pipelines.run import run
-    from skyline_tool.pipelines.score import score
-    from skyline_tool.pipelines.search import search
+    from skyline_tool.commands.apply import apply
+    from skyline_tool.commands.curate import curate
+    from skyline_tool.commands.decoys import decoys
+    from skyline_tool.commands.library import library
+    from skyline_tool.commands.normalize import normalize
+    from skyline_tool.commands.run import run
+    from skyline_tool.commands.score import score
+    from skyline_tool.commands.search import search
 else:
 
     def __getattr__(name: str) -> object:
         """Each call is imported on first use, so that help and workers start quickly."""
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.pipelines.{name}"), name)
+        return getattr(import_module(f"{__name__}.commands.{name}"), name)
 
     def __dir__() -> list[str]:
         return __all__

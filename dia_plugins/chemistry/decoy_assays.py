@@ -1,4 +1,4 @@
-"""A decoy's assay: its target's precursors and ions, at m/z where the target gives no signal.
+"""Decoys for a transition list: a sequence for each target, with ions where it gives no signal.
 
 Skyline knows a decoy only by a whole number that is added to its precursor m/z. That shift is
 chosen to leave the decoy beside its target, and so in isolation windows that were acquired.
@@ -6,12 +6,15 @@ chosen to leave the decoy beside its target, and so in isolation windows that we
 
 import math
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from dia_plugins.chemistry.decoys import Decoy
+import numpy as np
+
+from dia_plugins.chemistry import sequences
+from dia_plugins.chemistry.decoys import Decoy, Method, decoy_sequences
 from dia_plugins.chemistry.masses import (
     AMMONIA_DA,
     ISOTOPE_DA,
@@ -19,6 +22,8 @@ from dia_plugins.chemistry.masses import (
     SERIES_DA,
     WATER_DA,
     mz_of,
+    precursor_mz,
+    residue_masses,
 )
 
 MzRange = tuple[float, float]
@@ -35,6 +40,10 @@ _TARGET_ISOTOPES = 4
 _NEAR_MZ, _FARTHEST_MZ = 4.0, 10.0  # from the target
 _USUAL_PRODUCT_MZ = 50.0, 1500.0  # Skyline's default for the instrument
 _FEW_REPLACED = 1 / 3
+
+_ROUNDING_DA = 0.5
+_AVERAGE_MASS_DA = 3  # how far an average mass may be from the monoisotopic one
+_LIGHTEST_LOSS_DA = 14  # what is less comes from a label on an unknown residue
 
 
 class Ion(NamedTuple):
@@ -228,3 +237,129 @@ def _is_among(mz: float, ascending: list[float]) -> bool:
 
 def _are_within(values: Iterable[float], limits: MzRange) -> bool:
     return all(limits[0] - 1e-3 <= mz <= limits[1] + 1e-3 for mz in values)
+
+
+class Site(NamedTuple):
+    label: str
+    residue: str
+    terminus: str  # N, C or empty
+
+
+class Form(NamedTuple):
+    """One label and charge."""
+
+    label: str
+    precursor: Precursor
+    library_intensity: dict[Ion, float]
+    irt: float  # NaN if unknown
+
+
+class Peptide(NamedTuple):
+    residues: str
+    modifications: list[str]  # the text after each residue, without labels
+    forms: list[Form]
+
+    def gains(self, form: Form) -> list[tuple[Site, int]]:
+        """The nominal mass of each residue's label, or in the light form of its modifications.
+
+        A modification of unknown mass stays in the gain, and is not taken for nothing.
+        """
+        termini, gains = {0: "N", len(self.residues) - 1: "C"}, []
+        for at, (letter, text) in enumerate(zip(self.residues, self.modifications, strict=True)):
+            gain_da = form.precursor.masses[at] - RESIDUE_DA[letter]
+            if text and form.label != "light":
+                gain_da -= np.nan_to_num(sequences.modification_mass(letter, text))
+            gains.append((Site(form.label, letter, termini.get(at, "")), round(gain_da)))
+        return gains
+
+    def has_usual_label(self, form: Form, usual: dict[Site, int]) -> bool:
+        return form.label == "light" or all(usual[at] == gain for at, gain in self.gains(form))
+
+
+def usual_gains(peptides: Iterable[Peptide]) -> dict[Site, int]:
+    """What each kind of residue gains in most peptides, from a fixed modification or a label.
+
+    A report does not show the document's settings, so these stand in for them.
+    """
+    seen: dict[Site, Counter[int]] = defaultdict(Counter)
+    for peptide in peptides:
+        for form in peptide.forms:
+            for site, gain_da in peptide.gains(form):
+                seen[site][gain_da] += 1
+    return {site: counts.most_common(1)[0][0] for site, counts in seen.items()}
+
+
+def masses_at_mz(sequence: str, mz: float, charge: int) -> list[float]:
+    """Residue masses, with what the m/z gives back: digits lost to rounding, or an unwritten label.
+
+    Such a label is taken to be on the last residue. `ion_at_mz` refuses the ions that disagree.
+    """
+    plain = residue_masses(sequences.bare(sequence))
+    gains = np.array([sequences.modification_mass(*one) for one in sequences.residues(sequence)])
+    missing = (mz - precursor_mz(plain + gains, charge)) * charge
+    rounded = (gains != 0) & (gains == gains.round(1))
+    if abs(missing) < _ROUNDING_DA and rounded.any():
+        gains += rounded * missing / rounded.sum()
+    elif not abs(missing) < _AVERAGE_MASS_DA:
+        gains[-1] += missing
+    return (plain + gains).tolist()
+
+
+def ion_at_mz(ion: Ion, mz: float, precursor: Precursor) -> Ion | None:
+    """The ion with the neutral loss that its m/z shows; None if nothing explains that m/z."""
+    masses = precursor.masses
+    is_possible = ion.series == PRECURSOR or 0 < ion.ordinal < len(masses)
+    if not is_possible or math.isnan(sum(masses) + mz):
+        return None
+    loss_da = (ion_mz(masses, ion) - mz) * ion.charge
+    if abs(loss_da) < _AVERAGE_MASS_DA or is_isotope(ion, mz, precursor):
+        return ion
+    return ion._replace(loss_da=round(loss_da)) if loss_da > _LIGHTEST_LOSS_DA else None
+
+
+def is_isotope(ion: Ion, mz: float, precursor: Precursor) -> bool:
+    """Whether this is a precursor ion other than the monoisotopic one."""
+    gain_da = (mz - precursor.mz) * ion.charge
+    return ion.series == PRECURSOR and _ROUNDING_DA < abs(gain_da) < _LIGHTEST_LOSS_DA
+
+
+class DecoyMaker:
+    """`taken` are the sequences in the document. I and L count as the same residue."""
+
+    def __init__(
+        self,
+        taken: Iterable[str],
+        usual: dict[Site, int],
+        ranges: Ranges,
+        method: Method,
+        seed: int,
+    ):
+        self._taken = {_isobaric(sequences.bare(one)) for one in taken}
+        self._fixed = {site.residue for site, gain in usual.items() if gain and not site.terminus}
+        self._ranges, self._method, self._seed = ranges, method, seed
+
+    def assay_for(self, peptide: Peptide) -> Assay | None:
+        """The best decoy that is still free, which is then taken; None if there is none."""
+        modified = {at for at, text in enumerate(peptide.modifications) if text}
+        for form in peptide.forms:
+            modified |= {at for at, (_, gain) in enumerate(peptide.gains(form)) if gain}
+        decoys = decoy_sequences(peptide.residues, modified, self._fixed, self._method, self._seed)
+        free = (
+            decoy
+            for decoy in decoys
+            if self._taken.isdisjoint(map(_isobaric, (decoy.residues, sequence_of(decoy, peptide))))
+        )
+        precursors = [form.precursor for form in peptide.forms]
+        target = Target(peptide.residues, peptide.modifications, precursors)
+        if assay := target.best_assay(free, self._ranges):
+            self._taken.add(_isobaric(sequence_of(assay.decoy, peptide)))
+        return assay
+
+
+def sequence_of(decoy: Decoy, target: Peptide) -> str:
+    """The decoy's modified sequence, in its target's notation."""
+    return "".join(letter + target.modifications[at] for letter, at in zip(*decoy, strict=True))
+
+
+def _isobaric(sequence: str) -> str:
+    return sequence.replace("I", "L")

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, ranges
 from dia_plugins.chemistry.masses import RESIDUE_DA, WATER_DA, mz_of, precursor_mz, residue_masses
+from dia_plugins.data.arrays import Bools, Floats, Ints, ranges
 
 LETTERS = 26
 RESIDUES_DA = np.array([RESIDUE_DA.get(chr(ord("A") + n), np.nan) for n in range(LETTERS)])

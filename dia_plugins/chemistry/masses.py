@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from pyteomics.mass import calculate_mass, nist_mass, std_aa_mass, std_ion_comp
 
-from dia_plugins.arrays import Floats
+from dia_plugins.data.arrays import Floats
 
 _Mass = TypeVar("_Mass", float, Floats)
 

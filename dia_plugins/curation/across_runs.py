@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.clock import Clock, common_time_at, in_window
-from dia_plugins.chromatograms.outlines import Elution, summed
-from dia_plugins.compiled import compiled, inlined
+from dia_plugins.calibration.alignment import Clock, common_time_at, in_window
 from dia_plugins.curation.candidates import Candidates, Search, climb, find_candidates
 from dia_plugins.curation.consensus import AlignedCandidates, Consensus, agree
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.identity import explicit_density
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import compiled, inlined
+from dia_plugins.peaks.outlines import Elution, summed
 
 _MANUAL_PICKS = 5  # a peak set by hand counts as so many of the input's, or as one in every run
 _SPIKED_WEIGHT = 3.0  # of a standard's or a QC's say in which compound is the analyte

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats
-from dia_plugins.chromatograms.observations import PeakSet
-from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.compiled import compiled, dot, inlined, median
+from dia_plugins.data.arrays import Floats
+from dia_plugins.data.compiled import compiled, dot, inlined, median
+from dia_plugins.peaks.baselines import Signal
+from dia_plugins.peaks.observations import PeakSet
 
 _RATIO_TOLERANCE = 0.15  # relative scatter of a clean transition's area
 _SHAPE_TOLERANCE = 0.005  # 1 - cosine between clean transitions

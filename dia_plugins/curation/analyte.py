@@ -4,21 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Records
-from dia_plugins.chromatograms.calibration import Anchors, Calibration
-from dia_plugins.chromatograms.clock import Clock, time_at
-from dia_plugins.chromatograms.elution import usable_fragments
-from dia_plugins.chromatograms.integration import total_areas
-from dia_plugins.chromatograms.signal import summits
-from dia_plugins.compiled import compiled
-from dia_plugins.curation.context import Context
-from dia_plugins.curation.eligibility import eligible
+from dia_plugins.calibration.alignment import Clock, time_at
+from dia_plugins.calibration.chromatograms import Anchors, Calibration
+from dia_plugins.curation.context import Context, eligible
 from dia_plugins.curation.peak_scores import assess, score_peaks
 from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_peaks
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
-from dia_plugins.mapping import DATA_FAULTS, fault_text
-from dia_plugins.tables import (
+from dia_plugins.data.arrays import Bools, Floats, Records
+from dia_plugins.data.compiled import compiled
+from dia_plugins.data.mapping import DATA_FAULTS, fault_text
+from dia_plugins.data.tables import (
     PEAK,
     TRANSITION,
     UNDECIDED,
@@ -28,7 +24,10 @@ from dia_plugins.tables import (
     Status,
     blank,
 )
-from dia_plugins.traces import Traces
+from dia_plugins.data.traces import Traces
+from dia_plugins.peaks.baselines import summits
+from dia_plugins.peaks.elution import usable_fragments
+from dia_plugins.peaks.integration import total_areas
 
 _IS_DECIDED = ~np.isin(list(Reason), UNDECIDED)  # by Reason
 

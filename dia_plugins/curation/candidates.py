@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
-from dia_plugins.chromatograms.elution import standardise
-from dia_plugins.chromatograms.observations import MassLimits, ramp
-from dia_plugins.chromatograms.signal import Signal
-from dia_plugins.compiled import compiled, cosine, inlined
 from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
+from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.compiled import compiled, cosine, inlined
+from dia_plugins.peaks.baselines import Signal
+from dia_plugins.peaks.elution import standardise
+from dia_plugins.peaks.observations import MassLimits, ramp
 
 _MAXIMA = 6  # of the chromatographic score; the input's own pick is one more candidate
 _SURE_SNR = 30.0  # a taller peak is hardly more likely to be the right one

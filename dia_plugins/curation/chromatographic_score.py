@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Floats
-from dia_plugins.compiled import compiled
+from dia_plugins.data.arrays import Floats
+from dia_plugins.data.compiled import compiled
 
 
 @compiled

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints
-from dia_plugins.chromatograms.alignment import closeness
-from dia_plugins.compiled import compiled, cosine, inlined
+from dia_plugins.calibration.alignment import closeness
+from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.compiled import compiled, cosine, inlined
 
 _SEEDS = 8
 PROFILE_POWER = 8

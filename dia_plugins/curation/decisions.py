@@ -1,4 +1,4 @@
-"""Lay the analyst's decisions over the findings.
+"""Lay the analyst's decisions over the findings, and carry drawn boundaries to the other runs.
 
 This comes after all scoring, so no decision reaches a q-value: neither its own peak's, nor through
 the classifier another's. A q-value stays while the boundaries hold the apex that was scored, and is
@@ -12,18 +12,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Records
-from dia_plugins.chromatograms.calibration import Calibration
-from dia_plugins.chromatograms.integration import SAME_TIME_MIN, total_areas
-from dia_plugins.chromatograms.signal import summits
-from dia_plugins.curation.context import Context
-from dia_plugins.curation.eligibility import eligible
+from dia_plugins.calibration.chromatograms import Calibration
+from dia_plugins.curation.context import Context, eligible
 from dia_plugins.curation.peak_scores import assess
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import Cutoff, gated_scores
-from dia_plugins.mapping import guarded
-from dia_plugins.tables import DECIDED, Decision, Findings, Guide, Reason, Status, blank, declare
-from dia_plugins.traces import Traces, pairs
+from dia_plugins.data.arrays import Bools, Floats, Records
+from dia_plugins.data.mapping import guarded
+from dia_plugins.data.tables import (
+    DECIDED,
+    Decision,
+    Findings,
+    Guide,
+    Reason,
+    Status,
+    blank,
+    declare,
+)
+from dia_plugins.data.traces import Traces, pairs
+from dia_plugins.peaks.baselines import summits
+from dia_plugins.peaks.integration import SAME_TIME_MIN, total_areas
+from dia_plugins.peaks.outlines import STRONG_SNR
 
 _OF_THE_PLACE = "score", "error_probability", "run_q", "run_peptide_q", "run_protein_q"
 
@@ -35,6 +44,39 @@ OF_RUN = declare(
     is_other_peak=bool,  # drawn away from the apex that the analysis had
 )
 OF_TRANSITION = declare(decision=np.int8, was_changed=bool, quantitative=bool)
+
+
+def snapped(context: Context, bounds_min: Floats) -> Floats:
+    """(run, 2) on the nearest points, as Skyline has them; NaN outside the chromatogram."""
+    start_min, end_min = (bounds_min[:, [side]].copy() for side in (0, 1))
+    zones = context.traces.zones(start_min, end_min)[:, 0]
+    return np.where(zones >= 0, context.traces.time_at(zones), np.nan)
+
+
+def spread_bounds(context: Context, run: int, bounds_min: Floats) -> Floats:
+    """(run, 2) the same stretch on the common time scale. `run` counts along the traces.
+
+    The alignment errs by a part of a peak's width. So where both runs have a strong summit within
+    the stretch, it is shifted to hold them alike. Noise never shifts it, which would add area.
+    """
+    alignment, runs = context.calibration.alignment, context.traces.runs
+    middle_min = alignment.to_common(runs[[run]], np.array([[bounds_min.mean()]])).item()
+    shifts_min = alignment.to_runs(runs, middle_min)
+    spread_min = bounds_min + (shifts_min - shifts_min[run])[:, None]
+    offsets_min = _strong_summits_min(context, spread_min) - spread_min[:, 0]
+    return snapped(context, spread_min + np.nan_to_num(offsets_min - offsets_min[run])[:, None])
+
+
+def _strong_summits_min(context: Context, bounds_min: Floats) -> Floats:
+    """(run,) NaN where the highest point is weak, or is only the flank of a peak outside."""
+    signal, traces, kept = context.signal, context.traces, context.members
+    total = signal.height[:, :, kept].sum((1, 2))
+    noise = np.sqrt((signal.noise[:, :, kept] ** 2).sum((1, 2)))
+    (start, end), points = traces.point_at(bounds_min).round().T, np.arange(total.shape[1])
+    inside = np.where((points >= start[:, None]) & (points <= end[:, None]), total, 0)
+    apex = inside.argmax(1)
+    is_summit = (apex > start) & (apex < end) & (inside.max(1) >= STRONG_SNR * noise)
+    return np.where(is_summit, traces.time_at(apex), np.nan)
 
 
 class Decisions(NamedTuple):

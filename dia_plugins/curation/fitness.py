@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.observations import Observations
-from dia_plugins.chromatograms.subscores import Parts, Room, room_for, score_subset
-from dia_plugins.compiled import compiled, inlined, without_arrays
 from dia_plugins.curation.settings import CurationSettings
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import compiled, inlined, without_arrays
+from dia_plugins.peaks.observations import Observations
+from dia_plugins.peaks.subscores import Parts, Room, room_for, score_subset
 
 _LIBRARY_WEIGHT = 0.05
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled, inlined
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import compiled, inlined
 
 # The weight of a strong peak in one trace, which only its time ties to the analyte. Until the runs
 # show more, a chromatogram is taken to hold one such rival.

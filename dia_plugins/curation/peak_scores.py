@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.forms import forms_of
-from dia_plugins.chromatograms.observations import Observations, PeakSet, peak_set
-from dia_plugins.chromatograms.subscores import room_for, score_subset
-from dia_plugins.compiled import compiled, inlined
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.quality import HALVING_SNR, rate_peaks
-from dia_plugins.tables import SUBSCORES, UNSEEN, UNSURE, Flaw, Status, blank, declare
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
+from dia_plugins.data.compiled import compiled, inlined
+from dia_plugins.data.tables import SUBSCORES, UNSEEN, UNSURE, Flaw, Status, blank, declare
+from dia_plugins.peaks.observations import Observations, PeakSet, peak_set
+from dia_plugins.peaks.shapes import forms_of
+from dia_plugins.peaks.subscores import room_for, score_subset
 
 _MAIN_SHARE, _MIN_MAIN = 0.8, 3
 _UNSEEN_QUALITY = 0.25  # times that of whatever lies within its boundaries

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.clock import Clock, in_window, point_at
-from dia_plugins.chromatograms.outlines import STRONG_SNR, Elution, is_strong, summed, summits_in
-from dia_plugins.compiled import compiled, cosine, inlined
+from dia_plugins.calibration.alignment import Clock, in_window, point_at
 from dia_plugins.curation.across_runs import Match, length_min_of, match_runs, summit_near
 from dia_plugins.curation.consensus import PROFILE_POWER
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.identity import Identity, Rivalry, explicit_density, identify, listed_odds
-from dia_plugins.tables import Status, blank, declare
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
+from dia_plugins.data.compiled import compiled, cosine, inlined
+from dia_plugins.data.tables import Status, blank, declare
+from dia_plugins.peaks.outlines import STRONG_SNR, Elution, is_strong, summed, summits_in
 
 # On the scale of a candidate's evidence times its likeness to the analyte's spectrum
 _FAINT = 0.25

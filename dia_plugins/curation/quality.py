@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.clock import Clock, common_time_at, in_window
-from dia_plugins.chromatograms.forms import Forms, forms_of
-from dia_plugins.chromatograms.outlines import STRONG_SNR
-from dia_plugins.compiled import compiled, inlined, median_of_finite
+from dia_plugins.calibration.alignment import Clock, common_time_at, in_window
 from dia_plugins.curation.context import Context
-from dia_plugins.tables import Flaw, blank, declare
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
+from dia_plugins.data.compiled import compiled, inlined, median_of_finite
+from dia_plugins.data.tables import Flaw, blank, declare
+from dia_plugins.peaks.outlines import STRONG_SNR
+from dia_plugins.peaks.shapes import Forms, forms_of
 
 HALVING_SNR = 5.0
 _NAMED_BELOW = 0.7  # a flaw that leaves less of the quality is named

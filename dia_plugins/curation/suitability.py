@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Ints, Records
-from dia_plugins.confidence.comparisons import compare_labels
-from dia_plugins.confidence.qvalues import cautious_q_values, group_q_values
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.tables import SUBSCORES, UNSURE, Findings, declare, table_of
+from dia_plugins.data.arrays import Bools, Ints, Records
+from dia_plugins.data.tables import SUBSCORES, UNSURE, Findings, declare, table_of
+from dia_plugins.scoring.balance import compare_labels
+from dia_plugins.scoring.qvalues import cautious_q_values, group_q_values
 
 _GATED = declare(analyte=np.int32, label=np.int16, score=float, passes=bool)
 _JUDGED = declare(q_value=float, peptide_q_value=float, suitable=bool)

@@ -6,11 +6,10 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-from dia_plugins.deconvolution.components import Component
-from dia_plugins.deconvolution.slices import Plan
-from dia_plugins.identification.mass_errors import MassErrors
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.identification.spectra import Spectrum, scan_spectra
+from dia_plugins.identification.spectra import MassErrors, Spectrum, scan_spectra
+from dia_plugins.parafac.components import Component
+from dia_plugins.parafac.slices import Plan
 
 
 @dataclass(frozen=True)

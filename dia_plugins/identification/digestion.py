@@ -1,8 +1,9 @@
-"""The peptides that a search can find in proteins."""
+"""The peptides that a search can find in proteins, and the paper's control of shuffled ones."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 
+import numpy as np
 from pyteomics.parser import icleave
 
 from dia_plugins.identification.settings import LibrarySettings
@@ -40,3 +41,26 @@ def is_clipped(sequence: str, settings: LibrarySettings) -> bool:
 def _cleave(sequence: str, settings: LibrarySettings, missed: int) -> Iterator[tuple[int, str]]:
     rule = f"[{settings.cleave_at}]" + (f"(?!{settings.not_before})" if settings.not_before else "")
     return icleave(sequence, rule, missed, regex=True)
+
+
+def scrambled(proteins: Mapping[str, str], settings: LibrarySettings) -> dict[str, str]:
+    """The proteins with a share of each peptide's residues permuted."""
+    rng = np.random.default_rng(settings.seed)
+    return {
+        name: "".join(_scramble(one, settings.scramble, rng) for one in cleave(own, settings, 0))
+        for name, own in proteins.items()
+    }
+
+
+def _scramble(peptide: str, share: float, rng: np.random.Generator) -> str:
+    """Permute a share of the residues, never the last, and never into the same order."""
+    count = int(share * (len(peptide) - 1))
+    if count < 2:
+        return peptide
+    places = rng.permutation(len(peptide) - 1)[:count].tolist()
+    if places == sorted(places):
+        places.reverse()
+    letters = list(peptide)
+    for target, source in zip(sorted(places), places, strict=True):
+        letters[target] = peptide[source]
+    return "".join(letters)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from dia_plugins.arrays import Floats
+from dia_plugins.data.arrays import Floats
 
 BASE_PEAK = 1e4  # the tallest of relative intensities
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Records
-from dia_plugins.confidence.protein_groups import SHARED, group_peptides
-from dia_plugins.confidence.qvalues import competition_q_values
+from dia_plugins.data.arrays import Records
 from dia_plugins.identification.evidence import Candidate
+from dia_plugins.scoring.protein_groups import SHARED, group_peptides
+from dia_plugins.scoring.qvalues import competition_q_values
 
 _GROUPED_Q = 0.05
 

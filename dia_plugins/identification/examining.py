@@ -2,23 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.chemistry.masses import ISOTOPE_DA
-from dia_plugins.deconvolution.precursors import averagine
-from dia_plugins.deconvolution.slices import Plan, Slice
-from dia_plugins.deconvolution.tensor import onto_grid
-from dia_plugins.identification.claims import Competition
-from dia_plugins.identification.evidence import FOUND_ION, Candidate, Evidence, ladders_of, promise
-from dia_plugins.identification.mass_errors import MassErrors
-from dia_plugins.identification.peaks import Peaks
-from dia_plugins.identification.spectra import NO_COMPONENT, Spectrum
-from dia_plugins.scans import Scans
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records, ranges
+from dia_plugins.data.scans import Scans
+from dia_plugins.identification.evidence import (
+    FOUND_ION,
+    Candidate,
+    Competition,
+    Evidence,
+    ladders_of,
+    promise,
+)
+from dia_plugins.identification.spectra import NO_COMPONENT, MassErrors, Spectrum
+from dia_plugins.parafac.precursors import averagine
+from dia_plugins.parafac.slices import Plan, Slice
+from dia_plugins.parafac.tensor import onto_grid
 
 _REACH_FWHM = 1.5
 _SHIFTS_FWHM = np.linspace(-0.5, 0.5, 7)
@@ -28,6 +32,39 @@ _SAME_TIME_FWHM = 0.75  # of a candidate and a component
 _MIN_IN_COMPONENT = 2 / 3  # of a candidate's surprise, for the component to be its spectrum
 _ISOTOPES = np.arange(-1, 3)  # a peak one step below speaks against a precursor
 _CELLS_PER_PASS = 200_000  # candidates times scans
+
+
+class Peaks(NamedTuple):
+    """Of all runs, in order of m/z."""
+
+    times_s: Floats  # (scan,) on the common scale
+    run: Ints  # (scan,)
+    mz: Floats  # (peak,)
+    intensity: Floats
+    scan: Ints
+    rank: Ints  # in its scan, from 1 for the tallest
+
+    @classmethod
+    def of(cls, runs: Sequence[Scans]) -> Self:
+        counts = [len(one.times_s) for one in runs]
+        firsts = np.cumsum([0, *counts])
+        scan = np.concatenate([one.scan + first for one, first in zip(runs, firsts, strict=False)])
+        times_s, _, mz, intensity = map(np.concatenate, zip(*runs, strict=True))
+        rank = np.empty(len(mz), np.int64)
+        rank[np.lexsort((-intensity, scan))] = np.arange(len(mz)) - scan.searchsorted(scan) + 1
+        order, run = np.argsort(mz, kind="stable"), np.arange(len(runs)).repeat(counts)
+        return cls(times_s, run, mz[order], intensity[order], scan[order], rank[order])
+
+    def near(self, mz: Floats, tolerance_ppm: float) -> tuple[Ints, Ints]:
+        """The pairs of an ion and a peak within the tolerance."""
+        first, stop = self.mz.searchsorted(np.outer(1 + 1e-6 * tolerance_ppm * np.r_[-1, 1], mz))
+        return np.arange(len(mz)).repeat(stop - first), ranges(first, stop - first)
+
+    def traces(self, mz: Floats, tolerance_ppm: float) -> Floats:
+        """(ion, scan) chromatograms"""
+        (ion, peak), scans = self.near(mz, tolerance_ppm), len(self.times_s)
+        cells = np.bincount(ion * scans + self.scan[peak], self.intensity[peak], len(mz) * scans)
+        return cells.reshape(len(mz), scans).astype(np.float32)
 
 
 class SliceWork(NamedTuple):

@@ -4,21 +4,20 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from dia_plugins.arrays import Floats
-from dia_plugins.chemistry.ladders import Ladders
-from dia_plugins.chemistry.mass_error import (
+from dia_plugins.calibration.mass_error import (
     FIRST_TOLERANCE_PPM,
     MassError,
     errors_near,
     fit_errors,
     survey_errors,
 )
-from dia_plugins.confidence.qvalues import competition_q_values
-from dia_plugins.deconvolution.slices import Plan
-from dia_plugins.identification.mass_errors import MassErrors, Tolerances
-from dia_plugins.identification.search import Hit, best_hits, search
+from dia_plugins.chemistry.ladders import Ladders
+from dia_plugins.data.arrays import Floats
+from dia_plugins.identification.sage import Hit, best_hits, search
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.identification.spectra import Spectrum
+from dia_plugins.identification.spectra import MassErrors, Spectrum, Tolerances
+from dia_plugins.parafac.slices import Plan
+from dia_plugins.scoring.qvalues import competition_q_values
 
 _SURE_Q, _MAX_PEPTIDES = 0.1, 1000
 

@@ -5,12 +5,12 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools
+from dia_plugins.calibration.alignment import Alignment
 from dia_plugins.chemistry import sequences
-from dia_plugins.chromatograms.alignment import Alignment
+from dia_plugins.data.arrays import Bools
+from dia_plugins.data.identities import Identities
+from dia_plugins.data.tables import Findings
 from dia_plugins.identification.entries import BASE_PEAK, Entry
-from dia_plugins.identities import Identities
-from dia_plugins.tables import Findings
 
 _MIN_CORRELATION = 0.5
 _B_ION_PENALTY = 0.1

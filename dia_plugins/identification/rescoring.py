@@ -11,10 +11,9 @@ import numpy as np
 from scipy import optimize
 from scipy.special import expit
 
-from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chemistry.ladders import Ladders
-from dia_plugins.identification.claims import Competition, Ranking
-from dia_plugins.identification.evidence import Evidence, fragment_features
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.identification.evidence import Competition, Evidence, Ranking, fragment_features
 from dia_plugins.prediction.fragments import FragmentModel
 from dia_plugins.prediction.retention import RetentionModel
 

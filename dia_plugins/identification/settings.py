@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from dia_plugins.chemistry.digest_settings import DigestSettings
-from dia_plugins.deconvolution.settings import DeconvolutionSettings
+from dia_plugins.parafac.settings import DeconvolutionSettings
 
 
 class LibrarySettings(DigestSettings, DeconvolutionSettings):

@@ -1,16 +1,18 @@
-"""The spectra that are searched: the components, and the scans themselves."""
+"""The spectra that are searched, which are components and scans, and their mass errors."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from dia_plugins.arrays import Floats
-from dia_plugins.deconvolution.components import MIN_PEAKS, Component
-from dia_plugins.deconvolution.precursors import Precursor
-from dia_plugins.deconvolution.slices import Plan, Slice
-from dia_plugins.deconvolution.tensor import bin_scans
-from dia_plugins.scans import Window
+from dia_plugins.calibration.mass_error import MassError
+from dia_plugins.data.arrays import Floats
+from dia_plugins.data.scans import Window
+from dia_plugins.parafac.components import MIN_PEAKS, Component
+from dia_plugins.parafac.precursors import Precursor
+from dia_plugins.parafac.slices import Plan, Slice
+from dia_plugins.parafac.tensor import bin_scans
 
 NO_COMPONENT = -1
 _STEP_FWHM = 1 / 3
@@ -56,3 +58,32 @@ def scan_spectra(plan: Plan, piece: Slice) -> list[Spectrum]:
         if len(kept) >= MIN_PEAKS:
             spectra.append(Spectrum(*window, time_s, peak_mz, sums.real[kept]))
     return spectra
+
+
+class Tolerances(NamedTuple):
+    precursor_ppm: float
+    fragment_ppm: float
+
+
+class MassErrors(NamedTuple):
+    survey: MassError
+    fragments: MassError
+
+    @property
+    def tolerances(self) -> Tolerances:
+        return Tolerances(self.survey.tolerance_ppm, self.fragments.tolerance_ppm)
+
+    def widened(self, least_ppm: float) -> "MassErrors":
+        """For single scans, whose peaks scatter more than the averages that were fitted."""
+        return MassErrors(
+            *(e._replace(tolerance_ppm=max(e.tolerance_ppm, least_ppm)) for e in self)
+        )
+
+    def of_component(self, one: Component) -> Component:
+        """A precursor that fragments have given has their error."""
+        ions = tuple(
+            ion._replace(mz=level.corrected(np.array([ion.mz]), one.apex_s).item())
+            for ion in one.precursors
+            for level in [self.survey if ion.is_from_survey else self.fragments]
+        )
+        return replace(one, mz=self.fragments.corrected(one.mz, one.apex_s), precursors=ions)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.normalization.reference import residuals_of
-from dia_plugins.normalization.study import Normalization
+from dia_plugins.normalization.run_bias import Normalization
 from dia_plugins.normalization.unchanged import changed_share, groups_of
 
 LOW_SIGNAL = 0.25  # of what the fuller runs have

@@ -3,9 +3,9 @@
 import numpy as np
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.data.arrays import Bools, Floats
+from dia_plugins.data.splines import Curve
 from dia_plugins.normalization.stepwise import Bias, Sample
-from dia_plugins.splines import Curve
 
 _LOW_CV_SHARE = 0.4
 

@@ -17,8 +17,8 @@ from numpy.polynomial.legendre import legvander
 from scipy.optimize import isotonic_regression
 from scipy.stats import norm, rankdata
 
-from dia_plugins.arrays import MAD_TO_SD, Bools, Floats, Ints, finite_medians, medians_by
-from dia_plugins.compiled import finite_median
+from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats, Ints, finite_medians, medians_by
+from dia_plugins.data.compiled import finite_median
 from dia_plugins.normalization.design import MIN_DRIFT_CONTROLS, Design, indicators
 from dia_plugins.normalization.unchanged import moderated
 

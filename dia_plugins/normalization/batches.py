@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats, Ints, medians_by
-from dia_plugins.compiled import finite_median
+from dia_plugins.data.arrays import Bools, Floats, Ints, medians_by
+from dia_plugins.data.compiled import finite_median
 from dia_plugins.normalization.batch_model import fit_effects, run_levels
-from dia_plugins.normalization.controls import scales_of
-from dia_plugins.normalization.design import MIN_DRIFT_CONTROLS, Design
+from dia_plugins.normalization.design import MIN_DRIFT_CONTROLS, Design, scales_of
+from dia_plugins.normalization.diagnostics import pooled_cvs
 from dia_plugins.normalization.ions import Ions
-from dia_plugins.normalization.variation import pooled_cvs
 
 BATCHES, SCALES, DRIFT = "batches", "scales", "drift"
 _MIN_JUDGES, _FOLDS, _JUDGED_IONS = 3, 5, 500

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import finite_median
-from dia_plugins.mapping import MapAnalytes, map_in_turn
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import finite_median
+from dia_plugins.data.mapping import MapAnalytes, map_in_turn
+from dia_plugins.normalization.diagnostics import cvs
 from dia_plugins.normalization.ions import Ions, mean_over_runs
+from dia_plugins.normalization.run_bias import Normalization
 from dia_plugins.normalization.settings import Method, NormalizationSettings
-from dia_plugins.normalization.study import Normalization
 from dia_plugins.normalization.support import normalize_as_supported
 from dia_plugins.normalization.unchanged import groups_of
-from dia_plugins.normalization.variation import cvs
 
 _MAX_RUNS = 16
 _MAX_IONS = 10_000

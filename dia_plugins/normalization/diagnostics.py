@@ -1,4 +1,4 @@
-"""The paper's diagnostics, as small tables. `run` holds the run's number."""
+"""The paper's diagnostics, CVs and principal components, as tables. `run` is a run's number."""
 
 import math
 from collections.abc import Iterator
@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import mannwhitneyu
 
-from dia_plugins.arrays import Bools, Floats
-from dia_plugins.compiled import finite_median
-from dia_plugins.mapping import MapAnalytes, map_in_turn
-from dia_plugins.normalization.ions import Variables
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import finite_median
+from dia_plugins.data.mapping import MapAnalytes, map_in_turn
+from dia_plugins.normalization.ions import Variables, mean_over_runs
+from dia_plugins.normalization.reference import residuals_of
+from dia_plugins.normalization.run_bias import Normalization, PerRun
 from dia_plugins.normalization.settings import VARIABLES
-from dia_plugins.normalization.study import Normalization, PerRun
 
 _Row = tuple[Any, ...]
 
@@ -22,6 +23,9 @@ BOX = {"P5": 0.05, "Q1": 0.25, "Median": 0.5, "Q3": 0.75, "P95": 0.95}
 FOLD_CHANGES = np.arange(1.5, 6.1, 0.5)
 STAGES = "Before", "After"
 _MAX_IONS = 5000  # per run: enough for a median in each tenth
+
+_COMPONENT_IONS, _MIN_SHARE = 2000, 0.8  # of the runs that an ion must be in
+_COLUMNS = ["run", "Stage", "PC1", "PC2", "PC1Share", "PC2Share"]
 
 
 def box(values: Floats, prefix: str = "") -> dict[str, float]:
@@ -195,3 +199,82 @@ def _runs(result: Normalization, among: Bools, label: Floats, max_ions: int) -> 
 
 def _table(rows: list[Any], *columns: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(columns)).astype({"run": int})
+
+
+def cvs(logs: Floats, trusted: Bools) -> Floats:
+    """Each ion's SD over its mean, on the linear scale; NaN with fewer than two runs."""
+    areas, count = np.exp2(logs), trusted.sum(0)
+    areas /= mean_over_runs(areas, trusted).astype(np.float32)
+    areas -= 1
+    variance = mean_over_runs(np.square(areas, out=areas), trusted)
+    return np.sqrt(variance * count / np.where(count > 1, count - 1, np.nan))
+
+
+def pooled_cvs(logs: Floats, trusted: Bools, group: Ints) -> Floats:
+    """Each ion's sqrt(sum((n - 1) CV^2) / sum(n - 1)) over the groups of runs; -1 is no group."""
+    squares, freedom = np.zeros((2, logs.shape[1]))
+    for number in np.unique(group[group >= 0]):
+        own = np.maximum(trusted[group == number].sum(0) - 1, 0)
+        squares += np.nan_to_num(cvs(logs[group == number], trusted[group == number]) ** 2) * own
+        freedom += own
+    return np.sqrt(squares / np.where(freedom, freedom, np.nan))
+
+
+def cv_tables(
+    result: Normalization, conditions: "pd.Series[str]"
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The spread of CVs over all runs and in each condition, and each measured ion's own.
+
+    An ion's CV within conditions is pooled: sqrt(sum((n - 1) CV^2) / sum(n - 1)).
+    """
+    ions, names = result.reference.ions, conditions.to_numpy()
+    variables = {"abundance": result.reference.abundance} | ions.properties
+    own = {"Unchanged": result.unchanged, "Runs": ions.trusted.sum(0)}
+    own |= {name.title().replace("_", ""): values for name, values in variables.items()}
+    rows, freedom = [], np.zeros(len(result.unchanged))
+    squares = {stage: np.zeros(len(freedom)) for stage in STAGES}
+    for name in ["", *sorted(set(names) - {""})]:
+        runs = np.flatnonzero(ions.trusted.any(1) & ((names == name) | (name == "")))
+        if len(runs) < 2:
+            continue
+        logs, trusted = ions.logs[runs], ions.trusted[runs]
+        own_freedom = np.maximum(trusted.sum(0) - 1, 0) * bool(name)
+        freedom += own_freedom
+        before = cvs(logs, trusted)
+        logs -= result.log_bias[runs]
+        for stage, cv in zip(STAGES, (before, cvs(logs, trusted)), strict=True):
+            rows.append((name, stage.lower(), len(runs), np.isfinite(cv).sum(), *box(cv).values()))
+            squares[stage] += np.nan_to_num(cv**2) * own_freedom
+            if not name:
+                own[f"CV{stage}"] = cv
+    for stage, total in squares.items():
+        own[f"WithinConditionCV{stage}"] = np.sqrt(total / np.where(freedom, freedom, np.nan))
+    spread = pd.DataFrame(rows, columns=["Condition", "Stage", "Runs", "Precursors", *BOX])
+    return spread, pd.DataFrame(own).iloc[np.flatnonzero(ions.trusted.any(0))]
+
+
+def component_table(result: Normalization) -> pd.DataFrame:
+    """Of log2 areas less the means of ion and run, so that loading does not hide the pattern.
+
+    What is missing counts as 0. A share is of the variance.
+    """
+    trusted = result.reference.ions.trusted
+    runs = np.flatnonzero(trusted.any(1))
+    ions = np.flatnonzero(trusted.sum(0) >= _MIN_SHARE * len(runs))
+    cells, rows = np.ix_(runs, ions[:: len(ions) // _COMPONENT_IONS + 1]), []
+    before = result.reference.ions.logs[cells]
+    for stage, logs in zip(STAGES, (before, before - result.log_bias[cells]), strict=True):
+        if len(runs) > 2 and len(ions) > 1:
+            centred = residuals_of(logs, trusted[cells])[1].astype(float)
+            centred -= (
+                centred.sum(1, keepdims=True)
+                / np.maximum(trusted[cells].sum(1, keepdims=True), 1)
+                * trusted[cells]
+            )
+            left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+            scores, shares = left[:, :2] * sizes[:2], sizes[:2] ** 2 / max(sizes @ sizes, 1e-12)
+            scores *= np.sign(scores[abs(scores).argmax(0), [0, 1]])  # which the SVD leaves open
+            rows += [
+                (run, stage.lower(), *own, *shares) for run, own in zip(runs, scores, strict=True)
+            ]
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"run": int})

@@ -7,12 +7,12 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chemistry import sequences
 from dia_plugins.chemistry.masses import mz_of
-from dia_plugins.compiled import compiled
-from dia_plugins.confidence.protein_groups import SHARED
-from dia_plugins.verdict import is_usable
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import compiled
+from dia_plugins.data.verdict import is_usable
+from dia_plugins.scoring.protein_groups import SHARED
 
 Variables = dict[str, Floats]  # one value per ion, none missing
 

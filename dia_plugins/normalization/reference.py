@@ -4,8 +4,8 @@ from collections.abc import Container
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, finite_medians
-from dia_plugins.compiled import finite_median
+from dia_plugins.data.arrays import Bools, Floats, Ints, finite_medians
+from dia_plugins.data.compiled import finite_median
 from dia_plugins.normalization.ions import Ions, Variables, filled, mean_over_runs
 
 _LOG10_OF_2 = np.log10(2)

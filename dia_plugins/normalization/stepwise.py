@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.splines import Curve, Smoother, Term, nodes_of, sums_of_products
 from dia_plugins.normalization.ions import Variables
-from dia_plugins.splines import Curve, Smoother, Term, nodes_of, sums_of_products
 
 FOLDS = 5
 _MAX_SWEEPS = 6

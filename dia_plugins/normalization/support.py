@@ -4,13 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats
-from dia_plugins.compiled import finite_median
-from dia_plugins.mapping import MapAnalytes, map_in_turn
+from dia_plugins.data.arrays import Bools, Floats
+from dia_plugins.data.compiled import finite_median
+from dia_plugins.data.mapping import MapAnalytes, map_in_turn
 from dia_plugins.normalization.ions import Ions
 from dia_plugins.normalization.reference import residuals_of
+from dia_plugins.normalization.run_bias import (
+    MIN_FOR_CURVES,
+    MIN_FOR_MEDIAN,
+    Normalization,
+    normalize,
+)
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.study import MIN_FOR_CURVES, MIN_FOR_MEDIAN, Normalization, normalize
 from dia_plugins.normalization.unchanged import groups_of
 
 NO_SIGNAL = 0.02  # of the upper quartile of the runs

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 from scipy.stats import rankdata
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints
 
 _MIN_VARIANCE = 1e-6  # of log2 areas: nothing is measured better than to 0.07%
 _PRIOR_RUNS = 4  # an ion's own variance counts as much as the trend's from this many on

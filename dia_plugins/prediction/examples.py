@@ -1,14 +1,20 @@
-"""What predictors learn from, and how close they come to it."""
+"""What predictors learn from, which peptides are held out together, and how close they come."""
 
+import zlib
 from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, ranges
-from dia_plugins.chemistry.ladders import Ladders
+from dia_plugins.chemistry.ladders import LETTERS, Ladders
+from dia_plugins.data.arrays import Bools, Floats, Ints, ranges
 
 _MIN_IONS = 2  # one ion alone says nothing about ratios
 _PEPTIDES_PER_DEGREE, _MAX_DEGREE = 100, 6
+
+FOLDS = 3
+_NAMES = [chr(ord("A") + n).replace("I", "L") for n in range(LETTERS)]
+_CODES = np.array([zlib.crc32(name.encode()) for name in _NAMES], np.uint64)
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
 
 
 class Examples(NamedTuple):
@@ -73,3 +79,15 @@ def ion_counts(length: Ints) -> Ints:
 
 def _totals(ladders: Ladders, values: Floats | Bools) -> Floats:
     return np.bincount(ladders.ions.owner, values, len(ladders)).astype(float)
+
+
+def compositions(ladders: Ladders) -> Ints:
+    """(precursor,) A hash of the residues in any order, with I as L. A peptide shares it with its
+    reversed or shuffled decoy, and with its forms of other charges and modifications.
+    """
+    sums = np.add.reduceat(_CODES[ladders.letter], ladders.first)
+    return (sums * _MIXER >> np.uint64(32)).astype(np.int64)
+
+
+def folds_of(ladders: Ladders) -> Ints:
+    return compositions(ladders) % FOLDS

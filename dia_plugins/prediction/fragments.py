@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
+from dia_plugins.data.arrays import Floats, Ints
 
 _RIDGE = 2.0
 _MZ_STEP, _MZ_STEPS = 100, 21

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
+from dia_plugins.data.arrays import Floats, Ints
 
 KINDS = 4  # b+, b++, y+, y++
 _BEYOND = 2 * LETTERS  # the token past an end; those below are the letters, plain then modified

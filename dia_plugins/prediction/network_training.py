@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dia_plugins.arrays import Floats
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
+from dia_plugins.data.arrays import Floats
 from dia_plugins.prediction.examples import ions_of
 from dia_plugins.prediction.network import KINDS, Bonds, FragmentNetwork
 

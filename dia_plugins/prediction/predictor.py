@@ -6,10 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, ranges
 from dia_plugins.chemistry.ladders import Ladders
-from dia_plugins.prediction.examples import Examples, ion_counts
-from dia_plugins.prediction.folds import FOLDS, folds_of
+from dia_plugins.data.arrays import Floats, ranges
+from dia_plugins.prediction.examples import FOLDS, Examples, folds_of, ion_counts
 from dia_plugins.prediction.fragments import FragmentModel
 from dia_plugins.prediction.network import FragmentNetwork
 from dia_plugins.prediction.retention import RetentionScale

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from pyteomics import achrom
 
-from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
+from dia_plugins.data.arrays import Floats, Ints
 
 _PUBLISHED = achrom.RCs_krokhin_100A_fa["aa"]  # for C18 with formic acid (Krokhin 2006)
 _TERMS = 4 * LETTERS + 1

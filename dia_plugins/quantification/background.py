@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.chromatograms.background import background
-from dia_plugins.compiled import compiled
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import compiled
+from dia_plugins.peaks.baselines import background
 
 
 class Cutouts(NamedTuple):

@@ -10,12 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats
-from dia_plugins.chromatograms.elution import correlation, standardise
-from dia_plugins.compiled import compiled, median
+from dia_plugins.data.arrays import Bools, Floats
+from dia_plugins.data.compiled import compiled, dot, inlined, median
+from dia_plugins.peaks.elution import correlation, standardise
 from dia_plugins.quantification.background import Cutouts
-from dia_plugins.quantification.errors import Estimates, standard_errors
-from dia_plugins.quantification.shapes import areas
+
+_EVEN_SNR = 50.0  # at which the sum and the fitted shape count alike
+_CLEAR_SNR = 17.0  # a clearer peak tells no more of the shape
+_WIDTH_SDS = np.linspace(-2.4, 2.4, 9)  # the widths that are tried
+_WIDTHS = np.exp(0.25 * _WIDTH_SDS)  # the log of a peak's width has this SD between runs
+_FINE = 2  # points of the usual shape for each point of a profile
+_TINY = 1e-30
+
+_PRIOR_FRAGMENTS = 2  # the noise counts as much as the disagreement of so many
+_MISJUDGED = 0.1  # of the signal that was taken for interference
+_FLOOR = 0.02  # of the quantity: boundaries and the spacing of scans
 
 _ROUNDS = 3
 _OUTLIER_SDS = 3.0  # a point this far above the fit keeps half of its weight
@@ -23,7 +32,133 @@ _MIN_SHARE = 1e-3
 # Until the runs say more, a share s has the variance this x s. That makes the fit a plain sum.
 _PRIOR_VARIANCE = 0.08**2
 _PRIOR_RUNS = 10  # the evidence that this stands for
-_TINY = 1e-30
+
+
+@compiled
+def areas(
+    cut: Cutouts, profile: Floats, variance: Floats, is_reference: Bools
+) -> tuple[Floats, Floats]:
+    """(peak,) in intensity x points, of (peak, point) profiles whose noise has this variance.
+
+    Also the number of points whose noise each area has, which a fitted shape makes fewer.
+    """
+    peaks, pace = len(profile), cut.step_min / cut.step_min.mean()
+    result, snr2, centre, weight = (
+        np.empty(peaks),
+        np.empty(peaks),
+        np.empty(peaks),
+        np.zeros(peaks),
+    )
+    for n in range(peaks):
+        moment, energy = 0.0, _TINY
+        for t, height in enumerate(profile[n]):
+            moment, energy = moment + t * max(height, 0.0) ** 2, energy + max(height, 0.0) ** 2
+        result[n], centre[n] = profile[n].sum(), moment / energy
+        snr2[n] = dot(profile[n], profile[n]) / variance[n]
+        if is_reference[n] and result[n] > 0:
+            weight[n] = min(snr2[n], _CLEAR_SNR**2) / max(result[n], _TINY)
+    usual = _usual_shape(profile, centre, pace, weight)
+    usual_points = usual.sum() ** 2 / (_FINE * dot(usual, usual) + _TINY)
+    noisy_points = np.empty(peaks)
+    for n in range(peaks):
+        inside = profile[n][: cut.points[n]]
+        fitted = _fitted_area(usual, inside, centre[n], pace[n], variance[n])
+        noisy_points[n] = len(inside)
+        if np.isfinite(fitted):
+            leaning = 1 / (1 + snr2[n] / _EVEN_SNR**2)
+            result[n] += leaning * (fitted - result[n])
+            noisy_points[n] += leaning * min(usual_points / pace[n] - len(inside), 0.0)
+    return np.maximum(result, 0), noisy_points
+
+
+@compiled
+def _usual_shape(profile: Floats, centre: Floats, pace: Floats, weight: Floats) -> Floats:
+    """The weighted sum of all profiles, with their centres at its middle."""
+    peaks, points = profile.shape
+    usual = np.zeros(2 * _FINE * points + 1)
+    for n in range(peaks):
+        own, step, share = profile[n], 1 / (_FINE * pace[n]), weight[n] / pace[n]
+        for i in range(len(usual) if share else 0):
+            at = centre[n] + (i - _FINE * points) * step
+            if 0 <= at <= points - 1:
+                usual[i] += share * _interpolate(own, at)
+    return np.maximum(usual, 0)
+
+
+@compiled
+def _fitted_area(
+    usual: Floats, profile: Floats, centre: float, pace: float, variance: float
+) -> float:
+    """The area of the usual shape, fitted in height; NaN if it has nothing within the profile.
+
+    Each width counts by its posterior probability.
+    """
+    fitted, log_odds = np.empty(len(_WIDTHS)), np.empty(len(_WIDTHS))
+    for k, width in enumerate(_WIDTHS):
+        area, energy, product, step = 0.0, 0.0, 0.0, _FINE * pace / width
+        for t in range(len(profile)):
+            shape = _interpolate(usual, len(usual) // 2 + (t - centre) * step)
+            area, energy, product = area + shape, energy + shape**2, product + shape * profile[t]
+        if energy == 0:
+            return np.nan
+        height = product / (energy + _TINY)
+        fitted[k], log_odds[k] = (
+            height * area,
+            (height**2 * energy / variance - _WIDTH_SDS[k] ** 2) / 2,
+        )
+    odds = np.exp(log_odds - log_odds.max())
+    return dot(odds, fitted) / odds.sum()
+
+
+@inlined
+def _interpolate(values: Floats, at: float) -> float:
+    """Linear, and level beyond the ends."""
+    at = min(max(at, 0.0), len(values) - 1.0)
+    left = min(int(at), len(values) - 2)
+    return values[left] + (at - left) * (values[left + 1] - values[left])
+
+
+class Estimates(NamedTuple):
+    """What was fitted to one precursor's peaks, in intensity x points."""
+
+    amount: Floats  # (peak,)
+    noisy_points: Floats  # (peak,) how many points' noise is in it
+    sums: Floats  # (peak, fragment) without interference
+    share: Floats  # (fragment,)
+    ion_size: float  # the variance per unit of signal
+
+
+@compiled
+def standard_errors(cut: Cutouts, fit: Estimates) -> Floats:
+    """(peak,) Each fragment, divided by its share, is an estimate of the amount. Where those
+    scatter more than background and counting explain, the error rises with their scatter."""
+    errors = np.empty(len(fit.amount))
+    for n, amount in enumerate(fit.amount):
+        precision = shares = scatter = removed = count = 0.0
+        # The level of the background is itself an estimate, from flanks of twice the points.
+        points = fit.noisy_points[n] * (1 + fit.noisy_points[n] / (2 * cut.points[n]))
+        for j, share in enumerate(fit.share):
+            if cut.is_measured[n, j]:
+                background = max(cut.variance[n, j], cut.noise[n, j] ** 2) * points
+                precision += share**2 / (background + fit.ion_size * share * amount)
+                scatter += (fit.sums[n, j] - share * amount) ** 2 / share
+                removed += max(cut.signal[n, j].sum() - fit.sums[n, j], 0.0)
+                shares, count = shares + share, count + 1
+        # One trace has nothing to disagree with, but shows its noise in how ragged it is.
+        of_noise = max(1 / precision, _raggedness(cut, n) if len(fit.share) == 1 else 0.0)
+        pooled = (_PRIOR_FRAGMENTS * of_noise + scatter / shares) / (_PRIOR_FRAGMENTS + count - 1)
+        variance = max(of_noise, pooled) + (_MISJUDGED * removed) ** 2 + (_FLOOR * amount) ** 2
+        errors[n] = np.sqrt(variance)
+    return errors
+
+
+@inlined
+def _raggedness(cut: Cutouts, peak: int) -> float:
+    """The summed variance of the points, by third differences, to which a peak adds little."""
+    trace, squares = cut.signal[peak, 0], 0.0
+    for t in range(cut.points[peak] - 3):
+        squares += (trace[t] - 3 * trace[t + 1] + 3 * trace[t + 2] - trace[t + 3]) ** 2
+    return squares / 20
 
 
 class Fit(NamedTuple):

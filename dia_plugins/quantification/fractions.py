@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints
 
 # Cosines between the square roots of two runs' areas
 _SAME_SAMPLE = 0.9  # above this, two files of a replicate are repeat injections

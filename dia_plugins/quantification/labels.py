@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints
 
 HEAVY = "heavy"
 

@@ -5,7 +5,7 @@ Responses are (analyte, run), and NaN where they are missing.
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.data.arrays import Bools, Floats
 
 MIN_RUNS = 3
 _MIN_LOG_SLOPE = 0.5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dia_plugins.arrays import MAD_TO_SD, Bools, Floats
+from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats
 
 MIN_RUNS = 3
 _OUTLIER_SDS = 3.5  # of the modified z-score (Iglewicz and Hoaglin 1993)

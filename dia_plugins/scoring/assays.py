@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Ints, Records
-from dia_plugins.chromatograms.labels import shared_between_labels
-from dia_plugins.chromatograms.observations import usable_library
-from dia_plugins.chromatograms.sampling import quantifiable
-from dia_plugins.compiled import compiled
-from dia_plugins.confidence.balance import differs
-from dia_plugins.confidence.comparisons import Comparison
-from dia_plugins.traces import ISOTOPE_IONS, Traces
+from dia_plugins.data.arrays import Bools, Ints, Records
+from dia_plugins.data.compiled import compiled
+from dia_plugins.data.traces import ISOTOPE_IONS, Traces
+from dia_plugins.peaks.labels import shared_between_labels
+from dia_plugins.peaks.observations import usable_library
+from dia_plugins.peaks.sampling import quantifiable
+from dia_plugins.scoring.balance import Comparison, differs
 
 # What can be left out of scoring, with its name for the user. Each is a count, or 0 or 1.
 PARTS = {

@@ -10,15 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records, concatenate
-from dia_plugins.chromatograms.calibration import Calibration
-from dia_plugins.chromatograms.clock import Clock, common_time_at, time_at
-from dia_plugins.chromatograms.elution import TOP, half_windows
-from dia_plugins.chromatograms.observations import usable_library
-from dia_plugins.chromatograms.signal import Signal, clean
-from dia_plugins.compiled import compiled
+from dia_plugins.calibration.alignment import Clock, common_time_at, time_at
+from dia_plugins.calibration.chromatograms import Calibration
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records, concatenate
+from dia_plugins.data.compiled import compiled
+from dia_plugins.data.tables import Guide
+from dia_plugins.data.traces import Traces, pairs
+from dia_plugins.peaks.baselines import Signal, clean
+from dia_plugins.peaks.elution import TOP, half_windows
+from dia_plugins.peaks.observations import usable_library
 from dia_plugins.scoring.assays import best_looking, isotope_traces, scorable_fragments
-from dia_plugins.scoring.candidates import best_candidates, best_within, coelution_evidence
+from dia_plugins.scoring.candidates import (
+    add_spectral_features,
+    best_candidates,
+    best_within,
+    coelution_evidence,
+    summit_points,
+)
 from dia_plugins.scoring.features import FEATURES, by_name
 from dia_plugins.scoring.peak_features import LabelTraces, ScoredTransitions, describe_peaks
 from dia_plugins.scoring.study_features import (
@@ -28,9 +36,6 @@ from dia_plugins.scoring.study_features import (
     fixed_scores,
     spectra_at,
 )
-from dia_plugins.scoring.summits import add_spectral_features, summit_points
-from dia_plugins.tables import Guide
-from dia_plugins.traces import Traces, pairs
 
 # What else could make noise score better in one assay than in another, in words for the user
 PROPERTIES = (

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from dia_plugins.arrays import Records
-from dia_plugins.confidence.assessment import Assessment, Judge
-from dia_plugins.confidence.balance import balance, properties_of_peptides
-from dia_plugins.confidence.comparisons import compare_labels
-from dia_plugins.identities import Identities
+from dia_plugins.data.arrays import Records
+from dia_plugins.data.identities import Identities
+from dia_plugins.data.tables import EVIDENCE, table_of
+from dia_plugins.scoring.balance import balance, compare_labels, properties_of_peptides
 from dia_plugins.scoring.classifier import Scores
+from dia_plugins.scoring.fdr import Assessment, Judge
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.tables import EVIDENCE, table_of
 
 
 def assess_chosen(

@@ -1,13 +1,14 @@
-"""The features of a candidate peak, each declared once; docs/methods/scoring.md describes them."""
+"""The features of a candidate peak, each declared once, and the table that holds them."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Records
-from dia_plugins.tables import SUMMIT
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
+from dia_plugins.data.tables import SUMMIT
 
 
 class Scope(Enum):
@@ -125,3 +126,48 @@ def feature_named(name: str) -> Feature:
 def of_own_run(features: Iterable[Feature]) -> Bools:
     """(feature,) False for those that compare a peak with other runs."""
     return np.array([feature.scope is not Scope.STUDY for feature in features], bool)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeatureTable:
+    """One row per candidate peak; those of a measurement (a precursor in a run) lie together."""
+
+    features: tuple[Feature, ...]
+    values: Floats  # (row, feature); NaN if unknown
+    is_searched: Bools  # the other rows are scored, but neither learned from nor chosen
+    measurement: Ints
+    is_decoy: Bools
+    family: Ints  # rows that must share a fold
+    likeness: Floats  # a target and a decoy with like values are paired
+
+    def __post_init__(self) -> None:
+        is_sorted = (np.diff(self.measurement) >= 0).all()
+        if not is_sorted or self.values.shape != (len(self), len(self.features)):
+            raise ValueError("rows must be sorted by measurement, with a value for every feature")
+
+    def __len__(self) -> int:
+        return len(self.measurement)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(feature.name for feature in self.features)
+
+    def column(self, name: str) -> Floats:
+        return self.values[:, self.names.index(name)]
+
+    def take(self, rows: Ints | Bools) -> "FeatureTable":
+        arrays: dict[str, Any] = {
+            key: own for key, own in vars(self).items() if isinstance(own, np.ndarray)
+        }
+        return replace(self, **{key: own[rows] for key, own in arrays.items()})
+
+    def choose(self, scores: Floats) -> Ints:
+        """The row of each measurement's best searched candidate; the first on a tie."""
+        scores = np.where(self.is_searched, scores, -np.inf)
+        is_first = np.diff(self.measurement, prepend=-1) != 0
+        starts, group = np.flatnonzero(is_first), is_first.cumsum() - 1
+        if not len(starts):
+            return starts
+        is_best = scores == np.maximum.reduceat(scores, starts)[group]
+        rows = np.minimum.reduceat(np.where(is_best, np.arange(len(self)), len(self)), starts)
+        return rows[self.is_searched[rows]]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.confidence.qvalues import q_values
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.scoring.features import FeatureTable
 from dia_plugins.scoring.networks import ENSEMBLE
-from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.scoring.qvalues import q_values
 
 _FOLDS = 4
 _LIKELY_Q = 0.3

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dia_plugins.arrays import Floats, Ints
-from dia_plugins.compiled import compiled
-from dia_plugins.scoring.features import Feature, of_own_run
+from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.compiled import compiled
+from dia_plugins.scoring.features import Feature, FeatureTable, of_own_run
 from dia_plugins.scoring.networks import Networks
-from dia_plugins.scoring.table import FeatureTable
 
 _LEVELS = np.linspace(-3.5, 3.5, 29)  # normal quantiles at which a feature's scaling has knots
 _SAMPLE = 50_000

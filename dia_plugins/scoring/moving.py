@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Records
-from dia_plugins.chromatograms.boundaries import draw_boundaries
-from dia_plugins.chromatograms.calibration import Calibration
-from dia_plugins.chromatograms.elution import usable_fragments
-from dia_plugins.chromatograms.integration import total_areas
-from dia_plugins.chromatograms.timing import timing_of
-from dia_plugins.mapping import guarded
-from dia_plugins.tables import Findings, Guide, Status
-from dia_plugins.traces import Traces, pairs
+from dia_plugins.calibration.chromatograms import Calibration
+from dia_plugins.data.arrays import Bools, Floats, Records
+from dia_plugins.data.mapping import guarded
+from dia_plugins.data.tables import Findings, Guide, Status
+from dia_plugins.data.traces import Traces, pairs
+from dia_plugins.peaks.boundaries import draw_boundaries
+from dia_plugins.peaks.elution import usable_fragments
+from dia_plugins.peaks.integration import total_areas
+from dia_plugins.peaks.labels import timing_of
 
 _MIN_POINTS = 5
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints
 
 _HIDDEN = 25, 20, 15, 10, 5
 _LEARNING_RATE = 0.02  # for the first half of the steps; it then falls to 0

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.chromatograms.elution import (
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
+from dia_plugins.data.compiled import compiled, dot, inlined
+from dia_plugins.peaks.elution import (
     TOP,
     best_fragment,
     correlation,
@@ -17,7 +18,6 @@ from dia_plugins.chromatograms.elution import (
     smooth,
     standardise,
 )
-from dia_plugins.compiled import compiled, dot, inlined
 
 _TIGHT, _TIGHTER = 0.45, 0.2  # of the mass tolerance
 _LIBRARY_FLOOR = 0.02  # of the most intense fragment; added to every library intensity

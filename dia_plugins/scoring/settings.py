@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from dia_plugins.confidence.assessment import Criteria
+from dia_plugins.scoring.fdr import Criteria
 
 
 class ScoringSettings(BaseModel):

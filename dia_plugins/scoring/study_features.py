@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Floats, Ints, Records
-from dia_plugins.compiled import compiled, dot
+from dia_plugins.data.arrays import Floats, Ints, Records
+from dia_plugins.data.compiled import compiled, dot
 from dia_plugins.scoring.features import FEATURES, by_name
 
 _HAS_FIXED_TERM = np.flatnonzero([feature.fixed is not None for feature in FEATURES])

@@ -1,6 +1,5 @@
 """Studies with known truth, for the demo, the tests and the benchmarks. Not a public API."""
 
-from dia_plugins.simulation.design import Design
-from dia_plugins.simulation.study import SimulatedAnalyte, identities_of, simulate
+from dia_plugins.simulation.chromatograms import Design, SimulatedAnalyte, identities_of, simulate
 
 __all__ = ["Design", "SimulatedAnalyte", "identities_of", "simulate"]

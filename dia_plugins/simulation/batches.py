@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Floats
+from dia_plugins.data.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

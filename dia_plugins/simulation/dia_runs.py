@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfc
 
-from dia_plugins.arrays import Floats, Ints
 from dia_plugins.chemistry import masses
-from dia_plugins.scans import Scan, Window
-from dia_plugins.simulation import sequence_rules
+from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.scans import Scan, Window
+from dia_plugins.simulation import precursors
 from dia_plugins.simulation.precursors import (
     Precursor,
     random_precursors,
@@ -204,8 +204,8 @@ def _ranks(rng: np.random.Generator, design: Acquisition, analytes: list[Planted
     """The place of each in the order of elution."""
     if not (design.follows_sequence and analytes):
         return np.arange(len(analytes))
-    usual = np.array([sequence_rules.hydrophobicity(p.residues, p.modifications) for p in analytes])
-    return rng.normal(usual, sequence_rules.ELUTION_SCATTER * usual.std()).argsort().argsort()
+    usual = np.array([precursors.hydrophobicity(p.residues, p.modifications) for p in analytes])
+    return rng.normal(usual, precursors.ELUTION_SCATTER * usual.std()).argsort().argsort()
 
 
 def _random_proteins(
@@ -259,8 +259,8 @@ def _ladders(
     """The mass, charge and height of y ions, of b ions from b2, and of y++ ions from y6."""
     y, b = residue_da[:0:-1].cumsum() + masses.WATER_DA, residue_da[:-1].cumsum()
     if design.follows_sequence:
-        of_y, of_b = sequence_rules.ladder_propensities(precursor.residues)
-        scatter = sequence_rules.FRAGMENT_SCATTER
+        of_y, of_b = precursors.ladder_propensities(precursor.residues)
+        scatter = precursors.FRAGMENT_SCATTER
     else:
         of_y, of_b, scatter = np.ones(len(y)), np.ones(len(b)), 1.0
     doubly = 0.02 if precursor.charge == 2 else 0.3

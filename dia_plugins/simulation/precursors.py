@@ -1,18 +1,32 @@
-"""Choose the precursors to plant: of random peptides, or of the tryptic peptides of proteins."""
+"""The precursors to plant in DIA runs, with rules of thumb for how they elute and break.
+
+They are deliberately not the models of `prediction`, which would otherwise be tested on itself.
+"""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.chemistry import masses
+from dia_plugins.data.arrays import Floats
 
 _RESIDUES = list("AAACDDEEFGGGHIILLLMNNPPQQSSSTTVVVWY")
 _SITE = re.compile("(?<=[KR])(?!P)")
 _PLANTABLE = re.compile("[ACDEFGHIKLMNPQRSTVWY]{7,30}")
 _MISSED_ODDS = 0.12  # of seeing a peptide with a missed cleavage, against one without
 _BOTH_CHARGES = 0.25
+
+ELUTION_SCATTER = 0.2  # that no rule explains, over the spread of hydrophobicity
+FRAGMENT_SCATTER = 0.6  # of log intensity
+
+_CLASSES = {"WF": 10.0, "LI": 8.0, "M": 6.0, "VY": 4.5, "APE": 1.2, "CTD": 0.5, "HKR": -2.5}
+_HYDROPHOBICITY = {letter: value for letters, value in _CLASSES.items() for letter in letters}
+# How much more often a bond breaks, by the residues on its N-terminal and C-terminal sides
+_AFTER = {"P": 0.15, "G": 0.45, "S": 0.7, "N": 0.8, "D": 1.4, "E": 1.3, "L": 1.5, "I": 2, "V": 2}
+_BEFORE = {"P": 5.0, "G": 1.6, "S": 1.4, "V": 0.7, "I": 0.7}
 
 
 class Precursor(NamedTuple):
@@ -91,3 +105,24 @@ def _modifications(rng: np.random.Generator, residues: str, oxidised: float) -> 
 def _precursor(residues: str, modifications: tuple[float, ...], charge: int) -> Precursor:
     mz = masses.precursor_mz(masses.residue_masses(residues, modifications), charge)
     return Precursor(residues, modifications, charge, mz)
+
+
+def hydrophobicity(residues: str, modifications: Sequence[float]) -> float:
+    """A sum in which the charged N-terminus shields two residues, and long peptides gain less."""
+    values = [
+        1.0 if letter == "M" and mass else _HYDROPHOBICITY.get(letter, 0.0)
+        for letter, mass in zip(residues, modifications, strict=True)
+    ]
+    return (sum(values) - 0.35 * sum(values[:2])) * (len(residues) / 12) ** -0.25
+
+
+def ladder_propensities(residues: str) -> tuple[Floats, Floats]:
+    """Relative heights of y1 to y(n-1), and of b1 to b(n-1)."""
+    pairs = pairwise(residues)
+    bonds = np.array([_AFTER.get(left, 1) * _BEFORE.get(right, 1) for left, right in pairs])
+    ordinal = np.arange(1, len(residues))
+    # Long y ions break again, and the last one is rare; b ions last only if short or basic.
+    y = bonds[::-1] * (0.15 + np.exp(-0.5 * ((ordinal - min(0.6 * len(residues), 9)) / 3.5) ** 2))
+    y[-1] *= 0.15
+    is_basic = np.logical_or.accumulate([letter in "HKR" for letter in residues[:-1]])
+    return y, bonds * (2.5 * np.exp(-ordinal / 3) + np.where(is_basic, 0.8, 0.1))

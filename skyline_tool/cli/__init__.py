@@ -9,9 +9,9 @@ from typing import Annotated
 
 import typer
 
-from skyline_tool.cli import analyses, library, link, normalize, review, search
+from skyline_tool.cli import analyses, review, skyline
 from skyline_tool.errors import InputError
-from skyline_tool.execution.interrupts import stop_on_signals
+from skyline_tool.store.interrupts import stop_on_signals
 from skyline_tool.version import __version__
 
 app = typer.Typer(
@@ -22,11 +22,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(analyses.run, analyses.curate, analyses.score, normalize.normalize, search.search),
-    *(library.library, analyses.decoys, review.review, link.apply, link.check, analyses.demo),
+    *(analyses.run, analyses.curate, analyses.score, analyses.normalize, analyses.search),
+    *(
+        analyses.library,
+        analyses.decoys,
+        review.review,
+        skyline.apply,
+        skyline.check,
+        analyses.demo,
+    ),
 ):
     app.command()(_command)
-link.add_menu_commands(app)
+skyline.add_menu_commands(app)
 
 
 def _show_version(asked: bool) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from skyline_tool.formats.paths import report_stem
 from skyline_tool.ledger import Record
-from skyline_tool.report.summary import summarise
+from skyline_tool.web.report.summary import summarise
 
 
 def option(metavar: str, text: str) -> Any:

@@ -24,7 +24,7 @@ def review(
     ] = False,
 ) -> None:
     """Look at every precursor in the browser, and accept, reject or correct its peaks."""
-    from skyline_tool.pipelines.review import review_results, update_results
+    from skyline_tool.commands.review import review_results, update_results
 
     if update:
         update_results(results)

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Ints
+from dia_plugins.data.arrays import Ints
 from skyline_tool.formats.skyline.columns import REPORT_NAME
 from skyline_tool.ledger import Ledger
 

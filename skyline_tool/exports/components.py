@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.deconvolution.components import Component, apexes_by_run_s
-from dia_plugins.deconvolution.slices import IonCurrent, Plan, Slice, SliceResult
-from dia_plugins.deconvolution.survey import Calibration
+from dia_plugins.parafac.calibration import Calibration
+from dia_plugins.parafac.components import Component, apexes_by_run_s
+from dia_plugins.parafac.slices import IonCurrent, Plan, Slice, SliceResult
 from skyline_tool.formats.paths import report_stem
 
 _COMPONENT_COLUMNS = (

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from dia_plugins.arrays import Ints
+from dia_plugins.data.arrays import Ints
 from skyline_tool.exports import annotations
 from skyline_tool.exports.batch import Batch, Manifest
 from skyline_tool.exports.boundaries import BoundaryLayout

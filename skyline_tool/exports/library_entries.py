@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from dia_plugins.confidence.protein_groups import SHARED
 from dia_plugins.identification.error_rates import Identification
 from dia_plugins.identification.evidence import Candidate
 from dia_plugins.identification.library import Accepted, Assay
+from dia_plugins.scoring.protein_groups import SHARED
 from skyline_tool.exports.components import PEPTIDE_COLUMNS
 from skyline_tool.formats.libraries.blib import modified_sequence
 

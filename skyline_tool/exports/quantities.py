@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Floats, Ints, Records
+from dia_plugins.data.arrays import Floats, Ints, Records
 from skyline_tool.exports.msstats import MSstatsPlan
 from skyline_tool.exports.normalized import significant
 from skyline_tool.exports.schemas import OF_RUN, PEPTIDE_ROWS

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from skyline_tool.execution.resuming import load, save_each
 from skyline_tool.exports.schemas import conformed
 from skyline_tool.formats.delimited import Text, as_arrow, as_text
 from skyline_tool.ledger import Ledger, Record
+from skyline_tool.store.checkpoints import load, save_each
 
 _ROW_GROUP_BYTES = 32 << 20
 _CELLS_PER_SHARD = 100_000

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyteomics import mgf
 
-from dia_plugins.deconvolution.components import Component
-from dia_plugins.scans import Scan
+from dia_plugins.data.scans import Scan
+from dia_plugins.parafac.components import Component
 from skyline_tool.formats.spectra import mzml
 
 _ROWS_PER_GROUP = 2000

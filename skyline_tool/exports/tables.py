@@ -5,10 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Ints, Records
-from dia_plugins.chromatograms.alignment import Alignment
-from dia_plugins.tables import DECIDED, UNDECIDED, Decision, Findings, Flaw, Reason, Status, blank
-from dia_plugins.verdict import Verdict, is_usable, verdicts_of
+from dia_plugins.calibration.alignment import Alignment
+from dia_plugins.data.arrays import Ints, Records
+from dia_plugins.data.tables import (
+    DECIDED,
+    UNDECIDED,
+    Decision,
+    Findings,
+    Flaw,
+    Reason,
+    Status,
+    blank,
+)
+from dia_plugins.data.verdict import Verdict, is_usable, verdicts_of
 from skyline_tool.exports.schemas import OF_PRECURSOR, OF_RUN, TELLING_APART
 from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS
 

@@ -11,11 +11,11 @@ from dia_studies import mzxml
 from written_runs import array, peaks_of, spectrum, stored, term, written
 
 import skyline_tool
-from dia_plugins.scans import SURVEY, Scan
+from dia_plugins.data.scans import SURVEY, Scan
 from skyline_tool import InputError
-from skyline_tool.dataset.spectra import store_run
 from skyline_tool.formats.spectra import vendor
 from skyline_tool.formats.spectra.reading import read_spectra
+from skyline_tool.store.runs import store_run
 
 PEAK = {300.0: 5.0}
 

@@ -20,8 +20,8 @@ import skyline_tool
 from skyline_tool import InputError, apply
 from skyline_tool.exports.annotations import DEFINITIONS, saved_definitions
 from skyline_tool.formats.skyline import blocks
-from skyline_tool.link import console, documents, parts
-from skyline_tool.link.state import respelled
+from skyline_tool.skyline import console, documents, text_rows
+from skyline_tool.skyline.state import respelled
 
 TABLE = cut_short(targets=5, heavy=True, decoys=2, interfered=1, wrong_picks=0.4, absent=0.4)
 
@@ -49,7 +49,7 @@ both_pipes = pytest.mark.parametrize("has_json", [True, False], ids=["json", "le
 @pytest.fixture
 def in_parts(monkeypatch):
     """Two or three peptides to a part, and several blocks to a file."""
-    monkeypatch.setattr(parts, "PART_BYTES", 6_000)
+    monkeypatch.setattr(text_rows, "PART_BYTES", 6_000)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 4_000)
 
 
@@ -373,7 +373,7 @@ def test_a_full_disk_is_named_before_anything_changes(results, start_skyline, mo
         raise OSError(errno.ENOSPC, "No space left on device")
 
     window = start_skyline()
-    monkeypatch.setattr(parts.Spill, "add", write)
+    monkeypatch.setattr(text_rows.Spill, "add", write)
     assert "is full. Free some space" in refusal(results)
     assert not window.imports
 

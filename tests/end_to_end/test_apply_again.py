@@ -16,8 +16,8 @@ from studies import FLAWLESS, Results, report
 import skyline_tool
 from skyline_tool import InputError, apply
 from skyline_tool.exports.annotations import DEFINITIONS, WORTH_TICKING
-from skyline_tool.link import parts, snapshot
-from skyline_tool.link.menu import launch_of
+from skyline_tool.skyline import snapshot, text_rows
+from skyline_tool.skyline.menu import launch_of
 
 ROOT = Path(__file__).parents[2]
 # Skyline has scored this document before, but for one run.
@@ -194,9 +194,9 @@ def test_each_analysis_is_undone_in_turn(reopens, user):
 def test_many_parts_give_the_same_files_and_document_as_one(user, monkeypatch):
     home, original = user.window.path.parent, copy.deepcopy(user.document)
     counts, seen = [], []
-    monkeypatch.setattr(snapshot, "Spill", lambda at, n: counts.append(n) or parts.Spill(at, n))
-    for part_bytes in (parts.PART_BYTES, 8_000):
-        monkeypatch.setattr(parts, "PART_BYTES", part_bytes)
+    monkeypatch.setattr(snapshot, "Spill", lambda at, n: counts.append(n) or text_rows.Spill(at, n))
+    for part_bytes in (text_rows.PART_BYTES, 8_000):
+        monkeypatch.setattr(text_rows, "PART_BYTES", part_bytes)
         user.window.skyline.document, trail = copy.deepcopy(original), []
         for click in ("run", "", "--filtered", "normalize", "", "curate", "", "--undo", "--undo"):
             if click in ITEMS:

@@ -11,9 +11,9 @@ from studies import save
 
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool import InputError
-from skyline_tool.execution.progress import Progress
 from skyline_tool.formats.skyline.areas import read_areas
 from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
 
 
 def read(table, **options):

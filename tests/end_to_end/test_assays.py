@@ -9,7 +9,7 @@ from documents import add, save_document
 from studies import FLAWLESS, curate, cut_short, report
 
 from dia_plugins.quantification.performance import curve_error_percent, cv_percent
-from skyline_tool.formats.skyline.document.labels import read_labels, relative_time
+from skyline_tool.formats.skyline.document.modifications import read_labels, relative_time
 
 CLEAN = FLAWLESS | {"heights": (1e4, 1e5)}
 

@@ -8,8 +8,8 @@ from test_locators import peptide
 from typer.testing import CliRunner
 
 from skyline_tool.cli import app
-from skyline_tool.link import documents, trials
-from skyline_tool.pipelines.check import check_skyline
+from skyline_tool.commands.check import check_skyline
+from skyline_tool.skyline import documents, trials
 
 TABLE = report(targets=6, decoys=2, runs=2).assign(DetectionQValue=0.25)
 

@@ -14,17 +14,17 @@ from studies import curate, cut_short, report
 
 import skyline_tool
 from skyline_tool import InputError
-from skyline_tool.dataset.rows import check_block
 from skyline_tool.formats import limits
 from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.formats.skyline.cells import RowError
 from skyline_tool.formats.skyline.columns import RUN_COLUMNS, TRANSITION_COLUMNS
 from skyline_tool.formats.skyline.document.files import loose_document
 from skyline_tool.formats.skyline.document.modifications import Modification, with_full_masses
 from skyline_tool.formats.skyline.document.report import DocumentReport
 from skyline_tool.formats.skyline.document.traces import Packed, resample, unpack
-from skyline_tool.formats.skyline.keys import Distinct
-from skyline_tool.formats.skyline.row_errors import RowError
+from skyline_tool.formats.skyline.numbering import Distinct
 from skyline_tool.ledger import Ledger
+from skyline_tool.store.rows import check_block
 
 LISTS = "Times", "Intensities", "MassErrors"
 NAMES = ["TransitionLocator", "PrecursorResultLocator"]

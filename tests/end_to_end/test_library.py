@@ -20,13 +20,13 @@ from pyteomics import mass, mgf
 from transition_list_stand_in import Modification, Settings, import_transition_list
 
 import skyline_tool
-from dia_plugins.scans import Window
+from dia_plugins.data.scans import Window
 from dia_plugins.simulation.dia_runs import SLOW_TOF, Acquisition, simulate_runs
 from skyline_tool import InputError
+from skyline_tool.commands.demo_library import compare_with_truth, write_study
+from skyline_tool.commands.steps import deconvolution as tasks
 from skyline_tool.formats.spectra.reading import read_spectra
-from skyline_tool.pipelines.demo_library import compare_with_truth, write_study
-from skyline_tool.report.summary import summarise
-from skyline_tool.stages import deconvolution as tasks
+from skyline_tool.web.report.summary import summarise
 
 
 @pytest.fixture(scope="module")
@@ -345,7 +345,7 @@ def test_an_interrupted_job_resumes_unless_its_input_has_changed(tmp_path, monke
     with pytest.raises(KeyboardInterrupt):
         attempt(0)
     assert peaks.read_bytes() == whole
-    monkeypatch.setattr("skyline_tool.dataset.spectra.read_spectra", None)  # no run is read again
+    monkeypatch.setattr("skyline_tool.store.runs.read_spectra", None)  # no run is read again
     assert "Resumed with 1 of 2 slices done." in attempt(9)["notes"] and len(done) == 1
     assert contents(tmp_path / "out") == contents(tmp_path / "whole")
     assert not (tmp_path / "out/unfinished_library").exists()

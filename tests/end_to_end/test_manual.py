@@ -22,15 +22,15 @@ from studies import FLAWLESS, Results, report, run, save, simulated
 from typer.main import get_command
 
 from dia_plugins.curation import Status
-from dia_plugins.verdict import Verdict
+from dia_plugins.data.verdict import Verdict
 from skyline_tool import __version__
 from skyline_tool.cli import app
+from skyline_tool.commands.demo_library import write_study
 from skyline_tool.exports import schemas, tables
 from skyline_tool.formats.settings import load_settings
 from skyline_tool.formats.skyline.columns import ANNOTATIONS
-from skyline_tool.link.manual import render
-from skyline_tool.link.template import MODELS
-from skyline_tool.pipelines.demo_library import write_study
+from skyline_tool.skyline.manual import render
+from skyline_tool.skyline.template import MODELS
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
@@ -77,7 +77,7 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT)  # for build.py and the launcher
     # Starting a second process takes longer than these studies do.
-    monkeypatch.setattr("skyline_tool.stages.job.available_cores", lambda: 1)
+    monkeypatch.setattr("skyline_tool.commands.steps.job.available_cores", lambda: 1)
 
 
 def on_path(folder, monkeypatch):
@@ -192,7 +192,7 @@ def slurm(tmp_path, monkeypatch):
         (tmp_path / name).chmod(0o755)
     on_path(tmp_path, monkeypatch)
     monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", str(tmp_path))
-    monkeypatch.setattr("skyline_tool.execution.cluster._WITHOUT_WORKERS_S", 60.0)
+    monkeypatch.setattr("skyline_tool.store.cluster._WITHOUT_WORKERS_S", 60.0)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="SLURM's stand-ins are shell scripts")

@@ -18,9 +18,9 @@ from studies import save
 
 from dia_plugins.chemistry.sequences import mass_of
 from skyline_tool import InputError
+from skyline_tool.commands.steps.normalize_input import note_unknown_masses
 from skyline_tool.ledger import Ledger
-from skyline_tool.report.summary import findings
-from skyline_tool.stages.normalize_input import note_unknown_masses
+from skyline_tool.web.report.summary import findings
 
 
 @pytest.fixture(scope="module")

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from written_runs import array, peaks_of, spectrum, written
 
-from dia_plugins.scans import Scan, Window
+from dia_plugins.data.scans import Scan, Window
 from skyline_tool import InputError
-from skyline_tool.dataset.spectra import store_run
 from skyline_tool.formats.spectra import numpress
 from skyline_tool.formats.spectra.mzml import Selected, write_mzml
 from skyline_tool.formats.spectra.reading import read_spectra
+from skyline_tool.store.runs import store_run
 
 LINEAR = "MS-Numpress linear prediction compression"
 SLOF = "MS-Numpress short logged float compression"

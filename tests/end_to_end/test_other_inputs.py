@@ -14,13 +14,13 @@ import skyline_tool
 from dia_plugins.curation import CurationSettings
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool import InputError
-from skyline_tool.execution.progress import Progress
 from skyline_tool.formats.settings import load_settings
 from skyline_tool.formats.skyline.areas import read_areas
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.boundary_file import BoundaryFiles, is_boundary_file
 from skyline_tool.formats.skyline.features import is_feature_export, read_features
 from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
 
 PEAK = ["PeptideModifiedSequence", "PrecursorCharge", "FileName"]
 TIMES = ["MinStartTime", "MaxEndTime"]

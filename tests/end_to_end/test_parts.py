@@ -9,11 +9,11 @@ import pytest
 from studies import report, run, save
 
 import skyline_tool
-from dia_plugins.scoring import study as scoring
+from dia_plugins.scoring import chromatograms as scoring
 from skyline_tool import InputError
-from skyline_tool.dataset import reading
 from skyline_tool.exports import schemas, shards
 from skyline_tool.formats.skyline import blocks
+from skyline_tool.store import study
 
 PRECURSOR = ["PeptideModifiedSequence", "PrecursorCharge", "IsotopeLabelType"]
 
@@ -24,9 +24,9 @@ def split(monkeypatch):
 
     def shrink():
         monkeypatch.setattr(blocks, "BLOCK_BYTES", 60_000)
-        monkeypatch.setattr(reading, "BLOCKS_PER_PIECE", 3)
-        monkeypatch.setattr(reading, "_USUAL_PARTS", 3)
-        monkeypatch.setattr(reading, "MIN_PART_TRACES", 10)
+        monkeypatch.setattr(study, "BLOCKS_PER_PIECE", 3)
+        monkeypatch.setattr(study, "_USUAL_PARTS", 3)
+        monkeypatch.setattr(study, "MIN_PART_TRACES", 10)
         monkeypatch.setattr(shards, "_CELLS_PER_SHARD", 40)
 
     return shrink

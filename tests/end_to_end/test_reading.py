@@ -16,14 +16,14 @@ from hypothesis import strategies as st
 from studies import curate, cut_short, report, save
 
 from skyline_tool import InputError
-from skyline_tool.dataset import rows
-from skyline_tool.dataset.assembling import MEASUREMENTS
-from skyline_tool.dataset.reading import read_study
-from skyline_tool.execution.progress import Progress
-from skyline_tool.execution.workers import Workers
 from skyline_tool.formats import limits
 from skyline_tool.formats.skyline import blocks
 from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
+from skyline_tool.store import rows
+from skyline_tool.store.assembling import MEASUREMENTS
+from skyline_tool.store.study import read_study
+from skyline_tool.store.workers import Workers
 
 LISTS = ["InterpolatedTimes", "InterpolatedIntensities", "InterpolatedMassErrors"]
 
@@ -142,7 +142,7 @@ def small(tmp_path_factory):
 @pytest.mark.parametrize("form", SAVED_AGAIN | FORMS)
 def test_every_form_reads_the_same(form, blocks_per_piece, small, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 30_001)
-    monkeypatch.setattr("skyline_tool.dataset.reading.BLOCKS_PER_PIECE", blocks_per_piece)
+    monkeypatch.setattr("skyline_tool.store.study.BLOCKS_PER_PIECE", blocks_per_piece)
     path, ledger = (SAVED_AGAIN | FORMS)[form](small[0], tmp_path / "report"), Ledger()
     assert reading([path], tmp_path, ledger) == small[1]
     counted = {"repeated rows": [7], "blank rows": [2], "spaces and an end mark": [1]}

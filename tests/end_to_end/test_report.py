@@ -12,9 +12,9 @@ from studies import FLAWLESS, analyse, curate, peak, report, run, traces_of
 
 from dia_plugins.quantification.run_quality import deviations
 from skyline_tool.formats.delimited import write_table
-from skyline_tool.report import chromatograms, library, parts
-from skyline_tool.report.page import write_page
-from skyline_tool.report.summary import summarise
+from skyline_tool.web.report import chromatograms, library, parts
+from skyline_tool.web.report.page import write_page
+from skyline_tool.web.report.summary import summarise
 
 PROTEIN = "=1+1 </script><img src=x onerror=\"document.title='taken'\"> Zoë"
 REPLICATE = "<a href='#x'>run</a>&amp;"

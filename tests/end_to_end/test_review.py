@@ -15,10 +15,10 @@ from studies import FLAWLESS, analyse, contents, curate, report, run, save, simu
 
 import skyline_tool
 from skyline_tool import InputError, apply
-from skyline_tool.dataset import reading
+from skyline_tool.commands.review import update_results
 from skyline_tool.exports import folder as result_folders
-from skyline_tool.pipelines.review import update_results
-from skyline_tool.review.session import Place, Session
+from skyline_tool.store import study
+from skyline_tool.web.review.session import Place, Session
 
 BOUNDS = ["MinStartTime", "MaxEndTime"]
 GIVEN = ["InputMinStartTime", "InputMaxEndTime"]
@@ -152,7 +152,7 @@ def test_undo_works_after_a_restart_and_shows_the_precursor(analyst):
 
 
 def test_the_list_has_every_target_by_doubt_and_can_hide_the_decided(analyst, monkeypatch):
-    monkeypatch.setattr("skyline_tool.review.listing._PAGE_ROWS", 2)
+    monkeypatch.setattr("skyline_tool.web.review.listing._PAGE_ROWS", 2)
     page = (analyst.folder / "report.html").read_text("utf-8").partition('id="data">')[2]
     listed = json.loads(page.partition("</script>")[0])[1]["listing"]["rows"]
     names, reply = [], analyst.look("")
@@ -168,7 +168,7 @@ def test_the_list_has_every_target_by_doubt_and_can_hide_the_decided(analyst, mo
 
 @pytest.mark.parametrize("command", ["run", "curate"])
 def test_an_update_gives_the_files_of_a_new_analysis(command, tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "MIN_PART_TRACES", 100)
+    monkeypatch.setattr(study, "MIN_PART_TRACES", 100)
     own = Analyst(analyse(command, TABLE, tmp_path).folder)
     assert len(list(own.folder.glob("review/part*"))) > 1
     for name in TABLE.PeptideModifiedSequence.unique()[::2]:

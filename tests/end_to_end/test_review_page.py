@@ -20,10 +20,10 @@ from selenium.webdriver.support.wait import WebDriverWait
 from studies import curate
 
 from skyline_tool import InputError, apply
-from skyline_tool.link import desktop
-from skyline_tool.pipelines.review import review_results
-from skyline_tool.review import updater
-from skyline_tool.review.server import serving
+from skyline_tool.commands.review import review_results
+from skyline_tool.skyline import desktop
+from skyline_tool.web.review import updater
+from skyline_tool.web.review.server import serving
 
 ODD = "<img src=x onerror=\"document.title='taken'\"> Zoë"
 

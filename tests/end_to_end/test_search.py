@@ -20,14 +20,15 @@ from searches import (
 from studies import Results, report
 
 import skyline_tool
-from dia_plugins.extraction import study as searching
-from dia_plugins.scans import Window
+from dia_plugins.data.scans import Window
+from dia_plugins.search import engine as searching
 from dia_plugins.simulation.dia_library import simulate_library
 from skyline_tool import InputError
 from skyline_tool.cli import app
-from skyline_tool.dataset import extracting, reading
-from skyline_tool.exports.simulated_library import write_library_tsv
-from skyline_tool.report.summary import findings
+from skyline_tool.exports.simulated import write_library_tsv
+from skyline_tool.store import extracting
+from skyline_tool.store import study as reading
+from skyline_tool.web.report.summary import findings
 
 slow = pytest.mark.slow
 
@@ -105,7 +106,7 @@ def test_an_interrupted_search_resumes_in_any_order_of_runs(written, found, tmp_
     with pytest.raises(KeyboardInterrupt):
         written.search(tmp_path, written.runs[::-1])
     assert not (tmp_path / "out/tables").exists()
-    monkeypatch.setattr("skyline_tool.dataset.spectra.read_spectra", None)
+    monkeypatch.setattr("skyline_tool.store.runs.read_spectra", None)
     monkeypatch.setattr(searching, "search_window", None)
     resumed = written.search(tmp_path, written.runs[::-1])
     assert len(calls) == 3 * 2 + 1  # each window of each run, and the one that was stopped

@@ -28,7 +28,7 @@ from skyline_stand_in import Document, run_batch
 
 import skyline_tool
 from skyline_tool import InputError
-from skyline_tool.link.menu import launch_of
+from skyline_tool.skyline.menu import launch_of
 
 slow = pytest.mark.slow
 FEW = {"per_minute": 22.0, "absent_per_minute": 4.0}

@@ -10,13 +10,13 @@ from documents import save_document
 from skyline_tools import export, menu_items, reports
 from studies import analyse, curate, cut_short, report, save, score
 
-from skyline_tool.dataset.rows import check_block
 from skyline_tool.exports.imports import ImportFiles
 from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.columns import REPORT_NAME, RUN_COLUMNS, TRANSITION_COLUMNS
-from skyline_tool.formats.skyline.keys import Distinct
+from skyline_tool.formats.skyline.numbering import Distinct
 from skyline_tool.ledger import Ledger
+from skyline_tool.store.rows import check_block
 
 ROOT = Path(__file__).parents[2]
 DETECTION = ["DetectionQValue", "DetectionZScore"]

@@ -16,13 +16,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import skyline_tool
-from dia_plugins.scans import SURVEY, Scan, Window
+from dia_plugins.data.scans import SURVEY, Scan, Window
 from skyline_tool import InputError
-from skyline_tool.dataset.spectra import store_run
 from skyline_tool.formats import limits
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.formats.spectra.mzml import Selected, write_mzml
 from skyline_tool.ledger import Ledger
+from skyline_tool.store.runs import store_run
 
 WINDOWS = Window(500.0, 520.0), Window(520.0, 540.0)
 

@@ -5,10 +5,10 @@ import pytest
 from dia_studies import mzxml
 from written_runs import peaks_of
 
-from dia_plugins.deconvolution.settings import DeconvolutionSettings
-from dia_plugins.scans import SURVEY, Scan, Window
-from skyline_tool.dataset.slices import unfinished_library
-from skyline_tool.dataset.spectra import store_run
+from dia_plugins.data.scans import SURVEY, Scan, Window
+from dia_plugins.parafac.settings import DeconvolutionSettings
+from skyline_tool.store.runs import store_run
+from skyline_tool.store.unfinished_library import unfinished_library
 
 
 def ladder(count, width, step, start=500.0):

@@ -9,7 +9,7 @@ from searches import Written, log2_errors, small
 from studies import FLAWLESS, curate, report, run, save
 
 import skyline_tool
-from dia_plugins.quantification import fragments
+from dia_plugins.quantification import precursors
 
 TIMES = ["MinStartTime", "MaxEndTime"]
 
@@ -158,9 +158,9 @@ def test_areas_on_uneven_times_are_skylines(saved_by, tmp_path):
 
 @pytest.mark.parametrize("hit", [1, 8])
 def test_a_fault_in_more_than_a_few_analytes_stops_the_command(hit, tmp_path, monkeypatch):
-    real, calls = fragments.fit_peaks, iter(range(99))
+    real, calls = precursors.fit_peaks, iter(range(99))
     monkeypatch.setattr(
-        fragments, "fit_peaks", lambda *a: real(*a) if next(calls) >= hit else [][0]
+        precursors, "fit_peaks", lambda *a: real(*a) if next(calls) >= hit else [][0]
     )
     path = save(report(targets=20, **FLAWLESS), tmp_path / "study.csv")
     if hit == 1:

@@ -11,7 +11,7 @@ import pytest
 from skyline_pipes import PLACEHOLDER, RECORDED, read_request, reply_of
 
 from skyline_tool import InputError
-from skyline_tool.link import nrbf, pipe
+from skyline_tool.skyline import nrbf, pipe
 
 TEXT = 'Zoë,"エラー",\U0001f9ea\r\n'
 # The requests whose replies are in legacy_replies.json

@@ -48,7 +48,7 @@ def test_the_demo_runs(source, clone, commands, tmp_path):
     run(*pip, "install", "--no-compile", package, "-c", clone / "constraints.txt", cwd=tmp_path)
     assert "Peaks in the wrong place" in run(commands / "skydia", "demo", cwd=tmp_path)
     assert (tmp_path / "skydia_demo/results/report.html").is_file()
-    assert list(commands.parent.glob("**/site-packages/skyline_tool/review/page/review.js"))
+    assert list(commands.parent.glob("**/site-packages/skyline_tool/web/review/page/review.js"))
 
 
 @pytest.fixture(scope="module")

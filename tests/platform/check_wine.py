@@ -30,9 +30,9 @@ from studies import Results, curate, report, save
 
 from dia_plugins.simulation.dia_library import simulate_library
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
+from skyline_tool.commands.demo_library import compare_with_truth, write_study
 from skyline_tool.exports.annotations import DEFINITIONS, WORTH_TICKING
-from skyline_tool.exports.simulated_library import write_library_tsv
-from skyline_tool.pipelines.demo_library import compare_with_truth, write_study
+from skyline_tool.exports.simulated import write_library_tsv
 
 SUPPORT = Path(__file__).parents[1] / "support"
 sys.path.insert(0, str(SUPPORT.parents[1]))

@@ -14,10 +14,10 @@ from skyline_stand_in import Document, run_batch
 from studies import Results, contents, curate, report, results_in, save
 
 import skyline_tool
-from skyline_tool.dataset.reading import read_study
-from skyline_tool.execution.progress import Progress
-from skyline_tool.execution.workers import Workers
 from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Progress
+from skyline_tool.store.study import read_study
+from skyline_tool.store.workers import Workers
 
 SKYDIA = sys.executable, "-m", "skyline_tool"
 posix = pytest.mark.skipif(os.name == "nt", reason="needs signals and resource limits")
@@ -33,7 +33,7 @@ INTERRUPTED_OFTEN = """
 import signal
 from dia_plugins.curation import curate
 from dia_plugins.simulation import Design, simulate
-from skyline_tool.execution.interrupts import stop_on_signals
+from skyline_tool.store.interrupts import stop_on_signals
 
 analytes = [one.traces for one in simulate(Design(targets=30, decoys=0, runs=3, points=60))]
 curate(analytes, run_count=3)
@@ -98,7 +98,7 @@ def test_a_disk_that_takes_no_more_leaves_the_earlier_results(earlier, tmp_path)
         "curation.analyte.Context",
         "scoring.assays.scorable_fragments",
         "scoring.describe._Precursor",
-        "quantification.fragments.usable_fragments",
+        "quantification.precursors.usable_fragments",
     ],
 )
 def test_an_analyte_that_fails_is_named_and_left_as_it_was(step, tmp_path, monkeypatch):

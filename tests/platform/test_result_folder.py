@@ -7,9 +7,9 @@ from studies import contents, curate, report, results_in, run, save
 
 import skyline_tool
 from skyline_tool import InputError
+from skyline_tool.commands.review import update_results
+from skyline_tool.commands.steps.job import Job
 from skyline_tool.exports import folder as folders
-from skyline_tool.pipelines.review import update_results
-from skyline_tool.stages.job import Job
 
 
 @pytest.fixture

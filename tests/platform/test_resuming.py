@@ -12,20 +12,21 @@ import pytest
 from studies import report, save
 
 import skyline_tool
-from dia_plugins.curation import study as curation
-from dia_plugins.parts import Partition
-from dia_plugins.quantification import fragments
-from dia_plugins.scoring import study as scoring
+from dia_plugins.curation import curating as curation
+from dia_plugins.data.parts import Partition
+from dia_plugins.quantification import precursors
+from dia_plugins.scoring import chromatograms as scoring
 from skyline_tool import InputError
-from skyline_tool.dataset import pieces, reading
-from skyline_tool.execution.resuming import load
+from skyline_tool.store import pieces
+from skyline_tool.store import study as reading
+from skyline_tool.store.checkpoints import load
 
 SPIED = {
     "read": (pieces, "check_block"),
     "curate": (curation, "curate_analyte"),
     "describe": (scoring, "describe_analyte"),
     "train": (scoring, "train"),
-    "quantify": (fragments, "_quantify_analyte"),
+    "quantify": (precursors, "_quantify_analyte"),
 }
 
 

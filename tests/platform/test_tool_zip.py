@@ -20,9 +20,9 @@ import skyline_tool
 from skyline_tool import InputError
 from skyline_tool.cli import app
 from skyline_tool.formats.settings import load_settings
-from skyline_tool.link import desktop, history, manual
-from skyline_tool.link.menu import launch_of
-from skyline_tool.link.template import MODELS, write_template
+from skyline_tool.skyline import desktop, history, manual
+from skyline_tool.skyline.menu import launch_of
+from skyline_tool.skyline.template import MODELS, write_template
 
 ROOT = Path(__file__).parents[2]
 TABLE = report(targets=4)
@@ -55,7 +55,7 @@ def test_the_manifest_would_install(tool):
 
 def test_the_zip_has_more_than_the_code_and_no_caches(tool):
     names = {path.relative_to(tool).as_posix() for path in tool.rglob("*.*")}
-    wanted = [*(ROOT / "skyline_tool/review").glob("*.*"), *(ROOT / "docs").rglob("*.*")]
+    wanted = [*(ROOT / "skyline_tool/web/review").glob("*.*"), *(ROOT / "docs").rglob("*.*")]
     assert {path.relative_to(ROOT).as_posix() for path in wanted} <= names
     assert not [name for name in names if "__pycache__" in name]
     # pip refuses anything else among constraints.
@@ -188,7 +188,7 @@ def test_the_apply_items_take_the_latest_results(click, tmp_path, monkeypatch):
 def test_review_takes_the_results_that_have_chromatograms(click, tmp_path, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "skyline_tool.pipelines.review.review_results", lambda *given, **_: calls.append(given[0])
+        "skyline_tool.commands.review.review_results", lambda *given, **_: calls.append(given[0])
     )
     with pytest.raises(InputError, match="no results with chromatograms"):
         click("Review results")
@@ -225,7 +225,7 @@ def test_the_search_items_take_a_library_a_fasta_file_or_the_document(click, tmp
     calls, answers = [], [[Path("yeast.blib")], [Path("yeast.FASTA.gz")]]
     monkeypatch.setattr(desktop, "ask_for_files", lambda *_: answers.pop(0))
     monkeypatch.setattr(skyline_tool, "search", lambda **given: calls.append(given))
-    monkeypatch.setattr("skyline_tool.cli.search.summarise", lambda *_: [])
+    monkeypatch.setattr("skyline_tool.cli.analyses.summarise", lambda *_: [])
     for title, option, file, ending in (
         ("Search runs", "library", Path("yeast.blib"), "search"),
         ("Search runs", "fasta", Path("yeast.FASTA.gz"), "search"),
@@ -298,7 +298,7 @@ def start(launch, tool, tmp_path):
     """Starts a launcher whose packages are installed and whose SkyDIA has the given warm-up."""
     folder = tmp_path / "tool"
     code = folder / "skyline_tool"
-    (code / "pipelines").mkdir(parents=True)
+    (code / "commands").mkdir(parents=True)
     for path in (tool / "launch.py", launch.NEEDS, launch.PINS):
         shutil.copy(path, folder)
     cache = "import os, pathlib\ncache = pathlib.Path(os.environ['NUMBA_CACHE_DIR'])\n"
@@ -307,7 +307,7 @@ def start(launch, tool, tmp_path):
     (packages / launch.STAMP).write_text(launch.STAMP)
 
     def started(warm_up):
-        (code / "pipelines/warm_up.py").write_text(f"{cache}def warm_up(): {warm_up}")
+        (code / "commands/warm_up.py").write_text(f"{cache}def warm_up(): {warm_up}")
         command = [sys.executable, "-I", "-S", folder / "launch.py"]
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 

@@ -11,8 +11,8 @@ from numba.core.dispatcher import Dispatcher
 import skyline_tool
 from dia_plugins.simulation.dia_library import simulate_library
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
-from skyline_tool.exports.simulated_library import write_library_tsv
-from skyline_tool.pipelines.demo_library import write_study
+from skyline_tool.commands.demo_library import write_study
+from skyline_tool.exports.simulated import write_library_tsv
 
 ROOT = Path(__file__).parents[2]
 
@@ -52,11 +52,11 @@ def test_no_loop_is_left_for_the_first_analysis():
     """In a process of its own, since other tests have used the loops in this one."""
     done = subprocess.run([sys.executable, __file__], capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
-    assert done.stdout.splitlines()[-1] == "[]", "Let pipelines/warm_up.py reach these"
+    assert done.stdout.splitlines()[-1] == "[]", "Let commands/warm_up.py reach these"
 
 
 if __name__ == "__main__":
-    from skyline_tool.pipelines.warm_up import warm_up
+    from skyline_tool.commands.warm_up import warm_up
 
     assert len(unused_loops()) > 100
     warm_up()

@@ -18,15 +18,14 @@ from searches import Written, save_targets, small, targets_of
 import skyline_tool
 from dia_plugins.simulation import Design, simulate
 from skyline_tool import InputError
-from skyline_tool.dataset import reading
-from skyline_tool.execution import cluster
-from skyline_tool.execution.progress import Progress
-from skyline_tool.execution.workers import start_workers
+from skyline_tool.commands.demo_library import write_study
+from skyline_tool.commands.steps import areas
 from skyline_tool.exports import shards
-from skyline_tool.exports.simulated_report import write_report
+from skyline_tool.exports.simulated import write_report
 from skyline_tool.formats.skyline import blocks
-from skyline_tool.pipelines.demo_library import write_study
-from skyline_tool.stages import areas
+from skyline_tool.progress import Progress
+from skyline_tool.store import cluster, study
+from skyline_tool.store.workers import start_workers
 
 QUIET = Progress(False)
 
@@ -98,7 +97,7 @@ def test_a_cluster_gives_the_local_results_and_its_mishaps_are_errors(tmp_path, 
         assert tables(out) == tables(tmp_path / "library")
 
         monkeypatch.setattr(blocks, "BLOCK_BYTES", 20_000)
-        monkeypatch.setattr(reading, "MIN_PART_TRACES", 100)
+        monkeypatch.setattr(study, "MIN_PART_TRACES", 100)
         skyline_tool.run(report, tmp_path / "run_far", scheduler=dask.address)
         assert tables(tmp_path / "run_far") == tables(tmp_path / "run")
 

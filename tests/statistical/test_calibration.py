@@ -9,12 +9,12 @@ import pytest
 from scipy import stats
 
 from dia_plugins.curation import CurationSettings, curate
-from dia_plugins.curation.study import curate_parts
-from dia_plugins.parts import Partition
+from dia_plugins.curation.curating import curate_parts
+from dia_plugins.data.parts import Partition
+from dia_plugins.data.tables import Findings
+from dia_plugins.scoring.chromatograms import Scorer
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.study import Scorer
 from dia_plugins.simulation import Design, identities_of, simulate
-from dia_plugins.tables import Findings
 
 USUAL = {"points": 50, "heights": (100, 5000), "absent": 0.4, "isomers": 0, "runs": 3}
 STUDIES = {

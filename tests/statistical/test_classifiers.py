@@ -7,13 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dia_plugins.confidence.qvalues import group_q_values
-from dia_plugins.scoring.features import Feature, FixedTerm, Scope
+from dia_plugins.scoring.features import Feature, FeatureTable, FixedTerm, Scope
 from dia_plugins.scoring.folds import Folds
 from dia_plugins.scoring.model import Scaling
 from dia_plugins.scoring.networks import Networks
+from dia_plugins.scoring.qvalues import group_q_values
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.scoring.table import FeatureTable
 from dia_plugins.scoring.training import train
 from skyline_tool import InputError
 from skyline_tool.formats.model import load_model, save_model

@@ -8,8 +8,8 @@ from studies import curate_traces
 from test_targeted_assays import POINTS, SPECTRUM, TRUE_AREA, assay, bell, curve
 
 from dia_plugins.curation import CurationSettings, Status
-from dia_plugins.curation.study import curate_parts
-from dia_plugins.parts import Partition
+from dia_plugins.curation.curating import curate_parts
+from dia_plugins.data.parts import Partition
 from dia_plugins.simulation import Design, identities_of, simulate
 
 RUNS = 20

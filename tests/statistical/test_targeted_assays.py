@@ -7,7 +7,7 @@ import pytest
 from studies import curate_traces, simulated, traces_of
 
 from dia_plugins.curation import Reason, Status
-from dia_plugins.tables import Flaw
+from dia_plugins.data.tables import Flaw
 
 POINTS, SD = 200, 3.0  # a point is 0.1 min, so point 100 is at 20 min
 TRUE_AREA = SD * np.sqrt(2 * np.pi) * 6  # of a peak of height 1, in intensity x seconds

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from studies import FLAWLESS, analyse, curate, report, run, score
 
-from dia_plugins.verdict import Checks, Verdict, has_failed, is_usable
-from skyline_tool.report.summary import findings, summarise
+from dia_plugins.data.verdict import Checks, Verdict, has_failed, is_usable
+from skyline_tool.web.report.summary import findings, summarise
 
 PEAK = ["PeptideModifiedSequence", "FileName"]
 

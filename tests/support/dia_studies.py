@@ -4,10 +4,10 @@ import base64
 
 import numpy as np
 
-from dia_plugins.deconvolution.slices import Plan
-from dia_plugins.deconvolution.survey import calibrate, survey
+from dia_plugins.data.scans import SURVEY, Scans, Window
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.scans import SURVEY, Scans, Window
+from dia_plugins.parafac.calibration import calibrate, survey
+from dia_plugins.parafac.slices import Plan
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
 
 TINY = {

@@ -5,10 +5,10 @@ import shutil
 import pytest
 from studies import Results, cut_short, run, save
 
-from skyline_tool.execution.progress import Progress
-from skyline_tool.review.actions import Action
-from skyline_tool.review.session import Place, Session
-from skyline_tool.stages.updating import up_to_date
+from skyline_tool.commands.steps.updating import up_to_date
+from skyline_tool.progress import Progress
+from skyline_tool.web.review.actions import Action
+from skyline_tool.web.review.session import Place, Session
 
 TABLE = cut_short(
     targets=5, runs=4, heavy=True, interfered=0.5, wrong_picks=0.4, absent=0, points=90

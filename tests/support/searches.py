@@ -14,7 +14,7 @@ from studies import Results
 import skyline_tool
 from dia_plugins.simulation.dia_library import simulate_library
 from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy, simulate_runs
-from skyline_tool.exports.simulated_library import write_library_tsv
+from skyline_tool.exports.simulated import write_library_tsv
 
 SMALL = {
     **{"runs": 3, "gradient_s": 90.0, "fwhm_s": 6.0, "drift_s": 2.0, "heights": (150.0, 2e4)},

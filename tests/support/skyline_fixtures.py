@@ -12,7 +12,7 @@ import pytest
 from skyline_pipes import Window
 from skyline_stand_in import Document, Skyline
 
-from skyline_tool.link import pipe
+from skyline_tool.skyline import pipe
 
 
 @pytest.fixture

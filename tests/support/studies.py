@@ -11,7 +11,7 @@ import pandas as pd
 import skyline_tool
 from dia_plugins import Traces, curation
 from dia_plugins.simulation import Design, simulate
-from skyline_tool.exports.simulated_report import report_rows
+from skyline_tool.exports.simulated import report_rows
 
 FLAWLESS = {"interfered": 0, "wrong_picks": 0, "absent": 0, "isomers": 0}
 

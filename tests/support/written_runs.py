@@ -4,7 +4,7 @@ import base64
 
 import numpy as np
 
-from skyline_tool.dataset.spectra import store_run
+from skyline_tool.store.runs import store_run
 
 SECONDS = 'unitAccession="UO:0000010" unitName="second"'
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from dia_plugins.chromatograms.alignment import align, fit_maps
+from dia_plugins.calibration.alignment import align, fit_maps
 
 
 def drifting(count=300):

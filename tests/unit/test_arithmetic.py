@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from studies import simulated, traces_of
 
-from dia_plugins.chromatograms.elution import best_fragment
-from dia_plugins.chromatograms.integration import integrate
-from dia_plugins.chromatograms.signal import clean
-from dia_plugins.compiled import finite_median, median, tallest_of
-from dia_plugins.confidence.qvalues import q_values
+from dia_plugins.data.compiled import finite_median, median, tallest_of
+from dia_plugins.peaks.baselines import clean
+from dia_plugins.peaks.elution import best_fragment
+from dia_plugins.peaks.integration import integrate
+from dia_plugins.scoring.qvalues import q_values
 from dia_plugins.scoring.study_features import others_median
-from skyline_tool.dataset.store import Store, store_part
+from skyline_tool.store.chromatograms import Store, store_part
 
 
 def test_q_values_by_hand():

@@ -8,14 +8,14 @@ import pytest
 from scipy.stats import mannwhitneyu
 from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
 
-from dia_plugins.normalization import assumptions, diagnostics, variation
+from dia_plugins.data.splines import Curve, Smoother, Term, basis, nodes_of, sums_of_products
+from dia_plugins.normalization import assumptions, diagnostics
 from dia_plugins.normalization.baselines import low_cv_offsets
 from dia_plugins.normalization.ions import Ions, properties_of
+from dia_plugins.normalization.run_bias import normalize
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.stepwise import Sample, fit_selected, fit_stepwise
-from dia_plugins.normalization.study import normalize
 from dia_plugins.normalization.unchanged import rank_invariant
-from dia_plugins.splines import Curve, Smoother, Term, basis, nodes_of, sums_of_products
 
 
 class Planted:
@@ -241,4 +241,4 @@ def test_runs_can_be_fitted_elsewhere_one_at_a_time(method):
 def test_cvs_by_hand():
     logs = np.log2([[1, 5, 4.0], [2, 5, 9], [3, 99, 9]])
     trusted = np.array([[1, 1, 1], [1, 1, 0], [1, 0, 0]], bool)
-    assert variation.cvs(logs, trusted) == pytest.approx([0.5, 0, np.nan], nan_ok=True)
+    assert diagnostics.cvs(logs, trusted) == pytest.approx([0.5, 0, np.nan], nan_ok=True)

@@ -5,8 +5,8 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from dia_plugins.scoring.borrowing import CHOSEN, Precursors, Tolerances, find_borrowers
-from dia_plugins.tables import table_of
+from dia_plugins.data.tables import table_of
+from dia_plugins.scoring.shared_fragments import CHOSEN, Precursors, Tolerances, find_borrowers
 
 NAN = np.nan
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from dia_plugins.chemistry import sequences
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.skyline import cells
+from skyline_tool.formats.skyline.cells import RowError
 from skyline_tool.formats.skyline.lists import parse_lists
-from skyline_tool.formats.skyline.row_errors import RowError
 
 NUMBERS = st.one_of(st.integers(-(10**20), 10**20), st.floats(-1e30, 1e30))
 

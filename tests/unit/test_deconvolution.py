@@ -9,16 +9,15 @@ from dia_studies import plan_of, tiny
 from pyteomics import mass
 from scipy import signal, sparse
 
-from dia_plugins.deconvolution import hals
-from dia_plugins.deconvolution.merging import congruence, merge
-from dia_plugins.deconvolution.model import Model
-from dia_plugins.deconvolution.precursors import Levels, Peaks, likely_precursors
-from dia_plugins.deconvolution.ranks import decompose
-from dia_plugins.deconvolution.slices import deconvolve
-from dia_plugins.deconvolution.tensor import Binning, Tensor, bin_peaks, least_pairs
-from dia_plugins.deconvolution.unimodality import count_peaks
+from dia_plugins.data.scans import Window, centroid
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.scans import Window, centroid
+from dia_plugins.parafac import hals
+from dia_plugins.parafac.components import congruence, merge
+from dia_plugins.parafac.model import Model
+from dia_plugins.parafac.precursors import Levels, Peaks, likely_precursors
+from dia_plugins.parafac.ranks import count_peaks, decompose
+from dia_plugins.parafac.slices import deconvolve
+from dia_plugins.parafac.tensor import Binning, Tensor, bin_peaks, least_pairs
 
 CYCLES = np.arange(40.0)
 
@@ -248,7 +247,7 @@ def test_merging_compares_no_spectra_that_merely_elute_together(solved, monkeypa
     spectra = np.sort(rng.uniform(200, 1500, (2000, 20)))
     pool = [replace(solved[1][0], mz=mz, intensity=np.ones(20)) for mz in [*spectra, spectra[0]]]
     monkeypatch.setattr(
-        "dia_plugins.deconvolution.merging.congruence", lambda *pair: compared.append(pair) or 1
+        "dia_plugins.parafac.components.congruence", lambda *pair: compared.append(pair) or 1
     )
     assert len(list(merge([pool], 10, 20))) == 2000 and len(compared) == 1
 

@@ -6,24 +6,23 @@ import numpy as np
 import pytest
 from pyteomics import mass, parser
 
-from dia_plugins.chance import Chance
+from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.chemistry.digest_settings import DigestSettings
 from dia_plugins.chemistry.ladders import Ladders, Peptide
-from dia_plugins.chemistry.mass_error import MassError
-from dia_plugins.extraction import places
-from dia_plugins.extraction.calibration import timetable
-from dia_plugins.extraction.centroids import Centroids, find_tallest
-from dia_plugins.extraction.chromatograms import Grids, extract
-from dia_plugins.extraction.decoys import decoys_of
-from dia_plugins.extraction.digest import Digest
-from dia_plugins.extraction.library import ION, Library
-from dia_plugins.extraction.matching import Assays, Stretches
-from dia_plugins.extraction.sightings import SIGHTING
-from dia_plugins.extraction.summits import find_summits
-from dia_plugins.extraction.window import Searchable
-from dia_plugins.scans import Scan, Scans
-from dia_plugins.scoring.borrowing import has_lost_centroids
-from dia_plugins.tables import SUMMIT, table_of
+from dia_plugins.data.scans import Scan, Scans
+from dia_plugins.data.tables import SUMMIT, table_of
+from dia_plugins.scoring.shared_fragments import has_lost_centroids
+from dia_plugins.search import consensus
+from dia_plugins.search.apexes import find_summits
+from dia_plugins.search.calibration import timetable
+from dia_plugins.search.centroids import Centroids, Grids, extract, find_tallest
+from dia_plugins.search.digest import Digest
+from dia_plugins.search.hits import SIGHTING
+from dia_plugins.search.library import ION, Library
+from dia_plugins.search.matching import Assays, Stretches
+from dia_plugins.search.sources import decoys_of
+from dia_plugins.search.window import Searchable
+from dia_plugins.spectra.centroids import Chance
 from skyline_tool.formats.libraries.transitions import sequences_of
 
 ISOTOPE = 1.003355
@@ -196,17 +195,17 @@ def sightings(*rows):
 
 
 def test_runs_that_agree_outweigh_one_better_sighting():
-    found = np.zeros(0, places.SUPPORTED)
+    found = np.zeros(0, consensus.SUPPORTED)
     for run in ([(4, 100, 10), (4, 300, 12), (6, 100, 3)], [(4, 102, 10)], [(6, 500, 4)]):
-        found = places.with_run(found, sightings(*run), same_time_s=5)
-    best = places.best_places(found)
+        found = consensus.with_run(found, sightings(*run), same_time_s=5)
+    best = consensus.best_places(found)
     assert best[["number", "time_s", "score"]].tolist() == [(4, 101, 10), (6, 500, 4)]
 
 
 def test_the_shortlist_cuts_targets_and_decoys_at_one_match():
     match = np.random.default_rng(0).normal(size=40_000)
     match[:4000:2] += 10
-    kept = places.shortlist(sightings(*zip(range(40_000), match * 0, match, strict=True)))
+    kept = consensus.shortlist(sightings(*zip(range(40_000), match * 0, match, strict=True)))
     assert (kept["number"] % 2).sum() == 1500
     assert kept["number"].tolist() == np.flatnonzero(match >= kept["score"].min()).tolist()
 

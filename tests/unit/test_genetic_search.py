@@ -5,7 +5,7 @@ import pytest
 from studies import curate_traces, simulated
 
 from dia_plugins.curation import transitions
-from dia_plugins.curation.search import exhaustive_search, genetic_search
+from dia_plugins.curation.genetic import exhaustive_search, genetic_search
 
 
 def test_exhaustive_search_tries_everything():

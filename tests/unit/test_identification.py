@@ -6,27 +6,23 @@ import numpy as np
 import pytest
 from pyteomics import achrom, mass
 
-from dia_plugins.chance import Chance
+from dia_plugins.calibration.mass_error import fit_errors
 from dia_plugins.chemistry.ladders import Ladders, Peptide
-from dia_plugins.chemistry.mass_error import fit_errors
-from dia_plugins.confidence.qvalues import competition_q_values
-from dia_plugins.deconvolution.precursors import Precursor
+from dia_plugins.data.scans import Scans, Window
 from dia_plugins.identification import rescoring
-from dia_plugins.identification.claims import Competition
-from dia_plugins.identification.digestion import proteins_holding
+from dia_plugins.identification.digestion import proteins_holding, scrambled
 from dia_plugins.identification.error_rates import Identification, with_higher_levels
-from dia_plugins.identification.evidence import FOUND_ION, Candidate, Evidence
-from dia_plugins.identification.fragments import Fragment, annotate, assay
-from dia_plugins.identification.library import passes
-from dia_plugins.identification.mass_errors import Tolerances
-from dia_plugins.identification.peaks import Peaks
-from dia_plugins.identification.scrambling import scrambled
-from dia_plugins.identification.search import best_hits, search, target_of
+from dia_plugins.identification.evidence import FOUND_ION, Candidate, Competition, Evidence
+from dia_plugins.identification.examining import Peaks
+from dia_plugins.identification.library import Fragment, annotate, assay, passes
+from dia_plugins.identification.sage import best_hits, search, target_of
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.identification.spectra import Spectrum
+from dia_plugins.identification.spectra import Spectrum, Tolerances
+from dia_plugins.parafac.precursors import Precursor
 from dia_plugins.prediction.fragments import FragmentModel
 from dia_plugins.prediction.retention import RetentionModel
-from dia_plugins.scans import Scans, Window
+from dia_plugins.scoring.qvalues import competition_q_values
+from dia_plugins.spectra.centroids import Chance
 
 
 def plain(residues):
@@ -125,7 +121,7 @@ def test_searching_the_proteins_in_parts_changes_no_good_hit(monkeypatch):
     proteins = {f"P{n}": "".join(one.residues for one in peptides[n::20]) for n in range(20)}
     spectra = [spectrum_of(*peptides[n : n + 5]) for n in range(10)]
     whole = hits_of(spectra, proteins)
-    monkeypatch.setattr("dia_plugins.identification.search._FORMS_PER_INDEX", 300)
+    monkeypatch.setattr("dia_plugins.identification.sage._FORMS_PER_INDEX", 300)
     assert hits_of(spectra, proteins)[:60] == whole[:60] and len(whole) > 60
 
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from skyline_tool import InputError
-from skyline_tool.dataset.decided import Targets
 from skyline_tool.formats.decisions import Journal, Precursor, Step, Undo
+from skyline_tool.store.decided import Targets
 
 FORMAT_1 = """\
 {"format_version": 1}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from skyline_pipes import RECORDED, read_request, reply_of
 
 from skyline_tool import InputError
-from skyline_tool.link import nrbf, pipe
+from skyline_tool.skyline import nrbf, pipe
 
 HEADER = reply_of("null")[:17]
 

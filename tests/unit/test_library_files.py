@@ -14,8 +14,7 @@ from dia_plugins.chemistry.modifications import mass_on
 from dia_plugins.identification.entries import Entry
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries import peptides, precursors, table_files
-from skyline_tool.formats.libraries.blib import modified_sequence, write_blib
-from skyline_tool.formats.libraries.boundaries import add_peak_boundaries
+from skyline_tool.formats.libraries.blib import add_peak_boundaries, modified_sequence, write_blib
 from skyline_tool.formats.libraries.reading import read_library
 from skyline_tool.ledger import Ledger
 

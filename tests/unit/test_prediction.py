@@ -7,7 +7,7 @@ import pytest
 from pyteomics import achrom
 
 from dia_plugins.chemistry.ladders import Ladders, Peptide
-from dia_plugins.prediction.folds import FOLDS, folds_of
+from dia_plugins.prediction.examples import FOLDS, folds_of
 from dia_plugins.prediction.predictor import Examples, Predictor
 from dia_plugins.prediction.retention import RetentionModel, RetentionScale
 

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from studies import curate_traces, simulated, traces_of
 
-from dia_plugins.chromatograms.calibration import calibrate
-from dia_plugins.chromatograms.observations import peak_set
+from dia_plugins.calibration.chromatograms import calibrate
 from dia_plugins.curation import CurationSettings
 from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
-from dia_plugins.curation.context import Context
-from dia_plugins.curation.eligibility import eligible
+from dia_plugins.curation.context import Context, eligible
 from dia_plugins.curation.fitness import Fitness
+from dia_plugins.peaks.observations import peak_set
 
 
 def cos(u, v):

@@ -8,13 +8,19 @@ import numpy as np
 import pytest
 from studies import curate_traces, peak, traces_of
 
-from dia_plugins.confidence.protein_groups import SHARED, group_proteins
+from dia_plugins.data.identities import Identities
+from dia_plugins.data.tables import Findings
 from dia_plugins.identification.entries import Entry
-from dia_plugins.identities import Identities
-from dia_plugins.quantification.fragments import quantify
-from dia_plugins.quantification.proteins import linked_sets, max_lfq, ratio_profile, top_three
-from dia_plugins.quantification.roll_up import Precursors, roll_up
-from dia_plugins.tables import Findings
+from dia_plugins.quantification.precursors import quantify
+from dia_plugins.quantification.roll_up import (
+    Precursors,
+    linked_sets,
+    max_lfq,
+    ratio_profile,
+    roll_up,
+    top_three,
+)
+from dia_plugins.scoring.protein_groups import SHARED, group_proteins
 from skyline_tool.formats.libraries.blib import write_blib
 
 NAN = np.nan

@@ -3,22 +3,22 @@
 import numpy as np
 import pytest
 
-from dia_plugins.confidence.assessment import Judge
-from dia_plugins.confidence.balance import balance
-from dia_plugins.confidence.comparisons import Comparison, compare_labels
-from dia_plugins.confidence.entrapment import check_entrapment
-from dia_plugins.confidence.null import NullScores, q_values_against
-from dia_plugins.confidence.protein_groups import with_decoy_proteins
-from dia_plugins.confidence.qvalues import (
+from dia_plugins.data.identities import Identities
+from dia_plugins.data.tables import EVIDENCE, PLACE, table_of
+from dia_plugins.scoring.assays import ASSAY, match_assays
+from dia_plugins.scoring.balance import Comparison, balance, compare_labels
+from dia_plugins.scoring.fdr import Judge
+from dia_plugins.scoring.protein_groups import with_decoy_proteins
+from dia_plugins.scoring.qvalues import (
+    NullScores,
+    check_entrapment,
     error_probabilities,
     estimate_pi0,
     group_q_values,
     q_values,
+    q_values_against,
 )
-from dia_plugins.identities import Identities
-from dia_plugins.scoring.assays import ASSAY, match_assays
 from dia_plugins.scoring.settings import ScoringSettings
-from dia_plugins.tables import EVIDENCE, PLACE, table_of
 
 NAN = np.nan
 

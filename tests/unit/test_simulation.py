@@ -6,10 +6,10 @@ import pytest
 from pyteomics.mass import fast_mass
 from studies import FLAWLESS, simulated
 
-from dia_plugins.scans import Window
+from dia_plugins.data.scans import Window
 from dia_plugins.simulation.dia_library import simulate_library
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
-from skyline_tool.exports.simulated_library import write_library_tsv
+from skyline_tool.exports.simulated import write_library_tsv
 
 RESIDUE_DA = {
     **{"G": 57.02146, "A": 71.03711, "S": 87.03203, "P": 97.05276, "V": 99.06841, "T": 101.04768},

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Floats, Records
 from dia_plugins.chemistry.sequences import residues
+from dia_plugins.data.arrays import Floats, Records
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries.listing import PEAK, Listing, protein_names
 from skyline_tool.formats.libraries.table_files import GIVE_LIBRARY

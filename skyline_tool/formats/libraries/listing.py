@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
-from dia_plugins.extraction.library import ION
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
+from dia_plugins.search.library import ION
 from skyline_tool.formats.spectra.fasta import DECOY_NAME
 from skyline_tool.ledger import Ledger
 

@@ -9,10 +9,10 @@ from itertools import accumulate, product
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 from dia_plugins.chemistry.modifications import HEAVY_DA, mass_on
 from dia_plugins.chemistry.sequences import is_valid, modification_mass, residues
+from dia_plugins.data.arrays import Bools, Floats, Ints
 
 MAX_RESIDUES = 255
 PRECURSOR_TOLERANCE_MZ = 0.06  # passes an m/z with one decimal, and no deamidation

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Bools, Ints, Records
 from dia_plugins.chemistry.ladders import Ladders
+from dia_plugins.data.arrays import Bools, Ints, Records
 from skyline_tool.formats.libraries import peptides as chemistry
 from skyline_tool.formats.libraries.listing import Listing, are_decoys, without
 from skyline_tool.ledger import Ledger, first_few

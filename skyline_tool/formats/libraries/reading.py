@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records, ranges
 from dia_plugins.chemistry.ladders import Ladders
-from dia_plugins.extraction.library import ION, Library, Targets
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records, ranges
+from dia_plugins.search.library import ION, Library, Targets
 from skyline_tool.errors import InputError
-from skyline_tool.formats.libraries.annotation import LEAST_PPM
+from skyline_tool.formats.libraries.annotation import LEAST_PPM, ions_of, tolerance_of
 from skyline_tool.formats.libraries.blib_spectra import read_blib
-from skyline_tool.formats.libraries.fragments import ions_of, tolerance_of
 from skyline_tool.formats.libraries.listing import Listing, without
 from skyline_tool.formats.libraries.precursors import (
     DROPPED,

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Bools, Floats, Ints, Records
 from dia_plugins.chemistry.modifications import formula_mass
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries.listing import (
     PEAK,
@@ -21,8 +21,8 @@ from skyline_tool.formats.libraries.listing import (
 )
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.formats.skyline.cells import RowError, refuse
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE, positions_of
-from skyline_tool.formats.skyline.row_errors import RowError, refuse
 from skyline_tool.formats.spectra.fasta import DECOY_NAME
 from skyline_tool.ledger import Ledger
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Ints, Records
 from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.chemistry.masses import ISOTOPE_DA
-from dia_plugins.extraction.library import Listed, are_decoys
-from dia_plugins.traces import ISOTOPE_IONS, RELATIVE_TIMES
+from dia_plugins.data.arrays import Ints, Records
+from dia_plugins.data.traces import ISOTOPE_IONS, RELATIVE_TIMES
+from dia_plugins.search.library import Listed, are_decoys
 from skyline_tool.formats.libraries.blib import modified_sequence
 
 DECOY_PREFIX = "DECOY_"

@@ -6,15 +6,15 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.verdict import Checks, is_usable
 from dia_plugins.quantification.labels import in_every_label
-from dia_plugins.verdict import Checks, is_usable
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline.area_columns import AREAS_ADVICE
 from skyline_tool.formats.skyline.area_verdicts import AreaVerdicts
 from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.formats.skyline.cells import RowError
 from skyline_tool.formats.skyline.identities import are_intact
-from skyline_tool.formats.skyline.row_errors import RowError
 from skyline_tool.ledger import Ledger
 
 _TELL_APART = f"{AREAS_ADVICE}: it tells charges, labels, copies, files and samples apart"

@@ -13,9 +13,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.verdict import Checks
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.verdict import Checks
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME, SCORE_OF
 from skyline_tool.formats.skyline.runs import number_runs

@@ -12,25 +12,25 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.errors import InputError
-from skyline_tool.execution.progress import Advance, Progress
 from skyline_tool.formats.skyline import area_columns as columns
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.area_sums import Sums
 from skyline_tool.formats.skyline.area_verdicts import FIELDS, AreaVerdicts
 from skyline_tool.formats.skyline.blocks import ReportFile
+from skyline_tool.formats.skyline.cells import refuse
 from skyline_tool.formats.skyline.columns import RUN_COLUMNS, TRANSITION_COLUMNS
 from skyline_tool.formats.skyline.identities import (
     number_transitions,
     parse_transitions,
 )
-from skyline_tool.formats.skyline.keys import Distinct
 from skyline_tool.formats.skyline.names import DECOY_LIST, ion_names, with_precursor_text
-from skyline_tool.formats.skyline.row_errors import refuse
+from skyline_tool.formats.skyline.numbering import Distinct
 from skyline_tool.formats.skyline.runs import number_runs
 from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Advance, Progress
 
 _ITEM = *columns.OF_PRECURSOR, *columns.OF_TRANSITION  # an item is a transition or a precursor
 _HEAVY_END = r"(?i)[KR][\[(](?:\+?(?:6|8|10)(?:\.0\d*)?|unimod:(?:188|259|267)|label:.*)[\])]$"

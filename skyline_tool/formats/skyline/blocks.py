@@ -15,12 +15,12 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Ints
+from dia_plugins.data.arrays import Ints
 from skyline_tool.errors import InputError
-from skyline_tool.execution.progress import Advance
 from skyline_tool.formats import limits
 from skyline_tool.formats.limits import UnusableError
 from skyline_tool.formats.paths import sha256_of
+from skyline_tool.formats.skyline.cells import EXPORT_AGAIN, RowError, refuse
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE, LIST_COLUMNS, match_columns
 from skyline_tool.formats.skyline.document.elements import SAVE_ADVICE
 from skyline_tool.formats.skyline.document.files import (
@@ -30,7 +30,6 @@ from skyline_tool.formats.skyline.document.files import (
 )
 from skyline_tool.formats.skyline.document.report import DocumentReport
 from skyline_tool.formats.skyline.parsing import EncodingError, Layout, is_utf8, parse_rows
-from skyline_tool.formats.skyline.row_errors import EXPORT_AGAIN, RowError, refuse
 from skyline_tool.formats.skyline.text import (
     find_header,
     last_row_end,
@@ -39,6 +38,7 @@ from skyline_tool.formats.skyline.text import (
     wide_encoding,
 )
 from skyline_tool.ledger import Ledger
+from skyline_tool.progress import Advance
 
 FIRST_ROW = 2  # as a spreadsheet counts, unless there is a title: see ReportFile.first_row
 BLOCK_BYTES = 4 << 20

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.arrays import Floats, Records
 from dia_plugins.chemistry import sequences
-from dia_plugins.tables import declare
+from dia_plugins.data.arrays import Floats, Records
+from dia_plugins.data.tables import declare
 from skyline_tool.errors import InputError
 from skyline_tool.formats.paths import file_name, file_stem
 from skyline_tool.formats.skyline import cells

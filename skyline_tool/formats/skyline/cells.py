@@ -1,4 +1,4 @@
-"""Numbers and flags from the cells of a report."""
+"""Numbers and flags from the cells of a report, and the faults of single rows."""
 
 import re
 from contextlib import suppress
@@ -7,8 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from skyline_tool.formats.skyline.row_errors import RowError, refuse
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from skyline_tool.formats.skyline.columns import EXPORT_ADVICE
+
+EXPORT_AGAIN = f"{EXPORT_ADVICE} again"
+EXCEL_CELL_LENGTHS = range(32_759, 32_768)  # what Excel leaves of a longer cell
+EXCEL_ADVICE = "Export the report again and do not save it in Excel, which cuts long cells"
 
 # Excel writes #N/A, True and False in the user's language.
 MISSING = "", "#N/A", "NaN", "nan", "NA", "#NV", "#N/D", "#N/B", "#I/T", "#SAKNAS!"
@@ -21,6 +25,19 @@ EMPTY_ROWS = "rows that are empty or belong to no run"
 _GROUPED = r"^-?[1-9]\d{0,2}[.,]\d{3}($|[.,])"
 _UNGROUP = "Save the numbers without a thousands separator"
 TRIAL_ROWS = "rows of optimization steps other than the central one"
+
+
+class RowError(Exception):
+    """A fault in a row, counted from the start of its block."""
+
+    def __init__(self, row: int, column: str, cause: str, remedy: str = EXPORT_AGAIN):
+        self.row, self.column, self.cause, self.remedy = int(row), column, cause, remedy
+
+
+def refuse(wrong: Bools, column: str, cause: str) -> None:
+    """Raise for the first row that is wrong."""
+    if wrong.any():
+        raise RowError(int(wrong.argmax()), column, cause)
 
 
 def numbers(cells: pa.Array, column: str, allow_infinite: bool = False) -> Floats:

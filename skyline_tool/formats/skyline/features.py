@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.arrays import Floats
-from dia_plugins.identities import Identities
-from dia_plugins.scoring.features import Feature, FixedTerm, feature_named
-from dia_plugins.scoring.table import FeatureTable
+from dia_plugins.data.arrays import Floats
+from dia_plugins.data.identities import Identities
+from dia_plugins.scoring.features import Feature, FeatureTable, FixedTerm, feature_named
 from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.blocks import ReportFile, headers_of

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.arrays import Bools
 from dia_plugins.chemistry import sequences
 from dia_plugins.chemistry.masses import PROTON_DA
-from dia_plugins.identities import Identities
-from dia_plugins.traces import RELATIVE_TIMES, is_intact
+from dia_plugins.data.arrays import Bools
+from dia_plugins.data.identities import Identities
+from dia_plugins.data.traces import RELATIVE_TIMES, is_intact
 from skyline_tool.formats.skyline import cells
+from skyline_tool.formats.skyline.cells import RowError, refuse
 from skyline_tool.formats.skyline.names import ion_names, names_of, with_precursor_text
 from skyline_tool.formats.skyline.namesakes import LABEL, NAME, tell_apart
 from skyline_tool.formats.skyline.numbering import natural_rank, numbered
-from skyline_tool.formats.skyline.row_errors import RowError, refuse
 
 _LAST_LEVEL = r'/(?:[^/"]|"[^"]*")*$'  # of a locator
 _ADDUCT_LABEL = r"(?<=M)(?:\([^)]*\)|[^+\-\]]*)"  # 6C13 in [M6C13+H]

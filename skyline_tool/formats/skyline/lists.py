@@ -6,10 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dia_plugins.arrays import Floats, Ints
-from dia_plugins.compiled import compiled, inlined
-from skyline_tool.formats.skyline.cells import short
-from skyline_tool.formats.skyline.row_errors import RowError
+from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.compiled import compiled, inlined
+from skyline_tool.formats.skyline.cells import RowError, short
 
 _UNDEFINED = np.frombuffer(b"NaN,#N/A,Infinity,-Infinity,nan,inf,-inf,", np.uint8).copy()
 _POWERS = 10.0 ** np.arange(-300, 301)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from skyline_tool.formats.skyline.row_errors import EXCEL_ADVICE, EXCEL_CELL_LENGTHS, RowError
+from skyline_tool.formats.skyline.cells import EXCEL_ADVICE, EXCEL_CELL_LENGTHS, RowError
 from skyline_tool.formats.skyline.text import Header
 
 _SPACES_ONLY = re.compile(rb"(?m)^ +(?=\r?\n)")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyteomics.auxiliary import cvstr
 
-from dia_plugins.arrays import Floats
+from dia_plugins.data.arrays import Floats
 from skyline_tool.formats.limits import inflate
 from skyline_tool.formats.spectra import numpress
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from psims.controlled_vocabulary.controlled_vocabulary import OBOCache
 from psims.mzml.writer import MzMLWriter
 
-from dia_plugins.scans import Scan
+from dia_plugins.data.scans import Scan
 from skyline_tool.version import __version__
 
 

@@ -8,7 +8,7 @@ import struct
 import numpy as np
 import pynumpress
 
-from dia_plugins.arrays import Floats
+from dia_plugins.data.arrays import Floats
 from skyline_tool.formats import limits
 
 _SCALE_BYTES, _START_BYTES = 8, 4  # the fixed point; each of linear's first two values

@@ -18,7 +18,7 @@ from lxml import etree
 from pyteomics import mzml, mzxml
 from pyteomics.auxiliary import PyteomicsError
 
-from dia_plugins.arrays import Floats
+from dia_plugins.data.arrays import Floats
 from skyline_tool.errors import InputError
 from skyline_tool.formats.spectra.arrays import UNPACKERS, join_packing_terms, peak_arrays
 from skyline_tool.formats.spectra.elements import CONVERT, spectrum_elements

@@ -10,10 +10,10 @@ from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple, cast
 from xml.etree.ElementTree import Element
 
-from skyline_tool.execution.progress import Advance
 from skyline_tool.formats.limits import UnusableError, check_expansion
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE
 from skyline_tool.formats.skyline.document.elements import stream_elements
+from skyline_tool.progress import Advance
 
 _CHUNK_BYTES = 2 << 20
 

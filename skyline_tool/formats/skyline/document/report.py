@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dia_plugins.arrays import Bools, Floats
+from dia_plugins.data.arrays import Bools, Floats
 from skyline_tool.formats.skyline.columns import LIST_COLUMNS
 from skyline_tool.formats.skyline.document.files import DocumentFiles
 from skyline_tool.formats.skyline.document.locators import locator

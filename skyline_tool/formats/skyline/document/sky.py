@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element
 from skyline_tool.formats.limits import UnusableError
 from skyline_tool.formats.paths import file_name
 from skyline_tool.formats.skyline.document.elements import SAVE_ADVICE, stream_elements
-from skyline_tool.formats.skyline.document.labels import read_labels, relative_time
 from skyline_tool.formats.skyline.document.locators import (
     Siblings,
     adduct_mark,
@@ -16,7 +15,9 @@ from skyline_tool.formats.skyline.document.locators import (
 )
 from skyline_tool.formats.skyline.document.modifications import (
     is_rounded,
+    read_labels,
     read_modifications,
+    relative_time,
     with_full_masses,
 )
 from skyline_tool.formats.skyline.document.molecules import (

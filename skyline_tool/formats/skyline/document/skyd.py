@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Records
+from dia_plugins.data.arrays import Records
 from skyline_tool.formats.limits import UnusableError
 from skyline_tool.formats.skyline.columns import REPORT_NAME
 from skyline_tool.formats.skyline.document import protobuf

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dia_plugins.arrays import Bools, Floats, Ints
-from dia_plugins.compiled import compiled
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import compiled
 from skyline_tool.formats.limits import MAX_GROUP_VALUES, MAX_POINTS
 from skyline_tool.formats.skyline.document import protobuf
 from skyline_tool.formats.skyline.document.skyd import damaged

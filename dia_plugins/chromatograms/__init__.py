@@ -1,1 +1,0 @@
-"""What several steps do with chromatograms: clean, align, outline and score them."""

@@ -1,1 +1,0 @@
-"""q-values at every level and for every label, and the one protein grouping."""

@@ -1,0 +1,126 @@
+"""Find the fittest subset of transitions: by trying them all, or with a genetic algorithm."""
+
+import random
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+
+import numpy as np
+
+from dia_plugins.data.arrays import Bools, Floats
+
+BatchFitness = Callable[[Bools], Floats]
+
+MAX_EXHAUSTIVE = 24  # 17 million subsets
+_CHUNK = 1 << 14
+
+_POPULATION = 40
+_ELITE = 10
+_CROSSOVER = 0.9
+_PATIENCE = 20  # generations without a better answer
+_MAX_GENERATIONS = 100
+
+_RANDOM_LOCK = threading.Lock()
+
+
+def exhaustive_is_cheaper(size: int, observations: int) -> bool:
+    """Compare estimated microseconds. The genetic search pays mostly for Python's overhead."""
+    each = 2 + observations * size / 50
+    return size <= MAX_EXHAUSTIVE and 2**size * each < 100 * size * each + 20_000
+
+
+def exhaustive_search(fitness: BatchFitness, size: int) -> Bools:
+    """The best of all subsets. The whole pool comes first, and so wins a tie."""
+    best, best_value = np.ones(size, bool), -np.inf
+    for first in range(2**size - 1, 0, -_CHUNK):
+        subsets = _subsets(first, size)
+        values = fitness(subsets)
+        if values[top := values.argmax()] > best_value:
+            best, best_value = subsets[top].copy(), values[top]
+    return best
+
+
+@lru_cache(MAX_EXHAUSTIVE)
+def _subsets(first: int, size: int) -> Bools:
+    """A chunk of them, from the one whose bits are the number `first` downwards."""
+    numbers = np.arange(first, max(first - _CHUNK, 0), -1)
+    return (numbers[:, None] >> np.arange(size) & 1).astype(bool)
+
+
+class _Individual(list[bool]):
+    value: float
+
+
+class _Cache:
+    """Evaluates each distinct subset once, a generation at a time."""
+
+    def __init__(self, fitness: BatchFitness):
+        self._fitness = fitness
+        self._values: dict[tuple[bool, ...], float] = {}
+
+    def rank(self, individuals: list[_Individual]) -> list[_Individual]:
+        """The distinct individuals, best first."""
+        distinct = {tuple(one): one for one in individuals}
+        if new := [key for key in distinct if key not in self._values]:
+            self._values.update(zip(new, self._fitness(np.array(new, bool)).tolist(), strict=True))
+        for key, one in distinct.items():
+            one.value = self._values[key]
+        return sorted(distinct.values(), key=lambda one: -one.value)
+
+
+def genetic_search(fitness: BatchFitness, ranking: list[int], seed: int) -> Bools:
+    """Evolve subsets, starting from every leading part of `ranking` (best transition first).
+
+    The elite always survives. Each generation also takes in the neighbours of the best individual
+    that has not had its turn, so no transition added, removed or exchanged improves the answer.
+    """
+    size, cache, explored = len(ranking), _Cache(fitness), set()
+    place = np.argsort(ranking)
+    starts = [_Individual((place < count).tolist()) for count in range(size, 0, -1)]
+    with _seeded(seed):
+        for density in np.linspace(0.2, 0.8, 2 * _POPULATION).tolist():
+            starts.append(_Individual(random.random() < density for _ in range(size)))
+        population, stale = cache.rank(starts)[:_POPULATION], 0
+        for _ in range(_MAX_GENERATIONS):
+            best = population[0]
+            centre = next((one for one in population if tuple(one) not in explored), best)
+            explored.add(tuple(centre))
+            newcomers = _offspring(population) + _neighbours(centre)
+            population = cache.rank(population[:_ELITE] + newcomers)[:_POPULATION]
+            stale = 0 if population[0].value > best.value else stale + 1
+            if stale == _PATIENCE:
+                break
+    return np.array(population[0], bool)
+
+
+def _offspring(population: list[_Individual]) -> list[_Individual]:
+    from deap import tools  # slow to import, and most documents never need it
+
+    parents = tools.selTournament(population, _POPULATION, 2, fit_attr="value")
+    children = [_Individual(parent) for parent in parents]
+    for one, other in zip(children[::2], children[1::2], strict=True):
+        if random.random() < _CROSSOVER:
+            tools.cxUniform(one, other, 0.5)
+    for child in children:
+        tools.mutFlipBit(child, 1.5 / len(child))
+    return children
+
+
+def _neighbours(one: _Individual) -> list[_Individual]:
+    """One transition added, removed, or exchanged for another."""
+    bits, flips = np.array(one), np.eye(len(one), dtype=bool)
+    exchanges = (flips[bits, None] | flips[None, ~bits]).reshape(-1, len(one))
+    return list(map(_Individual, (bits ^ np.concatenate([flips, exchanges])).tolist()))
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """DEAP draws from Python's global generator: borrow it, and give it back as it was."""
+    with _RANDOM_LOCK:
+        state = random.getstate()
+        random.seed(seed)
+        try:
+            yield
+        finally:
+            random.setstate(state)

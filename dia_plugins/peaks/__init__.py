@@ -1,0 +1,1 @@
+"""Baselines, boundaries, areas and measures of shape, which several steps share."""

@@ -1,0 +1,219 @@
+"""The baseline and noise of traces, their smoothed signal, and the background under a peak."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.compiled import compiled, inlined, median, select, tallest_of
+from dia_plugins.data.traces import Traces, of_latest_traces
+
+_SAMPLES = 32  # points that stand for a trace when finding its quartiles
+_LOWER, _MIDDLE, _UPPER = _SAMPLES // 4, _SAMPLES // 2 - 1, _SAMPLES * 3 // 5  # their ranks
+_PEAK_FWHM = 5  # from foot to foot, with a tail
+_DYNAMIC_RANGE = 1000  # the most that a peak is taken to rise above its noise
+
+_QUIET_SDS = 3.0  # a point that is higher above the background belongs to some other peak
+_MAX_DEVIATION_SDS = 5.0
+_MIN_FLANK_POINTS = 3
+
+
+class Signal(NamedTuple):
+    height: Floats  # (run, label, transition, point) smoothed, above the baseline, never negative
+    baseline: Floats  # (run, label, transition)
+    noise: Floats  # (run, label, transition) a standard deviation, always positive
+    fwhm_points: Floats  # (run,) the expected peak width at half height
+
+
+@of_latest_traces
+def clean(traces: Traces, fwhm_min: float) -> Signal:
+    fwhm_points = np.minimum(np.maximum(fwhm_min / traces.step_min, 2), traces.points)
+    baseline, noise = baseline_and_noise(traces, fwhm_min)
+    height = _smooth(traces.intensities, traces.points, baseline, fwhm_points)
+    return Signal(height, baseline, noise, fwhm_points)
+
+
+def baseline_and_noise(traces: Traces, fwhm_min: float) -> tuple[Floats, Floats]:
+    """The median, and the spread from the lower quartile up to the 60th percentile.
+
+    Both ignore a peak that fills up to two fifths of the trace, and are taken lower in a shorter
+    one. A trace that is mostly zeros gets its noise from the run's other traces, from the height at
+    which they leave zero, or from the analyte's usual height.
+    """
+    sample = _even_sample(traces.intensities, traces.points)
+    sample.sort()
+    baseline, noise = _levels(sample, traces.intensities, traces.points, traces.step_min, fwhm_min)
+    _raise_to_floor(noise, traces.intensities, traces.points)
+    return baseline, noise
+
+
+@compiled
+def _levels(
+    ordered: Floats, intensities: Floats, points: Ints, step_min: Floats, fwhm_min: float
+) -> tuple[Floats, Floats]:
+    """(run, label, transition) the baseline and the noise that sorted samples show."""
+    baseline, noise = np.empty(ordered.shape[:3]), np.empty(ordered.shape[:3])
+    bends = np.empty(_SAMPLES)
+    for run in range(len(points)):
+        beside_peak = 1 - _PEAK_FWHM * fwhm_min / (points[run] * step_min[run])
+        share = min(max(beside_peak / 0.75, 0.35), 1.0)
+        for label in range(ordered.shape[1]):
+            for j in range(ordered.shape[2]):
+                own = ordered[run, label, j]
+                baseline[run, label, j] = own[int(_MIDDLE * share)]
+                spread = np.float64(own[int(_UPPER * share)]) - own[int(_LOWER * share)]
+                noise[run, label, j] = spread / 0.93  # in a normal sample, so many SDs apart
+                if share < 1:  # with no peak, the lowest points are closer together than that
+                    jitter = jitter_sd(intensities[run, label, j][: points[run]], bends)
+                    noise[run, label, j] = max(noise[run, label, j], jitter)
+    return baseline, noise
+
+
+@inlined
+def jitter_sd(trace: Floats, bends: Floats) -> float:
+    """The SD of the noise from point to point, by second differences, to which peaks add little."""
+    count = min(len(bends), len(trace) - 2)
+    for i in range(count):
+        t = 1 + i * (len(trace) - 2) // count
+        bends[i] = abs(trace[t - 1] - 2 * trace[t] + trace[t + 1])
+    return select(bends[:count], count * 3 // 8) / (0.49 * np.sqrt(6)) if count > 0 else 0.0
+
+
+@compiled
+def _raise_to_floor(noise: Floats, intensities: Floats, points: Ints) -> None:
+    runs, labels, transitions = noise.shape
+    threshold, tallest = _threshold(intensities, points), np.empty(runs)
+    for label in range(labels):
+        for run in range(runs):
+            tallest[run] = tallest_of(intensities[run, label].ravel())
+        usual = select(tallest.copy(), runs // 2)
+        for run in range(runs):
+            own, mean, least = noise[run, label], 0.0, np.inf
+            for j in range(transitions):
+                mean, least = mean + own[j] / transitions, min(least, own[j])
+            height = usual if least == 0 and usual > 0 else tallest[run]
+            floor = max(mean / 2, height / _DYNAMIC_RANGE, threshold[run, label] / 2, 1e-9)
+            for j in range(transitions):
+                own[j] = max(own[j], floor)
+
+
+@compiled
+def _even_sample(intensities: Floats, points: Ints) -> Floats:
+    """(run, label, transition, sample) evenly spaced points of every trace."""
+    runs, labels, transitions, _ = intensities.shape
+    sample, at = (
+        np.empty((runs, labels, transitions, _SAMPLES), np.float32),
+        np.empty(_SAMPLES, np.uint64),
+    )
+    for run in range(runs):
+        for i in range(_SAMPLES):
+            at[i] = (2 * i + 1) * points[run] // (2 * _SAMPLES)
+        for label in range(labels):
+            for j in range(transitions):
+                for i in range(_SAMPLES):
+                    sample[run, label, j, i] = intensities[run, label, j, at[i]]
+    return sample
+
+
+@compiled
+def _threshold(intensities: Floats, points: Ints) -> Floats:
+    """(run, label) the usual height at which traces leave zero.
+
+    An Orbitrap reports nothing below its noise, so this is all that shows of it.
+    """
+    runs, labels, transitions, length = intensities.shape
+    threshold, risen = np.zeros((runs, labels)), np.empty(_SAMPLES + 1)
+    rises = np.empty(length, np.int32)  # how many traces leave zero after each point
+    for run in range(runs):
+        for label in range(labels):
+            traces, count, rises[:] = intensities[run, label], 0, 0
+            for j in range(transitions):
+                for t in range(points[run] - 1):
+                    rises[t] += (traces[j, t] == 0) & (traces[j, t + 1] > 0)
+            for t in range(points[run] - 1):
+                for j in range(transitions if rises[t] and count < _SAMPLES else 0):
+                    risen[count] = traces[j, t + 1]
+                    count = min(count + ((traces[j, t] == 0) & (risen[count] > 0)), _SAMPLES)
+            threshold[run, label] = median(risen[:count]) if count else 0.0
+    return threshold
+
+
+@compiled
+def _smooth(intensities: Floats, points: Ints, baseline: Floats, fwhm_points: Floats) -> Floats:
+    """Triangular smoothing over about half a peak width, less the baseline."""
+    runs, labels, transitions, _ = intensities.shape
+    height = np.zeros(intensities.shape, np.float32)
+    for run in range(runs):
+        count, reach = points[run], max(1, int(fwhm_points[run] / 3.5))
+        padded = np.empty(count + 2 * reach, np.float32)
+        for label in range(labels):
+            for j in range(transitions):
+                trace, out = intensities[run, label, j], height[run, label, j]
+                middle = padded[reach:]
+                for t in range(count):
+                    middle[t] = trace[t]
+                for t in range(reach):
+                    padded[t], middle[count + t] = trace[0], trace[count - 1]
+                for lag in range(2 * reach + 1):
+                    weight = np.float32((reach + 1 - abs(lag - reach)) / (reach + 1) ** 2)
+                    shifted = padded[lag:]
+                    for t in range(count):
+                        out[t] += weight * shifted[t]
+                level = np.float32(baseline[run, label, j])
+                for t in range(count):
+                    out[t] = max(out[t] - level, np.float32(0))
+    return height
+
+
+@compiled
+def summits(height: Floats, transitions: Ints, zones: Ints, known: Ints) -> Floats:
+    """(run, label) the apex: the `known` point, else the zone's highest; NaN if none.
+
+    A zone with nothing in it has its apex in the middle.
+    """
+    apexes = np.full(zones.shape[:2], np.nan)
+    for run in range(zones.shape[0]):
+        for label in range(zones.shape[1]):
+            start, end, highest = zones[run, label, 0], zones[run, label, 1], 0.0
+            if start <= known[run, label] <= end and start >= 0:
+                apexes[run, label] = known[run, label]
+            elif start >= 0:
+                apexes[run, label] = (start + end) / 2
+                for t in range(start, end + 1):
+                    total = 0.0
+                    for j in transitions:
+                        total += height[run, label, j, t]
+                    if total > highest:
+                        apexes[run, label], highest = t, total
+    return apexes
+
+
+@inlined
+def background(
+    trace: Floats, start: int, end: int, noise: float, work: Floats
+) -> tuple[float, float]:
+    """The mean of the flanks' quiet points, and the variance of all their points about it.
+
+    A flank is as wide as the peak, and `work` has room for one. The mean, since sparse noise has a
+    median of zero and still adds to an area. The lower flank says what is quiet: the other may
+    hold a tail, a neighbour, or the rest of a peak that was cut.
+    """
+    width, lowest = end - start + 1, np.inf
+    before, after = trace[max(start - width, 0) : start], trace[end + 1 : end + 1 + width]
+    for flank in (before, after):
+        if len(flank) >= _MIN_FLANK_POINTS:
+            for t in range(len(flank)):
+                work[t] = flank[t]
+            lowest = min(lowest, median(work[: len(flank)]))
+    if np.isinf(lowest):
+        return min(trace[start], trace[end]), noise**2
+    total = count = 0.0
+    for flank in (before, after):
+        for height in flank:
+            is_quiet = height <= lowest + _QUIET_SDS * noise
+            total, count = total + height * is_quiet, count + is_quiet
+    level, squares = total / count, _MIN_FLANK_POINTS * noise**2
+    for flank in (before, after):
+        for height in flank:
+            squares += min(abs(height - level), _MAX_DEVIATION_SDS * noise) ** 2
+    return level, squares / (len(before) + len(after) + _MIN_FLANK_POINTS)

@@ -1,0 +1,165 @@
+"""Where a peak starts and ends.
+
+Skyline takes its background from the lower boundary point, so a dip or a spike there changes the
+area. Within the ranges that the flanks allow, the pair is taken whose area is nearest the true one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import compiled, inlined
+from dia_plugins.data.traces import Traces
+from dia_plugins.peaks.baselines import background, jitter_sd
+from dia_plugins.peaks.integration import area_between, is_misintegrated
+from dia_plugins.peaks.labels import Timing
+from dia_plugins.peaks.outlines import Ranges, ranges_and_tops, summed
+
+_PLACES = 5  # that are tried for each boundary
+_NARROWING = 0.2  # giving up this share of the width costs as much as a tolerable error
+_DIP_SDS = 1.0
+_SAME_AREA = 0.01
+_SAME_SDS = 0.7
+_OTHER_SDS = 3.0  # the input's area must be this far off to be replaced
+
+
+class Drawn(NamedTuple):
+    zones: Ints  # (run, 2) first and last point; -1 with neither an apex nor an expected point
+    apex: Ints  # (run,) the summit, or the middle of a flat top; or -1
+    input_serves: Bools  # (run,) the input's boundaries are as good
+
+
+def draw_boundaries(
+    traces: Traces, timing: Timing, kept: Ints, labels: Ints, peaks: tuple[Ints, Floats], least: int
+) -> Drawn:
+    """`peaks` has each run's apex or -1, and its expected point, for a run without an apex.
+
+    `labels` place the peak, and `least` is the fewest points that it may have.
+    """
+    apexes, expected = peaks
+    elution = summed(timing.signal_in_step, traces.points, kept, labels)
+    widths_min = timing.fwhm_min, timing.usual_fwhm_min
+    ranges, tops = ranges_and_tops(elution, apexes, expected, traces.step_min, widths_min)
+    if np.count_nonzero(timing.shifts):
+        cover = np.stack([timing.shifts.min(1), timing.shifts.max(1)], 1)
+        last = traces.points[:, None] - 1
+        ranges = Ranges(*(np.where(one < 0, -1, (one + cover).clip(0, last)) for one in ranges))
+    noise, given = timing.signal.noise * traces.measured, traces.input_zones
+    zones, serves = _best_pairs(
+        traces.intensities, noise, traces.points, kept, ranges, given, least
+    )
+    return Drawn(zones, tops, serves & ~is_misintegrated(traces))
+
+
+@inlined
+def widen(total: Floats, start: int, end: int, min_points: int) -> tuple[int, int]:
+    """Add points, on the side that is lower, until there are enough."""
+    while end - start + 1 < min(min_points, len(total)):
+        if start > 0 and (end == len(total) - 1 or total[start] <= total[end]):
+            start -= 1
+        else:
+            end += 1
+    return start, end
+
+
+class _Truth(NamedTuple):
+    """(label,) in intensity x points."""
+
+    area: Floats  # above the background beside the peak
+    sd: Floats  # of that background; 0 without a chromatogram
+
+
+@compiled
+def _best_pairs(
+    intensities: Floats,
+    noise: Floats,
+    points: Ints,
+    kept: Ints,
+    ranges: Ranges,
+    given: Ints,
+    min_points: int,
+) -> tuple[Ints, Bools]:
+    """Each run's zone, and whether the `given` ones serve. `noise` is 0 without a chromatogram."""
+    zones, serves = ranges.foot.copy(), np.zeros(len(points), np.bool_)
+    for run in range(len(points)):
+        if zones[run, 0] < 0:
+            continue
+        traces, body = intensities[run], ranges.body[run]
+        sums, total = _sums(traces, kept, points[run])
+        foot = widen(total, zones[run, 0], zones[run, 1], min_points)
+        truth = _true_areas(sums, noise[run], kept, foot)
+        start, end = _nearest_pair(traces, kept, foot, body, truth, min(min_points, points[run]))
+        zones[run, 0], zones[run, 1], serves[run] = start, end, True
+        margin = (foot[1] - foot[0] + 1) // 3
+        slack = max(1, (body[1] - body[0]) // 4)
+        for label, sd in enumerate(truth.sd):
+            first, last, area = given[run, label, 0], given[run, label, 1], truth.area[label]
+            holds = max(foot[0] - margin, 0) <= first <= body[0] + slack
+            holds &= body[1] - slack <= last <= foot[1] + margin
+            ours = _error(traces[label], kept, start, end, area) + _SAME_AREA * abs(area)
+            allowed = np.hypot(ours, _OTHER_SDS * sd)
+            serves[run] &= sd == 0 or (
+                holds and _error(traces[label], kept, first, last, area) < allowed
+            )
+    return zones, serves
+
+
+@compiled
+def _sums(traces: Floats, kept: Ints, points: int) -> tuple[Floats, Floats]:
+    """(label, point) of the kept traces, and (point,) of all labels."""
+    sums, total = np.zeros((len(traces), points), np.float32), np.zeros(points, np.float32)
+    for label in range(len(traces)):
+        for j in kept:
+            for t in range(points):
+                sums[label, t] += traces[label, j, t]
+        for t in range(points):
+            total[t] += sums[label, t]
+    return sums, total
+
+
+@compiled
+def _true_areas(sums: Floats, noise: Floats, kept: Ints, foot: tuple[int, int]) -> _Truth:
+    (first, last), width = foot, foot[1] - foot[0] + 1
+    truth, work = _Truth(np.zeros(len(sums)), np.zeros(len(sums))), np.empty(width)
+    for label, trace in enumerate(sums):
+        squares = 0.0
+        for j in kept:
+            squares += noise[label, j] ** 2
+        level, variance = background(trace, first, last, np.sqrt(squares), work)
+        # A dip is no deeper than the noise from point to point. Under a true valley lies less.
+        valley = min(trace[max(first - 1, 0) : first + 2].mean(), trace[last - 1 : last + 2].mean())
+        level = min(level, valley + _DIP_SDS * jitter_sd(trace, work))
+        inside = trace[first : last + 1].sum() - (trace[first] + trace[last]) / 2
+        truth.area[label] = inside - level * (width - 1)
+        truth.sd[label] = np.sqrt(variance * width / 2)  # the flanks have twice its points
+    return truth
+
+
+@inlined
+def _nearest_pair(
+    traces: Floats, kept: Ints, foot: tuple[int, int], body: Ints, truth: _Truth, min_points: int
+) -> tuple[int, int]:
+    """The least sum of squared errors over the labels, and of the width that is given up."""
+    (first, last), best, least_cost = foot, foot, np.inf
+    for start in range(first, body[0] + 1, (body[0] - first) // _PLACES + 1):
+        for end in range(last, body[1] - 1, -((last - body[1]) // _PLACES + 1)):
+            cost = ((start - first + last - end) / (last - first) / _NARROWING) ** 2
+            if cost >= least_cost or end - start + 1 < min_points:
+                break
+            for label in range(len(traces)):
+                area, sd = truth.area[label], truth.sd[label]
+                tolerance = _SAME_AREA * abs(area) + _SAME_SDS * sd if sd else np.inf
+                cost += (_error(traces[label], kept, start, end, area) / tolerance) ** 2
+            if cost < least_cost:
+                best, least_cost = (start, end), cost
+    return best
+
+
+@inlined
+def _error(traces: Floats, kept: Ints, start: int, end: int, true_area: float) -> float:
+    """Of Skyline's area for one label."""
+    area = 0.0
+    for j in kept:
+        area += area_between(traces[j], start, end)
+    return abs(area - true_area)

@@ -1,0 +1,192 @@
+"""What a first look at the runs says of their masses, peak widths and times."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.calibration.alignment import Alignment, align
+from dia_plugins.calibration.mass_error import (
+    FIRST_TOLERANCE_PPM,
+    MassError,
+    fit_errors,
+    survey_errors,
+)
+from dia_plugins.data.arrays import MAD_TO_SD, Floats, Ints, Records
+from dia_plugins.data.compiled import finite_median
+from dia_plugins.data.scans import SURVEY
+from dia_plugins.scoring.qvalues import competition_q_values
+from dia_plugins.search.hits import Measured
+from dia_plugins.search.library import Library, are_decoys
+from dia_plugins.search.settings import SearchSettings
+from dia_plugins.search.window import (
+    ANY_TIME,
+    Instrument,
+    SearchedRun,
+    Timetable,
+    nearest_scans,
+)
+
+_SURE_Q = 0.05
+_FOR_MASSES, _FOR_WIDTH = 400, 250  # of the best precursors
+_MIN_FOR_WIDTH, _MIN_FOR_TIMES = 3, 12
+_MIN_TOLERANCE_PPM = 8.0  # weak centroids scatter more than those that set it
+_USUAL_TOLERANCE_PPM, _USUAL_FWHM_S = 20.0, 12.0  # where nothing can be measured
+_MAX_ANCHORS = 3000
+_KNOTS, _POINTS_PER_FIT = 50, 80
+_UNKNOWN_SHIFT_S = 20.0
+
+
+class RunCalibration(NamedTuple):
+    """None and NaN stand for what too few precursors were found to show."""
+
+    precursors: int
+    fragments: MassError | None
+    survey: MassError | None
+    has_survey: bool
+    fwhm_s: float
+
+
+class Times(NamedTuple):
+    """How the runs' times relate to each other, and to a library's retention."""
+
+    alignment: Alignment
+    common: Timetable
+
+    def to_common(self, run: int, times_s: Floats) -> Floats:
+        return 60 * self.alignment.to_common(np.array([run]), times_s[None] / 60)[0]
+
+    def to_run(self, run: int, times_s: Floats) -> Floats:
+        knots_min = self.alignment.knots_min
+        shifts_min = self.alignment.run_knots_min[run] - knots_min
+        return times_s + 60 * np.interp(times_s / 60, knots_min, shifts_min)
+
+    def spread_s(self, run: int) -> float:
+        """How far a peak strays from its common time. A run that is not aligned may be shifted."""
+        if np.isfinite(spread_min := self.alignment.spread_min[run]):
+            return float(60 * spread_min * self.alignment.allowance[run])
+        shift_s = np.fmax(60 * self.alignment.usual_shift_min, _UNKNOWN_SHIFT_S)
+        return float(shift_s) if len(self.alignment.anchors) > 1 else 0.0
+
+    def of_run(self, run: int, fwhm_s: float) -> Timetable:
+        times_s, retention, spread = self.common
+        per_s = np.ptp(retention) / max(float(np.ptp(times_s)), 1)
+        spread = np.hypot(spread, per_s * np.hypot(self.spread_s(run), fwhm_s / 2))
+        return Timetable(self.to_run(run, times_s), retention, max(float(spread), 1e-9))
+
+
+def first_instrument(settings: SearchSettings) -> Instrument:
+    """Tall peptides stand out with any width, a wide tolerance and no MS1."""
+    tolerance_ppm = max(FIRST_TOLERANCE_PPM, settings.mass_tolerance_ppm or 0)
+    return Instrument(MassError(tolerance_ppm), None, settings.peak_fwhm_s or _USUAL_FWHM_S)
+
+
+def sure_of(windows: Sequence[Measured]) -> Measured:
+    """The targets that pass a loose FDR or beat every decoy, each once, with the best first."""
+    sightings = np.concatenate([one.sightings for one in windows])
+    order = _best_of_each(sightings)
+    is_decoy, match = are_decoys(sightings["number"][order]), sightings["score"][order]
+    q = competition_q_values(match, is_decoy) if len(order) else match
+    rows = order[((q <= _SURE_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)]
+    seen = Library.joined([one.seen for one in windows])
+    fwhm_s = np.concatenate([one.fwhm_s for one in windows])[rows]
+    error_ppm = np.concatenate([one.error_ppm for one in windows])[seen.ions_of(rows)]
+    return Measured(sightings[rows], seen.take(rows), fwhm_s, error_ppm)
+
+
+def _best_of_each(sightings: Records) -> Ints:
+    """The row of each precursor's best sighting, with the best of those first."""
+    order = np.argsort(-sightings["score"], kind="stable")
+    return order[np.sort(np.unique(sightings["number"][order], return_index=True)[1])]
+
+
+def calibrate_run(run: SearchedRun, sure: Measured) -> RunCalibration:
+    seen, times_s = sure.seen, sure.sightings["time_s"]
+    rows = np.column_stack((seen.ions["mz"], times_s[seen.owner], sure.error_ppm))
+    by_precursor = np.split(rows, seen.first_ion[1:])[: min(len(seen), _FOR_MASSES)]
+    fragments = fit_errors([own[np.isfinite(own[:, 2])] for own in by_precursor])
+    survey_s, of_survey = run.times_s(SURVEY), []
+    for n, scan in enumerate(nearest_scans(survey_s, times_s[: _FOR_MASSES * bool(len(survey_s))])):
+        peaks_mz = run.read(SURVEY, scan, scan + 1).mz
+        precursor = seen.precursor_mz[n], seen.peptides.charge[n]
+        of_survey.append(survey_errors(*precursor, peaks_mz, times_s[n]))
+    widths_s = sure.fwhm_s[np.isfinite(sure.fwhm_s)][:_FOR_WIDTH]
+    fwhm_s = float(np.median(widths_s)) if len(widths_s) >= _MIN_FOR_WIDTH else np.nan
+    return RunCalibration(len(seen), fragments, fit_errors(of_survey), bool(len(survey_s)), fwhm_s)
+
+
+def instruments(runs: Sequence[RunCalibration], settings: SearchSettings) -> list[Instrument]:
+    """A run that shows too little, such as a blank, is taken to be like the others."""
+
+    def completed(errors: Sequence[MassError | None]) -> Iterable[MassError]:
+        known = [(one.median_ppm, one.tolerance_ppm) for one in errors if one]
+        offset_ppm, tolerance_ppm = np.median(known, 0) if known else (0, _USUAL_TOLERANCE_PPM)
+        tolerance_ppm += 2 * np.std([offset for offset, _ in known] or [0])
+        usual = MassError(tolerance_ppm, 0, float(offset_ppm), np.array([offset_ppm], float))
+        for error in (one or usual for one in errors):
+            chosen_ppm = settings.mass_tolerance_ppm or max(error.tolerance_ppm, _MIN_TOLERANCE_PPM)
+            yield error._replace(tolerance_ppm=float(chosen_ppm))
+
+    widths_s = np.array([one.fwhm_s for one in runs])
+    usual_s = np.nan_to_num(finite_median(widths_s), nan=_USUAL_FWHM_S)
+    widths_s = np.nan_to_num(widths_s, nan=usual_s)
+    levels = completed([one.fragments for one in runs]), completed([one.survey for one in runs])
+    return [
+        Instrument(fragments, survey if one.has_survey else None, settings.peak_fwhm_s or fwhm_s)
+        for one, fragments, survey, fwhm_s in zip(runs, *levels, widths_s.tolist(), strict=True)
+    ]
+
+
+def align_runs(sure: Sequence[Records], fwhm_s: float) -> Alignment:
+    """By the precursors that most runs show. `sure` has each run's sightings, and is read twice."""
+    numbers: Ints = np.zeros(0, np.int64)
+    counts: Records = np.zeros(0)
+    for own in sure:
+        numbers, which = np.unique(np.append(numbers, own["number"]), return_inverse=True)
+        counts = np.bincount(which, np.append(counts, np.ones(len(own))))
+    lot = np.random.default_rng(0).random(len(counts))  # numbers rise with the mass
+    anchors = numbers[np.argsort(-counts - lot)[:_MAX_ANCHORS]]
+    apexes_min = np.full((len(anchors), len(sure)), np.nan)
+    for run, own in enumerate(sure):
+        _, anchor, row = np.intersect1d(anchors, own["number"], return_indices=True)
+        apexes_min[anchor, run] = own["time_s"][row] / 60
+    return align(apexes_min).without_false_maps(fwhm_s / 60)
+
+
+class Best(NamedTuple):
+    """The best sighting of each of a study's surest precursors, at its common time."""
+
+    sightings: Records
+    seen: Library
+
+    def with_run(self, other: "Best", most: int) -> "Best":
+        sightings = np.append(self.sightings, other.sightings)
+        rows = _best_of_each(sightings)[:most]
+        return Best(sightings[rows], Library.joined([self.seen, other.seen]).take(rows))
+
+    def examples(self) -> Library:
+        return replace(self.seen, retention=self.sightings["time_s"].copy())
+
+
+def timetable(times_s: Floats, retention: Floats) -> Timetable:
+    """Lowess of retention on time, made to rise, and straight beyond its ends.
+
+    The other way round, a short stretch of a gradient would predict its middle for every peptide.
+    """
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
+    is_known = np.isfinite(retention)
+    times_s, retention, count = times_s[is_known], retention[is_known], is_known.sum()
+    if count < _MIN_FOR_TIMES or not np.ptp(times_s) or not np.ptp(retention):
+        return ANY_TIME
+    knots_s, share = np.linspace(times_s.min(), times_s.max(), _KNOTS), _POINTS_PER_FIT / count
+    jitter_s = np.linspace(0, 1e-3, count)  # lowess fails where all its points share a time
+    delta_s = knots_s[1] - knots_s[0]
+    curve = lowess(retention, times_s + jitter_s, float(np.clip(share, 0.05, 1)), delta=delta_s)
+    level = np.interp(knots_s, *curve.T)
+    level = (np.maximum.accumulate(level) + np.minimum.accumulate(level[::-1])[::-1]) / 2
+    errors = retention - np.interp(times_s, knots_s, level)
+    spread = MAD_TO_SD * np.median(abs(errors)) * (1 + 5 / count)
+    extended = [np.r_[2 * own[0] - own[-1], own, 2 * own[-1] - own[0]] for own in (knots_s, level)]
+    return Timetable(extended[0], extended[1], float(spread))

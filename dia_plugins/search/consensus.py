@@ -1,0 +1,98 @@
+"""Rank the hits of all runs, and find each precursor's consensus retention time.
+
+The fixed match is too blunt to choose among millions in crowded scans. No sighting is scored by
+weights that were trained on its peptide, its decoy or its other forms.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dia_plugins.data.arrays import Bools, Ints, Records
+from dia_plugins.data.tables import table_of
+from dia_plugins.scoring.classifier import Classifier
+from dia_plugins.scoring.features import SPECTRAL_FEATURES, FeatureTable, feature_named
+from dia_plugins.scoring.settings import ScoringSettings
+from dia_plugins.scoring.training import train
+from dia_plugins.search.hits import SIGHTING, Described
+from dia_plugins.search.library import are_decoys
+
+# Sightings of one precursor at one common time, with the score and window of the best
+SUPPORTED = np.dtype([*SIGHTING.descr, ("support", float)])
+_PLACES, _MAX_ROWS = 3, 3_000_000
+_MIN_DECOYS, _DECOYS_PER_TARGET = 1500, 0.1
+
+_FEATURES = tuple(map(feature_named, SPECTRAL_FEATURES))
+_MIN_TRAINING_DECOYS, _TRAINING_DECOYS_PER_TARGET = 3000, 0.4  # of a run, to train on
+_PER_SD = 3.0  # of the best decoys, which gives scores about the scale of the match
+
+
+def with_run(places: Records, sightings: Records, same_time_s: float) -> Records:
+    """Add a run. Only the best supported places stay, so their number does not follow the runs."""
+    columns = {name: sightings[name] for name in SIGHTING.names or ()}
+    support = np.logaddexp(0, sightings["score"].clip(-30)) ** 2
+    rows = np.append(places, table_of(SUPPORTED, len(sightings), **columns, support=support))
+    rows = rows[np.lexsort((rows["time_s"], rows["number"]))]
+    is_new = _starts(rows["number"]) | (np.diff(rows["time_s"], prepend=0) > same_time_s)
+    place = is_new.cumsum() - 1
+    merged = rows[np.lexsort((-rows["score"], place))[is_new]]
+    merged["support"] = np.bincount(place, rows["support"])
+    merged["time_s"] = np.bincount(place, rows["support"] * rows["time_s"]) / merged["support"]
+    merged = merged[np.lexsort((-merged["support"], merged["number"]))]
+    rank = np.arange(len(merged)) - merged["number"].searchsorted(merged["number"])
+    kept = np.flatnonzero(rank < _PLACES)
+    return merged[np.sort(kept[np.argsort(-merged["support"][kept], kind="stable")[:_MAX_ROWS]])]
+
+
+def best_places(places: Records) -> Records:
+    """One for each precursor, by number."""
+    return places[_starts(places["number"])]
+
+
+def shortlist(best: Records) -> Records:
+    """An absent target is as likely to be kept as its decoy, so q-values among these are fair."""
+    return best[best_down_to_decoys(best, _MIN_DECOYS, _DECOYS_PER_TARGET)]
+
+
+def best_down_to_decoys(sightings: Records, least: int, per_target: float) -> Ints:
+    """The rows down to the one score at which there are so many decoys; else all."""
+    score = sightings["score"]
+    order = np.argsort(-score, kind="stable")
+    decoys = are_decoys(sightings["number"][order]).cumsum()
+    is_enough = decoys >= np.maximum(per_target * (np.arange(1, len(order) + 1) - decoys), least)
+    return np.flatnonzero(
+        score >= (score[order[is_enough.argmax()]] if is_enough.any() else -np.inf)
+    )
+
+
+def _starts(number: Ints) -> Bools:
+    return np.diff(number, prepend=-1) != 0
+
+
+def train_ranking(runs: Iterable[Described], seed: int) -> Classifier:
+    """On the best matches of each run, among which true and false ones are both common."""
+    samples = []
+    for run in runs:
+        rows = best_down_to_decoys(run.sightings, _MIN_TRAINING_DECOYS, _TRAINING_DECOYS_PER_TARGET)
+        samples.append(run.take(rows))
+    return train(_table(Described.joined(samples)), ScoringSettings(seed=seed, classifier="linear"))
+
+
+def ranked(classifier: Classifier, run: Described) -> Records:
+    """The sightings, with the classifier's score."""
+    sightings = run.sightings.copy()
+    sightings["score"] = _PER_SD * classifier.scores(_table(run)).of_run
+    return sightings
+
+
+def _table(described: Described) -> FeatureTable:
+    count = len(described.sightings)
+    return FeatureTable(
+        features=_FEATURES,
+        values=described.features,
+        is_searched=np.ones(count, bool),
+        measurement=np.arange(count),
+        is_decoy=are_decoys(described.sightings["number"]),
+        family=described.family,
+        likeness=described.sightings["time_s"],
+    )

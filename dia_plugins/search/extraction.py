@@ -1,0 +1,93 @@
+"""Extract the chromatograms of the precursors of one window, around their places in one run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.tables import SUMMIT
+from dia_plugins.search.apexes import find_summits
+from dia_plugins.search.centroids import Grids, extract
+from dia_plugins.search.engine import RunSetup
+from dia_plugins.search.library import Listed
+from dia_plugins.search.matching import Assays, Stretches
+from dia_plugins.search.window import cycle_s
+
+_REACH_FWHM, _REACH_SPREADS, _MIN_REACH_SCANS = 5, 3, 8
+_PEAK_FWHM = 1.25  # on either side, which holds 99.7% of a Gaussian
+
+
+class Wanted(NamedTuple):
+    """The precursors of one window, in the order of the study."""
+
+    listed: Listed
+    analyte: Ints  # (precursor,) rising
+    label: Ints
+    grid_window: Ints  # whose scans give the times that all labels of the analyte share
+    owner: Ints  # (trace,) its precursor among these, rising
+    transition: Ints
+    mz: Floats
+    is_ms1: Bools
+
+
+class Extracted(NamedTuple):
+    """Some precursors in one run."""
+
+    analyte: Ints  # (precursor,)
+    label: Ints
+    grids: Grids
+    summits: Floats  # (precursor, summit, field)
+    peak_min: Floats  # (precursor, 2) first boundaries around the best summit; NaN without signal
+    owner: Ints  # (trace,)
+    transition: Ints
+    intensity: Floats  # (trace, point)
+    error_ppm: Floats
+
+    def of_analytes(self, first: int, stop: int) -> "Extracted":
+        """They are numbered from `first`."""
+        own = slice(*self.analyte.searchsorted([first, stop]))
+        traces = slice(*self.owner.searchsorted([own.start, own.stop]))
+        return Extracted(
+            *(self.analyte[own] - first, self.label[own], self.grids.take(own), self.summits[own]),
+            self.peak_min[own],
+            *(self.owner[traces] - own.start, self.transition[traces]),
+            *(self.intensity[traces], self.error_ppm[traces]),
+        )
+
+
+def trace_window(
+    setup: RunSetup, number: int, wanted: Wanted, middle_s: Floats, spread_s: float
+) -> Extracted:
+    """`middle_s` is by analyte, and may be off by `spread_s`. MS1 traces need MS1 scans."""
+    window, library = setup.open(number), wanted.listed.library
+    reach_s = _REACH_FWHM * setup.instrument.fwhm_s + _REACH_SPREADS * spread_s
+    grids = _grids(setup, wanted.grid_window, middle_s[wanted.analyte], reach_s)
+    times_s, points = window.fragments.times_s, int(grids.points.max())
+    first = np.minimum(times_s.searchsorted(grids.first_s - 1e-6), len(times_s) - 1)
+    stop = np.maximum(times_s.searchsorted(grids.last_s + 1e-6), first + 1)
+    stretches = Stretches(np.arange(len(library)), first, stop)
+    summits = find_summits(window, Assays.of(library, wanted.listed.log_prior), stretches)
+    traces = np.flatnonzero(~wanted.is_ms1 | (len(window.survey.times_s) > 1))
+    owner, values = wanted.owner[traces], np.empty((2, len(traces), points), np.float32)
+    for level, own in ((window.fragments, False), (window.survey, True)):
+        rows = np.flatnonzero(wanted.is_ms1[traces] == own)
+        values[:, rows] = extract(level, wanted.mz[traces[rows]], grids.take(owner[rows]), points)
+    precursors = wanted.analyte, wanted.label, grids, summits, _first_peaks(summits, setup)
+    return Extracted(*precursors, owner, wanted.transition[traces], values[0], values[1])
+
+
+def _first_peaks(summits: Floats, setup: RunSetup) -> Floats:
+    best = summits[:, 0].copy().view(SUMMIT)[:, 0]
+    reach_min = _PEAK_FWHM * setup.instrument.fwhm_s / 60
+    apex_min = np.where(best["match"] > 0, best["apex_min"], np.nan)
+    return np.maximum(apex_min[:, None] + np.array([-reach_min, reach_min]), 0)
+
+
+def _grids(setup: RunSetup, windows: Ints, middle_s: Floats, reach_s: float) -> Grids:
+    grids = Grids(np.empty(len(windows)), np.empty(len(windows)), np.empty(len(windows), np.int64))
+    for number in np.unique(windows).tolist():
+        times_s, rows = setup.run.times_s(number), windows == number
+        reach = max(round(reach_s / cycle_s(times_s)), _MIN_REACH_SCANS)
+        for column, own in zip(grids, Grids.around(times_s, middle_s[rows], reach), strict=True):
+            column[rows] = own
+    return grids

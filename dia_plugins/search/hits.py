@@ -1,0 +1,127 @@
+"""Search one window of one run, and measure the best of what is found."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dia_plugins.data.arrays import Floats, Ints, Records
+from dia_plugins.data.tables import declare, table_of
+from dia_plugins.prediction.examples import compositions
+from dia_plugins.search.apexes import describe_apexes
+from dia_plugins.search.centroids import Grids, extract
+from dia_plugins.search.library import Library, Listed
+from dia_plugins.search.matching import Assays, Stretches, compete
+from dia_plugins.search.prefilter import slot_scans
+from dia_plugins.search.sources import WindowSource
+from dia_plugins.search.window import Searchable, cycle_s
+
+SIGHTING = declare(number=np.int64, window=np.int32, time_s=float, match=float, score=float)
+_MEASURED_REACH_S, _MIN_REACH_SCANS = 40.0, 5
+_FEW = 1000  # sightings, among which most may be true
+_MAX_RISE = 1.5  # of an ion over its height at the apex; the rest is another analyte
+
+
+class Sighted(NamedTuple):
+    """With the best first."""
+
+    sightings: Records  # of SIGHTING
+    listed: Listed
+    row: Ints  # (sighting,) in those
+
+
+class Described(NamedTuple):
+    sightings: Records
+    features: Floats  # (sighting, SPECTRAL_FEATURES)
+    family: Ints  # the same for peptides of one composition
+
+    @classmethod
+    def joined(cls, parts: Sequence["Described"]) -> "Described":
+        return cls._make(np.concatenate(own) for own in zip(*parts, strict=True))
+
+    def take(self, rows: Ints) -> "Described":
+        return Described(self.sightings[rows], self.features[rows], self.family[rows])
+
+
+class Measured(NamedTuple):
+    """Sightings of distinct precursors."""
+
+    sightings: Records
+    seen: Library  # with the heights that were found
+    fwhm_s: Floats  # NaN if the peak has no end
+    error_ppm: Floats  # (ion of `seen`,) at the apex; NaN without a centroid
+
+
+def search_window(window: Searchable, number: int, source: WindowSource) -> Sighted:
+    listed, row, scan = source.suggest(window)
+    reach, scans = slot_scans(window), len(window.survey_scan)
+    stretches = Stretches(row, np.maximum(scan - reach, 0), np.minimum(scan + reach + 1, scans))
+    matches = compete(window, Assays.of(listed.library, listed.log_prior), stretches)
+    order = np.argsort(-matches.match, kind="stable")
+    sightings = table_of(
+        SIGHTING,
+        len(order),
+        number=listed.number[row[order]],
+        window=number,
+        time_s=window.fragments.times_s[matches.scan[order]],
+        **dict.fromkeys(("match", "score"), matches.match[order]),  # until they are ranked
+    )
+    return Sighted(sightings, listed, row[order])
+
+
+def describe(window: Searchable, sighted: Sighted, share: float) -> Described:
+    """That share of the sightings or a few, after their claims have been made."""
+    count, (_, library, log_prior) = max(int(share * len(sighted.row)), _FEW), sighted.listed
+    sightings, row = sighted.sightings[:count], sighted.row[:count]
+    scan = window.fragments.times_s.searchsorted(sightings["time_s"])
+    features = describe_apexes(window, Assays.of(library, log_prior), row, scan)
+    return Described(sightings, features, compositions(library.peptides)[row])
+
+
+def measure(window: Searchable, sighted: Sighted, most: int) -> Measured:
+    """The first `most` precursors."""
+    best = np.sort(np.unique(sighted.row, return_index=True)[1])[:most]
+    sightings, library = sighted.sightings[best], sighted.listed.library.take(sighted.row[best])
+    times_s, owner = window.fragments.times_s, library.owner
+    reach = max(round(_MEASURED_REACH_S / cycle_s(times_s)), _MIN_REACH_SCANS)
+    grids = Grids.around(times_s, sightings["time_s"], reach)
+    points, ions = min(2 * reach + 1, len(times_s)), library.ions.copy()
+    traces, errors_ppm = extract(window.fragments, ions["mz"], grids.take(owner), points)
+    apex = np.rint((sightings["time_s"] - grids.first_s) / grids.step_s).astype(int)
+    at_apex = np.arange(len(ions)), apex.clip(0, points - 1)[owner]
+    weighted = np.minimum(traces, _MAX_RISE * traces[at_apex][:, None]) * ions["intensity"][:, None]
+    profile = np.zeros((len(best), points))
+    np.add.at(profile, owner, weighted)
+    first, last = _half_height(profile, apex)
+    ions["intensity"] = _heights(traces, profile * _between(first - 1, last + 1, points), owner)
+    error_ppm = np.where(traces[at_apex] > 0, errors_ppm[at_apex], np.nan)
+    return Measured(
+        sightings, replace(library, ions=ions), (last - first) * grids.step_s, error_ppm
+    )
+
+
+def _half_height(profile: Floats, apex: Ints) -> tuple[Floats, Floats]:
+    """The fractional points at which each row falls to half of its top near the apex."""
+    rows, points = np.arange(len(profile)), np.arange(profile.shape[1])
+    top = (profile * _between(apex - 1, apex + 1, len(points))).argmax(1)
+    half, ends = profile[rows, top] / 2, []
+    for side in (-1, 1):
+        distance = np.where(profile < half[:, None], side * (points - top[:, None]), 0)
+        steps = np.where(distance > 0, distance, len(points)).min(1, initial=len(points))
+        below, above = (profile[rows, (top + side * n) % len(points)] for n in (steps, steps - 1))
+        beyond = (half - below) / np.maximum(above - below, 1e-30)
+        ends.append(np.where(steps < len(points), top + side * (steps - beyond), np.nan))
+    return ends[0], ends[1]
+
+
+def _between(first: Floats | Ints, last: Floats | Ints, points: int) -> Records:
+    """(row, point) An end that is NaN sets no limit."""
+    return ~(np.arange(points) < first[:, None]) & ~(np.arange(points) > last[:, None])
+
+
+def _heights(traces: Floats, profile: Floats, owner: Ints) -> Floats:
+    """Each trace's multiple of its profile, lessened as far as it has another shape there."""
+    shape = profile[owner] / (np.linalg.norm(profile, axis=1)[owner, None] + 1e-30)
+    height = (traces * shape).sum(1)
+    return height**3 / ((traces**2 * (shape > 0)).sum(1) + 1e-30)

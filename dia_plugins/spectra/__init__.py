@@ -1,0 +1,1 @@
+"""What the search and PARAFAC both do with centroided scans."""

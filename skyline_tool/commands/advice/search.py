@@ -1,0 +1,93 @@
+"""What a search has measured in each run, and what it could not."""
+
+import numpy as np
+import pandas as pd
+
+from dia_plugins.calibration.mass_error import MassError
+from dia_plugins.search.engine import Found
+from dia_plugins.search.proteome import ProteomeSource
+from dia_plugins.search.settings import SearchSettings
+from skyline_tool.ledger import Ledger, Record, first_few
+
+_LARGE_ERROR_PPM = 20.0
+_SHORT_RUN = 0.9  # of the longest
+
+
+def report_search(
+    found: Found, runs: pd.DataFrame, settings: SearchSettings, record: Record, ledger: Ledger
+) -> None:
+    names = runs.ReplicateName.tolist()
+    by_run = [
+        {"run": name, "calibration_precursors": measured.precursors}
+        | {"peak_fwhm_s": round(setup.instrument.fwhm_s, 2)}
+        | _errors("ms2", setup.instrument.fragments)
+        | _errors("ms1", setup.instrument.survey)
+        for name, measured, setup in zip(names, found.calibrations, found.setups, strict=True)
+    ]
+    spread = found.times.common.spread
+    record["search"] = {
+        "runs": by_run,
+        "runs_in_document": int(runs.in_document.sum()),
+        "retention_sd": round(spread, 3) if spread < np.inf else None,
+    }
+    if isinstance(found.source, ProteomeSource):
+        record["search"]["predictors"] = found.source.predictor.summary()
+    _note_what_was_assumed(found, names, settings, ledger)
+    _note_short_runs(found, names, ledger)
+    for level in ("ms2", "ms1"):
+        errors = [abs(one.get(f"{level}_error_ppm", 0)) for one in by_run]
+        if off := [n for n, error in zip(names, errors, strict=True) if error > _LARGE_ERROR_PPM]:
+            ledger.warn(
+                f"{level.upper()} masses are off by up to {max(errors):.0f} ppm in "
+                f"{first_few(off)}. That is corrected here, but not when Skyline imports them."
+            )
+
+
+def _errors(level: str, error: MassError | None) -> Record:
+    if not error:
+        return {}
+    measures = {"error_ppm": error.median_ppm, "tolerance_ppm": error.tolerance_ppm}
+    return {f"{level}_{name}": round(value, 2) for name, value in measures.items()}
+
+
+def _note_short_runs(found: Found, names: list[str], ledger: Ledger) -> None:
+    spans_min = np.array([setup.run.times_s(0)[[0, -1]] for setup in found.setups]) / 60
+    lengths = np.ptp(spans_min, axis=1)
+    short = [
+        f"{name} ({start:.1f} to {end:.1f} min)"
+        for name, (start, end) in zip(names, spans_min, strict=True)
+        if end - start < _SHORT_RUN * lengths.max()
+    ]
+    if short:
+        ledger.warn(
+            f"The longest run lasts {lengths.max():.1f} min, and these are shorter: "
+            f"{first_few(short)}. What elutes outside a run is missing from it, and a peak that "
+            "it cuts off has too low a quantity. Check that their files are whole."
+        )
+
+
+def _note_what_was_assumed(
+    found: Found, names: list[str], settings: SearchSettings, ledger: Ledger
+) -> None:
+    runs = found.calibrations
+    lacking = {
+        ("MS2 mass errors", "mass_tolerance_ppm"): [not one.fragments for one in runs],
+        ("MS1 mass errors", "mass_tolerance_ppm"): [
+            one.has_survey and not one.survey for one in runs
+        ],
+        ("peak width", "peak_fwhm_s"): [np.isnan(one.fwhm_s) for one in runs],
+    }
+    for (what, setting), lacks in lacking.items():
+        if all(lacks) and not getattr(settings, setting):
+            ledger.warn(
+                f"Too few precursors were found to measure the {what}, so a usual value stands in: "
+                f"see run.json. If you know better, set {setting} under [search]."
+            )
+        elif any(lacks) and not all(lacks):
+            own = first_few([name for name, lack in zip(names, lacks, strict=True) if lack])
+            ledger.note(f"The {what} of {own} could not be measured, so the other runs stand in.")
+    if found.times.common.spread == np.inf:
+        ledger.note(
+            "Too few precursors with a known retention were found to relate that to the runs' "
+            "times, so each was sought along the whole gradient."
+        )

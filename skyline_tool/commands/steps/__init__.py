@@ -1,0 +1,1 @@
+"""What commands are made of: each runs one step of the science over a study."""

@@ -1,1 +1,0 @@
-"""Where work runs, how far it is, and how it goes on after an interruption."""

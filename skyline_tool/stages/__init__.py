@@ -1,1 +1,0 @@
-"""The stages that pipelines are made of: each runs one step of the science over a study."""

@@ -29,7 +29,7 @@ def measure(name: str, design: Design, classifiers: tuple[str, ...]) -> None:
     for classifier in classifiers:
         settings = ScoringSettings.model_validate({"classifier": classifier})
         fresh = Partition.in_memory(traces, identities)
-        fresh.parts[0].shelf.update(study.parts[0].shelf)
+        fresh.parts[0].checkpoints.update(study.parts[0].checkpoints)
         result = Scorer(curated, calibration, settings, overrule=False).score(fresh)
         in_run, in_study = (result.assessment.confidence[name] for name in ("run_q", "study_q"))
         errors = [1 - present[is_target & (in_run <= q)].mean() for q in (0.01, 0.05)]

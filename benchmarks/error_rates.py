@@ -41,14 +41,14 @@ def light_targets(design: Design) -> pd.DataFrame:
     study = Partition.in_memory([one.traces for one in analytes], identities)
     curated, calibration = curate_parts(study, {}, CurationSettings())
     found = Scorer(curated, calibration, ScoringSettings(), overrule=False).score(study).assessment
-    analyte = found.places["analyte"]
+    analyte = found.peak_ids["analyte"]
     table = pd.DataFrame(found.confidence).assign(
         analyte=analyte,
-        run=found.places["run"],
+        run=found.peak_ids["run"],
         protein=np.array([one.protein for one in analytes])[analyte],
         present=np.concatenate([one.present.ravel() for one in analytes]),
     )
-    is_light = found.places["precursor"] == identities.first_precursor[analyte]
+    is_light = found.peak_ids["precursor"] == identities.first_precursor[analyte]
     return table[is_light & ~identities.is_decoy[analyte]]
 
 

@@ -21,7 +21,7 @@ from dia_plugins.parafac.slices import Plan, read_slice
 from dia_plugins.parafac.tensor import Tensor
 from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy, Planted, simulate_runs
 from skyline_tool.commands.demo_library import write_study
-from skyline_tool.commands.steps.deconvolution import survey_run
+from skyline_tool.commands.steps.deconvolution import measure_run
 from skyline_tool.store.runs import store_run
 
 RANKS = range(10, 91, 5)
@@ -29,7 +29,7 @@ RECOVERED = 0.9  # cosine between a planted spectrum and a component's
 
 
 def recovered(planted: list[Planted], tensor: Tensor, spectra: np.ndarray) -> int:
-    mz, found = tensor.mz[~tensor.is_survey], (spectra * tensor.scale[:, None])[~tensor.is_survey]
+    mz, found = tensor.mz[~tensor.is_ms1], (spectra * tensor.scale[:, None])[~tensor.is_ms1]
     found = found / np.maximum(np.linalg.norm(found, axis=0), 1e-30)
     count = 0
     for one in planted:
@@ -71,7 +71,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         paths = write_study(study, Path(folder))[0]
         runs = [store_run(path, path.with_suffix("")) for path in paths]
-        surveys = list(map(survey_run, runs))
+        surveys = list(map(measure_run, runs))
         whole = LibrarySettings(slice_s=600)
         plan = Plan(runs, runs[0].windows, calibrate(surveys, whole), whole)
         fit(study, plan)  # which loads the compiled loops

@@ -17,7 +17,7 @@ import pandas as pd
 from measure import PRECURSOR, peaks_of, public
 
 import skyline_tool
-from dia_plugins.identification.batches import Means
+from dia_plugins.identification.batches import ExecutionContext
 from dia_plugins.identification.digestion import scrambled
 from dia_plugins.identification.identifying import PeptideSearch
 from dia_plugins.identification.sage import best_hits, search
@@ -25,7 +25,7 @@ from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.parafac.calibration import calibrate
 from dia_plugins.parafac.slices import Plan
 from dia_plugins.scoring.qvalues import competition_q_values
-from skyline_tool.commands.steps.deconvolution import survey_run
+from skyline_tool.commands.steps.deconvolution import measure_run
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.ledger import Ledger
 from skyline_tool.store.runs import store_run
@@ -38,8 +38,10 @@ Targets = list[tuple[str, float]]  # the sequence and q-value of each precursor
 
 def plain_search(run: Path, proteins: Mapping[str, str], folder: Path) -> Targets:
     settings, stored = LibrarySettings(search_in="scans"), store_run(run, folder / "stored")
-    plan = Plan([stored], stored.windows, calibrate([survey_run(stored)], settings), settings)
-    prepared = PeptideSearch.recalibrated(plan, [], proteins, settings, Means({}, threads=1))
+    plan = Plan([stored], stored.windows, calibrate([measure_run(stored)], settings), settings)
+    prepared = PeptideSearch.recalibrated(
+        plan, [], proteins, settings, ExecutionContext({}, threads=1)
+    )
     scans = [one for batch in prepared.spectra for one in batch]
     found = search([scans], proteins, settings, prepared.errors.tolerances, 1, depth=1)
     hits = sorted(best_hits([hit for _, own in found for hit in own], depth=1))

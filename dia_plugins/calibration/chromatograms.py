@@ -56,7 +56,7 @@ class Calibration:
     def clock_for(self, traces: Traces, fwhm_min: float) -> Clock:
         """With spreads that are wider where anchors are few.
 
-        Before the survey a run may be shifted by any amount. One that the survey could not align,
+        Before the calibration a run may be shifted by any amount. One that could not be aligned,
         such as a blank, is taken to be shifted as much as the others are.
         """
         alignment, share = self.alignment, 1 / 4 if math.isnan(self.fwhm_min) else 1 / 16
@@ -101,7 +101,7 @@ class Calibration:
 
 
 def uncalibrated(run_count: int) -> Calibration:
-    """What the survey starts from: any shift in time, and any mass error, may be normal."""
+    """What the calibration starts from: any shift in time, and any mass error, may be normal."""
     nothing = np.zeros((0, run_count))
     any_mass = MassLimits(np.zeros(run_count), 1e9, 2e9)
     return Calibration(

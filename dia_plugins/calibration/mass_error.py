@@ -68,7 +68,7 @@ def errors_near(ions_mz: Floats, peaks_mz: Floats, time_s: float, reach_ppm: flo
     return np.column_stack((ions_mz[ion], np.full(len(ion), time_s), error_ppm[ion, peak]))
 
 
-def survey_errors(
+def ms1_errors(
     mz: float, charge: int, peaks_mz: Floats, time_s: float, tolerance_ppm: float = 0
 ) -> Floats:
     """The same for the peaks near a precursor that have a next isotope."""

@@ -133,11 +133,11 @@ def agreed_apexes(match: Match, fwhm_points: Floats, least: float) -> Ints:
     apexes = np.full(len(fwhm_points), -1, np.int64)
     for run, k in enumerate(match.consensus.choice):
         if match.found.evidence[run, k] * match.consensus.fit[run] >= least:
-            apexes[run] = summit_near(match, run, k, fwhm_points[run])
+            apexes[run] = apex_near(match, run, k, fwhm_points[run])
     return apexes
 
 
 @inlined
-def summit_near(match: Match, run: int, k: int, fwhm_points: float) -> int:
+def apex_near(match: Match, run: int, k: int, fwhm_points: float) -> int:
     """Of the summed trace, near a candidate."""
     return climb(match.elution.totals[run], match.found.apex[run, k], max(1, int(fwhm_points / 4)))

@@ -32,7 +32,7 @@ from dia_plugins.peaks.integration import total_areas
 _IS_DECIDED = ~np.isin(list(Reason), UNDECIDED)  # by Reason
 
 
-def survey_analyte(
+def sample_analyte(
     traces: Traces, calibration: Calibration, settings: CurationSettings
 ) -> Anchors | None:
     """The analyte's confident peaks, to calibrate on; None if it cannot be curated."""

@@ -1,4 +1,4 @@
-"""Curate a study: calibrate on a survey, curate each analyte, then judge suitability."""
+"""Curate a study: calibrate on a sample, curate each analyte, then judge suitability."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dia_plugins.calibration.chromatograms import Anchors, Calibration, calibrate, uncalibrated
-from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, survey_analyte
+from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, sample_analyte
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import (
     Cutoff,
@@ -24,7 +24,7 @@ from dia_plugins.data.tables import PEAK, TRANSITION, AnalyteResult, Findings, S
 from dia_plugins.data.traces import Traces
 
 _ANCHORS_PER_RUN = 250
-_SURVEY_SIZE = 400  # analytes in each round of the survey
+_SAMPLE_SIZE = 400  # analytes in each round of the calibration
 _SURVEY_ROUNDS = 8
 
 
@@ -52,13 +52,18 @@ def curate(
 ) -> Curation:
     """Choose transitions and peaks for every analyte, and score the result, all in memory.
 
-    `is_decoy` and `peptide` (the same value for all charges of a peptide) have one value per
-    analyte. They are first looked at when every peak and transition has been chosen.
-    `lighter_twin` maps the number of a deamidated analyte to that of its unmodified form, whose
-    isotopes fall in its traces: if both land on one peak, the deamidated form tries another.
+    Args:
+        analytes: The chromatograms of each, over all its runs.
+        run_count: How many runs the study has.
+        is_decoy: One flag per analyte. It is first read once every peak has been chosen.
+        peptide: One value per analyte, the same for all charges of a peptide.
+        lighter_twin: From the number of a deamidated analyte to that of its unmodified form, whose
+            isotopes fall in its traces. If both land on one peak, the deamidated one tries another.
+        settings: By default, those of `CurationSettings()`.
+        map_analytes: Applies a function to every analyte; by default in turn.
     """
     settings = settings or CurationSettings()
-    calibration = survey(analytes, run_count, settings, map_analytes)
+    calibration = calibrate_on_sample(analytes, run_count, settings, map_analytes)
     twins = {number: analytes[twin : twin + 1] for number, twin in (lighter_twin or {}).items()}
     found, cutoff = _Curator(calibration, settings).curate(analytes, twins, map_analytes), None
     refuse_many_faults(found.skipped, len(analytes))
@@ -72,7 +77,7 @@ def curate(
     return Curation(settings, found.peaks, found.transitions, found.skipped, calibration, cutoff)
 
 
-def survey(
+def calibrate_on_sample(
     analytes: Sequence[Traces],
     run_count: int,
     settings: CurationSettings,
@@ -81,8 +86,8 @@ def survey(
 ) -> Calibration:
     """Pick peaks in interleaved samples of the study until the usual run has enough anchors."""
     start = replace(uncalibrated(run_count), is_spiked=is_spiked)
-    job = partial(survey_analyte, calibration=start, settings=settings)
-    stride = max(1, round(len(analytes) / _SURVEY_SIZE))
+    job = partial(sample_analyte, calibration=start, settings=settings)
+    stride = max(1, round(len(analytes) / _SAMPLE_SIZE))
     anchors: list[Anchors] = []
     per_run = np.zeros(run_count, int)
     for first in range(min(stride, _SURVEY_ROUNDS)):
@@ -107,7 +112,14 @@ def curate_parts(
 
     `is_spiked` marks the runs that are known to hold the analytes: standards and QCs.
     """
-    job = partial(survey, study.analytes, study.run_count, settings, study.map_analytes, is_spiked)
+    job = partial(
+        calibrate_on_sample,
+        study.analytes,
+        study.run_count,
+        settings,
+        study.map_analytes,
+        is_spiked,
+    )
     calibration = study.once("calibration", job)
     twins = [
         {

@@ -75,8 +75,8 @@ def _strong_summits_min(context: Context, bounds_min: Floats) -> Floats:
     (start, end), points = traces.point_at(bounds_min).round().T, np.arange(total.shape[1])
     inside = np.where((points >= start[:, None]) & (points <= end[:, None]), total, 0)
     apex = inside.argmax(1)
-    is_summit = (apex > start) & (apex < end) & (inside.max(1) >= STRONG_SNR * noise)
-    return np.where(is_summit, traces.time_at(apex), np.nan)
+    is_maximum = (apex > start) & (apex < end) & (inside.max(1) >= STRONG_SNR * noise)
+    return np.where(is_maximum, traces.time_at(apex), np.nan)
 
 
 class Decisions(NamedTuple):

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from dia_plugins.calibration.alignment import Clock, in_window, point_at
-from dia_plugins.curation.across_runs import Match, length_min_of, match_runs, summit_near
+from dia_plugins.curation.across_runs import Match, apex_near, length_min_of, match_runs
 from dia_plugins.curation.consensus import PROFILE_POWER
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.identity import Identity, Rivalry, explicit_density, identify, listed_odds
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, cosine, inlined
 from dia_plugins.data.tables import Status, blank, declare
-from dia_plugins.peaks.outlines import STRONG_SNR, Elution, is_strong, summed, summits_in
+from dia_plugins.peaks.outlines import STRONG_SNR, Elution, is_strong, local_maxima, summed
 
 # On the scale of a candidate's evidence times its likeness to the analyte's spectrum
 _FAINT = 0.25
@@ -107,7 +107,7 @@ def _place(
         is_free = not is_possible or abs(times_min[run, best] - times_min[run, 0]) < fwhm_min
         least = max(_FOUND_PROBABILITY, _LEAD * chances.sum())
         if is_free and _near(rivalry, identity, run, times_min[run, best]) >= least:
-            own.status, own.apex = Status.FOUND, summit_near(match, run, best, fwhm)
+            own.status, own.apex = Status.FOUND, apex_near(match, run, best, fwhm)
         elif is_possible:
             own.status = Status.IN_DOUBT
         else:
@@ -175,12 +175,12 @@ def _look_where_expected(
     reach = np.maximum(signal.fwhm_points / 2, _REACH_SPREADS * placed["spread"])
     near = expected[:, None] + reach[:, None] * [-1, 1]
     zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
-    summit = summits_in(elution, zones)
+    summit = local_maxima(elution, zones)
     snr = elution.totals[np.arange(len(summit)), summit] / elution.noise
     is_faint = (snr >= _FAINT_SNR) & (snr < STRONG_SNR) & (placed["status"] == Status.EXPECTED_TIME)
     np.copyto(placed["apex"], summit, where=is_faint)
     for label in context.guides:
         if len(context.guides) > 1:
-            summit = summits_in(summed(signal, elution.points, kept, np.array([label])), zones)
+            summit = local_maxima(summed(signal, elution.points, kept, np.array([label])), zones)
         is_found = is_strong(signal, label, kept, summit)
         placed["apex"][is_found], placed["status"][is_found] = summit[is_found], Status.FOUND

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import IndexDataCacheFile
 
 from dia_plugins.data.arrays import Floats
 
@@ -28,7 +29,7 @@ def compiled(function: _Function) -> _Function:
     skyline_tool/commands/warm_up.py must reach every such function, for the install to compile it.
     Numba cannot type `:=` around a call of another one.
     """
-    return cast(_Function, numba.njit(cache=True, _nrt=True, **_OPTIONS)(function))
+    return _cached(function, _nrt=True)
 
 
 def without_arrays(function: _Function) -> _Function:
@@ -36,13 +37,28 @@ def without_arrays(function: _Function) -> _Function:
 
     It needs no reference counts then, which cost more than the arithmetic of a short window.
     """
-    return cast(_Function, numba.njit(cache=True, _nrt=False, **_OPTIONS)(function))
+    return _cached(function, _nrt=False)
 
 
 def inlined(function: _Function) -> _Function:
     """The same for a small helper, which becomes a part of each caller."""
-    decorate = numba.njit(cache=True, _nrt=False, forceinline=True, **_OPTIONS)
-    return cast(_Function, decorate(function))
+    return _cached(function, _nrt=False, forceinline=True)
+
+
+class _Index(IndexDataCacheFile):  # type: ignore[misc]
+    def _load_index(self) -> Any:
+        """Numba unpickles the types of an earlier release's loop before it sees that it is old."""
+        try:
+            return super()._load_index()
+        except (ImportError, AttributeError):
+            return {}
+
+
+def _cached(function: _Function, **options: bool) -> _Function:
+    loop = numba.njit(cache=True, **options, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        loop._cache._cache_file.__class__ = _Index
+    return cast(_Function, loop)
 
 
 @contextmanager

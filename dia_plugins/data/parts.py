@@ -1,6 +1,6 @@
 """A study in parts, so that memory follows the part and not the study.
 
-A step runs on each part, wherever the workers are, and keeps its result on that part's shelf. Only
+A step runs on each part, wherever the workers are, and keeps its result as a checkpoint. Only
 narrow tables, of a few numbers for each peak, are gathered over the study and split again.
 """
 
@@ -18,7 +18,7 @@ from dia_plugins.data.mapping import MapAnalytes, Result, map_in_turn
 from dia_plugins.data.traces import Traces
 
 Value = TypeVar("Value")
-Shelf = MutableMapping[str, Any]  # a dictionary, or a folder that acts as one
+Checkpoints = MutableMapping[str, Any]  # a dictionary, or a folder that acts as one
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,19 @@ class Part:
     first_precursor: int
     analytes: Sequence[Traces]
     identities: Identities
-    shelf: Shelf
+    checkpoints: Checkpoints
 
     @classmethod
     def of(
-        cls, analytes: Sequence[Traces], identities: Identities, own: slice, shelf: Shelf
+        cls,
+        analytes: Sequence[Traces],
+        identities: Identities,
+        own: slice,
+        checkpoints: Checkpoints,
     ) -> "Part":
         """From those of the whole study."""
         first_precursor = int(identities.first_precursor[own.start])
-        return cls(own.start, first_precursor, analytes[own], identities[own], shelf)
+        return cls(own.start, first_precursor, analytes[own], identities[own], checkpoints)
 
     def precursors_of(self, peaks: Records) -> Ints:
         """The numbers that the study has for the precursors of these rows of PEAK."""
@@ -47,12 +51,12 @@ class Part:
 
 @dataclass(frozen=True)
 class Stored(Generic[Value]):
-    """Stands for the result that a step has left on every part's shelf."""
+    """Stands for the result that a step has left on every part's checkpoints."""
 
     name: str
 
     def of(self, part: Part) -> Value:
-        return part.shelf[self.name]
+        return part.checkpoints[self.name]
 
     def column(self, field: str) -> Callable[[Part], Any]:
         """Takes one field of a part's result, for `gather`."""
@@ -67,7 +71,7 @@ class Partition:
     identities: Identities
     run_count: int
     parts: list[Part]
-    shelf: Shelf
+    checkpoints: Checkpoints
     map_parts: MapAnalytes = map_in_turn
     map_analytes: MapAnalytes = map_in_turn
 
@@ -83,16 +87,16 @@ class Partition:
     def compute(
         self, task: str, step: Callable[..., Value], *by_part: Sequence[Any]
     ) -> Stored[Value]:
-        """Shelve `step(part, *its own items of by_part)`, for each part that lacks it yet."""
+        """Save `step(part, *its own items of by_part)`, for each part that lacks it yet."""
         work = list(zip(self.parts, *by_part, strict=True))
-        list(self.map_parts(partial(_shelve, task, step), work, task))
+        list(self.map_parts(partial(_save_step, task, step), work, task))
         return Stored(task)
 
     def once(self, name: str, step: Callable[[], Value]) -> Value:
         """The result of a step on the whole study, which a resumed analysis does not repeat."""
-        if name not in self.shelf:
-            self.shelf[name] = step()
-        return self.shelf[name]
+        if name not in self.checkpoints:
+            self.checkpoints[name] = step()
+        return self.checkpoints[name]
 
     def collect(self, summary: Callable[[Part], Result]) -> Iterable[Result]:
         """Something small of each part."""
@@ -110,14 +114,14 @@ class Partition:
     def discard(self, stored: Stored[Any]) -> None:
         """Free the room of a result that no step needs any more. It still counts as done."""
         for part in self.parts:
-            part.shelf[stored.name] = None
+            part.checkpoints[stored.name] = None
 
 
 def _field_of(stored: Stored[Any], field: str, part: Part) -> Any:
     return getattr(stored.of(part), field)
 
 
-def _shelve(name: str, step: Callable[..., Any], work: tuple[Any, ...]) -> None:
+def _save_step(name: str, step: Callable[..., Any], work: tuple[Any, ...]) -> None:
     part = work[0]
-    if name not in part.shelf:
-        part.shelf[name] = step(*work)
+    if name not in part.checkpoints:
+        part.checkpoints[name] = step(*work)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 
-SURVEY = -1
+MS1 = -1
 ENVELOPE_MZ = 1.0  # an isotope envelope reaches this far into the next window
 _GAP = 2.5  # times the usual spacing of a profile, where a file has left out its zeros
 
@@ -26,7 +26,7 @@ def windows_hold(windows: Sequence[Window], mz: Floats) -> Bools:
 
 class Scan(NamedTuple):
     time_s: float
-    window: Window | None  # None for a survey scan
+    window: Window | None  # None for an MS1 scan
     mz: Floats
     intensity: Floats
 
@@ -57,7 +57,7 @@ class Scans(NamedTuple):
 
 
 class Run(Protocol):
-    """Serves scans from wherever they are. Windows count from 0, and SURVEY is the MS1 scans."""
+    """Serves scans from wherever they are. Windows count from 0, and MS1 is the MS1 scans."""
 
     def times_s(self, window: int) -> Floats: ...
 

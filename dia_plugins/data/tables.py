@@ -138,11 +138,11 @@ DECIDED = declare(
 )
 
 # Whose each peak is, in the numbers of the whole study
-PLACE = declare(analyte=np.int32, precursor=np.int32, run=np.int32)
+PEAK_ID = declare(analyte=np.int32, precursor=np.int32, run=np.int32)
 
 # What the spectra themselves say of a place at which a search has matched a precursor. All but the
 # time are features; see docs/methods/search.md.
-SUMMIT = declare(
+APEX = declare(
     apex_min=np.float32,  # NaN where there are no more
     **dict.fromkeys(("shadow", "fragment_isotopes", "unfragmented"), np.float32),
     shadows=(np.float32, 6),
@@ -153,7 +153,7 @@ SUMMIT = declare(
     **dict.fromkeys(("ms1_surprise", "ms1_isotope_surprise", "ms1_envelope"), np.float32),
     **dict.fromkeys(("log_prior", "ion_count", "charge"), np.float32),
 )
-SUMMIT_VALUES = SUMMIT.itemsize // np.dtype(np.float32).itemsize
+APEX_VALUES = APEX.itemsize // np.dtype(np.float32).itemsize
 
 # The scores of each peak; NaN where it has no candidate that counts
 EVIDENCE = declare(

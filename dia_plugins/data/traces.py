@@ -55,7 +55,7 @@ class Traces:
     explicit_window_min: float = np.nan  # its full width
     relative_times: tuple[str, ...] = ()  # (label,) of RELATIVE_TIMES; none means "matching"
 
-    # From a search: (run, label, summit, field of SUMMIT). As records they would be slow to load.
+    # From a search: (run, label, summit, field of APEX). As records they would be slow to load.
     summits: Floats | None = None
 
     # From a document whose times are uneven: its own points, which Skyline integrates

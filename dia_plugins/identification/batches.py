@@ -1,4 +1,4 @@
-"""A study's spectra wait on a shelf, so that memory follows one stretch of time."""
+"""A study's spectra wait in checkpoints, so that memory follows one stretch of time."""
 
 from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from dia_plugins.parafac.slices import Plan
 
 
 @dataclass(frozen=True)
-class Means:
+class ExecutionContext:
     """Where the work is done and kept."""
 
-    shelf: MutableMapping[str, Any]
+    checkpoints: MutableMapping[str, Any]
     map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
     threads: int = 1  # of Sage, in this process
     advance: Callable[[int], None] = lambda _: None  # for each stretch and part of the proteins
@@ -24,39 +24,39 @@ class Means:
 
 @dataclass(frozen=True)
 class Spectra:
-    """On the shelf, in a batch for each stretch of time."""
+    """In the checkpoints, in a batch for each stretch of time."""
 
     plan: Plan
     settings: LibrarySettings
-    shelf: MutableMapping[str, Any]
+    checkpoints: MutableMapping[str, Any]
 
     def __iter__(self) -> Iterator[list[Spectrum]]:
         for first in self._firsts:
-            yield self.shelf[f"components{first}"] + self.shelf[f"scans{first}"]
+            yield self.checkpoints[f"components{first}"] + self.checkpoints[f"scans{first}"]
 
     def __len__(self) -> int:
         return len(self._firsts)
 
-    def store_scans(self, means: Means) -> None:
-        self.shelf.update({f"scans{first}": [] for first in self._firsts})
+    def store_scans(self, context: ExecutionContext) -> None:
+        self.checkpoints.update({f"scans{first}": [] for first in self._firsts})
         pieces = self.plan.slices() if self.settings.search_in != "components" else []
-        found = zip(pieces, means.map(partial(scan_spectra, self.plan), pieces), strict=True)
+        found = zip(pieces, context.map(partial(scan_spectra, self.plan), pieces), strict=True)
         for first, own in groupby(found, lambda both: both[0].first):
-            self.shelf[f"scans{first}"] = [one for _, spectra in own for one in spectra]
+            self.checkpoints[f"scans{first}"] = [one for _, spectra in own for one in spectra]
 
     def store_components(self, components: Iterable[Component]) -> None:
         """They come roughly in order of time."""
-        self.shelf.update({f"components{first}": [] for first in self._firsts})
+        self.checkpoints.update({f"components{first}": [] for first in self._firsts})
         numbered = enumerate(components if self.settings.search_in != "scans" else ())
         spectra = (Spectrum.of(*both) for both in numbered)
         for first, own in groupby(spectra, lambda one: self.plan.slice_at(0, one.time_s).first):
-            self.shelf[f"components{first}"] += own
+            self.checkpoints[f"components{first}"] += own
 
     def correct_scans(self, errors: MassErrors) -> None:
         for first in self._firsts:
-            self.shelf[f"scans{first}"] = [
+            self.checkpoints[f"scans{first}"] = [
                 one._replace(mz=errors.fragments.corrected(one.mz, one.time_s))
-                for one in self.shelf[f"scans{first}"]
+                for one in self.checkpoints[f"scans{first}"]
             ]
 
     def sample(self, count: int) -> list[Spectrum]:

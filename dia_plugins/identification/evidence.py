@@ -26,7 +26,7 @@ FOUND_ION = np.dtype(
         ("charge", "i1"),
         ("mz", "f8"),
         ("height", "f4"),
-        ("surprise", "f4"),  # -log of the chance of so tall a peak, lessened by its mass error
+        ("significance", "f4"),  # -log of the chance of so tall a peak, lessened by its mass error
         ("error_ppm", "f4"),
         ("coelution", "f4"),  # correlation with the candidate's other ions, over all scans
         ("run_agreement", "f4"),  # the same over the runs' heights
@@ -37,7 +37,7 @@ FOUND_ION = np.dtype(
     ]
 )
 
-# Of a candidate's surprise: what one better candidate may have, and what all must leave
+# Of a candidate's significance: what one better candidate may have, and what all must leave
 _MAX_SHARED, _MIN_FREE = 2 / 3, 0.25
 _PASSES = 4  # a candidate that loses gives up its own claims
 _CLAIMING_Q, _MIN_CLAIMING = 0.3, 50
@@ -94,31 +94,34 @@ def ladders_of(candidates: Sequence[Candidate]) -> Ladders:
 def fragment_features(evidence: Evidence, is_free: Bools) -> dict[str, Floats]:
     """Sums over the ions that no better candidate has claimed. Roots keep their tails short."""
     ions, total = evidence.ions, evidence.total
-    surprise = ions["surprise"] * is_free
-    shadow, all_surprise = ions["shadow"], total(surprise) + 1e-9
-    own = surprise / (1 + 2 * shadow)
+    significance = ions["significance"] * is_free
+    shadow, all_significance = ions["shadow"], total(significance) + 1e-9
+    own = significance / (1 + 2 * shadow)
     is_single, coelution = ions["charge"] == 1, np.maximum(ions["coelution"], 0)
     sums = {
         "y_ions": total(own * (is_single & ions["is_y"])),
         "b_ions": total(own * (is_single & ~ions["is_y"])),
         "double_ions": total(own * ~is_single),
-        "consecutive_ions": _consecutive(evidence, surprise),
+        "consecutive_ions": _consecutive(evidence, significance),
         "coeluting": total(own * coelution),
         "coeluting_count": total(is_free * coelution**2),
         "peak_like": total(own * np.maximum(ions["peak_likeness"], 0)),
         "agreeing_between_runs": total(own * np.maximum(ions["run_agreement"], 0)),
-        "in_component": total(surprise * ions["in_component"]),
+        "in_component": total(significance * ions["in_component"]),
     }
     has_isotope = (ions["next_isotope"] > 0.1) & (ions["next_isotope"] < 1.5)
-    means = {"mass_error": abs(ions["error_ppm"]), "shadow": shadow, "has_isotope": has_isotope}
+    context = {"mass_error": abs(ions["error_ppm"]), "shadow": shadow, "has_isotope": has_isotope}
     return (
         {name: np.sqrt(values) for name, values in sums.items()}
-        | {name: total(surprise * values) / all_surprise for name, values in means.items()}
-        | {"free_share": all_surprise / (total(ions["surprise"]) + 1e-9)}
+        | {
+            name: total(significance * values) / all_significance
+            for name, values in context.items()
+        }
+        | {"free_share": all_significance / (total(ions["significance"]) + 1e-9)}
     )
 
 
-def promise(evidence: Evidence, is_free: Bools) -> Floats:
+def prefilter_score(evidence: Evidence, is_free: Bools) -> Floats:
     """A fixed score, good enough to tell which candidates to keep for the trained one."""
     found = fragment_features(evidence, is_free)
     weights = {"y_ions": 4, "b_ions": 2, "double_ions": 1, "coeluting": 4, "consecutive_ions": 4}
@@ -126,13 +129,13 @@ def promise(evidence: Evidence, is_free: Bools) -> Floats:
     return sum(weight * found[name] ** 2 for name, weight in weights.items()) / np.sqrt(length)
 
 
-def _consecutive(evidence: Evidence, surprise: Floats) -> Floats:
-    """The lesser surprise of each two ions that are one residue apart."""
+def _consecutive(evidence: Evidence, significance: Floats) -> Floats:
+    """The lesser significance of each two ions that are one residue apart."""
     ions = evidence.ions
     series = 4 * ions["owner"].astype(np.int64) + 2 * ions["is_y"] + ions["charge"] - 1
     key = 128 * series + ions["ordinal"]
     order, paired = np.argsort(key), np.zeros(len(key))
-    lesser = np.minimum(surprise[order[:-1]], surprise[order[1:]])
+    lesser = np.minimum(significance[order[:-1]], significance[order[1:]])
     paired[order[:-1]] = lesser * (np.diff(key[order]) == 1)
     return evidence.total(paired)
 
@@ -170,16 +173,16 @@ class Competition:
     def claims(self, scores: Floats, may_claim: Bools) -> tuple[Bools, Bools]:
         """Which ions no better candidate has, and which candidates stay.
 
-        One goes if a single better one has most of its surprise, or if little is left. A weak
+        One goes if a single better one has most of its significance, or if little is left. A weak
         peptide that loses its short ions to many tall ones stays, and is scored on the rest.
         """
         ions, rank = self.evidence.ions, np.argsort(np.argsort(-scores, kind="stable"))
         claimed, claimant = self._shared(rank, may_claim)
-        cells = ions["surprise"][claimed], (ions["owner"][claimed], claimant)
+        cells = ions["significance"][claimed], (ions["owner"][claimed], claimant)
         lost = sparse.csr_array(cells, (len(scores), len(scores))).tocoo()
         total = self.evidence.total
-        surprise = total(ions["surprise"])
-        is_most = lost.data > _MAX_SHARED * surprise[lost.row]
+        significance = total(ions["significance"])
+        is_most = lost.data > _MAX_SHARED * significance[lost.row]
         stays = np.ones(len(scores), bool)
         for _ in range(_PASSES):
             is_free = np.ones(len(ions), bool)
@@ -187,7 +190,9 @@ class Competition:
             is_relative = (
                 np.bincount(lost.row[is_most & stays[lost.col]], minlength=len(scores)) > 0
             )
-            stays = ~is_relative & (total(ions["surprise"] * is_free) >= _MIN_FREE * surprise)
+            stays = ~is_relative & (
+                total(ions["significance"] * is_free) >= _MIN_FREE * significance
+            )
         return is_free, stays
 
     def _best(self, order: Ints, scores: Floats) -> tuple[Ints, Floats]:

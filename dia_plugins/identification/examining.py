@@ -17,7 +17,7 @@ from dia_plugins.identification.evidence import (
     Competition,
     Evidence,
     ladders_of,
-    promise,
+    prefilter_score,
 )
 from dia_plugins.identification.spectra import NO_COMPONENT, MassErrors, Spectrum
 from dia_plugins.parafac.precursors import averagine
@@ -27,9 +27,9 @@ from dia_plugins.parafac.tensor import onto_grid
 _REACH_FWHM = 1.5
 _SHIFTS_FWHM = np.linspace(-0.5, 0.5, 7)
 _ERROR_SD = 0.4  # as a share of the tolerance; weak peaks scatter more than those that set it
-_MIN_SURPRISE = 0.3
+_MIN_SIGNIFICANCE = 0.3
 _SAME_TIME_FWHM = 0.75  # of a candidate and a component
-_MIN_IN_COMPONENT = 2 / 3  # of a candidate's surprise, for the component to be its spectrum
+_MIN_IN_COMPONENT = 2 / 3  # of a candidate's significance, for the component to be its spectrum
 _ISOTOPES = np.arange(-1, 3)  # a peak one step below speaks against a precursor
 _CELLS_PER_PASS = 200_000  # candidates times scans
 
@@ -77,11 +77,11 @@ class SliceWork(NamedTuple):
 
 def examine(plan: Plan, errors: MassErrors, work: SliceWork) -> Evidence:
     """The most promising candidates, each moved to its apex. Their labels play no part."""
-    survey = Peaks.of([errors.survey.of_scans(one) for one in plan.survey_scans(work.piece)])
+    ms1 = Peaks.of([errors.ms1.of_scans(one) for one in plan.ms1_scans(work.piece)])
     fragments = Peaks.of(
         [errors.fragments.of_scans(one) for one in plan.fragment_scans(work.piece)]
     )
-    scans = _SliceScans(fragments, survey, plan.fwhm_s, errors, len(plan.runs))
+    scans = _SliceScans(fragments, ms1, plan.fwhm_s, errors, len(plan.runs))
     step, parts, first_ion = _CELLS_PER_PASS // (len(fragments.times_s) + 1) + 1, [], 0
     for first in range(0, len(work.candidates), step):
         candidates = work.candidates[first : first + step]
@@ -100,9 +100,9 @@ def _shortlist(competition: Competition, count: int) -> Bools:
         return np.argsort(np.argsort(-scores, kind="stable")) < count
 
     found = competition.evidence
-    scores = promise(found, np.ones(len(found.ions), bool))
+    scores = prefilter_score(found, np.ones(len(found.ions), bool))
     is_free, stays = competition.claims(scores, best(scores))
-    return (best(scores) | best(promise(found, is_free) * stays)) & (scores > 0)
+    return (best(scores) | best(prefilter_score(found, is_free) * stays)) & (scores > 0)
 
 
 class _Elution(NamedTuple):
@@ -120,7 +120,7 @@ class _Elution(NamedTuple):
 @dataclass(frozen=True)
 class _SliceScans:
     fragments: Peaks
-    survey: Peaks
+    ms1: Peaks
     fwhm_s: float
     errors: MassErrors
     runs: int
@@ -145,7 +145,7 @@ class _SliceScans:
             "chance": np.log(np.bincount(ladders.ions.owner, chance)),
             "peak_shape": _correlation(profile, elution.shape, elution.is_near),
             "unfragmented": np.log1p(10 * elution.heights(unfragmented) / height),
-            **self._survey_features(ladders, apex_s, profile, height),
+            **self._ms1_features(ladders, apex_s, profile, height),
         }
         best_run = ((profile * elution.shape) @ self._of_run).argmax(1)
         places = zip(candidates, apex_s.tolist(), best_run.tolist(), strict=True)
@@ -165,33 +165,35 @@ class _SliceScans:
         ion, peak = peaks.near(every.mz, self.tolerance_ppm)
         owner, scan = every.owner[ion], peaks.scan[peak]
         error = 1e6 * (peaks.mz[peak] / every.mz[ion] - 1)
-        surprise = -np.log(np.minimum(chance[ion] * peaks.rank[peak], 1))
-        surprise *= np.exp(-0.5 * (error / (_ERROR_SD * self.tolerance_ppm)) ** 2)
-        by_scan = sparse.coo_array((surprise, (owner, scan)), (len(start_s), len(peaks.times_s)))
+        significance = -np.log(np.minimum(chance[ion] * peaks.rank[peak], 1))
+        significance *= np.exp(-0.5 * (error / (_ERROR_SD * self.tolerance_ppm)) ** 2)
+        by_scan = sparse.coo_array(
+            (significance, (owner, scan)), (len(start_s), len(peaks.times_s))
+        )
         apex_s = self._apexes_s(by_scan.tocsr(), start_s)
         weights = self._elution(peaks, apex_s).shape ** 2
         weight = weights[owner, scan] / (weights.sum(1) + 1e-9)[owner]
-        surprise, error, total = np.array(
+        significance, error, total = np.array(
             [
                 np.bincount(ion, weight * values, len(every.mz))
-                for values in (surprise, peaks.intensity[peak] * error, peaks.intensity[peak])
+                for values in (significance, peaks.intensity[peak] * error, peaks.intensity[peak])
             ]
         )
-        seen = np.flatnonzero(surprise > _MIN_SURPRISE)
+        seen = np.flatnonzero(significance > _MIN_SIGNIFICANCE)
         ions = np.zeros(len(seen), FOUND_ION)
         for name in ("owner", "is_y", "ordinal", "charge", "mz"):
             ions[name] = getattr(every, name)[seen]
         ions["place"] = seen - every.owner.searchsorted(ions["owner"])
-        ions["surprise"], ions["error_ppm"] = surprise[seen], error[seen] / total[seen]
+        ions["significance"], ions["error_ppm"] = significance[seen], error[seen] / total[seen]
         return ions, apex_s
 
-    def _apexes_s(self, surprise: sparse.csr_array, start_s: Floats) -> Floats:
-        """The time near each start at which a peak best fits its (candidate, scan) surprise."""
+    def _apexes_s(self, significance: sparse.csr_array, start_s: Floats) -> Floats:
+        """The time near each start at which a peak best fits its (candidate, scan) significance."""
         apex_s = start_s.copy()
         for time_s in np.unique(start_s):
             own, tried_s = np.flatnonzero(start_s == time_s), time_s + self.fwhm_s * _SHIFTS_FWHM
             filters = self._elution(self.fragments, tried_s).shape ** 2
-            fit = surprise[own] @ filters.T / np.sqrt((filters**2).sum(1) + 1e-9)
+            fit = significance[own] @ filters.T / np.sqrt((filters**2).sum(1) + 1e-9)
             apex_s[own] = tried_s[fit.argmax(1)]
         return apex_s
 
@@ -218,15 +220,15 @@ class _SliceScans:
             ions["run_agreement"] = _correlation(amounts, others, shape @ of_run > 0)
         return profile
 
-    def _survey_features(
+    def _ms1_features(
         self, ladders: Ladders, apex_s: Floats, profile: Floats, fragments_height: Floats
     ) -> dict[str, Floats]:
         """How the precursor's isotopes follow the fragments' profile and the usual envelope."""
-        peaks, tolerance_ppm = self.survey, self.errors.survey.tolerance_ppm
+        peaks, tolerance_ppm = self.ms1, self.errors.ms1.tolerance_ppm
         precursor_mz, elution = ladders.precursor_mz, self._elution(peaks, apex_s)
         mz = precursor_mz + _ISOTOPES[:, None] * ISOTOPE_DA / ladders.charge
         traces = peaks.traces(mz.ravel(), tolerance_ppm).reshape(*mz.shape, len(peaks.times_s))
-        _, first, *further = _correlation(traces, profile @ self._onto_survey(), elution.is_near)
+        _, first, *further = _correlation(traces, profile @ self._onto_ms1(), elution.is_near)
         heights, usual = (
             elution.heights(traces),
             averagine(precursor_mz * ladders.charge, _ISOTOPES),
@@ -246,9 +248,9 @@ class _SliceScans:
             "ms1_height": np.log1p(heights[1] / fragments_height),
         }
 
-    def _onto_survey(self) -> Floats:
-        """(fragment scan, survey scan) weights of interpolation within each run"""
-        own, other = self.fragments, self.survey
+    def _onto_ms1(self) -> Floats:
+        """(fragment scan, MS1 scan) weights of interpolation within each run"""
+        own, other = self.fragments, self.ms1
         weights = np.zeros((len(own.run), len(other.run)), np.float32)
         for run in range(self.runs):
             here, there = own.run == run, other.run == run
@@ -270,12 +272,12 @@ def _with_components(
     apex_s = np.array([one.time_s for one in found.candidates])
     together = abs(peaks.times_s - apex_s[:, None]) < _SAME_TIME_FWHM * scans.fwhm_s
     shares = peaks.traces(ions["mz"], scans.tolerance_ppm) * together[ions["owner"]]
-    held = _by_owner(ions, len(rows)) @ ((shares > 0) * ions["surprise"][:, None])
+    held = _by_owner(ions, len(rows)) @ ((shares > 0) * ions["significance"][:, None])
     best, is_held = held.argmax(1), held.any(1)
     share = shares[np.arange(len(ions)), best[ions["owner"]]]
     ions["in_component"] = share > 0
     is_unimodal = np.array([one.is_unimodal for one in components])[best] & is_held
-    is_its = is_held & (held[rows, best] >= _MIN_IN_COMPONENT * found.total(ions["surprise"]))
+    is_its = is_held & (held[rows, best] >= _MIN_IN_COMPONENT * found.total(ions["significance"]))
     number = np.where(is_its, np.array([one.component for one in components])[best], NO_COMPONENT)
     features = {"component_share": found.total(share), "is_unimodal": is_unimodal}
     return Evidence(
@@ -302,9 +304,9 @@ def _by_owner(ions: Records, count: int) -> sparse.csr_array:
 
 
 def _consensus(traces: Floats, ions: Records, count: int) -> tuple[Floats, Floats]:
-    """Each candidate's sum of traces, and each ion's without itself. They count by surprise."""
+    """Each candidate's sum of traces, and each ion's without itself. They count by significance."""
     unit = traces / (traces.max(1, keepdims=True, initial=0) + 1e-30)
-    unit *= (ions["surprise"] / (np.linalg.norm(unit, axis=1) + 1e-9))[:, None]
+    unit *= (ions["significance"] / (np.linalg.norm(unit, axis=1) + 1e-9))[:, None]
     total = _by_owner(ions, count) @ unit
     return total, total[ions["owner"]] - unit
 

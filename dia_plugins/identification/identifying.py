@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from dia_plugins.data.arrays import Floats
-from dia_plugins.identification.batches import Means, Spectra
+from dia_plugins.identification.batches import ExecutionContext, Spectra
 from dia_plugins.identification.digestion import cleave, proteins_holding
 from dia_plugins.identification.error_rates import Identification, with_higher_levels
 from dia_plugins.identification.evidence import Candidate, Competition, Evidence, ladders_of
@@ -39,14 +39,14 @@ class PeptideSearch:
         components: Iterable[Component],
         proteins: Mapping[str, str],
         settings: LibrarySettings,
-        means: Means,
+        context: ExecutionContext,
     ) -> "PeptideSearch":
         """Gather the spectra, and take out the mass errors that a first search finds in them."""
-        spectra = Spectra(plan, settings, means.shelf)
-        spectra.store_scans(means)
+        spectra = Spectra(plan, settings, context.checkpoints)
+        spectra.store_scans(context)
         spectra.store_components(components)
         sample = spectra.sample(_SAMPLED_SPECTRA)
-        errors = recalibrate(plan, sample, proteins, settings, means.threads)
+        errors = recalibrate(plan, sample, proteins, settings, context.threads)
         spectra.correct_scans(errors)
         spectra.store_components(map(errors.of_component, components))
         return cls(spectra, errors)
@@ -55,11 +55,13 @@ class PeptideSearch:
     def scan_errors(self) -> MassErrors:
         return self.errors.widened(self.spectra.plan.calibration.tolerance_ppm)
 
-    def identify(self, proteins: Mapping[str, str], means: Means) -> list[Identification]:
+    def identify(
+        self, proteins: Mapping[str, str], context: ExecutionContext
+    ) -> list[Identification]:
         """The best match of each precursor with its q-values, decoys included; the best first."""
         plan, settings = self.spectra.plan, self.spectra.settings
-        work = self._work(self._hits(proteins, means))
-        found = Evidence.joined(list(means.map(partial(examine, plan, self.scan_errors), work)))
+        work = self._work(self._hits(proteins, context))
+        found = Evidence.joined(list(context.map(partial(examine, plan, self.scan_errors), work)))
         evidence, holders = _with_proteins(found, proteins, settings)
         if not evidence.candidates:
             return []
@@ -75,16 +77,16 @@ class PeptideSearch:
         ]
         return with_higher_levels(best, settings.fdr)
 
-    def _hits(self, proteins: Mapping[str, str], means: Means) -> Iterator[list[Hit]]:
-        """Of each batch. They wait on the shelf until all parts of the proteins are searched."""
+    def _hits(self, proteins: Mapping[str, str], context: ExecutionContext) -> Iterator[list[Hit]]:
+        """Of each batch. They wait on disk until all parts of the proteins are searched."""
         settings, names = self.spectra.settings, defaultdict[int, list[str]](list)
         tolerances = self.errors.tolerances
-        for batch, hits in search(self.spectra, proteins, settings, tolerances, means.threads):
+        for batch, hits in search(self.spectra, proteins, settings, tolerances, context.threads):
             names[batch].append(f"hits{batch}_{len(names[batch])}")
-            means.shelf[names[batch][-1]] = hits
-            means.advance(1)
+            context.checkpoints[names[batch][-1]] = hits
+            context.advance(1)
         for batch in range(len(self.spectra)):
-            yield best_hits(hit for name in names[batch] for hit in means.shelf.pop(name))
+            yield best_hits(hit for name in names[batch] for hit in context.checkpoints.pop(name))
 
     def _work(self, hits_by_batch: Iterable[list[Hit]]) -> Iterator[SliceWork]:
         """A precursor is a candidate once in a slice, at the time of its best hit."""

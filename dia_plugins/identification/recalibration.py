@@ -9,7 +9,7 @@ from dia_plugins.calibration.mass_error import (
     MassError,
     errors_near,
     fit_errors,
-    survey_errors,
+    ms1_errors,
 )
 from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.data.arrays import Floats
@@ -39,10 +39,10 @@ def recalibrate(
     found = search([blind], proteins, plain, Tolerances(reach_ppm, reach_ppm), threads, depth=1)
     sure = _sure(best_hits([hit for _, hits in found for hit in hits], depth=1))
     both = [(sample[hit.spectrum], Ladders.of([hit.peptide], [hit.charge])) for hit in sure]
-    of_survey = [_survey_errors(plan, sample[hit.spectrum], hit) for hit in sure]
+    of_ms1 = [_ms1_errors(plan, sample[hit.spectrum], hit) for hit in sure]
     of_fragments = [errors_near(own.ions.mz, one.mz, one.time_s, reach_ppm) for one, own in both]
     unknown = MassError(float(np.clip(plan.calibration.tolerance_ppm, 20, 40)))
-    levels = fit_errors(of_survey) or unknown, fit_errors(of_fragments) or unknown
+    levels = fit_errors(of_ms1) or unknown, fit_errors(of_fragments) or unknown
     chosen_ppm = settings.search_tolerance_ppm
     return MassErrors(*(e._replace(tolerance_ppm=chosen_ppm or e.tolerance_ppm) for e in levels))
 
@@ -57,8 +57,8 @@ def _sure(hits: Iterable[Hit]) -> list[Hit]:
     return [found[at] for at in np.flatnonzero((q <= _SURE_Q) & ~is_decoy)[:_MAX_PEPTIDES]]
 
 
-def _survey_errors(plan: Plan, spectrum: Spectrum, hit: Hit) -> Floats:
+def _ms1_errors(plan: Plan, spectrum: Spectrum, hit: Hit) -> Floats:
     """In the nearest scan of one run."""
-    peaks_mz, scatter_ppm = plan.survey_scan_at(spectrum.time_s).mz, plan.calibration.tolerance_ppm
+    peaks_mz, scatter_ppm = plan.ms1_scan_at(spectrum.time_s).mz, plan.calibration.tolerance_ppm
     mz = hit.peptide.mz(hit.charge)
-    return survey_errors(mz, hit.charge, peaks_mz, spectrum.time_s, scatter_ppm)
+    return ms1_errors(mz, hit.charge, peaks_mz, spectrum.time_s, scatter_ppm)

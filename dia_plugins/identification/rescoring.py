@@ -69,8 +69,8 @@ def _predicted_features(
 ) -> dict[str, Floats]:
     """How well the ions' heights and the time agree with what the sequence predicts."""
     ions, time_s = evidence.ions, np.array([one.time_s for one in evidence.candidates])
-    surprise = ions["surprise"] * is_free
-    size = np.sqrt(ions["height"]) * np.minimum(surprise / _FULL_SURPRISE, 1)
+    significance = ions["significance"] * is_free
+    size = np.sqrt(ions["height"]) * np.minimum(significance / _FULL_SURPRISE, 1)
     size *= (evidence.total(size > 0) / (evidence.total(size) + 1e-30))[ions["owner"]]
     found, others = np.zeros((4, len(fold))), evidence.ladders(decoys)
     for number in range(_FOLDS):
@@ -83,15 +83,17 @@ def _predicted_features(
         for first in range(0, len(held_out), _CANDIDATES_PER_PASS):
             rows = held_out[first : first + _CANDIDATES_PER_PASS]
             ladders = evidence.ladders(rows)
-            seen = (_of_all_ions(own, evidence, rows, ladders) for own in (size, surprise))
+            seen = (_of_all_ions(own, evidence, rows, ladders) for own in (size, significance))
             error = abs(retention.errors(ladders, time_s[rows])) / spread
             found[:, rows] = *_agreement(ladders, fragments.shares(ladders), *seen), error
     names = "spectrum_match", "expected_share", "expected_surprise", "retention_error"
     return dict(zip(names, found, strict=True))
 
 
-def _agreement(ladders: Ladders, shares: Floats, size: Floats, surprise: Floats) -> list[Floats]:
-    """The cosine with the prediction, the predicted share that is seen, and the surprise of the
+def _agreement(
+    ladders: Ladders, shares: Floats, size: Floats, significance: Floats
+) -> list[Floats]:
+    """The cosine with the prediction, the predicted share that is seen, and the significance of the
     ions that should be tall less that of those that should be faint.
     """
 
@@ -102,7 +104,7 @@ def _agreement(ladders: Ladders, shares: Floats, size: Floats, surprise: Floats)
     return [
         total(shares * size) / np.sqrt(total(shares**2) * total(size**2) + 1e-30),
         total(shares * (size > 0)),
-        total(surprise * np.log(relative + _FAINT)),
+        total(significance * np.log(relative + _FAINT)),
     ]
 
 

@@ -66,12 +66,12 @@ class Tolerances(NamedTuple):
 
 
 class MassErrors(NamedTuple):
-    survey: MassError
+    ms1: MassError
     fragments: MassError
 
     @property
     def tolerances(self) -> Tolerances:
-        return Tolerances(self.survey.tolerance_ppm, self.fragments.tolerance_ppm)
+        return Tolerances(self.ms1.tolerance_ppm, self.fragments.tolerance_ppm)
 
     def widened(self, least_ppm: float) -> "MassErrors":
         """For single scans, whose peaks scatter more than the averages that were fitted."""
@@ -84,6 +84,6 @@ class MassErrors(NamedTuple):
         ions = tuple(
             ion._replace(mz=level.corrected(np.array([ion.mz]), one.apex_s).item())
             for ion in one.precursors
-            for level in [self.survey if ion.is_from_survey else self.fragments]
+            for level in [self.ms1 if ion.is_from_ms1 else self.fragments]
         )
         return replace(one, mz=self.fragments.corrected(one.mz, one.apex_s), precursors=ions)

@@ -2,6 +2,6 @@
 
 See docs/methods/library.md.
 
-The entry points are `survey.calibrate`, `slices.deconvolve` and `merging.merge`. They are not
-imported here, so that a worker loads only what it uses.
+The entry points are `calibration.calibrate`, `slices.deconvolve` and `components.merge`. They are
+not imported here, so that a worker loads only what it uses.
 """

@@ -25,7 +25,7 @@ _MEDIAN_GAP_PER_SD = 0.6745 * np.sqrt(2)  # between two normal measurements
 _PAPER_FWHM_S, _PAPER_TOLERANCE_PPM = 12.0, 40.0  # where nothing can be measured
 
 
-class Survey(NamedTuple):
+class RunSample(NamedTuple):
     """One run's landmarks, which are tall ions that elute once, and its own measures."""
 
     key: Ints  # (landmark,) window and coarse m/z, rising
@@ -57,7 +57,7 @@ class Calibration:
         return 60 * np.interp(times_s / 60, knots_min, shifts_min)
 
 
-def survey(run: Run, window_count: int) -> Survey:
+def sample_run(run: Run, window_count: int) -> RunSample:
     """Find a run's landmarks. Their commonest width is the peak width, and the gaps in m/z
     between successive scans give the mass scatter.
     """
@@ -76,7 +76,7 @@ def survey(run: Run, window_count: int) -> Survey:
         for window in windows[:: max(window_count // 10, 1)]
         for first in np.linspace(0, len(times[window]) - 2, 12).astype(int)
     ]
-    return Survey(
+    return RunSample(
         key=key[once].astype(np.int64),
         mz=mz[once],
         time_s=time_s[once],
@@ -87,18 +87,18 @@ def survey(run: Run, window_count: int) -> Survey:
     )
 
 
-def calibrate(surveys: Sequence[Survey], settings: DeconvolutionSettings) -> Calibration:
+def calibrate(samples: Sequence[RunSample], settings: DeconvolutionSettings) -> Calibration:
     """Align the runs by their shared landmarks, and take the medians of their measures.
 
     The mass tolerance is four times the scatter, within 8 to 60 ppm.
     """
-    cycle_s = float(np.median([one.cycle_s for one in surveys]))
-    fwhm_s = settings.peak_fwhm_s or _median([one.fwhm_s for one in surveys], _PAPER_FWHM_S)
-    measured_ppm = _median([4 * one.scatter_ppm for one in surveys], _PAPER_TOLERANCE_PPM)
-    times_s, offsets_ppm = _anchors(surveys, fwhm_s)
+    cycle_s = float(np.median([one.cycle_s for one in samples]))
+    fwhm_s = settings.peak_fwhm_s or _median([one.fwhm_s for one in samples], _PAPER_FWHM_S)
+    measured_ppm = _median([4 * one.scatter_ppm for one in samples], _PAPER_TOLERANCE_PPM)
+    times_s, offsets_ppm = _anchors(samples, fwhm_s)
     alignment = align(times_s[: len(times_s) * settings.align] / 60)
     spans = alignment.knots_min - alignment.run_knots_min
-    ends = np.array([one.span_s for one in surveys]) + 60 * spans[:, [0, -1]]
+    ends = np.array([one.span_s for one in samples]) + 60 * spans[:, [0, -1]]
     return Calibration(
         alignment=alignment,
         mass_offset_ppm=(offsets_ppm - offsets_ppm.mean()) * settings.align,
@@ -164,14 +164,14 @@ def _scatter_ppm(gaps_ppm: Floats) -> float:
     return edges[1 + np.argmax(excess >= excess[-1] / 2)] / _MEDIAN_GAP_PER_SD
 
 
-def _anchors(surveys: Sequence[Survey], fwhm_s: float) -> tuple[Floats, Floats]:
+def _anchors(samples: Sequence[RunSample], fwhm_s: float) -> tuple[Floats, Floats]:
     """The (landmark, run) times of the fullest run's landmarks, and each run's mass offset."""
-    reference = max(surveys, key=lambda one: len(one.key))
+    reference = max(samples, key=lambda one: len(one.key))
     times_s, offsets_ppm = (
-        np.full((len(reference.key), len(surveys)), np.nan),
-        np.zeros(len(surveys)),
+        np.full((len(reference.key), len(samples)), np.nan),
+        np.zeros(len(samples)),
     )
-    for run, own in enumerate(surveys):
+    for run, own in enumerate(samples):
         _, there, here = np.intersect1d(reference.key, own.key, return_indices=True)
         agrees = _agrees(
             reference.time_s[there], own.time_s[here] - reference.time_s[there], fwhm_s

@@ -51,8 +51,8 @@ class Component:
         return self.precursors[0] if self.precursors else None
 
     @property
-    def is_in_survey(self) -> bool:
-        return any(one.is_from_survey for one in self.precursors)
+    def is_in_ms1(self) -> bool:
+        return any(one.is_from_ms1 for one in self.precursors)
 
     @property
     def abundance_cv(self) -> float:
@@ -88,9 +88,9 @@ def describe(
         share = elution[f] * model.spectra[bins, f, None] / (fitted + 1e-30)
         mz = tensor.mz[bins] + _mean_distance(tensor, bins, share**2)
         order = np.argsort(mz, kind="stable")
-        mz, height, is_survey = mz[order], height[bins][order], tensor.is_survey[bins][order]
-        own = Levels.of(Peaks(mz, height), is_survey)
-        area = height[~is_survey].sum() * profile.sum() * step_s
+        mz, height, is_ms1 = mz[order], height[bins][order], tensor.is_ms1[bins][order]
+        own = Levels.of(Peaks(mz, height), is_ms1)
+        area = height[~is_ms1].sum() * profile.sum() * step_s
         yield Component(
             window=window,
             window_number=window_number,
@@ -122,12 +122,12 @@ def _following(tensor: Tensor, elution: Floats, window: Window) -> list[Levels]:
     The fit may have given a precursor's signal to a neighbour, most often with few runs.
     """
     bins = np.flatnonzero(is_around(tensor.mz, window))
-    values, mz, is_survey = tensor.values[:, bins], tensor.mz[bins], tensor.is_survey[bins]
+    values, mz, is_ms1 = tensor.values[:, bins], tensor.mz[bins], tensor.is_ms1[bins]
     projections = (values.T @ elution.T).T.astype(float)
     cosines = projections / np.sqrt(values.power(2).sum(0) + 1e-30)
     heights = projections * tensor.scale[bins] * cosines**_COSINE_POWER
     return [
-        Levels.of(Peaks(mz[follows], height[follows]), is_survey[follows])
+        Levels.of(Peaks(mz[follows], height[follows]), is_ms1[follows])
         for height, follows in zip(heights, cosines > _MIN_COSINE, strict=True)
     ]
 
@@ -164,7 +164,7 @@ def merge(
     held: list[Component] = []
     for stretch in stretches:
         earlier = {id(one) for one in held}
-        pool = sorted([*held, *stretch], key=lambda one: (not one.is_in_survey, -one.strength))
+        pool = sorted([*held, *stretch], key=lambda one: (not one.is_in_ms1, -one.strength))
         distinct = _distinct(pool, _SAME_TIME_FWHM * fwhm_s, tolerance_ppm)
         distinct.sort(key=lambda one: one.apex_s)
         yield from (one for one in distinct if id(one) in earlier)

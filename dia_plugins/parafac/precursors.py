@@ -29,7 +29,7 @@ class Precursor(NamedTuple):
     mz: float
     charge: int
     vote: float = 1.0  # how far the evidence speaks for it
-    is_from_survey: bool = True  # or else from the fragment scans alone
+    is_from_ms1: bool = True  # or else from the fragment scans alone
 
 
 class Peaks(NamedTuple):
@@ -41,12 +41,12 @@ class Peaks(NamedTuple):
 
 
 class Levels(NamedTuple):
-    survey: Peaks
+    ms1: Peaks
     fragments: Peaks
 
     @classmethod
-    def of(cls, peaks: Peaks, is_survey: Bools) -> "Levels":
-        return cls(peaks.where(is_survey), peaks.where(~is_survey))
+    def of(cls, peaks: Peaks, is_ms1: Bools) -> "Levels":
+        return cls(peaks.where(is_ms1), peaks.where(~is_ms1))
 
 
 def is_around(mz: Floats, window: Window) -> Bools:
@@ -68,17 +68,17 @@ def likely_precursors(
     collision cell whole, and b and y ions that add up to a precursor.
     """
     voted: list[Precursor] = []
-    for survey, fragments in (own, following):
-        voted += envelopes(survey, window, tolerance_ppm)
+    for ms1, fragments in (own, following):
+        voted += envelopes(ms1, window, tolerance_ppm)
         whole = envelopes(fragments.where(is_around(fragments.mz, window)), window, tolerance_ppm)
-        voted += [ion._replace(is_from_survey=False) for ion in whole if ion.charge > 1]
+        voted += [ion._replace(is_from_ms1=False) for ion in whole if ion.charge > 1]
     sums_da = _pair_sums(own.fragments.where(~is_around(own.fragments.mz, window)))
     voted += _from_pairs(sums_da, window, tolerance_ppm)
     merged: list[Precursor] = []
     for ion in voted:
         for at, other in enumerate(merged):
             if other.charge == ion.charge and abs(other.mz / ion.mz - 1) <= 1e-6 * tolerance_ppm:
-                kept = ion if ion.is_from_survey > other.is_from_survey else other
+                kept = ion if ion.is_from_ms1 > other.is_from_ms1 else other
                 merged[at] = kept._replace(vote=other.vote + ion.vote)
                 break
         else:
@@ -144,7 +144,7 @@ def _from_pairs(sums_da: Floats, window: Window, tolerance_ppm: float) -> list[P
         pairs = _count_near(sums_da, inside, tolerance_ppm)
         if pairs.max(initial=0) >= _MIN_PAIRS:
             mz = (inside[pairs.argmax()] + (charge - 2) * PROTON_DA) / charge
-            found.append(Precursor(float(mz), charge, 0.0, is_from_survey=False))
+            found.append(Precursor(float(mz), charge, 0.0, is_from_ms1=False))
     return found
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats
-from dia_plugins.data.scans import SURVEY, Run, Scans, Window
+from dia_plugins.data.scans import MS1, Run, Scans, Window
 from dia_plugins.parafac.calibration import Calibration
 from dia_plugins.parafac.components import MIN_PEAKS, Component, describe
 from dia_plugins.parafac.model import Model, reconstruct
@@ -55,7 +55,7 @@ class SliceResult(NamedTuple):
 
 class SliceData(NamedTuple):
     tensor: Tensor  # margins included
-    survey: list[Scans]  # of each run
+    ms1: list[Scans]  # of each run
     fragments: list[Scans]
 
 
@@ -88,17 +88,17 @@ class Plan:
         times_s = self.times_with_margins_s(piece)
         return [self._read(run, piece.window, times_s) for run in range(len(self.runs))]
 
-    def survey_scans(self, piece: Slice) -> list[Scans]:
+    def ms1_scans(self, piece: Slice) -> list[Scans]:
         """Of each run, margins included, as far as the envelopes of the window's precursors go."""
         low_mz, high_mz = self.windows[piece.window]
         reach_mz = low_mz - ISOTOPES_BELOW_MZ, high_mz + ISOTOPES_ABOVE_MZ
         times_s = self.times_with_margins_s(piece)
-        return [self._read(run, SURVEY, times_s).within(*reach_mz) for run in range(len(self.runs))]
+        return [self._read(run, MS1, times_s).within(*reach_mz) for run in range(len(self.runs))]
 
-    def survey_scan_at(self, time_s: float) -> Scans:
+    def ms1_scan_at(self, time_s: float) -> Scans:
         """The nearest, in the first run that has any."""
-        run = next((n for n, one in enumerate(self.runs) if len(one.times_s(SURVEY))), 0)
-        scans = self._read(run, SURVEY, np.array([time_s]))
+        run = next((n for n, one in enumerate(self.runs) if len(one.times_s(MS1))), 0)
+        scans = self._read(run, MS1, np.array([time_s]))
         nearest = np.argsort(abs(scans.times_s - time_s))[:1]
         own = scans.where(np.isin(scans.scan, nearest))
         return own._replace(times_s=scans.times_s[nearest], scan=np.zeros_like(own.scan))
@@ -149,7 +149,7 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
     data, core_s = read_slice(plan, piece), plan.times_s(piece.first, piece.stop)
     tensor, bins = data.tensor, len(data.tensor.mz)
     own_mz = _own_range(plan.windows, piece.window)
-    if (~tensor.is_survey).sum() < MIN_PEAKS:
+    if (~tensor.is_ms1).sum() < MIN_PEAKS:
         return SliceResult([], _ion_current(data, Model.empty(*tensor.shape), core_s, own_mz), bins)
     rng = np.random.default_rng([plan.settings.seed, *piece])
     found = decompose(tensor, plan.fwhm_cycles, plan.settings, rng)
@@ -171,15 +171,15 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
 
 def read_slice(plan: Plan, piece: Slice) -> SliceData:
     """A slice's tensor, and the scans that it is from."""
-    survey, fragments = plan.survey_scans(piece), plan.fragment_scans(piece)
+    ms1, fragments = plan.ms1_scans(piece), plan.fragment_scans(piece)
     binning = Binning(plan.calibration.tolerance_ppm, plan.fwhm_cycles, plan.settings.min_pairs)
     times_s = plan.times_with_margins_s(piece)
-    tensor = build_tensor(survey, fragments, times_s, binning, plan.settings.weighting)
-    return SliceData(tensor, survey, fragments)
+    tensor = build_tensor(ms1, fragments, times_s, binning, plan.settings.weighting)
+    return SliceData(tensor, ms1, fragments)
 
 
 def _own_range(windows: Sequence[Window], number: int) -> Window:
-    """A window up to the middle of its overlaps, so that a survey peak is counted once."""
+    """A window up to the middle of its overlaps, so that an MS1 peak is counted once."""
     low_mz, high_mz = windows[number]
     below = windows[number - 1].high_mz if number else low_mz
     above = windows[number + 1].low_mz if number + 1 < len(windows) else high_mz
@@ -189,12 +189,12 @@ def _own_range(windows: Sequence[Window], number: int) -> Window:
 def _ion_current(data: SliceData, model: Model, core_s: Floats, own_mz: Window) -> IonCurrent:
     tensor = data.tensor
     margin = (len(tensor.times_s) - len(core_s)) // 2
-    is_own = tensor.is_survey & (tensor.mz >= own_mz.low_mz) & (tensor.mz < own_mz.high_mz)
+    is_own = tensor.is_ms1 & (tensor.mz >= own_mz.low_mz) & (tensor.mz < own_mz.high_mz)
     return IonCurrent(
-        ms1_total=np.array([_total(scans.within(*own_mz), core_s) for scans in data.survey]),
+        ms1_total=np.array([_total(scans.within(*own_mz), core_s) for scans in data.ms1]),
         ms1_explained=_explained(tensor, model, is_own)[:, margin:-margin],
         ms2_total=np.array([_total(scans, core_s) for scans in data.fragments]),
-        ms2_explained=_explained(tensor, model, ~tensor.is_survey)[:, margin:-margin],
+        ms2_explained=_explained(tensor, model, ~tensor.is_ms1)[:, margin:-margin],
     )
 
 

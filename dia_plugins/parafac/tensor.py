@@ -19,13 +19,13 @@ _MIN_NOISE = 0.03  # as a share of a bin's sum of squares: no peak follows the m
 
 @dataclass(frozen=True)
 class Tensor:
-    """Unfolded: a row is a run and a cycle, and a column is a bin. Survey bins come first."""
+    """Unfolded: a row is a run and a cycle, and a column is a bin. MS1 bins come first."""
 
     times_s: Floats  # (cycle,) evenly spaced
     values: sparse.csc_array  # intensity over `scale`
     moments: sparse.csc_array  # values times their distance from the bin's m/z, in the same cells
     mz: Floats  # (bin,)
-    is_survey: Bools  # (bin,)
+    is_ms1: Bools  # (bin,)
     scale: Floats  # (bin,)
     noise: Floats  # (bin,) root sum of squares of the noise in `values`
 
@@ -56,7 +56,7 @@ class _Level(NamedTuple):
 
 
 def build_tensor(
-    survey: Sequence[Scans],
+    ms1: Sequence[Scans],
     fragments: Sequence[Scans],
     times_s: Floats,
     binning: Binning,
@@ -66,7 +66,7 @@ def build_tensor(
 
     A bin is kept if it lasts from scan to scan, and is divided by its noise or as `weighting` says.
     """
-    ms1, _ = levels = [_level(runs, times_s, binning) for runs in (survey, fragments)]
+    first, _ = levels = [_level(runs, times_s, binning) for runs in (ms1, fragments)]
     cells = sparse.hstack([level.cells for level in levels], format="csc")
     noise = np.concatenate([level.noise for level in levels])
     scale = noise
@@ -79,8 +79,8 @@ def build_tensor(
         for part in (weighted.real, weighted.imag)
     )
     mz = np.concatenate([level.mz for level in levels])
-    is_survey = np.arange(len(mz)) < len(ms1.mz)
-    return Tensor(times_s, values, moments, mz, is_survey, scale, noise / scale)
+    is_ms1 = np.arange(len(mz)) < len(first.mz)
+    return Tensor(times_s, values, moments, mz, is_ms1, scale, noise / scale)
 
 
 def bin_peaks(mz: Floats, tolerance_ppm: float) -> Ints:

@@ -14,7 +14,7 @@ from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, finite_median, median_of_finite
 from dia_plugins.data.traces import Traces
 from dia_plugins.peaks.baselines import Signal, clean
-from dia_plugins.peaks.outlines import STRONG_SNR, is_strong, outline, summed, summits_in
+from dia_plugins.peaks.outlines import STRONG_SNR, is_strong, local_maxima, outline, summed
 
 _NARROWER, _WIDER = 1.3, 1.6  # than the study's, to count. Interference too can widen a peak.
 _FOR_WIDTH = 3  # strong transitions; two may be background
@@ -79,7 +79,7 @@ def _widths_min(
     strong_min, all_min = np.empty(counts.shape), np.empty(counts.shape)
     for label in range(counts.shape[1]):
         own = summed(signal, points, transitions, np.full(1, label))
-        apexes = summits_in(own, _searched(zones, points, label))
+        apexes = local_maxima(own, _searched(zones, points, label))
         strong = is_strong(signal, label, transitions, apexes, _FOR_WIDTH)
         fwhm = outline(own, apexes).fwhm
         for run in range(len(points)):
@@ -108,11 +108,11 @@ class _LabelPair:
         first, self.other = (
             summed(signal, traces.points, transitions, np.array([n])) for n in pair
         )
-        self.first_apex = summits_in(first, _searched(traces.input_zones, traces.points, pair[0]))
+        self.first_apex = local_maxima(first, _searched(traces.input_zones, traces.points, pair[0]))
         reach = np.rint(_MAX_OFFSET_FWHM * signal.fwhm_points).astype(np.int64)
         later = reach // 4 if self.relation == "preceding" else reach
         near = np.stack([self.first_apex - reach, self.first_apex + later], 1)
-        self.other_apex = summits_in(self.other, near)
+        self.other_apex = local_maxima(self.other, near)
         self.shapes = outline(first, self.first_apex), outline(self.other, self.other_apex)
 
     def offset_min(self) -> float:

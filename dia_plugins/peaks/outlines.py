@@ -107,14 +107,14 @@ def crossing(total: Floats, apex: int, step: int, share: float) -> float:
 
 
 @compiled
-def summits_in(summed: Elution, zones: Ints) -> Ints:
+def local_maxima(summed: Elution, zones: Ints) -> Ints:
     """(run,) the highest summit inside each (run, 2) zone; -1 if it holds none."""
     summits = np.full(len(zones), -1, np.int64)
     for run in range(len(zones)):
         total, height = summed.totals[run][: summed.points[run]], 0.0
         for t in range(max(zones[run, 0], 0), min(zones[run, 1] + 1, len(total))):
-            is_summit = total[t] >= max(total[max(t - 1, 0)], total[min(t + 1, len(total) - 1)])
-            if is_summit and total[t] > height:
+            is_maximum = total[t] >= max(total[max(t - 1, 0)], total[min(t + 1, len(total) - 1)])
+            if is_maximum and total[t] > height:
                 summits[run], height = t, total[t]
     return summits
 

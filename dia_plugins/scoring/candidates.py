@@ -66,17 +66,17 @@ def best_within(evidence: Floats, zones: Ints, known: Ints) -> Ints:
 @compiled
 def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
     fragments, count = traces.shape
-    is_summit, any_summit = _summits(traces, reach), np.zeros(count, np.bool_)
+    is_maximum, any_maximum = _summits(traces, reach), np.zeros(count, np.bool_)
     for j in range(fragments):
         for t in range(count):
-            any_summit[t] |= is_summit[j, t]
+            any_maximum[t] |= is_maximum[j, t]
     work = np.empty((2, max(2 * reach + 1, fragments)))
     for t in range(count):
-        if any_summit[t]:
+        if any_maximum[t]:
             best, summed = best_fragment(traces, max(t - reach, 0), min(t + reach + 1, count), work)
             # Where the apex falls between two points, each may favour the other's fragment.
             for at in range(max(t - 1, 0), min(t + 2, count)):
-                if summed >= _MIN_EVIDENCE and is_summit[best, at]:
+                if summed >= _MIN_EVIDENCE and is_maximum[best, at]:
                     evidence[at] = max(evidence[at], summed)
 
 
@@ -84,7 +84,7 @@ def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
 def _summits(traces: Floats, reach: int) -> Bools:
     """Smoothed, the highest within W/3, and at least 0.9 of the highest within W - 1."""
     (fragments, count), near = traces.shape, max(1, reach // 3)
-    is_summit, padded = np.empty(traces.shape, np.bool_), np.zeros(count + 2 * reach)
+    is_maximum, padded = np.empty(traces.shape, np.bool_), np.zeros(count + 2 * reach)
     profile, rival = padded[reach : reach + count], np.empty(count)
     for j in range(fragments):
         smooth(traces[j], profile)
@@ -94,8 +94,8 @@ def _summits(traces: Floats, reach: int) -> Bools:
                 rival, padded[reach - step :], padded[reach + step :], 1 if step <= near else 0.9
             )
         for t in range(count):
-            is_summit[j, t] = (profile[t] >= rival[t]) & (profile[t] > 0)
-    return is_summit
+            is_maximum[j, t] = (profile[t] >= rival[t]) & (profile[t] > 0)
+    return is_maximum
 
 
 @inlined

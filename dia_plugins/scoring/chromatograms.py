@@ -10,7 +10,7 @@ from dia_plugins.calibration.chromatograms import Calibration
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records, concatenate
 from dia_plugins.data.mapping import guarded
 from dia_plugins.data.parts import Part, Partition, Stored
-from dia_plugins.data.tables import EVIDENCE, PLACE, Findings, declare, table_of
+from dia_plugins.data.tables import EVIDENCE, PEAK_ID, Findings, declare, table_of
 from dia_plugins.peaks.elution import TOP
 from dia_plugins.scoring.assays import ASSAY, Matching, assays_of, match_assays
 from dia_plugins.scoring.balance import Comparison, balance, compare_labels, properties_of_peptides
@@ -22,7 +22,7 @@ from dia_plugins.scoring.describe import (
     describe_analyte,
     nothing_described,
 )
-from dia_plugins.scoring.fdr import Assessment, Judge
+from dia_plugins.scoring.fdr import Assessment, FdrEstimator
 from dia_plugins.scoring.features import FEATURES, FeatureTable, by_name
 from dia_plugins.scoring.model import Model
 from dia_plugins.scoring.moving import move_peaks, preferred_apexes_min, take_apexes
@@ -31,7 +31,7 @@ from dia_plugins.scoring.shared_fragments import (
     CHOSEN,
     Precursors,
     Tolerances,
-    find_borrowers,
+    find_shared_fragments,
     has_lost_centroids,
 )
 from dia_plugins.scoring.training import train
@@ -48,7 +48,7 @@ _ROW = declare(
     family=np.int64,
     apex_min=float,
     is_decoy=bool,
-    is_searched=bool,
+    is_independent=bool,
 )
 
 
@@ -94,35 +94,35 @@ class Scorer:
     model: Model | None = None
     # A search's decoys are like its absent targets by design, and have proteins of their own. It
     # lists mostly targets that are present, so evening out what differs would only mislead.
-    is_searched: bool = False
+    from_raw_runs: bool = False
 
     def score(self, study: Partition) -> Scoring:
-        places = study.gather(self._places)
+        peak_ids = study.gather(self._places)
         assays = study.compute("Comparing", _assays)
         comparisons, matching = self._match(study, assays)
         described = self._describe_all(study, assays, matching.assays)
-        classifier = study.once("classifier", partial(self._train, study, places, described))
+        classifier = study.once("classifier", partial(self._train, study, peak_ids, described))
         scored = study.compute("Scoring", partial(self._score, described, classifier))
         study.discard(described)
 
         precursors = study.gather(scored.column("precursors"))
         properties = dict(zip(PROPERTIES, precursors["properties"].T, strict=True))
         properties |= properties_of_peptides(study.identities)
-        balances = [balance({} if self.is_searched else properties, one) for one in comparisons]
-        criteria = self.settings.criteria()._replace(deal_decoys=not self.is_searched)
-        judge = Judge(places, balances, study.identities, criteria)
+        balances = [balance({} if self.from_raw_runs else properties, one) for one in comparisons]
+        criteria = self.settings.criteria()._replace(make_decoy_proteins=not self.from_raw_runs)
+        estimator = FdrEstimator(peak_ids, balances, study.identities, criteria)
         borrows = self._borrowers(study, precursors, study.gather(scored.column("chosen")))
 
         # Not by the q-value: where most targets are present, even the worst has a small one.
-        errors = judge.error_probabilities(_evidence(study, scored, None, borrows))
-        is_plausible = study.split(~(errors > _PLAUSIBLE_ERROR) & ~borrows, places["analyte"])
+        errors = estimator.error_probabilities(_evidence(study, scored, None, borrows))
+        is_plausible = study.split(~(errors > _PLAUSIBLE_ERROR) & ~borrows, peak_ids["analyte"])
         del errors
         moved = study.compute("Moving peaks", partial(self._move, scored), is_plausible)
-        assessment = judge.assess(_evidence(study, scored, moved, borrows))
+        assessment = estimator.assess(_evidence(study, scored, moved, borrows))
         confidence = assessment.confidence
         confidence["borrows"] = borrows
         step = partial(_with_confidence, moved, not np.isnan(confidence["run_q"]).all())
-        findings = study.compute("q-values", step, study.split(confidence, places["analyte"]))
+        findings = study.compute("q-values", step, study.split(confidence, peak_ids["analyte"]))
         return Scoring(findings, assessment, classifier, matching.reduced)
 
     def _match(
@@ -132,7 +132,7 @@ class Scorer:
         labels = [label for own in identities.labels for label in own]
         is_decoy = identities.is_decoy[identities.analyte_of_precursor]
         comparisons = compare_labels(labels, is_decoy, assays["fragments"] > 0)
-        unequal = [] if self.is_searched else comparisons
+        unequal = [] if self.from_raw_runs else comparisons
         return comparisons, match_assays(assays, unequal, self.settings.seed)
 
     def _describe_all(
@@ -155,12 +155,12 @@ class Scorer:
             with guarded(number, faults):
                 found[number] = describe_analyte((traces, wanted[number]), self.calibration)
         candidates = curated.join_by_peak([one.candidates for one in found])
-        peaks, places = curated.peaks[candidates["peak"]], self._places(part)[candidates["peak"]]
+        peaks, peak_ids = curated.peaks[candidates["peak"]], self._places(part)[candidates["peak"]]
         rows = table_of(
             _ROW,
             len(candidates),
-            **{name: candidates[name] for name in ("peak", "apex_min", "is_searched")},
-            **{name: places[name] for name in ("precursor", "run")},
+            **{name: candidates[name] for name in ("peak", "apex_min", "is_independent")},
+            **{name: peak_ids[name] for name in ("precursor", "run")},
             family=analytes["family"][peaks["analyte"]],
             is_decoy=part.identities.is_decoy[peaks["analyte"]],
         )
@@ -173,13 +173,13 @@ class Scorer:
         features = np.concatenate([one.features for one in found])
         return _Described(candidates, rows, features, precursors, faults)
 
-    def _train(self, study: Partition, places: Records, stored: Stored[_Described]) -> Classifier:
+    def _train(self, study: Partition, peak_ids: Records, stored: Stored[_Described]) -> Classifier:
         """On all peaks, or on a sample with as many targets as decoys."""
-        is_decoy = study.identities.is_decoy[places["analyte"]]
+        is_decoy = study.identities.is_decoy[peak_ids["analyte"]]
         counts = np.bincount(is_decoy, minlength=2).clip(1)
-        shares = _TRAINING_PEAKS / 2 / counts if len(places) > _TRAINING_PEAKS else np.ones(2)
+        shares = _TRAINING_PEAKS / 2 / counts if len(peak_ids) > _TRAINING_PEAKS else np.ones(2)
         samples = list(study.collect(partial(self._sample, stored, shares)))
-        first_peaks = np.searchsorted(places["analyte"], [p.first_analyte for p in study.parts])
+        first_peaks = np.searchsorted(peak_ids["analyte"], [p.first_analyte for p in study.parts])
         for sample, first_peak in zip(samples, first_peaks, strict=True):
             sample.rows["peak"] += first_peak
         rows = concatenate(sample.rows for sample in samples)
@@ -201,19 +201,21 @@ class Scorer:
         return _Described(whole.candidates[:0], whole.rows[kept], whole.features[kept], *whole[3:])
 
     def _score(self, stored: Stored[_Described], classifier: Classifier, part: Part) -> _Scored:
-        found, places = stored.of(part), self._places(part)
+        found, peak_ids = stored.of(part), self._places(part)
         scores = classifier.scores(_table(found.rows, found.features))
-        chosen = table_of(CHOSEN, len(places), precursor=places["precursor"], run=places["run"])
+        chosen = table_of(
+            CHOSEN, len(peak_ids), precursor=peak_ids["precursor"], run=peak_ids["run"]
+        )
         chosen[found.rows["peak"][scores.chosen]] = _as_chosen(
             found.rows, found.features, scores.chosen, scores.of_study[scores.chosen]
         )
-        candidates = Candidates(found.candidates, scores, len(places))
+        candidates = Candidates(found.candidates, scores, len(peak_ids))
         return _Scored(candidates, chosen, found.precursors, found.faults)
 
     def _borrowers(self, study: Partition, precursors: Records, chosen: Records) -> Bools:
         if not self.settings.remove_borrowers:
             return np.zeros(len(chosen), bool)
-        if self.is_searched:
+        if self.from_raw_runs:
             return chosen["has_lost"].copy()
         identities, analyte = study.identities, study.identities.analyte_of_precursor
         known = Precursors(
@@ -224,7 +226,7 @@ class Scorer:
             float(self.settings.isolation_width_mz),
             float(self.calibration.mass.tolerance_ppm),
         )
-        return find_borrowers(chosen, known, tolerances)
+        return find_shared_fragments(chosen, known, tolerances)
 
     def _move(self, stored: Stored[_Scored], part: Part, is_plausible: Bools) -> Findings:
         curated, scored = self.curated.of(part), stored.of(part)
@@ -232,14 +234,14 @@ class Scorer:
         scores = np.where(is_plausible, scores, np.nan)
         to_min = preferred_apexes_min(curated.peaks, apex_min, scores, self.overrule)
         moved = move_peaks(part.analytes, curated, to_min, self.calibration)
-        if self.is_searched:
+        if self.from_raw_runs:
             take_apexes(moved.peaks, np.where(is_plausible, apex_min, np.nan), self.calibration)
         return moved.leaving_alone(scored.faults)
 
     def _places(self, part: Part) -> Records:
         peaks = self.curated.of(part).peaks
         return table_of(
-            PLACE,
+            PEAK_ID,
             len(peaks),
             analyte=part.first_analyte + peaks["analyte"],
             precursor=part.precursors_of(peaks),
@@ -262,7 +264,7 @@ def _table(rows: Records, features: Floats) -> FeatureTable:
     return FeatureTable(
         features=FEATURES,
         values=features,
-        is_searched=rows["is_searched"].copy(),
+        is_independent=rows["is_independent"].copy(),
         measurement=rows["peak"].copy(),
         is_decoy=rows["is_decoy"].copy(),
         family=rows["family"].copy(),

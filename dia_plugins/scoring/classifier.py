@@ -113,7 +113,7 @@ class Classifier:
 class Candidates(NamedTuple):
     """The candidate peaks of some analytes, and what the classifier made of them."""
 
-    places: Records  # of CANDIDATE
+    peak_ids: Records  # of CANDIDATE
     scores: Scores
     peak_count: int
 
@@ -122,10 +122,10 @@ class Candidates(NamedTuple):
 
         That is never more, so no edit of the boundaries can improve a score.
         """
-        places, scores, in_run = self.places, self._with_bonus(), self._in_run()
-        agreement = np.where(places["is_guided"], 0, self.scores.agreement)
-        searched = np.where(places["is_searched"], scores + _BONUS, np.nan)
-        has_guide = np.bincount(places["peak"], places["is_guided"], self.peak_count) > 0
+        peak_ids, scores, in_run = self.peak_ids, self._with_bonus(), self._in_run()
+        agreement = np.where(peak_ids["is_guided"], 0, self.scores.agreement)
+        searched = np.where(peak_ids["is_independent"], scores + _BONUS, np.nan)
+        has_guide = np.bincount(peak_ids["peak"], peak_ids["is_guided"], self.peak_count) > 0
 
         def favoured(is_near: Bools) -> Floats:
             """Beside another label the place is known, and other runs only vouch for presence."""
@@ -135,14 +135,14 @@ class Candidates(NamedTuple):
         columns = {
             "in_run": in_run,
             "in_study": self._best(scores + agreement, self._counts()),
-            "at_expected": favoured(places["is_expected"]),
-            "at_control": favoured(places["is_control"]),
+            "at_expected": favoured(peak_ids["is_expected"]),
+            "at_control": favoured(peak_ids["is_control"]),
         }
         columns |= {"held_in_run": in_run, "held_at_expected": columns["at_expected"]}
         if peaks is not None:
-            own, apex_min = places["peak"], places["apex_min"]
+            own, apex_min = peak_ids["peak"], peak_ids["apex_min"]
             is_held = (apex_min >= peaks["start_min"][own]) & (apex_min <= peaks["end_min"][own])
-            bonus = _BONUS * (places["is_expected"] | has_guide[own])
+            bonus = _BONUS * (peak_ids["is_expected"] | has_guide[own])
             for name, held in (("held_in_run", scores), ("held_at_expected", scores + bonus)):
                 columns[name] = np.minimum(columns[name], self._best(held, is_held))
         # Rounded as in the tables, so that a threshold read from them gives the same counts
@@ -152,20 +152,20 @@ class Candidates(NamedTuple):
     def best(self) -> tuple[Floats, Floats]:
         """(peak,) the evidence in its run, and the time of the candidate that gave it."""
         in_run = self._in_run()
-        gave = self._with_bonus() == in_run[self.places["peak"]]
-        return in_run, self._best(self.places["apex_min"], gave)
+        gave = self._with_bonus() == in_run[self.peak_ids["peak"]]
+        return in_run, self._best(self.peak_ids["apex_min"], gave)
 
     def _in_run(self) -> Floats:
         return self._best(self._with_bonus(), self._counts())
 
     def _with_bonus(self) -> Floats:
-        return self.scores.of_run + _BONUS * self.places["is_guided"]
+        return self.scores.of_run + _BONUS * self.peak_ids["is_guided"]
 
     def _counts(self) -> Bools:
-        is_chosen = np.bincount(self.scores.chosen, minlength=len(self.places)) > 0
-        return is_chosen | self.places["is_guided"]
+        is_chosen = np.bincount(self.scores.chosen, minlength=len(self.peak_ids)) > 0
+        return is_chosen | self.peak_ids["is_guided"]
 
     def _best(self, values: Floats, counts: Bools) -> Floats:
         best = np.full(self.peak_count, np.nan)
-        np.fmax.at(best, self.places["peak"][counts], values[counts])
+        np.fmax.at(best, self.peak_ids["peak"][counts], values[counts])
         return best

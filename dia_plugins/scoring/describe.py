@@ -50,7 +50,7 @@ CANDIDATE = np.dtype(
     [
         ("peak", np.int32),
         ("apex_min", np.float64),
-        ("is_searched", np.bool_),  # the precursor's own traces make it a candidate
+        ("is_independent", np.bool_),  # the precursor's own traces make it a candidate
         ("is_guided", np.bool_),  # another label has its best peak there
         ("is_expected", np.bool_),  # it is near the time that the other runs show
         ("is_control", np.bool_),  # it is as near a time that was drawn by lot
@@ -100,7 +100,7 @@ def describe_analyte(analyte: tuple[Traces, ToDescribe], calibration: Calibratio
         for found in filter(None, (one.searched, guided, one.reported(zones[:, one.label]))):
             own = np.zeros(len(found.run), CANDIDATE)
             own["peak"] = rows[found.run, one.label]
-            own["is_searched"], own["is_guided"] = found is one.searched, found is guided
+            own["is_independent"], own["is_guided"] = found is one.searched, found is guided
             _add_times(found, clock, one.expected_min, control_min, own)
             candidates.append(own)
             features.append(found.features)

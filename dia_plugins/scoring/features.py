@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.tables import SUMMIT
+from dia_plugins.data.tables import APEX
 
 
 class Scope(Enum):
@@ -84,9 +84,9 @@ _FIELDS = {
         Feature("study_spectrum_match", Scope.STUDY, fixed=FixedTerm(2.0, 0.85)),
     ),
 }
-# Only a search has these: the fields of SUMMIT after its time. A search makes its decoys like its
+# Only a search has these: the fields of APEX after its time. A search makes its decoys like its
 # targets, so those of the assay cannot give the label away.
-_OF_SPECTRA = _single(*(SUMMIT.names or ())[1:]) | {
+_OF_SPECTRA = _single(*(APEX.names or ())[1:]) | {
     "shadows": _series("shadow", 6),
     **_single(
         Feature("match", fixed=FixedTerm(0.3)),
@@ -134,7 +134,7 @@ class FeatureTable:
 
     features: tuple[Feature, ...]
     values: Floats  # (row, feature); NaN if unknown
-    is_searched: Bools  # the other rows are scored, but neither learned from nor chosen
+    is_independent: Bools  # the other rows are scored, but neither learned from nor chosen
     measurement: Ints
     is_decoy: Bools
     family: Ints  # rows that must share a fold
@@ -163,11 +163,11 @@ class FeatureTable:
 
     def choose(self, scores: Floats) -> Ints:
         """The row of each measurement's best searched candidate; the first on a tie."""
-        scores = np.where(self.is_searched, scores, -np.inf)
+        scores = np.where(self.is_independent, scores, -np.inf)
         is_first = np.diff(self.measurement, prepend=-1) != 0
         starts, group = np.flatnonzero(is_first), is_first.cumsum() - 1
         if not len(starts):
             return starts
         is_best = scores == np.maximum.reduceat(scores, starts)[group]
         rows = np.minimum.reduceat(np.where(is_best, np.arange(len(self)), len(self)), starts)
-        return rows[self.is_searched[rows]]
+        return rows[self.is_independent[rows]]

@@ -20,7 +20,7 @@ CHOSEN = declare(
     has_lost=bool,  # its centroids, to a better precursor of a search
 )
 _BEYOND_ANY_MZ = 1e5
-_ONE_FRAGMENT, _MIN_FREE_SHARE = 1.5, 0.25  # of summed correlations; of the surprise
+_ONE_FRAGMENT, _MIN_FREE_SHARE = 1.5, 0.25  # of summed correlations; of the significance
 _GOOD_MATCH = np.log(100)
 
 
@@ -50,7 +50,7 @@ def has_lost_centroids(features: Records) -> Bools:
     return (shared > 0) & (features["own_coelution"] <= TOP / 2) & ~is_neighbour
 
 
-def find_borrowers(chosen: Records, precursors: Precursors, tolerances: Tolerances) -> Bools:
+def find_shared_fragments(chosen: Records, precursors: Precursors, tolerances: Tolerances) -> Bools:
     """(peak,) Decoys lend and borrow exactly as targets do.
 
     A peak borrows if a better one, at its time and near its precursor m/z, has fragments that it

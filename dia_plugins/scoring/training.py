@@ -30,7 +30,7 @@ _NETWORK_SHARE = 2 / 3  # of the run score; the linear third steadies it where d
 _MAX_MISSING_GAP = 0.2
 
 # Given the chosen rows and their scores, which of them only borrow another's signal
-FindBorrowers = Callable[[Ints, Floats], Bools]
+FindSharedFragments = Callable[[Ints, Floats], Bools]
 
 
 def _mean_yield(scores: Floats, is_decoy: Bools) -> float:
@@ -144,14 +144,14 @@ def train(
     table: FeatureTable,
     settings: ScoringSettings,
     model: Model | None = None,
-    find_borrowers: FindBorrowers | None = None,
+    find_shared_fragments: FindSharedFragments | None = None,
 ) -> Classifier:
     """A fixed score, then a linear classifier, then networks, as far as the data suffice.
 
     With a saved `model` nothing is trained, and the table only sets the scale of the scores.
     """
     features, lopsided = usable_features(table)
-    trainer = _Trainer(table, settings, find_borrowers)
+    trainer = _Trainer(table, settings, find_shared_fragments)
     if model:
         is_known = np.array([name not in lopsided for name in model.scaling.names])
         scaling = replace(model.scaling, levels=model.scaling.levels * is_known[:, None])
@@ -167,9 +167,9 @@ def train(
 def usable_features(table: FeatureTable) -> tuple[tuple[Feature, ...], tuple[str, ...]]:
     """Those that vary; and those that would give the label away by being absent from one kind."""
     usable, lopsided = [], []
-    kinds = [table.is_searched & kind for kind in (table.is_decoy, ~table.is_decoy)]
+    kinds = [table.is_independent & kind for kind in (table.is_decoy, ~table.is_decoy)]
     for feature, values in zip(table.features, table.values.T, strict=True):
-        known = np.isfinite(values) & table.is_searched
+        known = np.isfinite(values) & table.is_independent
         shares = [known[kind].mean() for kind in kinds if kind.any()]
         if max(shares, default=0) - min(shares, default=0) > _MAX_MISSING_GAP:
             lopsided.append(feature.name)
@@ -183,13 +183,20 @@ _Step = tuple[Classifier, Outputs]  # with what it makes of the sample
 
 class _Trainer:
     def __init__(
-        self, table: FeatureTable, settings: ScoringSettings, find_borrowers: FindBorrowers | None
+        self,
+        table: FeatureTable,
+        settings: ScoringSettings,
+        find_shared_fragments: FindSharedFragments | None,
     ):
-        self.table, self.settings, self.find_borrowers = table, settings, find_borrowers
+        self.table, self.settings, self.find_shared_fragments = (
+            table,
+            settings,
+            find_shared_fragments,
+        )
         self.rng = np.random.default_rng(settings.seed)
-        self.rows: Ints = np.flatnonzero(table.is_searched)
+        self.rows: Ints = np.flatnonzero(table.is_independent)
         if len(self.rows) > _MAX_ROWS:
-            self.rows = sample_rows(table, table.is_searched, _MAX_ROWS, self.rng)
+            self.rows = sample_rows(table, table.is_independent, _MAX_ROWS, self.rng)
         self.sample = sample = table.take(self.rows)
         kinds = sample.is_decoy, ~sample.is_decoy
         self.families = min(len(np.unique(sample.family[kind])) for kind in kinds)
@@ -256,7 +263,7 @@ class _Trainer:
     def _borrows(self, scores: Floats) -> Bools:
         """(row,) whether the chosen peak of its measurement only borrows another's signal."""
         chosen, measurement = self.sample.choose(scores), self.sample.measurement
-        if not self.find_borrowers:
+        if not self.find_shared_fragments:
             return np.zeros(len(scores), bool)
-        borrowers = chosen[self.find_borrowers(self.rows[chosen], scores[chosen])]
+        borrowers = chosen[self.find_shared_fragments(self.rows[chosen], scores[chosen])]
         return np.isin(measurement, measurement[borrowers])

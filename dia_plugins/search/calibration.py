@@ -1,4 +1,4 @@
-"""What a first look at the runs says of their masses, peak widths and times."""
+"""The mass errors, peak widths and retention times of runs, from a first search's hits."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,24 +11,24 @@ from dia_plugins.calibration.mass_error import (
     FIRST_TOLERANCE_PPM,
     MassError,
     fit_errors,
-    survey_errors,
+    ms1_errors,
 )
 from dia_plugins.data.arrays import MAD_TO_SD, Floats, Ints, Records
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.data.scans import SURVEY
+from dia_plugins.data.scans import MS1
 from dia_plugins.scoring.qvalues import competition_q_values
-from dia_plugins.search.hits import Measured
+from dia_plugins.search.hits import MeasuredHits
 from dia_plugins.search.library import Library, are_decoys
 from dia_plugins.search.settings import SearchSettings
 from dia_plugins.search.window import (
     ANY_TIME,
     Instrument,
+    RtCalibration,
     SearchedRun,
-    Timetable,
     nearest_scans,
 )
 
-_SURE_Q = 0.05
+_CONFIDENT_Q = 0.05
 _FOR_MASSES, _FOR_WIDTH = 400, 250  # of the best precursors
 _MIN_FOR_WIDTH, _MIN_FOR_TIMES = 3, 12
 _MIN_TOLERANCE_PPM = 8.0  # weak centroids scatter more than those that set it
@@ -43,16 +43,16 @@ class RunCalibration(NamedTuple):
 
     precursors: int
     fragments: MassError | None
-    survey: MassError | None
-    has_survey: bool
+    ms1: MassError | None
+    has_ms1: bool
     fwhm_s: float
 
 
-class Times(NamedTuple):
+class RunTimes(NamedTuple):
     """How the runs' times relate to each other, and to a library's retention."""
 
     alignment: Alignment
-    common: Timetable
+    common: RtCalibration
 
     def to_common(self, run: int, times_s: Floats) -> Floats:
         return 60 * self.alignment.to_common(np.array([run]), times_s[None] / 60)[0]
@@ -69,51 +69,51 @@ class Times(NamedTuple):
         shift_s = np.fmax(60 * self.alignment.usual_shift_min, _UNKNOWN_SHIFT_S)
         return float(shift_s) if len(self.alignment.anchors) > 1 else 0.0
 
-    def of_run(self, run: int, fwhm_s: float) -> Timetable:
+    def of_run(self, run: int, fwhm_s: float) -> RtCalibration:
         times_s, retention, spread = self.common
         per_s = np.ptp(retention) / max(float(np.ptp(times_s)), 1)
         spread = np.hypot(spread, per_s * np.hypot(self.spread_s(run), fwhm_s / 2))
-        return Timetable(self.to_run(run, times_s), retention, max(float(spread), 1e-9))
+        return RtCalibration(self.to_run(run, times_s), retention, max(float(spread), 1e-9))
 
 
 def first_instrument(settings: SearchSettings) -> Instrument:
-    """Tall peptides stand out with any width, a wide tolerance and no MS1."""
+    """For the first search. Abundant peptides are found even with a wide tolerance and no MS1."""
     tolerance_ppm = max(FIRST_TOLERANCE_PPM, settings.mass_tolerance_ppm or 0)
     return Instrument(MassError(tolerance_ppm), None, settings.peak_fwhm_s or _USUAL_FWHM_S)
 
 
-def sure_of(windows: Sequence[Measured]) -> Measured:
+def confident_hits(windows: Sequence[MeasuredHits]) -> MeasuredHits:
     """The targets that pass a loose FDR or beat every decoy, each once, with the best first."""
-    sightings = np.concatenate([one.sightings for one in windows])
-    order = _best_of_each(sightings)
-    is_decoy, match = are_decoys(sightings["number"][order]), sightings["score"][order]
+    hits = np.concatenate([one.hits for one in windows])
+    order = _best_of_each(hits)
+    is_decoy, match = are_decoys(hits["number"][order]), hits["score"][order]
     q = competition_q_values(match, is_decoy) if len(order) else match
-    rows = order[((q <= _SURE_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)]
+    rows = order[((q <= _CONFIDENT_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)]
     seen = Library.joined([one.seen for one in windows])
     fwhm_s = np.concatenate([one.fwhm_s for one in windows])[rows]
     error_ppm = np.concatenate([one.error_ppm for one in windows])[seen.ions_of(rows)]
-    return Measured(sightings[rows], seen.take(rows), fwhm_s, error_ppm)
+    return MeasuredHits(hits[rows], seen.take(rows), fwhm_s, error_ppm)
 
 
-def _best_of_each(sightings: Records) -> Ints:
-    """The row of each precursor's best sighting, with the best of those first."""
-    order = np.argsort(-sightings["score"], kind="stable")
-    return order[np.sort(np.unique(sightings["number"][order], return_index=True)[1])]
+def _best_of_each(hits: Records) -> Ints:
+    """The row of each precursor's best hit, with the best of those first."""
+    order = np.argsort(-hits["score"], kind="stable")
+    return order[np.sort(np.unique(hits["number"][order], return_index=True)[1])]
 
 
-def calibrate_run(run: SearchedRun, sure: Measured) -> RunCalibration:
-    seen, times_s = sure.seen, sure.sightings["time_s"]
-    rows = np.column_stack((seen.ions["mz"], times_s[seen.owner], sure.error_ppm))
+def calibrate_run(run: SearchedRun, confident: MeasuredHits) -> RunCalibration:
+    seen, times_s = confident.seen, confident.hits["time_s"]
+    rows = np.column_stack((seen.ions["mz"], times_s[seen.owner], confident.error_ppm))
     by_precursor = np.split(rows, seen.first_ion[1:])[: min(len(seen), _FOR_MASSES)]
     fragments = fit_errors([own[np.isfinite(own[:, 2])] for own in by_precursor])
-    survey_s, of_survey = run.times_s(SURVEY), []
-    for n, scan in enumerate(nearest_scans(survey_s, times_s[: _FOR_MASSES * bool(len(survey_s))])):
-        peaks_mz = run.read(SURVEY, scan, scan + 1).mz
+    ms1_s, of_ms1 = run.times_s(MS1), []
+    for n, scan in enumerate(nearest_scans(ms1_s, times_s[: _FOR_MASSES * bool(len(ms1_s))])):
+        peaks_mz = run.read(MS1, scan, scan + 1).mz
         precursor = seen.precursor_mz[n], seen.peptides.charge[n]
-        of_survey.append(survey_errors(*precursor, peaks_mz, times_s[n]))
-    widths_s = sure.fwhm_s[np.isfinite(sure.fwhm_s)][:_FOR_WIDTH]
+        of_ms1.append(ms1_errors(*precursor, peaks_mz, times_s[n]))
+    widths_s = confident.fwhm_s[np.isfinite(confident.fwhm_s)][:_FOR_WIDTH]
     fwhm_s = float(np.median(widths_s)) if len(widths_s) >= _MIN_FOR_WIDTH else np.nan
-    return RunCalibration(len(seen), fragments, fit_errors(of_survey), bool(len(survey_s)), fwhm_s)
+    return RunCalibration(len(seen), fragments, fit_errors(of_ms1), bool(len(ms1_s)), fwhm_s)
 
 
 def instruments(runs: Sequence[RunCalibration], settings: SearchSettings) -> list[Instrument]:
@@ -131,45 +131,45 @@ def instruments(runs: Sequence[RunCalibration], settings: SearchSettings) -> lis
     widths_s = np.array([one.fwhm_s for one in runs])
     usual_s = np.nan_to_num(finite_median(widths_s), nan=_USUAL_FWHM_S)
     widths_s = np.nan_to_num(widths_s, nan=usual_s)
-    levels = completed([one.fragments for one in runs]), completed([one.survey for one in runs])
+    levels = completed([one.fragments for one in runs]), completed([one.ms1 for one in runs])
     return [
-        Instrument(fragments, survey if one.has_survey else None, settings.peak_fwhm_s or fwhm_s)
-        for one, fragments, survey, fwhm_s in zip(runs, *levels, widths_s.tolist(), strict=True)
+        Instrument(fragments, ms1 if one.has_ms1 else None, settings.peak_fwhm_s or fwhm_s)
+        for one, fragments, ms1, fwhm_s in zip(runs, *levels, widths_s.tolist(), strict=True)
     ]
 
 
-def align_runs(sure: Sequence[Records], fwhm_s: float) -> Alignment:
-    """By the precursors that most runs show. `sure` has each run's sightings, and is read twice."""
+def align_runs(confident: Sequence[Records], fwhm_s: float) -> Alignment:
+    """By the precursors that most runs show. `confident` has each run's hits, and is read twice."""
     numbers: Ints = np.zeros(0, np.int64)
     counts: Records = np.zeros(0)
-    for own in sure:
+    for own in confident:
         numbers, which = np.unique(np.append(numbers, own["number"]), return_inverse=True)
         counts = np.bincount(which, np.append(counts, np.ones(len(own))))
     lot = np.random.default_rng(0).random(len(counts))  # numbers rise with the mass
     anchors = numbers[np.argsort(-counts - lot)[:_MAX_ANCHORS]]
-    apexes_min = np.full((len(anchors), len(sure)), np.nan)
-    for run, own in enumerate(sure):
+    apexes_min = np.full((len(anchors), len(confident)), np.nan)
+    for run, own in enumerate(confident):
         _, anchor, row = np.intersect1d(anchors, own["number"], return_indices=True)
         apexes_min[anchor, run] = own["time_s"][row] / 60
     return align(apexes_min).without_false_maps(fwhm_s / 60)
 
 
-class Best(NamedTuple):
-    """The best sighting of each of a study's surest precursors, at its common time."""
+class BestHits(NamedTuple):
+    """The best hit of each of a study's surest precursors, at its common time."""
 
-    sightings: Records
+    hits: Records
     seen: Library
 
-    def with_run(self, other: "Best", most: int) -> "Best":
-        sightings = np.append(self.sightings, other.sightings)
-        rows = _best_of_each(sightings)[:most]
-        return Best(sightings[rows], Library.joined([self.seen, other.seen]).take(rows))
+    def with_run(self, other: "BestHits", most: int) -> "BestHits":
+        hits = np.append(self.hits, other.hits)
+        rows = _best_of_each(hits)[:most]
+        return BestHits(hits[rows], Library.joined([self.seen, other.seen]).take(rows))
 
     def examples(self) -> Library:
-        return replace(self.seen, retention=self.sightings["time_s"].copy())
+        return replace(self.seen, retention=self.hits["time_s"].copy())
 
 
-def timetable(times_s: Floats, retention: Floats) -> Timetable:
+def rt_calibration(times_s: Floats, retention: Floats) -> RtCalibration:
     """Lowess of retention on time, made to rise, and straight beyond its ends.
 
     The other way round, a short stretch of a gradient would predict its middle for every peptide.
@@ -189,4 +189,4 @@ def timetable(times_s: Floats, retention: Floats) -> Timetable:
     errors = retention - np.interp(times_s, knots_s, level)
     spread = MAD_TO_SD * np.median(abs(errors)) * (1 + 5 / count)
     extended = [np.r_[2 * own[0] - own[-1], own, 2 * own[-1] - own[0]] for own in (knots_s, level)]
-    return Timetable(extended[0], extended[1], float(spread))
+    return RtCalibration(extended[0], extended[1], float(spread))

@@ -1,6 +1,7 @@
 """The centroids of one window of a run, indexed by m/z, and the chromatograms drawn from them.
 
-The surprise of a centroid is -ln of the chance that so tall a one lies at its m/z in its scan.
+The significance of a centroid is -ln p, where p is the chance that one so tall lies at its m/z in
+its scan at random.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,9 @@ from dia_plugins.data.compiled import compiled, inlined, without_arrays
 from dia_plugins.data.scans import Scans
 from dia_plugins.spectra.centroids import Chance
 
-NOBODY = -1
+NONE = -1
 CENTROID = np.dtype(
-    [("mz", "f4"), ("intensity", "f4"), ("surprise", "f4"), ("scan", "i4"), ("owner", "i4")]
+    [("mz", "f4"), ("intensity", "f4"), ("significance", "f4"), ("scan", "i4"), ("owner", "i4")]
 )
 STEPS_PER_TOLERANCE = 2  # of the Chance that is given
 _BINS_PER_MZ, _BINS_PER_BAND = 100, 1600
@@ -39,11 +40,11 @@ class Centroids(NamedTuple):
         intensity, strips = scans.intensity.astype(np.float32), _strips(mz, edges)
         odds = _ranks(intensity.view(np.int32), edges)
         _multiply_by_chances(odds, chance.step(scans.mz), strips, chance.by_step, peak_scans)
-        surprise = np.maximum(-np.log(odds), 0)
+        significance = np.maximum(-np.log(odds), 0)
         if are_fragments:
-            _doubt_isotopes(mz, intensity, edges, tolerance, surprise)
+            _doubt_isotopes(mz, intensity, edges, tolerance, significance)
         peaks = np.empty(len(mz), CENTROID)
-        first = _sort_into_bins(mz, intensity, surprise, strips, peaks)
+        first = _sort_into_bins(mz, intensity, significance, strips, peaks)
         return cls(np.array(scans.times_s), peaks, first, tolerance)
 
 
@@ -92,7 +93,7 @@ def _multiply_by_chances(
 def _ranks(bits: Ints, edges: Ints) -> Floats:
     """How many centroids are as tall as each: the geometric mean for its own scan and a usual one.
 
-    By its own scan alone, a tall analyte would be as surprising on its flanks as at its apex.
+    By its own scan alone, a tall analyte would be as significant on its flanks as at its apex.
     """
     rank, usual = np.empty(len(bits), np.float32), _as_tall(bits)
     for scan in range(len(edges) - 1):
@@ -116,9 +117,9 @@ def _as_tall(bits: Ints) -> Ints:
 
 @compiled
 def _doubt_isotopes(
-    mz: Floats, intensity: Floats, edges: Ints, tolerance: float, surprise: Floats
+    mz: Floats, intensity: Floats, edges: Ints, tolerance: float, significance: Floats
 ) -> None:
-    """A centroid one isotope above another of its height or more keeps a third of its surprise."""
+    """A likely isotope, just above a centroid as tall, keeps a third of its significance."""
     for scan in range(len(edges) - 1):
         for charge in (1, 2):
             below = edges[scan]
@@ -127,12 +128,12 @@ def _doubt_isotopes(
                 while mz[below] < wanted - reach:
                     below += 1
                 if mz[below] <= wanted + reach and below < n:
-                    surprise[n] /= 1 + 2 * min(intensity[below] / intensity[n], 1)
+                    significance[n] /= 1 + 2 * min(intensity[below] / intensity[n], 1)
 
 
 @compiled
 def _sort_into_bins(
-    mz: Floats, intensity: Floats, surprise: Floats, strips: Ints, peaks: Records
+    mz: Floats, intensity: Floats, significance: Floats, strips: Ints, peaks: Records
 ) -> Ints:
     """Fills `peaks`, and returns `first`, which has about as many cells as there are peaks."""
     bins, scans = (len(strips) - 1) * _BINS_PER_BAND, strips.shape[1]
@@ -154,8 +155,8 @@ def _sort_into_bins(
                 following = int(mz[n] * _BINS_PER_MZ) * blocks + block + 1
                 peak = peaks[first[following]]
                 first[following] += 1
-                peak.mz, peak.intensity, peak.surprise = mz[n], intensity[n], surprise[n]
-                peak.scan, peak.owner = scan, NOBODY
+                peak.mz, peak.intensity, peak.significance = mz[n], intensity[n], significance[n]
+                peak.scan, peak.owner = scan, NONE
     return first.reshape(bins + 2, blocks)[: bins + 1]
 
 
@@ -169,9 +170,9 @@ def bins_near(centroids: Centroids, mz: float) -> tuple[int, int]:
 
 @without_arrays
 def find_tallest(centroids: Centroids, mz: float, first_scan: int, found: Ints) -> None:
-    """The tallest centroid within the tolerance, or NOBODY, in each scan from `first_scan` on."""
+    """The tallest centroid within the tolerance, or NONE, in each scan from `first_scan` on."""
     peaks, reach = centroids.peaks, mz * centroids.tolerance
-    found[:] = NOBODY
+    found[:] = NONE
     first_bin, stop_bin = bins_near(centroids, mz)
     blocks = centroids.first.shape[1]
     block = max(first_scan, 0) * blocks // max(len(centroids.times_s), 1)
@@ -188,14 +189,14 @@ def find_tallest(centroids: Centroids, mz: float, first_scan: int, found: Ints) 
             at = peaks[n].scan - first_scan
             if at >= len(found):
                 break
-            is_taller = found[at] == NOBODY or peaks[n].intensity > peaks[found[at]].intensity
+            is_taller = found[at] == NONE or peaks[n].intensity > peaks[found[at]].intensity
             if is_taller and abs(peaks[n].mz - mz) <= reach:
                 found[at] = n
 
 
 @inlined
 def closeness(error: float) -> float:
-    """The share of its surprise that a centroid keeps, at an error in units of the tolerance."""
+    """The share of a centroid's significance that an error leaves, in units of the tolerance."""
     return max(1 - error * error, 0) ** 2
 
 
@@ -255,7 +256,7 @@ def _extract(
             along = round(min(max(along, 0.0), 1.0), 2)  # so that an even grid blurs nothing
             total = moment = 0.0
             for own, weight in ((peak[scan], 1 - along), (peak[scan + 1], along)):
-                if own != NOBODY:
+                if own != NONE:
                     total += weight * centroids.peaks[own].intensity
                     moment += weight * centroids.peaks[own].intensity * centroids.peaks[own].mz
             if total > 0:

@@ -1,7 +1,7 @@
 """Rank the hits of all runs, and find each precursor's consensus retention time.
 
-The fixed match is too blunt to choose among millions in crowded scans. No sighting is scored by
-weights that were trained on its peptide, its decoy or its other forms.
+The fixed match score alone cannot choose among millions of hits in crowded scans. No hit is
+scored by weights that were trained on its peptide, its decoy or its other forms.
 """
 
 from collections.abc import Iterable
@@ -14,12 +14,12 @@ from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.features import SPECTRAL_FEATURES, FeatureTable, feature_named
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.training import train
-from dia_plugins.search.hits import SIGHTING, Described
+from dia_plugins.search.hits import HIT, HitFeatures
 from dia_plugins.search.library import are_decoys
 
-# Sightings of one precursor at one common time, with the score and window of the best
-SUPPORTED = np.dtype([*SIGHTING.descr, ("support", float)])
-_PLACES, _MAX_ROWS = 3, 3_000_000
+# Hits of one precursor at one common time, with the score and window of the best
+CONSENSUS = np.dtype([*HIT.descr, ("support", float)])
+_TIMES_KEPT, _MAX_ROWS = 3, 3_000_000
 _MIN_DECOYS, _DECOYS_PER_TARGET = 1500, 0.1
 
 _FEATURES = tuple(map(feature_named, SPECTRAL_FEATURES))
@@ -27,26 +27,26 @@ _MIN_TRAINING_DECOYS, _TRAINING_DECOYS_PER_TARGET = 3000, 0.4  # of a run, to tr
 _PER_SD = 3.0  # of the best decoys, which gives scores about the scale of the match
 
 
-def with_run(places: Records, sightings: Records, same_time_s: float) -> Records:
-    """Add a run. Only the best supported places stay, so their number does not follow the runs."""
-    columns = {name: sightings[name] for name in SIGHTING.names or ()}
-    support = np.logaddexp(0, sightings["score"].clip(-30)) ** 2
-    rows = np.append(places, table_of(SUPPORTED, len(sightings), **columns, support=support))
+def with_run(times: Records, hits: Records, same_time_s: float) -> Records:
+    """Add a run. Only the best-supported times stay, so their number does not follow the runs."""
+    columns = {name: hits[name] for name in HIT.names or ()}
+    support = np.logaddexp(0, hits["score"].clip(-30)) ** 2
+    rows = np.append(times, table_of(CONSENSUS, len(hits), **columns, support=support))
     rows = rows[np.lexsort((rows["time_s"], rows["number"]))]
     is_new = _starts(rows["number"]) | (np.diff(rows["time_s"], prepend=0) > same_time_s)
-    place = is_new.cumsum() - 1
-    merged = rows[np.lexsort((-rows["score"], place))[is_new]]
-    merged["support"] = np.bincount(place, rows["support"])
-    merged["time_s"] = np.bincount(place, rows["support"] * rows["time_s"]) / merged["support"]
+    cluster = is_new.cumsum() - 1
+    merged = rows[np.lexsort((-rows["score"], cluster))[is_new]]
+    merged["support"] = np.bincount(cluster, rows["support"])
+    merged["time_s"] = np.bincount(cluster, rows["support"] * rows["time_s"]) / merged["support"]
     merged = merged[np.lexsort((-merged["support"], merged["number"]))]
     rank = np.arange(len(merged)) - merged["number"].searchsorted(merged["number"])
-    kept = np.flatnonzero(rank < _PLACES)
+    kept = np.flatnonzero(rank < _TIMES_KEPT)
     return merged[np.sort(kept[np.argsort(-merged["support"][kept], kind="stable")[:_MAX_ROWS]])]
 
 
-def best_places(places: Records) -> Records:
+def best_times(times: Records) -> Records:
     """One for each precursor, by number."""
-    return places[_starts(places["number"])]
+    return times[_starts(times["number"])]
 
 
 def shortlist(best: Records) -> Records:
@@ -54,11 +54,11 @@ def shortlist(best: Records) -> Records:
     return best[best_down_to_decoys(best, _MIN_DECOYS, _DECOYS_PER_TARGET)]
 
 
-def best_down_to_decoys(sightings: Records, least: int, per_target: float) -> Ints:
-    """The rows down to the one score at which there are so many decoys; else all."""
-    score = sightings["score"]
+def best_down_to_decoys(hits: Records, least: int, per_target: float) -> Ints:
+    """The best rows, down to where the decoys number `least` and `per_target`; else all."""
+    score = hits["score"]
     order = np.argsort(-score, kind="stable")
-    decoys = are_decoys(sightings["number"][order]).cumsum()
+    decoys = are_decoys(hits["number"][order]).cumsum()
     is_enough = decoys >= np.maximum(per_target * (np.arange(1, len(order) + 1) - decoys), least)
     return np.flatnonzero(
         score >= (score[order[is_enough.argmax()]] if is_enough.any() else -np.inf)
@@ -69,30 +69,32 @@ def _starts(number: Ints) -> Bools:
     return np.diff(number, prepend=-1) != 0
 
 
-def train_ranking(runs: Iterable[Described], seed: int) -> Classifier:
+def train_ranking(runs: Iterable[HitFeatures], seed: int) -> Classifier:
     """On the best matches of each run, among which true and false ones are both common."""
     samples = []
     for run in runs:
-        rows = best_down_to_decoys(run.sightings, _MIN_TRAINING_DECOYS, _TRAINING_DECOYS_PER_TARGET)
+        rows = best_down_to_decoys(run.hits, _MIN_TRAINING_DECOYS, _TRAINING_DECOYS_PER_TARGET)
         samples.append(run.take(rows))
-    return train(_table(Described.joined(samples)), ScoringSettings(seed=seed, classifier="linear"))
+    return train(
+        _table(HitFeatures.joined(samples)), ScoringSettings(seed=seed, classifier="linear")
+    )
 
 
-def ranked(classifier: Classifier, run: Described) -> Records:
-    """The sightings, with the classifier's score."""
-    sightings = run.sightings.copy()
-    sightings["score"] = _PER_SD * classifier.scores(_table(run)).of_run
-    return sightings
+def ranked(classifier: Classifier, run: HitFeatures) -> Records:
+    """The hits, with the classifier's score."""
+    hits = run.hits.copy()
+    hits["score"] = _PER_SD * classifier.scores(_table(run)).of_run
+    return hits
 
 
-def _table(described: Described) -> FeatureTable:
-    count = len(described.sightings)
+def _table(described: HitFeatures) -> FeatureTable:
+    count = len(described.hits)
     return FeatureTable(
         features=_FEATURES,
         values=described.features,
-        is_searched=np.ones(count, bool),
+        is_independent=np.ones(count, bool),
         measurement=np.arange(count),
-        is_decoy=are_decoys(described.sightings["number"]),
+        is_decoy=are_decoys(described.hits["number"]),
         family=described.family,
-        likeness=described.sightings["time_s"],
+        likeness=described.hits["time_s"],
     )

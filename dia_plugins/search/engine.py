@@ -1,6 +1,11 @@
-"""Search DIA runs: calibrate each on a first look, and find each precursor's place in them.
+"""Search DIA runs: calibrate each, then find every precursor's consensus retention time.
 
-The work is done by run and window. Each result stays on a shelf, and is not made twice.
+1. A first search with a wide tolerance gives each run's mass error, peak width and confident hits.
+2. Those hits align the runs, and calibrate the library's retention times or train the predictors.
+3. The full search matches every precursor in each run, and a linear classifier ranks its hits.
+4. The hits of all runs vote for one time, around which `extraction.py` takes the chromatograms.
+
+The work is done by run and window. Each result is a checkpoint, and is not made twice.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,23 +18,23 @@ import numpy as np
 
 from dia_plugins.data.arrays import Records
 from dia_plugins.data.mapping import MapAnalytes
-from dia_plugins.data.parts import Shelf
+from dia_plugins.data.parts import Checkpoints
 from dia_plugins.data.scans import Window
 from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.search import consensus
 from dia_plugins.search.calibration import (
-    Best,
+    BestHits,
     RunCalibration,
-    Times,
+    RunTimes,
     align_runs,
     calibrate_run,
+    confident_hits,
     first_instrument,
     instruments,
-    sure_of,
-    timetable,
+    rt_calibration,
 )
 from dia_plugins.search.consensus import ranked, train_ranking
-from dia_plugins.search.hits import Described, Measured, describe, measure, search_window
+from dia_plugins.search.hits import HitFeatures, MeasuredHits, describe, measure, search_window
 from dia_plugins.search.library import Library
 from dia_plugins.search.settings import SearchSettings
 from dia_plugins.search.sources import Source
@@ -37,14 +42,14 @@ from dia_plugins.search.window import (
     ANY_TIME,
     Chances,
     Instrument,
-    Searchable,
+    RtCalibration,
+    ScanIndex,
     SearchedRun,
-    Timetable,
 )
 
 _MEASURED_PER_RUN = 8000
 _MAX_EXAMPLES, _TRAINING_RUNS = 20_000, 4
-_FIRST_LOOK, _SEARCH = "Calibrating", "Searching"
+_CALIBRATION, _SEARCH = "Calibrating", "Searching"
 
 
 class RunSetup(NamedTuple):
@@ -53,87 +58,95 @@ class RunSetup(NamedTuple):
     number: int
     run: SearchedRun
     instrument: Instrument
-    timetable: Timetable
-    shelf: Shelf
+    rt_calibration: RtCalibration
+    checkpoints: Checkpoints
     chances: str  # their name there
     windows: Sequence[int]  # that have precursors
 
-    def open(self, window: int) -> Searchable:
-        chances = self.shelf[self.chances]
-        return Searchable.of(self.run, window, self.instrument, chances, self.timetable)
+    def open(self, window: int) -> ScanIndex:
+        chances = self.checkpoints[self.chances]
+        return ScanIndex.of(self.run, window, self.instrument, chances, self.rt_calibration)
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     source: Source
     calibrations: list[RunCalibration]
     setups: list[RunSetup]
-    times: Times
-    places: Records  # of SUPPORTED: the best of each precursor that was sighted
+    times: RunTimes
+    consensus_times: (
+        Records  # of CONSENSUS: the best-supported time of each precursor that has a hit
+    )
 
 
 @dataclass(frozen=True)
 class Search:
     runs: Sequence[SearchedRun]  # with the same windows
     settings: SearchSettings
-    shelf: Shelf
+    checkpoints: Checkpoints
     map_work: MapAnalytes
 
-    def run(self, source: Source, training: Library | None = None) -> Found:
+    def run(self, source: Source, training: Library | None = None) -> SearchResult:
         """A proteome's predictors learn from the `training` library, or else from the runs."""
         seed = self.settings.seed
         source = source.trained(training, seed) if training else source
-        calibrations = self._first_look(source.for_first_look())
+        calibrations = self._calibrate_runs(source.for_calibration())
         chosen = instruments(calibrations, self.settings)
         fwhm_s = float(np.median([one.fwhm_s for one in chosen]))
-        times = Times(align_runs(_SureSightings(self.shelf, len(chosen)), fwhm_s), ANY_TIME)
+        times = RunTimes(
+            align_runs(_ConfidentHits(self.checkpoints, len(chosen)), fwhm_s), ANY_TIME
+        )
         best = self._best(times)
         if not training:
             source = source.trained(best.examples(), seed)
-        retention = source.listed(best.sightings["number"]).library.retention
-        times = times._replace(common=timetable(best.sightings["time_s"], retention))
-        timetables = [times.of_run(number, one.fwhm_s) for number, one in enumerate(chosen)]
-        setups = self._prepare(_SEARCH, source, chosen, timetables)
-        return Found(source, calibrations, setups, times, self._places(setups, times))
+        retention = source.listed(best.hits["number"]).library.retention
+        times = times._replace(common=rt_calibration(best.hits["time_s"], retention))
+        rt_calibrations = [times.of_run(number, one.fwhm_s) for number, one in enumerate(chosen)]
+        setups = self._prepare(_SEARCH, source, chosen, rt_calibrations)
+        return SearchResult(source, calibrations, setups, times, self._consensus(setups, times))
 
-    def _first_look(self, source: Source) -> list[RunCalibration]:
+    def _calibrate_runs(self, source: Source) -> list[RunCalibration]:
         wide = [first_instrument(self.settings)] * len(self.runs)
-        setups = self._prepare(_FIRST_LOOK, source, wide, [ANY_TIME] * len(wide))
-        self._by_window(_FIRST_LOOK, _look_at_window, setups)
+        setups = self._prepare(_CALIBRATION, source, wide, [ANY_TIME] * len(wide))
+        self._by_window(_CALIBRATION, _measure_window, setups)
         return list(self.map_work(_calibrate, setups, ""))
 
-    def _best(self, times: Times) -> Best:
-        def of_run(run: int) -> Best:
-            sure: Measured = self.shelf[f"sure-{run}"]
-            sightings = sure.sightings.copy()
-            sightings["time_s"] = times.to_common(run, sightings["time_s"])
-            return Best(sightings, sure.seen)
+    def _best(self, times: RunTimes) -> BestHits:
+        def of_run(run: int) -> BestHits:
+            confident: MeasuredHits = self.checkpoints[f"sure-{run}"]
+            hits = confident.hits.copy()
+            hits["time_s"] = times.to_common(run, hits["time_s"])
+            return BestHits(hits, confident.seen)
 
         return reduce(
-            partial(Best.with_run, most=_MAX_EXAMPLES), map(of_run, range(len(self.runs)))
+            partial(BestHits.with_run, most=_MAX_EXAMPLES), map(of_run, range(len(self.runs)))
         )
 
-    def _places(self, setups: list[RunSetup], times: Times) -> Records:
+    def _consensus(self, setups: list[RunSetup], times: RunTimes) -> Records:
         self._by_window(_SEARCH, _search_window, setups)
         sampled = map(_described, setups[:: len(setups) // _TRAINING_RUNS + 1])
         rank = partial(_rank, train_ranking(sampled, self.settings.seed))
-        found = np.zeros(0, consensus.SUPPORTED)
-        for setup, sightings in zip(setups, self.map_work(rank, setups, "Ranking"), strict=True):
-            sightings["time_s"] = times.to_common(setup.number, sightings["time_s"])
-            found = consensus.with_run(found, sightings, setup.instrument.fwhm_s)
-        return consensus.best_places(found)
+        found = np.zeros(0, consensus.CONSENSUS)
+        for setup, hits in zip(setups, self.map_work(rank, setups, "Ranking"), strict=True):
+            hits["time_s"] = times.to_common(setup.number, hits["time_s"])
+            found = consensus.with_run(found, hits, setup.instrument.fwhm_s)
+        return consensus.best_times(found)
 
     def _prepare(
-        self, task: str, source: Source, chosen: list[Instrument], timetables: list[Timetable]
+        self,
+        task: str,
+        source: Source,
+        chosen: list[Instrument],
+        rt_calibrations: list[RtCalibration],
     ) -> list[RunSetup]:
-        """Shelve what the runs share in each window, and what the windows share in each run."""
+        """Save each window's precursors, and each run's chances of a random match."""
         windows = []
         for number, same in enumerate(zip(*(run.windows for run in self.runs), strict=True)):
             widest = Window(min(same).low_mz, max(one.high_mz for one in same))
-            self.shelf[f"{task}-{number}"] = precursors = source.of_window(widest)
+            self.checkpoints[f"{task}-{number}"] = precursors = source.of_window(widest)
             windows += [number] if len(precursors.number) else []
         setups = [
-            RunSetup(number, *own, self.shelf, f"{task}-chances-{number}", windows or [0])
-            for number, own in enumerate(zip(self.runs, chosen, timetables, strict=True))
+            RunSetup(number, *own, self.checkpoints, f"{task}-chances-{number}", windows or [0])
+            for number, own in enumerate(zip(self.runs, chosen, rt_calibrations, strict=True))
         ]
         list(self.map_work(_count_chances, setups, ""))
         return setups
@@ -145,57 +158,61 @@ class Search:
 
 
 @dataclass(frozen=True)
-class _SureSightings(Sequence[Records]):
-    shelf: Shelf
+class _ConfidentHits(Sequence[Records]):
+    checkpoints: Checkpoints
     runs: int
 
     def __len__(self) -> int:
         return self.runs
 
     def __getitem__(self, run: Any) -> Any:
-        return self.shelf[f"sure-{range(self.runs)[run]}"].sightings
+        return self.checkpoints[f"sure-{range(self.runs)[run]}"].hits
 
 
-def _shelved(shelf: Shelf, name: str, step: Callable[[], Any]) -> None:
-    if name not in shelf:
-        shelf[name] = step()
+def _checkpointed(checkpoints: Checkpoints, name: str, step: Callable[[], Any]) -> None:
+    if name not in checkpoints:
+        checkpoints[name] = step()
 
 
 def _count_chances(setup: RunSetup) -> None:
-    _shelved(setup.shelf, setup.chances, partial(Chances.of, setup.run, setup.instrument))
+    _checkpointed(
+        setup.checkpoints, setup.chances, partial(Chances.of, setup.run, setup.instrument)
+    )
 
 
-def _look_at_window(work: tuple[RunSetup, int]) -> None:
+def _measure_window(work: tuple[RunSetup, int]) -> None:
     setup, number = work
 
-    def look() -> Measured:
+    def look() -> MeasuredHits:
         window = setup.open(number)
-        sighted = search_window(window, number, setup.shelf[f"{_FIRST_LOOK}-{number}"])
-        return measure(window, sighted, _MEASURED_PER_RUN // len(setup.windows) + 1)
+        matched = search_window(window, number, setup.checkpoints[f"{_CALIBRATION}-{number}"])
+        return measure(window, matched, _MEASURED_PER_RUN // len(setup.windows) + 1)
 
-    _shelved(setup.shelf, f"measured-{setup.number}-{number}", look)
+    _checkpointed(setup.checkpoints, f"measured-{setup.number}-{number}", look)
 
 
 def _calibrate(setup: RunSetup) -> RunCalibration:
-    shelf, name = setup.shelf, f"calibration-{setup.number}"
-    if name not in shelf:
-        shelf[f"sure-{setup.number}"] = sure = sure_of(_of_windows(setup, "measured"))
-        shelf[name] = calibrate_run(setup.run, sure)
-    return shelf[name]
+    checkpoints, name = setup.checkpoints, f"calibration-{setup.number}"
+    if name not in checkpoints:
+        checkpoints[f"sure-{setup.number}"] = confident = confident_hits(
+            _of_windows(setup, "measured")
+        )
+        checkpoints[name] = calibrate_run(setup.run, confident)
+    return checkpoints[name]
 
 
 def _search_window(work: tuple[RunSetup, int]) -> None:
     setup, number = work
 
-    def search() -> Described:
-        window, source = setup.open(number), setup.shelf[f"{_SEARCH}-{number}"]
+    def search() -> HitFeatures:
+        window, source = setup.open(number), setup.checkpoints[f"{_SEARCH}-{number}"]
         return describe(window, search_window(window, number, source), source.kept_share)
 
-    _shelved(setup.shelf, f"described-{setup.number}-{number}", search)
+    _checkpointed(setup.checkpoints, f"described-{setup.number}-{number}", search)
 
 
-def _described(setup: RunSetup) -> Described:
-    return Described.joined(_of_windows(setup, "described"))
+def _described(setup: RunSetup) -> HitFeatures:
+    return HitFeatures.joined(_of_windows(setup, "described"))
 
 
 def _rank(classifier: Classifier, setup: RunSetup) -> Records:
@@ -203,4 +220,4 @@ def _rank(classifier: Classifier, setup: RunSetup) -> Records:
 
 
 def _of_windows(setup: RunSetup, kind: str) -> list[Any]:
-    return [setup.shelf[f"{kind}-{setup.number}-{n}"] for n in setup.windows]
+    return [setup.checkpoints[f"{kind}-{setup.number}-{n}"] for n in setup.windows]

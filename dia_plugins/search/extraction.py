@@ -1,16 +1,16 @@
-"""Extract the chromatograms of the precursors of one window, around their places in one run."""
+"""Extract the chromatograms of the precursors of one window, around their consensus times."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
-from dia_plugins.data.tables import SUMMIT
-from dia_plugins.search.apexes import find_summits
+from dia_plugins.data.tables import APEX
+from dia_plugins.search.apexes import find_apexes
 from dia_plugins.search.centroids import Grids, extract
 from dia_plugins.search.engine import RunSetup
 from dia_plugins.search.library import Listed
-from dia_plugins.search.matching import Assays, Stretches
+from dia_plugins.search.matching import Assays, ScanRanges
 from dia_plugins.search.window import cycle_s
 
 _REACH_FWHM, _REACH_SPREADS, _MIN_REACH_SCANS = 5, 3, 8
@@ -36,8 +36,8 @@ class Extracted(NamedTuple):
     analyte: Ints  # (precursor,)
     label: Ints
     grids: Grids
-    summits: Floats  # (precursor, summit, field)
-    peak_min: Floats  # (precursor, 2) first boundaries around the best summit; NaN without signal
+    summits: Floats  # (precursor, apex, field)
+    peak_min: Floats  # (precursor, 2) first boundaries around the best apex; NaN without signal
     owner: Ints  # (trace,)
     transition: Ints
     intensity: Floats  # (trace, point)
@@ -65,11 +65,11 @@ def trace_window(
     times_s, points = window.fragments.times_s, int(grids.points.max())
     first = np.minimum(times_s.searchsorted(grids.first_s - 1e-6), len(times_s) - 1)
     stop = np.maximum(times_s.searchsorted(grids.last_s + 1e-6), first + 1)
-    stretches = Stretches(np.arange(len(library)), first, stop)
-    summits = find_summits(window, Assays.of(library, wanted.listed.log_prior), stretches)
-    traces = np.flatnonzero(~wanted.is_ms1 | (len(window.survey.times_s) > 1))
+    scan_ranges = ScanRanges(np.arange(len(library)), first, stop)
+    summits = find_apexes(window, Assays.of(library, wanted.listed.log_prior), scan_ranges)
+    traces = np.flatnonzero(~wanted.is_ms1 | (len(window.ms1.times_s) > 1))
     owner, values = wanted.owner[traces], np.empty((2, len(traces), points), np.float32)
-    for level, own in ((window.fragments, False), (window.survey, True)):
+    for level, own in ((window.fragments, False), (window.ms1, True)):
         rows = np.flatnonzero(wanted.is_ms1[traces] == own)
         values[:, rows] = extract(level, wanted.mz[traces[rows]], grids.take(owner[rows]), points)
     precursors = wanted.analyte, wanted.label, grids, summits, _first_peaks(summits, setup)
@@ -77,7 +77,7 @@ def trace_window(
 
 
 def _first_peaks(summits: Floats, setup: RunSetup) -> Floats:
-    best = summits[:, 0].copy().view(SUMMIT)[:, 0]
+    best = summits[:, 0].copy().view(APEX)[:, 0]
     reach_min = _PEAK_FWHM * setup.instrument.fwhm_s / 60
     apex_min = np.where(best["match"] > 0, best["apex_min"], np.nan)
     return np.maximum(apex_min[:, None] + np.array([-reach_min, reach_min]), 0)

@@ -1,4 +1,4 @@
-"""Search one window of one run, and measure the best of what is found."""
+"""Search one window of one run. A hit is a precursor that matches the scans at one time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,83 +12,83 @@ from dia_plugins.prediction.examples import compositions
 from dia_plugins.search.apexes import describe_apexes
 from dia_plugins.search.centroids import Grids, extract
 from dia_plugins.search.library import Library, Listed
-from dia_plugins.search.matching import Assays, Stretches, compete
+from dia_plugins.search.matching import Assays, ScanRanges, compete
 from dia_plugins.search.prefilter import slot_scans
 from dia_plugins.search.sources import WindowSource
-from dia_plugins.search.window import Searchable, cycle_s
+from dia_plugins.search.window import ScanIndex, cycle_s
 
-SIGHTING = declare(number=np.int64, window=np.int32, time_s=float, match=float, score=float)
+HIT = declare(number=np.int64, window=np.int32, time_s=float, match=float, score=float)
 _MEASURED_REACH_S, _MIN_REACH_SCANS = 40.0, 5
-_FEW = 1000  # sightings, among which most may be true
+_FEW = 1000  # hits, among which most may be true
 _MAX_RISE = 1.5  # of an ion over its height at the apex; the rest is another analyte
 
 
-class Sighted(NamedTuple):
-    """With the best first."""
+class WindowHits(NamedTuple):
+    """The hits of one window, with the best first."""
 
-    sightings: Records  # of SIGHTING
+    hits: Records  # of HIT
     listed: Listed
-    row: Ints  # (sighting,) in those
+    row: Ints  # (hit,) in those
 
 
-class Described(NamedTuple):
-    sightings: Records
-    features: Floats  # (sighting, SPECTRAL_FEATURES)
+class HitFeatures(NamedTuple):
+    hits: Records
+    features: Floats  # (hit, SPECTRAL_FEATURES)
     family: Ints  # the same for peptides of one composition
 
     @classmethod
-    def joined(cls, parts: Sequence["Described"]) -> "Described":
+    def joined(cls, parts: Sequence["HitFeatures"]) -> "HitFeatures":
         return cls._make(np.concatenate(own) for own in zip(*parts, strict=True))
 
-    def take(self, rows: Ints) -> "Described":
-        return Described(self.sightings[rows], self.features[rows], self.family[rows])
+    def take(self, rows: Ints) -> "HitFeatures":
+        return HitFeatures(self.hits[rows], self.features[rows], self.family[rows])
 
 
-class Measured(NamedTuple):
-    """Sightings of distinct precursors."""
+class MeasuredHits(NamedTuple):
+    """Hits of distinct precursors."""
 
-    sightings: Records
+    hits: Records
     seen: Library  # with the heights that were found
     fwhm_s: Floats  # NaN if the peak has no end
     error_ppm: Floats  # (ion of `seen`,) at the apex; NaN without a centroid
 
 
-def search_window(window: Searchable, number: int, source: WindowSource) -> Sighted:
+def search_window(window: ScanIndex, number: int, source: WindowSource) -> WindowHits:
     listed, row, scan = source.suggest(window)
-    reach, scans = slot_scans(window), len(window.survey_scan)
-    stretches = Stretches(row, np.maximum(scan - reach, 0), np.minimum(scan + reach + 1, scans))
-    matches = compete(window, Assays.of(listed.library, listed.log_prior), stretches)
+    reach, scans = slot_scans(window), len(window.ms1_scan)
+    scan_ranges = ScanRanges(row, np.maximum(scan - reach, 0), np.minimum(scan + reach + 1, scans))
+    matches = compete(window, Assays.of(listed.library, listed.log_prior), scan_ranges)
     order = np.argsort(-matches.match, kind="stable")
-    sightings = table_of(
-        SIGHTING,
+    hits = table_of(
+        HIT,
         len(order),
         number=listed.number[row[order]],
         window=number,
         time_s=window.fragments.times_s[matches.scan[order]],
         **dict.fromkeys(("match", "score"), matches.match[order]),  # until they are ranked
     )
-    return Sighted(sightings, listed, row[order])
+    return WindowHits(hits, listed, row[order])
 
 
-def describe(window: Searchable, sighted: Sighted, share: float) -> Described:
-    """That share of the sightings or a few, after their claims have been made."""
-    count, (_, library, log_prior) = max(int(share * len(sighted.row)), _FEW), sighted.listed
-    sightings, row = sighted.sightings[:count], sighted.row[:count]
-    scan = window.fragments.times_s.searchsorted(sightings["time_s"])
+def describe(window: ScanIndex, matched: WindowHits, share: float) -> HitFeatures:
+    """The spectral features of the best `share` of the hits, or at least of _FEW."""
+    count, (_, library, log_prior) = max(int(share * len(matched.row)), _FEW), matched.listed
+    hits, row = matched.hits[:count], matched.row[:count]
+    scan = window.fragments.times_s.searchsorted(hits["time_s"])
     features = describe_apexes(window, Assays.of(library, log_prior), row, scan)
-    return Described(sightings, features, compositions(library.peptides)[row])
+    return HitFeatures(hits, features, compositions(library.peptides)[row])
 
 
-def measure(window: Searchable, sighted: Sighted, most: int) -> Measured:
-    """The first `most` precursors."""
-    best = np.sort(np.unique(sighted.row, return_index=True)[1])[:most]
-    sightings, library = sighted.sightings[best], sighted.listed.library.take(sighted.row[best])
+def measure(window: ScanIndex, matched: WindowHits, most: int) -> MeasuredHits:
+    """Peak widths, mass errors and fragment heights of the `most` best precursors."""
+    best = np.sort(np.unique(matched.row, return_index=True)[1])[:most]
+    hits, library = matched.hits[best], matched.listed.library.take(matched.row[best])
     times_s, owner = window.fragments.times_s, library.owner
     reach = max(round(_MEASURED_REACH_S / cycle_s(times_s)), _MIN_REACH_SCANS)
-    grids = Grids.around(times_s, sightings["time_s"], reach)
+    grids = Grids.around(times_s, hits["time_s"], reach)
     points, ions = min(2 * reach + 1, len(times_s)), library.ions.copy()
     traces, errors_ppm = extract(window.fragments, ions["mz"], grids.take(owner), points)
-    apex = np.rint((sightings["time_s"] - grids.first_s) / grids.step_s).astype(int)
+    apex = np.rint((hits["time_s"] - grids.first_s) / grids.step_s).astype(int)
     at_apex = np.arange(len(ions)), apex.clip(0, points - 1)[owner]
     weighted = np.minimum(traces, _MAX_RISE * traces[at_apex][:, None]) * ions["intensity"][:, None]
     profile = np.zeros((len(best), points))
@@ -96,9 +96,7 @@ def measure(window: Searchable, sighted: Sighted, most: int) -> Measured:
     first, last = _half_height(profile, apex)
     ions["intensity"] = _heights(traces, profile * _between(first - 1, last + 1, points), owner)
     error_ppm = np.where(traces[at_apex] > 0, errors_ppm[at_apex], np.nan)
-    return Measured(
-        sightings, replace(library, ions=ions), (last - first) * grids.step_s, error_ppm
-    )
+    return MeasuredHits(hits, replace(library, ions=ions), (last - first) * grids.step_s, error_ppm)
 
 
 def _half_height(profile: Floats, apex: Ints) -> tuple[Floats, Floats]:

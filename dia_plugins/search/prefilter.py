@@ -1,4 +1,4 @@
-"""The cheap first filter: add up the surprise of each precursor's ions along the whole run."""
+"""The prefilter: the summed significance of each precursor's ions along the whole run."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,10 @@ from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined
 from dia_plugins.search.centroids import Centroids, bins_near, closeness
-from dia_plugins.search.window import Searchable, nearest_scans, time_error, time_penalty
+from dia_plugins.search.window import ScanIndex, nearest_scans, time_error, time_penalty
 
-_MIN_SURPRISE = 1.0
-_SURVEY_WEIGHT = 0.5  # of each of the first two isotopes
+_MIN_SIGNIFICANCE = 1.0
+_MS1_WEIGHT = 0.5  # of each of the first two isotopes
 
 
 class Query(NamedTuple):
@@ -23,67 +23,65 @@ class Query(NamedTuple):
     weight: Floats
 
 
-class Leads(NamedTuple):
-    """Each is (precursor, lead): the times at which a precursor deserves a closer look."""
+class PrefilterHits(NamedTuple):
+    """Each is (precursor, hit): the times at which a precursor deserves a closer look."""
 
     scan: Ints
     score: Floats  # -inf where there are no more
 
 
-def slot_scans(window: Searchable) -> int:
+def slot_scans(window: ScanIndex) -> int:
     """Scans are added up in slots of about half a peak's width."""
     return max(round(window.fwhm_scans / 2), 1)
 
 
-class Screen(NamedTuple):
-    """A window without the centroids that say next to nothing, and with slots in place of scans."""
+class Prefilter(NamedTuple):
+    """A window with only its significant centroids, and with slots of several scans."""
 
-    window: Searchable
+    window: ScanIndex
     middle: Ints  # (slot,) its scan
 
     @classmethod
-    def of(cls, window: Searchable) -> "Screen":
+    def of(cls, window: ScanIndex) -> "Prefilter":
         size, times_s = slot_scans(window), window.fragments.times_s
         slot = np.arange(len(times_s), dtype=np.int32) // size
         middle = np.minimum(np.arange(slot[-1] + 1) * size + size // 2, len(times_s) - 1)
-        survey = _in_slots(window.survey, slot[nearest_scans(times_s, window.survey.times_s)])
-        return cls(
-            window._replace(fragments=_in_slots(window.fragments, slot), survey=survey), middle
-        )
+        ms1 = _in_slots(window.ms1, slot[nearest_scans(times_s, window.ms1.times_s)])
+        return cls(window._replace(fragments=_in_slots(window.fragments, slot), ms1=ms1), middle)
 
-    def leads(self, query: Query, count: int) -> Leads:
+    def hits(self, query: Query, count: int) -> PrefilterHits:
         """The `count` best of each precursor."""
         shape = len(query.precursor_mz), count
-        leads = Leads(np.zeros(shape, np.int64), np.full(shape, -np.inf))
-        _screen(self.window, query, self.middle, leads)
-        return leads
+        hits = PrefilterHits(np.zeros(shape, np.int64), np.full(shape, -np.inf))
+        _prefilter(self.window, query, self.middle, hits)
+        return hits
 
 
 def _in_slots(centroids: Centroids, slot: Ints) -> Centroids:
-    """Their surprise is divided by the scans of a slot, so that it adds up to a mean.
+    """Their significance is divided by the scans of a slot, so that it adds up to a mean.
 
-    They have no intensity and no owner, which the screen does not read.
+    They have no intensity and no owner, which the prefilter does not read.
     """
     kept = centroids._replace(
         peaks=np.empty_like(centroids.peaks), first=np.zeros((len(centroids.first), 1), np.int32)
     )
-    _keep_telling(centroids, slot, len(np.unique(slot)) / max(len(slot), 1), kept)
+    _keep_significant(centroids, slot, len(np.unique(slot)) / max(len(slot), 1), kept)
     return kept._replace(peaks=kept.peaks[: kept.first[-1, 0]])
 
 
 @compiled
-def _keep_telling(centroids: Centroids, slot: Ints, weight: float, kept: Centroids) -> None:
+def _keep_significant(centroids: Centroids, slot: Ints, weight: float, kept: Centroids) -> None:
     count = 0
     for number in range(len(centroids.first) - 1):
         for n in range(centroids.first[number, 0], centroids.first[number + 1, 0]):
             one, own = centroids.peaks[n], kept.peaks[count]
-            own.mz, own.surprise, own.scan = one.mz, weight * one.surprise, slot[one.scan]
-            count += one.surprise >= _MIN_SURPRISE
+            own.mz, own.significance, own.scan = one.mz, weight * one.significance, slot[one.scan]
+            count += one.significance >= _MIN_SIGNIFICANCE
         kept.first[number + 1, 0] = count
 
 
 @compiled
-def _screen(window: Searchable, query: Query, middle: Ints, leads: Leads) -> None:
+def _prefilter(window: ScanIndex, query: Query, middle: Ints, hits: PrefilterHits) -> None:
     summed, score = np.empty(len(middle) + 2, np.float32), np.empty(len(middle))
     for n in range(len(query.precursor_mz)):
         summed[:] = 0
@@ -91,15 +89,15 @@ def _screen(window: Searchable, query: Query, middle: Ints, leads: Leads) -> Non
             _add(window.fragments, query.mz[ion], query.weight[ion], summed)
         for isotope in range(2):
             mz = query.precursor_mz[n] + isotope * ISOTOPE_DA / query.charge[n]
-            _add(window.survey, mz, _SURVEY_WEIGHT, summed)
+            _add(window.ms1, mz, _MS1_WEIGHT, summed)
         for at in range(len(score)):
             penalty = time_penalty(time_error(window, query.retention[n], middle[at]))
             score[at] = (summed[at] + 2 * summed[at + 1] + summed[at + 2]) / 4 - penalty
-        for lead in range(leads.scan.shape[1]):
+        for hit in range(hits.scan.shape[1]):
             best = 0
             for at in range(len(score)):
                 best = at if score[at] > score[best] else best
-            leads.scan[n, lead], leads.score[n, lead] = middle[best], score[best]
+            hits.scan[n, hit], hits.score[n, hit] = middle[best], score[best]
             score[max(best - 2, 0) : best + 3] = -np.inf
 
 
@@ -110,4 +108,4 @@ def _add(centroids: Centroids, mz: float, weight: float, summed: Floats) -> None
     per_mz = 1 / (mz * centroids.tolerance)
     for n in range(centroids.first[first_bin, 0], centroids.first[stop_bin, 0]):
         peak = centroids.peaks[n]
-        summed[peak.scan + 1] += weight * peak.surprise * closeness((peak.mz - mz) * per_mz)
+        summed[peak.scan + 1] += weight * peak.significance * closeness((peak.mz - mz) * per_mz)

@@ -1,4 +1,4 @@
-"""A search without a library: screen a whole digest, and predict spectra for what is left."""
+"""A search without a library: prefilter a whole digest, and predict spectra for what is left."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,19 +15,19 @@ from dia_plugins.data.scans import Window, windows_hold
 from dia_plugins.prediction.predictor import Examples, Predictor
 from dia_plugins.search.digest import Digest, Sequences
 from dia_plugins.search.library import ION, Library, Listed, are_decoys
-from dia_plugins.search.prefilter import Query, Screen
+from dia_plugins.search.prefilter import Prefilter, Query
 from dia_plugins.search.sources import Suggested
-from dia_plugins.search.window import Searchable
+from dia_plugins.search.window import ScanIndex
 
 _CHARGES = 8  # more than any setting allows
 _PER_PASS = 20_000
-_LEADS_PER_SLOT, _USUAL_WIDTH_MZ = 80, 12.0
+_HITS_PER_SLOT, _USUAL_WIDTH_MZ = 80, 12.0
 _FAINTEST = 0.02  # of a peptide's tallest predicted ion
 _USUAL_LENGTH = 12
 # Each missed cleavage, variable modification and charge beyond 2 makes a precursor e times rarer.
 _LOG_RARITY = -1.0
 _RANDOM_PEPTIDES = 3000
-_FIRST_LOOK_STRIDE = 4  # among the rarer kinds, of which the predictors need examples too
+_CALIBRATION_STRIDE = 4  # among the rarer kinds, of which the predictors need examples too
 
 
 @dataclass(frozen=True)
@@ -38,24 +38,24 @@ class ProteomeSource:
     max_charge: int
     scanned: Window  # the m/z of fragments
     predictor: Predictor
-    is_first_look: bool = False  # mostly at plain peptides, of which all ions are measured
+    is_for_calibration: bool = False  # mostly at plain peptides, of which all ions are measured
 
     def of_window(self, window: Window) -> "_ProteomeWindow":
         forms, numbers = self.digest.forms, []
         for charge in range(2, self.max_charge + 1):
             form = np.arange(*self._masses_da.searchsorted((np.array(window) - PROTON_DA) * charge))
-            if self.is_first_look:
+            if self.is_for_calibration:
                 is_plain = (forms["missed"][form] + forms["modified"][form] == 0) & (charge < 4)
-                form = form[is_plain | (forms["key"][form] // 2 % _FIRST_LOOK_STRIDE == 0)]
+                form = form[is_plain | (forms["key"][form] // 2 % _CALIBRATION_STRIDE == 0)]
             numbers.append(2 * (form * _CHARGES + charge))
         number = np.concatenate(numbers)
         own = self._part(number)
         breadth = np.sqrt(max((window.high_mz - window.low_mz) / _USUAL_WIDTH_MZ, 1))
-        leads = round(_LEADS_PER_SLOT * breadth / (8 if self.is_first_look else 1))
-        return _ProteomeWindow(own, number, leads)
+        hits = round(_HITS_PER_SLOT * breadth / (8 if self.is_for_calibration else 1))
+        return _ProteomeWindow(own, number, hits)
 
-    def for_first_look(self) -> "ProteomeSource":
-        return replace(self, is_first_look=True)
+    def for_calibration(self) -> "ProteomeSource":
+        return replace(self, is_for_calibration=True)
 
     def listed(self, number: Ints) -> Listed:
         return self._part(number).listed(np.arange(len(number)), number)
@@ -84,7 +84,7 @@ class ProteomeSource:
         length = forms["length"].astype(np.int64)
         letter = sequences.letter[ranges(forms["start"], length)]
         forms["start"] = length.cumsum() - length
-        faintest = 0.0 if self.is_first_look else _FAINTEST
+        faintest = 0.0 if self.is_for_calibration else _FAINTEST
         own = sequences._replace(letter=letter)
         return _Forms(own, forms, self.scanned, self.predictor, faintest)
 
@@ -129,28 +129,28 @@ class _Forms(NamedTuple):
 class _ProteomeWindow(NamedTuple):
     own: _Forms
     number: Ints  # of the target of each form
-    leads_per_slot: int
+    hits_per_slot: int
     kept_share: float = 1 / 3
 
-    def suggest(self, window: Searchable) -> Suggested:
+    def suggest(self, window: ScanIndex) -> Suggested:
         """The best of each slot. Only these get a predicted spectrum, which costs more."""
         rows = np.arange(len(self.number))
         passes = np.array_split(rows, len(rows) // _PER_PASS + 1)
-        screen = Screen.of(window)
-        row, is_decoy, scan, score = np.hstack([self._screen(screen, own) for own in passes])
+        prefilter = Prefilter.of(window)
+        row, is_decoy, scan, score = np.hstack([self._prefilter(prefilter, own) for own in passes])
         order = np.lexsort((-score, scan))
         rank = np.arange(len(order)) - scan[order].searchsorted(scan[order])
-        kept = np.sort(order[rank < self.leads_per_slot])
+        kept = np.sort(order[rank < self.hits_per_slot])
         row, is_decoy, scan = (column[kept].astype(np.int64) for column in (row, is_decoy, scan))
         listed = self.own.listed(row, self.number[row] + is_decoy)
         return Suggested(listed, np.arange(len(kept)), scan)
 
-    def _screen(self, screen: Screen, rows: Ints) -> Floats:
-        """Rows of the form, whether it is the decoy, and the scan and score of its best lead."""
+    def _prefilter(self, prefilter: Prefilter, rows: Ints) -> Floats:
+        """Rows of the form, whether it is the decoy, and the scan and score of its best hit."""
         decoys = np.flatnonzero(self.own.forms["has_decoy"][rows])
         is_decoy = np.arange(len(rows) + len(decoys)) >= len(rows)
         retention = np.full(len(rows), np.nan)
-        if np.isfinite(screen.window.spread):
+        if np.isfinite(prefilter.window.spread):
             retention[:] = self.own.predictor.hydrophobicity(
                 self.own.ladders(rows, self.number[rows])
             )
@@ -160,9 +160,9 @@ class _ProteomeWindow(NamedTuple):
         peptides = self.own.ladders(rows, number)
         precursor_mz = mz_of(self.own.forms["mass_da"][rows], peptides.charge.astype(float))
         ions = _plain_ions(peptides.residue_da, peptides.length, peptides.charge)
-        leads = screen.leads(Query(precursor_mz, peptides.charge, retention, *ions), 1)
-        score = leads.score[:, 0] + self.own.log_prior(rows, number)
-        return np.array([rows, is_decoy, leads.scan[:, 0], score])
+        hits = prefilter.hits(Query(precursor_mz, peptides.charge, retention, *ions), 1)
+        score = hits.score[:, 0] + self.own.log_prior(rows, number)
+        return np.array([rows, is_decoy, hits.scan[:, 0], score])
 
 
 @compiled

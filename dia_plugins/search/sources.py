@@ -10,15 +10,18 @@ from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.scans import Window, windows_hold
 from dia_plugins.data.traces import pairs
 from dia_plugins.search.library import FIRST_Y, Library, Listed, Targets
-from dia_plugins.search.prefilter import Query, Screen
-from dia_plugins.search.window import Searchable
+from dia_plugins.search.prefilter import Prefilter, Query
+from dia_plugins.search.window import ScanIndex
 
 _MIN_NEIGHBOURS, _NEIGHBOURHOODS = 20, 50
 _MASSES_PER_DA, _SAME_MZ = 10, 0.02
 _TURNS, _MAX_SHARED = 3, 0.2
 
-_LEADS, _RIVAL_SHARE = 2, 0.5  # of each precursor in each run; of the first's score, for another
-_FIRST_LOOK_TARGETS, _MAX_STRIDE = 10_000, 4
+_PREFILTER_HITS, _RIVAL_SHARE = (
+    2,
+    0.5,
+)  # of each precursor in each run; of the first's score, for another
+_CALIBRATION_TARGETS, _MAX_STRIDE = 10_000, 4
 
 
 def decoys_of(library: Library, analyte: Ints, seed: int) -> Library:
@@ -93,7 +96,7 @@ def _donors(library: Library, analyte: Ints, seed: int) -> Ints:
 
 class Suggested(NamedTuple):
     listed: Listed
-    row: Ints  # (lead,) in those
+    row: Ints  # (hit,) in those
     scan: Ints
 
 
@@ -102,13 +105,13 @@ class WindowSource(Protocol):
 
     @property
     def kept_share(self) -> float:
-        """Of its leads, by their match."""
+        """Of its prefilter hits, by their match."""
 
     @property
     def number(self) -> Ints:
         """Of its precursors."""
 
-    def suggest(self, window: Searchable) -> Suggested: ...
+    def suggest(self, window: ScanIndex) -> Suggested: ...
 
 
 class Source(Protocol):
@@ -117,7 +120,7 @@ class Source(Protocol):
 
     def of_window(self, window: Window) -> WindowSource: ...
 
-    def for_first_look(self) -> "Source":
+    def for_calibration(self) -> "Source":
         """With enough of its precursors to calibrate on."""
 
     def listed(self, number: Ints) -> Listed: ...
@@ -149,8 +152,8 @@ class LibrarySource:
         number = np.flatnonzero(is_inside & (library.ion_count > 0))
         return _LibraryWindow(self.listed(number[number // 2 % self.stride == 0]))
 
-    def for_first_look(self) -> "LibrarySource":
-        stride = len(self.everything.number) // 2 // _FIRST_LOOK_TARGETS
+    def for_calibration(self) -> "LibrarySource":
+        stride = len(self.everything.number) // 2 // _CALIBRATION_TARGETS
         return replace(self, stride=min(max(stride, 1), _MAX_STRIDE))
 
     def listed(self, number: Ints) -> Listed:
@@ -168,11 +171,13 @@ class _LibraryWindow(NamedTuple):
     def number(self) -> Ints:
         return self.listed.number
 
-    def suggest(self, window: Searchable) -> Suggested:
+    def suggest(self, window: ScanIndex) -> Suggested:
         library = self.listed.library
         precursors = library.precursor_mz, library.peptides.charge, library.retention
         ions = library.ions["mz"].copy(), np.sqrt(library.ions["intensity"], dtype=float)
-        leads = Screen.of(window).leads(Query(*precursors, library.first_ion, *ions), _LEADS)
-        best = leads.score[:, :1]
-        row, lead = pairs(leads.score >= best - np.maximum(_RIVAL_SHARE * best, 1))
-        return Suggested(self.listed, row, leads.scan[row, lead])
+        hits = Prefilter.of(window).hits(
+            Query(*precursors, library.first_ion, *ions), _PREFILTER_HITS
+        )
+        best = hits.score[:, :1]
+        row, hit = pairs(hits.score >= best - np.maximum(_RIVAL_SHARE * best, 1))
+        return Suggested(self.listed, row, hits.scan[row, hit])

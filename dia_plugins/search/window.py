@@ -1,4 +1,4 @@
-"""One isolation window of one run, made ready to be searched."""
+"""The index of one isolation window of one run, with the calibration that it is searched under."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -8,7 +8,7 @@ import numpy as np
 from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import inlined
-from dia_plugins.data.scans import SURVEY, Run, Scans, Window
+from dia_plugins.data.scans import MS1, Run, Scans, Window
 from dia_plugins.search.centroids import STEPS_PER_TOLERANCE, Centroids
 from dia_plugins.spectra.centroids import Chance
 
@@ -32,7 +32,7 @@ class Instrument(NamedTuple):
     """How one run was measured."""
 
     fragments: MassError
-    survey: MassError | None  # None leaves MS1 out
+    ms1: MassError | None  # None leaves MS1 out
     fwhm_s: float
 
 
@@ -40,8 +40,8 @@ class Chances(NamedTuple):
     """Of one run, at the tolerances of its Instrument."""
 
     fragments: Chance
-    survey: Chance | None
-    survey_peaks: float  # in a scan
+    ms1: Chance | None
+    ms1_peaks: float  # in a scan
 
     @classmethod
     def of(cls, run: SearchedRun, instrument: Instrument) -> "Chances":
@@ -50,15 +50,15 @@ class Chances(NamedTuple):
             return Chance.of((one.mz for one in samples), error.tolerance_ppm, step_ppm)
 
         samples = [run.sample(window, _SAMPLED_SCANS) for window in range(len(run.windows))]
-        survey = run.sample(SURVEY, len(run.windows) * _SAMPLED_SCANS // 8)
+        ms1 = run.sample(MS1, len(run.windows) * _SAMPLED_SCANS // 8)
         return cls(
             chance(samples, instrument.fragments),
-            chance([survey], instrument.survey) if instrument.survey else None,
-            len(survey.mz) / max(len(survey.times_s), 1),
+            chance([ms1], instrument.ms1) if instrument.ms1 else None,
+            len(ms1.mz) / max(len(ms1.times_s), 1),
         )
 
 
-class Timetable(NamedTuple):
+class RtCalibration(NamedTuple):
     """The retention, on a library's scale, of what elutes at each time of one run."""
 
     times_s: Floats
@@ -66,15 +66,15 @@ class Timetable(NamedTuple):
     spread: float  # the SD of a true peptide's retention about that
 
 
-ANY_TIME = Timetable(np.zeros(1), np.zeros(1), np.inf)
+ANY_TIME = RtCalibration(np.zeros(1), np.zeros(1), np.inf)
 
 
-class Searchable(NamedTuple):
+class ScanIndex(NamedTuple):
     fragments: Centroids
-    survey: Centroids  # without scans if there is no MS1
-    survey_scan: Ints  # (scan,) the nearest
+    ms1: Centroids  # without scans if there is no MS1
+    ms1_scan: Ints  # (scan,) the nearest
     fwhm_scans: float
-    retention: Floats  # (scan,) of the Timetable
+    retention: Floats  # (scan,) of the RtCalibration
     spread: float
 
     @classmethod
@@ -84,22 +84,22 @@ class Searchable(NamedTuple):
         window: int,
         instrument: Instrument,
         chances: Chances,
-        timetable: Timetable = ANY_TIME,
-    ) -> "Searchable":
+        rt_calibration: RtCalibration = ANY_TIME,
+    ) -> "ScanIndex":
         times_s = run.times_s(window)
         fwhm_scans = max(instrument.fwhm_s / cycle_s(times_s), 1.0)
         peak_scans, scans = round(_PEAK_FWHM * fwhm_scans), run.read(window, 0, len(times_s))
         fragments = Centroids.of(scans, instrument.fragments, chances.fragments, peak_scans, True)
-        survey = Centroids(times_s[:0].copy(), fragments.peaks[:0], fragments.first[:1], 1.0)
-        if instrument.survey and chances.survey:
-            scans = survey_scans(run, window)
+        ms1 = Centroids(times_s[:0].copy(), fragments.peaks[:0], fragments.first[:1], 1.0)
+        if instrument.ms1 and chances.ms1:
+            scans = ms1_scans(run, window)
             # A rank among these few m/z stands for a higher one in the whole scan.
-            share = max(len(scans.mz), 1) / max(len(scans.times_s) * chances.survey_peaks, 1)
-            chance = chances.survey._replace(by_step=chances.survey.by_step / np.float32(share))
-            survey = Centroids.of(scans, instrument.survey, chance, peak_scans, False)
-        retention = np.interp(times_s, timetable.times_s, timetable.retention)
-        nearest = nearest_scans(survey.times_s, times_s)
-        return cls(fragments, survey, nearest, fwhm_scans, retention, float(timetable.spread))
+            share = max(len(scans.mz), 1) / max(len(scans.times_s) * chances.ms1_peaks, 1)
+            chance = chances.ms1._replace(by_step=chances.ms1.by_step / np.float32(share))
+            ms1 = Centroids.of(scans, instrument.ms1, chance, peak_scans, False)
+        retention = np.interp(times_s, rt_calibration.times_s, rt_calibration.retention)
+        nearest = nearest_scans(ms1.times_s, times_s)
+        return cls(fragments, ms1, nearest, fwhm_scans, retention, float(rt_calibration.spread))
 
 
 def scanned_mz(runs: Sequence[SearchedRun]) -> Window:
@@ -114,9 +114,9 @@ def scanned_mz(runs: Sequence[SearchedRun]) -> Window:
     return Window(float(np.floor(min(lows))), float(np.ceil(max(highs))))
 
 
-def survey_scans(run: SearchedRun, window: int) -> Scans:
+def ms1_scans(run: SearchedRun, window: int) -> Scans:
     low_mz, high_mz = run.windows[window]
-    return run.between(SURVEY, low_mz - _ISOTOPES_MZ, high_mz + _ISOTOPES_MZ)
+    return run.between(MS1, low_mz - _ISOTOPES_MZ, high_mz + _ISOTOPES_MZ)
 
 
 def cycle_s(times_s: Floats) -> float:
@@ -128,7 +128,7 @@ def nearest_scans(times_s: Floats, wanted_s: Floats) -> Ints:
 
 
 @inlined
-def time_error(window: Searchable, retention: float, scan: int) -> float:
+def time_error(window: ScanIndex, retention: float, scan: int) -> float:
     """In SDs; 0 if the retention is unknown."""
     return 0.0 if np.isnan(retention) else abs(retention - window.retention[scan]) / window.spread
 

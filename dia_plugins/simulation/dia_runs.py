@@ -44,8 +44,8 @@ class Acquisition:
     heights: tuple[float, float] = (40.0, 2e4)  # of the tallest fragment; log-uniform
     variation: float = 0.35  # of log abundance between runs
     oxidised: float = 0.3  # share of the peptides with a methionine
-    without_precursor: float = 0.05  # share that the survey scans do not show
-    survey_scans: bool = True
+    without_precursor: float = 0.05  # share that the MS1 scans do not show
+    ms1_scans: bool = True
     scatter_ppm: float = 5.0
     offset_ppm: float = 3.0  # size of each run's calibration error
     noise_peaks: int = 150  # in each scan
@@ -55,7 +55,7 @@ class Acquisition:
     unknown_per_minute: float = 0.0  # further analytes in each 25 m/z, which no protein explains
     other_ions: int = 0  # of each analyte: losses and internal ions, which no search explains
     unfragmented: float = 0.0  # usual height of a precursor in MS2, over the tallest fragment
-    survey_error_ppm: float = 0.0  # of MS1 alone, in every run
+    ms1_error_ppm: float = 0.0  # of MS1 alone, in every run
 
     follows_sequence: bool = False  # elution order and fragment heights do, with scatter
     absent_per_minute: float = 0.0  # further precursors in each 25 m/z, for a library alone
@@ -94,7 +94,7 @@ FAST_TOF = replace(
     without_precursor=0.3,
     tallest_peaks=200,
     noise_peaks=400,
-    survey_error_ppm=120.0,
+    ms1_error_ppm=120.0,
 )
 STAGGERED_ORBITRAP = replace(
     SLOW_TOF,
@@ -138,16 +138,16 @@ class DiaStudy:
     def scans(self, run: int) -> Iterator[Scan]:
         design, rng = self.design, np.random.default_rng([self.design.seed, 1, run])
         calibration = 1 + 1e-6 * rng.normal(0, design.offset_ppm)
-        survey: list[Window | None] = [None] if design.survey_scans else []
+        ms1: list[Window | None] = [None] if design.ms1_scans else []
         sources = {window: _Source(self, run, window) for window in (None, *design.windows)}
         starts_s = np.arange(rng.uniform(0, design.cycle_s), design.gradient_s, design.cycle_s)
         for cycle, start_s in enumerate(starts_s):
-            turn = [*survey, *design.windows[cycle % design.turns :: design.turns]]
+            turn = [*ms1, *design.windows[cycle % design.turns :: design.turns]]
             for slot, window in enumerate(turn):
                 time_s = start_s + design.cycle_s * slot / len(turn)
                 mz, height = sources[window].measure(time_s, rng)
                 kept = np.sort(np.argsort(-height, kind="stable")[: design.tallest_peaks])
-                error = calibration + (0 if window else 1e-6 * design.survey_error_ppm)
+                error = calibration + (0 if window else 1e-6 * design.ms1_error_ppm)
                 yield Scan(time_s, window, mz[kept] * error, height[kept])
 
 

@@ -24,6 +24,17 @@ def apply(
     What was decided in review is brought into the folder's files first, if it is not there yet.
     Returns the changed document's path and the number of rows verified in each file. Where no
     Skyline can be reached, the InputError has the menu steps. See docs/reference/skyline.md.
+
+    Args:
+        results: The folder of an analysis.
+        document: A saved .sky file, of which a copy is changed.
+        out: Where that copy goes.
+        filtered: Whether to remove the peaks that are not usable.
+        undo: Whether to take back the last analysis that the document shows.
+        renamed: Whether to accept a document of another name than the analysed one.
+        connection: The pipe of a running Skyline.
+        skyline_cmd: The path of SkylineCmd, if it is not found.
+        progress: Whether to print progress.
     """
     from skyline_tool.exports.folder import mend
     from skyline_tool.formats.decisions import FILE_NAME

@@ -25,7 +25,23 @@ def curate(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
-    """Choose transitions and peaks, and score their suitability."""
+    """Choose transitions and peaks, and score their suitability.
+
+    Args:
+        reports: Skyline reports or documents of one study.
+        out: The result folder.
+        steps: Some of transitions, boundaries and suitability; by default all.
+        preset: A published curation: qe-dia, prm or qtof-dia.
+        document: The .sky file that the results are for, if it is not beside the report.
+        settings: A TOML file; see docs/reference/settings.md.
+        seed: Of every random choice.
+        workers: How many processes; None for as many as pay off.
+        scheduler: The address of a Dask scheduler, in place of local workers.
+        progress: Whether to print progress.
+
+    Returns:
+        The contents of run.json.
+    """
     options = Options(settings, seed, document, workers, scheduler, progress)
     with start_job("curate", reports, out, options) as job:
         curation = job.settings("curation", CurationSettings, steps=steps, preset=preset)

@@ -32,7 +32,17 @@ _USE_SKYLINE = "use Refine > Add Decoys instead"
 def decoys(
     report: AnyPath, out: AnyPath, *, method: str = "shuffled", seed: int | None = None
 ) -> Record:
-    """Write a transition list with a decoy for every target: mutated, reversed or shuffled."""
+    """Write a transition list with a decoy for every target: mutated, reversed or shuffled.
+
+    Args:
+        report: Any Skyline report or document with transitions and their m/z.
+        out: The result folder.
+        method: How a sequence becomes a decoy.
+        seed: Of every random choice.
+
+    Returns:
+        The contents of run.json.
+    """
     with start_job("decoys", report, out, Options(seed=seed)) as job:
         return _write_decoys(job, method)
 

@@ -50,6 +50,21 @@ def library(
     """Deconvolve DIA runs into spectra, and with `fasta` identify them as a library.
 
     `quantify` then searches the runs with that library, into the subfolder `quantified`.
+
+    Args:
+        runs: mzML, mzXML or vendor files with the same isolation windows.
+        out: The result folder.
+        fasta: The proteins in which the spectra are identified.
+        scramble: The share of each peptide to shuffle, for a control with only false hits.
+        quantify: Whether to search the runs with the new library.
+        settings: A TOML file; see docs/reference/settings.md.
+        seed: Of every random choice.
+        workers: How many processes; None for as many as pay off.
+        scheduler: The address of a Dask scheduler, in place of local workers.
+        progress: Whether to print progress.
+
+    Returns:
+        The contents of run.json.
     """
     options = Options(settings, seed, workers=workers, scheduler=scheduler, progress=progress)
     with start_job("library", runs, out, options, fasta) as job, job.announcing_compilation():
@@ -59,8 +74,8 @@ def library(
         proteins = read_proteins(job, Path(fasta)) if fasta else None
         with unfinished_library(job.folder.path, job.paths, chosen) as unfinished:
             with start_workers(worker_count(job), scheduler, job.progress) as pool:
-                stored, surveys = read_runs(job, unfinished.runs, pool, chosen.demultiplex)
-                plan = plan_slices(job, stored, surveys, chosen)
+                stored, samples = read_runs(job, unfinished.runs, pool, chosen.demultiplex)
+                plan = plan_slices(job, stored, samples, chosen)
                 slices = decompose_slices(job, plan, unfinished.slices, pool)
                 write_slices(job, slices)
                 components = merge_slices(job, slices)

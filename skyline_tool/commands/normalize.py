@@ -29,7 +29,23 @@ def normalize(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
-    """Remove systematic bias between runs from any report with areas."""
+    """Remove systematic bias between runs from any report with areas.
+
+    Args:
+        reports: Skyline reports or documents of one study.
+        out: The result folder.
+        method, unchanged, unchanged_proteins, unchanged_pattern, base_run, condition, batch,
+            qc_pattern, reference_pattern: In place of the settings of those names.
+        document: The .sky file that the results are for, if it is not beside the report.
+        settings: A TOML file; see docs/reference/settings.md.
+        seed: Of every random choice.
+        workers: How many processes; None for as many as pay off.
+        scheduler: The address of a Dask scheduler, in place of local workers.
+        progress: Whether to print progress.
+
+    Returns:
+        The contents of run.json.
+    """
     chosen = {
         "method": method,
         "unchanged": unchanged,

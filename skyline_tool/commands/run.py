@@ -31,7 +31,24 @@ def run(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
-    """Curate, score the curated peaks if there are decoys, quantify and normalize."""
+    """Curate, score the curated peaks if there are decoys, quantify and normalize.
+
+    Args:
+        reports: Skyline reports or documents of one study.
+        out: The result folder.
+        preset: A published curation: qe-dia, prm or qtof-dia.
+        model: The model.json of an earlier result, to apply in place of training.
+        entrapment: A pattern for the names of absent proteins, on which the FDR is checked.
+        document: The .sky file that the results are for, if it is not beside the report.
+        settings: A TOML file; see docs/reference/settings.md.
+        seed: Of every random choice.
+        workers: How many processes; None for as many as pay off.
+        scheduler: The address of a Dask scheduler, in place of local workers.
+        progress: Whether to print progress.
+
+    Returns:
+        The contents of run.json.
+    """
     options = Options(settings, seed, document, workers, scheduler, progress)
     with start_job("run", reports, out, options, model) as job:
         request = ScoringRequest.of(job, model, entrapment)

@@ -29,7 +29,23 @@ def score(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Record:
-    """Choose peaks and give them q-values, from chromatograms or an mProphet feature export."""
+    """Choose peaks and give them q-values, from chromatograms or an mProphet feature export.
+
+    Args:
+        reports: Skyline reports or documents of one study.
+        out: The result folder.
+        model: The model.json of an earlier result, to apply in place of training.
+        entrapment: A pattern for the names of absent proteins, on which the FDR is checked.
+        document: The .sky file that the results are for, if it is not beside the report.
+        settings: A TOML file; see docs/reference/settings.md.
+        seed: Of every random choice.
+        workers: How many processes; None for as many as pay off.
+        scheduler: The address of a Dask scheduler, in place of local workers.
+        progress: Whether to print progress.
+
+    Returns:
+        The contents of run.json.
+    """
     options = Options(settings, seed, document, workers, scheduler, progress)
     with start_job("score", reports, out, options, model) as job:
         request = ScoringRequest.of(job, model, entrapment)

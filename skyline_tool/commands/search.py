@@ -15,10 +15,10 @@ from skyline_tool.commands.steps.peak_scoring import score_study
 from skyline_tool.commands.steps.scoring import ScoringRequest
 from skyline_tool.commands.steps.search import ReadRuns, open_search, runs_of
 from skyline_tool.commands.steps.search_targets import (
-    Sought,
-    SoughtDocument,
-    SoughtLibrary,
-    SoughtProteins,
+    DocumentSearchTargets,
+    LibraryTargets,
+    ProteomeTargets,
+    SearchTargets,
 )
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries.reading import read_library
@@ -46,6 +46,21 @@ def search(
     """Search DIA runs for the precursors of a library, a FASTA file or a Skyline document.
 
     With both `fasta` and `library`, the library only trains the predictors.
+
+    Args:
+        runs: mzML, mzXML or vendor files with the same isolation windows.
+        out: The result folder.
+        library: A spectral library.
+        fasta: The proteins to digest.
+        document: A .sky file, whose targets are searched for.
+        settings: A TOML file; see docs/reference/settings.md.
+        seed: Of every random choice.
+        workers: How many processes; None for as many as pay off.
+        scheduler: The address of a Dask scheduler, in place of local workers.
+        progress: Whether to print progress.
+
+    Returns:
+        The contents of run.json.
     """
     options = Options(settings, seed, document, workers, scheduler, progress)
     with start_job("search", runs, out, options, library, fasta) as job:
@@ -57,11 +72,11 @@ def search_runs(
 ) -> Record:
     """The search of a job that has been started."""
     searching, request, curation, normalization = search_settings(job, stored)
-    sought = _sought(job, library, fasta, normalization.annotations)
-    runs = runs_of(job.paths, sought)
-    check_design(runs, normalization, [sought.file])
-    with open_search(job, sought, runs, searching, stored) as study:
-        check_names(study.transitions, normalization, sought.file.path)
+    wanted = _sought(job, library, fasta, normalization.annotations)
+    runs = runs_of(job.paths, wanted)
+    check_design(runs, normalization, [wanted.file])
+    with open_search(job, wanted, runs, searching, stored) as study:
+        check_names(study.transitions, normalization, wanted.file.path)
         analysis = score_study(job, curate_study(study, curation), request, overrule=True)
         return conclude(job, judge_study(analysis), quantify=True)
 
@@ -82,17 +97,17 @@ def search_settings(
 
 def _sought(
     job: Job, library: Path | None, fasta: Path | None, annotations: dict[str, str]
-) -> Sought:
+) -> SearchTargets:
     given = [path for path in (library, fasta, job.document) if path]
     if not given or (job.document and given[1:]):
         cause = "a document is searched by itself" if given else "there is nothing to search for"
         raise InputError("Options", cause, "Give one of --library, --fasta and --document")
     if job.document:
-        return SoughtDocument.of(job.document, annotations, job)
+        return DocumentSearchTargets.of(job.document, annotations, job)
     targets = read_library(library, job.ledger) if library else None
     if fasta:
         training = targets.library if targets else None
         proteins = read_fasta(fasta, job.ledger)
-        return SoughtProteins(ReportFile(fasta), training, proteins, genes=read_genes(fasta))
+        return ProteomeTargets(ReportFile(fasta), training, proteins, genes=read_genes(fasta))
     assert library and targets
-    return SoughtLibrary(ReportFile(library), None, targets, genes=targets.genes)
+    return LibraryTargets(ReportFile(library), None, targets, genes=targets.genes)

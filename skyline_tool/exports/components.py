@@ -24,7 +24,7 @@ def component_table(components: Iterable[Component]) -> pd.DataFrame:
         ion = (one.precursor.mz, one.precursor.charge) if one.precursor else (np.nan, None)
         times = one.apex_s / 60, one.fwhm_s / 60
         abundance = one.abundance.mean(), one.abundance_cv
-        source = one.precursor and ("MS1" if one.precursor.is_from_survey else "fragments")
+        source = one.precursor and ("MS1" if one.precursor.is_from_ms1 else "fragments")
         return number, *one.window, *times, *ion, len(one.mz), one.is_unimodal, *abundance, source
 
     rows = [row(*both) for both in enumerate(components, 1)]

@@ -37,7 +37,7 @@ from skyline_tool.formats.skyline.identities import identities_of
 from skyline_tool.ledger import Record
 from skyline_tool.store.assembling import MEASUREMENTS, TRANSITIONS
 from skyline_tool.store.checkpoints import is_whole
-from skyline_tool.store.chromatograms import Store, shelf_of
+from skyline_tool.store.chromatograms import Store, checkpoints_of
 from skyline_tool.store.study import Study, partition_of
 from skyline_tool.store.workers import Workers
 
@@ -45,6 +45,12 @@ FOLDER = "review"
 FORMAT_VERSION = 1
 _HEAD, _ARRAYS, _FINDINGS = "study.json", "study.npz", "findings.npz"
 _AGAIN = "Run the analysis again into this folder, which keeps your decisions"
+# Each field of the Study that the head holds, and its key there
+_FLAGS = {
+    "has_peaks": "has_peaks",
+    "has_mass_errors": "has_mass_errors",
+    "from_raw_runs": "is_searched",
+}
 _TABLES = {"peaks": PEAK, "transitions": TRANSITION, "confidence": CONFIDENCE}
 _FAULTS = (
     *(OSError, ValueError, LookupError, TypeError, EOFError, OverflowError, MemoryError),
@@ -64,7 +70,7 @@ def save_study(
         "reports": [
             [str(one.path.absolute()), one.path.name, sorted(one.columns)] for one in study.reports
         ],
-        **{name: getattr(study, name) for name in ("has_peaks", "has_mass_errors", "is_searched")},
+        **{key: getattr(study, name) for name, key in _FLAGS.items()},
         "curation": overlay.settings.model_dump(),
         "cutoff": overlay.cutoff and overlay.cutoff._asdict(),
         "job": job,
@@ -87,7 +93,7 @@ def save_list(results: Path, precursors: pd.DataFrame) -> None:
 def _save_part(folder: Path, stored: Stored[Findings], part: Part) -> None:
     store = _store_of(part.analytes)
     number, findings = int(store.addresses["part"][0]), stored.of(part)
-    own, source = shelf_of(folder, number).folder, store.file_of(number)
+    own, source = checkpoints_of(folder, number).folder, store.file_of(number)
     own.mkdir(parents=True, exist_ok=True)
     try:
         os.link(source, own / source.name)  # takes no time and no room
@@ -182,7 +188,7 @@ class Archive:
             is_measured=self._arrays["is_measured"],
             repeated_locators=self._arrays["repeated_locators"],
             boundary_files=[],
-            **{name: self.head[name] for name in ("has_peaks", "has_mass_errors", "is_searched")},
+            **{name: self.head[key] for name, key in _FLAGS.items()},
         )
         return study, parts.compute("Opening", _open_part, range(len(parts.parts)))
 
@@ -202,12 +208,12 @@ def _open_part(part: Part, number: int) -> Findings:
         if not is_whole(store.file_of(number)):
             raise ValueError("its checksum is wrong")
     for table in (TRANSITIONS, MEASUREMENTS):
-        part.shelf[table.name] = _frame(store.folder, number, table)
+        part.checkpoints[table.name] = _frame(store.folder, number, table)
     return _findings(store.folder, number)
 
 
 def _findings(folder: Path, part: int) -> Findings:
-    path = shelf_of(folder, part).folder / _FINDINGS
+    path = checkpoints_of(folder, part).folder / _FINDINGS
     with _reading(path), np.load(path) as file:
         skipped, has_suitability, has_q_values = json.loads(file["plain"].item())
         own = {name: _typed(file[name], kind) for name, kind in _TABLES.items() if name in file}
@@ -258,7 +264,7 @@ def _calibration(arrays: dict[str, Any]) -> Calibration:
 
 
 def _frame(folder: Path, part: int, table: Stored[pd.DataFrame]) -> pd.DataFrame:
-    return _read_frame(shelf_of(folder, part).folder / f"{table.name}.arrow")
+    return _read_frame(checkpoints_of(folder, part).folder / f"{table.name}.arrow")
 
 
 def _write_frame(frame: pd.DataFrame, path: Path) -> None:

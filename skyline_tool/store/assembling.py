@@ -21,7 +21,7 @@ from skyline_tool.formats.skyline.boundary_file import EXTENT
 from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS, EXPORT_ADVICE
 from skyline_tool.formats.skyline.numbering import hashes_of
 from skyline_tool.ledger import Ledger
-from skyline_tool.store.chromatograms import shelf_of, store_part
+from skyline_tool.store.chromatograms import checkpoints_of, store_part
 from skyline_tool.store.pieces import Pieces
 from skyline_tool.store.rows import LISTS_AT, ROW
 
@@ -58,21 +58,21 @@ class Assembler:
     reports: list[Path]
 
     def assemble(self, part: Unassembled) -> Assembled:
-        """Shelve the part's chromatograms and MEASUREMENTS, unless that was done before."""
-        shelf = shelf_of(self.folder, part.number)
-        if "assembled" not in shelf:
-            shelf["assembled"] = self._assemble(part)
-        return shelf["assembled"]
+        """Save the part's chromatograms and MEASUREMENTS, unless that was done before."""
+        checkpoints = checkpoints_of(self.folder, part.number)
+        if "assembled" not in checkpoints:
+            checkpoints["assembled"] = self._assemble(part)
+        return checkpoints["assembled"]
 
     def extents(self, part: Unassembled) -> Records:
         """The EXTENT of each measurement, which boundary files are matched with."""
-        shelf = shelf_of(self.folder, part.number)
-        if "extents" not in shelf:
+        checkpoints = checkpoints_of(self.folder, part.number)
+        if "extents" not in checkpoints:
             rows, _ = self._rows(part)
             rows = rows[_measurements(rows).first]
             known = {name: rows[name] for name in EXTENT.names or ()}
-            shelf["extents"] = table_of(EXTENT, len(rows), **known)
-        return shelf["extents"]
+            checkpoints["extents"] = table_of(EXTENT, len(rows), **known)
+        return checkpoints["extents"]
 
     def _assemble(self, part: Unassembled) -> Assembled:
         (rows, transitions), ledger = self._rows(part), Ledger()
@@ -80,7 +80,7 @@ class Assembler:
         if part.boundaries_min is not None:
             rows["start_min"], rows["end_min"] = part.boundaries_min[measurements.number].T
         table = self._measurement_table(rows, measurements)
-        shelf_of(self.folder, part.number)[MEASUREMENTS.name] = table
+        checkpoints_of(self.folder, part.number)[MEASUREMENTS.name] = table
         _share_peaks(rows, measurements, table.set_by_hand.to_numpy())
         report = transitions.report.to_numpy()[rows["transition_row"][measurements.first]]
         locators = hashes_of(table.PrecursorResultLocator, report)
@@ -90,7 +90,7 @@ class Assembler:
 
     def _rows(self, part: Unassembled) -> tuple[Records, pd.DataFrame]:
         """With the numbers that their transitions give them; and those."""
-        transitions = shelf_of(self.folder, part.number)[TRANSITIONS.name]
+        transitions = checkpoints_of(self.folder, part.number)[TRANSITIONS.name]
         stretches = part.stretches["address"], part.stretches["rows"]
         rows = self.pieces.read("sorted", ROW, *stretches).items
         rows["transition_row"] -= part.first_transition_row

@@ -33,7 +33,7 @@ _PLAIN_TYPES = {("collections", "Counter"), (__name__, "_table_from"), (__name__
 
 
 @dataclass(frozen=True)
-class Shelf(MutableMapping[str, Any]):
+class Checkpoints(MutableMapping[str, Any]):
     """A folder as a dictionary, which any worker can read and write."""
 
     folder: Path

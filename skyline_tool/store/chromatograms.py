@@ -17,7 +17,7 @@ import numpy as np
 from dia_plugins.data.arrays import Records
 from dia_plugins.data.tables import declare, table_of
 from dia_plugins.data.traces import Traces
-from skyline_tool.store.checkpoints import Shelf, whole_file
+from skyline_tool.store.checkpoints import Checkpoints, whole_file
 
 _ADDRESS = declare(part=np.int32, byte=np.int64)
 _READ_BYTES, _ALIGNMENT = 1 << 19, 8
@@ -62,9 +62,9 @@ class Store(Sequence[Traces]):
         return [Traces(**own) if self.is_checked else _unchecked(own) for own in known]
 
 
-def shelf_of(folder: Path, part: int) -> Shelf:
+def checkpoints_of(folder: Path, part: int) -> Checkpoints:
     """Where a part keeps its chromatograms, and the result of every step."""
-    return Shelf(folder / f"part{part}")
+    return Checkpoints(folder / f"part{part}")
 
 
 def store_part(analytes: Iterable[Traces], folder: Path, part: int) -> Records:
@@ -78,7 +78,7 @@ def store_part(analytes: Iterable[Traces], folder: Path, part: int) -> Records:
 
 
 def _file_of(folder: Path, part: int) -> Path:
-    return shelf_of(folder, part).folder / "chromatograms"
+    return checkpoints_of(folder, part).folder / "chromatograms"
 
 
 def _packed(traces: Traces) -> bytes:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.scans import SURVEY, Scans
+from dia_plugins.data.scans import MS1, Scans
 from dia_plugins.spectra.centroids import moved_to, pooled, read_around, sum_ions
 from skyline_tool.errors import InputError
 from skyline_tool.formats.spectra.elements import CONVERT
@@ -41,15 +41,15 @@ class Division(NamedTuple):
         return scans.where(self.owner[np.searchsorted(self.cuts_mz, scans.mz)] == kind)
 
 
-def survey_kinds(scans: Records, number: Ints) -> tuple[Ints, Floats]:
+def ms1_kinds(scans: Records, number: Ints) -> tuple[Ints, Floats]:
     """The kind of each MS1 scan, and the (kind, 2) ranges. `number` gives every scan's window."""
-    survey = scans[number == SURVEY]
-    stated = np.column_stack([survey[name] for name in ("scan_low_mz", "scan_high_mz", "function")])
+    ms1 = scans[number == MS1]
+    stated = np.column_stack([ms1[name] for name in ("scan_low_mz", "scan_high_mz", "function")])
     found, kind = np.unique(stated, return_inverse=True, axis=0)
     is_range = np.isfinite(found).all() and (found[:, 0] < found[:, 1]).all()
-    if is_range and len(found) <= min(_MAX_KINDS, len(survey) / _MIN_REPEATS):
+    if is_range and len(found) <= min(_MAX_KINDS, len(ms1) / _MIN_REPEATS):
         return kind.ravel(), found[:, :2]
-    return _observed_kinds(survey, _places(number, survey["function"]))
+    return _observed_kinds(ms1, _places(number, ms1["function"]))
 
 
 def divide_mz(ranges_mz: Floats) -> Division:
@@ -68,21 +68,21 @@ def divide_mz(ranges_mz: Floats) -> Division:
 
 def _places(number: Ints, function: Ints) -> Ints:
     """Each MS1 scan's place in the cycle: the window that comes next, and how many scans later."""
-    survey, others = np.flatnonzero(number == SURVEY), np.flatnonzero(number != SURVEY)
-    following = others[np.minimum(np.searchsorted(others, survey), len(others) - 1)]
+    ms1, others = np.flatnonzero(number == MS1), np.flatnonzero(number != MS1)
+    following = others[np.minimum(np.searchsorted(others, ms1), len(others) - 1)]
     window = number[following]
     if np.sort(np.bincount(window - window.min()))[-_MAX_KINDS:].sum() < 0.9 * len(window):
         window = np.zeros_like(window)  # they come in random order
-    ahead = np.clip(following - survey, 0, _MAX_KINDS)
+    ahead = np.clip(following - ms1, 0, _MAX_KINDS)
     places = np.column_stack((window, ahead, function))
     return np.unique(places, return_inverse=True, axis=0)[1].ravel()
 
 
-def _observed_kinds(survey: Records, place: Ints) -> tuple[Ints, Floats]:
+def _observed_kinds(ms1: Records, place: Ints) -> tuple[Ints, Floats]:
     """Places whose peaks span about the same range are of one kind."""
     counts, function = np.bincount(place), np.zeros(place.max() + 1, int)
-    function[place] = survey["function"]
-    low, high = np.array([_seen_range(survey[place == one]) for one in range(len(counts))]).T
+    function[place] = ms1["function"]
+    low, high = np.array([_seen_range(ms1[place == one]) for one in range(len(counts))]).T
     overlap = np.minimum.outer(high, high) - np.maximum.outer(low, low)
     union = np.maximum.outer(high, high) - np.minimum.outer(low, low)
     is_alike = (overlap >= _SAME_RANGE * union) & np.equal.outer(function, function)
@@ -134,11 +134,11 @@ def index_by_cycle(
     path: Path, folder: Path, scans: Records, scheme: Scheme, ledger: Ledger
 ) -> ScanStore:
     """Index the stored peaks by window, joining the scans of a cycle where there are several."""
-    by_window = [_survey_series(path, scans, scheme.number, ledger)]
+    by_window = [_ms1_series(path, scans, scheme.number, ledger)]
     for window in range(len(scheme.windows)):
         by_window.append(_fragment_series(path, scans, scheme.number == window, ledger))
     every, number = [own for one in by_window for own in one.scans], np.full(len(scans), LEFT_OUT)
-    for series, own in enumerate(every, SURVEY):
+    for series, own in enumerate(every, MS1):
         number[own] = series
     _check_simultaneous(path, [scans["time_s"][own] for own in every])
     store = index_scans(folder, scans, number, len(every) - 1)
@@ -157,11 +157,11 @@ def _check_simultaneous(path: Path, times_s: list[Floats]) -> None:
         raise InputError(path, "has many scans of one window at the same time", remedy)
 
 
-def _survey_series(path: Path, scans: Records, number: Ints, ledger: Ledger) -> _Series:
-    own = np.flatnonzero(number == SURVEY)
+def _ms1_series(path: Path, scans: Records, number: Ints, ledger: Ledger) -> _Series:
+    own = np.flatnonzero(number == MS1)
     if len(own) <= MIN_CYCLES:
         return _Series([own])
-    kind, ranges_mz = survey_kinds(scans, number)
+    kind, ranges_mz = ms1_kinds(scans, number)
     kinds = _recurring(path, scans["time_s"][own], kind, ledger)
     if len(kinds) == 1:
         return _Series([own[kinds[0]]])
@@ -211,9 +211,9 @@ def _recurring(path: Path, times_s: Floats, kind: Ints, ledger: Ledger) -> list[
 
 def _joined(store: ScanStore, by_window: list[_Series], ledger: Ledger) -> Blocks:
     """`store` has each series as a window of its own."""
-    ends = np.cumsum([SURVEY, *(len(one.scans) for one in by_window)]).tolist()
-    for window, (first, stop) in enumerate(pairwise(ends), SURVEY):
-        division = by_window[window - SURVEY].division
+    ends = np.cumsum([MS1, *(len(one.scans) for one in by_window)]).tolist()
+    for window, (first, stop) in enumerate(pairwise(ends), MS1):
+        division = by_window[window - MS1].division
         if division and stop - first > 1:
             _count_covered(store, range(first, stop), division, ledger)
         for scans in store.blocks(first):

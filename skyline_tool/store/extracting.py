@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats, Ints, Records, concatenate
-from dia_plugins.data.tables import SUMMIT_VALUES
+from dia_plugins.data.tables import APEX_VALUES
 from dia_plugins.data.traces import Traces
-from dia_plugins.search.apexes import SUMMITS
-from dia_plugins.search.engine import Found, RunSetup
+from dia_plugins.search.apexes import APEXES
+from dia_plugins.search.engine import RunSetup, SearchResult
 from dia_plugins.search.extraction import Extracted, Wanted, trace_window
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS
 from skyline_tool.formats.skyline.identities import are_intact, identities_of
 from skyline_tool.formats.skyline.numbering import hashes_of, repeated
 from skyline_tool.store.assembling import MEASUREMENTS, TRANSITIONS, assay_fields
-from skyline_tool.store.checkpoints import Shelf, load, save_each
-from skyline_tool.store.chromatograms import Store, shelf_of, store_part
+from skyline_tool.store.checkpoints import Checkpoints, load, save_each
+from skyline_tool.store.chromatograms import Store, checkpoints_of, store_part
 from skyline_tool.store.study import Study, part_edges, partition_of, shelve_transitions
 from skyline_tool.store.workers import Workers
 
@@ -60,7 +60,7 @@ def analytes_of(
     points = max((one.intensity.shape[1] for _, one in pieces), default=2)
     values = np.zeros((2, runs, first_slot[-1], points), np.float32)
     measured, grids = np.zeros(values.shape[1:3], bool), np.zeros((3, runs, len(fields)))
-    summits = np.full((runs, first_label[-1], SUMMITS, SUMMIT_VALUES), np.nan, np.float32)
+    summits = np.full((runs, first_label[-1], APEXES, APEX_VALUES), np.nan, np.float32)
     for row, one in pieces:
         slot = (first_slot[one.analyte] + one.label * ions[one.analyte])[one.owner] + one.transition
         values[:, row, slot, : one.intensity.shape[1]] = one.intensity, one.error_ppm
@@ -108,13 +108,13 @@ class Searched(NamedTuple):
     """What a study is made from."""
 
     transitions: pd.DataFrame  # numbered, and with the `number` that the search has for each
-    places: Records  # of the precursors that get chromatograms, by number
+    consensus_times: Records  # of the precursors that get chromatograms, by number
     peaks: pd.DataFrame  # a document's, with the columns of NO_PEAK, by `precursor` and `run`
     least_match: float = -np.inf  # a precursor whose place has no more is given no summits
 
 
 def extract_study(
-    found: Found,
+    found: SearchResult,
     searched: Searched,
     runs: pd.DataFrame,
     source: ReportFile,
@@ -129,7 +129,9 @@ def extract_study(
     counts = len(runs) * np.bincount(traces.analyte, minlength=transitions.analyte.max() + 1)
     edges = part_edges(counts, counts * _USUAL_VALUES)
     shelve_transitions(transitions, edges, folder)
-    extractor = _Extractor(Shelf(folder / "extracted"), folder, edges, len(runs), not len(peaks))
+    extractor = _Extractor(
+        Checkpoints(folder / "extracted"), folder, edges, len(runs), not len(peaks)
+    )
     windows = extractor.plan(found, traces, _middles(found, transitions, peaks))
     work = [
         _Work(setup, window, found.times.spread_s(setup.number))
@@ -158,15 +160,17 @@ def extract_study(
         has_mass_errors=True,
         repeated_locators=repeated([hashes_of(own[own != ""], 0) for own in locators]),
         boundary_files=[],
-        is_searched=True,
+        from_raw_runs=True,
     )
 
 
 def _by_window(searched: Searched) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Adds each precursor's `window`, or -1, and the place of its analyte's best label."""
-    places = pd.DataFrame(searched.places).set_index("number")[["window", "time_s", "score"]]
-    places["is_ruled_out"] = searched.places["match"] <= searched.least_match
-    table = searched.transitions.join(places, "number").fillna({"window": -1})
+    consensus_times = pd.DataFrame(searched.consensus_times).set_index("number")[
+        ["window", "time_s", "score"]
+    ]
+    consensus_times["is_ruled_out"] = searched.consensus_times["match"] <= searched.least_match
+    table = searched.transitions.join(consensus_times, "number").fillna({"window": -1})
     table["window"] = table.window.astype(int)
     best = table.sort_values("score", ascending=False, kind="stable").drop_duplicates("analyte")
     best = best.sort_values(["window", "analyte"]).set_index("analyte")
@@ -185,7 +189,7 @@ def _by_window(searched: Searched) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _middles(
-    found: Found, transitions: pd.DataFrame, peaks: pd.DataFrame
+    found: SearchResult, transitions: pd.DataFrame, peaks: pd.DataFrame
 ) -> Callable[[int], Floats]:
     """For a run, the time around which each analyte is extracted.
 
@@ -222,18 +226,18 @@ class _Part(NamedTuple):
 class _Extractor:
     """A window of a run becomes one file, in which each part has its own stretch."""
 
-    shelf: Shelf
+    checkpoints: Checkpoints
     folder: Path
     edges: Ints
     runs: int
     picks_peaks: bool  # as no document brings any
 
     def plan(
-        self, found: Found, traces: pd.DataFrame, middles: Callable[[int], Floats]
+        self, found: SearchResult, traces: pd.DataFrame, middles: Callable[[int], Floats]
     ) -> list[int]:
-        """Shelve what the workers need. Returns the windows that have precursors."""
+        """Save what the workers need. Returns the windows that have precursors."""
         for run in range(self.runs):
-            self.shelf[f"middles-{run}"] = middles(run)
+            self.checkpoints[f"middles-{run}"] = middles(run)
         traces = traces.assign(is_ms1=are_intact(traces.FragmentIon))
         for window, own in traces.sort_values(["analyte", "label"], kind="stable").groupby(
             "window"
@@ -241,7 +245,7 @@ class _Extractor:
             precursors = own.drop_duplicates(["analyte", "label"])
             listed = found.source.listed(precursors.number.to_numpy())
             log_prior = np.where(precursors.is_ruled_out.astype(bool), -np.inf, listed.log_prior)
-            self.shelf[f"wanted-{window}"] = Wanted(
+            self.checkpoints[f"wanted-{window}"] = Wanted(
                 listed=listed._replace(log_prior=log_prior),
                 analyte=precursors.analyte.to_numpy(),
                 label=precursors.label.to_numpy(),
@@ -254,20 +258,23 @@ class _Extractor:
         return sorted(set(traces.window.tolist()))
 
     def extract(self, work: _Work) -> None:
-        (setup, window, spread_s), shelf = work, self.shelf
-        if (name := f"{setup.number}-{window}") not in shelf:
-            wanted, middle_s = shelf[f"wanted-{window}"], shelf[f"middles-{setup.number}"]
+        (setup, window, spread_s), checkpoints = work, self.checkpoints
+        if (name := f"{setup.number}-{window}") not in checkpoints:
+            wanted, middle_s = (
+                checkpoints[f"wanted-{window}"],
+                checkpoints[f"middles-{setup.number}"],
+            )
             whole = trace_window(setup, window, wanted, middle_s, spread_s)
             parts = np.unique(self.edges.searchsorted(whole.analyte, "right") - 1).tolist()
             cut = (whole.of_analytes(*self.edges[part : part + 2]) for part in parts)
-            starts = save_each(cut, shelf.folder / f"{name}.traces")
-            shelf[name] = dict(zip(parts, starts, strict=True))
+            starts = save_each(cut, checkpoints.folder / f"{name}.traces")
+            checkpoints[name] = dict(zip(parts, starts, strict=True))
 
     def assemble(self, part: _Part) -> Records:
-        """Shelve the part's chromatograms and MEASUREMENTS. Returns their addresses."""
-        shelf = shelf_of(self.folder, part.number)
-        if "assembled" not in shelf:
-            transitions = shelf[TRANSITIONS.name]
+        """Save the part's chromatograms and MEASUREMENTS. Returns their addresses."""
+        checkpoints = checkpoints_of(self.folder, part.number)
+        if "assembled" not in checkpoints:
+            transitions = checkpoints[TRANSITIONS.name]
             by_run = [self._pieces(part, run) for run in range(self.runs)]
             peaks = part.peaks.assign(analyte=part.peaks.analyte - self.edges[part.number])
             if self.picks_peaks:
@@ -275,15 +282,18 @@ class _Extractor:
             cells = product(np.unique(transitions.precursor), range(self.runs))
             rows = pd.DataFrame(cells, columns=["precursor", "run"])
             known = rows.merge(peaks[["precursor", "run", *NO_PEAK]], "left")
-            shelf[MEASUREMENTS.name] = known.fillna(NO_PEAK).infer_objects()
+            checkpoints[MEASUREMENTS.name] = known.fillna(NO_PEAK).infer_objects()
             analytes = analytes_of(transitions, peaks, by_run)
-            shelf["assembled"] = store_part(analytes, self.folder, part.number)
-        return shelf["assembled"]
+            checkpoints["assembled"] = store_part(analytes, self.folder, part.number)
+        return checkpoints["assembled"]
 
     def discard(self) -> None:
-        for path in self.shelf.folder.glob("*.traces"):
+        for path in self.checkpoints.folder.glob("*.traces"):
             path.unlink(missing_ok=True)
 
     def _pieces(self, part: _Part, run: int) -> list[Extracted]:
         names = (f"{run}-{window}" for window in part.windows)
-        return [load(self.shelf.folder / f"{n}.traces", self.shelf[n][part.number]) for n in names]
+        return [
+            load(self.checkpoints.folder / f"{n}.traces", self.checkpoints[n][part.number])
+            for n in names
+        ]

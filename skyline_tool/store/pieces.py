@@ -17,7 +17,7 @@ from skyline_tool.formats.skyline.cells import RowError
 from skyline_tool.formats.skyline.columns import RUN_COLUMNS, TRANSITION_COLUMNS
 from skyline_tool.formats.skyline.numbering import Distinct
 from skyline_tool.ledger import Ledger
-from skyline_tool.store.checkpoints import Shelf, whole_file
+from skyline_tool.store.checkpoints import Checkpoints, whole_file
 from skyline_tool.store.rows import LISTS_AT, ROW, check_block
 
 _PIECE_BITS = 36  # an address is the number of a piece, then the number of an item in its file
@@ -61,17 +61,17 @@ class Pieces(NamedTuple):
 
     def spill(self, piece: int, blocks: Sequence[Block]) -> Spilled:
         """Check and convert the blocks of a piece, unless that was done before."""
-        shelf, name = Shelf(self.folder), f"{piece}.spilled"
-        if name in shelf:
-            return shelf[name]
-        shelf[name] = spilled = self._spill(piece, blocks)
+        checkpoints, name = Checkpoints(self.folder), f"{piece}.spilled"
+        if name in checkpoints:
+            return checkpoints[name]
+        checkpoints[name] = spilled = self._spill(piece, blocks)
         return spilled
 
     def route(self, routing: Routing) -> Records:
         """Sort the rows of a piece by part. Returns a STRETCH for each part that it has."""
-        shelf, name = Shelf(self.folder), f"{routing.piece}.routed"
-        if name not in shelf:
-            rows = shelf[f"{routing.piece}.rows"]
+        checkpoints, name = Checkpoints(self.folder), f"{routing.piece}.routed"
+        if name not in checkpoints:
+            rows = checkpoints[f"{routing.piece}.rows"]
             part = routing.part[rows["transition_row"]]
             rows["row"] += routing.first_row
             rows["transition_row"] = routing.transition_row[rows["transition_row"]]
@@ -80,9 +80,11 @@ class Pieces(NamedTuple):
                 file.write(rows.take(np.argsort(part, kind="stable")).view(np.uint8).data)
             parts, counts = np.unique(part, return_counts=True)
             address = (routing.piece << _PIECE_BITS) + counts.cumsum() - counts
-            shelf[name] = table_of(STRETCH, len(parts), part=parts, address=address, rows=counts)
-            del shelf[f"{routing.piece}.rows"]
-        return shelf[name]
+            checkpoints[name] = table_of(
+                STRETCH, len(parts), part=parts, address=address, rows=counts
+            )
+            del checkpoints[f"{routing.piece}.rows"]
+        return checkpoints[name]
 
     def read(self, kind: str, dtype: np.dtype[np.generic], at: Ints, counts: Ints) -> Stretches:
         """Read `counts` items from each address. Adjoining stretches take one call."""
@@ -130,7 +132,7 @@ class Pieces(NamedTuple):
                 values.write(checked.values.data)
                 locators.write(checked.locators)
                 tables.append(rows)
-        Shelf(self.folder)[f"{piece}.rows"] = rows = np.concatenate(tables, dtype=ROW)
+        Checkpoints(self.folder)[f"{piece}.rows"] = rows = np.concatenate(tables, dtype=ROW)
         has_errors, own = rows["errors_at"] >= 0, rows["transition_row"]
         traces, values_held = (
             np.bincount(own, weights, len(transitions)).astype(np.int64)

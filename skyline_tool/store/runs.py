@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from dia_plugins.data.scans import SURVEY, Window
+from dia_plugins.data.scans import MS1, Window
 from dia_plugins.spectra.demultiplexing import Stagger, demultiplex, find_staggers
 from skyline_tool.formats.paths import sha256_of
 from skyline_tool.formats.spectra import vendor
@@ -34,14 +34,14 @@ def demultiplexed(
     )
     unsorted = [*(windows[window] for window in plain), *sub_windows]
     order = sorted(range(len(unsorted)), key=unsorted.__getitem__)
-    number = {SURVEY: SURVEY} | {old: new for new, old in enumerate(order)}
+    number = {MS1: MS1} | {old: new for new, old in enumerate(order)}
     blocks = ((number[window], scans) for window, scans in _blocks(store, plain, staggers))
     return replace_scans(store.folder, blocks, len(order)), sorted(unsorted)
 
 
 def _blocks(store: ScanStore, plain: list[int], staggers: Sequence[Stagger]) -> Blocks:
     """The plain windows are numbered first, and then the sub-windows."""
-    for number, window in enumerate([SURVEY, *plain], SURVEY):
+    for number, window in enumerate([MS1, *plain], MS1):
         yield from ((number, scans) for scans in store.blocks(window))
     first = len(plain)
     for stagger in staggers:

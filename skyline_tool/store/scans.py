@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.recfunctions import require_fields
 
 from dia_plugins.data.arrays import Floats, Ints, Records
-from dia_plugins.data.scans import SURVEY, Scans, centroid
+from dia_plugins.data.scans import MS1, Scans, centroid
 from dia_plugins.spectra.centroids import sum_ions
 from skyline_tool.errors import InputError
 from skyline_tool.formats.spectra.elements import CONVERT
@@ -21,7 +21,7 @@ _PEAK = np.dtype([("mz", "<f4"), ("intensity", "<f4")])
 _SCANS = "scans.bin"  # sorted by window and time
 SCAN = np.dtype([("time_s", "<f8"), ("first_peak", "<i8"), ("peaks", "<i8")])
 _SCANS_PER_READ = 64
-LEFT_OUT = SURVEY - 1  # in place of a window's number
+LEFT_OUT = MS1 - 1  # in place of a window's number
 
 Blocks = Iterator[tuple[int, Scans]]  # a window's number, and some of its scans
 
@@ -40,7 +40,7 @@ class ScanStore:
     """Cheap to send to a worker, and holds no file open."""
 
     folder: Path
-    edges: tuple[int, ...]  # where the survey scans, and then those of each window, start
+    edges: tuple[int, ...]  # where the MS1 scans, and then those of each window, start
 
     def times_s(self, window: int) -> Floats:
         return self._scans(window)["time_s"]
@@ -80,7 +80,7 @@ class ScanStore:
             yield self.read(window, first, first + _SCANS_PER_READ)
 
     def _scans(self, window: int) -> Records:
-        first, stop = self.edges[window - SURVEY : window - SURVEY + 2]
+        first, stop = self.edges[window - MS1 : window - MS1 + 2]
         return np.fromfile(self.folder / _SCANS, SCAN, stop - first, offset=first * SCAN.itemsize)
 
 
@@ -97,7 +97,7 @@ def index_scans(folder: Path, scans: Records, window: Ints, window_count: int) -
     order = np.lexsort((scans["time_s"], window))
     with whole_file(folder / _SCANS) as file:
         file.write(require_fields(scans, SCAN)[order].tobytes())
-    edges = np.searchsorted(window[order], np.arange(SURVEY, window_count + 1))
+    edges = np.searchsorted(window[order], np.arange(MS1, window_count + 1))
     return ScanStore(folder, tuple(edges.tolist()))
 
 

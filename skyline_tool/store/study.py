@@ -38,8 +38,8 @@ from skyline_tool.formats.skyline.runs import number_runs
 from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance
 from skyline_tool.store.assembling import TRANSITIONS, Assembler, Unassembled
-from skyline_tool.store.checkpoints import Shelf
-from skyline_tool.store.chromatograms import Store, shelf_of
+from skyline_tool.store.checkpoints import Checkpoints
+from skyline_tool.store.chromatograms import Store, checkpoints_of
 from skyline_tool.store.pieces import Pieces, Routing
 from skyline_tool.store.workers import Workers
 
@@ -63,7 +63,7 @@ class Study:
     has_mass_errors: bool
     repeated_locators: Ints  # the hashes of those that stand twice in a report
     boundary_files: list[ReportFile]  # further inputs, which no table refers to
-    is_searched: bool = False  # SkyDIA has made the decoys and extracted the chromatograms
+    from_raw_runs: bool = False  # SkyDIA has made the decoys and extracted the chromatograms
 
 
 class _Piece(NamedTuple):
@@ -239,7 +239,9 @@ def shelve_transitions(transitions: pd.DataFrame, edges: Ints, folder: Path) -> 
     """Give each part its TRANSITIONS."""
     for number, (first, last) in enumerate(pairwise(np.searchsorted(transitions.analyte, edges))):
         own = transitions[first:last].reset_index(drop=True)
-        shelf_of(folder, number)[TRANSITIONS.name] = own.assign(analyte=own.analyte - edges[number])
+        checkpoints_of(folder, number)[TRANSITIONS.name] = own.assign(
+            analyte=own.analyte - edges[number]
+        )
 
 
 def _unassembled(
@@ -259,12 +261,12 @@ def partition_of(
     workers: Workers,
     folder: Path | None = None,
 ) -> Partition:
-    """The shelves are in `folder`, or else beside the chromatograms."""
+    """The saves are in `folder`, or else beside the chromatograms."""
     folder = folder or store.folder
     parts = [
-        Part.of(store, identities, slice(*ends), shelf_of(folder, number))
+        Part.of(store, identities, slice(*ends), checkpoints_of(folder, number))
         for number, ends in enumerate(pairwise(edges.tolist()))
     ]
     batches = (workers if len(parts) > 1 else workers.alone()).in_batches
-    shelf = Shelf(folder)
-    return Partition(store, identities, run_count, parts, shelf, workers.one_by_one, batches)
+    checkpoints = Checkpoints(folder)
+    return Partition(store, identities, run_count, parts, checkpoints, workers.one_by_one, batches)

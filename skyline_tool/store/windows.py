@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.scans import SURVEY, Window
+from dia_plugins.data.scans import MS1, Window
 from skyline_tool.errors import InputError
 from skyline_tool.formats.spectra.elements import CONVERT
 from skyline_tool.ledger import Ledger
@@ -27,7 +27,7 @@ _STAGGERED_STEPS = 2, 3, 4
 
 class Scheme(NamedTuple):
     windows: list[Window]  # rising
-    number: Ints  # (scan,) its window, SURVEY or LEFT_OUT
+    number: Ints  # (scan,) its window, MS1 or LEFT_OUT
     is_all_ions: bool
     has_mobility: bool
 
@@ -47,7 +47,7 @@ def find_windows(path: Path, scans: Records, ledger: Ledger) -> Scheme:
     if not (kept := visits >= MIN_CYCLES).any():
         raise too_short_error(path, visits.max())
     ledger.skip(f"scans: their window has under {MIN_CYCLES}", visits[~kept].sum())
-    number = np.full(len(scans), SURVEY)
+    number = np.full(len(scans), MS1)
     number[is_fragment] = np.where(kept, kept.cumsum() - 1, LEFT_OUT)[own]
     has_mobility = bool((fragments["high_mobility"] > 0).any())
     return Scheme([Window(*one) for one in found[kept].tolist()], number, is_all_ions, has_mobility)

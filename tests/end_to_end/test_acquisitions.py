@@ -11,7 +11,7 @@ from dia_studies import mzxml
 from written_runs import array, peaks_of, spectrum, stored, term, written
 
 import skyline_tool
-from dia_plugins.data.scans import SURVEY, Scan
+from dia_plugins.data.scans import MS1, Scan
 from skyline_tool import InputError
 from skyline_tool.formats.spectra import vendor
 from skyline_tool.formats.spectra.reading import read_spectra
@@ -98,12 +98,12 @@ def surveyed(ranges, is_stated=True, spread=False, cycles=8):
 )
 def test_the_ms1_ranges_of_a_cycle_become_one_scan(tmp_path, ranges, second, is_stated, spread):
     run = stored(tmp_path, surveyed(ranges, is_stated, spread))
-    found = peaks_of(run, SURVEY, 3)
-    time_s = run.times_s(SURVEY)[3]
+    found = peaks_of(run, MS1, 3)
+    time_s = run.times_s(MS1)[3]
     assert found.pop(690) in (10 + time_s, 1010 + time_s)  # halfway across the overlap
     others = set(range(410, 1000, 40)) - {690}
     assert found == {mz: 10 + time_s + 1000 * (second[0] < mz < second[1]) for mz in others}
-    assert len(run.times_s(SURVEY)) == 8 and "joined into one" in run.notes[0]
+    assert len(run.times_s(MS1)) == 8 and "joined into one" in run.notes[0]
     twice = sum(all(low < mz < high for low, high in ranges) for mz in range(410, 1000, 40))
     assert sum(run.skipped.values()) == 8 * twice
 
@@ -112,13 +112,13 @@ def test_missing_ms1_scans_do_not_hide_the_ranges(tmp_path):
     scans = list(surveyed([(400, 700), (700, 1000)], is_stated=False, cycles=12))
     del scans[25], scans[12]
     run = stored(tmp_path, scans)
-    assert len(peaks_of(run, SURVEY, 8)) == 15 and "410-690, 730-970" in run.notes[0]
+    assert len(peaks_of(run, MS1, 8)) == 15 and "410-690, 730-970" in run.notes[0]
 
 
 @pytest.mark.parametrize("is_stated", [True, False])
 def test_two_ms1_scans_of_one_range_are_both_kept(tmp_path, is_stated):
     run = stored(tmp_path, surveyed([(400, 1000)] * 2, is_stated, spread=True))
-    assert len(run.times_s(SURVEY)) == 16 and not run.notes and not run.skipped
+    assert len(run.times_s(MS1)) == 16 and not run.notes and not run.skipped
 
 
 def test_lock_mass_and_boxcar_scans_are_counted_and_left_out(tmp_path):
@@ -128,7 +128,7 @@ def test_lock_mass_and_boxcar_scans_are_counted_and_left_out(tmp_path):
     scans.append(spectrum(7, PEAK, terms=term(1000928, "calibration spectrum")))
     scans.append(spectrum(11, PEAK, ranges=[(400, 420), (460, 480)]))
     run = stored(tmp_path, scans)
-    assert run.times_s(SURVEY).tolist() == list(range(0, 64, 4))
+    assert run.times_s(MS1).tolist() == list(range(0, 64, 4))
     assert sorted(run.skipped.values()) == [1, 1, 3]
 
 
@@ -294,15 +294,13 @@ def test_real_diapasef_frames_keep_their_current_in_fewer_peaks(data, tmp_path):
     run = stored(
         tmp_path, [one.replace(start, start[:-1] + str(n)) for n in range(5) for one in cycle]
     )
-    survey, *fragments = read_spectra(path)
+    ms1, *fragments = read_spectra(path)
     assert len(run.windows) == 8 and run.windows[0] == (400, 426)
-    for window, one in enumerate(
-        [survey, *sorted(fragments, key=lambda one: one.target_mz)], SURVEY
-    ):
+    for window, one in enumerate([ms1, *sorted(fragments, key=lambda one: one.target_mz)], MS1):
         summed = run.read(window, 4, 5)
         assert summed.intensity.sum() == pytest.approx(one.intensity.sum())
         assert (np.diff(summed.mz) / summed.mz[1:]).min() > 4e-6
-    is_tallest = abs(survey.mz / 895.9444 - 1) < 20e-6
-    assert run.read(SURVEY, 0, 1).intensity.max() == pytest.approx(
-        survey.intensity[is_tallest].sum(), 0.01
+    is_tallest = abs(ms1.mz / 895.9444 - 1) < 20e-6
+    assert run.read(MS1, 0, 1).intensity.max() == pytest.approx(
+        ms1.intensity[is_tallest].sum(), 0.01
     )

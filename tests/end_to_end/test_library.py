@@ -201,7 +201,7 @@ def test_comet_reads_the_export_and_agrees_with_sage(built, tmp_path, name):
     ("design", "note"),
     [
         ({"runs": 1, "per_minute": 15.0}, "one run"),
-        ({"survey_scans": False}, "no MS1 scans"),
+        ({"ms1_scans": False}, "no MS1 scans"),
         (
             {
                 "windows": tuple(Window(550.0 + 8 * n, 566.0 + 8 * n) for n in range(3)),
@@ -235,7 +235,7 @@ def off_and_weak(tmp_path_factory):
             design,
             unknown_per_minute=20.0,
             without_precursor=0.1,
-            survey_error_ppm=95.0,
+            ms1_error_ppm=95.0,
             offset_ppm=0.0,
         )
     )

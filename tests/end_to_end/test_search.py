@@ -209,8 +209,8 @@ def test_the_page_opens(found, visit):
     ("design", "note"),
     [
         ({"runs": 1}, "There is one run"),
-        ({"survey_scans": False}, "no MS1 scans"),
-        ({"survey_error_ppm": 60.0}, "MS1 masses are off by up to"),
+        ({"ms1_scans": False}, "no MS1 scans"),
+        ({"ms1_error_ppm": 60.0}, "MS1 masses are off by up to"),
         (
             {"windows": tuple(Window(550.0 + n, 582.0 + n) for n in (0, 16, 32))}
             | {"turns": 2, "cycle_s": 1.0, "per_minute": 25.0},

@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import skyline_tool
-from dia_plugins.data.scans import SURVEY, Scan, Window
+from dia_plugins.data.scans import MS1, Scan, Window
 from skyline_tool import InputError
 from skyline_tool.formats import limits
 from skyline_tool.formats.spectra.fasta import read_fasta
@@ -78,7 +78,7 @@ def in_minutes(text):
 def test_every_format_gives_the_same_scans(tmp_path, change):
     run = stored(tmp_path, change(mzml(tmp_path)))
     scans = run.read(1, 1, 3)
-    assert run.windows == WINDOWS and run.times_s(SURVEY) == pytest.approx(55 + 3 * np.arange(6))
+    assert run.windows == WINDOWS and run.times_s(MS1) == pytest.approx(55 + 3 * np.arange(6))
     assert scans.times_s == pytest.approx([60, 63]) and scans.scan.tolist() == [0, 0, 1, 1]
     assert scans.mz.tolist() == [200.5, 510.25] * 2 and scans.intensity.tolist() == [15, 25, 18, 28]
 
@@ -96,7 +96,7 @@ def test_no_vocabulary_or_schema_is_fetched(tmp_path):
 
 def test_an_empty_mzxml_scan_has_no_peaks(tmp_path):
     text = re.sub("<peaks.*?</peaks>", '<peaks xsi:nil="true"/>', mzxml(cycles()), count=1)
-    assert stored(tmp_path, text).read(SURVEY, 0, 2).scan.tolist() == [1, 1]
+    assert stored(tmp_path, text).read(MS1, 0, 2).scan.tolist() == [1, 1]
 
 
 def test_odd_scans_and_peaks_are_counted(tmp_path):

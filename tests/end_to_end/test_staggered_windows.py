@@ -5,7 +5,7 @@ import pytest
 from dia_studies import mzxml
 from written_runs import peaks_of
 
-from dia_plugins.data.scans import SURVEY, Scan, Window
+from dia_plugins.data.scans import MS1, Scan, Window
 from dia_plugins.parafac.settings import DeconvolutionSettings
 from skyline_tool.store.runs import store_run
 from skyline_tool.store.unfinished_library import unfinished_library
@@ -43,13 +43,13 @@ def test_each_fragment_goes_to_the_sub_window_of_its_precursor(tmp_path):
     ions = [(502, 200, 50), (510, 300, 70), (514, 400, 20), (518, 400, 60), (526, 600, 9)]
     run = stored(tmp_path, acquire(ladder(6, 8, 4), lambda _: ions))
     assert list(run.windows) == ladder(7, 4, 4)
-    assert [len(run.times_s(n)) for n in range(SURVEY, 7)] == [12, 6, 12, 12, 12, 12, 12, 6]
+    assert [len(run.times_s(n)) for n in range(MS1, 7)] == [12, 6, 12, 12, 12, 12, 12, 6]
     expected = [{200: 50}, {}, {300: 70}, {400: 20}, {400: 60}, {}, {600: 9}]
     for scan in (2, 3):
         assert [peaks_of(run, n, scan) for n in range(7)] == [
             pytest.approx(e, 1e-3) for e in expected
         ]
-    assert peaks_of(run, SURVEY, 4) == {505: 5}
+    assert peaks_of(run, MS1, 4) == {505: 5}
     assert "6 staggered windows were demultiplexed into 7" in run.notes[0]
 
 

@@ -61,3 +61,17 @@ if __name__ == "__main__":
     assert len(unused_loops()) > 100
     warm_up()
     print(unused_loops() + compiled_anew_for_a_library())
+
+
+def test_a_cache_that_names_a_type_of_an_earlier_release_is_replaced(tmp_path):
+    script = (
+        "from typing import NamedTuple\n"
+        "from dia_plugins.data.compiled import compiled\n"
+        "class NAME(NamedTuple):\n    x: float\n"
+        "@compiled\ndef twice(one):\n    return 2 * one.x\n"
+        "print(twice(NAME(1.5)))\n"
+    )
+    for name in ("Earlier", "Renamed"):
+        (tmp_path / "loops.py").write_text(script.replace("NAME", name))
+        command = [sys.executable, "-B", "-c", "import loops"]
+        assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == "3.0"

@@ -28,7 +28,7 @@ def planted(targets, decoys, shifts=(2.5, 2, 1.5, 0, 0), candidates=3, seed=0):
     table = FeatureTable(
         features=tuple(Feature(n, fixed=FixedTerm(1.0) if n == "b" else None) for n in names),
         values=values.astype(np.float32),
-        is_searched=np.ones(len(measurement), bool),
+        is_independent=np.ones(len(measurement), bool),
         measurement=measurement,
         is_decoy=measurement >= targets,
         family=measurement,

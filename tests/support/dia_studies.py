@@ -4,9 +4,9 @@ import base64
 
 import numpy as np
 
-from dia_plugins.data.scans import SURVEY, Scans, Window
+from dia_plugins.data.scans import MS1, Scans, Window
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.parafac.calibration import calibrate, survey
+from dia_plugins.parafac.calibration import calibrate, sample_run
 from dia_plugins.parafac.slices import Plan
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
 
@@ -30,7 +30,7 @@ class RunInMemory:
     def __init__(self, study, run):
         scans, windows = (
             list(study.scans(run)),
-            {SURVEY: None, **dict(enumerate(study.design.windows))},
+            {MS1: None, **dict(enumerate(study.design.windows))},
         )
         self.scans = {n: [one for one in scans if one.window == own] for n, own in windows.items()}
 
@@ -45,7 +45,7 @@ def plan_of(study, **settings):
     runs, windows = [RunInMemory(study, n) for n in range(study.design.runs)], study.design.windows
     chosen = LibrarySettings(**settings)
     return Plan(
-        runs, windows, calibrate([survey(run, len(windows)) for run in runs], chosen), chosen
+        runs, windows, calibrate([sample_run(run, len(windows)) for run in runs], chosen), chosen
     )
 
 

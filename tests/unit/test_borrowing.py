@@ -6,7 +6,12 @@ import numpy as np
 import pytest
 
 from dia_plugins.data.tables import table_of
-from dia_plugins.scoring.shared_fragments import CHOSEN, Precursors, Tolerances, find_borrowers
+from dia_plugins.scoring.shared_fragments import (
+    CHOSEN,
+    Precursors,
+    Tolerances,
+    find_shared_fragments,
+)
 
 NAN = np.nan
 
@@ -14,7 +19,7 @@ NAN = np.nan
 def borrowers(peptide, precursor_mz, top_mz, **peaks):
     chosen = table_of(CHOSEN, len(peptide), precursor=range(len(peptide)), **peaks)
     precursors = Precursors(*map(np.array, (peptide, precursor_mz, top_mz)))
-    return find_borrowers(chosen, precursors, Tolerances(0.1, 25.0, 20.0))
+    return find_shared_fragments(chosen, precursors, Tolerances(0.1, 25.0, 20.0))
 
 
 @pytest.mark.parametrize(

@@ -120,13 +120,13 @@ def test_no_bin_edge_splits_an_ion_wherever_it_lies():
     assert (bins == bins[:, :1]).mean() > 0.998 and len(set(bins[:, 0])) == 50
 
 
-def levels(survey=(), fragments=()):
-    return Levels(*(Peaks(*np.reshape(sorted(own), (-1, 2)).T) for own in (survey, fragments)))
+def levels(ms1=(), fragments=()):
+    return Levels(*(Peaks(*np.reshape(sorted(own), (-1, 2)).T) for own in (ms1, fragments)))
 
 
 def precursors(own, following=None, window=(790, 810)):
     found = likely_precursors(own, following or levels(), Window(*window), 10)
-    return [(round(one.mz, 3), one.charge, one.is_from_survey) for one in found]
+    return [(round(one.mz, 3), one.charge, one.is_from_ms1) for one in found]
 
 
 ENVELOPE = [(800.0, 75), (800.33445, 100), (800.6689, 66), (801.00336, 30)]
@@ -255,7 +255,5 @@ def test_merging_compares_no_spectra_that_merely_elute_together(solved, monkeypa
 def test_noise_and_background_give_no_analytes():
     components = components_of(plan_of(tiny(per_minute=0.0, noise_peaks=500)))
     assert not [
-        one
-        for one in components
-        if (one.is_in_survey and one.precursor.vote > 1) or one.fwhm_s < 20
+        one for one in components if (one.is_in_ms1 and one.precursor.vote > 1) or one.fwhm_s < 20
     ]

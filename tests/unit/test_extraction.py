@@ -10,18 +10,18 @@ from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.chemistry.digest_settings import DigestSettings
 from dia_plugins.chemistry.ladders import Ladders, Peptide
 from dia_plugins.data.scans import Scan, Scans
-from dia_plugins.data.tables import SUMMIT, table_of
+from dia_plugins.data.tables import APEX, table_of
 from dia_plugins.scoring.shared_fragments import has_lost_centroids
 from dia_plugins.search import consensus
-from dia_plugins.search.apexes import find_summits
-from dia_plugins.search.calibration import timetable
+from dia_plugins.search.apexes import find_apexes
+from dia_plugins.search.calibration import rt_calibration
 from dia_plugins.search.centroids import Centroids, Grids, extract, find_tallest
 from dia_plugins.search.digest import Digest
-from dia_plugins.search.hits import SIGHTING
+from dia_plugins.search.hits import HIT
 from dia_plugins.search.library import ION, Library
-from dia_plugins.search.matching import Assays, Stretches
+from dia_plugins.search.matching import Assays, ScanRanges
 from dia_plugins.search.sources import decoys_of
-from dia_plugins.search.window import Searchable
+from dia_plugins.search.window import ScanIndex
 from dia_plugins.spectra.centroids import Chance
 from skyline_tool.formats.libraries.transitions import sequences_of
 
@@ -52,11 +52,11 @@ def centroids_of(traces, error=None):
 
 def summits_of(library, traces):
     fragments, count = centroids_of(traces), len(library)
-    survey = Centroids(np.zeros(0), fragments.peaks[:0], fragments.first[:1], 1.0)
-    window = Searchable(fragments, survey, np.zeros(21, int), 4.0, np.zeros(21), np.inf)
-    stretches = Stretches(np.arange(count), np.zeros(count, int), np.full(count, 21))
-    found = find_summits(window, Assays.of(library, np.zeros(count)), stretches)
-    return found.view(SUMMIT)[:, 0, 0]
+    ms1 = Centroids(np.zeros(0), fragments.peaks[:0], fragments.first[:1], 1.0)
+    window = ScanIndex(fragments, ms1, np.zeros(21, int), 4.0, np.zeros(21), np.inf)
+    scan_ranges = ScanRanges(np.arange(count), np.zeros(count, int), np.full(count, 21))
+    found = find_apexes(window, Assays.of(library, np.zeros(count)), scan_ranges)
+    return found.view(APEX)[:, 0, 0]
 
 
 def test_the_digest_is_that_of_pyteomics():
@@ -189,23 +189,23 @@ def test_a_relative_loses_the_centroids_of_a_better_precursor_and_a_neighbour_ke
     assert found["own_coelution"] == pytest.approx([6, 0.55, 5], abs=0.05)
 
 
-def sightings(*rows):
+def hits(*rows):
     number, time_s, match = np.transpose(rows)
-    return table_of(SIGHTING, len(rows), number=number, time_s=time_s, score=match)
+    return table_of(HIT, len(rows), number=number, time_s=time_s, score=match)
 
 
 def test_runs_that_agree_outweigh_one_better_sighting():
-    found = np.zeros(0, consensus.SUPPORTED)
+    found = np.zeros(0, consensus.CONSENSUS)
     for run in ([(4, 100, 10), (4, 300, 12), (6, 100, 3)], [(4, 102, 10)], [(6, 500, 4)]):
-        found = consensus.with_run(found, sightings(*run), same_time_s=5)
-    best = consensus.best_places(found)
+        found = consensus.with_run(found, hits(*run), same_time_s=5)
+    best = consensus.best_times(found)
     assert best[["number", "time_s", "score"]].tolist() == [(4, 101, 10), (6, 500, 4)]
 
 
 def test_the_shortlist_cuts_targets_and_decoys_at_one_match():
     match = np.random.default_rng(0).normal(size=40_000)
     match[:4000:2] += 10
-    kept = consensus.shortlist(sightings(*zip(range(40_000), match * 0, match, strict=True)))
+    kept = consensus.shortlist(hits(*zip(range(40_000), match * 0, match, strict=True)))
     assert (kept["number"] % 2).sum() == 1500
     assert kept["number"].tolist() == np.flatnonzero(match >= kept["score"].min()).tolist()
 
@@ -215,7 +215,7 @@ def test_the_timetable_follows_a_bent_gradient_through_wrong_peaks():
     times_s = rng.uniform(100, 3000, 1000)
     retention = np.sqrt(times_s) + rng.normal(0, 0.5, 1000)
     retention[:50] = rng.uniform(10, 55, 50)
-    found, tried_s = timetable(times_s, retention), np.array([300, 1000, 2900])
+    found, tried_s = rt_calibration(times_s, retention), np.array([300, 1000, 2900])
     assert np.interp(tried_s, *found[:2]) == pytest.approx(np.sqrt(tried_s), abs=0.3)
     assert found.spread == pytest.approx(0.5, rel=0.15)
-    assert timetable(times_s[:5], retention[:5]).spread == np.inf
+    assert rt_calibration(times_s[:5], retention[:5]).spread == np.inf

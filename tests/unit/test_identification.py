@@ -194,7 +194,7 @@ def competition_of(*candidates):
     """Each is a sequence, a window, a time and the m/z of its ions."""
     ions = np.zeros(sum(len(one[-1]) for one in candidates), FOUND_ION)
     ions["owner"] = np.arange(len(candidates)).repeat([len(one[-1]) for one in candidates])
-    ions["mz"], ions["surprise"] = np.concatenate([one[-1] for one in candidates]), 1
+    ions["mz"], ions["significance"] = np.concatenate([one[-1] for one in candidates]), 1
     made = [Candidate(plain(text), 2, False, 0.0, *place) for text, *place, _ in candidates]
     return Competition(Evidence(made, {}, ions), [Window(500, 510), Window(520, 530)], 10.0, 10.0)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from dia_plugins.data.identities import Identities
-from dia_plugins.data.tables import EVIDENCE, PLACE, table_of
+from dia_plugins.data.tables import EVIDENCE, PEAK_ID, table_of
 from dia_plugins.scoring.assays import ASSAY, match_assays
 from dia_plugins.scoring.balance import Comparison, balance, compare_labels
-from dia_plugins.scoring.fdr import Judge
+from dia_plugins.scoring.fdr import FdrEstimator
 from dia_plugins.scoring.protein_groups import with_decoy_proteins
 from dia_plugins.scoring.qvalues import (
     NullScores,
@@ -134,12 +134,12 @@ def assessed(proteins, scores, inside=None, **settings):
     )
     analyte = identities.analyte_of_precursor
     comparisons = compare_labels(labels * count, identities.is_decoy[analyte], analyte >= 0)
-    places = table_of(PLACE, scores.size, analyte=analyte, precursor=range(scores.size))
+    peak_ids = table_of(PEAK_ID, scores.size, analyte=analyte, precursor=range(scores.size))
     balances = [balance({}, comparison) for comparison in comparisons]
     columns = dict.fromkeys(EVIDENCE.names, scores.ravel())
     columns |= {"held_in_run": inside, "held_at_expected": inside} if inside else {}
-    judge = Judge(places, balances, identities, ScoringSettings(**settings).criteria())
-    return judge.assess(table_of(EVIDENCE, scores.size, **columns))
+    estimator = FdrEstimator(peak_ids, balances, identities, ScoringSettings(**settings).criteria())
+    return estimator.assess(table_of(EVIDENCE, scores.size, **columns))
 
 
 def test_protein_q_values_rest_on_unique_peptides():

@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 def advise(study: Study, curation: Outcome, ledger: Ledger) -> None:
     steps = curation.settings.steps
     _account_for_skipped(study, curation, ledger)
-    for report in () if study.is_searched else study.reports:
+    for report in () if study.from_raw_runs else study.reports:
         lacks = [
             f"no {column} column, so {result}"
             for column, (step, result) in _WITHOUT.items()

@@ -19,20 +19,20 @@ OWN_LIBRARY = Urgent(
 def mass_error_record(errors: MassErrors) -> Record:
     return {
         f"{level}_{name}": round(value, 2) if one.peptides or name != "error_ppm" else None
-        for level, one in (("ms1", errors.survey), ("ms2", errors.fragments))
+        for level, one in (("ms1", errors.ms1), ("ms2", errors.fragments))
         for name, value in (("error_ppm", one.median_ppm), ("tolerance_ppm", one.tolerance_ppm))
     }
 
 
-def mass_error_notes(errors: MassErrors, has_survey: bool) -> Iterator[str]:
+def mass_error_notes(errors: MassErrors, has_ms1: bool) -> Iterator[str]:
     if not errors.fragments.peptides:
         yield (
             "The first search found too few peptides to recalibrate masses, so they were matched "
             f"as they are, within {errors.fragments.tolerance_ppm:.0f} ppm."
         )
-    elif has_survey and not errors.survey.peptides:
+    elif has_ms1 and not errors.ms1.peptides:
         yield "MS1 shows too few of the identified precursors to be recalibrated."
-    for level, one in (("MS1", errors.survey), ("MS2", errors.fragments)):
+    for level, one in (("MS1", errors.ms1), ("MS2", errors.fragments)):
         if abs(one.median_ppm) > _LARGE_ERROR_PPM:
             yield Urgent(
                 f"{level} masses are off by {one.median_ppm:+.0f} ppm. They are corrected here and "

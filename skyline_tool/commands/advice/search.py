@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.calibration.mass_error import MassError
-from dia_plugins.search.engine import Found
+from dia_plugins.search.engine import SearchResult
 from dia_plugins.search.proteome import ProteomeSource
 from dia_plugins.search.settings import SearchSettings
 from skyline_tool.ledger import Ledger, Record, first_few
@@ -14,14 +14,18 @@ _SHORT_RUN = 0.9  # of the longest
 
 
 def report_search(
-    found: Found, runs: pd.DataFrame, settings: SearchSettings, record: Record, ledger: Ledger
+    found: SearchResult,
+    runs: pd.DataFrame,
+    settings: SearchSettings,
+    record: Record,
+    ledger: Ledger,
 ) -> None:
     names = runs.ReplicateName.tolist()
     by_run = [
         {"run": name, "calibration_precursors": measured.precursors}
         | {"peak_fwhm_s": round(setup.instrument.fwhm_s, 2)}
         | _errors("ms2", setup.instrument.fragments)
-        | _errors("ms1", setup.instrument.survey)
+        | _errors("ms1", setup.instrument.ms1)
         for name, measured, setup in zip(names, found.calibrations, found.setups, strict=True)
     ]
     spread = found.times.common.spread
@@ -50,7 +54,7 @@ def _errors(level: str, error: MassError | None) -> Record:
     return {f"{level}_{name}": round(value, 2) for name, value in measures.items()}
 
 
-def _note_short_runs(found: Found, names: list[str], ledger: Ledger) -> None:
+def _note_short_runs(found: SearchResult, names: list[str], ledger: Ledger) -> None:
     spans_min = np.array([setup.run.times_s(0)[[0, -1]] for setup in found.setups]) / 60
     lengths = np.ptp(spans_min, axis=1)
     short = [
@@ -67,14 +71,12 @@ def _note_short_runs(found: Found, names: list[str], ledger: Ledger) -> None:
 
 
 def _note_what_was_assumed(
-    found: Found, names: list[str], settings: SearchSettings, ledger: Ledger
+    found: SearchResult, names: list[str], settings: SearchSettings, ledger: Ledger
 ) -> None:
     runs = found.calibrations
     lacking = {
         ("MS2 mass errors", "mass_tolerance_ppm"): [not one.fragments for one in runs],
-        ("MS1 mass errors", "mass_tolerance_ppm"): [
-            one.has_survey and not one.survey for one in runs
-        ],
+        ("MS1 mass errors", "mass_tolerance_ppm"): [one.has_ms1 and not one.ms1 for one in runs],
         ("peak width", "peak_fwhm_s"): [np.isnan(one.fwhm_s) for one in runs],
     }
     for (what, setting), lacks in lacking.items():

@@ -37,7 +37,7 @@ def decide_study(job: Job, analysis: Analysis, overlay: Overlay) -> Analysis:
     fdr = job.record["settings"].get("scoring", {}).get("fdr", np.nan)
     step = _Decider(analysis.findings, overlay, run_keys(study.runs), fdr).decide
     findings = parts.compute("Deciding", step, by_part)
-    counts = sum((part.shelf[_COUNTS] for part in parts.parts), Counter[str]())
+    counts = sum((part.checkpoints[_COUNTS] for part in parts.parts), Counter[str]())
     _account(job, counts, histories.get(None, History()))
     steps = (step for step in ("boundaries", "transitions") if counts[f"sent_{step}"])
     return replace(analysis, findings=findings, decided=frozenset(steps))
@@ -60,7 +60,7 @@ class _Decider:
             counts["lost"] += lost
         after, counts["overruled"] = self.overlay.apply(part.analytes, before, decisions)
         counts.update(self._count(before, after))
-        part.shelf[_COUNTS] = counts
+        part.checkpoints[_COUNTS] = counts
         return after
 
     def _count(self, before: Findings, after: Findings) -> dict[str, int]:

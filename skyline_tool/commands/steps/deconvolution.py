@@ -4,15 +4,15 @@ from pathlib import Path
 
 import tensorly
 
-from dia_plugins.parafac.calibration import Survey, survey
+from dia_plugins.parafac.calibration import RunSample, sample_run
 from dia_plugins.parafac.slices import Plan, Slice, deconvolve
 from skyline_tool.store.checkpoints import save
 from skyline_tool.store.runs import StoredRun
 from skyline_tool.store.unfinished_library import slice_path
 
 
-def survey_run(run: StoredRun) -> Survey:
-    return survey(run, len(run.windows))
+def measure_run(run: StoredRun) -> RunSample:
+    return sample_run(run, len(run.windows))
 
 
 def work_on_slice(plan: Plan, folder: Path, piece: Slice) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dia_plugins.data.tables import PLACE, Status, table_of
+from dia_plugins.data.tables import PEAK_ID, Status, table_of
 from dia_plugins.data.verdict import Checks, detection_checks
 from dia_plugins.scoring.exported import assess_chosen
 from dia_plugins.scoring.fdr import Assessment
@@ -39,10 +39,10 @@ def score_features(job: Job, request: ScoringRequest) -> Record:
         scores = classifier.scores(table)
         advance(1)
     peaks = export.candidates.iloc[scores.chosen].reset_index(drop=True)
-    places = table_of(
-        PLACE, len(peaks), analyte=peaks.analyte, precursor=peaks.analyte, run=peaks.run
+    peak_ids = table_of(
+        PEAK_ID, len(peaks), analyte=peaks.analyte, precursor=peaks.analyte, run=peaks.run
     )
-    assessment = assess_chosen(scores, places, identities, settings)
+    assessment = assess_chosen(scores, peak_ids, identities, settings)
     runs = job.named(peaks.drop_duplicates("run").set_index("run").sort_index())
     report_scoring(job, request, classifier, assessment, runs)
     peaks = _peak_table(peaks.join(runs.Report, "run"), assessment)

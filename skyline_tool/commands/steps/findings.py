@@ -33,7 +33,7 @@ from skyline_tool.exports.shards import SavedShards, Shards
 from skyline_tool.ledger import Record
 from skyline_tool.store import archive
 from skyline_tool.store.assembling import MEASUREMENTS, TRANSITIONS
-from skyline_tool.store.chromatograms import shelf_of
+from skyline_tool.store.chromatograms import checkpoints_of
 from skyline_tool.web.report.chromatograms import Pictures, draw_chromatograms, pictures_of
 from skyline_tool.web.report.overview import Overview, overview_of
 from skyline_tool.web.report.parts import read_result
@@ -65,7 +65,7 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
     plan = ImportPlan(
         "boundaries" in {*settings.steps, *analysis.decided}, settings.keep_manual_peaks
     )
-    imported = runs[runs.in_document] if study.is_searched else runs
+    imported = runs[runs.in_document] if study.from_raw_runs else runs
     destinations = []
     if len(imported):
         destinations = job.destinations(study.transitions, imported, plan, study.repeated_locators)
@@ -132,7 +132,7 @@ def _write_parts(
         "transitions" in analysis.settings.steps,
         "transitions" in {*analysis.settings.steps, *analysis.decided},
         series_of(runs),
-        study.is_searched,
+        study.from_raw_runs,
         analysis.settings.min_score,
         sample_stride(len(parts.analytes), len(runs)),
     )
@@ -140,7 +140,7 @@ def _write_parts(
     def by_part(of_analytes: Any) -> list[Any]:
         return [None] * len(parts.parts) if of_analytes is None else parts.split(of_analytes)
 
-    paths = [shelf_of(study.folder, n).folder / "shards" for n in range(len(parts.parts))]
+    paths = [checkpoints_of(study.folder, n).folder / "shards" for n in range(len(parts.parts))]
     log_bias = None if analysis.log_bias is None else analysis.log_bias.T
     ends = ((part.first_analyte, part.first_analyte + len(part.analytes)) for part in parts.parts)
     rolled = [analysis.rolled and analysis.rolled.between(*own) for own in ends]
@@ -158,7 +158,7 @@ class _Writer:
     chooses_transitions: bool
     sends_flags: bool
     series: list[Series]
-    is_searched: bool
+    from_raw_runs: bool
     min_score: float
     stride: int  # of the sample for the runs' quality
 
@@ -195,7 +195,7 @@ class _Writer:
             self._add_imports(peaks, transitions, shards)
         _count(peaks, transitions, self.min_score, shards)
         note_what_was_left(findings, part.identities.is_decoy, shards.ledger)
-        part.shelf[_PICTURES.name] = pictures_of(peaks, transitions)
+        part.checkpoints[_PICTURES.name] = pictures_of(peaks, transitions)
         by_hand = findings.peaks["analyte"][findings.peaks["status"] == Status.SET_BY_HAND]
         return _Written(
             shards.save(path),
@@ -208,7 +208,7 @@ class _Writer:
         )
 
     def _add_imports(self, peaks: pd.DataFrame, transitions: pd.DataFrame, shards: Shards) -> None:
-        if self.is_searched:  # the document lacks our decoys, and may lack runs and results
+        if self.from_raw_runs:  # the document lacks our decoys, and may lack runs and results
             is_of_run = self.runs.in_document.to_numpy()[peaks.run] & ~peaks.IsDecoy
             lacking = is_of_run & peaks.status.notna() & ~peaks.in_document
             shards.ledger.note_count(NO_RESULT, lacking.sum())

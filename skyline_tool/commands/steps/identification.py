@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from dia_plugins.data.scans import SURVEY
-from dia_plugins.identification.batches import Means
+from dia_plugins.data.scans import MS1
+from dia_plugins.identification.batches import ExecutionContext
 from dia_plugins.identification.digestion import proteins_holding, scrambled
 from dia_plugins.identification.error_rates import Identification
 from dia_plugins.identification.identifying import PeptideSearch
@@ -19,7 +19,7 @@ from skyline_tool.commands.steps.job import Job
 from skyline_tool.exports import library_entries as tables
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.libraries.blib import write_blib
-from skyline_tool.store.checkpoints import Shelf, save
+from skyline_tool.store.checkpoints import Checkpoints, save
 from skyline_tool.store.unfinished_library import StoredComponents
 from skyline_tool.store.workers import Workers, available_cores
 
@@ -50,19 +50,21 @@ def identify(
     workers: Workers,
 ) -> Identified:
     """The stored components lose their mass errors on the way."""
-    means = Means(Shelf(job.folder.scratch / "search"), workers.map, job.cores or available_cores())
+    context = ExecutionContext(
+        Checkpoints(job.folder.scratch / "search"), workers.map, job.cores or available_cores()
+    )
     job.progress.say(f"Calibrating masses with a first search of {len(proteins):,} proteins.")
-    search = PeptideSearch.recalibrated(plan, components, proteins, settings, means)
-    errors, has_survey = search.errors, any(len(run.times_s(SURVEY)) for run in plan.runs)
+    search = PeptideSearch.recalibrated(plan, components, proteins, settings, context)
+    errors, has_ms1 = search.errors, any(len(run.times_s(MS1)) for run in plan.runs)
     job.record["calibration"] |= advice.mass_error_record(errors)
-    for note in advice.mass_error_notes(errors, has_survey):
+    for note in advice.mass_error_notes(errors, has_ms1):
         job.ledger.note(note)
     for path, batch in zip(components.paths, components.batches(), strict=True):
         save([errors.of_component(one) for one in batch], path)
 
     def searched(among: Mapping[str, str], task: str) -> list[Identification]:
         with job.progress.task(task, len(search.spectra) * part_count(among, settings)) as advance:
-            return search.identify(among, replace(means, advance=advance))
+            return search.identify(among, replace(context, advance=advance))
 
     found, false = searched(proteins, "Searching"), []
     if settings.scramble:

@@ -8,10 +8,10 @@ import numpy as np
 
 from dia_plugins.data.scans import Window
 from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.parafac.calibration import Survey, calibrate
+from dia_plugins.parafac.calibration import RunSample, calibrate
 from dia_plugins.parafac.settings import DeconvolutionSettings
 from dia_plugins.parafac.slices import Plan
-from skyline_tool.commands.steps.deconvolution import survey_run
+from skyline_tool.commands.steps.deconvolution import measure_run
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.commands.steps.runs import store_runs
 from skyline_tool.errors import InputError
@@ -41,24 +41,24 @@ def read_proteins(job: Job, fasta: Path) -> dict[str, str]:
 
 def read_runs(
     job: Job, folders: Sequence[Path], workers: Workers, demultiplex: bool
-) -> tuple[list[StoredRun], list[Survey]]:
-    """Store each run in its folder, and survey it."""
+) -> tuple[list[StoredRun], list[RunSample]]:
+    """Store each run in its folder, and sample it."""
     runs = store_runs(job, job.paths, folders, workers, demultiplex)
-    return runs, list(workers.one_by_one(survey_run, runs, "Surveying"))
+    return runs, list(workers.one_by_one(measure_run, runs, "Surveying"))
 
 
 def plan_slices(
-    job: Job, runs: list[StoredRun], surveys: list[Survey], settings: DeconvolutionSettings
+    job: Job, runs: list[StoredRun], samples: list[RunSample], settings: DeconvolutionSettings
 ) -> Plan:
     """Calibrate the runs, and say what could not be measured."""
-    calibration = calibrate(surveys, settings)
+    calibration = calibrate(samples, settings)
     if len(runs) == 1:
         job.ledger.note("With one run, only time separates analytes. More runs give purer spectra.")
     elif settings.align:
         for path, spread in zip(job.paths, calibration.alignment.spread_min, strict=True):
             if np.isnan(spread):
                 job.ledger.note(f"{path.name} shares too few peaks with the others to be aligned.")
-    if not settings.peak_fwhm_s and np.isnan([one.fwhm_s for one in surveys]).all():
+    if not settings.peak_fwhm_s and np.isnan([one.fwhm_s for one in samples]).all():
         job.ledger.warn("The peak width could not be measured. Set peak_fwhm_s if it is not 12 s.")
     job.record["calibration"] = {
         "peak_fwhm_min": round(calibration.fwhm_s / 60, 5),

@@ -38,7 +38,7 @@ def score_study(job: Job, analysis: Analysis, request: ScoringRequest, overrule:
             "They are left out; a newly trained model will find more."
         )
     given = analysis.findings, analysis.calibration, request.settings
-    scorer = Scorer(*given, overrule, request.model, study.is_searched)
+    scorer = Scorer(*given, overrule, request.model, study.from_raw_runs)
     scoring = scorer.score(study.partition)
     if request.settings.remove_borrowers and study.transitions.ProductMz.isna().all():
         job.ledger.note("There are no m/z values, so borrowed signal cannot be recognised.")

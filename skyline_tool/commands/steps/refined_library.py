@@ -27,7 +27,7 @@ def write_library(job: Job, analysis: Analysis, entries: list[Entry]) -> None:
         job.ledger.note(
             "No precursor is both identified and fit for a library, so none is written."
         )
-    elif not analysis.study.is_searched:
+    elif not analysis.study.from_raw_runs:
         write_blib(entries, path)
     else:
         write_blib(entries, path, _sources(analysis.study.runs))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dia_plugins.data.scans import SURVEY
+from dia_plugins.data.scans import MS1
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.errors import InputError
 from skyline_tool.store.runs import StoredRun, store_run
@@ -60,5 +60,5 @@ def _account_for(job: Job, path: Path, run: StoredRun) -> None:
         job.ledger.note(
             "Profile scans were centroided here. The vendor's peak picking in msconvert is better."
         )
-    if not len(run.times_s(SURVEY)):
+    if not len(run.times_s(MS1)):
         job.ledger.note(f"{path.name} has no MS1 scans, so only fragments show its precursors.")

@@ -14,11 +14,11 @@ from dia_plugins.search.window import scanned_mz
 from skyline_tool.commands.advice import search as advice
 from skyline_tool.commands.steps.job import Input, Job
 from skyline_tool.commands.steps.runs import store_runs
-from skyline_tool.commands.steps.search_targets import Sought
+from skyline_tool.commands.steps.search_targets import SearchTargets
 from skyline_tool.formats.paths import report_stem
 from skyline_tool.formats.skyline.columns import RUN_COLUMNS
 from skyline_tool.formats.skyline.runs import number_runs
-from skyline_tool.store.checkpoints import Shelf
+from skyline_tool.store.checkpoints import Checkpoints
 from skyline_tool.store.extracting import extract_study
 from skyline_tool.store.study import Study
 
@@ -30,9 +30,9 @@ class ReadRuns(NamedTuple):
     demultiplex: bool
 
 
-def runs_of(paths: Sequence[Path], sought: Sought) -> pd.DataFrame:
+def runs_of(paths: Sequence[Path], wanted: SearchTargets) -> pd.DataFrame:
     """As a report would give them, with the place of each among the `given` paths."""
-    known = list(map(sought.cells_of, paths))
+    known = list(map(wanted.cells_of, paths))
     rows = [
         {"ReplicateName": report_stem(path), "FileName": path.name, "FilePath": str(path.resolve())}
         | cells
@@ -59,7 +59,7 @@ def _own_names(runs: pd.DataFrame) -> "pd.Series[str]":
 @contextmanager
 def open_search(
     job: Job,
-    sought: Sought,
+    wanted: SearchTargets,
     runs: pd.DataFrame,
     settings: SearchSettings,
     read: ReadRuns | None,
@@ -70,10 +70,10 @@ def open_search(
         folders = [read.folders[n] if read else folder / f"scans{n}" for n in runs.given]
         stored = store_runs(job, paths, folders, job.workers, settings.demultiplex)
         job.runs_read = list(map(Input, paths, (run.sha256 for run in stored)))
-        source = sought.source(stored[0].windows, scanned_mz(stored), settings, job)
-        search = Search(stored, settings, Shelf(folder / "search"), job.workers.one_by_one)
-        found = search.run(source, sought.training)
+        source = wanted.source(stored[0].windows, scanned_mz(stored), settings, job)
+        search = Search(stored, settings, Checkpoints(folder / "search"), job.workers.one_by_one)
+        found = search.run(source, wanted.training)
         advice.report_search(found, runs, settings, job.record, job.ledger)
-        searched = sought.searched(found, runs, settings, job)
-        job.reports = [sought.file]
-        yield extract_study(found, searched, runs, sought.file, folder, job.workers)
+        searched = wanted.searched(found, runs, settings, job)
+        job.reports = [wanted.file]
+        yield extract_study(found, searched, runs, wanted.file, folder, job.workers)

@@ -20,7 +20,7 @@ from dia_plugins.data.scans import Window, windows_hold
 from dia_plugins.prediction.predictor import Predictor
 from dia_plugins.search.consensus import shortlist
 from dia_plugins.search.digest import Digest
-from dia_plugins.search.engine import Found
+from dia_plugins.search.engine import SearchResult
 from dia_plugins.search.library import ION, Library, Targets, are_decoys
 from dia_plugins.search.proteome import ProteomeSource
 from dia_plugins.search.settings import SearchSettings
@@ -39,7 +39,7 @@ _LEFT = "analytes left as they were: "
 
 
 @dataclass
-class Sought(ABC):
+class SearchTargets(ABC):
     file: ReportFile
     training: Library | None  # for the predictors
     genes: Mapping[str, str] = field(default_factory=dict, kw_only=True)  # by protein
@@ -55,27 +55,27 @@ class Sought(ABC):
         return {}
 
     def searched(
-        self, found: Found, runs: pd.DataFrame, settings: SearchSettings, job: Job
+        self, found: SearchResult, runs: pd.DataFrame, settings: SearchSettings, job: Job
     ) -> Searched:
         """The precursors that go on to be extracted, scored and listed."""
-        places = self._kept(found, settings, job)
-        if (is_decoy := are_decoys(places["number"])).all() or not is_decoy.any():
+        consensus_times = self._kept(found, settings, job)
+        if (is_decoy := are_decoys(consensus_times["number"])).all() or not is_decoy.any():
             cause = "has too few precursors in the runs' isolation windows"
             raise InputError(self.file.path, cause, "Check that it belongs to these runs")
-        has_ms1 = any(one.has_survey for one in found.calibrations)
-        listed = found.source.listed(places["number"])
+        has_ms1 = any(one.has_ms1 for one in found.calibrations)
+        listed = found.source.listed(consensus_times["number"])
         proteins = found.source.proteins(listed.number)
         table = transition_table(listed, proteins, settings.fragments, has_ms1)
         table["ProteinGene"] = table.ProteinName.map(self.genes).fillna("").astype(str)
         no_peaks = pd.DataFrame({"precursor": 0, "run": 0, **NO_PEAK}, [])
-        return Searched(table, places, no_peaks, self.least_match)
+        return Searched(table, consensus_times, no_peaks, self.least_match)
 
-    def _kept(self, found: Found, settings: SearchSettings, job: Job) -> Records:
-        return shortlist(found.places)
+    def _kept(self, found: SearchResult, settings: SearchSettings, job: Job) -> Records:
+        return shortlist(found.consensus_times)
 
 
 @dataclass
-class SoughtLibrary(Sought):
+class LibraryTargets(SearchTargets):
     targets: Targets
 
     def source(
@@ -101,15 +101,15 @@ class SoughtLibrary(Sought):
     def _analytes(self) -> Ints:
         return np.arange(len(self.targets.library))
 
-    def _kept(self, found: Found, settings: SearchSettings, job: Job) -> Records:
-        kept = found.places if settings.keep_all else shortlist(found.places)
+    def _kept(self, found: SearchResult, settings: SearchSettings, job: Job) -> Records:
+        kept = found.consensus_times if settings.keep_all else shortlist(found.consensus_times)
         unlisted = job.record["counts"]["precursors_searched"] - (~are_decoys(kept["number"])).sum()
         job.ledger.skip("precursors: not listed, as no run has a sign of them", unlisted)
         return kept
 
 
 @dataclass
-class SoughtProteins(Sought):
+class ProteomeTargets(SearchTargets):
     proteins: dict[str, str]
     # The many forms of one peptide match the same noise, and a small file has too few decoys to
     # stand for that. So the odds must favour a precursor in some run.
@@ -132,14 +132,14 @@ class SoughtProteins(Sought):
 
 
 @dataclass
-class SoughtDocument(SoughtLibrary):
+class DocumentSearchTargets(LibraryTargets):
     """Each label of each analyte is one precursor of the library, whose row is its `target`."""
 
     document: DocumentTargets  # with those transitions alone that are searched
     document_run: dict[Path, int]  # of the runs that it has
 
     @classmethod
-    def of(cls, path: Path, annotations: dict[str, str], job: Job) -> "SoughtDocument":
+    def of(cls, path: Path, annotations: dict[str, str], job: Job) -> "DocumentSearchTargets":
         document = read_document_targets(path, annotations, job.ledger)
         table = _searchable(document.transitions, job.ledger)
         if not len(table):
@@ -158,7 +158,7 @@ class SoughtDocument(SoughtLibrary):
         return {str(name): text for name, text in cells.items()}
 
     def searched(
-        self, found: Found, runs: pd.DataFrame, settings: SearchSettings, job: Job
+        self, found: SearchResult, runs: pd.DataFrame, settings: SearchSettings, job: Job
     ) -> Searched:
         """All of them, each with a decoy that has the same labels, ions and flags."""
         table = self.document.transitions
@@ -166,14 +166,16 @@ class SoughtDocument(SoughtLibrary):
         twins = self._decoy_rows(decoys)
         # A decoy that gets no chromatogram would be reported as if it were one of the user's.
         is_placed = (
-            twins.number.isin(found.places["number"]).groupby(twins.analyte).transform("any")
+            twins.number.isin(found.consensus_times["number"])
+            .groupby(twins.analyte)
+            .transform("any")
         )
         rows = [table.assign(number=2 * table.target), twins[is_placed]]
         own = [self.document_run.get(job.paths[number], -1) for number in runs.given]
         links = pd.DataFrame({"document_run": own, "run": runs.index})
         peaks = self.document.peaks.merge(links)
         peaks = peaks[peaks.precursor.isin(table.precursor)].assign(in_document=True)
-        return Searched(pd.concat(rows, ignore_index=True), found.places, peaks)
+        return Searched(pd.concat(rows, ignore_index=True), found.consensus_times, peaks)
 
     def _analytes(self) -> Ints:
         return self.document.transitions.groupby("target").analyte.first().to_numpy()

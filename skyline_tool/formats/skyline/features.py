@@ -72,7 +72,7 @@ def read_features(paths: Sequence[Path], ledger: Ledger) -> FeatureExport:
     table = FeatureTable(
         features=_declared(names, values),
         values=values,
-        is_searched=np.ones(len(values), bool),
+        is_independent=np.ones(len(values), bool),
         measurement=rows.groupby(["analyte", "run"]).ngroup().to_numpy(),
         is_decoy=identities.is_decoy[analyte],
         family=identities.family[analyte],

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from skyline_tool.errors import InputError
+from skyline_tool.formats.encodings import text_of
 from skyline_tool.formats.limits import MAX_SETTINGS_BYTES
-from skyline_tool.formats.skyline.text import wide_encoding
 
 FORMAT_VERSION = 1
 _TABLES = "curation", "scoring", "normalization", "library", "search"
@@ -82,7 +82,7 @@ def _text(path: Path) -> str:
         raise InputError(path, f"cannot be read ({error.strerror})", "Check the path") from None
     if len(raw) > MAX_SETTINGS_BYTES:
         raise InputError(path, "is too large for a settings file", "Check the path")
-    text = raw.decode(wide_encoding(raw) or "utf-8", "replace").lstrip("\ufeff").rstrip("\x1a")
+    text = text_of(raw).rstrip("\x1a")
     return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
 
 

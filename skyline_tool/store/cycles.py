@@ -14,7 +14,7 @@ from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.scans import MS1, Scans
 from dia_plugins.spectra.centroids import moved_to, pooled, read_around, sum_ions
 from skyline_tool.errors import InputError
-from skyline_tool.formats.spectra.elements import CONVERT
+from skyline_tool.formats.spectra.reading import CONVERT
 from skyline_tool.ledger import Ledger
 from skyline_tool.store.scans import LEFT_OUT, Blocks, ScanStore, index_scans, replace_scans
 from skyline_tool.store.windows import MIN_CYCLES, Scheme, too_short_error

@@ -11,8 +11,7 @@ from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.scans import MS1, Scans, centroid
 from dia_plugins.spectra.centroids import sum_ions
 from skyline_tool.errors import InputError
-from skyline_tool.formats.spectra.elements import CONVERT
-from skyline_tool.formats.spectra.reading import Spectrum
+from skyline_tool.formats.spectra.reading import CONVERT, Spectrum
 from skyline_tool.ledger import Ledger
 from skyline_tool.store.checkpoints import SummedFile, whole_file
 

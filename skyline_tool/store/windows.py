@@ -8,7 +8,7 @@ import numpy as np
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.scans import MS1, Window
 from skyline_tool.errors import InputError
-from skyline_tool.formats.spectra.elements import CONVERT
+from skyline_tool.formats.spectra.reading import CONVERT
 from skyline_tool.ledger import Ledger
 from skyline_tool.store.scans import LEFT_OUT
 

@@ -272,11 +272,11 @@ def test_a_corrupted_document_never_crashes(tmp_path):
     ("damage", "words"),
     [
         (lambda text: text[:-300], "line 2: is damaged or cut short"),
-        (lambda text: b"", "is damaged or cut short"),
+        (lambda text: b"", "is not a Skyline document"),
         (lambda text: b"<mzML/>", "is not a Skyline document"),
         (lambda text: b"<srm_settings/>", "has no settings"),
         (lambda text: b'<!DOCTYPE a [<!ENTITY b "c">]><srm_settings/>', "is not a Skyline"),
-        (lambda text: b"<srm_settings>" + b"<a>" * 100_000, "nested more than 64 deep"),
+        (lambda text: b"<srm_settings>" + b"<a>" * 100_000, "Excessive depth"),
         (lambda text: text.replace(b" precursor_mz=", b" mz="), "('precursor_mz' is missing)"),
         (
             lambda text: re.sub(

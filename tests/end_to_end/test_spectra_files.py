@@ -95,7 +95,9 @@ def test_no_vocabulary_or_schema_is_fetched(tmp_path):
 
 
 def test_an_empty_mzxml_scan_has_no_peaks(tmp_path):
-    text = re.sub("<peaks.*?</peaks>", '<peaks xsi:nil="true"/>', mzxml(cycles()), count=1)
+    text = re.sub(
+        "<peaks.*?</peaks>", '<peaks xmlns:xsi="x" xsi:nil="true"/>', mzxml(cycles()), count=1
+    )
     assert stored(tmp_path, text).read(MS1, 0, 2).scan.tolist() == [1, 1]
 
 
@@ -123,7 +125,9 @@ def dda(_):
 
 def repeated_group(_):
     group = f'<referenceableParamGroup id="g">{"<cvParam/>" * 100}</referenceableParamGroup>'
-    return f"<mzML>{group}<spectrum>" + '<referenceableParamGroupRef ref="g"/>' * 100
+    return (
+        f"<mzML>{group}<spectrum>" + '<referenceableParamGroupRef ref="g"/>' * 100 + "</spectrum>"
+    )
 
 
 def packed_zeros(text):
@@ -140,7 +144,7 @@ def packed_zeros(text):
         (lambda _: mzxml([one._replace(time_s=1.0) for one in cycles()]), "at the same time"),
         (lambda _: "", "not mzML"),
         (lambda _: "a,b\n1,2", "not mzML"),
-        (lambda _: "<html/>", "about <html>"),
+        (lambda _: "<html/>", "not mzML"),
         (lambda text: text[:9000], "cut short"),
         (lambda text: gzip.compress(text.encode())[:-200], "incomplete gzip"),
         (lambda text: text.replace("MS:1000016", "x"), "scan=1: has no valid retention time"),
@@ -148,16 +152,16 @@ def packed_zeros(text):
         (lambda text: text.replace("zlib comp", "MS-Numpress linear comp"), "Numpress"),
         (lambda text: text.replace("<binary>", "<binary>AAAA"), "scan=1: cannot be read"),
         (lambda _: '<!DOCTYPE mzML [<!ENTITY a "aaaa">]><mzML>&a;</mzML>', "DOCTYPE"),
-        (lambda _: "<mzML>" + "<a>" * 70, "nested more than 64"),
-        (lambda _: "<mzML><binary>" + "A" * (2 << 20), "tag or text of over 1 MB"),
-        (lambda _: "<mzML><spectrum>" + "<a/>" * 10_000, "spectrum of over 1 MB"),
-        (repeated_group, "spectrum of over 1 MB"),
+        (lambda _: "<mzML>" + "<a>" * 9000, "Excessive depth"),
+        (lambda _: "<mzML><binary>" + "A" * (2 << 20), "element of over 1 MB"),
+        (lambda _: "<mzML><spectrum>" + "<scan/>" * 200_000, "element of over 1 MB"),
+        (repeated_group, "over 1000 parameters"),
         (lambda text: text.replace("zlib comp", "zstd comp"), "packed by zstd"),
         (lambda text: text.replace("32-bit float", "16-bit float"), "no number type"),
         (lambda text: with_groups(text).replace('ref="g"', 'ref="h"'), "damaged"),
         (packed_zeros, "exceeds 1 MB"),
         (
-            lambda _: gzip.compress(b"<mzML>" + (b"<a/>" + b" " * 99_999) * 300),
+            lambda _: gzip.compress(b"<mzML>" + (b"<offset/>" + b" " * 99_999) * 300),
             "more than 500 times",
         ),
     ],

@@ -18,12 +18,13 @@ import pyarrow.compute as pc
 from dia_plugins.data.arrays import Ints
 from skyline_tool.errors import InputError
 from skyline_tool.formats import limits
+from skyline_tool.formats.encodings import plain_chunks, system_code_page, wide_encoding
 from skyline_tool.formats.limits import UnusableError
 from skyline_tool.formats.paths import sha256_of
 from skyline_tool.formats.skyline.cells import EXPORT_AGAIN, RowError, refuse
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE, LIST_COLUMNS, match_columns
-from skyline_tool.formats.skyline.document.elements import SAVE_ADVICE
 from skyline_tool.formats.skyline.document.files import (
+    SAVE_ADVICE,
     DocumentFiles,
     loose_document,
     zipped_document,
@@ -33,9 +34,6 @@ from skyline_tool.formats.skyline.parsing import EncodingError, Layout, is_utf8,
 from skyline_tool.formats.skyline.text import (
     find_header,
     last_row_end,
-    plain_chunks,
-    system_code_page,
-    wide_encoding,
 )
 from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance

@@ -1,11 +1,9 @@
 """The m/z and intensity arrays of a spectrum, however they are packed. Raises ValueError."""
 
 import base64
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
-from pyteomics.auxiliary import cvstr
 
 from dia_plugins.data.arrays import Floats
 from skyline_tool.formats.limits import inflate
@@ -18,53 +16,49 @@ _NUMPRESS = {
     "MS-Numpress short logged float compression": numpress.unpack_slof,
     "MS-Numpress positive integer compression": numpress.unpack_pic,
 }
-# For pyteomics. Numpress is undone after these, since it has no number type.
-UNPACKERS: dict[str, Callable[[bytes], bytes]] = {
-    **dict.fromkeys(("no compression", *_NUMPRESS), bytes),
-    **dict.fromkeys((_ZLIB, *(name + _THEN_ZLIB for name in _NUMPRESS)), inflate),
+_TYPES = {
+    "32-bit float": "<f4",
+    "64-bit float": "<f8",
+    "32-bit integer": "<i4",
+    "64-bit integer": "<i8",
 }
 
 
-def join_packing_terms(spectrum: Any) -> None:
-    """Numpress and zlib may be two terms of an array, of which pyteomics would take either."""
-    for array in spectrum.iter("binaryDataArray"):
-        terms = [term for term in array if term.get("name") in UNPACKERS]
-        if len(terms) < 2:
-            continue
-        names = {term.get("name") for term in terms} - {"no compression"}
-        methods = {name.removesuffix(_THEN_ZLIB) for name in names} - {_ZLIB}
-        if len(methods) > 1:
-            raise ValueError("an array is packed by several kinds of Numpress")
-        steps = [*methods, *{_ZLIB for name in names if name.endswith(_ZLIB)}]
-        terms[0].set("name", " followed by ".join(steps) or "no compression")
-        for term in terms[1:]:
-            array.remove(term)
-
-
-def peak_arrays(found: dict[str, Any]) -> tuple[Floats, Floats]:
-    """Of a spectrum that pyteomics has parsed without decoding it."""
-    # pyteomics leaves a compression that it does not know among the fields, and takes it for none.
-    packings = [name for name in found if isinstance(name, cvstr) and "compression" in name]
-    records = found.get("m/z array"), found.get("intensity array")
-    packings += [one.compression for one in records if one]
-    if unknown := set(packings) - set(UNPACKERS):
+def mzml_array(text: str | None, terms: Collection[str], length: int | None) -> Floats:
+    """`terms` are the names of its parameters. Numpress and zlib may be one term, or two."""
+    packings = {term for term in terms if "compression" in term} - {"no compression"}
+    methods = {term.removesuffix(_THEN_ZLIB) for term in packings} - {_ZLIB}
+    if unknown := methods - _NUMPRESS.keys():
         raise ValueError(f"its peaks are packed by {min(unknown)}; zlib and MS-Numpress are read")
-    mz, intensity = (_values(one, found.get("defaultArrayLength")) for one in records)
-    if len(mz) != len(intensity):
-        raise ValueError(f"it has {len(mz)} m/z values and {len(intensity)} intensities")
-    return mz, intensity
-
-
-def _values(record: Any, length: int | None) -> Floats:
-    if not record or not record.data:
+    if len(methods) > 1:
+        raise ValueError("an array is packed by several kinds of Numpress")
+    if not (packed := _unpacked(text, any(term.endswith(_ZLIB) for term in packings))):
         return np.zeros(0)
-    if unpack := _NUMPRESS.get(record.compression.removesuffix(_THEN_ZLIB)):
-        packed = UNPACKERS[record.compression](base64.b64decode(record.data))
-        values = unpack(packed) if packed else np.zeros(0)
+    if methods:
+        values = _NUMPRESS[methods.pop()](packed)
         if length not in (None, len(values)):
             raise ValueError(f"a Numpress array has {len(values)} values, and not {length}")
         return values
-    if record.dtype is None:
+    if not (kinds := _TYPES.keys() & terms):
         raise ValueError("its peaks have no number type")
+    return _floats(packed, _TYPES[min(kinds)])
+
+
+def mzxml_arrays(text: str | None, attributes: dict[str, str]) -> tuple[Floats, Floats]:
+    """From the pairs of a <peaks> element."""
+    if (packing := attributes.get("compressionType", "none")) not in ("none", "zlib"):
+        raise ValueError(f"its peaks are packed by {packing}; only zlib is read in mzXML")
+    order = ">" if attributes.get("byteOrder", "network") in ("network", "big") else "<"
+    kind = order + {"32": "f4", "64": "f8"}[attributes.get("precision", "32")]
+    mz, intensity = _floats(_unpacked(text, packing == "zlib"), kind).reshape(-1, 2).T.copy()
+    return mz, intensity
+
+
+def _unpacked(text: str | None, is_zlib: bool) -> bytes:
+    packed = base64.b64decode(text or "")
+    return inflate(packed) if packed and is_zlib else packed
+
+
+def _floats(packed: bytes, kind: str) -> Floats:
     with np.errstate(invalid="ignore"):
-        return np.array(record.decode(), float)
+        return np.frombuffer(packed, kind).astype(float)

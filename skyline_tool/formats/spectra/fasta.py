@@ -7,6 +7,7 @@ from pathlib import Path
 from pyteomics.fasta import FASTA
 
 from skyline_tool.errors import InputError
+from skyline_tool.formats.encodings import text_of
 from skyline_tool.formats.spectra.files import open_chunks
 from skyline_tool.ledger import Ledger
 
@@ -41,11 +42,7 @@ def read_genes(path: Path) -> dict[str, str]:
 def _records(path: Path) -> StringIO:
     """The text without comments, which pyteomics would take for headers."""
     with open_chunks(path) as chunks:
-        raw = b"".join(chunks)
-    is_utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-    lines = map(
-        str.strip, raw.decode("utf-16" if is_utf16 else "utf-8-sig", "replace").splitlines()
-    )
+        lines = map(str.strip, text_of(b"".join(chunks)).splitlines())
     text = "\n".join(line for line in lines if line and line[0] not in ";#")
     if not text.startswith(">"):
         raise InputError(path, "does not start with a header", _REMEDY)

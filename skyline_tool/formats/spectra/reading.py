@@ -1,29 +1,31 @@
-"""Read the scans of an mzML or mzXML file with pyteomics, in bounded memory.
-
-pyteomics gets each spectrum as a document of its own. Given the whole file it would apply no
-limits, and hold every scan of an mzXML file that has no MS1 scans.
-"""
+"""Read the scans of an mzML or mzXML file, in bounded memory."""
 
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
-from functools import lru_cache
-from io import BytesIO
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from lxml import etree
-from pyteomics import mzml, mzxml
-from pyteomics.auxiliary import PyteomicsError
 
 from dia_plugins.data.arrays import Floats
 from skyline_tool.errors import InputError
-from skyline_tool.formats.spectra.arrays import UNPACKERS, join_packing_terms, peak_arrays
-from skyline_tool.formats.spectra.elements import CONVERT, spectrum_elements
+from skyline_tool.formats import limits
+from skyline_tool.formats.spectra.arrays import mzml_array, mzxml_arrays
 from skyline_tool.formats.spectra.files import open_chunks
+from skyline_tool.formats.xml import Dialect, Element, stream, tag_of
 
+CONVERT = (
+    'Convert the vendor file again with: msconvert RUN --mzML --zlib --filter "peakPicking vendor"'
+)
+_GROUP = "referenceableParamGroup"
+_STREAMED = {
+    **dict.fromkeys(("mzML", "indexedmzML"), ("spectrum", _GROUP, "chromatogram", "offset")),
+    **dict.fromkeys(("mzXML", "msRun"), ("scan", "dataProcessing", "offset")),
+}
+_RUNS = Dialect("mzML or mzXML", _STREAMED, CONVERT, CONVERT)
+_MAX_GROUP_TERMS = 1000  # that references add to one spectrum
 _LEVEL, _TIME, _PROFILE, _FAIMS = "MS:1000511", "MS:1000016", "MS:1000128", "MS:1001581"
 _TARGET, _BELOW, _ABOVE, _SELECTED = "MS:1000827", "MS:1000828", "MS:1000829", "MS:1000744"
 _SCAN_LOW, _SCAN_HIGH, _ENERGY = "MS:1000501", "MS:1000500", "MS:1000045"
@@ -39,19 +41,10 @@ _SECONDS_PER_UNIT = {
     )
     for unit in units
 }
-# The durations that pyteomics reads in full. It takes the others for less than they are.
-_DURATION = re.compile(r"P(0+[YMD])*T(?=\d)(\d+(\.\d*)?H)?(\d+(\.\d*)?M)?(\d+(\.\d*)?S)?")
+_DURATION = re.compile(r"P(?:0+[YMD])*T(?=\d)(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.]+)S)?")
 _WATERS_FUNCTION = re.compile(r"\bfunction=(\d{1,4})\b")
 _MOBILITY_ARRAY = re.compile("(mobility|drift time) array")
-_FAULTS = (
-    PyteomicsError,
-    etree.Error,
-    zlib.error,
-    AttributeError,
-    LookupError,
-    TypeError,
-    ValueError,
-)
+_FAULTS = zlib.error, AttributeError, LookupError, TypeError, ValueError
 
 
 class Spectrum(NamedTuple):
@@ -82,27 +75,51 @@ class Spectrum(NamedTuple):
 
 
 def read_spectra(path: Path) -> Iterator[Spectrum]:
+    groups: dict[str, Element] = {}
+    is_centroided = "1"  # the default of an mzXML file
     with open_chunks(path) as chunks:
-        for element in spectrum_elements(chunks):
-            name = element.get("id") or element.get("num", "")
+        for event, element in stream(chunks, _RUNS, limits.MAX_ROW_BYTES):
+            tag, name = tag_of(element), element.get("id") or element.get("num", "")
             try:
-                yield (_from_mzml if element.tag == "spectrum" else _from_mzxml)(element, name)
+                if event == "start":
+                    continue
+                if tag == "spectrum":
+                    yield _from_mzml(_with_groups(element, groups), name)
+                elif tag == "scan":
+                    yield _from_mzxml(element, name, is_centroided)
+                elif tag == _GROUP:
+                    groups[name] = deepcopy(element)
+                elif tag == "dataProcessing":
+                    is_centroided = element.get("centroided", is_centroided)
             except _FAULTS as error:
-                cause = f"cannot be read: {getattr(error, 'message', error)}"
-                raise InputError(path, cause, CONVERT, f"spectrum {name}") from None
+                raise InputError(
+                    path, f"cannot be read: {error}", CONVERT, f"spectrum {name}"
+                ) from None
 
 
-def _from_mzml(element: Any, name: str) -> Spectrum:
-    join_packing_terms(element)
+def _with_groups(spectrum: Element, groups: dict[str, Element]) -> Element:
+    """With the parameters of each group in the place of its reference."""
+    added = 0
+    for reference in list(spectrum.iter(f"{{*}}{_GROUP}Ref")):
+        if (group := groups.get(reference.get("ref"))) is None:
+            raise ValueError("it names a group of parameters that the file lacks, so is damaged")
+        if (added := added + len(group)) > _MAX_GROUP_TERMS:
+            raise ValueError(f"its groups have over {_MAX_GROUP_TERMS} parameters")
+        for term in group:
+            reference.addprevious(deepcopy(term))
+    return spectrum
+
+
+def _from_mzml(element: Element, name: str) -> Spectrum:
     # Where a term is repeated, the first counts.
-    terms = {one.get("accession"): one.get("value") for one in [*element.iter("cvParam")][::-1]}
+    terms = {one.get("accession"): one.get("value") for one in [*element.iter("{*}cvParam")][::-1]}
     level, function = int(terms.get(_LEVEL, 0)), _WATERS_FUNCTION.search(name)
-    mz, intensity = peak_arrays(_arrays(element) if level else {})  # else it may be of light
+    mz, intensity = _arrays(element) if level else np.zeros((2, 0))  # else it may be of light
     return Spectrum(
         name=name,
         level=level,
         is_profile=_PROFILE in terms,
-        precursors=len(element.findall(".//precursor")),
+        precursors=len(element.findall(".//{*}precursor")),
         target_mz=float(terms.get(_TARGET, terms.get(_SELECTED, np.nan))),
         below_mz=float(terms.get(_BELOW, np.nan)),
         above_mz=float(terms.get(_ABOVE, np.nan)),
@@ -112,7 +129,7 @@ def _from_mzml(element: Any, name: str) -> Spectrum:
         scan_low_mz=_number(terms.get(_SCAN_LOW)),
         scan_high_mz=_number(terms.get(_SCAN_HIGH)),
         energy_ev=_number(terms.get(_ENERGY)),
-        scan_ranges=len(element.findall("scanList/scan[1]/scanWindowList/scanWindow")),
+        scan_ranges=len(element.findall("{*}scanList/{*}scan[1]/{*}scanWindowList/{*}scanWindow")),
         function=int(function[1]) if function else 0,
         is_calibration=_CALIBRATION in terms,
         **_time(element),
@@ -120,36 +137,22 @@ def _from_mzml(element: Any, name: str) -> Spectrum:
     )
 
 
-def _arrays(spectrum: Any) -> dict[str, Any]:
-    """As pyteomics would give them for the whole spectrum, which takes it twice as long."""
-    arrays = list(spectrum.iter("binaryDataArray"))
-    terms = (tuple((one.tag, *one.items()) for one in own if one.tag != "binary") for own in arrays)
-    found = {
-        name: one._replace(data=arrays[int(one.data)].findtext("binary"))
-        if isinstance(one, mzml.MzML.binary_array_record)
-        else one
-        for name, one in _kinds_of_arrays(tuple(terms)).items()
-    }
-    length = spectrum.get("defaultArrayLength")
-    return found | {"defaultArrayLength": int(length) if length else None}
+def _arrays(spectrum: Element) -> tuple[Floats, Floats]:
+    length = int(text) if (text := spectrum.get("defaultArrayLength")) else None
+    found: dict[str, Floats] = dict.fromkeys(("m/z array", "intensity array"), np.zeros(0))
+    for array in spectrum.iter("{*}binaryDataArray"):
+        terms = {term.get("name", "") for term in array}
+        for kind in found.keys() & terms:
+            found[kind] = mzml_array(array.findtext("{*}binary"), terms, length)
+    mz, intensity = found.values()
+    if len(mz) != len(intensity):
+        raise ValueError(f"it has {len(mz)} m/z values and {len(intensity)} intensities")
+    return mz, intensity
 
 
-@lru_cache(16)
-def _kinds_of_arrays(terms: tuple[Any, ...]) -> dict[str, Any]:
-    """Of a spectrum with these terms, in which each array holds only its own number."""
-    spectrum = etree.Element("spectrum")
-    listed = etree.SubElement(spectrum, "binaryDataArrayList")
-    for number, own in enumerate(terms):
-        array = etree.SubElement(listed, "binaryDataArray")
-        for tag, *attributes in own:
-            etree.SubElement(array, tag, dict(attributes))
-        etree.SubElement(array, "binary").text = str(number)
-    return _parse(mzml.MzML, spectrum)
-
-
-def _time(element: Any) -> dict[str, Any]:
+def _time(element: Element) -> dict[str, Any]:
     """That of the first scan, if several were summed."""
-    term = element.find(f".//cvParam[@accession='{_TIME}']")
+    term = element.find(f".//{{*}}cvParam[@accession='{_TIME}']")
     if term is None:
         return {"time_s": np.nan}
     name, accession = term.get("unitName", ""), term.get("unitAccession", "")
@@ -162,10 +165,10 @@ def _time(element: Any) -> dict[str, Any]:
     return {"time_s": time * max(factors, default=1), "has_time_unit": bool(factors)}
 
 
-def _mobility(element: Any, middle: float) -> dict[str, Any]:
+def _mobility(element: Element, middle: float) -> dict[str, Any]:
     """A frame without limits has only its middle to tell its window by."""
-    arrays = " ".join(term.get("name", "") for term in element.iterfind(".//binaryDataArray/*"))
-    given = {term.get("name"): term.get("value") for term in element.iter("userParam")}
+    arrays = " ".join(term.get("name", "") for term in element.iterfind(".//{*}binaryDataArray/*"))
+    given = {term.get("name"): term.get("value") for term in element.iter("{*}userParam")}
     is_frame = bool(_MOBILITY_ARRAY.search(arrays))
     limits = [_number(given.get(f"ion mobility {end} limit")) for end in ("lower", "upper")]
     low, high = (middle, middle) if is_frame and np.isnan(limits[0]) else sorted(limits)
@@ -177,25 +180,21 @@ def _mobility(element: Any, middle: float) -> dict[str, Any]:
     }
 
 
-def _from_mzxml(element: Any, name: str) -> Spectrum:
-    for peaks in element.findall("peaks"):  # pyteomics needs all of these
-        peaks.attrib.update({"precision": "32", "byteOrder": "network"} | dict(peaks.attrib))
-        if not peaks.text or element.get("peaksCount") == "0":
-            element.remove(peaks)
-    found, precursors = _parse(mzxml.MzXML, element), element.findall("precursorMz")
-    is_timed = _DURATION.fullmatch(element.get("retentionTime", ""))
+def _from_mzxml(element: Element, name: str, is_centroided: str) -> Spectrum:
+    peaks, precursors = element.find("{*}peaks"), element.findall("{*}precursorMz")
+    is_empty = peaks is None or element.get("peaksCount") == "0"
+    mz, intensity = np.zeros((2, 0)) if is_empty else mzxml_arrays(peaks.text, dict(peaks.attrib))
     half_mz = float(precursors[0].get("windowWideness", np.nan)) / 2 if precursors else np.nan
-    mz, intensity = peak_arrays(found)
     return Spectrum(
         name=name,
-        level=int(found["msLevel"]),
-        time_s=60 * found["retentionTime"] if is_timed else np.nan,
-        is_profile=not found.get("centroided", True),
+        level=int(element.attrib["msLevel"]),
+        time_s=_duration_s(element.get("retentionTime", "")),
+        is_profile=element.get("centroided", is_centroided).lower() in ("0", "false"),
         precursors=len(precursors),
         target_mz=float(precursors[0].text) if precursors else np.nan,
         below_mz=half_mz,
         above_mz=half_mz,
-        faims_volts=float(found.get("compensationVoltage", 0)),
+        faims_volts=float(element.get("compensationVoltage", 0)),
         mz=mz,
         intensity=intensity,
         scan_low_mz=_number(element.get("startMz")),
@@ -205,6 +204,14 @@ def _from_mzxml(element: Any, name: str) -> Spectrum:
     )
 
 
+def _duration_s(text: str) -> float:
+    """Of an XML duration such as PT1M3.5S; NaN of anything else."""
+    if not (found := _DURATION.fullmatch(text)):
+        return np.nan
+    hours, minutes, seconds = map(float, found.groups("0"))
+    return 3600 * hours + 60 * minutes + seconds
+
+
 def _number(value: Any) -> float:
     """For what a run can do without, or is checked later."""
     try:
@@ -212,12 +219,3 @@ def _number(value: Any) -> float:
     except (TypeError, ValueError):
         return np.nan
     return number if abs(number) < 1e30 else np.nan
-
-
-def _parse(reader_type: Any, element: Any) -> dict[str, Any]:
-    """Without a vocabulary, which pyteomics would download, and which newer files outgrow."""
-    document = BytesIO(etree.tostring(element))
-    reader = reader_type(document, use_index=False, decode_binary=False, huge_tree=True, cv=())
-    reader.cv, reader.compression_type_map = None, UNPACKERS
-    with warnings.catch_warnings(action="ignore"):  # about arrays that we do not use, or refuse
-        return next(reader.iterfind(f"//{element.tag}"))

@@ -3,19 +3,26 @@
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple, cast
-from xml.etree.ElementTree import Element
 
-from skyline_tool.formats.limits import UnusableError, check_expansion
+from skyline_tool.formats.limits import MAX_PEPTIDE_BYTES, UnusableError, check_expansion
 from skyline_tool.formats.skyline.columns import EXPORT_ADVICE
-from skyline_tool.formats.skyline.document.elements import stream_elements
+from skyline_tool.formats.xml import Dialect, Element, stream
 from skyline_tool.progress import Advance
 
+SAVE_ADVICE = "Open it in Skyline and save it again"
+GROUPS, TARGETS = ("protein", "peptide_list", "protein_group"), ("peptide", "molecule")
 _CHUNK_BYTES = 2 << 20
+_SKY = Dialect(
+    "a Skyline document",
+    {"srm_settings": ("settings_summary", *GROUPS, *TARGETS)},
+    "Give a .sky file, a .sky.zip file or a report",
+    "Copy it again, or save it again from Skyline",
+)
 
 
 class DocumentFiles(NamedTuple):
@@ -75,15 +82,26 @@ def zipped_document(
         yield DocumentFiles(chunks(), open_cache)
 
 
+def sky_elements(chunks: Iterable[bytes]) -> Iterator[Element]:
+    """The root, the settings, and then each protein or list before its peptides or molecules.
+
+    Of the root and a protein only the attributes are there. Each is gone once the next is taken.
+    """
+    for event, element in stream(chunks, _SKY, MAX_PEPTIDE_BYTES):
+        parent = element.getparent()
+        is_head = parent is None or (element.tag in GROUPS and parent.getparent() is None)
+        if is_head if event == "start" else element.tag in ("settings_summary", *TARGETS):
+            yield element
+
+
 def saved_settings(path: Path) -> Element | None:
-    """Of a .sky or .sky.zip file, without its runs. None if it cannot be read."""
+    """Of a .sky or .sky.zip file. None if it cannot be read."""
     try:
         with path.open("rb") as file, ExitStack() as stack:
             chunks = iter(partial(file.read, 1 << 16), b"")
             if path.suffix.lower() == ".zip":
                 chunks = stack.enter_context(zipped_document(file, None, lambda _: None)).chunks
-            elements = stream_elements(chunks, {"measured_results"})
-            return next(one for one, _ in elements if one.tag == "settings_summary")
+            return next(one for one in sky_elements(chunks) if one.tag == "settings_summary")
     except (OSError, UnusableError, zipfile.BadZipFile, StopIteration):
         return None
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
-from xml.etree.ElementTree import Element
 
 from dia_plugins.chemistry.modifications import formula_mass
 from dia_plugins.data.traces import RELATIVE_TIMES
+from skyline_tool.formats.xml import Element
 
 _ROUNDED = re.compile(r"([A-Z])\[([+-]\d+(?:\.\d)?)\]")
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
-from xml.etree.ElementTree import Element
 
 from skyline_tool.formats.skyline.document import protobuf
 from skyline_tool.formats.skyline.document.records import Cells
+from skyline_tool.formats.xml import Element
 
 # A replicate and a file, by their names or by their numbers
 RunKey = tuple[str | int, str | int | None]
@@ -75,8 +75,8 @@ class PeakReader:
             if peak.get("step", "0") == "0":
                 for name in ("start_time", "area"):
                     float(peak.get(name) or 0)  # refused here, where the line is known
-                if "end_time" in peak.attrib:  # Skyline may leave out a time that is 0
-                    peak.attrib.setdefault("start_time", "0")
+                if peak.get("end_time"):  # Skyline may leave out a time that is 0
+                    peak.set("start_time", peak.get("start_time", "0"))
                 yield self.run_of[peak.attrib["replicate"], peak.get("file")], peak
 
     def _annotated(self, peak: Element) -> Cells:

@@ -1,11 +1,10 @@
 """What a .sky file says: its settings and runs, and then its precursors one by one."""
 
 from collections.abc import Container, Iterable, Iterator
-from xml.etree.ElementTree import Element
 
 from skyline_tool.formats.limits import UnusableError
 from skyline_tool.formats.paths import file_name
-from skyline_tool.formats.skyline.document.elements import SAVE_ADVICE, stream_elements
+from skyline_tool.formats.skyline.document.files import GROUPS, SAVE_ADVICE, TARGETS, sky_elements
 from skyline_tool.formats.skyline.document.locators import (
     Siblings,
     adduct_mark,
@@ -29,6 +28,7 @@ from skyline_tool.formats.skyline.document.molecules import (
 from skyline_tool.formats.skyline.document.peaks import PeakReader, RunKey
 from skyline_tool.formats.skyline.document.records import Cells, Precursor, Run, SpectrumFilter
 from skyline_tool.formats.skyline.document.transitions import named, read_ions
+from skyline_tool.formats.xml import Element
 
 # The first formats that hold what Skyline shows. It works out that of older ones on opening them.
 _ADDUCTS_FORMAT, _FULL_MASSES_FORMAT, _CROSSLINKS_FORMAT = 3.72, 3.73, 20.22
@@ -39,20 +39,19 @@ class Document:
     """The settings are read at once, and the precursors as they are asked for."""
 
     def __init__(self, chunks: Iterable[bytes]):
-        self._ignored = {"sequence", "instrument_info_list", "views", "peptide_results"}
-        self._elements = stream_elements(chunks, self._ignored)
+        self._elements = sky_elements(chunks)
         self.runs: list[Run] = []
         self.annotations: list[str] = []  # of replicates
         self.result_annotations: dict[str, bool] = {}  # SkyDIA's, and whether each is true/false
         self._run_of: dict[RunKey, int] = {}
-        (root, _), (settings, line) = next(self._elements), next(self._elements)
-        if settings.tag != "settings_summary":
-            raise UnusableError("has no settings", SAVE_ADVICE, f"line {line}")
+        root, settings = next(self._elements), next(self._elements, None)
+        if settings is None or settings.tag != "settings_summary":
+            raise UnusableError("has no settings", SAVE_ADVICE)
         try:
             self._format = float(root.get("format_version", 0))
             self._read_settings(settings)
         except _FAULTS as error:
-            raise _unreadable("settings", error, line) from None
+            raise _unreadable("settings", error, settings.sourceline) from None
 
     def _read_settings(self, settings: Element) -> None:
         def setting(tag: str, name: str, default: str) -> str:
@@ -102,27 +101,28 @@ class Document:
         """Peaks have only the wanted `columns`. Those of transitions are most of a document."""
         self._peaks = PeakReader(self._run_of, columns, self.result_annotations)
         self._transition_peaks = self._peaks if transition_peaks else None
-        if not transition_peaks:
-            self._ignored |= {"transition_results", "results_data"}
         proteins, peptides, protein = Siblings(), Siblings(), {"ProteinName": ""}
-        for element, line in self._elements:
-            if element.tag in ("protein", "peptide_list", "protein_group"):
+        for element in self._elements:
+            if element.tag in GROUPS:
                 name = element.get("label_name") or element.get("name", "")
                 protein = {"ProteinName": name, "ProteinGene": element.get("gene", "")}
                 peptides = Siblings(proteins.path(name))
-            elif element.tag in ("peptide", "molecule"):
+            elif element.tag in TARGETS:
                 try:
                     yield from self._precursors_of(element, protein, peptides)
                 except _FAULTS as error:
-                    raise _unreadable(element.tag, error, line) from None
+                    raise _unreadable(element.tag, error, element.sourceline) from None
 
     def _precursors_of(
         self, owner: Element, protein: Cells, peers: Siblings
     ) -> Iterator[Precursor]:
-        molecule = read_molecule(owner.attrib) if owner.tag == "molecule" else None
+        molecule = read_molecule(dict(owner.items())) if owner.tag == "molecule" else None
         if molecule:
             # A locator words a mass in the user's language and number format.
-            text, is_exact = molecule.shown or name_by_mass(owner.attrib), bool(molecule.shown)
+            text, is_exact = (
+                molecule.shown or name_by_mass(dict(owner.items())),
+                bool(molecule.shown),
+            )
             path = peers.path(text)
             # MoleculeLocator only tells isomers apart, and never goes back to Skyline.
             names = {"MoleculeName": molecule.name, "Molecule": text}

@@ -2,13 +2,13 @@
 
 import base64
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element
 
 from skyline_tool.formats.skyline.document import protobuf
 from skyline_tool.formats.skyline.document.locators import Siblings, charge_mark, locator
 from skyline_tool.formats.skyline.document.molecules import Molecule, molecule_of, read_molecule
 from skyline_tool.formats.skyline.document.peaks import PeakReader
 from skyline_tool.formats.skyline.document.records import Cells, Transition
+from skyline_tool.formats.xml import Element
 
 _ION_TYPES = "", "a", "b", "c", "x", "y", "z", "precursor", "custom", "zh", "zhh"
 
@@ -48,7 +48,7 @@ def _written_ion(element: Element, reader: PeakReader | None) -> Ion:
         isotope=int(element.get("mass_index", 0)),
         loss_da=float(element.get("loss_neutral_mass", 0)),
         charge=element.get("product_charge", ""),
-        molecule=read_molecule(element.attrib),
+        molecule=read_molecule(dict(element.items())),
         product_mz=float(element.findtext("product_mz", "")),
         library_intensity="" if library is None else library.get("intensity", ""),
         quantitative=element.get("quantitative") != "false",

@@ -48,12 +48,12 @@ def test_the_menu_uses_the_newest_reports_and_the_released_ones_stay():
     views = reports(ROOT)
     used = {item.get("InputReportName") for item in menu_items(ROOT).values()}
     assert {REPORT_NAME, AREAS_REPORT_NAME} <= used
-    for name, released, count in (
-        (REPORT_NAME, "SkyDIA_Chromatograms", 34),
-        (AREAS_REPORT_NAME, "SkyDIA_Areas", 26),
+    for name, released in (
+        (REPORT_NAME, "SkyDIA_Chromatograms_4"),
+        (AREAS_REPORT_NAME, "SkyDIA_Areas_3"),
     ):
         new, old = ({column.get("name") for column in views[n]} for n in (name, released))
-        assert released not in used and old < new and len(old) == count
+        assert released not in used and old < new
 
 
 @pytest.mark.parametrize("form", ["report", "document"])

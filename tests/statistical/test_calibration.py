@@ -45,15 +45,15 @@ def judged(analytes, traces=None, **settings):
     )
     result = Scorer(curated, calibration, ScoringSettings(**settings), overrule=False).score(parts)
     assert not any("fault" in str(result.findings.of(part).skipped) for part in parts.parts)
-    places = result.assessment.places
-    analyte = places["analyte"]
+    ids = result.assessment.peak_ids
+    analyte = ids["analyte"]
     table = pd.DataFrame(result.assessment.confidence).assign(
         analyte=analyte,
-        run=places["run"],
+        run=ids["run"],
         protein=[analytes[number].protein for number in analyte],
         present=np.concatenate([one.present.ravel() for one in analytes]),
     )
-    is_light = places["precursor"] == identities.first_precursor[analyte]
+    is_light = ids["precursor"] == identities.first_precursor[analyte]
     return table[~identities.is_decoy[analyte] & is_light]
 
 

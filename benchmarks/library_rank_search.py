@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.scans import Window
-from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.parafac.calibration import calibrate
 from dia_plugins.parafac.ranks import decompose
+from dia_plugins.parafac.settings import LibrarySettings
 from dia_plugins.parafac.slices import Plan, read_slice
 from dia_plugins.parafac.tensor import Tensor
 from dia_plugins.simulation.dia_runs import Acquisition, DiaStudy, Planted, simulate_runs

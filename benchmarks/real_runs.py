@@ -1,55 +1,29 @@
-"""The precursors that `library` and `search` find in two real DIA runs, beside a plain search.
+"""The precursors that `library` and `search` find in two real DIA runs.
 
     python benchmarks/real_runs.py
 
-All get the run's proteome and as many scrambled proteins. Twice the hits that only those explain
-estimates the false ones. The plain search is Sage's best hit in each scan, ranked by hyperscore,
-on scans that SkyDIA has demultiplexed and recalibrated.
+Both get the run's proteome and as many scrambled proteins. Twice the hits that only those explain
+estimates the false ones.
 """
 
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from measure import PRECURSOR, peaks_of, public
 
 import skyline_tool
-from dia_plugins.identification.batches import ExecutionContext
-from dia_plugins.identification.digestion import scrambled
-from dia_plugins.identification.identifying import PeptideSearch
-from dia_plugins.identification.sage import best_hits, search
-from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.parafac.calibration import calibrate
-from dia_plugins.parafac.slices import Plan
-from dia_plugins.scoring.qvalues import competition_q_values
-from skyline_tool.commands.steps.deconvolution import measure_run
+from dia_plugins.chemistry.digest_settings import DigestSettings
+from dia_plugins.search.digest import scrambled
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.ledger import Ledger
-from skyline_tool.store.runs import store_run
 
 # Each run, and what the names of its proteins hold
 RUNS = {"tripletof_hye.mzXML.gz": "", "orbitrap_hela.mzML.gz": "_HUMAN"}
 RATES = 0.01, 0.05
 Targets = list[tuple[str, float]]  # the sequence and q-value of each precursor
-
-
-def plain_search(run: Path, proteins: Mapping[str, str], folder: Path) -> Targets:
-    settings, stored = LibrarySettings(search_in="scans"), store_run(run, folder / "stored")
-    plan = Plan([stored], stored.windows, calibrate([measure_run(stored)], settings), settings)
-    prepared = PeptideSearch.recalibrated(
-        plan, [], proteins, settings, ExecutionContext({}, threads=1)
-    )
-    scans = [one for batch in prepared.spectra for one in batch]
-    found = search([scans], proteins, settings, prepared.errors.tolerances, 1, depth=1)
-    hits = sorted(best_hits([hit for _, own in found for hit in own], depth=1))
-    best = list({(hit.peptide, hit.charge): hit for hit in hits}.values())
-    scores, is_decoy = np.array([(hit.hyperscore, hit.is_decoy) for hit in best]).T
-    q_values = competition_q_values(scores, is_decoy > 0)
-    pairs = zip(best, q_values, strict=True)
-    return [(hit.peptide.leucine_form, q) for hit, q in pairs if not hit.is_decoy]
 
 
 def targets_of(table: pd.DataFrame) -> Targets:
@@ -59,14 +33,10 @@ def targets_of(table: pd.DataFrame) -> Targets:
 
 
 def searches(run: Path, proteins: dict[str, str], folder: Path) -> Iterator[tuple[str, Targets]]:
-    fasta, settings = folder / "proteins.fasta", folder / "settings.toml"
+    fasta = folder / "proteins.fasta"
     fasta.write_text("".join(f">{name}\n{own}\n" for name, own in proteins.items()))
-    yield "plain search", plain_search(run, proteins, folder)
-    for where in ("scans", "both"):
-        settings.write_text(f'[library]\nsearch_in = "{where}"')
-        skyline_tool.library(run, folder / where, fasta=fasta, settings=settings)
-        table = pd.read_csv(folder / where / "tables/identifications.csv")
-        yield f"library, search_in = {where}", targets_of(table)
+    skyline_tool.library(run, folder / "library", fasta=fasta)
+    yield "library", targets_of(pd.read_csv(folder / "library/tables/identifications.csv"))
     yield "search", targets_of(peaks_of(skyline_tool.search, run, fasta=fasta))
 
 
@@ -81,7 +51,7 @@ def main() -> None:
     everything = read_fasta(public("spectra/hye.fasta.gz"), Ledger())
     for name, species in RUNS.items():
         real = {protein: own for protein, own in everything.items() if species in protein}
-        traps = scrambled(real, LibrarySettings(scramble=1))
+        traps = scrambled(real, DigestSettings(), share=1, seed=0)
         proteins = real | {f"trap_{protein}": own for protein, own in traps.items()}
         proteome = " ".join(real.values()).replace("I", "L")
         print(f"{f'{name}, {len(real)} proteins':<42}", *(f"at {r:.0%}  false" for r in RATES))

@@ -53,6 +53,15 @@ class Alignment:
         """Map (run, n) times."""
         return _map(times_min, self.run_knots_min[runs], self.knots_min[None])
 
+    def common_times_s(self, run: int, times_s: Floats) -> Floats:
+        return times_s - self._shifts_s(run, times_s, self.run_knots_min[run])
+
+    def run_times_s(self, run: int, common_s: Floats) -> Floats:
+        return common_s + self._shifts_s(run, common_s, self.knots_min)
+
+    def _shifts_s(self, run: int, times_s: Floats, knots_min: Floats) -> Floats:
+        return 60 * np.interp(times_s / 60, knots_min, self.run_knots_min[run] - self.knots_min)
+
     def to_runs(self, runs: Ints, time_min: float) -> Floats:
         """Where one common time lies in each run."""
         times = np.full((len(runs), 1), time_min)

@@ -12,7 +12,7 @@ from dia_plugins.data.compiled import compiled
 from dia_plugins.data.scans import Scans
 
 FIRST_TOLERANCE_PPM = 50.0
-SURVEY_REACH_PPM = 500.0  # a first search needs no MS1, so it may be off by this much
+_MS1_REACH_PPM = 500.0  # a first search needs no MS1, so it may be off by this much
 _MIN_PEPTIDES = 8
 _PEPTIDES_FOR_DEGREE = 20, 60, 150  # of the polynomials: 1, 2 and 3
 _SAME_ERROR_PPM = 15.0
@@ -61,21 +61,13 @@ def _corrected(
     return result
 
 
-def errors_near(ions_mz: Floats, peaks_mz: Floats, time_s: float, reach_ppm: float) -> Floats:
-    """Rows of m/z, time and error, for every peak that is near an ion."""
-    error_ppm = 1e6 * (peaks_mz / ions_mz[:, None] - 1)
-    ion, peak = np.nonzero(abs(error_ppm) <= reach_ppm)
-    return np.column_stack((ions_mz[ion], np.full(len(ion), time_s), error_ppm[ion, peak]))
-
-
-def ms1_errors(
-    mz: float, charge: int, peaks_mz: Floats, time_s: float, tolerance_ppm: float = 0
-) -> Floats:
-    """The same for the peaks near a precursor that have a next isotope."""
-    rows = errors_near(np.array([mz]), peaks_mz, time_s, SURVEY_REACH_PPM)
-    next_mz = rows[:, 0] * (1 + 1e-6 * rows[:, 2]) + ISOTOPE_DA / charge
+def ms1_errors(mz: float, charge: int, peaks_mz: Floats, time_s: float) -> Floats:
+    """Rows of m/z, time and error, for the peaks near a precursor that have a next isotope."""
+    error_ppm = 1e6 * (peaks_mz / mz - 1)
+    error_ppm = error_ppm[abs(error_ppm) <= _MS1_REACH_PPM]
+    next_mz = mz * (1 + 1e-6 * error_ppm) + ISOTOPE_DA / charge
     gaps_ppm = 1e6 * abs(peaks_mz / next_mz[:, None] - 1).min(1, initial=1)
-    return rows[gaps_ppm <= max(tolerance_ppm, _SAME_ERROR_PPM)]
+    return np.column_stack(np.broadcast_arrays(mz, time_s, error_ppm[gaps_ppm <= _SAME_ERROR_PPM]))
 
 
 def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:

@@ -1,8 +1,9 @@
 """The b and y ions of many peptides at once, as flat arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,11 +18,6 @@ RESIDUES_DA = np.array([RESIDUE_DA.get(chr(ord("A") + n), np.nan) for n in range
 class Peptide(NamedTuple):
     residues: str
     modifications: tuple[float, ...]  # a mass for each residue, those of the ends included
-
-    @property
-    def leucine_form(self) -> str:
-        """The residues with L for I, which has the same mass."""
-        return self.residues.replace("I", "L")
 
     def mz(self, charge: int) -> float:
         return precursor_mz(residue_masses(*self), charge)
@@ -63,6 +59,11 @@ class Ladders:
 
     def __len__(self) -> int:
         return len(self.length)
+
+    def __iter__(self) -> Iterator[Peptide]:
+        text = (self.letter + ord("A")).astype(np.uint8).tobytes().decode("ascii")
+        masses, edges = self.modification_da.tolist(), [0, *self.length.cumsum().tolist()]
+        return (Peptide(text[a:b], tuple(masses[a:b])) for a, b in pairwise(edges))
 
     def take(self, rows: Ints) -> Self:
         own = ranges(self.first[rows], self.length[rows])

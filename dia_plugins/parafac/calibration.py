@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.calibration.alignment import Alignment, align
+from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.scans import Run, Scans
 from dia_plugins.parafac.settings import DeconvolutionSettings
@@ -46,15 +47,12 @@ class Calibration:
     cycle_s: float
     span_s: tuple[float, float]  # on the common scale
 
-    def to_common(self, run: int, times_s: Floats) -> Floats:
-        return times_s - self._shift_s(run, times_s, self.alignment.run_knots_min[run])
-
-    def to_run(self, run: int, times_s: Floats) -> Floats:
-        return times_s + self._shift_s(run, times_s, self.alignment.knots_min)
-
-    def _shift_s(self, run: int, times_s: Floats, knots_min: Floats) -> Floats:
-        shifts_min = self.alignment.run_knots_min[run] - self.alignment.knots_min
-        return 60 * np.interp(times_s / 60, knots_min, shifts_min)
+    def common_error(self, run: int, error: MassError) -> MassError:
+        """A run's mass error, as it is on the common scales of m/z and time."""
+        coefficients, ranges = error.coefficients.copy(), error.ranges.copy()
+        coefficients[0] -= self.mass_offset_ppm[run]
+        ranges[1] = self.alignment.common_times_s(run, ranges[1])
+        return error._replace(coefficients=coefficients, ranges=ranges)
 
 
 def sample_run(run: Run, window_count: int) -> RunSample:

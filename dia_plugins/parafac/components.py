@@ -1,13 +1,14 @@
 """What a model says of each analyte, and the merging of those that two slices have found."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 from tensorly.metrics import congruence_coefficient
 
+from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.scans import ENVELOPE_MZ, Window
 from dia_plugins.parafac.calibration import Calibration
@@ -109,11 +110,23 @@ def describe(
         )
 
 
+def corrected(one: Component, ms1: MassError, fragments: MassError) -> Component:
+    """Without these mass errors. A precursor that fragments have given has their error."""
+    ions = tuple(
+        ion._replace(mz=error.corrected(np.array([ion.mz]), one.apex_s).item())
+        for ion in one.precursors
+        for error in [ms1 if ion.is_from_ms1 else fragments]
+    )
+    return replace(one, mz=fragments.corrected(one.mz, one.apex_s), precursors=ions)
+
+
 def apexes_by_run_s(components: Sequence[Component], calibration: Calibration) -> Floats:
     """(component, run) apexes, on each run's own scale."""
     runs = len(calibration.mass_offset_ppm)
     common = np.reshape([one.apex_s + one.shifts_s for one in components], (-1, runs))
-    return np.column_stack([calibration.to_run(run, common[:, run]) for run in range(runs)])
+    return np.column_stack(
+        [calibration.alignment.run_times_s(run, common[:, run]) for run in range(runs)]
+    )
 
 
 def _following(tensor: Tensor, elution: Floats, window: Window) -> list[Levels]:

@@ -1,8 +1,10 @@
-"""What can be set in deconvolution."""
+"""What can be set in deconvolution, and in building a library."""
 
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from dia_plugins.chemistry.digest_settings import DigestSettings
 
 Solver = Literal["hals", "tensorly-mu", "tensorly-hals"]
 
@@ -79,3 +81,38 @@ class DeconvolutionSettings(BaseModel):
         if self.backend == "pytorch" and self.solver == "hals":
             raise ValueError('the pytorch backend needs solver = "tensorly-mu" or "tensorly-hals"')
         return self
+
+
+class LibrarySettings(DigestSettings, DeconvolutionSettings):
+    """How a library is built from DIA runs.
+
+    See docs/methods/library.md.
+    """
+
+    fdr: float = Field(
+        default=0.01,
+        gt=0,
+        le=1,
+        description="The false discovery rate of the library's precursors.",
+    )
+    peptide_fdr: float = Field(
+        default=1, gt=0, le=1, description="The FDR of its peptides; 1 sets no further limit."
+    )
+    protein_fdr: float = Field(
+        default=1,
+        gt=0,
+        le=1,
+        description="The FDR of its protein groups. Below 1, shared peptides are dropped too.",
+    )
+    search_in: Literal["both", "components", "scans"] = Field(
+        default="both", description="What may suggest a peptide. Each is then judged on the scans."
+    )
+    search_tolerance_ppm: float | None = Field(
+        default=None,
+        ge=1,
+        le=200,
+        description="Mass tolerance of the peptide search. Default: measured.",
+    )
+    scramble: float = Field(
+        default=0, ge=0, le=1, description="Share of residues moved in the scrambled control."
+    )

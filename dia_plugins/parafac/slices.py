@@ -1,6 +1,5 @@
 """Cut the runs into overlapping slices, and turn one slice into components."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -95,28 +94,14 @@ class Plan:
         times_s = self.times_with_margins_s(piece)
         return [self._read(run, MS1, times_s).within(*reach_mz) for run in range(len(self.runs))]
 
-    def ms1_scan_at(self, time_s: float) -> Scans:
-        """The nearest, in the first run that has any."""
-        run = next((n for n, one in enumerate(self.runs) if len(one.times_s(MS1))), 0)
-        scans = self._read(run, MS1, np.array([time_s]))
-        nearest = np.argsort(abs(scans.times_s - time_s))[:1]
-        own = scans.where(np.isin(scans.scan, nearest))
-        return own._replace(times_s=scans.times_s[nearest], scan=np.zeros_like(own.scan))
-
     def _read(self, run: int, window: int, times_s: Floats) -> Scans:
         """The scans around these times, on the common scales of time and m/z."""
-        ends_s = self.calibration.to_run(run, times_s[[0, -1]])
+        ends_s = self.calibration.alignment.run_times_s(run, times_s[[0, -1]])
         scans = read_around(self.runs[run], window, ends_s)
         return scans._replace(
-            times_s=self.calibration.to_common(run, scans.times_s),
+            times_s=self.calibration.alignment.common_times_s(run, scans.times_s),
             mz=scans.mz * (1 - 1e-6 * self.calibration.mass_offset_ppm[run]),
         )
-
-    def slice_at(self, window: int, time_s: float) -> Slice:
-        """The one whose core is nearest to a time."""
-        cycle = (time_s - self.calibration.span_s[0]) / self.calibration.cycle_s + 0.5
-        at = min(max(bisect_right(self._edges, cycle), 1), len(self._edges) - 1)
-        return Slice(window, self._edges[at - 1], self._edges[at])
 
     def slices(self) -> list[Slice]:
         return [piece for stretch in self.stretches() for piece in stretch]

@@ -8,7 +8,6 @@ from scipy import optimize, sparse
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 from dia_plugins.data.arrays import Floats, Ints
 
-_RIDGE = 2.0
 _MZ_STEP, _MZ_STEPS = 100, 21
 _PLACES = 9  # from either end; further ones count as the last
 _BASIC = np.isin(np.arange(LETTERS), [ord(letter) - ord("A") for letter in "HKR"])
@@ -43,22 +42,11 @@ class FragmentModel(NamedTuple):
         ]
         return cls(np.concatenate(tables))
 
-    @classmethod
-    def fit(cls, ladders: Ladders, seen: Floats) -> "FragmentModel":
-        """`seen` is (ion,), and 0 for one that is absent. A peptide counts by its sum."""
-        design, owner = _design(ladders), ladders.ions.owner
-        totals = np.bincount(owner, seen)[owner]
-
-        def loss(weights: Floats) -> tuple[float, Floats]:
-            shares = _shares(design @ weights, owner)
-            value = _RIDGE * weights @ weights / 2 - seen @ np.log(shares)
-            return float(value), _RIDGE * weights + design.T @ (totals * shares - seen)
-
-        start = np.zeros(design.shape[1])
-        return cls(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-6).x)
-
     def refined(self, ladders: Ladders, seen: Floats) -> "FragmentModel":
-        """As `fit`, but shrunk towards this model, and without the ions where `seen` is NaN."""
+        """Fitted to the (ion,) roots that were `seen`, and shrunk towards this model.
+
+        An absent ion has 0, and one that could not be seen NaN. A peptide counts by its sum.
+        """
         visible = np.flatnonzero(np.isfinite(seen))
         design, owner, seen = _design(ladders)[visible], ladders.ions.owner[visible], seen[visible]
         totals = np.bincount(owner, seen)[owner]

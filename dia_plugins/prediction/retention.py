@@ -13,6 +13,7 @@ _PUBLISHED = achrom.RCs_krokhin_100A_fa["aa"]  # for C18 with formic acid (Krokh
 _TERMS = 4 * LETTERS + 1
 _PRIOR = np.zeros(_TERMS)
 _PRIOR[:LETTERS] = [_PUBLISHED.get(chr(ord("A") + n), 0.0) for n in range(LETTERS)]
+_DAMPING = 0.35  # with less, a real library's long peptides are predicted too late
 _RIDGE = 5.0  # in peptides
 _PEPTIDES_PER_DEGREE, _MAX_DEGREE = 100, 6
 _FIRMLY = 1e3
@@ -104,7 +105,7 @@ class RetentionScale(NamedTuple):
 
 def _damping(length: Ints) -> Floats:
     """Each further residue adds less to a long peptide."""
-    return 1 - 0.2 * np.log(length / 12)
+    return 1 - _DAMPING * np.log(length / 12)
 
 
 def _terms(ladders: Ladders) -> Floats:

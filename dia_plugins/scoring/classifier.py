@@ -8,7 +8,9 @@ A place that something outside the trace points to, another label or the other r
 be the peak than one that had to be searched for, and gets a bonus. Decoys get it too.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,7 @@ class Outputs(NamedTuple):
 
     linear_run: Floats
     linear_study: Floats
+    boosted: Floats  # the linear run score, with the trees' correction if there are any
     log_odds: Floats  # of the networks, or 0
 
 
@@ -86,8 +89,8 @@ class Classifier:
         return replace(self, nulls=(mixed, run, study))
 
     def mixed(self, outputs: Outputs) -> Floats:
-        of_linear, of_networks = self.model.mix
-        return of_linear * outputs.linear_run + of_networks * outputs.log_odds
+        of_boosted, of_networks = self.model.mix
+        return of_boosted * outputs.boosted + of_networks * outputs.log_odds
 
     def outputs_for(self, table: FeatureTable) -> Outputs:
         passes = np.array_split(np.arange(len(table)), len(table) // _ROWS_PER_PASS + 1)
@@ -96,18 +99,25 @@ class Classifier:
         return Outputs(*np.concatenate(outputs, 1))
 
     def outputs(self, scaled: Floats, family: Ints) -> Outputs:
-        is_scored, networks = self.folds.scored(family), self.model.networks
+        is_scored, networks, trees = (
+            self.folds.scored(family),
+            self.model.networks,
+            self.model.trees,
+        )
         slopes, constants = self.weights[..., :-1], self.weights[..., -1:]
         linear = np.tensordot(slopes, scaled, (2, 1)) + constants
         run, study = np.einsum("skr,sr->kr", linear, is_scored / is_scored.sum(0))
-        odds, votes = np.zeros((2, len(scaled)))
-        if networks:
-            own_run = self.model.scaling.of_own_run(scaled)
-            for number in range(len(networks)):
-                rows = is_scored[number % len(is_scored)]
-                odds[rows] += networks[number : number + 1].log_odds(own_run[rows])
+        own_run = self.model.scaling.of_own_run(scaled)
+
+        def held_out(models: list[Callable[[Floats], Floats]]) -> Floats:
+            total, votes = np.zeros((2, len(scaled)))
+            for model, rows in zip(models, cycle(is_scored), strict=False):
+                total[rows] += model(own_run[rows])
                 votes += rows
-        return Outputs(run, study, odds / np.maximum(votes, 1))
+            return total / np.maximum(votes, 1)
+
+        boosted = run + held_out([one.corrections for one in trees.forests()] if trees else [])
+        return Outputs(run, study, boosted, held_out([one.log_odds for one in networks or ()]))
 
 
 class Candidates(NamedTuple):

@@ -58,10 +58,10 @@ def sample_rows(table: FeatureTable, allowed: Bools, most: int, rng: np.random.G
     return np.flatnonzero(allowed & (draw < share))
 
 
-def network_rows(
+def close_calls(
     table: FeatureTable, scores: Floats, allowed: Bools, rng: np.random.Generator
 ) -> Ints:
-    """A network's training rows: the chosen peaks of decoys and of likely targets.
+    """What trees and networks are trained on: the chosen peaks of decoys and of likely targets.
 
     Most of those that plainly are noise are left out, so that the steps go to the close calls.
     """

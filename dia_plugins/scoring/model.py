@@ -10,6 +10,7 @@ from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled
 from dia_plugins.scoring.features import Feature, FeatureTable, of_own_run
 from dia_plugins.scoring.networks import Networks
+from dia_plugins.scoring.trees import Trees
 
 _LEVELS = np.linspace(-3.5, 3.5, 29)  # normal quantiles at which a feature's scaling has knots
 _SAMPLE = 50_000
@@ -78,12 +79,13 @@ def _interpolate(values: Floats, columns: Ints, knots: Floats, levels: Floats) -
 
 @dataclass(frozen=True)
 class Model:
-    """The study score chooses peaks. The run score mixes the linear one with the networks'."""
+    """The study score chooses peaks. The run score mixes the boosted one with the networks'."""
 
     scaling: Scaling
     weights: Floats  # (2, feature + 1) the linear run score and study score, with their constants
     networks: Networks | None = None
-    mix: tuple[float, float] = (1.0, 0.0)  # factors of the linear run score and of the log odds
+    mix: tuple[float, float] = (1.0, 0.0)  # factors of the boosted run score and of the log odds
+    trees: Trees | None = None  # without them, the boosted score is the linear one
 
     @classmethod
     def fixed(cls, features: Iterable[Feature]) -> "Model":

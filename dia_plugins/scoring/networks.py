@@ -1,6 +1,6 @@
 """Ensembles of small tanh networks, all trained in one batched pass (Demichev et al. 2020)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +23,8 @@ class Networks:
     def __len__(self) -> int:
         return len(self.layers[0])
 
-    def __getitem__(self, networks: slice) -> "Networks":
-        return Networks(tuple(layer[networks] for layer in self.layers))
+    def __iter__(self) -> Iterator["Networks"]:
+        return map(Networks, zip(*(layer[:, None] for layer in self.layers), strict=True))
 
     def log_odds(self, values: Floats) -> Floats:
         """(row,) the mean over the networks. In NumPy, so that workers need not load torch."""

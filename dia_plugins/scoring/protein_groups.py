@@ -3,7 +3,6 @@
 import heapq
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
-from typing import TypeVar
 
 import numpy as np
 
@@ -14,7 +13,6 @@ SHARED = ""  # in place of a group, for a peptide that several groups hold
 
 _SWISS_PROT = "sp|"
 
-_Peptide = TypeVar("_Peptide")
 _Group = frozenset[int]  # its peptides
 
 
@@ -60,8 +58,8 @@ def without_absent_sharers(groups: list[str], identities: Identities, is_seen: B
     ]
 
 
-def group_peptides(owners: Mapping[_Peptide, Collection[str]]) -> dict[_Peptide, str]:
-    """The same for any peptides, given the proteins that hold each.
+def group_peptides(owners: Mapping[int, Collection[str]]) -> dict[int, str]:
+    """The group of each peptide, given the proteins that hold each.
 
     Swiss-Prot only breaks ties: its entries go first, and name a group that has others too.
     """

@@ -12,11 +12,12 @@ import numpy as np
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.scoring.classifier import Classifier, Null, Outputs
 from dia_plugins.scoring.features import Feature, FeatureTable, of_own_run
-from dia_plugins.scoring.folds import Folds, network_rows, sample_rows
+from dia_plugins.scoring.folds import Folds, close_calls, sample_rows
 from dia_plugins.scoring.model import Model, Scaling
 from dia_plugins.scoring.networks import ENSEMBLE, train_networks
 from dia_plugins.scoring.qvalues import cautious_q_values, q_values
 from dia_plugins.scoring.settings import ScoringSettings
+from dia_plugins.scoring.trees import train_trees
 
 _ROUNDS = 6
 _FIXED_FAMILIES = 70  # the fixed score has as much say as so many peptides
@@ -24,9 +25,10 @@ _YIELD_Q = 0.01, 0.02, 0.05, 0.1
 
 _MAX_ROWS, _MAX_LINEAR_ROWS = 250_000, 15_000  # more would teach nothing new
 _MIN_FAMILIES = 20  # of targets and of decoys, for any training
+_MIN_TREE_FAMILIES, _MAX_TREE_ROWS = 100, 6000
 _MIN_NETWORK_DECOYS = 1000  # measurements; see benchmarks/classifiers.py
 _MIN_NETWORK_FAMILIES = 200
-_NETWORK_SHARE = 2 / 3  # of the run score; the linear third steadies it where decoys are few
+_NETWORK_SHARE = 0.5  # of the run score; the boosted half steadies it where decoys are few
 _MAX_MISSING_GAP = 0.2
 
 # Given the chosen rows and their scores, which of them only borrow another's signal
@@ -146,7 +148,7 @@ def train(
     model: Model | None = None,
     find_shared_fragments: FindSharedFragments | None = None,
 ) -> Classifier:
-    """A fixed score, then a linear classifier, then networks, as far as the data suffice.
+    """A fixed score, a linear classifier, trees on top of it, and networks, as the data allow.
 
     With a saved `model` nothing is trained, and the table only sets the scale of the scores.
     """
@@ -209,10 +211,16 @@ class _Trainer:
         scaling = Scaling.fit(self.table, features)
         scaled = scaling.apply(self.sample)
         yield (linear := self._linear(scaling, scaled, np.array(fixed[1][:2])))
+        if asked == "linear":
+            return
+        rows, best = self._training_rows(*linear, scaled), linear
+        if not all(map(len, rows)):
+            return
+        if asked == "auto" and self.families >= _MIN_TREE_FAMILIES:
+            yield (best := self._trees(linear[0], scaled, rows))
         has_decoys = len(self.chosen_decoys(linear[1])) >= _MIN_NETWORK_DECOYS
-        is_large = has_decoys and self.families >= _MIN_NETWORK_FAMILIES
-        if asked == "networks" or (asked == "auto" and is_large):
-            yield from self._networks(*linear, scaled)
+        if asked == "networks" or (has_decoys and self.families >= _MIN_NETWORK_FAMILIES):
+            yield self._networks(best[0], scaled, rows)
 
     def untrained(self, kind: str, model: Model) -> _Step:
         classifier = Classifier.of(kind, model)
@@ -240,25 +248,39 @@ class _Trainer:
         classifier = Classifier("linear", model, np.array(weights), folds)
         return classifier, classifier.outputs(scaled, sample.family)
 
-    def _networks(self, linear: Classifier, outputs: Outputs, scaled: Floats) -> Iterator[_Step]:
-        """Each is trained on the peaks that the linear classifier of its split chooses."""
-        sample, settings = self.sample, self.settings
+    def _training_rows(self, linear: Classifier, outputs: Outputs, scaled: Floats) -> list[Ints]:
+        """For each model of an ensemble, the peaks that its split's linear classifier chooses."""
+        sample, own_run = self.sample, linear.model.scaling.of_own_run(scaled)
         allowed = linear.folds.trained(sample.family) & ~self._borrows(outputs.linear_study)
-        own_run = linear.model.scaling.of_own_run(scaled)
-        rows = [
-            network_rows(sample, linear_score(own_run, linear.weights[n, 0]), allowed[n], self.rng)
+        return [
+            close_calls(sample, linear_score(own_run, linear.weights[n, 0]), allowed[n], self.rng)
             for n in np.arange(ENSEMBLE) % len(allowed)
         ]
-        if not all(map(len, rows)):
-            return
+
+    def _trees(self, linear: Classifier, scaled: Floats, rows: list[Ints]) -> _Step:
+        scaling, splits = linear.model.scaling, []
+        own_run, signs = (
+            scaling.of_own_run(scaled),
+            np.array([one.sign for one in scaling.features]),
+        )
+        for own, weights in zip(rows, linear.weights, strict=False):
+            own = own[:: len(own) // _MAX_TREE_ROWS + 1]
+            splits.append((own, linear_score(own_run[own], weights[0])))
+        trees = train_trees(own_run, ~self.sample.is_decoy, signs, splits, self.settings.seed)
+        boosted = replace(linear, kind="trees", model=replace(linear.model, trees=trees))
+        return boosted, boosted.outputs(scaled, self.sample.family)
+
+    def _networks(self, simpler: Classifier, scaled: Floats, rows: list[Ints]) -> _Step:
+        sample, settings = self.sample, self.settings
+        own_run = simpler.model.scaling.of_own_run(scaled)
         networks = train_networks(own_run, ~sample.is_decoy, rows, settings.seed, settings.device)
-        model = replace(linear.model, networks=networks)
-        outputs = replace(linear, model=model).outputs(scaled, sample.family)
+        model = replace(simpler.model, networks=networks)
+        outputs = replace(simpler, model=model).outputs(scaled, sample.family)
         share = _NETWORK_SHARE if settings.classifier == "auto" else 1.0
         decoys = self.chosen_decoys(outputs)
-        of_linear = (1 - share) / Null.of(outputs.linear_run[decoys]).sd
-        mix = of_linear, share / Null.of(outputs.log_odds[decoys]).sd
-        yield replace(linear, kind="networks", model=replace(model, mix=mix)), outputs
+        of_boosted = (1 - share) / Null.of(outputs.boosted[decoys]).sd
+        mix = of_boosted, share / Null.of(outputs.log_odds[decoys]).sd
+        return replace(simpler, kind="networks", model=replace(model, mix=mix)), outputs
 
     def _borrows(self, scores: Floats) -> Bools:
         """(row,) whether the chosen peak of its measurement only borrows another's signal."""

@@ -54,14 +54,6 @@ class RunTimes(NamedTuple):
     alignment: Alignment
     common: RtCalibration
 
-    def to_common(self, run: int, times_s: Floats) -> Floats:
-        return 60 * self.alignment.to_common(np.array([run]), times_s[None] / 60)[0]
-
-    def to_run(self, run: int, times_s: Floats) -> Floats:
-        knots_min = self.alignment.knots_min
-        shifts_min = self.alignment.run_knots_min[run] - knots_min
-        return times_s + 60 * np.interp(times_s / 60, knots_min, shifts_min)
-
     def spread_s(self, run: int) -> float:
         """How far a peak strays from its common time. A run that is not aligned may be shifted."""
         if np.isfinite(spread_min := self.alignment.spread_min[run]):
@@ -73,7 +65,9 @@ class RunTimes(NamedTuple):
         times_s, retention, spread = self.common
         per_s = np.ptp(retention) / max(float(np.ptp(times_s)), 1)
         spread = np.hypot(spread, per_s * np.hypot(self.spread_s(run), fwhm_s / 2))
-        return RtCalibration(self.to_run(run, times_s), retention, max(float(spread), 1e-9))
+        return RtCalibration(
+            self.alignment.run_times_s(run, times_s), retention, max(float(spread), 1e-9)
+        )
 
 
 def first_instrument(settings: SearchSettings) -> Instrument:
@@ -82,17 +76,13 @@ def first_instrument(settings: SearchSettings) -> Instrument:
     return Instrument(MassError(tolerance_ppm), None, settings.peak_fwhm_s or _USUAL_FWHM_S)
 
 
-def confident_hits(windows: Sequence[MeasuredHits]) -> MeasuredHits:
+def confident_hits(measured: MeasuredHits) -> MeasuredHits:
     """The targets that pass a loose FDR or beat every decoy, each once, with the best first."""
-    hits = np.concatenate([one.hits for one in windows])
-    order = _best_of_each(hits)
-    is_decoy, match = are_decoys(hits["number"][order]), hits["score"][order]
+    order = _best_of_each(measured.hits)
+    is_decoy, match = are_decoys(measured.hits["number"][order]), measured.hits["score"][order]
     q = competition_q_values(match, is_decoy) if len(order) else match
-    rows = order[((q <= _CONFIDENT_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)]
-    seen = Library.joined([one.seen for one in windows])
-    fwhm_s = np.concatenate([one.fwhm_s for one in windows])[rows]
-    error_ppm = np.concatenate([one.error_ppm for one in windows])[seen.ions_of(rows)]
-    return MeasuredHits(hits[rows], seen.take(rows), fwhm_s, error_ppm)
+    is_confident = ((q <= _CONFIDENT_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)
+    return measured.take(order[is_confident])
 
 
 def _best_of_each(hits: Records) -> Ints:

@@ -1,7 +1,8 @@
 """The millions of peptides of a proteome, with their modified forms, as one table."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,7 @@ class Digest:
 
     @classmethod
     def of(cls, proteins: Mapping[str, str], settings: DigestSettings) -> "Digest":
-        letter = np.frombuffer("".join(proteins.values()).encode("ascii"), np.uint8) - ord("A")
-        ends = np.cumsum([0, *map(len, proteins.values())])
+        letter, ends = _letters(proteins)
         variable = [
             (s, da) for s, masses in settings.variable_modifications.items() for da in masses
         ]
@@ -91,6 +91,10 @@ class Digest:
         )
         return cls(sequences, forms, tuple(proteins), keys, protein[order], unknown)
 
+    def without(self, other: "Digest") -> "Digest":
+        """Less the peptides that the other has too."""
+        return replace(self, forms=self.forms[~np.isin(self.forms["key"], other.keys)])
+
     def proteins_of(self, forms: Ints) -> list[tuple[str, ...]]:
         keys = self.forms["key"][forms]
         ends = self.keys.searchsorted(keys).tolist(), self.keys.searchsorted(keys, "right").tolist()
@@ -98,15 +102,40 @@ class Digest:
         return [tuple(sorted({self.names[number] for number in own})) for own in holders]
 
 
-def _cleave(letter: Ints, ends: Ints, settings: DigestSettings) -> tuple[Records, Ints]:
-    """Every peptide of a fit length, and its protein."""
+def scrambled(
+    proteins: Mapping[str, str], settings: DigestSettings, share: float, seed: int
+) -> dict[str, str]:
+    """The control of PARADIAS: a share of each peptide's residues is permuted.
 
+    The last residue stays, and the others never get their own order back.
+    """
+    (letter, ends), rng = _letters(proteins), np.random.default_rng(seed)
+    for first, stop in pairwise(_cuts(letter, ends, settings).tolist()):
+        moved = first + rng.permutation(stop - first - 1)[: int(share * (stop - first - 1))]
+        in_order = np.sort(moved)
+        letter[in_order] = letter[moved[::-1] if (moved == in_order).all() else moved]
+    text = (letter + ord("A")).tobytes().decode("ascii")
+    return {name: text[a:b] for name, (a, b) in zip(proteins, pairwise(ends), strict=True)}
+
+
+def _letters(proteins: Mapping[str, str]) -> tuple[Ints, Ints]:
+    """Of all proteins in a row, and the (protein + 1,) places where those meet."""
+    letter = np.frombuffer("".join(proteins.values()).encode("ascii"), np.uint8) - ord("A")
+    return letter, np.cumsum([0, *map(len, proteins.values())])
+
+
+def _cuts(letter: Ints, ends: Ints, settings: DigestSettings) -> Ints:
     def are(residues: str) -> Bools:
         return np.isin(np.arange(LETTERS), [ord(one) - ord("A") for one in residues])[letter]
 
     is_cut = np.r_[True, are(settings.cleave_at)[:-1] & ~are(settings.not_before)[1:], True]
     is_cut[ends] = True
-    cuts = np.flatnonzero(is_cut)
+    return np.flatnonzero(is_cut)
+
+
+def _cleave(letter: Ints, ends: Ints, settings: DigestSettings) -> tuple[Records, Ints]:
+    """Every peptide of a fit length, and its protein."""
+    cuts = _cuts(letter, ends, settings)
     found, proteins = [], []
     for missed in range(settings.missed_cleavages + 1):
         start, stop = cuts[: -missed - 1], cuts[missed + 1 :]

@@ -68,14 +68,20 @@ class RunSetup(NamedTuple):
         return ScanIndex.of(self.run, window, self.instrument, chances, self.rt_calibration)
 
 
+class Calibrated(NamedTuple):
+    """What the first search has learned."""
+
+    source: Source  # with trained predictors
+    calibrations: list[RunCalibration]  # as measured
+    instruments: list[Instrument]  # as used
+    times: RunTimes
+
+
 class SearchResult(NamedTuple):
     source: Source
-    calibrations: list[RunCalibration]
     setups: list[RunSetup]
     times: RunTimes
-    consensus_times: (
-        Records  # of CONSENSUS: the best-supported time of each precursor that has a hit
-    )
+    consensus_times: Records  # of CONSENSUS, for each precursor that has a hit
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,7 @@ class Search:
     checkpoints: Checkpoints
     map_work: MapAnalytes
 
-    def run(self, source: Source, training: Library | None = None) -> SearchResult:
+    def calibrate(self, source: Source, training: Library | None = None) -> Calibrated:
         """A proteome's predictors learn from the `training` library, or else from the runs."""
         seed = self.settings.seed
         source = source.trained(training, seed) if training else source
@@ -100,9 +106,13 @@ class Search:
             source = source.trained(best.examples(), seed)
         retention = source.listed(best.hits["number"]).library.retention
         times = times._replace(common=rt_calibration(best.hits["time_s"], retention))
+        return Calibrated(source, calibrations, chosen, times)
+
+    def find(self, calibrated: Calibrated) -> SearchResult:
+        source, _, chosen, times = calibrated
         rt_calibrations = [times.of_run(number, one.fwhm_s) for number, one in enumerate(chosen)]
         setups = self._prepare(_SEARCH, source, chosen, rt_calibrations)
-        return SearchResult(source, calibrations, setups, times, self._consensus(setups, times))
+        return SearchResult(source, setups, times, self._consensus(setups, times))
 
     def _calibrate_runs(self, source: Source) -> list[RunCalibration]:
         wide = [first_instrument(self.settings)] * len(self.runs)
@@ -114,7 +124,7 @@ class Search:
         def of_run(run: int) -> BestHits:
             confident: MeasuredHits = self.checkpoints[f"sure-{run}"]
             hits = confident.hits.copy()
-            hits["time_s"] = times.to_common(run, hits["time_s"])
+            hits["time_s"] = times.alignment.common_times_s(run, hits["time_s"])
             return BestHits(hits, confident.seen)
 
         return reduce(
@@ -127,7 +137,7 @@ class Search:
         rank = partial(_rank, train_ranking(sampled, self.settings.seed))
         found = np.zeros(0, consensus.CONSENSUS)
         for setup, hits in zip(setups, self.map_work(rank, setups, "Ranking"), strict=True):
-            hits["time_s"] = times.to_common(setup.number, hits["time_s"])
+            hits["time_s"] = times.alignment.common_times_s(setup.number, hits["time_s"])
             found = consensus.with_run(found, hits, setup.instrument.fwhm_s)
         return consensus.best_times(found)
 
@@ -186,7 +196,9 @@ def _measure_window(work: tuple[RunSetup, int]) -> None:
     def look() -> MeasuredHits:
         window = setup.open(number)
         matched = search_window(window, number, setup.checkpoints[f"{_CALIBRATION}-{number}"])
-        return measure(window, matched, _MEASURED_PER_RUN // len(setup.windows) + 1)
+        best = np.sort(np.unique(matched.row, return_index=True)[1])
+        best = best[: _MEASURED_PER_RUN // len(setup.windows) + 1]
+        return measure(window, matched.hits[best], matched.listed.library.take(matched.row[best]))
 
     _checkpointed(setup.checkpoints, f"measured-{setup.number}-{number}", look)
 
@@ -194,9 +206,8 @@ def _measure_window(work: tuple[RunSetup, int]) -> None:
 def _calibrate(setup: RunSetup) -> RunCalibration:
     checkpoints, name = setup.checkpoints, f"calibration-{setup.number}"
     if name not in checkpoints:
-        checkpoints[f"sure-{setup.number}"] = confident = confident_hits(
-            _of_windows(setup, "measured")
-        )
+        confident = confident_hits(MeasuredHits.joined(_of_windows(setup, "measured")))
+        checkpoints[f"sure-{setup.number}"] = confident
         checkpoints[name] = calibrate_run(setup.run, confident)
     return checkpoints[name]
 

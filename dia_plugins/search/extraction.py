@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.tables import APEX
 from dia_plugins.search.apexes import find_apexes
 from dia_plugins.search.centroids import Grids, extract
 from dia_plugins.search.engine import RunSetup
-from dia_plugins.search.library import Listed
+from dia_plugins.search.hits import MeasuredHits, measure
+from dia_plugins.search.library import Library, Listed
 from dia_plugins.search.matching import Assays, ScanRanges
 from dia_plugins.search.window import cycle_s
 
@@ -74,6 +75,12 @@ def trace_window(
         values[:, rows] = extract(level, wanted.mz[traces[rows]], grids.take(owner[rows]), points)
     precursors = wanted.analyte, wanted.label, grids, summits, _first_peaks(summits, setup)
     return Extracted(*precursors, owner, wanted.transition[traces], values[0], values[1])
+
+
+def measure_spectra(work: tuple[RunSetup, int, Records, Library]) -> MeasuredHits:
+    """Of some hits in one window of a run, with a precursor of the library for each."""
+    setup, window, hits, library = work
+    return measure(setup.open(window), hits, library)
 
 
 def _first_peaks(summits: Floats, setup: RunSetup) -> Floats:

@@ -51,6 +51,16 @@ class MeasuredHits(NamedTuple):
     seen: Library  # with the heights that were found
     fwhm_s: Floats  # NaN if the peak has no end
     error_ppm: Floats  # (ion of `seen`,) at the apex; NaN without a centroid
+    explained: Floats  # (ion,) the share of its trace that has the precursor's shape
+
+    @classmethod
+    def joined(cls, parts: Sequence["MeasuredHits"]) -> "MeasuredHits":
+        hits, seen, *arrays = zip(*parts, strict=True)
+        return cls(np.concatenate(hits), Library.joined(seen), *map(np.concatenate, arrays))
+
+    def take(self, rows: Ints) -> "MeasuredHits":
+        of_ions = (own[self.seen.ions_of(rows)] for own in (self.error_ppm, self.explained))
+        return MeasuredHits(self.hits[rows], self.seen.take(rows), self.fwhm_s[rows], *of_ions)
 
 
 def search_window(window: ScanIndex, number: int, source: WindowSource) -> WindowHits:
@@ -79,10 +89,8 @@ def describe(window: ScanIndex, matched: WindowHits, share: float) -> HitFeature
     return HitFeatures(hits, features, compositions(library.peptides)[row])
 
 
-def measure(window: ScanIndex, matched: WindowHits, most: int) -> MeasuredHits:
-    """Peak widths, mass errors and fragment heights of the `most` best precursors."""
-    best = np.sort(np.unique(matched.row, return_index=True)[1])[:most]
-    hits, library = matched.hits[best], matched.listed.library.take(matched.row[best])
+def measure(window: ScanIndex, hits: Records, library: Library) -> MeasuredHits:
+    """Peak widths, mass errors and fragment heights. `library` has a precursor for each hit."""
     times_s, owner = window.fragments.times_s, library.owner
     reach = max(round(_MEASURED_REACH_S / cycle_s(times_s)), _MIN_REACH_SCANS)
     grids = Grids.around(times_s, hits["time_s"], reach)
@@ -91,12 +99,14 @@ def measure(window: ScanIndex, matched: WindowHits, most: int) -> MeasuredHits:
     apex = np.rint((hits["time_s"] - grids.first_s) / grids.step_s).astype(int)
     at_apex = np.arange(len(ions)), apex.clip(0, points - 1)[owner]
     weighted = np.minimum(traces, _MAX_RISE * traces[at_apex][:, None]) * ions["intensity"][:, None]
-    profile = np.zeros((len(best), points))
+    profile = np.zeros((len(hits), points))
     np.add.at(profile, owner, weighted)
     first, last = _half_height(profile, apex)
-    ions["intensity"] = _heights(traces, profile * _between(first - 1, last + 1, points), owner)
+    top = profile * _between(first - 1, last + 1, points)
+    ions["intensity"], explained = _heights(traces, top, owner)
     error_ppm = np.where(traces[at_apex] > 0, errors_ppm[at_apex], np.nan)
-    return MeasuredHits(hits, replace(library, ions=ions), (last - first) * grids.step_s, error_ppm)
+    fwhm_s = (last - first) * grids.step_s
+    return MeasuredHits(hits, replace(library, ions=ions), fwhm_s, error_ppm, explained)
 
 
 def _half_height(profile: Floats, apex: Ints) -> tuple[Floats, Floats]:
@@ -118,8 +128,9 @@ def _between(first: Floats | Ints, last: Floats | Ints, points: int) -> Records:
     return ~(np.arange(points) < first[:, None]) & ~(np.arange(points) > last[:, None])
 
 
-def _heights(traces: Floats, profile: Floats, owner: Ints) -> Floats:
-    """Each trace's multiple of its profile, lessened as far as it has another shape there."""
+def _heights(traces: Floats, profile: Floats, owner: Ints) -> tuple[Floats, Floats]:
+    """Each trace's multiple of its profile, times the share of it that this explains; and that."""
     shape = profile[owner] / (np.linalg.norm(profile, axis=1)[owner, None] + 1e-30)
     height = (traces * shape).sum(1)
-    return height**3 / ((traces**2 * (shape > 0)).sum(1) + 1e-30)
+    explained = height**2 / ((traces**2 * (shape > 0)).sum(1) + 1e-30)
+    return height * explained, explained

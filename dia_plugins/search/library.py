@@ -110,6 +110,11 @@ def are_decoys(number: Ints) -> Bools:
     return number % 2 == 1
 
 
+def has_both_kinds(number: Ints) -> bool:
+    """Without targets and decoys there are no q-values."""
+    return 0 < are_decoys(number).sum() < len(number)
+
+
 class Targets(NamedTuple):
     """A library as a file gives it, without decoys."""
 

@@ -1,7 +1,7 @@
 """A search without a library: prefilter a whole digest, and predict spectra for what is left."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.chemistry.masses import PROTON_DA, WATER_DA, mz_of
-from dia_plugins.data.arrays import Floats, Ints, Records, ranges
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records, ranges
 from dia_plugins.data.compiled import compiled
 from dia_plugins.data.scans import Window, windows_hold
 from dia_plugins.prediction.predictor import Examples, Predictor
@@ -22,7 +22,7 @@ from dia_plugins.search.window import ScanIndex
 _CHARGES = 8  # more than any setting allows
 _PER_PASS = 20_000
 _HITS_PER_SLOT, _USUAL_WIDTH_MZ = 80, 12.0
-_FAINTEST = 0.02  # of a peptide's tallest predicted ion
+_FAINTEST = 0.005  # of a peptide's tallest predicted ion
 _USUAL_LENGTH = 12
 # Each missed cleavage, variable modification and charge beyond 2 makes a precursor e times rarer.
 _LOG_RARITY = -1.0
@@ -30,15 +30,23 @@ _RANDOM_PEPTIDES = 3000
 _CALIBRATION_STRIDE = 4  # among the rarer kinds, of which the predictors need examples too
 
 
+def precursor_numbers(form: Ints, charge: Ints | int) -> Ints:
+    """Of the targets. Each one's decoy has the next number."""
+    return 2 * (form * _CHARGES + charge)
+
+
 @dataclass(frozen=True)
 class ProteomeSource:
-    """A precursor's number holds its form, its charge and whether it is the decoy."""
+    """The precursors of a digest, at each charge."""
 
     digest: Digest
     max_charge: int
     scanned: Window  # the m/z of fragments
     predictor: Predictor
     is_for_calibration: bool = False  # mostly at plain peptides, of which all ions are measured
+    # Targets that get a hit, as do their decoys, whatever the prefilter says
+    suggested: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    screens_all: bool = True  # or else no others are searched
 
     def of_window(self, window: Window) -> "_ProteomeWindow":
         forms, numbers = self.digest.forms, []
@@ -47,12 +55,15 @@ class ProteomeSource:
             if self.is_for_calibration:
                 is_plain = (forms["missed"][form] + forms["modified"][form] == 0) & (charge < 4)
                 form = form[is_plain | (forms["key"][form] // 2 % _CALIBRATION_STRIDE == 0)]
-            numbers.append(2 * (form * _CHARGES + charge))
+            numbers.append(precursor_numbers(form, charge))
         number = np.concatenate(numbers)
+        is_suggested = np.isin(number, self.suggested)
+        if not self.screens_all:
+            number, is_suggested = number[is_suggested], is_suggested[is_suggested]
         own = self._part(number)
         breadth = np.sqrt(max((window.high_mz - window.low_mz) / _USUAL_WIDTH_MZ, 1))
         hits = round(_HITS_PER_SLOT * breadth / (8 if self.is_for_calibration else 1))
-        return _ProteomeWindow(own, number, hits)
+        return _ProteomeWindow(own, number, hits, is_suggested)
 
     def for_calibration(self) -> "ProteomeSource":
         return replace(self, is_for_calibration=True)
@@ -130,6 +141,7 @@ class _ProteomeWindow(NamedTuple):
     own: _Forms
     number: Ints  # of the target of each form
     hits_per_slot: int
+    is_suggested: Bools
     kept_share: float = 1 / 3
 
     def suggest(self, window: ScanIndex) -> Suggested:
@@ -140,10 +152,10 @@ class _ProteomeWindow(NamedTuple):
         row, is_decoy, scan, score = np.hstack([self._prefilter(prefilter, own) for own in passes])
         order = np.lexsort((-score, scan))
         rank = np.arange(len(order)) - scan[order].searchsorted(scan[order])
-        kept = np.sort(order[rank < self.hits_per_slot])
-        row, is_decoy, scan = (column[kept].astype(np.int64) for column in (row, is_decoy, scan))
-        listed = self.own.listed(row, self.number[row] + is_decoy)
-        return Suggested(listed, np.arange(len(kept)), scan)
+        row, is_decoy, scan = (column.astype(np.int64) for column in (row, is_decoy, scan))
+        number = self.number[row] + is_decoy
+        kept = np.sort(order[(rank < self.hits_per_slot) | self.is_suggested[row[order]]])
+        return Suggested(self.own.listed(row[kept], number[kept]), np.arange(len(kept)), scan[kept])
 
     def _prefilter(self, prefilter: Prefilter, rows: Ints) -> Floats:
         """Rows of the form, whether it is the decoy, and the scan and score of its best hit."""

@@ -100,7 +100,7 @@ class Chance(NamedTuple):
     step_ppm: float
 
     @classmethod
-    def of(cls, spectra_mz: Iterable[Floats], tolerance_ppm: float, step_ppm: float = 2.0) -> Self:
+    def of(cls, spectra_mz: Iterable[Floats], tolerance_ppm: float, step_ppm: float) -> Self:
         empty = cls(np.zeros(int(np.log(_MAX_MZ) * 1e6 / step_ppm) + 1, np.float32), step_ppm)
         counts = empty.by_step
         for mz in spectra_mz:
@@ -112,9 +112,6 @@ class Chance(NamedTuple):
         )
         chance = density / max(counts.sum(), 1) * 2 * tolerance_ppm / step_ppm
         return cls(np.maximum(chance, 1e-9, dtype=np.float32), step_ppm)
-
-    def at(self, mz: Floats) -> Floats:
-        return self.by_step[self.step(mz)]
 
     def step(self, mz: Floats) -> Ints:
         steps = np.clip(mz, 1, _MAX_MZ, dtype=float)

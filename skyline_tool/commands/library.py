@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from dia_plugins.search.window import scanned_mz
 from skyline_tool.commands.advice.library import OWN_LIBRARY
 from skyline_tool.commands.steps.components import (
     decompose_slices,
@@ -11,7 +12,9 @@ from skyline_tool.commands.steps.components import (
     merge_slices,
     write_slices,
 )
+from skyline_tool.commands.steps.identification import LibrarySearch, search_settings_of
 from skyline_tool.commands.steps.job import Input, Job, Options, start_job
+from skyline_tool.commands.steps.library_files import write_library
 from skyline_tool.commands.steps.library_runs import (
     library_settings,
     plan_slices,
@@ -71,21 +74,24 @@ def library(
         chosen = library_settings(job, scramble, has_fasta=bool(fasta))
         if quantify:
             _check_quantify(job, has_fasta=bool(fasta))
-        proteins = read_proteins(job, Path(fasta)) if fasta else None
+        wanted = read_proteins(job, Path(fasta), chosen) if fasta else None
         with unfinished_library(job.folder.path, job.paths, chosen) as unfinished:
             with start_workers(worker_count(job), scheduler, job.progress) as pool:
                 stored, samples = read_runs(job, unfinished.runs, pool, chosen.demultiplex)
                 plan = plan_slices(job, stored, samples, chosen)
+                if wanted:  # before the long work, since it may show a mistake
+                    searching = search_settings_of(chosen)
+                    source = wanted.source(plan.windows, scanned_mz(stored), searching, job)
                 slices = decompose_slices(job, plan, unfinished.slices, pool)
                 write_slices(job, slices)
                 components = merge_slices(job, slices)
-                if proteins:
-                    from skyline_tool.commands.steps import identification  # Sage may be absent
-
-                    found = identification.identify(job, plan, components, proteins, chosen, pool)
+                if wanted:
+                    search = LibrarySearch(job, wanted, stored, plan, components, chosen, pool)
+                    with job.resuming() as folder:
+                        found, control = search.identify(source, folder)
             table = export_components(job, plan, components)
-            if proteins:
-                table = identification.write_library(job, found, components, table)
+            if wanted:
+                table = write_library(job, found, control, table, chosen)
             write_table(table, job.folder.staged / "tables/components.csv")
             job.sections += library_sections(job.folder.staged)
             if quantify and job.record["counts"]["library_precursors"]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import skyline_tool
+from dia_plugins.scoring.trees import DEPTH, Trees
 from dia_plugins.simulation import Design, simulate
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
 from skyline_tool.commands.demo_library import write_study
@@ -60,6 +61,9 @@ def _curation(folder: Path) -> None:
 def _scoring(folder: Path) -> None:
     skyline_tool.run(folder / "report.csv", folder / "run")
     skyline_tool.score(folder / "report.csv", folder / "scored")
+    # So small a study trains no trees.
+    leaf, nodes = np.zeros((1, 1, 2**DEPTH)), np.zeros((1, 1, 2**DEPTH - 1))
+    Trees(nodes.astype(np.int64), nodes, leaf).corrections(np.zeros((1, 1)))
 
 
 def _normalization(folder: Path) -> None:

@@ -4,20 +4,18 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from dia_plugins.identification.error_rates import Identification
-from dia_plugins.identification.evidence import Candidate
-from dia_plugins.identification.library import Accepted, Assay
-from dia_plugins.scoring.protein_groups import SHARED
+from dia_plugins.parafac.settings import LibrarySettings
+from dia_plugins.search.identifications import Identification
 from skyline_tool.exports.components import PEPTIDE_COLUMNS
 from skyline_tool.formats.libraries.blib import modified_sequence
 
-_DECOY_PREFIX = "rev_"
 _SAME_MZ = 0.03
-_IDENTIFICATION_COLUMNS = (
-    *("ProteinName", "PeptideModifiedSequence", "PrecursorCharge", "IsDecoy", "Component"),
-    *("PrecursorMz", "Score", "QValue", "RetentionTime", "InLibrary"),
-    *("PeptideQValue", "ProteinGroup", "ProteinQValue"),
-)
+_IDENTIFICATION_TYPES = {
+    **{"ProteinName": str, "PeptideModifiedSequence": str, "PrecursorCharge": int, "IsDecoy": bool},
+    **{"Component": int, "PrecursorMz": float, "Score": float, "QValue": float},
+    **{"RetentionTime": float, "InLibrary": bool, "PeptideQValue": float, "ProteinGroup": str},
+    "ProteinQValue": float,
+}
 _FRAGMENT_COLUMNS = (
     *("PeptideModifiedSequence", "PrecursorCharge", "Component", "FragmentIon", "ProductCharge"),
     *("ProductMz", "ObservedMz", "Intensity"),
@@ -28,25 +26,26 @@ _ASSAY_COLUMNS = (
 )
 
 
-def identification_table(
-    found: Iterable[Identification], in_library: Iterable[bool], components: pd.DataFrame
-) -> pd.DataFrame:
-    """A precursor has its component's time. `Component` is 0 where only the scans show it."""
-    times_min = dict(zip(components.Component, components.RetentionTime, strict=True))
+def identification_table(best: pd.DataFrame, settings: LibrarySettings) -> pd.DataFrame:
+    """The library holds the targets that pass at every level. A shared peptide has no group."""
+    passes = (best.study_q <= settings.fdr) & (best.peptide_q <= settings.peptide_fdr)
+    passes &= (best.protein_q <= settings.protein_fdr) | (settings.protein_fdr == 1)
+    table = best.assign(
+        ProteinName=best.proteins.str.join(";"),
+        Component=best.component + 1,  # 0 where only the scans show it
+        Score=best.score,
+        QValue=best.study_q,
+        RetentionTime=best.common_s / 60,
+        InLibrary=passes & ~best.IsDecoy,
+        PeptideQValue=best.peptide_q,
+        ProteinGroup=best.group,
+        ProteinQValue=best.protein_q,
+    )
+    return table[list(_IDENTIFICATION_TYPES)].astype(_IDENTIFICATION_TYPES).round(6)
 
-    def row(one: Identification, is_in: bool) -> tuple[object, ...]:
-        match, number = one.match, one.match.component + 1
-        group = () if one.protein_group == SHARED else one.protein_group.split(";")
-        return (
-            *(_names(one.proteins, match), _sequence(match), match.charge, match.is_decoy, number),
-            *(round(match.peptide.mz(match.charge), 5), one.score, one.q_value),
-            *(times_min.get(number, round(match.time_s / 60, 5)), is_in),
-            *(one.peptide_q_value, _names(group, match), one.protein_q_value),
-        )
 
-    table = pd.DataFrame(map(row, found, in_library), columns=_IDENTIFICATION_COLUMNS)
-    rates = dict.fromkeys(("QValue", "PeptideQValue", "ProteinQValue"), float)
-    return table.astype({"Component": int, "IsDecoy": bool, "InLibrary": bool} | rates).round(6)
+def no_identifications() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(_IDENTIFICATION_TYPES)).astype(_IDENTIFICATION_TYPES)
 
 
 def protein_table(identifications: pd.DataFrame) -> pd.DataFrame:
@@ -71,30 +70,24 @@ def with_peptides(components: pd.DataFrame, identifications: pd.DataFrame) -> pd
     return table.astype({"PrecursorCharge": "Int64"})
 
 
-def fragment_table(accepted: Iterable[Accepted]) -> pd.DataFrame:
+def fragment_table(accepted: Iterable[Identification]) -> pd.DataFrame:
     rows = []
-    for found, _, ions in accepted:
-        head = _sequence(found.match), found.match.charge, found.match.component + 1
-        rows += [(*head, i.name, i.charge, i.mz, i.observed_mz, i.intensity) for i in ions]
+    for one in accepted:
+        head = modified_sequence(*one.peptide), one.charge, one.component + 1
+        rows += [(*head, i.name, i.charge, i.mz, i.observed_mz, i.intensity) for i in one.fragments]
     return pd.DataFrame(rows, columns=_FRAGMENT_COLUMNS).round(5)
 
 
-def assay_table(assays: Iterable[Assay]) -> pd.DataFrame:
+def assay_table(assays: Iterable[Identification]) -> pd.DataFrame:
     """Each peptide is under its first protein, and its iRT is its time in minutes."""
     rows = []
-    for found, time_min, ions in assays:
-        match = found.match
-        head = found.proteins[0], _sequence(match), match.peptide.mz(match.charge)
-        rows += [(*head, i.mz, match.charge, i.charge, i.name, i.intensity, time_min) for i in ions]
+    for one in assays:
+        head = one.proteins[0], modified_sequence(*one.peptide), one.precursor_mz
+        rows += [
+            (*head, i.mz, one.charge, i.charge, i.name, i.intensity, one.time_s / 60)
+            for i in one.fragments
+        ]
     table = pd.DataFrame(rows, columns=_ASSAY_COLUMNS).round(6).round({"LibraryIntensity": 1})
     return table.sort_values(
         ["ProteinName", "PeptideModifiedSequence", "PrecursorMz"], kind="stable"
     )
-
-
-def _names(proteins: Iterable[str], match: Candidate) -> str:
-    return ";".join(_DECOY_PREFIX * match.is_decoy + name for name in proteins)
-
-
-def _sequence(match: Candidate) -> str:
-    return modified_sequence(*match.peptide)

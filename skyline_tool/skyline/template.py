@@ -10,8 +10,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from dia_plugins.curation.settings import CurationSettings
-from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.parafac.settings import LibrarySettings
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.search.settings import SearchSettings
 from skyline_tool.errors import InputError

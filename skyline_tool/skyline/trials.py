@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.identification.entries import Entry
+from dia_plugins.search.entries import Entry
 from skyline_tool.errors import InputError
 from skyline_tool.exports.annotations import OF_ONE_FILE
 from skyline_tool.exports.batch import Batch, Manifest

@@ -203,7 +203,7 @@ def _middles(
     kept = kept.sort_values("set_by_hand", kind="stable")
 
     def of_run(run: int) -> Floats:
-        middle_s, own = found.times.to_run(run, common_s), kept[kept.run == run]
+        middle_s, own = found.times.alignment.run_times_s(run, common_s), kept[kept.run == run]
         middle_s[own.analyte] = 30 * (own.MinStartTime + own.MaxEndTime)
         return middle_s
 

@@ -295,7 +295,7 @@ def test_either_kind_of_spectrum_can_be_searched_alone(tmp_path, source):
     (tmp_path / "s.toml").write_text(f'[library]\nfdr = 0.1\nsearch_in = "{source}"')
     record = skyline_tool.library(runs, tmp_path / "out", fasta=fasta, settings=tmp_path / "s.toml")
     assert compare_with_truth(study, tmp_path / "out").found >= 0.75
-    assert (record["counts"]["components_identified"] > 0) == (source == "components")
+    assert record["counts"]["components_identified"] > 0
 
 
 def test_too_few_for_the_default_fdr_are_told_what_passes_and_how_to_keep_it(tmp_path):

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from dia_plugins.scoring import trees
 from dia_plugins.scoring.features import Feature, FeatureTable, FixedTerm, Scope
 from dia_plugins.scoring.folds import Folds
 from dia_plugins.scoring.model import Scaling
@@ -16,6 +17,8 @@ from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.training import train
 from skyline_tool import InputError
 from skyline_tool.formats.model import load_model, save_model
+
+ONE_TREE = {"feature": [[[0] * 7]], "threshold": [[[0] * 7]], "leaf": [[[0] * 8]]}
 
 
 def planted(targets, decoys, shifts=(2.5, 2, 1.5, 0, 0), candidates=3, seed=0):
@@ -69,6 +72,25 @@ def test_networks_learn_what_a_line_cannot_and_keep_the_error_rate(ring):
     assert len({layer.tobytes() for layer in first_layers}) == 12
 
 
+def test_trees_learn_it_too_where_decoys_are_too_few_for_networks():
+    table, is_true = planted(800, 800, shifts=(1.5, 1.5, 3.5), candidates=1)
+    table.values[::2, 2] *= -1
+    result = classify(table, ScoringSettings(fdr=0.05))
+    assert result.kind == "trees" and result.found["trees"] > 1.3 * result.found["linear"]
+    assert 1 - is_true[accepted(table, result, 0.05)].mean() <= 0.06
+
+
+def test_trees_give_what_they_give_in_lightgbm():
+    import lightgbm
+
+    values = np.random.default_rng(0).normal(size=(300, 4)).astype(np.float32)
+    is_target, linear = values[:, 0] * values[:, 1] > 0, values[:, 2] + 2
+    ours = trees.train_trees(values, is_target, np.zeros(4, int), [(np.arange(300), linear)], 7)
+    data = lightgbm.Dataset(values, is_target, init_score=linear - 2)
+    theirs = lightgbm.train(trees._BOOSTING | {"seed": 7}, data, 100)
+    assert ours.corrections(values) == pytest.approx(theirs.predict(values, raw_score=True))
+
+
 def test_networks_give_in_numpy_what_they_give_in_torch():
     import torch
 
@@ -79,7 +101,7 @@ def test_networks_give_in_numpy_what_they_give_in_torch():
     each = ensemble(torch.from_numpy(values).expand(3, -1, -1)).detach().numpy()[..., 0]
     networks = Networks(ensemble.layers())
     assert networks.log_odds(values) == pytest.approx(each.mean(0), abs=1e-4)
-    assert networks[1:2].log_odds(values) == pytest.approx(each[1], abs=1e-4)
+    assert list(networks)[1].log_odds(values) == pytest.approx(each[1], abs=1e-4)
 
 
 @pytest.mark.parametrize("classifier", ["linear", "networks", "auto"])
@@ -90,7 +112,10 @@ def test_with_labels_shuffled_nothing_is_found(classifier):
     assert len(accepted(table, classify(table, ScoringSettings(classifier=classifier)))) == 0
 
 
-@pytest.mark.parametrize(("size", "tried"), [(8, {"fixed"}), (200, {"fixed", "linear"})])
+@pytest.mark.parametrize(
+    ("size", "tried"),
+    [(8, {"fixed"}), (60, {"fixed", "linear"}), (200, {"fixed", "linear", "trees"})],
+)
 def test_small_tables_step_down(size, tried):
     assert set(classify(planted(size, size)[0], ScoringSettings(fdr=0.001)).found) == tried
 
@@ -210,10 +235,12 @@ def test_a_model_of_format_1_scores_by_its_networks_if_it_has_any(has_networks, 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "Upgrade SkyDIA"),
+        ({"format_version": 4}, "Upgrade SkyDIA"),
         ({"features": ["a"]}, "not a whole SkyDIA model"),
         ({"layers": [[[[1.0]]]]}, "not a whole SkyDIA model"),
         ({"knots": [[]] * 3, "levels": [[]] * 3}, "not a whole SkyDIA model"),
+        ({"trees": ONE_TREE | {"feature": [[[3] * 7]]}}, "not a whole SkyDIA model"),
+        ({"trees": ONE_TREE | {"leaf": [[[0] * 7]]}}, "not a whole SkyDIA model"),
         ({"mix": [1.0]}, "not a whole SkyDIA model"),
         ({"linear": "text"}, "not a whole SkyDIA model"),
     ],

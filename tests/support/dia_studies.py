@@ -5,8 +5,8 @@ import base64
 import numpy as np
 
 from dia_plugins.data.scans import MS1, Scans, Window
-from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.parafac.calibration import calibrate, sample_run
+from dia_plugins.parafac.settings import LibrarySettings
 from dia_plugins.parafac.slices import Plan
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
 

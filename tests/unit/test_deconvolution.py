@@ -10,12 +10,12 @@ from pyteomics import mass
 from scipy import signal, sparse
 
 from dia_plugins.data.scans import Window, centroid
-from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.parafac import hals
 from dia_plugins.parafac.components import congruence, merge
 from dia_plugins.parafac.model import Model
 from dia_plugins.parafac.precursors import Levels, Peaks, likely_precursors
 from dia_plugins.parafac.ranks import count_peaks, decompose
+from dia_plugins.parafac.settings import LibrarySettings
 from dia_plugins.parafac.slices import deconvolve
 from dia_plugins.parafac.tensor import Binning, Tensor, bin_peaks, least_pairs
 
@@ -186,7 +186,9 @@ def test_drift_of_several_peak_widths_is_aligned_and_the_width_is_measured():
     study = tiny(gradient_s=300.0, drift_s=20.0, seed=3)
     calibration = plan_of(study).calibration
     apexes_s = np.array([one.apexes_s for one in study.planted])
-    common_s = np.column_stack([calibration.to_common(run, apexes_s[:, run]) for run in range(3)])
+    common_s = np.column_stack(
+        [calibration.alignment.common_times_s(run, apexes_s[:, run]) for run in range(3)]
+    )
     assert np.median(np.ptp(apexes_s, axis=1)) > 15 > 2 > np.median(np.ptp(common_s, axis=1))
     assert calibration.fwhm_s == pytest.approx(10, rel=0.2)
     assert 12 < calibration.tolerance_ppm < 28

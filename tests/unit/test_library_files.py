@@ -11,7 +11,7 @@ from library_stand_in import NO_PEAK, OWN_PICK, SkylineLibrary
 from pyteomics import mass
 
 from dia_plugins.chemistry.modifications import mass_on
-from dia_plugins.identification.entries import Entry
+from dia_plugins.search.entries import Entry
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries import peptides, precursors, table_files
 from skyline_tool.formats.libraries.blib import add_peak_boundaries, modified_sequence, write_blib

@@ -10,7 +10,6 @@ from studies import curate_traces, peak, traces_of
 
 from dia_plugins.data.identities import Identities
 from dia_plugins.data.tables import Findings
-from dia_plugins.identification.entries import Entry
 from dia_plugins.quantification.precursors import quantify
 from dia_plugins.quantification.roll_up import (
     Precursors,
@@ -21,6 +20,7 @@ from dia_plugins.quantification.roll_up import (
     top_three,
 )
 from dia_plugins.scoring.protein_groups import SHARED, group_proteins
+from dia_plugins.search.entries import Entry
 from skyline_tool.formats.libraries.blib import write_blib
 
 NAN = np.nan

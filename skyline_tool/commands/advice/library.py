@@ -1,12 +1,10 @@
 """What to tell the user about the search for a library."""
 
-from collections.abc import Iterator, Sequence
+import pandas as pd
 
-from dia_plugins.identification.error_rates import Identification
-from dia_plugins.identification.library import passes
-from dia_plugins.identification.settings import LibrarySettings
-from dia_plugins.identification.spectra import NO_COMPONENT, MassErrors
-from skyline_tool.ledger import Record, Urgent
+from dia_plugins.search.calibration import RunCalibration
+from dia_plugins.search.window import Instrument
+from skyline_tool.ledger import Ledger, Record, Urgent
 
 _LARGE_ERROR_PPM = 10.0
 _LOOSE_FDR = 0.05
@@ -16,60 +14,57 @@ OWN_LIBRARY = Urgent(
 )
 
 
-def mass_error_record(errors: MassErrors) -> Record:
-    return {
-        f"{level}_{name}": round(value, 2) if one.peptides or name != "error_ppm" else None
-        for level, one in (("ms1", errors.ms1), ("ms2", errors.fragments))
-        for name, value in (("error_ppm", one.median_ppm), ("tolerance_ppm", one.tolerance_ppm))
-    }
-
-
-def mass_error_notes(errors: MassErrors, has_ms1: bool) -> Iterator[str]:
-    if not errors.fragments.peptides:
-        yield (
-            "The first search found too few peptides to recalibrate masses, so they were matched "
-            f"as they are, within {errors.fragments.tolerance_ppm:.0f} ppm."
-        )
-    elif has_ms1 and not errors.ms1.peptides:
-        yield "MS1 shows too few of the identified precursors to be recalibrated."
-    for level, one in (("MS1", errors.ms1), ("MS2", errors.fragments)):
-        if abs(one.median_ppm) > _LARGE_ERROR_PPM:
-            yield Urgent(
-                f"{level} masses are off by {one.median_ppm:+.0f} ppm. They are corrected here and "
-                "in the exported spectra, but Skyline extracts from the runs as they are."
+def report_mass_errors(
+    measured: RunCalibration, used: Instrument, record: Record, ledger: Ledger
+) -> None:
+    """Of the run by which the components are corrected."""
+    levels = ("ms1", measured.ms1, used.ms1), ("ms2", measured.fragments, used.fragments)
+    for level, error, own in levels:
+        record["calibration"] |= {
+            f"{level}_error_ppm": error and round(error.median_ppm, 2),
+            f"{level}_tolerance_ppm": own and round(own.tolerance_ppm, 2),
+        }
+        if error and abs(error.median_ppm) > _LARGE_ERROR_PPM:
+            ledger.warn(
+                f"{level.upper()} masses are off by {error.median_ppm:+.0f} ppm. They are "
+                "corrected here and in the exported spectra, but Skyline extracts from the runs as "
+                "they are."
             )
+    if not measured.fragments:
+        ledger.note(
+            "The first search found too few peptides to recalibrate masses, so they were matched "
+            f"as they are, within {used.fragments.tolerance_ppm:.0f} ppm."
+        )
+    elif measured.has_ms1 and not measured.ms1:
+        ledger.note("MS1 shows too few of the identified precursors to be recalibrated.")
 
 
-def library_counts(found: Sequence[Identification], settings: LibrarySettings) -> Record:
-    passed = [one for one in found if passes(one, settings)]
-    components = [one.match.component for one in passed]
+def library_counts(identifications: pd.DataFrame, fdr: float) -> Record:
+    passed = identifications[identifications.InLibrary]
+    peptides, components = passed.PeptideModifiedSequence, passed.Component
     return {
-        "components_identified": len(set(components) - {NO_COMPONENT}),
+        "components_identified": components[components > 0].nunique(),
         "library_precursors": len(passed),
-        "library_precursors_without_component": components.count(NO_COMPONENT),
-        "library_peptides": len({one.match.peptide for one in passed}),
-        "library_proteins": len({one.proteins[0] for one in passed}),
-        "peptides_at_fdr": len(
-            {one.match.peptide for one in passed if one.peptide_q_value <= settings.fdr}
-        ),
-        "protein_groups_at_fdr": len(
-            {one.protein_group for one in passed if one.protein_q_value <= settings.fdr}
-        ),
+        "library_precursors_without_component": int((components == 0).sum()),
+        "library_peptides": peptides.nunique(),
+        "library_proteins": len({names.split(";")[0] for names in passed.ProteinName}),
+        "peptides_at_fdr": peptides[passed.PeptideQValue <= fdr].nunique(),
+        "protein_groups_at_fdr": passed.ProteinGroup[passed.ProteinQValue <= fdr].nunique(),
     }
 
 
-def why_no_library(found: Sequence[Identification], settings: LibrarySettings) -> str:
+def why_no_library(identifications: pd.DataFrame, fdr: float) -> str:
     def passing(fdr: float) -> int:
-        return sum(one.q_value <= fdr and not one.match.is_decoy for one in found)
+        return int((identifications.QValue[~identifications.IsDecoy] <= fdr).sum())
 
-    rate = f"{100 * settings.fdr:g}% FDR"
-    if count := passing(settings.fdr):
+    rate = f"{100 * fdr:g}% FDR"
+    if count := passing(fdr):
         return (
             f"{count:,} precursors pass {rate}, but none passes peptide_fdr and protein_fdr, so "
             "there is no library. Raise those under [library] in the settings file."
         )
     head = (
-        f"No precursor passes {rate}, which takes at least {1 / settings.fdr:.0f} of them, so "
+        f"No precursor passes {rate}, which takes at least {1 / fdr:.0f} of them, so "
         "there is no library."
     )
     if count := passing(_LOOSE_FDR):
@@ -77,7 +72,7 @@ def why_no_library(found: Sequence[Identification], settings: LibrarySettings) -
             f"{head} {count:,} pass at {_LOOSE_FDR:.0%}: to keep them, set fdr = {_LOOSE_FDR} "
             "under [library] in the settings file."
         )
-    also = f" None passes at {_LOOSE_FDR:.0%} either." if settings.fdr < _LOOSE_FDR else ""
+    also = f" None passes at {_LOOSE_FDR:.0%} either." if fdr < _LOOSE_FDR else ""
     return (
         f"{head}{also} The runs may be too short or too weak, or else the FASTA file, the enzyme "
         "or the modifications do not suit them."

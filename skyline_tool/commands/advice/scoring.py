@@ -18,6 +18,7 @@ _WHY_SIMPLER = {
     "fixed": "too few decoys or targets to train a classifier, so a fixed score is used. A model "
     "saved from a larger study of the same kind can be given to `run` and `score` with --model",
     "linear": "too few decoys to train networks, so a regularised linear classifier is used",
+    "trees": "too few decoys to train networks, so boosted trees on a linear score are used",
 }
 _NEW_DECOYS = "Make new decoys from the targets as they are now, and re-import the runs."
 

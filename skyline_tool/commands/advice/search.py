@@ -1,10 +1,13 @@
 """What a search has measured in each run, and what it could not."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from dia_plugins.calibration.mass_error import MassError
-from dia_plugins.search.engine import SearchResult
+from dia_plugins.data.scans import Run
+from dia_plugins.search.engine import Calibrated
 from dia_plugins.search.proteome import ProteomeSource
 from dia_plugins.search.settings import SearchSettings
 from skyline_tool.ledger import Ledger, Record, first_few
@@ -14,7 +17,8 @@ _SHORT_RUN = 0.9  # of the longest
 
 
 def report_search(
-    found: SearchResult,
+    found: Calibrated,
+    stored: Sequence[Run],
     runs: pd.DataFrame,
     settings: SearchSettings,
     record: Record,
@@ -23,10 +27,10 @@ def report_search(
     names = runs.ReplicateName.tolist()
     by_run = [
         {"run": name, "calibration_precursors": measured.precursors}
-        | {"peak_fwhm_s": round(setup.instrument.fwhm_s, 2)}
-        | _errors("ms2", setup.instrument.fragments)
-        | _errors("ms1", setup.instrument.ms1)
-        for name, measured, setup in zip(names, found.calibrations, found.setups, strict=True)
+        | {"peak_fwhm_s": round(used.fwhm_s, 2)}
+        | _errors("ms2", used.fragments)
+        | _errors("ms1", used.ms1)
+        for name, measured, used in zip(names, found.calibrations, found.instruments, strict=True)
     ]
     spread = found.times.common.spread
     record["search"] = {
@@ -37,7 +41,7 @@ def report_search(
     if isinstance(found.source, ProteomeSource):
         record["search"]["predictors"] = found.source.predictor.summary()
     _note_what_was_assumed(found, names, settings, ledger)
-    _note_short_runs(found, names, ledger)
+    _note_short_runs(stored, names, ledger)
     for level in ("ms2", "ms1"):
         errors = [abs(one.get(f"{level}_error_ppm", 0)) for one in by_run]
         if off := [n for n, error in zip(names, errors, strict=True) if error > _LARGE_ERROR_PPM]:
@@ -54,8 +58,8 @@ def _errors(level: str, error: MassError | None) -> Record:
     return {f"{level}_{name}": round(value, 2) for name, value in measures.items()}
 
 
-def _note_short_runs(found: SearchResult, names: list[str], ledger: Ledger) -> None:
-    spans_min = np.array([setup.run.times_s(0)[[0, -1]] for setup in found.setups]) / 60
+def _note_short_runs(stored: Sequence[Run], names: list[str], ledger: Ledger) -> None:
+    spans_min = np.array([run.times_s(0)[[0, -1]] for run in stored]) / 60
     lengths = np.ptp(spans_min, axis=1)
     short = [
         f"{name} ({start:.1f} to {end:.1f} min)"
@@ -71,7 +75,7 @@ def _note_short_runs(found: SearchResult, names: list[str], ledger: Ledger) -> N
 
 
 def _note_what_was_assumed(
-    found: SearchResult, names: list[str], settings: SearchSettings, ledger: Ledger
+    found: Calibrated, names: list[str], settings: SearchSettings, ledger: Ledger
 ) -> None:
     runs = found.calibrations
     lacking = {

@@ -13,10 +13,9 @@ from dia_plugins.data.arrays import Bools, Floats, Records
 from dia_plugins.data.mapping import refuse_many_faults
 from dia_plugins.data.parts import Part, Stored
 from dia_plugins.data.tables import Findings, Status
-from dia_plugins.identification.entries import Entry
-from dia_plugins.identification.refined_library import best_identified, library_entries
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.quantification.performance import is_worse
+from dia_plugins.search.entries import Entry, best_identified, library_entries
 from skyline_tool.commands.advice.curation import NO_RESULT, Outcome, advise, note_what_was_left
 from skyline_tool.commands.steps.curation import Analysis
 from skyline_tool.commands.steps.design import with_roles

@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from dia_plugins.data.scans import Window
-from dia_plugins.identification.settings import LibrarySettings
 from dia_plugins.parafac.calibration import RunSample, calibrate
-from dia_plugins.parafac.settings import DeconvolutionSettings
+from dia_plugins.parafac.settings import DeconvolutionSettings, LibrarySettings
 from dia_plugins.parafac.slices import Plan
 from skyline_tool.commands.steps.deconvolution import measure_run
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.commands.steps.runs import store_runs
+from skyline_tool.commands.steps.search_targets import ProteomeTargets
 from skyline_tool.errors import InputError
 from skyline_tool.formats.paths import sha256_of
+from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.spectra.fasta import read_fasta
 from skyline_tool.store.runs import StoredRun
 from skyline_tool.store.workers import Workers
@@ -30,13 +31,13 @@ def library_settings(job: Job, scramble: float | None, has_fasta: bool) -> Libra
     return settings
 
 
-def read_proteins(job: Job, fasta: Path) -> dict[str, str]:
-    if not find_spec("sagepy_connector"):
+def read_proteins(job: Job, fasta: Path, settings: LibrarySettings) -> ProteomeTargets:
+    if settings.search_in != "scans" and not find_spec("sagepy_connector"):
         cause = "cannot be searched, since Sage is not installed. It needs Python 3.11 to 3.13"
         raise InputError(fasta, cause, "Install SkyDIA on such a Python, or leave out --fasta")
     proteins = read_fasta(fasta, job.ledger)
     job.record["fasta"] = {"path": str(fasta.resolve()), "sha256": sha256_of(fasta)}
-    return proteins
+    return ProteomeTargets(ReportFile(fasta), None, proteins)
 
 
 def read_runs(

@@ -11,7 +11,7 @@ from dia_plugins.data.arrays import Records
 from dia_plugins.data.parts import Part, Stored
 from dia_plugins.data.tables import Findings, Status, declare, table_of
 from dia_plugins.data.verdict import is_usable, verdicts_of
-from dia_plugins.identification.entries import Entry
+from dia_plugins.search.entries import Entry
 from skyline_tool.commands.steps.curation import Analysis
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.formats.libraries.blib import add_peak_boundaries, modified_sequence, write_blib

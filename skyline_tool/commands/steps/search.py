@@ -72,8 +72,9 @@ def open_search(
         job.runs_read = list(map(Input, paths, (run.sha256 for run in stored)))
         source = wanted.source(stored[0].windows, scanned_mz(stored), settings, job)
         search = Search(stored, settings, Checkpoints(folder / "search"), job.workers.one_by_one)
-        found = search.run(source, wanted.training)
-        advice.report_search(found, runs, settings, job.record, job.ledger)
+        calibrated = search.calibrate(source, wanted.training)
+        advice.report_search(calibrated, stored, runs, settings, job.record, job.ledger)
+        found = search.find(calibrated)
         searched = wanted.searched(found, runs, settings, job)
         job.reports = [wanted.file]
         yield extract_study(found, searched, runs, wanted.file, folder, job.workers)

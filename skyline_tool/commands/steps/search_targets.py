@@ -21,7 +21,7 @@ from dia_plugins.prediction.predictor import Predictor
 from dia_plugins.search.consensus import shortlist
 from dia_plugins.search.digest import Digest
 from dia_plugins.search.engine import SearchResult
-from dia_plugins.search.library import ION, Library, Targets, are_decoys
+from dia_plugins.search.library import ION, Library, Targets, are_decoys, has_both_kinds
 from dia_plugins.search.proteome import ProteomeSource
 from dia_plugins.search.settings import SearchSettings
 from dia_plugins.search.sources import LibrarySource, Source, decoy_mz
@@ -59,10 +59,10 @@ class SearchTargets(ABC):
     ) -> Searched:
         """The precursors that go on to be extracted, scored and listed."""
         consensus_times = self._kept(found, settings, job)
-        if (is_decoy := are_decoys(consensus_times["number"])).all() or not is_decoy.any():
+        if not has_both_kinds(consensus_times["number"]):
             cause = "has too few precursors in the runs' isolation windows"
             raise InputError(self.file.path, cause, "Check that it belongs to these runs")
-        has_ms1 = any(one.has_ms1 for one in found.calibrations)
+        has_ms1 = any(one.instrument.ms1 for one in found.setups)
         listed = found.source.listed(consensus_times["number"])
         proteins = found.source.proteins(listed.number)
         table = transition_table(listed, proteins, settings.fragments, has_ms1)
@@ -117,7 +117,7 @@ class ProteomeTargets(SearchTargets):
 
     def source(
         self, windows: Sequence[Window], scanned: Window, settings: SearchSettings, job: Job
-    ) -> Source:
+    ) -> ProteomeSource:
         job.progress.say(f"Digesting {len(self.proteins):,} proteins.")
         digest = Digest.of(self.proteins, settings)
         job.ledger.skip("peptides: they have a letter that is no amino acid", digest.unknown)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats
-from dia_plugins.identification.entries import Entry
+from dia_plugins.search.entries import Entry
 from skyline_tool.ledger import Ledger, first_few
 
 _Row = tuple[Any, ...]  # of Python's numbers, since SQLite would store NumPy's as blobs

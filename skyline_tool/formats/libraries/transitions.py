@@ -54,11 +54,7 @@ def transition_table(
 
 
 def sequences_of(peptides: Ladders) -> list[str]:
-    text = (peptides.letter + ord("A")).astype(np.uint8).tobytes().decode("ascii")
-    stops = peptides.first + peptides.length
-    ends = zip(peptides.first.tolist(), stops.tolist(), strict=True)
-    masses = peptides.modification_da.tolist()
-    return [modified_sequence(text[first:stop], masses[first:stop]) for first, stop in ends]
+    return [modified_sequence(*one) for one in peptides]
 
 
 def _ion_rows(owner: Ints, ions: Records) -> pd.DataFrame:

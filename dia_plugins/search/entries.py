@@ -1,21 +1,38 @@
-"""Library entries from the best identified peak of each precursor."""
+"""What a spectral library holds, and its entries from the best peak of each precursor."""
 
-from typing import Any, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from dia_plugins.calibration.alignment import Alignment
 from dia_plugins.chemistry import sequences
-from dia_plugins.data.arrays import Bools
+from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.identities import Identities
 from dia_plugins.data.tables import Findings
-from dia_plugins.identification.entries import BASE_PEAK, Entry
 
+BASE_PEAK = 1e4  # the tallest of relative intensities
 _MIN_CORRELATION = 0.5
 _B_ION_PENALTY = 0.1
 _MIN_FRAGMENTS = 3
 _LEFT_OUT = "precursors not in the library: "
+
+
+class Entry(NamedTuple):
+    """One precursor and its spectrum."""
+
+    residues: str
+    modifications: Sequence[float]  # a mass for each residue; 0 if it has none
+    charge: int
+    precursor_mz: float
+    mz: Floats
+    intensity: Floats
+    time_min: float
+    q_value: float
+    proteins: Sequence[str]
+    source_times_min: Mapping[int, float] | None = None  # by source; else `time_min` in the first
+    best_source: int = 0
 
 
 class SkipCounter(Protocol):

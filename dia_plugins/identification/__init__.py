@@ -1,1 +1,0 @@
-"""Peptides from DIA runs, and library entries; see docs/methods/identification.md."""

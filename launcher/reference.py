@@ -1,5 +1,9 @@
-"""Write the manual's pages on commands and settings from the code: `python build.py docs`."""
+"""Write what follows from the code's declarations: `python build.py docs`.
 
+Those are the pages on commands, settings and columns, and the annotations that the zip defines.
+"""
+
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,11 +14,14 @@ from typer.main import get_command
 
 from dia_plugins.chemistry.digest_settings import DigestSettings
 from dia_plugins.curation.settings import PRESETS
+from dia_plugins.data.columns import TABLES
 from skyline_tool.cli import app
+from skyline_tool.exports.annotations import DEFINITIONS
 from skyline_tool.formats.settings import FORMAT_VERSION
 from skyline_tool.skyline.template import MODELS, as_toml, explain
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs/reference"
+_ANNOTATIONS = FOLDER.parents[1] / "tool-inf/annotations.sky"
 _SHARED_FROM = 3  # an option that so many commands have is explained once
 _NOTICE = "<!-- Written by `python build.py docs`. Edit the code, not this page. -->"
 _COMMANDS = """\
@@ -22,6 +29,11 @@ _COMMANDS = """\
 
 `skydia COMMAND --help` prints the same text. The exit code is 0 when done, 2 for a fault in the
 input, 1 for a fault in SkyDIA, and 130 after Ctrl-C. A PATTERN is a regular expression."""
+_COLUMNS = """\
+# Columns
+
+A [table](files.md#tables) has those of its columns that the command has made, in this order.
+Those marked ¹ also go to Skyline, as annotations that start with `SkyDIA_`."""
 _SETTINGS = f"""\
 # Settings
 
@@ -41,8 +53,24 @@ min_transitions = 4
 
 def pages() -> dict[Path, str]:
     """The text that each page should have."""
-    blocks = {"commands.md": _command_blocks(), "settings.md": _setting_blocks()}
-    return {FOLDER / name: "\n\n".join([_NOTICE, *own]) + "\n" for name, own in blocks.items()}
+    blocks = {"commands": _command_blocks, "settings": _setting_blocks, "columns": _column_blocks}
+    texts = {f"{name}.md": "\n\n".join([_NOTICE, *own()]) + "\n" for name, own in blocks.items()}
+    return {FOLDER / name: text for name, text in texts.items()} | {_ANNOTATIONS: _annotations()}
+
+
+def _annotations() -> str:
+    lines = "".join(
+        f'      <annotation name="{name}" targets="{target}" type="{kind}" />\n'
+        for name, (target, kind) in DEFINITIONS.items()
+    )
+    return re.sub(r"( *<annotation .*\n)+", lines, _ANNOTATIONS.read_text("utf-8"))
+
+
+def _column_blocks() -> Iterator[str]:
+    yield _COLUMNS
+    for name, columns in TABLES.items():
+        rows = [(f"`{one.name}`" + " ¹" * one.is_annotation, one.meaning) for one in columns]
+        yield from (f"## `{name}.csv`", _table(("Column", "Meaning"), rows))
 
 
 def _command_blocks() -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The declared tables in which the steps report on each peak and transition.
 
+The fields that become columns of the results are declared in columns.py.
 Result folders keep the numbers of Reason, Status and Flaw for review, so none may be renumbered.
 """
 
@@ -12,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dia_plugins.data.arrays import Bools, Floats, Ints, Records, concatenate
+from dia_plugins.data.arrays import Bools, Ints, Records, concatenate
+from dia_plugins.data.columns import PEAKS, TRANSITIONS, Step, fields_of
 from dia_plugins.data.traces import Traces
 
 
@@ -99,21 +101,8 @@ PEAK = declare(
     run=np.int32,
     label=np.int32,
     status=np.int8,
-    suitable=bool,
     flaws=np.uint16,  # of Flaw
-    apex_min=float,
-    start_min=float,
-    end_min=float,
-    area=float,
-    ms1_area=float,
-    input_area=float,  # with the input's boundaries and transitions
-    signal_to_noise=float,
-    quality=float,
-    **dict.fromkeys(SUBSCORES, float),
-    score=float,
-    input_score=float,  # the same before curation
-    q_value=float,
-    peptide_q_value=float,
+    **fields_of(PEAKS, Step.CURATION, Step.SUITABILITY),
     input_detected=float,  # 1 or 0 by the input's own q-value; NaN where that does not decide
 )
 
@@ -123,9 +112,7 @@ TRANSITION = declare(
     transition=np.int32,
     quantitative=bool,
     reason=np.int8,
-    shape=float,
-    disagreement=float,
-    mass_error_ppm=float,
+    **fields_of(TRANSITIONS, Step.CURATION),
 )
 
 # What the analyst has said of each peak or transition
@@ -165,23 +152,19 @@ EVIDENCE = declare(
     held_at_expected=np.float32,
 )
 
-# For each peak. `*_q` are q-values: of the precursor unless they name another level, and over the
-# study unless they say `run`.
+# For each peak
 CONFIDENCE = declare(
-    score=float,
-    error_probability=float,
-    run_q=float,
-    study_q=float,
-    peptide_q=float,
-    run_peptide_q=float,
-    protein_q=float,
-    run_protein_q=float,
-    detected=bool,  # in that run
+    **fields_of(PEAKS, Step.SCORING),
     identified=bool,  # over the study
     protein_passes=bool,
     undecided=bool,  # not detected, among decoys that cannot show the FDR
-    seen_elsewhere=bool,
-    borrows=bool,
+)
+
+# For each peak. Quantities are in intensity x seconds, as areas are.
+QUANTITY = declare(
+    **fields_of(PEAKS, Step.QUANTITIES),
+    is_cut=bool,  # by the end of a searched run
+    is_broken=bool,  # by a gap in the scans, or a loss of signal
 )
 
 # One row per peak and quantitative fragment, for the analytes that have a usable peak
@@ -264,11 +247,8 @@ class Findings(NamedTuple):
     has_suitability: bool = False
     confidence: Records | None = None  # of CONFIDENCE
     has_q_values: bool = False  # anywhere in the study
-    quantity: Floats | None = None  # (peak,) in intensity x seconds, as areas are
-    quantity_error: Floats | None = None  # (peak,) its standard error
+    quantities: Records | None = None  # of QUANTITY
     fragments: Records | None = None  # of FRAGMENT
-    is_cut: Bools | None = None  # (peak,) by the end of a searched run
-    is_broken: Bools | None = None  # (peak,) by a gap in the scans, or a loss of signal
     decided_peaks: Records | None = None  # of DECIDED
     decided_transitions: Records | None = None
 
@@ -292,8 +272,7 @@ class Findings(NamedTuple):
             slice(*rows["analyte"].searchsorted([number, number + 1]))
             for rows in (self.peaks, self.transitions)
         )
-        quantified = "quantity", "quantity_error", "is_cut", "is_broken"
-        by_peak = "peaks", "confidence", "decided_peaks", *quantified
+        by_peak = "peaks", "confidence", "quantities", "decided_peaks"
         rows = dict.fromkeys(by_peak, peaks) | {"transitions": ions, "decided_transitions": ions}
         own: dict[str, Any] = {
             name: values[at]

@@ -90,12 +90,20 @@ class Checks:
 
 def verdicts_of(findings: Findings) -> Ints:
     """(peak,) by all the checks that the steps have made so far."""
-    peaks, confidence, quantity = findings.peaks, findings.confidence, findings.quantity
-    checks, error = Checks(detected=peaks["input_detected"]), findings.quantity_error
+    peaks, confidence, quantities = findings.peaks, findings.confidence, findings.quantities
+    checks = Checks(detected=peaks["input_detected"])
     if confidence is not None and findings.has_q_values:
         checks = detection_checks(confidence)
     if (decided := findings.decided_peaks) is not None:
         checks = replace(checks, marked=decided["marked"], scored=~decided["is_unscored"])
+    if quantities is not None:
+        checks = replace(
+            checks,
+            untruncated=~quantities["is_cut"],
+            unbroken=~quantities["is_broken"],
+            has_quantity=quantities["quantity"] > 0,
+            precise=quantities["quantity_error"] <= _MAX_ERROR * quantities["quantity"],
+        )
     return replace(
         checks,
         curated=peaks["status"] != Status.NOT_CURATED,
@@ -103,10 +111,6 @@ def verdicts_of(findings: Findings) -> Ints:
         sure=peaks["status"] != Status.IN_DOUBT,
         seen=~np.isin(peaks["status"], UNSEEN),
         suitable=peaks["suitable"] if findings.has_suitability else np.nan,
-        untruncated=np.nan if findings.is_cut is None else ~findings.is_cut,
-        unbroken=np.nan if findings.is_broken is None else ~findings.is_broken,
-        has_quantity=np.nan if quantity is None else quantity > 0,
-        precise=np.nan if error is None or quantity is None else error <= _MAX_ERROR * quantity,
     ).verdicts()
 
 

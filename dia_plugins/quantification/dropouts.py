@@ -145,10 +145,11 @@ def _unbroken_losses(is_lost: Bools) -> Iterator[tuple[int, int]]:
 
 def with_dropouts(findings: Findings, dropouts: Records, fwhm_min: float) -> Findings:
     """Mark the peaks of which a part may lie in one. Their boundaries end where the signal does."""
-    assert findings.is_broken is not None
-    peaks, is_broken = findings.peaks, findings.is_broken.copy()
+    assert findings.quantities is not None
+    peaks, quantities = findings.peaks, findings.quantities.copy()
     margin_min = np.nan_to_num(fwhm_min / 2)
     from_min, until_min = peaks["start_min"] - margin_min, peaks["end_min"] + margin_min
     for run, start_min, end_min in dropouts.tolist():
-        is_broken |= (peaks["run"] == run) & (from_min < end_min) & (until_min > start_min)
-    return findings._replace(is_broken=is_broken)
+        is_near = (from_min < end_min) & (until_min > start_min)
+        quantities["is_broken"] |= (peaks["run"] == run) & is_near
+    return findings._replace(quantities=quantities)

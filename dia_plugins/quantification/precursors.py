@@ -1,7 +1,6 @@
 """Precursor quantities: inside the boundaries, above the background and free of interference."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from dia_plugins.calibration.chromatograms import Calibration
 from dia_plugins.data.arrays import Bools, Records, concatenate
 from dia_plugins.data.mapping import guarded
 from dia_plugins.data.parts import Part, Stored
-from dia_plugins.data.tables import FRAGMENT, Findings, Guide, blank, declare
+from dia_plugins.data.tables import FRAGMENT, QUANTITY, Findings, Guide, blank
 from dia_plugins.data.traces import Traces
 from dia_plugins.data.verdict import is_usable, verdicts_of
 from dia_plugins.peaks.baselines import baseline_and_noise
@@ -17,9 +16,6 @@ from dia_plugins.peaks.elution import usable_fragments
 from dia_plugins.quantification.background import Label, cut_out, peaks_and_fragments
 from dia_plugins.quantification.dropouts import find_breaks
 from dia_plugins.quantification.fitting import fit_peaks
-
-# The fields of Findings that this step adds
-_QUANTIFIED = declare(quantity=float, quantity_error=float, is_cut=bool, is_broken=bool)
 
 
 def quantify_part(findings: Stored[Findings], calibration: Calibration, part: Part) -> Findings:
@@ -30,14 +26,13 @@ def quantify_part(findings: Stored[Findings], calibration: Calibration, part: Pa
 def quantify(analytes: Sequence[Traces], findings: Findings, calibration: Calibration) -> Findings:
     """Every peak gets a quantity. The usable ones show what the others should look like."""
     count, faults = len(analytes), dict[int, str]()
-    rows, fragments = blank(_QUANTIFIED, len(findings.peaks)), [np.zeros(0, FRAGMENT)] * count
+    rows, fragments = blank(QUANTITY, len(findings.peaks)), [np.zeros(0, FRAGMENT)] * count
     usable = findings.by_analyte(is_usable(verdicts_of(findings)), count)
     guides, own = findings.guides(count), findings.by_analyte(rows, count)
     for n, traces in enumerate(analytes):
         with guarded(n, faults):
             fragments[n] = _quantify_analyte(traces, guides[n], usable[n], calibration, own[n])
-    columns: dict[str, Any] = {name: rows[name].copy() for name in _QUANTIFIED.names or ()}
-    quantified = findings._replace(**columns, fragments=findings.join_by_peak(fragments))
+    quantified = findings._replace(quantities=rows, fragments=findings.join_by_peak(fragments))
     return quantified.leaving_alone(faults)
 
 
@@ -64,9 +59,9 @@ def _quantify_analyte(
         is_cut &= traces.summits is not None  # a document's windows are the user's own choice
         is_whole = is_usable[peak] & ~is_cut & ~is_broken
         fit, seconds = fit_peaks(cut, is_whole), 60 * cut.step_min
-        values = fit.amount * seconds, fit.error * seconds, is_cut, is_broken
-        for name, column in zip(_QUANTIFIED.names or (), values, strict=True):
-            result[name][peak] = column
+        result["quantity"][peak] = fit.amount * seconds
+        result["quantity_error"][peak] = fit.error * seconds
+        result["is_cut"][peak], result["is_broken"][peak] = is_cut, is_broken
         own = np.zeros(cut.variance.shape, FRAGMENT)
         own["peak"], own["transition"] = peak[:, None], pool
         own["quantity"], own["correlation"] = fit.fragments * seconds[:, None], fit.correlation

@@ -5,34 +5,24 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from dia_plugins.data.columns import PEAKS, TRANSITIONS, Columns, Step
 from skyline_tool.formats.skyline.document.files import saved_settings
 
 PREFIX = "SkyDIA_"
 _HEADER = "annotation_"
-# A table's columns that become annotations, as SkyDIA_<column>; and their types
-OF_TRANSITIONS = {"Reason": "text"}
-OF_DETECTION = {  # these rest on the signal, so they outlast a change of Quantitative flags
-    "Detected": "true_false",
-    **dict.fromkeys(("Score", "QValue", "StudyQValue", "PEP"), "number"),
-}
-OF_NORMALIZATION = {
-    **dict.fromkeys(("NormalizedArea", "NormalizationFactor"), "number"),
-    "Normalized": "true_false",
-}
-OF_RESULTS = {
-    "Suitable": "true_false",
-    **dict.fromkeys(("SuitabilityScore", "SuitabilityQValue", "ShapeScore"), "number"),
-    **dict.fromkeys(("LibraryScore", "MassErrorScore", "ProfileScore"), "number"),
-    **OF_DETECTION,
-    "Quantity": "number",
-    "PeakStatus": "text",
-    "PeakQuality": "number",
-    "PeakQualityReason": "text",
-    "Usable": "true_false",
-    "UsableReason": "text",
-    "Decision": "text",
-    **OF_NORMALIZATION,
-}
+_TYPES = {str: "text", float: "number", bool: "true_false"}
+
+
+def _annotations(columns: Columns, *steps: Step) -> dict[str, str]:
+    """The columns that become annotations, with Skyline's types."""
+    annotated = (one for one in columns if one.is_annotation and one.step in (steps or Step))
+    return {one.name: _TYPES[one.kind] for one in annotated}
+
+
+OF_TRANSITIONS, OF_RESULTS = _annotations(TRANSITIONS), _annotations(PEAKS)
+OF_NORMALIZATION = _annotations(PEAKS, Step.NORMALIZATION)
+# These rest on the signal, so they outlast a change of Quantitative flags.
+OF_DETECTION = _annotations(PEAKS, Step.SCORING)
 # Name: target, type. tool-inf/annotations.sky brings them into the user's list.
 DEFINITIONS = {
     **{PREFIX + name: ("transition", kind) for name, kind in OF_TRANSITIONS.items()},

@@ -4,18 +4,14 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from dia_plugins.data.columns import IDENTIFICATIONS
 from dia_plugins.parafac.settings import LibrarySettings
 from dia_plugins.search.identifications import Identification
 from skyline_tool.exports.components import PEPTIDE_COLUMNS
 from skyline_tool.formats.libraries.blib import modified_sequence
 
 _SAME_MZ = 0.03
-_IDENTIFICATION_TYPES = {
-    **{"ProteinName": str, "PeptideModifiedSequence": str, "PrecursorCharge": int, "IsDecoy": bool},
-    **{"Component": int, "PrecursorMz": float, "Score": float, "QValue": float},
-    **{"RetentionTime": float, "InLibrary": bool, "PeptideQValue": float, "ProteinGroup": str},
-    "ProteinQValue": float,
-}
+_IDENTIFICATION_TYPES = {one.name: one.kind for one in IDENTIFICATIONS}
 _FRAGMENT_COLUMNS = (
     *("PeptideModifiedSequence", "PrecursorCharge", "Component", "FragmentIon", "ProductCharge"),
     *("ProductMz", "ObservedMz", "Intensity"),

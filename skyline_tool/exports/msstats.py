@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from skyline_tool.exports.schemas import MSSTATS, conformed
+from dia_plugins.data.columns import MSSTATS
+from skyline_tool.exports.schemas import conformed, schema_of
 from skyline_tool.exports.shards import Shards
 
 _PRECURSOR = ["analyte", "label"]
@@ -84,7 +85,7 @@ class MSstatsPlan(NamedTuple):
             for side, at in ((features, own.feature), (_named_runs(runs), own.run)):
                 cells = conformed(side, MSSTATS).take(at.to_numpy())
                 columns |= dict(zip(cells.column_names, cells.columns, strict=True))
-            shards.add_arrow(name, pa.table(columns, schema=MSSTATS))
+            shards.add_arrow(name, pa.table(columns, schema=schema_of(MSSTATS)))
 
 
 def _pairs(light: pd.DataFrame, ions: pd.DataFrame) -> pd.DataFrame:

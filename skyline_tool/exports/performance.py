@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.columns import (
+    OF_PRECURSOR,
+    TELLING_APART,
+)
 from dia_plugins.data.tables import Status
 from dia_plugins.quantification import performance
-from skyline_tool.exports.schemas import OF_PRECURSOR, TELLING_APART
 from skyline_tool.formats.skyline.runs import QC, levels_in, numbers_in, sample_types
 from skyline_tool.ledger import Ledger
 

@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats, Ints, Records
+from dia_plugins.data.columns import (
+    OF_RUN,
+    PEPTIDE_ROWS,
+    names_of,
+)
 from skyline_tool.exports.msstats import MSstatsPlan
 from skyline_tool.exports.normalized import significant
-from skyline_tool.exports.schemas import OF_RUN, PEPTIDE_ROWS
 
 _TRANSITION = ["analyte", "label", "transition"]
 _RATIO_DIGITS = 7
@@ -50,7 +54,7 @@ def fragment_table(
 
 def group_table(rolled: Records, groups: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
     """From rows of PROTEIN, and the names of their groups and runs."""
-    named = groups.filter([*PEPTIDE_ROWS.names, "ProteinQValue"])
+    named = groups.filter([*names_of(PEPTIDE_ROWS), "ProteinQValue"])
     table = (
         pd.DataFrame(rolled).join(named, "group").join(runs.filter([*OF_RUN, "Normalized"]), "run")
     )

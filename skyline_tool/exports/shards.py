@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from dia_plugins.data.columns import TABLES
 from skyline_tool.exports.schemas import conformed
 from skyline_tool.formats.delimited import Text, as_arrow, as_text
 from skyline_tool.ledger import Ledger, Record
-from skyline_tool.store.checkpoints import load, save_each
+from skyline_tool.store.arrow_files import load, save_each
 
 _ROW_GROUP_BYTES = 32 << 20
 _CELLS_PER_SHARD = 100_000
@@ -34,8 +35,8 @@ class Shards:
     counts: Record = field(default_factory=dict)  # numbers, or numbers by kind
     _content: list[tuple[str, Text | pa.Table]] = field(default_factory=list)
 
-    def add_table(self, name: str, table: pd.DataFrame, schema: pa.Schema) -> None:
-        self.add_arrow(name, conformed(table, schema))
+    def add_table(self, name: str, table: pd.DataFrame) -> None:
+        self.add_arrow(name, conformed(table, TABLES[name]))
 
     def add_arrow(self, name: str, table: pa.Table) -> None:
         """As CSV, and as Parquet beside it."""

@@ -7,6 +7,15 @@ import pandas as pd
 
 from dia_plugins.calibration.alignment import Alignment
 from dia_plugins.data.arrays import Ints, Records
+from dia_plugins.data.columns import (
+    OF_PRECURSOR,
+    OF_RUN,
+    PEAKS,
+    TELLING_APART,
+    TRANSITIONS,
+    Step,
+    values_of,
+)
 from dia_plugins.data.tables import (
     DECIDED,
     UNDECIDED,
@@ -18,13 +27,13 @@ from dia_plugins.data.tables import (
     blank,
 )
 from dia_plugins.data.verdict import Verdict, is_usable, verdicts_of
-from skyline_tool.exports.schemas import OF_PRECURSOR, OF_RUN, TELLING_APART
 from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS
 
 NO_CHROMATOGRAM = "no chromatogram"
 OTHER_FRACTION = "in another fraction"
 OTHER_PEAK = "a copy with another peak"
 _REPICKED = Status.FOUND, Status.EXPECTED_TIME, Status.SET_IN_REVIEW
+_FLAGS = [one.name for one in PEAKS if one.field and one.kind is bool]
 STATUS_TEXT = {
     Status.FOUND: "found",
     Status.EXPECTED_TIME: "expected time",
@@ -97,48 +106,6 @@ VERDICT_TEXT = {
     Verdict.NO_PEAK: "no peak",
 }
 
-# Column: the field that it comes from, and the decimals that it keeps
-_MEASURED = {
-    "RetentionTime": ("apex_min", 4),
-    "MinStartTime": ("start_min", 6),
-    "MaxEndTime": ("end_min", 6),
-    "Area": ("area", 3),
-    "Ms1Area": ("ms1_area", 3),
-    "InputArea": ("input_area", 3),
-}
-_SCORES = {
-    "SuitabilityScore": ("score", 6),
-    "SuitabilityQValue": ("q_value", 8),
-    "PeptideSuitabilityQValue": ("peptide_q_value", 8),
-    "ShapeScore": ("shape", 6),
-    "LibraryScore": ("library", 6),
-    "MassErrorScore": ("mass", 6),
-    "ProfileScore": ("profile", 6),
-    "InputSuitabilityScore": ("input_score", 6),
-    "SignalToNoise": ("signal_to_noise", 1),
-    "PeakQuality": ("quality", 4),
-}
-_TRANSITION_MEASURES = {
-    "ShapeScore": ("shape", 4),
-    "Disagreement": ("disagreement", 3),
-    "MassErrorPPM": ("mass_error_ppm", 2),
-}
-_CONFIDENCE = {
-    "Score": ("score", 6),
-    "QValue": ("run_q", 8),
-    "PEP": ("error_probability", 8),
-    "StudyQValue": ("study_q", 8),
-    "PeptideQValue": ("peptide_q", 8),
-    "ProteinQValue": ("protein_q", 8),
-    "RunPeptideQValue": ("run_peptide_q", 8),
-    "RunProteinQValue": ("run_protein_q", 8),
-}
-
-
-def confidence_columns(confidence: Records) -> dict[str, Any]:
-    flags = {"Detected": "detected", "SeenElsewhere": "seen_elsewhere", "BorrowsSignal": "borrows"}
-    return _named(confidence, _CONFIDENCE) | {name: confidence[own] for name, own in flags.items()}
-
 
 def verdict_columns(verdicts: Ints) -> dict[str, Any]:
     reasons = pd.Categorical.from_codes(verdicts, pd.Index([VERDICT_TEXT[v] for v in Verdict]))
@@ -166,9 +133,7 @@ def peak_table(
     table = table.assign(**_decision_columns(findings.decided_peaks, table.peak.to_numpy()))
     if findings.has_suitability:
         table["PeakQualityReason"] = _flaw_texts(np.append(findings.peaks["flaws"], 0)[table.peak])
-    for name in table.columns.intersection(
-        ["Suitable", "Detected", "SeenElsewhere", "BorrowsSignal"]
-    ):
+    for name in table.columns.intersection(_FLAGS):
         table[name] = table[name].eq(True)
     verdicts = np.append(verdicts_of(findings), Verdict.NO_PEAK)[table.peak]
     verdicts[table.is_apart] = Verdict.NOT_CURATED
@@ -207,15 +172,13 @@ def _with_findings(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 def _found(findings: Findings) -> pd.DataFrame:
     peaks = findings.peaks
     columns = {name: peaks[name] for name in ("analyte", "run", "label", "status")}
-    columns |= {"peak": np.arange(len(peaks)), **_named(peaks, _MEASURED)}
+    columns |= {"peak": np.arange(len(peaks)), **values_of(PEAKS, Step.CURATION, peaks)}
     if findings.has_suitability:
-        columns |= {"Suitable": peaks["suitable"], **_named(peaks, _SCORES)}
+        columns |= values_of(PEAKS, Step.SUITABILITY, peaks)
     if findings.confidence is not None:
-        columns |= confidence_columns(findings.confidence)
-    if findings.quantity is not None:
-        columns["Quantity"] = findings.quantity.round(3)
-    if findings.quantity_error is not None:
-        columns["QuantityError"] = findings.quantity_error.round(3)
+        columns |= values_of(PEAKS, Step.SCORING, findings.confidence)
+    if findings.quantities is not None:
+        columns |= values_of(PEAKS, Step.QUANTITIES, findings.quantities)
     return pd.DataFrame(columns)
 
 
@@ -252,7 +215,7 @@ def transition_table(
     columns = {name: found[name] for name in ("analyte", "transition", "quantitative", "reason")}
     columns |= _decision_columns(findings.decided_transitions, np.arange(len(found)))
     table = transitions.rename(columns={"Quantitative": "InputQuantitative"}).merge(
-        pd.DataFrame(columns | _named(found, _TRANSITION_MEASURES)),
+        pd.DataFrame(columns | values_of(TRANSITIONS, Step.CURATION, found)),
         "left",
         ["analyte", "transition"],
     )
@@ -274,7 +237,3 @@ def alignment_table(alignment: Alignment, runs: pd.DataFrame, is_used: bool) -> 
         "Anchors": alignment.anchors[run],
     }
     return runs.iloc[run].assign(**fitted)
-
-
-def _named(rows: Records, columns: dict[str, tuple[str, int]]) -> dict[str, Any]:
-    return {name: rows[field].round(decimals) for name, (field, decimals) in columns.items()}

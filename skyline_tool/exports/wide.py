@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from skyline_tool.exports.schemas import PRECURSOR_ROWS, PROTEIN_ROWS, conformed
+from dia_plugins.data.columns import (
+    PRECURSOR_ROWS,
+    PROTEIN_ROWS,
+    Columns,
+    names_of,
+)
+from skyline_tool.exports.schemas import conformed
 from skyline_tool.exports.shards import Shards
 
 _RATIO = "RatioToStandard"
@@ -19,7 +25,7 @@ def with_names(runs: pd.DataFrame, reports: list[str]) -> pd.DataFrame:
         runs.FileName.where(runs.FileName != "", runs.ReplicateName),
     )
     is_taken = replicate.duplicated(keep=False) | replicate.isin(
-        [*PRECURSOR_ROWS.names, *PROTEIN_ROWS.names]
+        [*names_of(PRECURSOR_ROWS), *names_of(PROTEIN_ROWS)]
     )
     column = replicate.mask(is_taken, replicate + "_" + file)
     report = runs.report.map(dict(enumerate(reports)))
@@ -44,7 +50,7 @@ def add_precursor_tables(shards: Shards, peaks: pd.DataFrame, runs: pd.DataFrame
 
 
 def add_group_tables(
-    shards: Shards, level: str, table: pd.DataFrame, named_by: pa.Schema, runs: pd.DataFrame
+    shards: Shards, level: str, table: pd.DataFrame, named_by: Columns, runs: pd.DataFrame
 ) -> None:
     """Of peptides or proteins."""
     _, first, row = np.unique(table.group, return_index=True, return_inverse=True)

@@ -1,7 +1,7 @@
 """The folder `review` of a result: the study as the analysis left it, before any decision.
 
 It has all that the review page shows, and all that the tables are made from. It is a stored format,
-so it holds JSON, Arrow and NumPy files with named columns, and nothing pickled.
+so its files hold tables and arrays by name, and no type of ours.
 """
 
 import json
@@ -11,7 +11,7 @@ import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -35,15 +35,17 @@ from skyline_tool.errors import InputError
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.identities import identities_of
 from skyline_tool.ledger import Record
+from skyline_tool.store import archive_1
+from skyline_tool.store.arrow_files import is_whole, read, save
 from skyline_tool.store.assembling import MEASUREMENTS, TRANSITIONS
-from skyline_tool.store.checkpoints import is_whole
 from skyline_tool.store.chromatograms import Store, checkpoints_of
 from skyline_tool.store.study import Study, partition_of
 from skyline_tool.store.workers import Workers
 
 FOLDER = "review"
-FORMAT_VERSION = 1
-_HEAD, _ARRAYS, _FINDINGS = "study.json", "study.npz", "findings.npz"
+FORMAT_VERSION = 2
+_HEAD, _ARRAYS, _RUNS, _LIST, _FINDINGS = "study.json", "study", "runs", "list", "findings"
+_COMPRESSION = "lz4"
 _AGAIN = "Run the analysis again into this folder, which keeps your decisions"
 # Each field of the Study that the head holds, and its key there
 _FLAGS = {
@@ -52,6 +54,7 @@ _FLAGS = {
     "from_raw_runs": "is_searched",
 }
 _TABLES = {"peaks": PEAK, "transitions": TRANSITION, "confidence": CONFIDENCE}
+_FOUND = *_TABLES, "skipped", "has_suitability", "has_q_values"  # of the fields of Findings
 _FAULTS = (
     *(OSError, ValueError, LookupError, TypeError, EOFError, OverflowError, MemoryError),
     *(BadZipFile, zlib.error, struct.error, pa.ArrowException),
@@ -76,18 +79,17 @@ def save_study(
         "job": job,
     }
     (folder / _HEAD).write_text(json.dumps(head, default=np.generic.item), "ascii")
-    _write_frame(study.runs, folder / "runs.arrow")
-    np.savez(
-        folder / _ARRAYS,
-        addresses=_store_of(parts.analytes).addresses,
-        is_measured=study.is_measured,
-        repeated_locators=study.repeated_locators,
-        **_flattened(overlay.calibration),
-    )
+    save(study.runs, folder / _RUNS)
+    arrays = {
+        "addresses": _store_of(parts.analytes).addresses,
+        "is_measured": study.is_measured,
+        "repeated_locators": study.repeated_locators,
+    }
+    save(arrays | _flattened(overlay.calibration), folder / _ARRAYS)
 
 
 def save_list(results: Path, precursors: pd.DataFrame) -> None:
-    _write_frame(precursors, results / FOLDER / "list.arrow")
+    save(precursors, results / FOLDER / _LIST, _COMPRESSION)
 
 
 def _save_part(folder: Path, stored: Stored[Findings], part: Part) -> None:
@@ -100,10 +102,8 @@ def _save_part(folder: Path, stored: Stored[Findings], part: Part) -> None:
     except OSError:
         shutil.copyfile(source, own / source.name)
     for table in (TRANSITIONS, MEASUREMENTS):
-        _write_frame(table.of(part), own / f"{table.name}.arrow")
-    tables = {name: rows for name in _TABLES if (rows := getattr(findings, name)) is not None}
-    plain = [[*findings.skipped.items()], findings.has_suitability, findings.has_q_values]
-    np.savez(own / _FINDINGS, plain=np.array(json.dumps(plain, default=np.generic.item)), **tables)
+        save(table.of(part), own / table.name, _COMPRESSION)
+    save({name: getattr(findings, name) for name in _FOUND}, own / _FINDINGS)
 
 
 def _store_of(analytes: Sequence[Traces]) -> Store:
@@ -126,7 +126,7 @@ class Archive:
         path = results / FOLDER / _HEAD
         with _reading(path):
             head = json.loads(path.read_text("ascii"))
-            if (version := head["format_version"]) != FORMAT_VERSION:
+            if (version := head["format_version"]) not in (1, FORMAT_VERSION):
                 cause = f"is in format {version!r}, and this SkyDIA reads format {FORMAT_VERSION}"
                 raise InputError(path, cause, "Upgrade SkyDIA")
         return cls(path.parent, head)
@@ -142,12 +142,12 @@ class Archive:
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        return _read_frame(self.folder / "runs.arrow")
+        return self._read(self.folder / _RUNS)
 
     @cached_property
     def precursors(self) -> pd.DataFrame:
         """The targets, most doubtful first."""
-        return _read_frame(self.folder / "list.arrow")
+        return self._read(self.folder / _LIST)
 
     @cached_property
     def overlay(self) -> Overlay:
@@ -168,11 +168,11 @@ class Archive:
             return self._store[analyte]
 
     def part(self, number: int) -> SavedPart:
-        return SavedPart(_findings(self.folder, number), _frame(self.folder, number, TRANSITIONS))
+        return SavedPart(self._findings(number), self._of_part(number, TRANSITIONS.name))
 
     def study(self, scratch: Path, workers: Workers) -> tuple[Study, Stored[Findings]]:
         """As if the analysis had just come this far. Its steps keep their results in `scratch`."""
-        tables = [_frame(self.folder, n, TRANSITIONS) for n in range(len(self.first_analytes))]
+        tables = [self._of_part(n, TRANSITIONS.name) for n in range(len(self.first_analytes))]
         for table, first in zip(tables, self.first_analytes.tolist(), strict=True):
             table["analyte"] += first
         transitions = pd.concat(tables, ignore_index=True)
@@ -190,41 +190,45 @@ class Archive:
             boundary_files=[],
             **{name: self.head[key] for name, key in _FLAGS.items()},
         )
-        return study, parts.compute("Opening", _open_part, range(len(parts.parts)))
+        return study, parts.compute("Opening", replace(self)._open_part, range(len(parts.parts)))
 
     @cached_property
     def _arrays(self) -> dict[str, Any]:
-        with _reading(self.folder / _ARRAYS), np.load(self.folder / _ARRAYS) as arrays:
-            return dict(arrays)
+        return self._read(self.folder / _ARRAYS)
 
     @cached_property
     def _store(self) -> Store:
-        return Store(self.folder, self._arrays["addresses"], is_checked=True)
+        kind = archive_1.Store1 if self.head["format_version"] == 1 else Store
+        return kind(self.folder, self._arrays["addresses"], is_checked=True)
+
+    def _open_part(self, part: Part, number: int) -> Findings:
+        with _reading(file := _store_of(part.analytes).file_of(number)):
+            _check(file)
+        for table in (TRANSITIONS, MEASUREMENTS):
+            part.checkpoints[table.name] = self._of_part(number, table.name)
+        return self._findings(number)
+
+    def _findings(self, part: int) -> Findings:
+        found = self._of_part(part, _FINDINGS)
+        with _reading(checkpoints_of(self.folder, part).folder):
+            tables = (name for name in _TABLES if found.get(name) is not None)
+            return Findings(**found | {name: _typed(found[name], _TABLES[name]) for name in tables})
+
+    def _of_part(self, part: int, name: str) -> Any:
+        return self._read(checkpoints_of(self.folder, part).folder / name)
+
+    def _read(self, path: Path) -> Any:
+        if self.head["format_version"] == 1:
+            with _reading(file := archive_1.file_of(path)):
+                return archive_1.content_of(file)
+        with _reading(path):
+            _check(path)
+            return read(path, is_checked=True)
 
 
-def _open_part(part: Part, number: int) -> Findings:
-    store = _store_of(part.analytes)
-    with _reading(store.file_of(number)):
-        if not is_whole(store.file_of(number)):
-            raise ValueError("its checksum is wrong")
-    for table in (TRANSITIONS, MEASUREMENTS):
-        part.checkpoints[table.name] = _frame(store.folder, number, table)
-    return _findings(store.folder, number)
-
-
-def _findings(folder: Path, part: int) -> Findings:
-    path = checkpoints_of(folder, part).folder / _FINDINGS
-    with _reading(path), np.load(path) as file:
-        skipped, has_suitability, has_q_values = json.loads(file["plain"].item())
-        own = {name: _typed(file[name], kind) for name, kind in _TABLES.items() if name in file}
-        return Findings(
-            own["peaks"],
-            own["transitions"],
-            dict(skipped),
-            has_suitability,
-            own.get("confidence"),
-            has_q_values,
-        )
+def _check(path: Path) -> None:
+    if not is_whole(path):
+        raise ValueError("its checksum is wrong")
 
 
 def _typed(rows: Records, kind: np.dtype[np.void]) -> Records:
@@ -261,25 +265,6 @@ def _calibration(arrays: dict[str, Any]) -> Calibration:
     return Calibration(
         alignment, prediction, float(arrays["fwhm_min"]), mass, arrays["mass_curves"]
     )
-
-
-def _frame(folder: Path, part: int, table: Stored[pd.DataFrame]) -> pd.DataFrame:
-    return _read_frame(checkpoints_of(folder, part).folder / f"{table.name}.arrow")
-
-
-def _write_frame(frame: pd.DataFrame, path: Path) -> None:
-    table = pa.Table.from_pandas(frame, nthreads=1)
-    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    with path.open("wb") as file, pa.ipc.new_file(file, table.schema, options=options) as writer:
-        writer.write_table(table)
-
-
-def _read_frame(path: Path) -> pd.DataFrame:
-    """Whole, since Windows cannot replace a file that is mapped."""
-    with _reading(path):
-        table = pa.ipc.open_file(path.read_bytes()).read_all()
-        table.validate(full=True)
-        return table.to_pandas(use_threads=False)
 
 
 @contextmanager

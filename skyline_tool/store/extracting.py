@@ -19,8 +19,9 @@ from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS
 from skyline_tool.formats.skyline.identities import are_intact, identities_of
 from skyline_tool.formats.skyline.numbering import hashes_of, repeated
+from skyline_tool.store.arrow_files import load, save_each
 from skyline_tool.store.assembling import MEASUREMENTS, TRANSITIONS, assay_fields
-from skyline_tool.store.checkpoints import Checkpoints, load, save_each
+from skyline_tool.store.checkpoints import Checkpoints
 from skyline_tool.store.chromatograms import Store, checkpoints_of, store_part
 from skyline_tool.store.study import Study, part_edges, partition_of, shelve_transitions
 from skyline_tool.store.workers import Workers

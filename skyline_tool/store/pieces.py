@@ -17,7 +17,8 @@ from skyline_tool.formats.skyline.cells import RowError
 from skyline_tool.formats.skyline.columns import RUN_COLUMNS, TRANSITION_COLUMNS
 from skyline_tool.formats.skyline.numbering import Distinct
 from skyline_tool.ledger import Ledger
-from skyline_tool.store.checkpoints import Checkpoints, whole_file
+from skyline_tool.store.arrow_files import whole_file
+from skyline_tool.store.checkpoints import Checkpoints
 from skyline_tool.store.rows import LISTS_AT, ROW, check_block
 
 _PIECE_BITS = 36  # an address is the number of a piece, then the number of an item in its file

@@ -11,7 +11,7 @@ from skyline_tool.formats.paths import sha256_of
 from skyline_tool.formats.spectra import vendor
 from skyline_tool.formats.spectra.reading import read_spectra
 from skyline_tool.ledger import Ledger
-from skyline_tool.store.checkpoints import load, save
+from skyline_tool.store.arrow_files import load, save
 from skyline_tool.store.cycles import index_by_cycle, times_in_seconds
 from skyline_tool.store.scans import Blocks, ScanStore, replace_scans, write_scans
 from skyline_tool.store.windows import find_windows

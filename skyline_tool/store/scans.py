@@ -13,7 +13,7 @@ from dia_plugins.spectra.centroids import sum_ions
 from skyline_tool.errors import InputError
 from skyline_tool.formats.spectra.reading import CONVERT, Spectrum
 from skyline_tool.ledger import Ledger
-from skyline_tool.store.checkpoints import SummedFile, whole_file
+from skyline_tool.store.arrow_files import SummedFile, whole_file
 
 PEAKS = "peaks.bin"  # scan after scan
 _PEAK = np.dtype([("mz", "<f4"), ("intensity", "<f4")])

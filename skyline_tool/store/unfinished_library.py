@@ -10,7 +10,8 @@ from pathlib import Path
 from dia_plugins.parafac.components import Component
 from dia_plugins.parafac.settings import DeconvolutionSettings
 from dia_plugins.parafac.slices import Slice
-from skyline_tool.store.checkpoints import identity_of, is_whole, keeping, key_of, load
+from skyline_tool.store.arrow_files import is_whole, load
+from skyline_tool.store.checkpoints import identity_of, keeping, key_of
 
 FOLDER = "unfinished_library"
 

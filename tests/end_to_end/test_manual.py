@@ -22,11 +22,12 @@ from studies import FLAWLESS, Results, report, run, save, simulated
 from typer.main import get_command
 
 from dia_plugins.curation import Status
+from dia_plugins.data.columns import TABLES
 from dia_plugins.data.verdict import Verdict
 from skyline_tool import __version__
 from skyline_tool.cli import app
 from skyline_tool.commands.demo_library import write_study
-from skyline_tool.exports import schemas, tables
+from skyline_tool.exports import tables
 from skyline_tool.formats.settings import load_settings
 from skyline_tool.formats.skyline.columns import ANNOTATIONS
 from skyline_tool.skyline.manual import render
@@ -271,8 +272,7 @@ def test_links_anchors_and_images_resolve(page):
 
 
 def test_the_columns_in_the_guides_exist():
-    declared = [one for one in vars(schemas).values() if isinstance(one, type(schemas.PEAKS))]
-    columns = {*ANNOTATIONS, *(name for one in declared for name in one.names)}
+    columns = {*ANNOTATIONS, *(one.name for table in TABLES.values() for one in table)}
     for page in DOCS.glob("guides/*.md"):
         named = {
             span for span in code_spans(page) if re.fullmatch(r"[A-Z]+[a-z][A-Za-z0-9]+", span)

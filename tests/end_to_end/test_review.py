@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -381,9 +382,7 @@ def test_an_update_waits_for_another_command(analyst, monkeypatch):
     assert set(analyst.rows(NAME).Decision) == {"rejected"}
 
 
-@pytest.mark.parametrize(
-    "name", ["part0/chromatograms", "part0/findings.npz", "runs.arrow", "study.json"]
-)
+@pytest.mark.parametrize("name", ["part0/chromatograms", "part0/findings", "runs", "study.json"])
 def test_a_damaged_archive_stops_apply_and_does_not_send_the_undecided_results(analyst, name):
     analyst.do(NAME, "reject", all_runs=True)
     path = analyst.folder / "review" / name
@@ -394,6 +393,20 @@ def test_a_damaged_archive_stops_apply_and_does_not_send_the_undecided_results(a
     with pytest.raises(InputError, match=r"is damaged.*keeps your decisions") as caught:
         apply(analyst.folder)
     assert caught.value.file == path
+
+
+def test_the_study_that_release_0_4_0_stored_is_shown_and_takes_decisions(tmp_path):
+    """That release wrote the folder, from a simulated report of two targets in three runs."""
+    shutil.unpack_archive(Path(__file__).parents[1] / "support/results_0_4_0.zip", tmp_path)
+    analyst, before = Analyst(tmp_path), pd.read_csv(tmp_path / "tables/peaks.csv")
+    name = before.PeptideModifiedSequence[0]
+    assert before.Usable.all()
+    analyst.do(name, "exclude", run=1)
+    analyst.update()
+    kept = [*BOUNDS, "Area", "SuitabilityScore"]
+    pd.testing.assert_frame_equal(analyst.peaks[kept], before[kept])
+    assert analyst.peaks.Usable.tolist() == [True, False, True, True, True, True]
+    assert analyst.peaks.Quantity.to_numpy() == pytest.approx(before.Quantity, rel=0.1)
 
 
 def test_results_that_cannot_be_reviewed_say_why(analyst, tmp_path):

@@ -3,11 +3,11 @@
 import errno
 import json
 import os
-import pickle
 import subprocess
 import sys
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 from studies import report, save
 
@@ -19,7 +19,7 @@ from dia_plugins.scoring import chromatograms as scoring
 from skyline_tool import InputError
 from skyline_tool.store import pieces
 from skyline_tool.store import study as reading
-from skyline_tool.store.checkpoints import load
+from skyline_tool.store.arrow_files import load
 
 SPIED = {
     "read": (pieces, "check_block"),
@@ -123,11 +123,9 @@ def test_a_killed_command_goes_on(study, tmp_path):
 
 
 def test_a_file_of_unfinished_work_cannot_run_code(tmp_path):
-    class Foreign:
-        def __reduce__(self):
-            return os.mkdir, (str(tmp_path / "made"),)
-
-    (tmp_path / "part").write_bytes(pickle.dumps(Foreign()))
+    layout = json.dumps([{"type": ["os", "mkdir", str(tmp_path / "made")]}, 0])
+    with pa.ipc.new_stream(tmp_path / "part", pa.schema([], {"skydia": layout})):
+        pass
     with pytest.raises(InputError, match="is not plain data"):
         load(tmp_path / "part")
     assert not (tmp_path / "made").exists()

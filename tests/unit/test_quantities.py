@@ -33,7 +33,7 @@ def quantities(intensities, start=13.2, end=14.8, **fields):
     found = curate_traces(traces, steps=["suitability"])
     result = quantify(traces, Findings(found.peaks, found.transitions, {}), found.calibration)
     assert not result.skipped
-    return result.quantity
+    return result.quantities["quantity"]
 
 
 @pytest.mark.parametrize("fragments", [1, 3])
@@ -241,7 +241,7 @@ def with_errors(intensities):
     traces = [traces_of(intensities, 13.2, 14.8)]
     found = curate_traces(traces, steps=["suitability"])
     result = quantify(traces, Findings(found.peaks, found.transitions, {}), found.calibration)
-    return result.quantity, result.quantity_error
+    return result.quantities["quantity"], result.quantities["quantity_error"]
 
 
 @pytest.mark.parametrize("scale", [0.1, 1])

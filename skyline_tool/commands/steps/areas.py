@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Bools, Floats
+from dia_plugins.data.columns import OF_RUN
 from dia_plugins.data.verdict import is_usable
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.commands.advice.decoys import warn_of_false_decoys
@@ -91,13 +92,13 @@ def _write_peaks(
 
     with job.progress.task("Writing", len(areas.precursors)) as advance:
         job.add_each(partial(_peak_tables, runs), tables(advance))
-    job.write_table("run_quality", quality := quality_table(measures, runs), schemas.RUN_QUALITY)
+    job.write_table("run_quality", quality := quality_table(measures, runs))
     job.sections.append(run_section(quality))
 
 
 def _peak_tables(runs: pd.DataFrame, part: tuple[pd.DataFrame, MSstatsPlan]) -> Shards:
-    peaks, shards = part[0].join(runs[[*schemas.OF_RUN, "Normalized"]], "run"), Shards()
-    shards.add_table("peaks", peaks, schemas.PEAKS)
+    peaks, shards = part[0].join(runs[[*OF_RUN, "Normalized"]], "run"), Shards()
+    shards.add_table("peaks", peaks)
     wide.add_precursor_tables(shards, peaks, runs)
     part[1].add_sums(shards, peaks, runs)
     return shards

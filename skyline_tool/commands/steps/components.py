@@ -17,7 +17,7 @@ from skyline_tool.commands.steps.job import Job
 from skyline_tool.exports import components as tables
 from skyline_tool.exports import spectra
 from skyline_tool.formats.delimited import write_table
-from skyline_tool.store.checkpoints import load, save
+from skyline_tool.store.arrow_files import load, save
 from skyline_tool.store.unfinished_library import StoredComponents, slice_path
 from skyline_tool.store.workers import Workers
 

@@ -6,7 +6,7 @@ import tensorly
 
 from dia_plugins.parafac.calibration import RunSample, sample_run
 from dia_plugins.parafac.slices import Plan, Slice, deconvolve
-from skyline_tool.store.checkpoints import save
+from skyline_tool.store.arrow_files import save
 from skyline_tool.store.runs import StoredRun
 from skyline_tool.store.unfinished_library import slice_path
 

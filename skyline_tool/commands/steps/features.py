@@ -3,6 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from dia_plugins.data.columns import (
+    PEAKS,
+    Step,
+    values_of,
+)
 from dia_plugins.data.tables import PEAK_ID, Status, table_of
 from dia_plugins.data.verdict import Checks, detection_checks
 from dia_plugins.scoring.exported import assess_chosen
@@ -12,7 +17,7 @@ from skyline_tool.commands.advice.decoys import ADD_DECOYS, false_decoys, warn_o
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.commands.steps.scoring import ScoringRequest, report_scoring
 from skyline_tool.errors import InputError
-from skyline_tool.exports import schemas, tables
+from skyline_tool.exports import tables
 from skyline_tool.exports.destination import ImportPlan
 from skyline_tool.exports.imports import ImportFiles
 from skyline_tool.exports.shards import Shards
@@ -68,7 +73,7 @@ def _peak_table(chosen: pd.DataFrame, assessment: Assessment) -> pd.DataFrame:
     confidence = assessment.confidence
     checks = Checks() if np.isnan(confidence["run_q"]).all() else detection_checks(confidence)
     return chosen.assign(
-        **tables.confidence_columns(confidence),
+        **values_of(PEAKS, Step.SCORING, confidence),
         **tables.verdict_columns(np.broadcast_to(checks.verdicts(), len(chosen))),
         status=Status.FOUND,
         moved=False,
@@ -77,7 +82,7 @@ def _peak_table(chosen: pd.DataFrame, assessment: Assessment) -> pd.DataFrame:
 
 def _write(job: Job, peaks: pd.DataFrame, runs: pd.DataFrame) -> None:
     shards = Shards()
-    shards.add_table("peaks", peaks, schemas.PEAKS)
+    shards.add_table("peaks", peaks)
     # Without a charge, a boundary row changes every charge of a peptide: the best one speaks.
     if peaks.PrecursorCharge.isna().any():
         peaks = peaks.assign(PrecursorCharge=None)

@@ -87,7 +87,7 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
             usable = "suitable" if analysis.cutoff else "found"
             job.ledger.note(f"Without q-values, a peak is usable if it is {usable}.")
     alignment = tables.alignment_table(calibration.alignment, runs, settings.across_runs)
-    job.write_table("alignment", alignment, schemas.ALIGNMENT)
+    job.write_table("alignment", alignment)
     job.join_files(destinations)
     _record(job, analysis)
 
@@ -106,7 +106,7 @@ def _report(
     offsets_ppm = analysis.calibration.mass.offset_ppm if study.has_mass_errors else None
     design = NormalizationSettings(**job.record["settings"].get("normalization", {}))
     quality = quality_table([part.runs for part in written], with_roles(runs, design), offsets_ppm)
-    job.write_table("run_quality", quality, schemas.RUN_QUALITY)
+    job.write_table("run_quality", quality)
     draw = partial(draw_chromatograms, study.partition, _PICTURES)
     job.sections += [run_section(quality, alignment), precursor_section(overview, draw)]
     if job.record["counts"].get("series"):
@@ -185,8 +185,8 @@ class _Writer:
         if rolled:
             peaks = rolled.with_ratios(peaks)
             entries = self._add_fragments(part, findings, peaks, given, rolled.msstats, shards)
-        shards.add_table("peaks", peaks, schemas.PEAKS)
-        shards.add_table("transitions", transitions, schemas.TRANSITIONS)
+        shards.add_table("peaks", peaks)
+        shards.add_table("transitions", transitions)
         wide.add_precursor_tables(shards, peaks, self.runs)
         if self.series:
             self._add_performance(peaks, shards)
@@ -220,7 +220,7 @@ class _Writer:
 
     def _add_performance(self, peaks: pd.DataFrame, shards: Shards) -> None:
         table = performance_table(peaks, self.runs, self.series, shards.ledger)
-        shards.add_table("performance", table, schemas.PERFORMANCE)
+        shards.add_table("performance", table)
         better = is_worse(table.After.to_numpy(), table.Before.to_numpy())
         counts = {
             "series": len(table),

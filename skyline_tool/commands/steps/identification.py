@@ -28,7 +28,8 @@ from skyline_tool.commands.steps.job import Job
 from skyline_tool.commands.steps.library_precursors import Identified, identified_in
 from skyline_tool.commands.steps.search import runs_of
 from skyline_tool.commands.steps.search_targets import ProteomeTargets
-from skyline_tool.store.checkpoints import Checkpoints, save
+from skyline_tool.store.arrow_files import save
+from skyline_tool.store.checkpoints import Checkpoints
 from skyline_tool.store.extracting import extract_study
 from skyline_tool.store.runs import StoredRun
 from skyline_tool.store.unfinished_library import StoredComponents

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-import pyarrow as pa
 
 from dia_plugins.data.arrays import Ints
+from dia_plugins.data.columns import TABLES
 from dia_plugins.data.mapping import Item
 from skyline_tool.errors import InputError
 from skyline_tool.exports.annotations import saved_definitions
@@ -145,9 +145,9 @@ class Job:
         """With the names that they have in the result tables."""
         return with_names(runs, [report.path.name for report in self.reports])
 
-    def write_table(self, name: str, table: pd.DataFrame, schema: pa.Schema) -> None:
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
         """A small table, which is made whole."""
-        write_table(conformed(table, schema), self.folder.staged / f"tables/{name}.csv")
+        write_table(conformed(table, TABLES[name]), self.folder.staged / f"tables/{name}.csv")
 
     def add(self, shards: SavedShards) -> None:
         """The next part of the result files, with its notes and counts."""

@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from dia_plugins.data.columns import (
+    OF_PRECURSOR,
+    OF_RUN,
+)
 from dia_plugins.data.mapping import MapAnalytes
 from dia_plugins.normalization import assumptions, diagnostics
 from dia_plugins.normalization.comparison import compare_methods
@@ -16,7 +20,6 @@ from skyline_tool.commands.advice.normalization import Outcome
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.commands.steps.normalize_input import spiked_ions
 from skyline_tool.exports.normalized import significant
-from skyline_tool.exports.schemas import OF_PRECURSOR, OF_RUN
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.skyline.areas import Areas
 from skyline_tool.ledger import Record

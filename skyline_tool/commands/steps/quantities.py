@@ -139,15 +139,16 @@ def _areas(analysis: Analysis) -> tuple[Areas, Bools]:
 def _quantified(stored: Stored[Findings], part: Part) -> Records:
     findings = stored.of(part)
     peaks, confidence = findings.peaks, findings.confidence
-    assert findings.quantity is not None and findings.quantity_error is not None
-    positive = np.where(findings.quantity > 0, findings.quantity, np.nan)
+    assert findings.quantities is not None
+    quantity, error = findings.quantities["quantity"], findings.quantities["quantity_error"]
+    positive = np.where(quantity > 0, quantity, np.nan)
     rows = table_of(
         _QUANTIFIED,
         len(peaks),
         precursor=part.precursors_of(peaks),
         run=peaks["run"],
-        quantity=findings.quantity.round(3),
-        relative_error=(findings.quantity_error / positive).clip(max=1e3),
+        quantity=quantity.round(3),
+        relative_error=(error / positive).clip(max=1e3),
         paired_share=_paired_share(findings, part),
         time_min=peaks["apex_min"].round(4),
         verdict=verdicts_of(findings),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Bools, Floats
+from dia_plugins.data.columns import WIDE_ROWS
 from dia_plugins.data.identities import Identities
 from dia_plugins.data.verdict import is_usable
 from dia_plugins.quantification.fractions import Fractions
@@ -17,7 +18,7 @@ from dia_plugins.quantification.labels import HEAVY, ratios_to_standard, standar
 from dia_plugins.quantification.roll_up import Precursors, roll_up
 from dia_plugins.scoring.protein_groups import SHARED, group_proteins, without_absent_sharers
 from skyline_tool.commands.steps.job import Job
-from skyline_tool.exports import schemas, wide
+from skyline_tool.exports import wide
 from skyline_tool.exports.msstats import LABELLED, MSstatsPlan
 from skyline_tool.exports.quantities import Rolled, group_table
 from skyline_tool.exports.shards import SavedShards, Shards, cut_between
@@ -180,9 +181,9 @@ def _write(fractions: Fractions | None, replicates: pd.DataFrame, batch: _Batch)
         del table["NormalizedQuantity"]
     if batch.precursors.ratio is None:
         del table["RatioToStandard"]
-    shards, (schema, row_schema) = Shards(), schemas.LEVELS[batch.level]
-    shards.add_table(f"{batch.level}s", table, schema)
-    wide.add_group_tables(shards, batch.level, table, row_schema, replicates)
+    shards = Shards()
+    shards.add_table(f"{batch.level}s", table)
+    wide.add_group_tables(shards, batch.level, table, WIDE_ROWS[batch.level], replicates)
     unlinked = _UNLINKED % batch.level
     shards.ledger.note_count(
         Urgent(unlinked) if batch.level == _PROTEIN.name else unlinked, table.Linked.eq(False).sum()

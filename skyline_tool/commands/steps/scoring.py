@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Bools, Records
+from dia_plugins.data.columns import ENTRAPMENT, names_of
 from dia_plugins.data.identities import Identities
 from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.fdr import PEAK_LEVELS, Assessment, UsedPi0
@@ -18,7 +19,6 @@ from dia_plugins.scoring.settings import ScoringSettings
 from skyline_tool.commands.advice import scoring as advice
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.errors import InputError
-from skyline_tool.exports import schemas
 from skyline_tool.formats.model import load_model, save_model
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.ledger import Record, Urgent
@@ -108,9 +108,7 @@ def report_scoring(
     pi0 = pd.DataFrame(
         assessment.pi0, columns=["IsotopeLabelType", "Level", "run", "Pi0", "IsFloor"]
     )
-    job.write_table(
-        "pi0", pi0.join(runs[["ReplicateName", "FileName"]], "run").round(6), schemas.PI0
-    )
+    job.write_table("pi0", pi0.join(runs[["ReplicateName", "FileName"]], "run").round(6))
     if request.entrapment:
         is_foreign = request.is_entrapment(assessment.identities)
         _check_entrapment(job, is_foreign, {"run": peaks, "study": precursors}, settings.fdr)
@@ -135,5 +133,5 @@ def _check_entrapment(job: Job, is_foreign: Bools, levels: dict[str, Records], f
         for nominal in sorted({fdr, 0.01, 0.05})
     ]
     job.record["scoring"]["entrapment"] = checks
-    table = pd.DataFrame(checks).set_axis(schemas.ENTRAPMENT.names, axis=1)
-    job.write_table("entrapment", table, schemas.ENTRAPMENT)
+    table = pd.DataFrame(checks).set_axis(names_of(ENTRAPMENT), axis=1)
+    job.write_table("entrapment", table)

@@ -74,7 +74,9 @@ def _peaks(case: Case) -> list[list[Json | None]]:
         "apex": _numbers(peaks["apex_min"]),
         "area": _numbers(peaks["area"], 3),
         "given_area": _numbers(peaks["input_area"], 3),
-        "quantity": _numbers(unknown if found.quantity is None else found.quantity, 3),
+        "quantity": _numbers(
+            unknown if found.quantities is None else found.quantities["quantity"], 3
+        ),
         "q": _numbers(unknown if found.confidence is None else found.confidence["run_q"], 8),
         "quality": _numbers(peaks["quality"], 2),
         "flaws": list(map(tables.flaw_text, peaks["flaws"].tolist())),

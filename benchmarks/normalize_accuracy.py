@@ -12,7 +12,7 @@ import pandas as pd
 from measure import public
 
 from dia_plugins.normalization.diagnostics import spike_table
-from dia_plugins.normalization.ions import Ions, ions_of
+from dia_plugins.normalization.ions import IonAreas, ions_of
 from dia_plugins.normalization.run_bias import normalize
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.formats.skyline.areas import read_areas
@@ -22,7 +22,7 @@ from skyline_tool.progress import Progress
 METHODS = "none", "median", "low-cv", "lowess-abundance", "lowess-time", "published", "auto"
 
 
-def load(path: Path, replicates: str) -> tuple[Ions, "pd.Series[str]"]:
+def load(path: Path, replicates: str) -> tuple[IonAreas, "pd.Series[str]"]:
     """The ions in the runs that match, and each ion's protein."""
     with tempfile.TemporaryDirectory() as folder:
         settings = NormalizationSettings()
@@ -34,7 +34,7 @@ def load(path: Path, replicates: str) -> tuple[Ions, "pd.Series[str]"]:
     return ions.part(runs, np.arange(len(proteins))), proteins
 
 
-def table_one(ions: Ions, proteins: "pd.Series[str]") -> None:
+def table_one(ions: IonAreas, proteins: "pd.Series[str]") -> None:
     """Means over the nine pairs of a base run of level C and a run of level D."""
     spiked, rates = proteins.str.contains("ups").to_numpy(), {}
     for method in METHODS:
@@ -46,7 +46,7 @@ def table_one(ions: Ions, proteins: "pd.Series[str]") -> None:
     print(pd.DataFrame(rates).T.to_string(float_format="{:.3f}".format))
 
 
-def errors(ions: Ions, upper: Any, proteins: "pd.Series[str]", truth: dict[str, float]) -> None:
+def errors(ions: IonAreas, upper: Any, proteins: "pd.Series[str]", truth: dict[str, float]) -> None:
     """Of the complete ions' log2 ratios: each kind's median error, and the SD of the first kind."""
     complete, rows = ions.trusted.all(0), []
     kinds = {tag: proteins.str.contains(tag).to_numpy() & complete for tag in truth}

@@ -17,13 +17,13 @@ import pandas as pd
 from measure import SKYDIA, cost_of
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
-from dia_plugins.normalization.ions import Ions, properties_of
+from dia_plugins.normalization.ions import IonAreas, properties_of
 from dia_plugins.normalization.run_bias import normalize
 from dia_plugins.normalization.settings import NormalizationSettings
 from skyline_tool.formats.delimited import write_table
 
 
-def simulate(count: int, runs: int) -> tuple[pd.DataFrame, Ions]:
+def simulate(count: int, runs: int) -> tuple[pd.DataFrame, IonAreas]:
     """Every run has its own biases, and a third of the proteins double in every other run."""
     random, letters = np.random.default_rng(0), np.array(list("ADEFGHILNPQSTVWY"))
     peptides = ["".join(random.choice(letters, n)) + "K" for n in random.integers(7, 24, count)]
@@ -46,11 +46,13 @@ def simulate(count: int, runs: int) -> tuple[pd.DataFrame, Ions]:
     }
     properties = properties_of(peptides, charge.astype(float), mz)
     trusted = np.ones(logs.shape, bool)
-    ions = Ions(logs=logs, trusted=trusted, times_min=times, properties=properties, protein=protein)
+    ions = IonAreas(
+        logs=logs, trusted=trusted, times_min=times, properties=properties, protein=protein
+    )
     return pd.DataFrame(precursors), ions
 
 
-def write_report(precursors: pd.DataFrame, ions: Ions, path: Path) -> None:
+def write_report(precursors: pd.DataFrame, ions: IonAreas, path: Path) -> None:
     """One row per precursor and run, with locators, in Skyline's order."""
     runs = len(ions.logs)
     for first in range(0, len(precursors), 1000):
@@ -65,7 +67,7 @@ def write_report(precursors: pd.DataFrame, ions: Ions, path: Path) -> None:
         write_table(rows.assign(PrecursorResultLocator=locators), path, append=True)
 
 
-def compare_fits(ions: Ions) -> None:
+def compare_fits(ions: IonAreas) -> None:
     start = time.process_time()
     normalize(ions, NormalizationSettings())
     ours, start = time.process_time() - start, time.process_time()

@@ -46,7 +46,7 @@ _AVERAGE_MASS_DA = 3  # how far an average mass may be from the monoisotopic one
 _LIGHTEST_LOSS_DA = 14  # what is less comes from a label on an unknown residue
 
 
-class Ion(NamedTuple):
+class AssayIon(NamedTuple):
     series: str
     ordinal: int  # for the precursor, the length of the peptide
     charge: int
@@ -57,29 +57,29 @@ class Ion(NamedTuple):
         return slice(self.ordinal) if self.series in "abc" else slice(-self.ordinal, None)
 
 
-class Precursor(NamedTuple):
+class AssayPrecursor(NamedTuple):
     """One label and charge of a peptide."""
 
     masses: list[float]  # of the residues, with their modifications and labels
     charge: int
     mz: float
-    products: dict[Ion, float]  # m/z
+    products: dict[AssayIon, float]  # m/z
 
 
 class Assay(NamedTuple):
     decoy: Decoy
-    ions: dict[Ion, Ion]  # the decoy's for each of the target's, unless none will do
-    precursors: list[Precursor]  # in the order of the target's
+    ions: dict[AssayIon, AssayIon]  # the decoy's for each of the target's, unless none will do
+    precursors: list[AssayPrecursor]  # in the order of the target's
 
 
-class Ranges(NamedTuple):
+class MzRanges(NamedTuple):
     """Of all targets. The method is known to cover these, so a decoy stays inside if it can."""
 
     precursor_mz: MzRange
     product_mz: MzRange
 
 
-def ion_mz(masses: Sequence[float], ion: Ion) -> float:
+def ion_mz(masses: Sequence[float], ion: AssayIon) -> float:
     """Without its loss."""
     return mz_of(sum(masses[ion.part]) + _SERIES_DA[ion.series], ion.charge)
 
@@ -88,14 +88,14 @@ class Target:
     """A peptide, with all its labels and charges. They share one decoy and one choice of ions."""
 
     def __init__(
-        self, residues: str, modifications: Sequence[str], precursors: Sequence[Precursor]
+        self, residues: str, modifications: Sequence[str], precursors: Sequence[AssayPrecursor]
     ):
         """`modifications` names those of each residue, without labels."""
         self._residues, self._modifications, self._precursors = residues, modifications, precursors
         self._ions = list(dict.fromkeys(ion for one in precursors for ion in one.products))
         self._fragment_mz = sorted(mz for one in precursors for mz in _fragment_mz(one))
 
-    def best_assay(self, decoys: Iterable[Decoy], ranges: Ranges) -> Assay | None:
+    def best_assay(self, decoys: Iterable[Decoy], ranges: MzRanges) -> Assay | None:
         """Of the first decoy that is good enough, or else of the best."""
         good_enough = 0, _NEAR_MZ, math.ceil(_FEW_REPLACED * len(self._ions))
         best, lowest = None, (math.inf, math.inf, math.inf)
@@ -116,7 +116,7 @@ class Target:
             sum(old != new for old, new in assay.ions.items()),
         )
 
-    def _assay(self, decoy: Decoy, ranges: Ranges) -> Assay | None:
+    def _assay(self, decoy: Decoy, ranges: MzRanges) -> Assay | None:
         moves = [
             (at, RESIDUE_DA[letter] - RESIDUE_DA[self._residues[at]])
             for letter, at in zip(*decoy, strict=True)
@@ -134,7 +134,7 @@ class Target:
                 if old in target.products
             }
             mz = target.mz + gain_da / target.charge + shift
-            precursors.append(Precursor(own, target.charge, mz, products))
+            precursors.append(AssayPrecursor(own, target.charge, mz, products))
         return Assay(decoy, ions, precursors)
 
     def _shift(self, charge: int, gain_da: float, limits: MzRange) -> int | None:
@@ -154,9 +154,11 @@ class Target:
                 outside = outside or shift
         return outside
 
-    def _choose(self, decoy: Decoy, masses: list[list[float]], ranges: Ranges) -> dict[Ion, Ion]:
+    def _choose(
+        self, decoy: Decoy, masses: list[list[float]], ranges: MzRanges
+    ) -> dict[AssayIon, AssayIon]:
         """An ion stays if it can, and otherwise gives way to the most alike that is still free."""
-        chosen: dict[Ion, Ion] = {}
+        chosen: dict[AssayIon, AssayIon] = {}
         low, high = ranges.product_mz
         wider = min(low, _USUAL_PRODUCT_MZ[0]), max(high, _USUAL_PRODUCT_MZ[1])
         for limits, may_replace in product((ranges.product_mz, wider), (False, True)):
@@ -168,7 +170,7 @@ class Target:
                         break
         return chosen
 
-    def _substitutes(self, ion: Ion) -> Iterator[Ion]:
+    def _substitutes(self, ion: AssayIon) -> Iterator[AssayIon]:
         if ion.series == PRECURSOR:
             return
         ordinals = sorted(range(1, len(self._residues)), key=lambda n: abs(n - ion.ordinal))
@@ -176,10 +178,10 @@ class Target:
         highest = min(2, *(one.charge for one in self._precursors))
         charges = dict.fromkeys((ion.charge, *range(1, highest + 1)))
         for charge, one, loss_da, ordinal in product(charges, series, losses, ordinals):
-            yield Ion(one, ordinal, charge, loss_da)
+            yield AssayIon(one, ordinal, charge, loss_da)
 
     def _will_do(
-        self, old: Ion, new: Ion, decoy: Decoy, masses: list[list[float]], limits: MzRange
+        self, old: AssayIon, new: AssayIon, decoy: Decoy, masses: list[list[float]], limits: MzRange
     ) -> bool:
         if new.loss_da and not self._can_lose(old, new, decoy):
             return False
@@ -194,7 +196,7 @@ class Target:
         is_shared = any(_is_among(mz, self._fragment_mz) for mz in (*measured, *whole))
         return not is_shared and _are_within(measured, limits)
 
-    def _can_lose(self, old: Ion, new: Ion, decoy: Decoy) -> bool:
+    def _can_lose(self, old: AssayIon, new: AssayIon, decoy: Decoy) -> bool:
         """The decoy's fragment must hold whatever residues may have given the target's its loss."""
         before = list(zip(self._residues, self._modifications, strict=True))[old.part]
         after = [(r, self._modifications[at]) for r, at in zip(*decoy, strict=True)][new.part]
@@ -214,20 +216,20 @@ def _carriers(fragment: list[tuple[str, str]], loss_da: int) -> Counter[str]:
     return modified and modified + Counter({_LOSE_WATER: waters > 0, _LOSE_AMMONIA: ammonias > 0})
 
 
-def _moved_mz(target: Precursor, old: Ion, masses: list[float], new: Ion) -> float:
+def _moved_mz(target: AssayPrecursor, old: AssayIon, masses: list[float], new: AssayIon) -> float:
     """The target's m/z moves by what the residues change, so that its exact loss carries over."""
     excess = target.products[old] - ion_mz(target.masses, old)
     return ion_mz(masses, new) + excess * (new.loss_da == old.loss_da)
 
 
-def _fragment_mz(precursor: Precursor) -> Iterator[float]:
+def _fragment_mz(precursor: AssayPrecursor) -> Iterator[float]:
     """All that the target may show, whether or not they are in its assay."""
     listed = [ion for ion in precursor.products if ion.series != PRECURSOR]
     yield from (precursor.products[ion] for ion in listed)
     kinds = {(ion.series, ion.charge) for ion in listed}
     kinds |= set(product("by", range(1, min(precursor.charge, 2) + 1)))
     for (series, charge), ordinal in product(kinds, range(1, len(precursor.masses))):
-        yield ion_mz(precursor.masses, Ion(series, ordinal, charge))
+        yield ion_mz(precursor.masses, AssayIon(series, ordinal, charge))
 
 
 def _is_among(mz: float, ascending: list[float]) -> bool:
@@ -249,12 +251,12 @@ class Form(NamedTuple):
     """One label and charge."""
 
     label: str
-    precursor: Precursor
-    library_intensity: dict[Ion, float]
+    precursor: AssayPrecursor
+    library_intensity: dict[AssayIon, float]
     irt: float  # NaN if unknown
 
 
-class Peptide(NamedTuple):
+class AssayPeptide(NamedTuple):
     residues: str
     modifications: list[str]  # the text after each residue, without labels
     forms: list[Form]
@@ -276,7 +278,7 @@ class Peptide(NamedTuple):
         return form.label == "light" or all(usual[at] == gain for at, gain in self.gains(form))
 
 
-def usual_gains(peptides: Iterable[Peptide]) -> dict[Site, int]:
+def usual_gains(peptides: Iterable[AssayPeptide]) -> dict[Site, int]:
     """What each kind of residue gains in most peptides, from a fixed modification or a label.
 
     A report does not show the document's settings, so these stand in for them.
@@ -305,7 +307,7 @@ def masses_at_mz(sequence: str, mz: float, charge: int) -> list[float]:
     return (plain + gains).tolist()
 
 
-def ion_at_mz(ion: Ion, mz: float, precursor: Precursor) -> Ion | None:
+def ion_at_mz(ion: AssayIon, mz: float, precursor: AssayPrecursor) -> AssayIon | None:
     """The ion with the neutral loss that its m/z shows; None if nothing explains that m/z."""
     masses = precursor.masses
     is_possible = ion.series == PRECURSOR or 0 < ion.ordinal < len(masses)
@@ -317,7 +319,7 @@ def ion_at_mz(ion: Ion, mz: float, precursor: Precursor) -> Ion | None:
     return ion._replace(loss_da=round(loss_da)) if loss_da > _LIGHTEST_LOSS_DA else None
 
 
-def is_isotope(ion: Ion, mz: float, precursor: Precursor) -> bool:
+def is_isotope(ion: AssayIon, mz: float, precursor: AssayPrecursor) -> bool:
     """Whether this is a precursor ion other than the monoisotopic one."""
     gain_da = (mz - precursor.mz) * ion.charge
     return ion.series == PRECURSOR and _ROUNDING_DA < abs(gain_da) < _LIGHTEST_LOSS_DA
@@ -330,7 +332,7 @@ class DecoyMaker:
         self,
         taken: Iterable[str],
         usual: dict[Site, int],
-        ranges: Ranges,
+        ranges: MzRanges,
         method: Method,
         seed: int,
     ):
@@ -338,7 +340,7 @@ class DecoyMaker:
         self._fixed = {site.residue for site, gain in usual.items() if gain and not site.terminus}
         self._ranges, self._method, self._seed = ranges, method, seed
 
-    def assay_for(self, peptide: Peptide) -> Assay | None:
+    def assay_for(self, peptide: AssayPeptide) -> Assay | None:
         """The best decoy that is still free, which is then taken; None if there is none."""
         modified = {at for at, text in enumerate(peptide.modifications) if text}
         for form in peptide.forms:
@@ -356,7 +358,7 @@ class DecoyMaker:
         return assay
 
 
-def sequence_of(decoy: Decoy, target: Peptide) -> str:
+def sequence_of(decoy: Decoy, target: AssayPeptide) -> str:
     """The decoy's modified sequence, in its target's notation."""
     return "".join(letter + target.modifications[at] for letter, at in zip(*decoy, strict=True))
 

@@ -12,6 +12,7 @@ from dia_plugins.chemistry.masses import RESIDUE_DA, WATER_DA, mz_of, precursor_
 from dia_plugins.data.arrays import Bools, Floats, Ints, ranges
 
 LETTERS = 26
+FIRST_Y = ord("x")  # the series from here on hold the C terminus
 RESIDUES_DA = np.array([RESIDUE_DA.get(chr(ord("A") + n), np.nan) for n in range(LETTERS)])
 
 

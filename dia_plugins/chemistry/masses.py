@@ -16,6 +16,7 @@ WATER_DA: float = calculate_mass(formula="H2O")
 AMMONIA_DA: float = calculate_mass(formula="NH3")
 OXIDATION_DA: float = calculate_mass(formula="O")
 CARBAMIDOMETHYL_DA: float = calculate_mass(formula="C2H3NO")
+DA_PER_HEAVY_ATOM = 1800.0  # in an average peptide
 RESIDUE_DA: dict[str, float] = std_aa_mass
 # What a fragment of each series weighs beyond its residues and protons
 SERIES_DA: dict[str, float] = {

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.calibration.alignment import Clock, common_time_at, in_window
-from dia_plugins.curation.candidates import Candidates, Search, climb, find_candidates
+from dia_plugins.curation.candidates import CandidateQuery, Candidates, climb, find_candidates
 from dia_plugins.curation.consensus import AlignedCandidates, Consensus, agree
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.identity import explicit_density
@@ -39,12 +39,12 @@ def match_runs(context: Context, kept: Ints) -> Match:
 
 def _candidates(context: Context, kept: Ints) -> Candidates:
     traces, signal = context.timing.in_step, context.timing.signal_in_step
-    search = Search(
+    search = CandidateQuery(
         labels=context.guides,
         transitions=kept,
         support=context.pool.support.nonzero()[0],
         root_library=np.sqrt(context.library[kept]),
-        input_zone=_leading_zones(context.input_zones, traces.is_heavy),
+        input_indices=_leading_indices(context.input_indices, traces.is_heavy),
         consecutive=context.settings.consecutive_points,
         mass=context.mass,
     )
@@ -54,13 +54,16 @@ def _candidates(context: Context, kept: Ints) -> Candidates:
 
 
 @compiled
-def _leading_zones(zones: Ints, is_heavy: Bools) -> Ints:
+def _leading_indices(boundary_indices: Ints, is_heavy: Bools) -> Ints:
     """(run, 2) Where labels were picked differently, a standard's pick is the one that counts."""
-    leading = np.full((len(zones), 2), -1, np.int64)
-    for run in range(len(zones)):
+    leading = np.full((len(boundary_indices), 2), -1, np.int64)
+    for run in range(len(boundary_indices)):
         for label in range(len(is_heavy)):
-            if zones[run, label, 0] >= 0 and (is_heavy[label] or leading[run, 0] < 0):
-                leading[run, 0], leading[run, 1] = zones[run, label, 0], zones[run, label, 1]
+            if boundary_indices[run, label, 0] >= 0 and (is_heavy[label] or leading[run, 0] < 0):
+                leading[run, 0], leading[run, 1] = (
+                    boundary_indices[run, label, 0],
+                    boundary_indices[run, label, 1],
+                )
                 if is_heavy[label]:
                     break
     return leading

@@ -49,14 +49,14 @@ def allowance(area: Floats, snr: Floats) -> Floats:
 @compiled
 def compare(intensities: Floats, signal: Signal, peaks: PeakSet) -> Agreement:
     """For each pair of transitions, the mean loss of their area ratio and of their shapes."""
-    zones, runs, labels, pool = peaks
+    boundary_indices, runs, labels, pool = peaks
     m, n = len(pool), len(runs)
     area, variance, square, blur = np.zeros((m, n)), np.zeros((m, n)), np.zeros(m), np.zeros(m)
     result = Agreement(np.zeros((m, m)), np.zeros((m, m)), area, variance, np.zeros((m, n)))
     ion_size = _ion_size(intensities, peaks)
     for r in range(n):
         run, label = runs[r], labels[r]
-        start, stop = zones[run, label, 0], zones[run, label, 1] + 1
+        start, stop = boundary_indices[run, label, 0], boundary_indices[run, label, 1] + 1
         heights = signal.height[run, label]
         for j in range(m):
             height = heights[pool[j]][start:stop]
@@ -86,10 +86,10 @@ def _ion_size(intensities: Floats, peaks: PeakSet) -> float:
     The peak's shape and the spray's flicker are common to both, and cancel. The median passes over
     the pairs that interference has spoiled.
     """
-    zones, runs, labels, pool = peaks
+    boundary_indices, runs, labels, pool = peaks
     sizes, count = np.zeros(len(runs) * len(pool)), 0
     for r in range(len(runs) if len(pool) > 1 else 0):
-        traces, (start, end) = intensities[runs[r], labels[r]], zones[runs[r], labels[r]]
+        traces, (start, end) = intensities[runs[r], labels[r]], boundary_indices[runs[r], labels[r]]
         for j in range(len(pool)):
             one, other = traces[pool[j]][start : end + 1], traces[pool[j - 1]][start : end + 1]
             first, second, zigzag = np.float64(one.sum()), np.float64(other.sum()), 0.0

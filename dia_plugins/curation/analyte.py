@@ -8,7 +8,7 @@ from dia_plugins.calibration.alignment import Clock, time_at
 from dia_plugins.calibration.chromatograms import Anchors, Calibration
 from dia_plugins.curation.context import Context, eligible
 from dia_plugins.curation.peak_scores import assess, score_peaks
-from dia_plugins.curation.peaks import Peaks, find_anchors, input_peaks, pick_peaks
+from dia_plugins.curation.peaks import PickedPeaks, find_anchors, input_peaks, pick_peaks
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
 from dia_plugins.data.arrays import Bools, Floats, Records
@@ -25,7 +25,7 @@ from dia_plugins.data.tables import (
     blank,
 )
 from dia_plugins.data.traces import Traces
-from dia_plugins.peaks.baselines import summits
+from dia_plugins.peaks.baselines import apexes_within
 from dia_plugins.peaks.elution import usable_fragments
 from dia_plugins.peaks.integration import total_areas
 
@@ -68,10 +68,10 @@ def reassess_analyte(
     """Update the scores in the guide, for peaks that another step has moved."""
     context = Context(traces, eligible(traces, settings), calibration, settings)
     kept = context.pool.members & (guide.quantitative | (not context.pool.choosable))
-    assess(context, guide.zones(traces), kept, guide.peaks)
+    assess(context, guide.boundary_indices(traces), kept, guide.peaks)
 
 
-def _alternate(context: Context) -> tuple[Context, Peaks, Bools, Evidence | None]:
+def _alternate(context: Context) -> tuple[Context, PickedPeaks, Bools, Evidence | None]:
     """Choose transitions on the peaks and peaks with the transitions, until neither changes.
 
     Every choice is from the whole pool, so a transition dropped for a wrong peak can return.
@@ -95,7 +95,9 @@ def _alternate(context: Context) -> tuple[Context, Peaks, Bools, Evidence | None
     return context, peaks, kept, evidence
 
 
-def _settle(context: Context, peaks: Peaks, kept: Bools) -> tuple[Context, Peaks, Bools]:
+def _settle(
+    context: Context, peaks: PickedPeaks, kept: Bools
+) -> tuple[Context, PickedPeaks, Bools]:
     """Go on with the kept transitions alone, as a second analysis would, until that drops none."""
     while True:
         context = replace(context, pool=context.pool._replace(members=kept))
@@ -106,24 +108,26 @@ def _settle(context: Context, peaks: Peaks, kept: Bools) -> tuple[Context, Peaks
             return context, peaks, kept
 
 
-def _peak_rows(context: Context, peaks: Peaks, kept: Bools) -> Records:
+def _peak_rows(context: Context, peaks: PickedPeaks, kept: Bools) -> Records:
     traces, before = context.traces, usable_fragments(context.traces, context.traces.quantitative)
     rows = _input_peak_rows(traces, before)
-    apex = summits(context.signal.height, kept.nonzero()[0], peaks.zones, peaks.apex)
+    apex = apexes_within(
+        context.signal.height, kept.nonzero()[0], peaks.boundary_indices, peaks.apex
+    )
     _place(rows, traces.has_chromatogram, peaks, apex, context.clock)
     included = traces.with_reporters(kept), traces.is_ms1
-    rows["area"], rows["ms1_area"] = total_areas(traces, peaks.zones, rows, *included)
+    rows["area"], rows["ms1_area"] = total_areas(traces, peaks.boundary_indices, rows, *included)
     if "suitability" in context.settings.steps:
-        assess(context, peaks.zones, kept, rows)
+        assess(context, peaks.boundary_indices, kept, rows)
         rows["input_score"] = rows["score"]
         if np.count_nonzero(peaks.redrawn) or np.count_nonzero(before != kept):
-            scores = score_peaks(context, context.input_zones, before)["score"]
+            scores = score_peaks(context, context.input_indices, before)["score"]
             rows["input_score"] = scores[traces.has_chromatogram]
     return rows
 
 
 @compiled
-def _place(rows: Records, has_row: Bools, peaks: Peaks, apex: Floats, clock: Clock) -> None:
+def _place(rows: Records, has_row: Bools, peaks: PickedPeaks, apex: Floats, clock: Clock) -> None:
     n = 0
     for run in range(len(has_row)):
         for label in range(has_row.shape[1]):
@@ -131,8 +135,8 @@ def _place(rows: Records, has_row: Bools, peaks: Peaks, apex: Floats, clock: Clo
                 row, n = rows[n], n + 1
                 row.status, row.apex_min = peaks.status[run], time_at(clock, run, apex[run, label])
                 if peaks.redrawn[run]:
-                    row.start_min = time_at(clock, run, peaks.zones[run, label, 0])
-                    row.end_min = time_at(clock, run, peaks.zones[run, label, 1])
+                    row.start_min = time_at(clock, run, peaks.boundary_indices[run, label, 0])
+                    row.end_min = time_at(clock, run, peaks.boundary_indices[run, label, 1])
 
 
 def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -> Records:
@@ -158,7 +162,7 @@ def _input_peak_rows(traces: Traces, quantified: Bools) -> Records:
     rows["run"], rows["label"] = traces.runs[runs], labels
     rows["start_min"], rows["end_min"] = traces.start_min[at], traces.end_min[at]
     (rows["input_area"],) = total_areas(
-        traces, traces.input_zones, rows, traces.with_reporters(quantified)
+        traces, traces.input_indices, rows, traces.with_reporters(quantified)
     )
     return rows
 

@@ -28,14 +28,14 @@ class Candidates(NamedTuple):
     spectrum: Floats  # (run, candidate, transition) square roots of the intensities
 
 
-class Search(NamedTuple):
+class CandidateQuery(NamedTuple):
     """Where to look and what to expect."""
 
     labels: Ints
     transitions: Ints
     support: Ints  # transitions that only add co-elution evidence
     root_library: Floats  # (transition,) square roots; zeros without a library
-    input_zone: Ints  # (run, 2)
+    input_indices: Ints  # (run, 2)
     consecutive: int
     mass: MassLimits
 
@@ -52,7 +52,7 @@ class _Run(NamedTuple):
 
 @compiled
 def find_candidates(
-    intensities: Floats, errors_ppm: Floats, points: Ints, signal: Signal, search: Search
+    intensities: Floats, errors_ppm: Floats, points: Ints, signal: Signal, search: CandidateQuery
 ) -> Candidates:
     """The highest maxima of the chromatographic score, and the peak that the input had picked."""
     runs, places = len(points), _MAXIMA + 1
@@ -68,7 +68,7 @@ def find_candidates(
         fwhm, apexes = signal.fwhm_points[run], found.apex[run]
         own = _Run(intensities[run], signal.height[run], signal.noise[run], points[run], fwhm)
         score, total = _score_points(own, search)
-        picked = _apexes(score, total, search.input_zone[run], max(1, round(fwhm / 2)), apexes)
+        picked = _apexes(score, total, search.input_indices[run], max(1, round(fwhm / 2)), apexes)
         for k, apex in enumerate(apexes):
             if apex < 0:
                 break
@@ -85,7 +85,7 @@ def find_candidates(
 
 
 @compiled
-def _score_points(run: _Run, search: Search) -> tuple[Floats, Floats]:
+def _score_points(run: _Run, search: CandidateQuery) -> tuple[Floats, Floats]:
     """The chromatographic score and the summed trace, both on square roots and over all labels.
 
     Square roots keep one interfered transition from ruling either.
@@ -110,9 +110,9 @@ def _score_points(run: _Run, search: Search) -> tuple[Floats, Floats]:
 
 
 @inlined
-def _apexes(score: Floats, total: Floats, input_zone: Ints, reach: int, apexes: Ints) -> int:
-    """Fill `apexes` with distinct summits; return the place of the input's, or -1."""
-    start, end, count, picked = input_zone[0], input_zone[1], 0, -1
+def _apexes(score: Floats, total: Floats, input_indices: Ints, reach: int, apexes: Ints) -> int:
+    """Fill `apexes` with distinct apexes; return the place of the input's, or -1."""
+    start, end, count, picked = input_indices[0], input_indices[1], 0, -1
     if start >= 0:
         apex = climb(total, start + _highest(total[start : end + 1]), reach)
         if total[apex] > 0:
@@ -167,7 +167,7 @@ def _clear_hill(score: Floats, top: int, reach: int) -> None:
 
 
 @inlined
-def _fill_spectrum(run: _Run, apex: int, search: Search, spectrum: Floats) -> None:
+def _fill_spectrum(run: _Run, apex: int, search: CandidateQuery, spectrum: Floats) -> None:
     height, count, reach = run.height, run.points, max(1, int(run.fwhm_points / 3))
     for i in range(len(spectrum)):
         total = 0.0
@@ -178,7 +178,7 @@ def _fill_spectrum(run: _Run, apex: int, search: Search, spectrum: Floats) -> No
 
 
 @inlined
-def _coelution(run: _Run, apex: int, search: Search, work: Floats) -> float:
+def _coelution(run: _Run, apex: int, search: CandidateQuery, work: Floats) -> float:
     """Sum over traces of log signal-to-noise x squared correlation with the other traces.
 
     Divided by the root of the number of traces, so that noise gets about the same value however
@@ -227,7 +227,9 @@ def _alone(weight: float) -> float:
 
 
 @inlined
-def _mass_factor(height: Floats, errors: Floats, apex: int, offset: float, search: Search) -> float:
+def _mass_factor(
+    height: Floats, errors: Floats, apex: int, offset: float, search: CandidateQuery
+) -> float:
     total = weights = 0.0
     for label in search.labels:
         for j in search.transitions:

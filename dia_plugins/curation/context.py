@@ -20,9 +20,9 @@ from dia_plugins.peaks.labels import Timing, shared_between_labels, timing_of
 from dia_plugins.peaks.observations import (
     MassLimits,
     Observations,
+    ObservedTraces,
     PeakSet,
     ShapeGate,
-    Source,
     observe,
     usable_library,
 )
@@ -154,8 +154,8 @@ class Context:
         return labels.nonzero()[0]
 
     @property
-    def input_zones(self) -> Ints:
-        return self.traces.input_zones
+    def input_indices(self) -> Ints:
+        return self.traces.input_indices
 
     @cached_property
     def is_lone(self) -> bool:
@@ -174,6 +174,6 @@ class Context:
     def observe(self, peaks: PeakSet) -> Observations:
         traces, settings = self.traces, self.settings
         scored = self.signal.height if settings.score_above_baseline else traces.intensities
-        source = Source(scored, traces.intensities, traces.errors_or_empty, self.library)
+        source = ObservedTraces(scored, traces.intensities, traces.errors_or_empty, self.library)
         gate = ShapeGate(settings.signal_floor, settings.consecutive_points)
         return observe(source, peaks, self.mass, gate)

@@ -25,7 +25,7 @@ from dia_plugins.data.traces import Traces
 
 _ANCHORS_PER_RUN = 250
 _SAMPLE_SIZE = 400  # analytes in each round of the calibration
-_SURVEY_ROUNDS = 8
+_SAMPLE_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def calibrate_on_sample(
     stride = max(1, round(len(analytes) / _SAMPLE_SIZE))
     anchors: list[Anchors] = []
     per_run = np.zeros(run_count, int)
-    for first in range(min(stride, _SURVEY_ROUNDS)):
+    for first in range(min(stride, _SAMPLE_ROUNDS)):
         for found in map_analytes(job, analytes[first::stride], "Aligning runs"):
             if found is not None:
                 anchors.append(found)

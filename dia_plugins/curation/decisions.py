@@ -30,7 +30,7 @@ from dia_plugins.data.tables import (
     declare,
 )
 from dia_plugins.data.traces import Traces, pairs
-from dia_plugins.peaks.baselines import summits
+from dia_plugins.peaks.baselines import apexes_within
 from dia_plugins.peaks.integration import SAME_TIME_MIN, total_areas
 from dia_plugins.peaks.outlines import STRONG_SNR
 
@@ -49,25 +49,25 @@ OF_TRANSITION = declare(decision=np.int8, was_changed=bool, quantitative=bool)
 def snapped(context: Context, bounds_min: Floats) -> Floats:
     """(run, 2) on the nearest points, as Skyline has them; NaN outside the chromatogram."""
     start_min, end_min = (bounds_min[:, [side]].copy() for side in (0, 1))
-    zones = context.traces.zones(start_min, end_min)[:, 0]
-    return np.where(zones >= 0, context.traces.time_at(zones), np.nan)
+    boundary_indices = context.traces.boundary_indices(start_min, end_min)[:, 0]
+    return np.where(boundary_indices >= 0, context.traces.time_at(boundary_indices), np.nan)
 
 
 def spread_bounds(context: Context, run: int, bounds_min: Floats) -> Floats:
     """(run, 2) the same stretch on the common time scale. `run` counts along the traces.
 
-    The alignment errs by a part of a peak's width. So where both runs have a strong summit within
+    The alignment errs by a part of a peak's width. So where both runs have a strong apex within
     the stretch, it is shifted to hold them alike. Noise never shifts it, which would add area.
     """
     alignment, runs = context.calibration.alignment, context.traces.runs
     middle_min = alignment.to_common(runs[[run]], np.array([[bounds_min.mean()]])).item()
     shifts_min = alignment.to_runs(runs, middle_min)
     spread_min = bounds_min + (shifts_min - shifts_min[run])[:, None]
-    offsets_min = _strong_summits_min(context, spread_min) - spread_min[:, 0]
+    offsets_min = _strong_apexes_min(context, spread_min) - spread_min[:, 0]
     return snapped(context, spread_min + np.nan_to_num(offsets_min - offsets_min[run])[:, None])
 
 
-def _strong_summits_min(context: Context, bounds_min: Floats) -> Floats:
+def _strong_apexes_min(context: Context, bounds_min: Floats) -> Floats:
     """(run,) NaN where the highest point is weak, or is only the flank of a peak outside."""
     signal, traces, kept = context.signal, context.traces, context.members
     total = signal.height[:, :, kept].sum((1, 2))
@@ -185,14 +185,14 @@ class Overlay:
     def _measure(self, traces: Traces, own: Findings, moved: Bools, changed: Bools) -> None:
         guide = Guide(own.peaks.copy(), own.transitions["quantitative"].copy())
         context, rows = self.context(traces, guide.quantitative), guide.peaks
-        zones, kept = guide.zones(traces), context.pool.members
-        unknown = np.full(zones.shape[:2], -1, np.int64)
-        apex = summits(context.signal.height, kept.nonzero()[0], zones, unknown)
+        boundary_indices, kept = guide.boundary_indices(traces), context.pool.members
+        unknown = np.full(boundary_indices.shape[:2], -1, np.int64)
+        apex = apexes_within(context.signal.height, kept.nonzero()[0], boundary_indices, unknown)
         rows["apex_min"][moved] = traces.time_at(apex)[traces.has_chromatogram][moved]
         included = context.traces.with_reporters(kept), traces.is_ms1
-        rows["area"], rows["ms1_area"] = total_areas(traces, zones, rows, *included)
+        rows["area"], rows["ms1_area"] = total_areas(traces, boundary_indices, rows, *included)
         if own.has_suitability:
-            assess(context, zones, kept, rows)
+            assess(context, boundary_indices, kept, rows)
         own.peaks[changed] = rows[changed]
 
     def _withdraw_scores(
@@ -203,7 +203,9 @@ class Overlay:
         if own.confidence is not None:
             for name in _OF_THE_PLACE:
                 own.confidence[name][has_left] = np.nan
-            own.confidence["detected"][has_left] = own.confidence["borrows"][has_left] = False
+            own.confidence["detected"][has_left] = own.confidence["has_shared_fragments"][
+                has_left
+            ] = False
         peaks["input_detected"][has_left] = np.nan
         by_decoys = bool(self.cutoff and self.cutoff.from_decoys)
         own.decided_peaks["is_unscored"] = has_left & (own.has_q_values or by_decoys)

@@ -21,12 +21,12 @@ _IS_SURE = ~np.isin(list(Status), UNSURE)
 _SCORES = declare(**dict.fromkeys(SUBSCORES, float), score=float)
 
 
-def assess(context: Context, zones: Ints, kept: Bools, rows: Records) -> None:
+def assess(context: Context, boundary_indices: Ints, kept: Bools, rows: Records) -> None:
     """Fill in the scores and the quality of an analyte's rows of PEAK, whose status is known."""
     is_sure = (at := context.traces.has_chromatogram).copy()
     is_sure[at] = _IS_SURE[rows["status"]]
-    quality = rate_peaks(context, zones, kept, is_sure)
-    _fill(rows, score_peaks(context, zones, kept, quality)[at], quality[at])
+    quality = rate_peaks(context, boundary_indices, kept, is_sure)
+    _fill(rows, score_peaks(context, boundary_indices, kept, quality)[at], quality[at])
 
 
 @compiled
@@ -45,22 +45,28 @@ def _fill(rows: Records, scores: Records, quality: Records) -> None:
 
 
 def score_peaks(
-    context: Context, zones: Ints, kept: Bools, quality: Records | None = None
+    context: Context, boundary_indices: Ints, kept: Bools, quality: Records | None = None
 ) -> Records:
     """(run, label) the SUBSCORES and the `score`."""
-    peaks = peak_set(zones, context.observed, kept.nonzero()[0])
+    peaks = peak_set(boundary_indices, context.observed, kept.nonzero()[0])
     scores = blank(_SCORES, context.observed.size).reshape(context.observed.shape)
     if not len(peaks.runs):
         return scores
     is_ours, is_lone = context.settings.score_above_baseline, len(peaks.transitions) == 1
     _fill_subscores(context.observe(peaks), peaks, is_ours, scores)
     if is_ours and is_lone:
-        quality = rate_peaks(context, zones, kept, context.observed) if quality is None else quality
+        quality = (
+            rate_peaks(context, boundary_indices, kept, context.observed)
+            if quality is None
+            else quality
+        )
         scores["shape"][peaks.runs, peaks.labels] = quality["lone_shape"][peaks.runs, peaks.labels]
     _fill_scores(scores.ravel())
     if is_ours:
         if quality is None:
-            quality = forms_of(context.traces, context.signal, zones, peaks.transitions).peaks
+            quality = forms_of(
+                context.traces, context.signal, boundary_indices, peaks.transitions
+            ).peaks
         squared = quality["snr"] ** 2
         scores["score"] *= squared / (squared + HALVING_SNR**2)
     return scores

@@ -26,18 +26,18 @@ _ANCHOR_SNR = 5.0
 def pick_each_run(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints]:
     """The published rule: the maximum of the chromatographic score, with no time shared."""
     traces = context.traces
-    areas = integrate(traces.intensities, context.input_zones, traces.step_min)
+    areas = integrate(traces.intensities, context.input_indices, traces.step_min)
     heavy = traces.is_heavy & context.observed.any(0)
     profile = np.nansum(areas[:, heavy] if heavy.any() else areas, (0, 1))[kept]
-    zones, apexes = np.full((len(areas), 2), -1), np.full(len(areas), -1)
+    boundary_indices, apexes = np.full((len(areas), 2), -1), np.full(len(areas), -1)
     for run in range(len(areas)):
         scored = [_score_trace(context, run, label, kept, profile) for label in context.guides]
         score, match, total = max(scored, key=lambda parts: parts[0].max())
         if score.max() > 0:
             apexes[run] = apex = int(np.where(score == score.max(), total, -1).argmax())
             start, end = _walk(total, match, apex, -1), _walk(total, match, apex, 1)
-            zones[run] = widen(total, start, end, context.settings.min_points)
-    return zones, apexes, np.where(apexes >= 0, Status.FOUND, Status.NO_SIGNAL)
+            boundary_indices[run] = widen(total, start, end, context.settings.min_points)
+    return boundary_indices, apexes, np.where(apexes >= 0, Status.FOUND, Status.NO_SIGNAL)
 
 
 def _score_trace(
@@ -72,51 +72,56 @@ def _walk(total: Floats, match: Floats, apex: int, step: int) -> int:
     return at
 
 
-class Peaks(NamedTuple):
-    zones: Ints  # (run, label, 2) first and last point; -1 with no peak
-    apex: Ints  # (run, label) -1 where it is simply the zone's highest point
+class PickedPeaks(NamedTuple):
+    boundary_indices: Ints  # (run, label, 2) first and last point; -1 with no peak
+    apex: Ints  # (run, label) -1 where it is simply the peak's highest point
     status: Ints  # (run,)
     redrawn: Bools  # (run,) else the boundaries are the input's
 
 
-def input_peaks(context: Context, status: Status = Status.UNCHANGED) -> Peaks:
+def input_peaks(context: Context, status: Status = Status.UNCHANGED) -> PickedPeaks:
     """The peaks as the document has them."""
-    zones, by_hand = context.input_zones, context.traces.set_by_hand
+    boundary_indices, by_hand = context.input_indices, context.traces.set_by_hand
     statuses = np.where(by_hand, Status.SET_BY_HAND.value, status.value).astype(np.int64)
-    return Peaks(
-        zones, np.full(zones.shape[:2], -1, np.int64), statuses, np.zeros(len(zones), bool)
+    return PickedPeaks(
+        boundary_indices,
+        np.full(boundary_indices.shape[:2], -1, np.int64),
+        statuses,
+        np.zeros(len(boundary_indices), bool),
     )
 
 
-def pick_peaks(context: Context, kept: Bools) -> Peaks:
+def pick_peaks(context: Context, kept: Bools) -> PickedPeaks:
     """Pick with the kept transitions. Labels share boundaries, as Skyline imports no others."""
     if not context.settings.across_runs:
-        zones, apex, status = pick_each_run(context, kept.nonzero()[0])
-        redrawn, shifts = status == Status.FOUND, 0 * context.input_zones[:, :, 0]
+        boundary_indices, apex, status = pick_each_run(context, kept.nonzero()[0])
+        redrawn, shifts = status == Status.FOUND, 0 * context.input_indices[:, :, 0]
     elif context.timing.is_apart:
         return input_peaks(context, Status.LABELS_APART)
     else:
-        zones, apex, status, redrawn = _pick_across_runs(context, kept.nonzero()[0])
+        boundary_indices, apex, status, redrawn = _pick_across_runs(context, kept.nonzero()[0])
         shifts = context.timing.shifts
     status[context.fixed], redrawn[context.fixed] = Status.SET_BY_HAND.value, False
-    peaks = Peaks(context.input_zones.copy(), np.full(shifts.shape, -1, np.int64), status, redrawn)
-    _give_to_labels(peaks, zones, apex, shifts)
+    peaks = PickedPeaks(
+        context.input_indices.copy(), np.full(shifts.shape, -1, np.int64), status, redrawn
+    )
+    _give_to_labels(peaks, boundary_indices, apex, shifts)
     return peaks
 
 
 @compiled
-def _give_to_labels(peaks: Peaks, zones: Ints, apex: Ints, shifts: Ints) -> None:
-    for run in range(len(zones)):
+def _give_to_labels(peaks: PickedPeaks, boundary_indices: Ints, apex: Ints, shifts: Ints) -> None:
+    for run in range(len(boundary_indices)):
         for label in range(shifts.shape[1]):
             if peaks.redrawn[run]:
-                peaks.zones[run, label, 0] = zones[run, 0]
-                peaks.zones[run, label, 1] = zones[run, 1]
+                peaks.boundary_indices[run, label, 0] = boundary_indices[run, 0]
+                peaks.boundary_indices[run, label, 1] = boundary_indices[run, 1]
             if peaks.status[run] == Status.FOUND:
                 peaks.apex[run, label] = apex[run] + shifts[run, label]
 
 
 def _pick_across_runs(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints, Bools]:
-    placed, given = place_peaks(context, kept), context.input_zones
+    placed, given = place_peaks(context, kept), context.input_indices
     status, apex, goes, expected = (
         placed[n].copy() for n in ("status", "apex", "goes", "expected")
     )
@@ -124,7 +129,7 @@ def _pick_across_runs(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints, B
         return given[:, 0].copy(), apex, status, goes
     peaks, least = (apex, expected), context.settings.min_points
     drawn = draw_boundaries(context.traces, context.timing, kept, context.guides, peaks, least)
-    return drawn.zones, drawn.apex, status, np.where(has_apex, ~drawn.input_serves, goes)
+    return drawn.boundary_indices, drawn.apex, status, np.where(has_apex, ~drawn.input_serves, goes)
 
 
 def find_anchors(context: Context) -> Anchors:

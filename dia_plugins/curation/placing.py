@@ -27,7 +27,7 @@ _SURE_FWHM = 1.0  # an expected time with a larger error may miss the peak
 # One row for each run. Points are on the first label's time.
 PLACED = declare(
     status=np.int64,
-    apex=np.int64,  # -1 without a summit
+    apex=np.int64,  # -1 without a apex
     expected=float,  # the point at which the peak should be; NaN if nothing tells
     spread=float,  # of that point
     goes=bool,  # there, for lack of a peak
@@ -39,7 +39,7 @@ def place_peaks(context: Context, kept: Ints) -> Records:
     """Rows of PLACED."""
     match, placed = match_runs(context, kept), blank(PLACED, len(context.traces.runs))
     is_spiked = context.calibration.spiked(context.traces.runs) | context.fixed
-    _place(match, context.clock, is_spiked, context.explicit_time, context.input_zones, placed)
+    _place(match, context.clock, is_spiked, context.explicit_time, context.input_indices, placed)
     is_open = (placed["status"] != Status.FOUND) & (placed["elsewhere"] < 0.5)
     if np.count_nonzero(is_open := is_open & np.isfinite(placed["expected"])):
         _look_where_expected(context, kept, match.elution, is_open, placed)
@@ -84,7 +84,7 @@ def _place(
     clock: Clock,
     is_spiked: Bools,
     explicit: tuple[float, float],
-    input_zones: Ints,
+    input_indices: Ints,
     placed: Records,
 ) -> None:
     aligned, length_min = match.aligned, length_min_of(clock)
@@ -95,7 +95,7 @@ def _place(
     identity = _identified(match, rivalry, explicit)
     for run, own in enumerate(placed):
         # A mere prediction places only the peaks that the input lacks.
-        is_predicted = np.isnan(identity.time_min) and input_zones[run].ravel().max() < 0
+        is_predicted = np.isnan(identity.time_min) and input_indices[run].ravel().max() < 0
         time_min = aligned.predicted_min if is_predicted else identity.time_min
         chances, fwhm = identity.probability[run], fwhm_min / clock.step_min[run]
         own.expected, own.apex = point_at(clock, run, time_min), -1
@@ -111,15 +111,15 @@ def _place(
         elif is_possible:
             own.status = Status.IN_DOUBT
         else:
-            _place_unseen(own, clock, run, input_zones[run], has_strong, fwhm)
+            _place_unseen(own, clock, run, input_indices[run], has_strong, fwhm)
 
 
 @inlined
 def _place_unseen(
-    own: Any, clock: Clock, run: int, zones: Ints, has_strong: bool, fwhm: float
+    own: Any, clock: Clock, run: int, boundary_indices: Ints, has_strong: bool, fwhm: float
 ) -> None:
     """The input's peak gives way to an empty place only if that place is sure."""
-    has_input, is_held = _input_at(zones, own.expected)
+    has_input, is_held = _input_at(boundary_indices, own.expected)
     is_inside = 0 <= own.expected <= clock.points[run] - 1
     is_sure = own.spread <= _SURE_FWHM * fwhm or not has_input
     may_go = is_inside and is_sure and not is_held and in_window(clock, run, own.expected)
@@ -158,12 +158,15 @@ def _has_strong_input(match: Match, run: int) -> bool:
 
 
 @inlined
-def _input_at(zones: Ints, point: float) -> tuple[bool, bool]:
+def _input_at(boundary_indices: Ints, point: float) -> tuple[bool, bool]:
     """Whether some label has a peak in the input, and whether all such peaks hold the point."""
     has_input, holds = False, True
-    for label in range(len(zones)):
-        if zones[label, 0] >= 0:
-            has_input, holds = True, holds and zones[label, 0] <= point <= zones[label, 1]
+    for label in range(len(boundary_indices)):
+        if boundary_indices[label, 0] >= 0:
+            has_input, holds = (
+                True,
+                holds and boundary_indices[label, 0] <= point <= boundary_indices[label, 1],
+            )
     return has_input, has_input and holds
 
 
@@ -174,13 +177,15 @@ def _look_where_expected(
     signal, expected = context.timing.signal_in_step, placed["expected"]
     reach = np.maximum(signal.fwhm_points / 2, _REACH_SPREADS * placed["spread"])
     near = expected[:, None] + reach[:, None] * [-1, 1]
-    zones = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
-    summit = local_maxima(elution, zones)
-    snr = elution.totals[np.arange(len(summit)), summit] / elution.noise
+    boundary_indices = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
+    highest = local_maxima(elution, boundary_indices)
+    snr = elution.totals[np.arange(len(highest)), highest] / elution.noise
     is_faint = (snr >= _FAINT_SNR) & (snr < STRONG_SNR) & (placed["status"] == Status.EXPECTED_TIME)
-    np.copyto(placed["apex"], summit, where=is_faint)
+    np.copyto(placed["apex"], highest, where=is_faint)
     for label in context.guides:
         if len(context.guides) > 1:
-            summit = local_maxima(summed(signal, elution.points, kept, np.array([label])), zones)
-        is_found = is_strong(signal, label, kept, summit)
-        placed["apex"][is_found], placed["status"][is_found] = summit[is_found], Status.FOUND
+            highest = local_maxima(
+                summed(signal, elution.points, kept, np.array([label])), boundary_indices
+            )
+        is_found = is_strong(signal, label, kept, highest)
+        placed["apex"][is_found], placed["status"][is_found] = highest[is_found], Status.FOUND

@@ -33,14 +33,16 @@ QUALITY = declare(
 )
 
 
-def rate_peaks(context: Context, zones: Ints, kept: Bools, is_sure: Bools) -> Records:
+def rate_peaks(context: Context, boundary_indices: Ints, kept: Bools, is_sure: Bools) -> Records:
     """(run, label) of QUALITY. Only the peaks that are surely the analyte's show its time."""
     traces, transitions = context.traces, kept.nonzero()[0]
-    forms = forms_of(traces, context.signal, zones, transitions)
+    forms = forms_of(traces, context.signal, boundary_indices, transitions)
     form, areas = forms.peaks, forms.areas
     qualifiers = context.pool.support & (traces.is_ms1 == traces.is_ms1[transitions[0]])
     if np.count_nonzero(qualifiers):
-        areas = forms_of(traces, context.signal, zones, np.flatnonzero(kept | qualifiers)).areas
+        areas = forms_of(
+            traces, context.signal, boundary_indices, np.flatnonzero(kept | qualifiers)
+        ).areas
     shares, quality = _shares(areas), blank(QUALITY, form.size).reshape(form.shape)
     against_standard = _against_standard(context, forms, shares)
     _rate(form, shares, against_standard, _time_errors(form, context.clock, is_sure), quality)

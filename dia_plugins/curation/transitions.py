@@ -20,7 +20,7 @@ from dia_plugins.curation.genetic import (
     exhaustive_search,
     genetic_search,
 )
-from dia_plugins.curation.peaks import Peaks
+from dia_plugins.curation.peaks import PickedPeaks
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, median_of_finite, select
 from dia_plugins.data.tables import UNSURE, Reason, Status
@@ -70,10 +70,13 @@ def harms_quantity(height: Floats, peaks: PeakSet, variance: Floats, kept: Bools
 @compiled
 def _areas_and_misfits(height: Floats, peaks: PeakSet, kept: Bools) -> tuple[Floats, Floats]:
     """(member, observation) A misfit is the area that lies outside the shape of the kept sum."""
-    zones, runs, labels, pool = peaks
+    boundary_indices, runs, labels, pool = peaks
     area, misfit = np.zeros((len(pool), len(runs))), np.zeros((len(pool), len(runs)))
     for r in range(len(runs)):
-        start, stop = zones[runs[r], labels[r], 0], zones[runs[r], labels[r], 1] + 1
+        start, stop = (
+            boundary_indices[runs[r], labels[r], 0],
+            boundary_indices[runs[r], labels[r], 1] + 1,
+        )
         traces, shape, total = height[runs[r], labels[r]], np.zeros(stop - start), 1e-30
         for i, j in enumerate(pool):
             area[i, r] = traces[j][start:stop].sum()
@@ -96,10 +99,10 @@ class Evidence(NamedTuple):
     allowance: Floats  # (transition,)
 
 
-def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
+def gather_evidence(context: Context, peaks: PickedPeaks) -> Evidence | None:
     """None if no run has a peak: transitions chosen on noise would only flatter its scores."""
     observed = peak_set(
-        peaks.zones, context.observed & _HAS_PLACE[peaks.status, None], context.members
+        peaks.boundary_indices, context.observed & _HAS_PLACE[peaks.status, None], context.members
     )
     agreement = compare(context.traces.intensities, context.signal, observed)
     if context.settings.agreement_weight > 0:
@@ -108,7 +111,9 @@ def gather_evidence(context: Context, peaks: Peaks) -> Evidence | None:
         useful = np.arange(len(observed.runs))
     if not len(useful):
         return None
-    used = PeakSet(peaks.zones, observed.runs[useful], observed.labels[useful], context.members)
+    used = PeakSet(
+        peaks.boundary_indices, observed.runs[useful], observed.labels[useful], context.members
+    )
     share, snr = _usual_share_and_snr(agreement.area, agreement.snr, useful)
     variance = agreement.variance.take(useful, 1)
     return Evidence(context.observe(used), used, variance, agreement, snr, allowance(share, snr))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from dia_plugins.data.arrays import Records
 
 
-class Step(Enum):
+class Stage(Enum):
     """What computes a column."""
 
     OTHER = auto()  # the input gives it, or it is put together when the table is written
@@ -30,7 +30,7 @@ class Column(NamedTuple):
     name: str
     kind: type
     meaning: str
-    step: Step = Step.OTHER
+    step: Stage = Stage.OTHER
     field: str = ""  # in which that step reports it
     decimals: int = 0  # that are written of a float field
     is_annotation: bool = False  # Skyline gets it too, as SkyDIA_<name>
@@ -43,12 +43,12 @@ def names_of(columns: Iterable[Column]) -> list[str]:
     return [one.name for one in columns]
 
 
-def fields_of(columns: Columns, *steps: Step) -> dict[str, type]:
+def fields_of(columns: Columns, *steps: Stage) -> dict[str, type]:
     """The fields in which these steps report, with their types."""
     return {one.field: one.kind for one in columns if one.step in steps and one.field}
 
 
-def values_of(columns: Columns, step: Step, rows: Records) -> dict[str, Any]:
+def values_of(columns: Columns, step: Stage, rows: Records) -> dict[str, Any]:
     """The step's columns from its fields, rounded as they are written."""
     return {
         one.name: rows[one.field].round(one.decimals) if one.kind is float else rows[one.field]
@@ -62,15 +62,15 @@ def _annotated(column: Column) -> Column:
 
 
 def _curation(name: str, field: str, decimals: int, meaning: str) -> Column:
-    return Column(name, float, meaning, Step.CURATION, field, decimals)
+    return Column(name, float, meaning, Stage.CURATION, field, decimals)
 
 
 def _suitability(name: str, field: str, decimals: int, meaning: str) -> Column:
-    return Column(name, float, meaning, Step.SUITABILITY, field, decimals)
+    return Column(name, float, meaning, Stage.SUITABILITY, field, decimals)
 
 
 def _scoring(name: str, field: str, decimals: int, meaning: str) -> Column:
-    return Column(name, float, meaning, Step.SCORING, field, decimals)
+    return Column(name, float, meaning, Stage.SCORING, field, decimals)
 
 
 _PROTEIN = Column("ProteinName", str, "The protein or list that it stands under")
@@ -130,7 +130,7 @@ PEAKS = (
             "Suitable",
             bool,
             f"Whether the peak is [fit to quantify]({_CURATION_PAGE}#4-suitability)",
-            Step.SUITABILITY,
+            Stage.SUITABILITY,
             "suitable",
         )
     ),
@@ -141,13 +141,13 @@ PEAKS = (
     ),
     _annotated(_scoring("Score", "score", 6, "The classifier's score")),
     _annotated(_scoring("QValue", "run_q", 8, "The precursor's q-value in that run")),
-    _annotated(Column("Detected", bool, "`QValue` is at most `fdr`", Step.SCORING, "detected")),
+    _annotated(Column("Detected", bool, "`QValue` is at most `fdr`", Stage.SCORING, "detected")),
     _annotated(
         Column(
             "Quantity",
             float,
             "See [quantities](../methods/quantities.md)",
-            Step.QUANTITIES,
+            Stage.QUANTITIES,
             "quantity",
             3,
         )
@@ -164,16 +164,16 @@ PEAKS = (
             "`a copy with another peak`",
         )
     ),
-    _annotated(Column("NormalizedArea", float, "`Area` times the factor", Step.NORMALIZATION)),
+    _annotated(Column("NormalizedArea", float, "`Area` times the factor", Stage.NORMALIZATION)),
     _annotated(
         Column(
             "NormalizationFactor",
             float,
             "See [normalization](../methods/normalization.md)",
-            Step.NORMALIZATION,
+            Stage.NORMALIZATION,
         )
     ),
-    Column("NormalizedQuantity", float, "`Quantity` times the factor", Step.NORMALIZATION),
+    Column("NormalizedQuantity", float, "`Quantity` times the factor", Stage.NORMALIZATION),
     _annotated(_scoring("PEP", "error_probability", 8, "The posterior error probability")),
     _annotated(_scoring("StudyQValue", "study_q", 8, "The precursor's q-value over the study")),
     _scoring("PeptideQValue", "peptide_q", 8, "That of its peptide, for that label"),
@@ -184,11 +184,15 @@ PEAKS = (
         "SeenElsewhere",
         bool,
         "Another run identifies the precursor",
-        Step.SCORING,
+        Stage.SCORING,
         "seen_elsewhere",
     ),
     Column(
-        "BorrowsSignal", bool, "Its peak is another precursor's fragments", Step.SCORING, "borrows"
+        "BorrowsSignal",
+        bool,
+        "Its peak is another precursor's fragments",
+        Stage.SCORING,
+        "has_shared_fragments",
     ),
     _GROUP,
     _annotated(_suitability("SuitabilityQValue", "q_value", 8, "Among the peaks of that label")),
@@ -229,7 +233,7 @@ PEAKS = (
             "Normalized",
             bool,
             "False in [runs that stay raw](../methods/design.md#runs-that-stay-raw)",
-            Step.NORMALIZATION,
+            Stage.NORMALIZATION,
         )
     ),
     _annotated(_DECISION),
@@ -237,7 +241,7 @@ PEAKS = (
         "QuantityError",
         float,
         "The [standard error](../methods/quantities.md#standard-error) of `Quantity`",
-        Step.QUANTITIES,
+        Stage.QUANTITIES,
         "quantity_error",
         3,
     ),

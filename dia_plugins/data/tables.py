@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from dia_plugins.data.arrays import Bools, Ints, Records, concatenate
-from dia_plugins.data.columns import PEAKS, TRANSITIONS, Step, fields_of
+from dia_plugins.data.columns import PEAKS, TRANSITIONS, Stage, fields_of
 from dia_plugins.data.traces import Traces
 
 
@@ -102,7 +102,7 @@ PEAK = declare(
     label=np.int32,
     status=np.int8,
     flaws=np.uint16,  # of Flaw
-    **fields_of(PEAKS, Step.CURATION, Step.SUITABILITY),
+    **fields_of(PEAKS, Stage.CURATION, Stage.SUITABILITY),
     input_detected=float,  # 1 or 0 by the input's own q-value; NaN where that does not decide
 )
 
@@ -112,7 +112,7 @@ TRANSITION = declare(
     transition=np.int32,
     quantitative=bool,
     reason=np.int8,
-    **fields_of(TRANSITIONS, Step.CURATION),
+    **fields_of(TRANSITIONS, Stage.CURATION),
 )
 
 # What the analyst has said of each peak or transition
@@ -127,21 +127,6 @@ DECIDED = declare(
 # Whose each peak is, in the numbers of the whole study
 PEAK_ID = declare(analyte=np.int32, precursor=np.int32, run=np.int32)
 
-# What the spectra themselves say of a place at which a search has matched a precursor. All but the
-# time are features; see docs/methods/search.md.
-APEX = declare(
-    apex_min=np.float32,  # NaN where there are no more
-    **dict.fromkeys(("shadow", "fragment_isotopes", "unfragmented"), np.float32),
-    shadows=(np.float32, 6),
-    **dict.fromkeys(("shared_coelution", "own_coelution", "free_share"), np.float32),
-    **dict.fromkeys(("match", "y_ions", "b_ions", "double_ions", "consecutive_ions"), np.float32),
-    **dict.fromkeys(("coeluting_ions", "ion_mass_error", "expected_surprise"), np.float32),
-    **dict.fromkeys(("spectrum_match", "expected_share", "time_error"), np.float32),
-    **dict.fromkeys(("ms1_surprise", "ms1_isotope_surprise", "ms1_envelope"), np.float32),
-    **dict.fromkeys(("log_prior", "ion_count", "charge"), np.float32),
-)
-APEX_VALUES = APEX.itemsize // np.dtype(np.float32).itemsize
-
 # The scores of each peak; NaN where it has no candidate that counts
 EVIDENCE = declare(
     in_run=np.float32,  # from this run alone
@@ -154,7 +139,7 @@ EVIDENCE = declare(
 
 # For each peak
 CONFIDENCE = declare(
-    **fields_of(PEAKS, Step.SCORING),
+    **fields_of(PEAKS, Stage.SCORING),
     identified=bool,  # over the study
     protein_passes=bool,
     undecided=bool,  # not detected, among decoys that cannot show the FDR
@@ -162,7 +147,7 @@ CONFIDENCE = declare(
 
 # For each peak. Quantities are in intensity x seconds, as areas are.
 QUANTITY = declare(
-    **fields_of(PEAKS, Step.QUANTITIES),
+    **fields_of(PEAKS, Stage.QUANTITIES),
     is_cut=bool,  # by the end of a searched run
     is_broken=bool,  # by a gap in the scans, or a loss of signal
 )
@@ -227,12 +212,12 @@ class Guide(NamedTuple):
         rows[self._places(traces)] = np.arange(len(self.peaks))
         return rows
 
-    def zones(self, traces: Traces) -> Ints:
+    def boundary_indices(self, traces: Traces) -> Ints:
         """(run, label, 2) the points at the boundaries, or -1."""
         at = self._places(traces)
         start_min, end_min = np.full((2, *traces.start_min.shape), np.nan)
         start_min[at], end_min[at] = self.peaks["start_min"], self.peaks["end_min"]
-        return traces.zones(start_min, end_min)
+        return traces.boundary_indices(start_min, end_min)
 
     def _places(self, traces: Traces) -> tuple[Ints, Ints]:
         return traces.runs.searchsorted(self.peaks["run"]), self.peaks["label"]

@@ -55,8 +55,8 @@ class Traces:
     explicit_window_min: float = np.nan  # its full width
     relative_times: tuple[str, ...] = ()  # (label,) of RELATIVE_TIMES; none means "matching"
 
-    # From a search: (run, label, summit, field of APEX). As records they would be slow to load.
-    summits: Floats | None = None
+    # From a search: (run, label, apex, field of APEX). As records they would be slow to load.
+    spectral_features: Floats | None = None
 
     # From a document whose times are uneven: its own points, which Skyline integrates
     scan_min: Floats | None = None  # (run, label, scan) infinite after the last
@@ -79,8 +79,11 @@ class Traces:
         self._fix(np.bool_, (runs,), "set_by_hand")
         self._fix(np.bool_, (transitions,), "quantitative")
         self._fix(np.bool_, (labels,), "is_heavy")
-        if self.summits is not None and self.summits.shape[:-2] != (runs, labels):
-            raise ValueError("summits must have the axes (run, label, summit, field)")
+        if self.spectral_features is not None and self.spectral_features.shape[:-2] != (
+            runs,
+            labels,
+        ):
+            raise ValueError("spectral_features must have the axes (run, label, apex, field)")
         if self.scan_min is not None:
             self._fix(np.float32, (runs, labels, scans := self.scan_min.shape[-1]), "scan_min")
             self._fix(np.float32, (runs, labels, transitions, scans), "scan_intensities")
@@ -121,9 +124,9 @@ class Traces:
         return np.array([kind in wanted for kind in kinds], bool)
 
     @cached_property
-    def input_zones(self) -> Ints:
-        """The `zones` of the peaks as they were picked."""
-        return self.zones(self.start_min, self.end_min)
+    def input_indices(self) -> Ints:
+        """The `boundary_indices` of the peaks as they were picked."""
+        return self.boundary_indices(self.start_min, self.end_min)
 
     @cached_property
     def has_chromatogram(self) -> Bools:
@@ -163,24 +166,24 @@ class Traces:
         """Whether the explicit window allows these times; True if there is none."""
         return ~(abs(time_min - self.explicit_min) > self.explicit_window_min / 2)
 
-    def zones(self, start_min: Floats, end_min: Floats) -> Ints:
+    def boundary_indices(self, start_min: Floats, end_min: Floats) -> Ints:
         """(run, label, 2) the points nearest to the boundaries, two at least; -1 with no peak."""
-        return _zones(self.first_min, self.step_min, self.points, start_min, end_min)
+        return _boundary_indices(self.first_min, self.step_min, self.points, start_min, end_min)
 
 
 @compiled
-def _zones(
+def _boundary_indices(
     first_min: Floats, step_min: Floats, points: Ints, start_min: Floats, end_min: Floats
 ) -> Ints:
-    zones = np.full((len(points), start_min.shape[1], 2), -1, np.int64)
+    boundary_indices = np.full((len(points), start_min.shape[1], 2), -1, np.int64)
     for run in range(len(points)):
         for label in range(start_min.shape[1]):
             start = np.rint((start_min[run, label] - first_min[run]) / step_min[run])
             end = np.rint((end_min[run, label] - first_min[run]) / step_min[run])
             if end >= 0 and start <= points[run] - 1:
-                zones[run, label, 1] = end = min(max(end, 1), points[run] - 1)
-                zones[run, label, 0] = min(max(start, 0), end - 1)
-    return zones
+                boundary_indices[run, label, 1] = end = min(max(end, 1), points[run] - 1)
+                boundary_indices[run, label, 0] = min(max(start, 0), end - 1)
+    return boundary_indices
 
 
 class _Kind(Enum):

@@ -14,7 +14,7 @@ _MAX_NAMED_SD = 0.5  # log2
 _MANY_CHANGED, _MOST_CHANGED = 0.4, 0.5
 
 
-class Checks(NamedTuple):
+class Assumptions(NamedTuple):
     """A measure is NaN where it cannot be told, or does not apply."""
 
     changed_share: float  # of the proteins, that still clearly differ between runs
@@ -38,7 +38,7 @@ class Checks(NamedTuple):
         return self.changed_share > _MOST_CHANGED
 
 
-def check(result: Normalization, median_factors: Floats) -> Checks:
+def check(result: Normalization, median_factors: Floats) -> Assumptions:
     """Measure what is left after normalization, and how far each run had to be scaled."""
     ions, own, named_sd = result.reference.ions, result.unchanged, np.nan
     seen = result.reference.shaping
@@ -49,4 +49,4 @@ def check(result: Normalization, median_factors: Floats) -> Checks:
     signal = np.where([bias.ions > 0 for bias in result.biases], 1 / median_factors, np.nan)
     if np.isfinite(signal).any():
         signal /= np.nanquantile(signal, 0.75, method="higher")
-    return Checks(changed_share(residuals, seen, groups_of(ions.protein)), named_sd, signal)
+    return Assumptions(changed_share(residuals, seen, groups_of(ions.protein)), named_sd, signal)

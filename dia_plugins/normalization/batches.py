@@ -11,7 +11,7 @@ from dia_plugins.data.compiled import finite_median
 from dia_plugins.normalization.batch_model import fit_effects, run_levels
 from dia_plugins.normalization.design import MIN_DRIFT_CONTROLS, Design, scales_of
 from dia_plugins.normalization.diagnostics import pooled_cvs
-from dia_plugins.normalization.ions import Ions
+from dia_plugins.normalization.ions import IonAreas
 
 BATCHES, SCALES, DRIFT = "batches", "scales", "drift"
 _MIN_JUDGES, _FOLDS, _JUDGED_IONS = 3, 5, 500
@@ -43,7 +43,7 @@ class Correction(NamedTuple):
     checks: list[Check]
 
 
-class _Study(NamedTuple):
+class _Batched(NamedTuple):
     logs: Floats
     trusted: Bools
     design: Design
@@ -81,7 +81,7 @@ def correct(logs: Floats, trusted: Bools, design: Design, wanted: set[str]) -> C
     """Of normalized logs. Batches are shifted unless that harms; any other step must help."""
     measured = np.flatnonzero(trusted.sum(0) > 1)
     ions = measured[:: len(measured) // _JUDGED_IONS + 1]
-    trial, kept, checks = _Study(logs[:, ions], trusted[:, ions], design), set[str](), []
+    trial, kept, checks = _Batched(logs[:, ions], trusted[:, ions], design), set[str](), []
     if BATCHES in wanted and (scales_of(logs, trusted, design) != 1).any():
         wanted = wanted | {SCALES}
     for step in (step for step in (BATCHES, SCALES, DRIFT) if step in wanted):
@@ -94,7 +94,7 @@ def correct(logs: Floats, trusted: Bools, design: Design, wanted: set[str]) -> C
         kept |= {step} if helps else set()
         if helps or abs(cvs[1] - cvs[0]) > 0:  # else the batches are too short for any drift
             checks.append(Check(step, int((judges & design.is_control).sum()), *cvs, helps))
-    return _Study(logs, trusted, design).fit(kept)._replace(checks=checks)
+    return _Batched(logs, trusted, design).fit(kept)._replace(checks=checks)
 
 
 def _judges(design: Design, step: str) -> Bools:
@@ -133,7 +133,7 @@ def only_technical(full: Correction, sure: Correction, protein: Ints) -> Correct
     )
 
 
-def without_batches(ions: Ions, design: Design) -> Ions:
+def without_batches(ions: IonAreas, design: Design) -> IonAreas:
     """Less a first estimate of how each ion's shifts differ from those of whole runs."""
     logs = ions.logs - run_levels(ions.logs, ions.trusted, design.batch)[:, None]
     untimed = replace(design, hours=np.full(len(logs), np.nan))

@@ -10,7 +10,7 @@ from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import finite_median
 from dia_plugins.data.mapping import MapAnalytes, map_in_turn
 from dia_plugins.normalization.diagnostics import cvs
-from dia_plugins.normalization.ions import Ions, mean_over_runs
+from dia_plugins.normalization.ions import IonAreas, mean_over_runs
 from dia_plugins.normalization.run_bias import Normalization
 from dia_plugins.normalization.settings import Method, NormalizationSettings
 from dia_plugins.normalization.support import normalize_as_supported
@@ -29,7 +29,7 @@ _CVS = "MedianCV", "MedianCVWithinConditions", "MedianCVUnchanged"
 class _Trial(NamedTuple):
     """A sample of the study, and its ions' roles."""
 
-    ions: Ions
+    ions: IonAreas
     named: Bools | None
     base: int | None
     held_out: Bools

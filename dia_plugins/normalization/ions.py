@@ -18,7 +18,7 @@ Variables = dict[str, Floats]  # one value per ion, none missing
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ions:
+class IonAreas:
     """An ion is a peptide at one charge. All its labels and copies share its factors."""
 
     logs: Floats  # (run, ion) log2 area; NaN where there is none
@@ -36,9 +36,9 @@ class Ions:
     def leave_out(self, runs: Bools) -> None:
         self.logs[runs], self.trusted[runs] = np.nan, False
 
-    def part(self, runs: Ints, ions: Ints) -> "Ions":
+    def part(self, runs: Ints, ions: Ints) -> "IonAreas":
         cells = np.ix_(runs, ions)
-        return Ions(
+        return IonAreas(
             logs=self.logs[cells],
             trusted=self.trusted[cells],
             times_min=self.times_min[cells],
@@ -47,7 +47,7 @@ class Ions:
         )
 
 
-class Peaks(Protocol):
+class PeakAreas(Protocol):
     """(run, precursor) arrays of any float type. Precursors are sorted by analyte and label."""
 
     @property
@@ -60,7 +60,7 @@ class Peaks(Protocol):
     def verdict(self) -> Ints: ...
 
 
-def ions_of(peaks: Peaks, runs: Ints, left_out: Bools, from_heavy: bool = False) -> Ions:
+def ions_of(peaks: PeakAreas, runs: Ints, left_out: Bools, from_heavy: bool = False) -> IonAreas:
     """One ion for each analyte, from its first measured label, or its last if `from_heavy`.
 
     Of the copies under several proteins, each of the `runs` gives the first that it has. Those
@@ -86,7 +86,9 @@ def ions_of(peaks: Peaks, runs: Ints, left_out: Bools, from_heavy: bool = False)
         trusted[row][own] = is_usable(peaks.verdict[run][cells])
     trusted &= ~analytes.IsDecoy.to_numpy(bool)
     properties, protein = _properties(analytes), _proteins(analytes)
-    return Ions(logs=logs, trusted=trusted, times_min=times, properties=properties, protein=protein)
+    return IonAreas(
+        logs=logs, trusted=trusted, times_min=times, properties=properties, protein=protein
+    )
 
 
 def _properties(analytes: pd.DataFrame) -> Variables:

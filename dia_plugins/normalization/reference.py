@@ -6,7 +6,7 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, finite_medians
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.normalization.ions import Ions, Variables, filled, mean_over_runs
+from dia_plugins.normalization.ions import IonAreas, Variables, filled, mean_over_runs
 
 _LOG10_OF_2 = np.log10(2)
 _SAMPLED_IONS = 2000
@@ -21,7 +21,7 @@ def residuals_of(logs: Floats, trusted: Bools) -> tuple[Floats, Floats]:
     return mean, residuals
 
 
-def _has_failed(ions: Ions) -> Bools:
+def _has_failed(ions: IonAreas) -> Bools:
     """(run,) its ions scatter about their medians far more than those of the other runs."""
     shared = np.flatnonzero(ions.trusted.sum(0) > 2)
     some = shared[:: len(shared) // _SAMPLED_IONS + 1]
@@ -37,7 +37,7 @@ class Reference:
     Only the peaks that are `shaping` count for it. A failed run has none, though it is fitted.
     """
 
-    def __init__(self, ions: Ions, base: int | None):
+    def __init__(self, ions: IonAreas, base: int | None):
         self.ions, self.base = ions, base
         self.shaping = ions.trusted & ~_has_failed(ions)[:, None]
         timed = np.isfinite(ions.times_min)

@@ -13,7 +13,7 @@ from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import finite_median
 from dia_plugins.data.mapping import Item, MapAnalytes, map_in_turn
 from dia_plugins.normalization import baselines
-from dia_plugins.normalization.ions import Ions
+from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.reference import Reference
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.stepwise import (
@@ -67,7 +67,7 @@ class PerRun(Sequence[Item], Generic[Item]):
 
 
 def normalize(
-    ions: Ions,
+    ions: IonAreas,
     settings: NormalizationSettings,
     named: Bools | None = None,
     base: int | None = None,
@@ -79,7 +79,7 @@ def normalize(
 
     Those are the `named` ones if given, and never those `held_out`. `base` is a run's number.
     """
-    study = _Study(Reference(ions, base), settings, named, held_out, map_runs)
+    study = _BiasFit(Reference(ions, base), settings, named, held_out, map_runs)
     if settings.method != "none" and study.unchanged.any():
         study.fit()
     else:
@@ -87,7 +87,7 @@ def normalize(
     return Normalization(study.log_bias, study.biases, study.unchanged, study.kind, study.reference)
 
 
-class _Study:
+class _BiasFit:
     def __init__(
         self,
         reference: Reference,

@@ -7,7 +7,7 @@ import numpy as np
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.compiled import finite_median
 from dia_plugins.data.mapping import MapAnalytes, map_in_turn
-from dia_plugins.normalization.ions import Ions
+from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.reference import residuals_of
 from dia_plugins.normalization.run_bias import (
     MIN_FOR_CURVES,
@@ -24,7 +24,7 @@ _SURE_CURVES, _SURE_SET = 500, 100  # unchanged ions from which each needs no pr
 _STEADY_SD, _NEARLY_ALL = 0.25, 0.9  # in log2; of the ions
 
 
-def has_no_signal(ions: Ions, among: Bools) -> Bools:
+def has_no_signal(ions: IonAreas, among: Bools) -> Bools:
     """(run,) its median ion has under NO_SIGNAL of what the fuller runs have."""
     own = np.flatnonzero(among & (np.isfinite(ions.logs).sum(0) > 1))
     logs = ions.logs[:, own[:: len(own) // _SAMPLED_IONS + 1]]
@@ -32,12 +32,12 @@ def has_no_signal(ions: Ions, among: Bools) -> Bools:
     return np.array(list(map(finite_median, ratios.astype(float)))) < np.log2(NO_SIGNAL)
 
 
-def is_small(ions: Ions) -> bool:
+def is_small(ions: IonAreas) -> bool:
     """Whether there are too few ions to assume that most are unchanged, or to show which."""
     return bool((ions.trusted.sum(0) > 1).sum() < MIN_FOR_CURVES)
 
 
-def move_together(ions: Ions) -> bool:
+def move_together(ions: IonAreas) -> bool:
     """Whether one factor for each run levels nearly all ions, as after unequal loading."""
     plain = normalize(ions, NormalizationSettings(method="median"))
     spread = _spread(ions.logs - plain.log_bias, ions.trusted)
@@ -46,7 +46,7 @@ def move_together(ions: Ions) -> bool:
 
 
 def normalize_as_supported(
-    ions: Ions,
+    ions: IonAreas,
     settings: NormalizationSettings,
     named: Bools | None = None,
     base: int | None = None,
@@ -76,7 +76,7 @@ def normalize_as_supported(
     return replace(lower, unchanged_set="found" if keeps_set else "all", stepped_down=True)
 
 
-def _held_out_spreads(ions: Ions, settings: NormalizationSettings) -> list[Floats]:
+def _held_out_spreads(ions: IonAreas, settings: NormalizationSettings) -> list[Floats]:
     """Each ion's SD after fits without its protein: of curves, and of the median of the unchanged
     set and of all ions."""
     group, median = groups_of(ions.protein), NormalizationSettings(method="median")

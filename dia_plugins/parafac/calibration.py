@@ -39,7 +39,7 @@ class RunSample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Calibration:
+class LandmarkCalibration:
     alignment: Alignment
     mass_offset_ppm: Floats  # (run,) from the mean of the runs
     fwhm_s: float
@@ -85,7 +85,7 @@ def sample_run(run: Run, window_count: int) -> RunSample:
     )
 
 
-def calibrate(samples: Sequence[RunSample], settings: DeconvolutionSettings) -> Calibration:
+def calibrate(samples: Sequence[RunSample], settings: DeconvolutionSettings) -> LandmarkCalibration:
     """Align the runs by their shared landmarks, and take the medians of their measures.
 
     The mass tolerance is four times the scatter, within 8 to 60 ppm.
@@ -97,7 +97,7 @@ def calibrate(samples: Sequence[RunSample], settings: DeconvolutionSettings) -> 
     alignment = align(times_s[: len(times_s) * settings.align] / 60)
     spans = alignment.knots_min - alignment.run_knots_min
     ends = np.array([one.span_s for one in samples]) + 60 * spans[:, [0, -1]]
-    return Calibration(
+    return LandmarkCalibration(
         alignment=alignment,
         mass_offset_ppm=(offsets_ppm - offsets_ppm.mean()) * settings.align,
         fwhm_s=fwhm_s,

@@ -11,12 +11,12 @@ from tensorly.metrics import congruence_coefficient
 from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.scans import ENVELOPE_MZ, Window
-from dia_plugins.parafac.calibration import Calibration
+from dia_plugins.parafac.calibration import LandmarkCalibration
 from dia_plugins.parafac.model import reconstruct
 from dia_plugins.parafac.precursors import (
     Levels,
-    Peaks,
-    Precursor,
+    PrecursorGuess,
+    Spectrum,
     is_around,
     likely_precursors,
 )
@@ -40,7 +40,7 @@ class Component:
     strength: float  # its sum of squares, in units of a bin's noise
     mz: Floats  # (peak,) rising
     intensity: Floats  # (peak,) at the apex, in the mean run
-    precursors: tuple[Precursor, ...]  # the likeliest first
+    precursors: tuple[PrecursorGuess, ...]  # the likeliest first
     abundance: Floats  # (run,) area of all fragments, in intensity x seconds
     shifts_s: Floats  # (run,) of the apex
     profile_start_s: float
@@ -48,7 +48,7 @@ class Component:
     profile: Floats  # (cycle,) 1 at the apex
 
     @property
-    def precursor(self) -> Precursor | None:
+    def precursor(self) -> PrecursorGuess | None:
         return self.precursors[0] if self.precursors else None
 
     @property
@@ -90,7 +90,7 @@ def describe(
         mz = tensor.mz[bins] + _mean_distance(tensor, bins, share**2)
         order = np.argsort(mz, kind="stable")
         mz, height, is_ms1 = mz[order], height[bins][order], tensor.is_ms1[bins][order]
-        own = Levels.of(Peaks(mz, height), is_ms1)
+        own = Levels.of(Spectrum(mz, height), is_ms1)
         area = height[~is_ms1].sum() * profile.sum() * step_s
         yield Component(
             window=window,
@@ -120,7 +120,7 @@ def corrected(one: Component, ms1: MassError, fragments: MassError) -> Component
     return replace(one, mz=fragments.corrected(one.mz, one.apex_s), precursors=ions)
 
 
-def apexes_by_run_s(components: Sequence[Component], calibration: Calibration) -> Floats:
+def apexes_by_run_s(components: Sequence[Component], calibration: LandmarkCalibration) -> Floats:
     """(component, run) apexes, on each run's own scale."""
     runs = len(calibration.mass_offset_ppm)
     common = np.reshape([one.apex_s + one.shifts_s for one in components], (-1, runs))
@@ -140,7 +140,7 @@ def _following(tensor: Tensor, elution: Floats, window: Window) -> list[Levels]:
     cosines = projections / np.sqrt(values.power(2).sum(0) + 1e-30)
     heights = projections * tensor.scale[bins] * cosines**_COSINE_POWER
     return [
-        Levels.of(Peaks(mz[follows], height[follows]), is_ms1[follows])
+        Levels.of(Spectrum(mz[follows], height[follows]), is_ms1[follows])
         for height, follows in zip(heights, cosines > _MIN_COSINE, strict=True)
     ]
 

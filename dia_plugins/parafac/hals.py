@@ -12,7 +12,7 @@ import numpy as np
 
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled
-from dia_plugins.parafac.model import Model
+from dia_plugins.parafac.model import ParafacModel
 from dia_plugins.parafac.tensor import Tensor
 
 _SWEEPS = 4  # over the components of a bin, which cost little beside reading its cells
@@ -22,7 +22,7 @@ _MAX_SHIFT_STEP = 0.5  # cycles
 
 
 class Fit(NamedTuple):
-    model: Model
+    model: ParafacModel
     squared_errors: Floats  # (bin,)
 
 
@@ -63,7 +63,9 @@ class _ShiftPrior(NamedTuple):
     ridge: float  # the penalty on a squared shift
 
 
-def improve(tensor: Tensor, model: Model, iterations: int, max_shift: float, penalty: float) -> Fit:
+def improve(
+    tensor: Tensor, model: ParafacModel, iterations: int, max_shift: float, penalty: float
+) -> Fit:
     """The model after some iterations, each of which updates the spectra and then the elution.
 
     `penalty` is on the sum of the spectra, in units of each bin's noise. Of the many models that
@@ -80,7 +82,9 @@ def improve(tensor: Tensor, model: Model, iterations: int, max_shift: float, pen
     return Fit(model, _fit_spectra(tensor, model.spectra, elution.values, penalty).squared_errors)
 
 
-def keep_significant(tensor: Tensor, model: Model, min_signal_to_noise: float) -> Model:
+def keep_significant(
+    tensor: Tensor, model: ParafacModel, min_signal_to_noise: float
+) -> ParafacModel:
     """Refit the spectra without penalty, while the threshold on their peaks rises to its value."""
     model, elution = model.take(), model.elution()
     for share in (0.25, 0.5, 1, 1):
@@ -89,7 +93,7 @@ def keep_significant(tensor: Tensor, model: Model, min_signal_to_noise: float) -
     return model
 
 
-def squared_errors(tensor: Tensor, model: Model) -> Floats:
+def squared_errors(tensor: Tensor, model: ParafacModel) -> Floats:
     """|x|^2 - 2 m E x + m E E' m' of each bin, which needs no dense tensor."""
     elution, spectra = model.elution().astype(np.float64), model.spectra
     inner = (spectra @ (elution @ elution.T) - 2 * (tensor.values.T @ elution.T)) * spectra

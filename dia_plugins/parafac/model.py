@@ -10,7 +10,7 @@ from dia_plugins.data.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Model:
+class ParafacModel:
     """X[i, t, m] = sum over f of amounts[f, i] profiles[f, t - shifts[f, i]] spectra[m, f].
 
     The solver works in place on the factors of `cp`, which are float32. Its weights are 1, and each
@@ -76,7 +76,7 @@ class Model:
             self.shifts[components],
         )
 
-    def joined(self, other: "Model") -> Self:
+    def joined(self, other: "ParafacModel") -> Self:
         return self.of(
             np.vstack((self.amounts, other.amounts)),
             np.vstack((self.profiles, other.profiles)),

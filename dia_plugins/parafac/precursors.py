@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import rgamma
 
-from dia_plugins.chemistry.masses import ISOTOPE_DA, PROTON_DA
+from dia_plugins.chemistry.masses import DA_PER_HEAVY_ATOM, ISOTOPE_DA, PROTON_DA
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.scans import Window
 
@@ -13,7 +13,6 @@ ISOTOPES_BELOW_MZ, ISOTOPES_ABOVE_MZ = 1.1, 2.1  # how far envelopes reach beyon
 _CHARGES = np.arange(1, 7)
 _STEPS = np.arange(-1, 4)  # a peak one step below speaks against the choice
 _IS_ISOTOPE, _IS_REQUIRED = _STEPS >= 0, np.isin(_STEPS, (0, 1))
-_DA_PER_HEAVY_ATOM = 1800.0  # in an average peptide
 _MIN_FIT = 0.8
 _MIN_SHARE = 0.1  # of the best envelope, for another to be searched
 _MAX_PRECURSORS, _MAX_ENVELOPES = 3, 6
@@ -25,27 +24,27 @@ _MIN_PAIRS = 3  # for a precursor without a peak; two often agree by chance
 _MIN_VOTE = 0.25  # of the best precursor's
 
 
-class Precursor(NamedTuple):
+class PrecursorGuess(NamedTuple):
     mz: float
     charge: int
     vote: float = 1.0  # how far the evidence speaks for it
     is_from_ms1: bool = True  # or else from the fragment scans alone
 
 
-class Peaks(NamedTuple):
+class Spectrum(NamedTuple):
     mz: Floats  # rising
     intensity: Floats
 
-    def where(self, is_kept: Bools) -> "Peaks":
-        return Peaks(self.mz[is_kept], self.intensity[is_kept])
+    def where(self, is_kept: Bools) -> "Spectrum":
+        return Spectrum(self.mz[is_kept], self.intensity[is_kept])
 
 
 class Levels(NamedTuple):
-    ms1: Peaks
-    fragments: Peaks
+    ms1: Spectrum
+    fragments: Spectrum
 
     @classmethod
-    def of(cls, peaks: Peaks, is_ms1: Bools) -> "Levels":
+    def of(cls, peaks: Spectrum, is_ms1: Bools) -> "Levels":
         return cls(peaks.where(is_ms1), peaks.where(~is_ms1))
 
 
@@ -56,25 +55,25 @@ def is_around(mz: Floats, window: Window) -> Bools:
 
 def averagine(mass_da: Floats, isotopes: Ints) -> Floats:
     """(..., isotope) Poisson heights, of which the monoisotopic is 1 and any below it 0."""
-    return (mass_da[..., None] / _DA_PER_HEAVY_ATOM) ** isotopes * rgamma(isotopes + 1)
+    return (mass_da[..., None] / DA_PER_HEAVY_ATOM) ** isotopes * rgamma(isotopes + 1)
 
 
 def likely_precursors(
     own: Levels, following: Levels, window: Window, tolerance_ppm: float
-) -> tuple[Precursor, ...]:
+) -> tuple[PrecursorGuess, ...]:
     """Up to three, the likeliest first, from a component's own peaks and those that follow it.
 
     Several witnesses vote, since any may be missing: envelopes in MS1, envelopes that pass the
     collision cell whole, and b and y ions that add up to a precursor.
     """
-    voted: list[Precursor] = []
+    voted: list[PrecursorGuess] = []
     for ms1, fragments in (own, following):
         voted += envelopes(ms1, window, tolerance_ppm)
         whole = envelopes(fragments.where(is_around(fragments.mz, window)), window, tolerance_ppm)
         voted += [ion._replace(is_from_ms1=False) for ion in whole if ion.charge > 1]
     sums_da = _pair_sums(own.fragments.where(~is_around(own.fragments.mz, window)))
     voted += _from_pairs(sums_da, window, tolerance_ppm)
-    merged: list[Precursor] = []
+    merged: list[PrecursorGuess] = []
     for ion in voted:
         for at, other in enumerate(merged):
             if other.charge == ion.charge and abs(other.mz / ion.mz - 1) <= 1e-6 * tolerance_ppm:
@@ -88,7 +87,7 @@ def likely_precursors(
     return tuple(ion for ion in best if ion.vote >= _MIN_VOTE * best[0].vote)
 
 
-def envelopes(peaks: Peaks, window: Window, tolerance_ppm: float) -> list[Precursor]:
+def envelopes(peaks: Spectrum, window: Window, tolerance_ppm: float) -> list[PrecursorGuess]:
     """The best envelopes among some peaks, each with its score over all their signal as its vote.
 
     Each peak is tried as monoisotopic at each charge, against a Poisson envelope with mean
@@ -105,7 +104,7 @@ def envelopes(peaks: Peaks, window: Window, tolerance_ppm: float) -> list[Precur
     expected /= np.linalg.norm(expected, axis=2, keepdims=True)
     first_mz, second_mz = np.moveaxis(places[..., _IS_REQUIRED], 2, 0)
     isolated = (second_mz >= window.low_mz) & (first_mz <= window.high_mz)
-    found, min_score, total = list[Precursor](), 0.0, 0.0
+    found, min_score, total = list[PrecursorGuess](), 0.0, 0.0
     while len(found) < _MAX_ENVELOPES:
         seen = left[nearest] * is_there
         size = (seen * expected).sum(2)
@@ -119,14 +118,16 @@ def envelopes(peaks: Peaks, window: Window, tolerance_ppm: float) -> list[Precur
         steps = _IS_ISOTOPE if is_envelope[best] else _STEPS == 0
         own, taken, charge = seen[best][steps], nearest[best][steps], int(_CHARGES[best[1]])
         monoisotopic = mz[taken] - _STEPS[steps] * ISOTOPE_DA / charge
-        found.append(Precursor(float(np.average(monoisotopic, weights=own)), charge, score[best]))
+        found.append(
+            PrecursorGuess(float(np.average(monoisotopic, weights=own)), charge, score[best])
+        )
         total += np.linalg.norm(own)
         left[taken[own > 0]] = 0
         min_score = max(min_score, _MIN_SHARE * score[best])
     return [ion._replace(vote=float(ion.vote / total)) for ion in found]
 
 
-def _pair_sums(fragments: Peaks) -> Floats:
+def _pair_sums(fragments: Spectrum) -> Floats:
     """Rising, of every two of the tallest peaks that are no isotopes of a taller one."""
     mz, intensity = fragments
     tallest = np.argsort(-intensity, kind="stable")[:_PAIRED_PEAKS]
@@ -135,7 +136,7 @@ def _pair_sums(fragments: Peaks) -> Floats:
     return np.sort(np.add.outer(kept, kept)[np.triu_indices(len(kept), 1)])
 
 
-def _from_pairs(sums_da: Floats, window: Window, tolerance_ppm: float) -> list[Precursor]:
+def _from_pairs(sums_da: Floats, window: Window, tolerance_ppm: float) -> list[PrecursorGuess]:
     """At each charge, the precursor in the window that most pairs add up to, if enough do."""
     found = []
     for charge in _PAIRED_CHARGES:
@@ -144,7 +145,7 @@ def _from_pairs(sums_da: Floats, window: Window, tolerance_ppm: float) -> list[P
         pairs = _count_near(sums_da, inside, tolerance_ppm)
         if pairs.max(initial=0) >= _MIN_PAIRS:
             mz = (inside[pairs.argmax()] + (charge - 2) * PROTON_DA) / charge
-            found.append(Precursor(float(mz), charge, 0.0, is_from_ms1=False))
+            found.append(PrecursorGuess(float(mz), charge, 0.0, is_from_ms1=False))
     return found
 
 

@@ -13,7 +13,7 @@ from tensorly.cp_tensor import CPTensor, cp_normalize
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.parafac import hals
 from dia_plugins.parafac.hals import Fit
-from dia_plugins.parafac.model import Model, reconstruct
+from dia_plugins.parafac.model import ParafacModel, reconstruct
 from dia_plugins.parafac.settings import DeconvolutionSettings
 from dia_plugins.parafac.tensor import Tensor
 
@@ -108,7 +108,7 @@ def _ridges(is_top: Bools) -> list[_Ridge]:
 
 def propose(
     tensor: Tensor, fit: Fit, count: int, fwhm_cycles: float, rng: np.random.Generator
-) -> Model:
+) -> ParafacModel:
     """Up to `count` components with empty spectra, each shaped like a peak of one bin.
 
     Bins are drawn with weights (squared error / noise^2)^2. The shapes come from the data and not
@@ -126,7 +126,9 @@ def propose(
         traces.reshape(-1, runs, cycles), residuals.reshape(-1, runs, cycles), fwhm_cycles
     )
     chosen = seeds.take(_most_useful(tensor, model.spectra, elution, seeds.elution().T, count))
-    return Model.of(chosen.amounts, chosen.profiles, np.zeros((bins, chosen.rank)), chosen.shifts)
+    return ParafacModel.of(
+        chosen.amounts, chosen.profiles, np.zeros((bins, chosen.rank)), chosen.shifts
+    )
 
 
 def _most_useful(
@@ -149,7 +151,7 @@ def _most_useful(
     return np.array(chosen, int)
 
 
-def _peaks(traces: Floats, residuals: Floats, fwhm_cycles: float) -> Model:
+def _peaks(traces: Floats, residuals: Floats, fwhm_cycles: float) -> ParafacModel:
     """The peak of each (bin, run, cycle) trace around the place of its largest residual."""
     cycles = np.arange(traces.shape[2])
     distance = (cycles - cycles[:, None]) / fwhm_cycles
@@ -162,11 +164,11 @@ def _peaks(traces: Floats, residuals: Floats, fwhm_cycles: float) -> Model:
     amounts = np.einsum("brt,bt->br", near, profiles)
     lengths = cp_normalize((None, [amounts.T, profiles.T])).weights
     amounts /= np.maximum(lengths, 1e-30)[:, None]
-    return Model.of(amounts, profiles, np.zeros((0, len(amounts))), np.zeros(amounts.shape))
+    return ParafacModel.of(amounts, profiles, np.zeros((0, len(amounts))), np.zeros(amounts.shape))
 
 
 class Decomposition(NamedTuple):
-    model: Model
+    model: ParafacModel
     is_unimodal: Bools
     r_squared: float  # of the weighted tensor
 
@@ -184,7 +186,7 @@ def decompose(
     else:
         models, patience = _randomly_started(tensor, settings), _PATIENCE_IN_RANKS
     by_fraction = settings.rank_by == "fraction"
-    best, best_score, waited = Model.empty(*tensor.shape), -1.0, 0
+    best, best_score, waited = ParafacModel.empty(*tensor.shape), -1.0, 0
     for model in models:
         unimodal = is_unimodal(model.profiles, fwhm_cycles)
         score = unimodal.mean() if by_fraction else (unimodal & _is_needed(tensor, model)).sum()
@@ -203,9 +205,9 @@ def decompose(
 
 def _warm_started(
     tensor: Tensor, fwhm_cycles: float, settings: DeconvolutionSettings, rng: np.random.Generator
-) -> Iterator[Model]:
+) -> Iterator[ParafacModel]:
     """Each model starts from the last, plus components for what that left unexplained."""
-    model, max_shift = Model.empty(*tensor.shape), settings.max_shift_fwhm * fwhm_cycles
+    model, max_shift = ParafacModel.empty(*tensor.shape), settings.max_shift_fwhm * fwhm_cycles
     fit = hals.Fit(model, hals.squared_errors(tensor, model))
     improve = partial(hals.improve, tensor, max_shift=max_shift, penalty=_PENALTY)
     for _ in range(_MAX_STEPS):
@@ -222,7 +224,7 @@ def _warm_started(
         yield fit.model
 
 
-def _randomly_started(tensor: Tensor, settings: DeconvolutionSettings) -> Iterator[Model]:
+def _randomly_started(tensor: Tensor, settings: DeconvolutionSettings) -> Iterator[ParafacModel]:
     """The published search: TensorLy on the dense tensor, from a random start at every rank."""
     is_hals = settings.solver == "tensorly-hals"
     solve = (
@@ -237,10 +239,10 @@ def _randomly_started(tensor: Tensor, settings: DeconvolutionSettings) -> Iterat
                 dense, rank, settings.max_iterations, "random", tol=1e-7, random_state=settings.seed
             )
             weights, *factors = map(tensorly.to_numpy, (weights, *factors))
-        yield Model.from_cp(CPTensor((weights, factors)))
+        yield ParafacModel.from_cp(CPTensor((weights, factors)))
 
 
-def _is_needed(tensor: Tensor, model: Model) -> Bools:
+def _is_needed(tensor: Tensor, model: ParafacModel) -> Bools:
     """Whether the fit would suffer from dropping a component, or merging it into a larger one."""
     spectra, elution = model.spectra / tensor.noise[:, None], model.elution()
     gram = spectra.T @ spectra

@@ -10,9 +10,9 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.scans import MS1, Run, Scans, Window
-from dia_plugins.parafac.calibration import Calibration
+from dia_plugins.parafac.calibration import LandmarkCalibration
 from dia_plugins.parafac.components import MIN_PEAKS, Component, describe
-from dia_plugins.parafac.model import Model, reconstruct
+from dia_plugins.parafac.model import ParafacModel, reconstruct
 from dia_plugins.parafac.precursors import ISOTOPES_ABOVE_MZ, ISOTOPES_BELOW_MZ
 from dia_plugins.parafac.ranks import decompose
 from dia_plugins.parafac.settings import DeconvolutionSettings
@@ -64,7 +64,7 @@ class Plan:
 
     runs: Sequence[Run]
     windows: Sequence[Window]  # rising
-    calibration: Calibration
+    calibration: LandmarkCalibration
     settings: DeconvolutionSettings
 
     @property
@@ -135,7 +135,9 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
     tensor, bins = data.tensor, len(data.tensor.mz)
     own_mz = _own_range(plan.windows, piece.window)
     if (~tensor.is_ms1).sum() < MIN_PEAKS:
-        return SliceResult([], _ion_current(data, Model.empty(*tensor.shape), core_s, own_mz), bins)
+        return SliceResult(
+            [], _ion_current(data, ParafacModel.empty(*tensor.shape), core_s, own_mz), bins
+        )
     rng = np.random.default_rng([plan.settings.seed, *piece])
     found = decompose(tensor, plan.fwhm_cycles, plan.settings, rng)
     slack_s = plan.calibration.cycle_s * (0.5 + _SLACK_FWHM * plan.fwhm_cycles)
@@ -171,7 +173,9 @@ def _own_range(windows: Sequence[Window], number: int) -> Window:
     return Window(max(low_mz, (low_mz + below) / 2), min(high_mz, (high_mz + above) / 2))
 
 
-def _ion_current(data: SliceData, model: Model, core_s: Floats, own_mz: Window) -> IonCurrent:
+def _ion_current(
+    data: SliceData, model: ParafacModel, core_s: Floats, own_mz: Window
+) -> IonCurrent:
     tensor = data.tensor
     margin = (len(tensor.times_s) - len(core_s)) // 2
     is_own = tensor.is_ms1 & (tensor.mz >= own_mz.low_mz) & (tensor.mz < own_mz.high_mz)
@@ -188,7 +192,7 @@ def _total(scans: Scans, times_s: Floats) -> Floats:
     return onto_grid(scans.times_s, times_s) @ totals
 
 
-def _explained(tensor: Tensor, model: Model, bins: Bools) -> Floats:
+def _explained(tensor: Tensor, model: ParafacModel, bins: Bools) -> Floats:
     """(run, cycle) sums of the reconstructed scans, in which no cell exceeds what was seen."""
     runs, cycles, _ = tensor.shape
     elution, explained = model.elution(), np.zeros(runs * cycles)

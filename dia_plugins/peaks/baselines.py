@@ -166,15 +166,19 @@ def _smooth(intensities: Floats, points: Ints, baseline: Floats, fwhm_points: Fl
 
 
 @compiled
-def summits(height: Floats, transitions: Ints, zones: Ints, known: Ints) -> Floats:
-    """(run, label) the apex: the `known` point, else the zone's highest; NaN if none.
+def apexes_within(height: Floats, transitions: Ints, boundary_indices: Ints, known: Ints) -> Floats:
+    """(run, label) the apex: the `known` point, else the peak's highest; NaN if none.
 
-    A zone with nothing in it has its apex in the middle.
+    Boundaries with nothing between them have the apex in the middle.
     """
-    apexes = np.full(zones.shape[:2], np.nan)
-    for run in range(zones.shape[0]):
-        for label in range(zones.shape[1]):
-            start, end, highest = zones[run, label, 0], zones[run, label, 1], 0.0
+    apexes = np.full(boundary_indices.shape[:2], np.nan)
+    for run in range(boundary_indices.shape[0]):
+        for label in range(boundary_indices.shape[1]):
+            start, end, highest = (
+                boundary_indices[run, label, 0],
+                boundary_indices[run, label, 1],
+                0.0,
+            )
             if start <= known[run, label] <= end and start >= 0:
                 apexes[run, label] = known[run, label]
             elif start >= 0:

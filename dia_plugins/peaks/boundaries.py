@@ -25,8 +25,10 @@ _OTHER_SDS = 3.0  # the input's area must be this far off to be replaced
 
 
 class Drawn(NamedTuple):
-    zones: Ints  # (run, 2) first and last point; -1 with neither an apex nor an expected point
-    apex: Ints  # (run,) the summit, or the middle of a flat top; or -1
+    boundary_indices: (
+        Ints  # (run, 2) first and last point; -1 with neither an apex nor an expected point
+    )
+    apex: Ints  # (run,) the apex, or the middle of a flat top; or -1
     input_serves: Bools  # (run,) the input's boundaries are as good
 
 
@@ -45,11 +47,11 @@ def draw_boundaries(
         cover = np.stack([timing.shifts.min(1), timing.shifts.max(1)], 1)
         last = traces.points[:, None] - 1
         ranges = Ranges(*(np.where(one < 0, -1, (one + cover).clip(0, last)) for one in ranges))
-    noise, given = timing.signal.noise * traces.measured, traces.input_zones
-    zones, serves = _best_pairs(
+    noise, given = timing.signal.noise * traces.measured, traces.input_indices
+    boundary_indices, serves = _best_pairs(
         traces.intensities, noise, traces.points, kept, ranges, given, least
     )
-    return Drawn(zones, tops, serves & ~is_misintegrated(traces))
+    return Drawn(boundary_indices, tops, serves & ~is_misintegrated(traces))
 
 
 @inlined
@@ -80,17 +82,17 @@ def _best_pairs(
     given: Ints,
     min_points: int,
 ) -> tuple[Ints, Bools]:
-    """Each run's zone, and whether the `given` ones serve. `noise` is 0 without a chromatogram."""
-    zones, serves = ranges.foot.copy(), np.zeros(len(points), np.bool_)
+    """Each run's boundaries, and whether the `given` ones serve. `noise` is 0 without a trace."""
+    boundary_indices, serves = ranges.foot.copy(), np.zeros(len(points), np.bool_)
     for run in range(len(points)):
-        if zones[run, 0] < 0:
+        if boundary_indices[run, 0] < 0:
             continue
         traces, body = intensities[run], ranges.body[run]
         sums, total = _sums(traces, kept, points[run])
-        foot = widen(total, zones[run, 0], zones[run, 1], min_points)
+        foot = widen(total, boundary_indices[run, 0], boundary_indices[run, 1], min_points)
         truth = _true_areas(sums, noise[run], kept, foot)
         start, end = _nearest_pair(traces, kept, foot, body, truth, min(min_points, points[run]))
-        zones[run, 0], zones[run, 1], serves[run] = start, end, True
+        boundary_indices[run, 0], boundary_indices[run, 1], serves[run] = start, end, True
         margin = (foot[1] - foot[0] + 1) // 3
         slack = max(1, (body[1] - body[0]) // 4)
         for label, sd in enumerate(truth.sd):
@@ -102,7 +104,7 @@ def _best_pairs(
             serves[run] &= sd == 0 or (
                 holds and _error(traces[label], kept, first, last, area) < allowed
             )
-    return zones, serves
+    return boundary_indices, serves
 
 
 @compiled

@@ -10,12 +10,14 @@ SAME_TIME_MIN = 0.001  # far less than a scan
 _SAME_AREA = 0.01
 
 
-def total_areas(traces: Traces, zones: Ints, peaks: Records, *included: Bools) -> list[Floats]:
-    """For each mask of transitions, the sums of the rows of PEAK, whose `zones` these are.
+def total_areas(
+    traces: Traces, boundary_indices: Ints, peaks: Records, *included: Bools
+) -> list[Floats]:
+    """For each mask of transitions, the sums of the rows of PEAK, within these boundaries.
 
-    They are NaN with no zone or no such trace.
+    They are NaN without boundaries or without such a trace.
     """
-    areas = integrate(traces.intensities, zones, traces.step_min)
+    areas = integrate(traces.intensities, boundary_indices, traces.step_min)
     if traces.scan_min is not None:
         start_min, end_min = traces.start_min.copy(), traces.end_min.copy()
         at = traces.has_chromatogram
@@ -56,11 +58,11 @@ def _on_scans(traces: Traces, start_min: Floats, end_min: Floats) -> tuple[Float
         start, end = (int(abs(times_min - own[at]).argmin()) for own in (start_min, end_min))
         if end > start:
             step_min = (times_min[end] - times_min[start]) / (end - start)
-            own, zone = (
+            own, bounds = (
                 traces.scan_intensities[at][None, None],
                 np.array([[[start, end]]], np.int64),
             )
-            areas[at] = integrate(own, zone, np.array([step_min]))[0, 0]
+            areas[at] = integrate(own, bounds, np.array([step_min]))[0, 0]
             first_step[at] = (times_min[start + 1] - times_min[start]) / step_min
     return areas, first_step
 
@@ -79,13 +81,13 @@ def _totals(areas: Floats, measured: Bools, included: Bools) -> Floats:
 
 
 @compiled
-def integrate(intensities: Floats, zones: Ints, step_min: Floats) -> Floats:
+def integrate(intensities: Floats, boundary_indices: Ints, step_min: Floats) -> Floats:
     """(run, label, transition) areas in intensity x seconds; NaN where there is no peak."""
     runs, labels, transitions, _ = intensities.shape
     areas = np.full((runs, labels, transitions), np.nan)
     for run in range(runs):
         for label in range(labels):
-            start, end = zones[run, label, 0], zones[run, label, 1]
+            start, end = boundary_indices[run, label, 0], boundary_indices[run, label, 1]
             for j in range(transitions if start >= 0 else 0):
                 total = area_between(intensities[run, label, j], start, end)
                 areas[run, label, j] = total * step_min[run] * 60

@@ -37,8 +37,15 @@ class Timing(NamedTuple):
 
 
 def timing_of(traces: Traces, transitions: Ints, usual_fwhm_min: float) -> Timing:
-    zones, fwhm_min = traces.input_zones, _own_fwhm_min(traces, transitions, usual_fwhm_min)
-    signal, shifts, is_apart = clean(traces, fwhm_min), np.zeros(zones.shape[:2], np.int64), False
+    boundary_indices, fwhm_min = (
+        traces.input_indices,
+        _own_fwhm_min(traces, transitions, usual_fwhm_min),
+    )
+    signal, shifts, is_apart = (
+        clean(traces, fwhm_min),
+        np.zeros(boundary_indices.shape[:2], np.int64),
+        False,
+    )
     if len(traces.is_heavy) > 1:
         offsets_min = _label_offsets_min(traces, signal, transitions)
         shifts = np.rint(np.nan_to_num(offsets_min) / traces.step_min[:, None]).astype(np.int64)
@@ -52,7 +59,7 @@ def _own_fwhm_min(traces: Traces, transitions: Ints, usual_min: float) -> float:
     # Picks that hold the explicit time are the analyte's. The others may be a neighbour's.
     counts = (traces.start_min <= traces.explicit_min) & (traces.explicit_min <= traces.end_min)
     counts = counts if np.count_nonzero(counts) else ~counts
-    picked = traces.points, traces.step_min, transitions, traces.input_zones, counts
+    picked = traces.points, traces.step_min, transitions, traces.input_indices, counts
     own_min, any_min = _widths_min(clean(traces, usual_min), *picked)
     if len(transitions) == 1 and math.isnan(own_min) and any_min > usual_min:
         # A peak that fills most of its chromatogram has passed for baseline and noise.
@@ -62,24 +69,31 @@ def _own_fwhm_min(traces: Traces, transitions: Ints, usual_min: float) -> float:
 
 
 @compiled
-def _searched(input_zones: Ints, points: Ints, label: int) -> Ints:
-    """(run, 2) the input's zones, or else whole traces."""
-    zones = np.empty((len(points), 2), np.int64)
+def _searched(input_indices: Ints, points: Ints, label: int) -> Ints:
+    """(run, 2) the input's boundaries, or else whole traces."""
+    boundary_indices = np.empty((len(points), 2), np.int64)
     for run in range(len(points)):
-        start, end = input_zones[run, label, 0], input_zones[run, label, 1]
-        zones[run, 0], zones[run, 1] = (start, end) if start >= 0 else (0, points[run] - 1)
-    return zones
+        start, end = input_indices[run, label, 0], input_indices[run, label, 1]
+        boundary_indices[run, 0], boundary_indices[run, 1] = (
+            (start, end) if start >= 0 else (0, points[run] - 1)
+        )
+    return boundary_indices
 
 
 @compiled
 def _widths_min(
-    signal: Signal, points: Ints, step_min: Floats, transitions: Ints, zones: Ints, counts: Bools
+    signal: Signal,
+    points: Ints,
+    step_min: Floats,
+    transitions: Ints,
+    boundary_indices: Ints,
+    counts: Bools,
 ) -> tuple[float, float]:
     """The median width of the strong peaks, and of all; NaN if there are none."""
     strong_min, all_min = np.empty(counts.shape), np.empty(counts.shape)
     for label in range(counts.shape[1]):
         own = summed(signal, points, transitions, np.full(1, label))
-        apexes = local_maxima(own, _searched(zones, points, label))
+        apexes = local_maxima(own, _searched(boundary_indices, points, label))
         strong = is_strong(signal, label, transitions, apexes, _FOR_WIDTH)
         fwhm = outline(own, apexes).fwhm
         for run in range(len(points)):
@@ -100,7 +114,7 @@ def _label_offsets_min(traces: Traces, signal: Signal, transitions: Ints) -> Flo
 
 
 class _LabelPair:
-    """The first label's peak in each run, and the other label's summit nearby."""
+    """The first label's peak in each run, and the other label's apex nearby."""
 
     def __init__(self, traces: Traces, signal: Signal, transitions: Ints, pair: tuple[int, int]):
         self.traces, self.signal, self.transitions, self.pair = traces, signal, transitions, pair
@@ -108,7 +122,9 @@ class _LabelPair:
         first, self.other = (
             summed(signal, traces.points, transitions, np.array([n])) for n in pair
         )
-        self.first_apex = local_maxima(first, _searched(traces.input_zones, traces.points, pair[0]))
+        self.first_apex = local_maxima(
+            first, _searched(traces.input_indices, traces.points, pair[0])
+        )
         reach = np.rint(_MAX_OFFSET_FWHM * signal.fwhm_points).astype(np.int64)
         later = reach // 4 if self.relation == "preceding" else reach
         near = np.stack([self.first_apex - reach, self.first_apex + later], 1)
@@ -137,7 +153,7 @@ class _LabelPair:
 
     def _picked_apart(self, counts: Bools) -> bool:
         """In most runs. Skyline does that only where the document, or the analyst, says so."""
-        start, end = np.moveaxis(self.traces.input_zones[:, list(self.pair)], 2, 0)
+        start, end = np.moveaxis(self.traces.input_indices[:, list(self.pair)], 2, 0)
         is_apart = counts & (start >= 0).all(1) & (start.max(1) >= end.min(1))
         return bool(2 * is_apart.sum() > len(is_apart))
 

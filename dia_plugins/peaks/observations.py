@@ -20,13 +20,13 @@ class MassLimits(NamedTuple):
 class PeakSet(NamedTuple):
     """Some peaks of an analyte, each in the same transitions."""
 
-    zones: Ints  # (run, label, 2) first and last point
+    boundary_indices: Ints  # (run, label, 2) first and last point
     runs: Ints  # (observation,)
     labels: Ints  # (observation,)
     transitions: Ints
 
 
-class Source(NamedTuple):
+class ObservedTraces(NamedTuple):
     scored: Floats  # (run, label, transition, point)
     raw: Floats  # like those
     errors_ppm: Floats  # like those; empty if unknown
@@ -69,20 +69,22 @@ def usable_library(intensities: Floats, members: Bools) -> Floats:
 
 
 @compiled
-def peak_set(zones: Ints, is_wanted: Bools, transitions: Ints) -> PeakSet:
-    """The wanted (run, label) that have a zone."""
+def peak_set(boundary_indices: Ints, is_wanted: Bools, transitions: Ints) -> PeakSet:
+    """The wanted (run, label) that have boundaries."""
     runs, labels, count = np.empty(is_wanted.size, np.int64), np.empty(is_wanted.size, np.int64), 0
-    for run in range(len(zones)):
-        for label in range(zones.shape[1]):
+    for run in range(len(boundary_indices)):
+        for label in range(boundary_indices.shape[1]):
             runs[count], labels[count] = run, label
-            count += is_wanted[run, label] and zones[run, label, 0] >= 0
-    return PeakSet(zones, runs[:count], labels[:count], transitions)
+            count += is_wanted[run, label] and boundary_indices[run, label, 0] >= 0
+    return PeakSet(boundary_indices, runs[:count], labels[:count], transitions)
 
 
 @compiled
-def observe(source: Source, peaks: PeakSet, limits: MassLimits, gate: ShapeGate) -> Observations:
+def observe(
+    source: ObservedTraces, peaks: PeakSet, limits: MassLimits, gate: ShapeGate
+) -> Observations:
     """Reduce the peaks' traces."""
-    zones, runs, labels, pool = peaks
+    boundary_indices, runs, labels, pool = peaks
     m, n = len(pool), len(runs)
     seen = Observations(
         label=labels,
@@ -98,7 +100,7 @@ def observe(source: Source, peaks: PeakSet, limits: MassLimits, gate: ShapeGate)
     streak = np.empty(m, np.int64)
     for r in range(n):
         run, label = runs[r], labels[r]
-        start, stop = zones[run, label, 0], zones[run, label, 1] + 1
+        start, stop = boundary_indices[run, label, 0], boundary_indices[run, label, 1] + 1
         scaled = np.empty((m, stop - start))
         for j in range(m):
             trace = source.scored[run, label, pool[j]][start:stop]

@@ -107,16 +107,18 @@ def crossing(total: Floats, apex: int, step: int, share: float) -> float:
 
 
 @compiled
-def local_maxima(summed: Elution, zones: Ints) -> Ints:
-    """(run,) the highest summit inside each (run, 2) zone; -1 if it holds none."""
-    summits = np.full(len(zones), -1, np.int64)
-    for run in range(len(zones)):
+def local_maxima(summed: Elution, boundary_indices: Ints) -> Ints:
+    """(run,) the highest apex inside each (run, 2) pair of boundaries; -1 if it holds none."""
+    maxima = np.full(len(boundary_indices), -1, np.int64)
+    for run in range(len(boundary_indices)):
         total, height = summed.totals[run][: summed.points[run]], 0.0
-        for t in range(max(zones[run, 0], 0), min(zones[run, 1] + 1, len(total))):
+        for t in range(
+            max(boundary_indices[run, 0], 0), min(boundary_indices[run, 1] + 1, len(total))
+        ):
             is_maximum = total[t] >= max(total[max(t - 1, 0)], total[min(t + 1, len(total) - 1)])
             if is_maximum and total[t] > height:
-                summits[run], height = t, total[t]
-    return summits
+                maxima[run], height = t, total[t]
+    return maxima
 
 
 class Ranges(NamedTuple):

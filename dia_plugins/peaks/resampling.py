@@ -12,7 +12,7 @@ _EXACT_MIN = 1e-4  # what single precision or four decimals leave of that
 _MAX_GROWTH = 20  # a common grid has at most this many times the points of the longest trace
 
 
-class Grids(NamedTuple):
+class RunGrids(NamedTuple):
     """The time grid of each run."""
 
     first_min: Floats
@@ -70,7 +70,7 @@ def _usual_step(times: Floats, mean_step: float) -> float:
 
 
 @compiled
-def common_grids(rows: Records, run: Ints, run_count: int) -> Grids:
+def common_grids(rows: Records, run: Ints, run_count: int) -> RunGrids:
     """Each run's first time, step and points: its finest trace's grid, extended to cover all."""
     anchor, step = np.zeros(run_count), np.full(run_count, np.inf)
     low, high = np.full(run_count, np.inf), np.full(run_count, -np.inf)
@@ -85,7 +85,7 @@ def common_grids(rows: Records, run: Ints, run_count: int) -> Grids:
         step[r] = max(step[r], (high[r] - low[r]) / (points[r] * _MAX_GROWTH))
         anchor[r] -= int((anchor[r] - low[r]) / step[r] + 1e-3) * step[r]
         points[r] = max(int((high[r] - anchor[r]) / step[r] + 1e-3) + 1, 2)
-    return Grids(anchor, step, points)
+    return RunGrids(anchor, step, points)
 
 
 @compiled
@@ -94,7 +94,7 @@ def place_traces(
     at: Ints,
     run: Ints,
     values: Floats,
-    grids: Grids,
+    grids: RunGrids,
     out: Floats,
 ) -> None:
     """Copy or interpolate the lists at `at` into (run, label, transition, point)."""

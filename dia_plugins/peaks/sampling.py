@@ -63,7 +63,7 @@ def _is_bent(trace: Floats, t: int) -> bool:
 
 @inlined
 def scans_in(trace: Floats, start: int, end: int) -> int:
-    """The points of a zone, less those that were only interpolated between scans."""
+    """The points of a peak, less those that were only interpolated between scans."""
     straight = 0
     for t in range(start + 1, end):
         is_sloping = abs(trace[t + 1] - trace[t - 1]) > 10 * _ROUNDING

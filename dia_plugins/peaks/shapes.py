@@ -38,24 +38,33 @@ class Forms(NamedTuple):
     totals: Floats  # (run, label, point) the summed traces, within the boundaries
 
 
-def forms_of(traces: Traces, signal: Signal, zones: Ints, transitions: Ints) -> Forms:
+def forms_of(traces: Traces, signal: Signal, boundary_indices: Ints, transitions: Ints) -> Forms:
     runs, labels, _, points = traces.intensities.shape
     forms = Forms(
         blank(FORM, runs * labels).reshape(runs, labels),
         np.zeros((runs, labels, len(transitions))),
         np.zeros((runs, labels, points)),
     )
-    _measure(traces.intensities, traces.measured, signal, zones, transitions, forms)
+    _measure(traces.intensities, traces.measured, signal, boundary_indices, transitions, forms)
     return forms
 
 
 @compiled
 def _measure(
-    raw: Floats, measured: Bools, signal: Signal, zones: Ints, transitions: Ints, forms: Forms
+    raw: Floats,
+    measured: Bools,
+    signal: Signal,
+    boundary_indices: Ints,
+    transitions: Ints,
+    forms: Forms,
 ) -> None:
-    for run in range(len(zones)):
-        for label in range(zones.shape[1]):
-            start, stop, is_measured = zones[run, label, 0], zones[run, label, 1] + 1, False
+    for run in range(len(boundary_indices)):
+        for label in range(boundary_indices.shape[1]):
+            start, stop, is_measured = (
+                boundary_indices[run, label, 0],
+                boundary_indices[run, label, 1] + 1,
+                False,
+            )
             for j in transitions:
                 is_measured |= measured[run, label, j]
             if start < 0 or not is_measured:

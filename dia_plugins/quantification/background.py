@@ -26,7 +26,7 @@ class Label(NamedTuple):
     intensities: Floats  # (run, label, transition, point) of the whole analyte
     noise: Floats  # (run, label, transition)
     is_measured: Bools  # (run, label, transition) and quantitative
-    zones: Ints  # (run, label, 2)
+    boundary_indices: Ints  # (run, label, 2)
     points: Ints  # (run,)
     step_min: Floats
     number: int
@@ -38,7 +38,7 @@ def peaks_and_fragments(label: Label) -> tuple[Ints, Ints]:
     runs, _, transitions = label.is_measured.shape
     has_peak, is_used = np.zeros(runs, np.bool_), np.zeros(transitions, np.bool_)
     for run in range(runs):
-        for j in range(transitions if label.zones[run, label.number, 0] >= 0 else 0):
+        for j in range(transitions if label.boundary_indices[run, label.number, 0] >= 0 else 0):
             if label.is_measured[run, label.number, j]:
                 has_peak[run] = is_used[j] = True
     return has_peak.nonzero()[0], is_used.nonzero()[0]
@@ -46,9 +46,13 @@ def peaks_and_fragments(label: Label) -> tuple[Ints, Ints]:
 
 @compiled
 def cut_out(label: Label, runs: Ints, fragments: Ints) -> Cutouts:
-    zones, shape, widest = label.zones[:, label.number], (len(runs), len(fragments)), 0
+    boundary_indices, shape, widest = (
+        label.boundary_indices[:, label.number],
+        (len(runs), len(fragments)),
+        0,
+    )
     for run in runs:
-        widest = max(widest, zones[run, 1] - zones[run, 0] + 1)
+        widest = max(widest, boundary_indices[run, 1] - boundary_indices[run, 0] + 1)
     cut = Cutouts(
         signal=np.zeros((len(runs), len(fragments), widest)),
         variance=np.empty(shape),
@@ -59,7 +63,7 @@ def cut_out(label: Label, runs: Ints, fragments: Ints) -> Cutouts:
     )
     work = np.empty(widest)
     for n, run in enumerate(runs):
-        start, end = zones[run, 0], zones[run, 1]
+        start, end = boundary_indices[run, 0], boundary_indices[run, 1]
         cut.points[n], cut.step_min[n] = end - start + 1, label.step_min[run]
         for i, j in enumerate(fragments):
             at = run, label.number, j

@@ -39,7 +39,10 @@ def find_breaks(label: Label, runs: Ints, apexes: Floats, fwhm_min: float) -> Br
     """`apexes` are in points."""
     breaks = Breaks(np.zeros(len(runs), np.bool_), np.zeros(len(runs), np.bool_))
     for n, run in enumerate(runs):
-        start, end = label.zones[run, label.number, 0], label.zones[run, label.number, 1]
+        start, end = (
+            label.boundary_indices[run, label.number, 0],
+            label.boundary_indices[run, label.number, 1],
+        )
         last, fwhm = label.points[run] - 1, fwhm_min / label.step_min[run]
         total, variance, count = np.zeros(last + 1), 0.0, 0
         for j in np.flatnonzero(label.is_measured[run, label.number]):
@@ -59,10 +62,12 @@ def find_breaks(label: Label, runs: Ints, apexes: Floats, fwhm_min: float) -> Br
 
 
 @inlined
-def _has_line(total: Floats, zone: tuple[int, int], steps: int, bend: float, height: float) -> bool:
+def _has_line(
+    total: Floats, bounds: tuple[int, int], steps: int, bend: float, height: float
+) -> bool:
     """A sloping straight line as long as a peak is wide: interpolation has bridged a gap."""
-    lowest = total[zone[0] : zone[1] + 1].min()
-    for first in range(max(zone[0] - steps, 0), min(zone[1], len(total) - steps)):
+    lowest = total[bounds[0] : bounds[1] + 1].min()
+    for first in range(max(bounds[0] - steps, 0), min(bounds[1], len(total) - steps)):
         rise = total[first + steps] - total[first]
         is_line = (
             abs(rise) > 4 * bend and max(total[first], total[first + steps]) > lowest + height / 2
@@ -75,12 +80,12 @@ def _has_line(total: Floats, zone: tuple[int, int], steps: int, bend: float, hei
 
 
 @compiled
-def _has_cliff(total: Floats, zone: tuple[int, int], height: float) -> bool:
+def _has_cliff(total: Floats, bounds: tuple[int, int], height: float) -> bool:
     """The signal falls away in one step, and takes the background with it; or returns so.
 
     A steep flank alone says nothing, as sharp and overloaded peaks have one.
     """
-    start, end = zone
+    start, end = bounds
     for t in range(start, end):
         if abs(total[t + 1] - total[t]) >= _CLIFF * height:
             is_fall, width = total[t + 1] < total[t], end - start

@@ -43,12 +43,22 @@ def _quantify_analyte(
     parts = [np.zeros(0, FRAGMENT)]
     if not len(guide.peaks):
         return parts[0]
-    rows, zones, fwhm_min = guide.rows(traces), guide.zones(traces), calibration.fwhm_for(traces)
+    rows, boundary_indices, fwhm_min = (
+        guide.rows(traces),
+        guide.boundary_indices(traces),
+        calibration.fwhm_for(traces),
+    )
     measured = traces.measured & usable_fragments(traces, guide.quantitative)
     _, noise = baseline_and_noise(traces, fwhm_min)
     for number in range(len(traces.is_heavy)):
         label = Label(
-            traces.intensities, noise, measured, zones, traces.points, traces.step_min, number
+            traces.intensities,
+            noise,
+            measured,
+            boundary_indices,
+            traces.points,
+            traces.step_min,
+            number,
         )
         runs, pool = peaks_and_fragments(label)
         if not len(runs):
@@ -56,7 +66,9 @@ def _quantify_analyte(
         peak, cut = rows[runs, number], cut_out(label, runs, pool)
         apexes = (guide.peaks["apex_min"][peak] - traces.first_min[runs]) / cut.step_min
         is_cut, is_broken = find_breaks(label, runs, apexes, fwhm_min)
-        is_cut &= traces.summits is not None  # a document's windows are the user's own choice
+        is_cut &= (
+            traces.spectral_features is not None
+        )  # a document's windows are the user's own choice
         is_whole = is_usable[peak] & ~is_cut & ~is_broken
         fit, seconds = fit_peaks(cut, is_whole), 60 * cut.step_min
         result["quantity"][peak] = fit.amount * seconds

@@ -147,7 +147,7 @@ def _least_squares(ratios: Floats) -> Floats:
     return np.concatenate([logs, shares @ logs + sums[count:] / outer.sum(1)])
 
 
-class Precursors(NamedTuple):
+class PrecursorQuantities(NamedTuple):
     """All labels of some peptides or proteins. The matrices are (precursor, run)."""
 
     group: Ints  # sorted, from 0; each label has its own
@@ -159,7 +159,7 @@ class Precursors(NamedTuple):
     ratio: Floats | None = None  # to the standard
 
 
-def roll_up(precursors: Precursors, fractions: Fractions | None = None) -> Records:
+def roll_up(precursors: PrecursorQuantities, fractions: Fractions | None = None) -> Records:
     """One row of PROTEIN for each group and each run in which it was measured; or each replicate,
     given the `fractions` of its runs.
 

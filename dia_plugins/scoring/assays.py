@@ -56,7 +56,7 @@ def _narrow(measured: Bools, is_fragment: Bools, is_shared: Bools) -> None:
 
 def best_looking(traces: Traces, label: int, fragments: Ints, count: int) -> Ints:
     """Those that an analyst would keep: the most like the others' sum, within the input's peaks."""
-    start, end = traces.input_zones[:, label].T[..., None]
+    start, end = traces.input_indices[:, label].T[..., None]
     point = np.arange(traces.intensities.shape[3])
     is_shown = ((start <= point) & (point <= end)) | (start < 0)
     own = traces.intensities[:, label, fragments].astype(float) * is_shown[:, None]

@@ -13,14 +13,14 @@ _MIN_EVIDENCE = 0.5
 _EVIDENCE_RANGE = 2.0
 
 _NEEDS_NO_SIGNAL = np.isin(SPECTRAL_FEATURES, ["log_prior", "ion_count", "charge", "time_error"])
-_SAME_SUMMIT_POINTS = 2
+_SAME_APEX_POINTS = 2
 
 
 @compiled
 def coelution_evidence(
     intensities: Floats, points: Ints, half_windows: Ints, label: int, top: Ints
 ) -> Floats:
-    """(run, point) V, the best fragment's summed correlation with the others; 0 off a summit."""
+    """(run, point) V, the best fragment's summed correlation with the others; 0 off a apex."""
     evidence = np.zeros((len(points), intensities.shape[3]))
     for run in range(len(points)):
         traces = np.empty((len(top), points[run]))
@@ -47,14 +47,14 @@ def best_candidates(evidence: Floats, half_windows: Ints) -> Ints:
 
 
 @compiled
-def best_within(evidence: Floats, zones: Ints, known: Ints) -> Ints:
-    """(run,) the summit with the most evidence inside each (run, 2) zone.
+def best_within(evidence: Floats, boundary_indices: Ints, known: Ints) -> Ints:
+    """(run,) the apex with the most evidence inside each (run, 2) pair of boundaries.
 
-    It is -1 if there is none, or if the zone holds one of the `known` (run, candidate) apexes.
+    It is -1 if there is none, or if they hold one of the `known` (run, candidate) apexes.
     """
-    best = np.full(len(zones), -1, np.int64)
-    for run in range(len(zones)):
-        start, end = zones[run, 0], zones[run, 1]
+    best = np.full(len(boundary_indices), -1, np.int64)
+    for run in range(len(boundary_indices)):
+        start, end = boundary_indices[run, 0], boundary_indices[run, 1]
         is_open = start >= 0
         for apex in known[run]:
             is_open &= not start <= apex <= end
@@ -66,7 +66,7 @@ def best_within(evidence: Floats, zones: Ints, known: Ints) -> Ints:
 @compiled
 def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
     fragments, count = traces.shape
-    is_maximum, any_maximum = _summits(traces, reach), np.zeros(count, np.bool_)
+    is_maximum, any_maximum = _local_maxima(traces, reach), np.zeros(count, np.bool_)
     for j in range(fragments):
         for t in range(count):
             any_maximum[t] |= is_maximum[j, t]
@@ -81,7 +81,7 @@ def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
 
 
 @compiled
-def _summits(traces: Floats, reach: int) -> Bools:
+def _local_maxima(traces: Floats, reach: int) -> Bools:
     """Smoothed, the highest within W/3, and at least 0.9 of the highest within W - 1."""
     (fragments, count), near = traces.shape, max(1, reach // 3)
     is_maximum, padded = np.empty(traces.shape, np.bool_), np.zeros(count + 2 * reach)
@@ -105,12 +105,14 @@ def _raise_to(rival: Floats, before: Floats, after: Floats, share: float) -> Non
 
 
 @compiled
-def summit_points(clock: Clock, summits: Floats) -> Ints:
-    """(run, summit) from those of one label; -1 where there are no more"""
-    points = np.full(summits.shape[:2], -1, np.int64)
+def apex_points(clock: Clock, spectral_features: Floats) -> Ints:
+    """(run, apex) from those of one label; -1 where there are no more"""
+    points = np.full(spectral_features.shape[:2], -1, np.int64)
     for run in range(len(points)):
-        for k in range(summits.shape[1]):
-            point = np.rint((summits[run, k, 0] - clock.first_min[run]) / clock.step_min[run])
+        for k in range(spectral_features.shape[1]):
+            point = np.rint(
+                (spectral_features[run, k, 0] - clock.first_min[run]) / clock.step_min[run]
+            )
             if not np.isnan(point):
                 points[run, k] = min(max(point, 0), clock.points[run] - 1)
     return points
@@ -118,9 +120,9 @@ def summit_points(clock: Clock, summits: Floats) -> Ints:
 
 @compiled
 def add_spectral_features(
-    summits: Floats, points: Ints, runs: Ints, apexes: Ints, features: Floats
+    spectral_features: Floats, points: Ints, runs: Ints, apexes: Ints, features: Floats
 ) -> None:
-    """At the end of each row. A place that is near no summit counts as having no signal."""
+    """At the end of each row. A place that is near no apex counts as having no signal."""
     first = features.shape[1] - len(_NEEDS_NO_SIGNAL)
     for n, run in enumerate(runs):
         nearest, least = 0, np.inf
@@ -128,5 +130,5 @@ def add_spectral_features(
             if point >= 0 and abs(point - apexes[n]) < least:
                 nearest, least = k, abs(point - apexes[n])
         for j, needs_no_signal in enumerate(_NEEDS_NO_SIGNAL):
-            counts = needs_no_signal or least <= _SAME_SUMMIT_POINTS
-            features[n, first + j] = summits[run, nearest, 1 + j] * counts
+            counts = needs_no_signal or least <= _SAME_APEX_POINTS
+            features[n, first + j] = spectral_features[run, nearest, 1 + j] * counts

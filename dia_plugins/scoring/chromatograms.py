@@ -14,7 +14,7 @@ from dia_plugins.data.tables import EVIDENCE, PEAK_ID, Findings, declare, table_
 from dia_plugins.peaks.elution import TOP
 from dia_plugins.scoring.assays import ASSAY, Matching, assays_of, match_assays
 from dia_plugins.scoring.balance import Comparison, balance, compare_labels, properties_of_peptides
-from dia_plugins.scoring.classifier import Candidates, Classifier
+from dia_plugins.scoring.classifier import Classifier, ScoredCandidates
 from dia_plugins.scoring.describe import (
     PROPERTIES,
     Described,
@@ -29,8 +29,8 @@ from dia_plugins.scoring.moving import move_peaks, preferred_apexes_min, take_ap
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.shared_fragments import (
     CHOSEN,
-    Precursors,
     Tolerances,
+    TopFragments,
     find_shared_fragments,
     has_lost_centroids,
 )
@@ -73,7 +73,7 @@ class _Described(NamedTuple):
 
 
 class _Scored(NamedTuple):
-    candidates: Candidates
+    candidates: ScoredCandidates
     chosen: Records  # of CHOSEN
     precursors: Records
     faults: dict[int, str]
@@ -111,16 +111,20 @@ class Scorer:
         balances = [balance({} if self.from_raw_runs else properties, one) for one in comparisons]
         criteria = self.settings.criteria()._replace(make_decoy_proteins=not self.from_raw_runs)
         estimator = FdrEstimator(peak_ids, balances, study.identities, criteria)
-        borrows = self._borrowers(study, precursors, study.gather(scored.column("chosen")))
+        has_shared_fragments = self._with_shared_fragments(
+            study, precursors, study.gather(scored.column("chosen"))
+        )
 
         # Not by the q-value: where most targets are present, even the worst has a small one.
-        errors = estimator.error_probabilities(_evidence(study, scored, None, borrows))
-        is_plausible = study.split(~(errors > _PLAUSIBLE_ERROR) & ~borrows, peak_ids["analyte"])
+        errors = estimator.error_probabilities(_evidence(study, scored, None, has_shared_fragments))
+        is_plausible = study.split(
+            ~(errors > _PLAUSIBLE_ERROR) & ~has_shared_fragments, peak_ids["analyte"]
+        )
         del errors
         moved = study.compute("Moving peaks", partial(self._move, scored), is_plausible)
-        assessment = estimator.assess(_evidence(study, scored, moved, borrows))
+        assessment = estimator.assess(_evidence(study, scored, moved, has_shared_fragments))
         confidence = assessment.confidence
-        confidence["borrows"] = borrows
+        confidence["has_shared_fragments"] = has_shared_fragments
         step = partial(_with_confidence, moved, not np.isnan(confidence["run_q"]).all())
         findings = study.compute("q-values", step, study.split(confidence, peak_ids["analyte"]))
         return Scoring(findings, assessment, classifier, matching.reduced)
@@ -186,10 +190,12 @@ class Scorer:
         precursors = concatenate(sample.precursors for sample in samples)
         features = concatenate(samples.pop(0).features for _ in study.parts)
 
-        def borrowers(chosen: Ints, scores: Floats) -> Bools:
-            return self._borrowers(study, precursors, _as_chosen(rows, features, chosen, scores))
+        def with_shared_fragments(chosen: Ints, scores: Floats) -> Bools:
+            return self._with_shared_fragments(
+                study, precursors, _as_chosen(rows, features, chosen, scores)
+            )
 
-        return train(_table(rows, features), self.settings, self.model, borrowers)
+        return train(_table(rows, features), self.settings, self.model, with_shared_fragments)
 
     def _sample(self, stored: Stored[_Described], shares: Floats, part: Part) -> _Described:
         whole, rng = (
@@ -209,16 +215,18 @@ class Scorer:
         chosen[found.rows["peak"][scores.chosen]] = _as_chosen(
             found.rows, found.features, scores.chosen, scores.of_study[scores.chosen]
         )
-        candidates = Candidates(found.candidates, scores, len(peak_ids))
+        candidates = ScoredCandidates(found.candidates, scores, len(peak_ids))
         return _Scored(candidates, chosen, found.precursors, found.faults)
 
-    def _borrowers(self, study: Partition, precursors: Records, chosen: Records) -> Bools:
+    def _with_shared_fragments(
+        self, study: Partition, precursors: Records, chosen: Records
+    ) -> Bools:
         if not self.settings.remove_borrowers:
             return np.zeros(len(chosen), bool)
         if self.from_raw_runs:
             return chosen["has_lost"].copy()
         identities, analyte = study.identities, study.identities.analyte_of_precursor
-        known = Precursors(
+        known = TopFragments(
             identities.peptide[analyte], identities.precursor_mz[analyte], precursors["fragment_mz"]
         )
         tolerances = Tolerances(
@@ -284,11 +292,14 @@ def _as_chosen(rows: Records, features: Floats, chosen: Ints, scores: Floats) ->
 
 
 def _evidence(
-    study: Partition, scored: Stored[_Scored], reported: Stored[Findings] | None, borrows: Bools
+    study: Partition,
+    scored: Stored[_Scored],
+    reported: Stored[Findings] | None,
+    has_shared_fragments: Bools,
 ) -> Records:
-    """A borrower has none."""
+    """A peak of shared fragments has none."""
     evidence = study.gather(partial(_part_evidence, scored, reported))
-    evidence[borrows] = table_of(EVIDENCE, 1)
+    evidence[has_shared_fragments] = table_of(EVIDENCE, 1)
     return evidence
 
 

@@ -120,7 +120,7 @@ class Classifier:
         return Outputs(run, study, boosted, held_out([one.log_odds for one in networks or ()]))
 
 
-class Candidates(NamedTuple):
+class ScoredCandidates(NamedTuple):
     """The candidate peaks of some analytes, and what the classifier made of them."""
 
     peak_ids: Records  # of CANDIDATE

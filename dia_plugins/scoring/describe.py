@@ -22,15 +22,15 @@ from dia_plugins.peaks.observations import usable_library
 from dia_plugins.scoring.assays import best_looking, isotope_traces, scorable_fragments
 from dia_plugins.scoring.candidates import (
     add_spectral_features,
+    apex_points,
     best_candidates,
     best_within,
     coelution_evidence,
-    summit_points,
 )
 from dia_plugins.scoring.features import FEATURES, by_name
 from dia_plugins.scoring.peak_features import LabelTraces, ScoredTransitions, describe_peaks
 from dia_plugins.scoring.study_features import (
-    Places,
+    ScoredApexes,
     best_of_each_run,
     compare_with_other_runs,
     fixed_scores,
@@ -45,7 +45,7 @@ PROPERTIES = (
 _NEAR_SPREADS = 3
 
 # Sorted by peak, which is a row of the guide's peaks. A candidate that is neither searched nor
-# guided is the best summit within the curated boundaries.
+# guided is the best apex within the curated boundaries.
 CANDIDATE = np.dtype(
     [
         ("peak", np.int32),
@@ -86,10 +86,10 @@ def describe_analyte(analyte: tuple[Traces, ToDescribe], calibration: Calibratio
     result, rows = nothing_described(len(assays)), guide.rows(traces)
     if not len(guide.peaks):
         return result
-    fwhm_min, zones = calibration.fwhm_for(traces), guide.zones(traces)
+    fwhm_min, boundary_indices = calibration.fwhm_for(traces), guide.boundary_indices(traces)
     signal, clock = clean(traces, fwhm_min), calibration.clock_for(traces, fwhm_min)
     precursors = [
-        _Precursor(traces, signal, clock, calibration, label, fragments, assays[label])
+        _LabelScorer(traces, signal, clock, calibration, label, fragments, assays[label])
         for label, fragments in enumerate(scorable_fragments(traces))
         if assays["fragments"][label]
     ]
@@ -97,7 +97,9 @@ def describe_analyte(analyte: tuple[Traces, ToDescribe], calibration: Calibratio
     for one in precursors:
         others = [other for other in precursors if other is not one and one.assay["partner"]]
         guided, control_min = one.guided(others), one.control_min(draw)
-        for found in filter(None, (one.searched, guided, one.reported(zones[:, one.label]))):
+        for found in filter(
+            None, (one.searched, guided, one.reported(boundary_indices[:, one.label]))
+        ):
             own = np.zeros(len(found.run), CANDIDATE)
             own["peak"] = rows[found.run, one.label]
             own["is_independent"], own["is_guided"] = found is one.searched, found is guided
@@ -116,7 +118,11 @@ def describe_analyte(analyte: tuple[Traces, ToDescribe], calibration: Calibratio
 
 @compiled
 def _add_times(
-    found: Places, clock: Clock, expected_min: Floats, control_min: Floats, candidates: Records
+    found: ScoredApexes,
+    clock: Clock,
+    expected_min: Floats,
+    control_min: Floats,
+    candidates: Records,
 ) -> None:
     for n, run in enumerate(found.run):
         own, near_min = candidates[n], _NEAR_SPREADS * clock.spread_min[run]
@@ -125,7 +131,7 @@ def _add_times(
         own.is_control = abs(found.common_min[n] - control_min[run]) < near_min
 
 
-class _Precursor:
+class _LabelScorer:
     """One label of an analyte, searched with as much of its assay as may be used."""
 
     def __init__(
@@ -161,17 +167,19 @@ class _Precursor:
         self.evidence = coelution_evidence(
             traces.intensities, traces.points, self.reach, label, self.top
         )
-        self.summits = None if traces.summits is None else traces.summits[:, label].copy()
-        if self.summits is None:
+        self.spectral_features = (
+            None if traces.spectral_features is None else traces.spectral_features[:, label].copy()
+        )
+        if self.spectral_features is None:
             self.apexes = best_candidates(self.evidence, self.reach)
         else:
-            self.apexes = summit_points(self.clock, self.summits)
+            self.apexes = apex_points(self.clock, self.spectral_features)
         run, number = pairs(self.apexes >= 0)
         self.searched = self._describe(run, self.apexes[run, number])
         spectra = spectra_at(signal.height, label, self.top, run, self.searched.apex)
         self.expected_min = compare_with_other_runs(self.searched, spectra, self.clock.spread_min)
 
-    def guided(self, others: list["_Precursor"]) -> Places | None:
+    def guided(self, others: list["_LabelScorer"]) -> ScoredApexes | None:
         """In every run, the place of the other labels' best whole peak; else the trace's middle.
 
         A decoy's other label marks a place that is as unrelated to its noise as a standard's peak
@@ -191,9 +199,9 @@ class _Precursor:
         by_name(found.features)["retention_error"] *= 0
         return found
 
-    def reported(self, zones: Ints) -> Places | None:
-        """The curated peaks that hold a summit, but none of the searched candidates."""
-        apex = best_within(self.evidence, zones.copy(), self.apexes)
+    def reported(self, boundary_indices: Ints) -> ScoredApexes | None:
+        """The curated peaks that hold a apex, but none of the searched candidates."""
+        apex = best_within(self.evidence, boundary_indices.copy(), self.apexes)
         run = (apex >= 0).nonzero()[0]
         return self._describe(run, apex[run]) if len(run) else None
 
@@ -241,22 +249,22 @@ class _Precursor:
             self.calibration.mass.cutoff_ppm,
         )
 
-    def _describe(self, run: Ints, apex: Ints) -> Places:
+    def _describe(self, run: Ints, apex: Ints) -> ScoredApexes:
         """The features that need no other run."""
         features = np.full((len(run), len(FEATURES)), np.nan, np.float32)
-        found, rows = Places(run, apex, np.empty(len(run)), features), by_name(features)
+        found, rows = ScoredApexes(run, apex, np.empty(len(run)), features), by_name(features)
         describe_peaks(self.source, self.transitions, run, apex, rows)
         knots_min = self.calibration.prediction.run_knots_min[0]
         prediction = self.predicted_min, knots_min[-1] - knots_min[0]
         _within_run(found, self.evidence, self.reach, self.clock, prediction, rows)
-        if self.summits is not None:
-            add_spectral_features(self.summits, self.apexes, run, apex, features)
+        if self.spectral_features is not None:
+            add_spectral_features(self.spectral_features, self.apexes, run, apex, features)
         return found
 
 
 @compiled
 def _within_run(
-    found: Places,
+    found: ScoredApexes,
     evidence: Floats,
     reach: Ints,
     clock: Clock,

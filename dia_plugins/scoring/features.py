@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.tables import APEX
+from dia_plugins.scoring.spectral_features import APEX
 
 
 class Scope(Enum):

@@ -48,7 +48,7 @@ def _is_settled(peaks: Records, overrule: bool) -> Bools:
 
 
 def take_apexes(peaks: Records, apex_min: Floats, calibration: Calibration) -> None:
-    """In place. A search tells its own summit from a taller neighbour within the boundaries, and
+    """In place. A search tells its own apex from a taller neighbour within the boundaries, and
     sees peaks that are too faint for curation."""
     is_held = _holds(peaks, apex_min) & ~_is_settled(peaks, overrule=True)
     is_other = abs(peaks["apex_min"] - apex_min) > calibration.fwhm_min / 2
@@ -80,8 +80,14 @@ def _move(traces: Traces, guide: Guide, apex_min: Floats, calibration: Calibrati
     apexes[runs[is_known]] = np.rint(points[is_known])
     places, every = (apexes, np.full(len(apexes), np.nan)), np.arange(len(traces.is_heavy))
     drawn = draw_boundaries(traces, timing, np.flatnonzero(kept), every, places, _MIN_POINTS)
-    zones, run, label = drawn.zones[:, None].repeat(len(every), 1), runs[moved], labels[moved]
+    boundary_indices, run, label = (
+        drawn.boundary_indices[:, None].repeat(len(every), 1),
+        runs[moved],
+        labels[moved],
+    )
     peaks["status"][moved], peaks["apex_min"][moved] = Status.FOUND, apex_min[moved]
-    peaks["start_min"][moved], peaks["end_min"][moved] = traces.time_at(zones)[run, label].T
-    areas = total_areas(traces, zones, peaks, traces.with_reporters(kept), traces.is_ms1)
+    peaks["start_min"][moved], peaks["end_min"][moved] = traces.time_at(boundary_indices)[
+        run, label
+    ].T
+    areas = total_areas(traces, boundary_indices, peaks, traces.with_reporters(kept), traces.is_ms1)
     peaks["area"][moved], peaks["ms1_area"][moved] = (own[moved] for own in areas)

@@ -24,7 +24,7 @@ _ONE_FRAGMENT, _MIN_FREE_SHARE = 1.5, 0.25  # of summed correlations; of the sig
 _GOOD_MATCH = np.log(100)
 
 
-class Precursors(NamedTuple):
+class TopFragments(NamedTuple):
     """Each array has a row for each precursor."""
 
     peptide: Ints
@@ -50,31 +50,36 @@ def has_lost_centroids(features: Records) -> Bools:
     return (shared > 0) & (features["own_coelution"] <= TOP / 2) & ~is_neighbour
 
 
-def find_shared_fragments(chosen: Records, precursors: Precursors, tolerances: Tolerances) -> Bools:
+def find_shared_fragments(
+    chosen: Records, precursors: TopFragments, tolerances: Tolerances
+) -> Bools:
     """(peak,) Decoys lend and borrow exactly as targets do.
 
     A peak borrows if a better one, at its time and near its precursor m/z, has fragments that it
     co-elutes with, and its other fragments reach no more than half of a perfect score. Fragments
     are looked up by time and m/z, so only peaks that share one are ever compared.
     """
-    borrows, order = np.zeros(len(chosen), bool), np.argsort(chosen["run"], kind="stable")
+    has_shared_fragments, order = (
+        np.zeros(len(chosen), bool),
+        np.argsort(chosen["run"], kind="stable"),
+    )
     for rows in np.split(order, np.bincount(chosen["run"]).cumsum()[:-1]):
         rows = rows[~np.isnan(chosen["score"][rows])]
         peaks = chosen[rows]
-        own = Precursors(*(column[peaks["precursor"]] for column in precursors))
+        own = TopFragments(*(column[peaks["precursor"]] for column in precursors))
         window = np.floor(peaks["apex_min"].astype(float) / max(tolerances.time_min, 1e-3))
         keys = (window[:, None] * _BEYOND_ANY_MZ + own.fragment_mz).ravel()
         index = np.argsort(keys)[: np.isfinite(keys).sum()]
-        borrows[rows] = _find_in_run(peaks, own, keys[index], index // TOP, tolerances)
-    return borrows
+        has_shared_fragments[rows] = _find_in_run(peaks, own, keys[index], index // TOP, tolerances)
+    return has_shared_fragments
 
 
 @compiled
 def _find_in_run(
-    peaks: Records, own: Precursors, keys: Floats, owner: Ints, tolerances: Tolerances
+    peaks: Records, own: TopFragments, keys: Floats, owner: Ints, tolerances: Tolerances
 ) -> Bools:
     """`keys` are the rising time windows and m/z of all fragments, and `owner` has their peaks."""
-    borrows = np.zeros(len(peaks), np.bool_)
+    has_shared_fragments = np.zeros(len(peaks), np.bool_)
     widest_mz = (keys % _BEYOND_ANY_MZ).max() * tolerances.fragment_ppm * 1e-6 if len(keys) else 0.0
     # A lender's fragment, or its first isotope, is in this time window or in a neighbouring one.
     for offset in (-_BEYOND_ANY_MZ, 0.0, _BEYOND_ANY_MZ):
@@ -85,14 +90,18 @@ def _find_in_run(
                 while first < len(keys) and keys[first] < wanted - widest_mz:
                     first += 1
                 for other in range(first, len(keys)):
-                    if borrows[weak] or keys[other] > wanted + widest_mz:
+                    if has_shared_fragments[weak] or keys[other] > wanted + widest_mz:
                         break
-                    borrows[weak] = _borrows(peaks, own, weak, owner[other], tolerances)
-    return borrows
+                    has_shared_fragments[weak] = _shares_fragments(
+                        peaks, own, weak, owner[other], tolerances
+                    )
+    return has_shared_fragments
 
 
 @compiled
-def _borrows(peaks: Records, own: Precursors, weak: int, strong: int, limits: Tolerances) -> bool:
+def _shares_fragments(
+    peaks: Records, own: TopFragments, weak: int, strong: int, limits: Tolerances
+) -> bool:
     if not (
         peaks[weak]["score"] < peaks[strong]["score"]
         and own.peptide[weak] != own.peptide[strong]

@@ -12,7 +12,7 @@ _HAS_FIXED_TERM = np.flatnonzero([feature.fixed is not None for feature in FEATU
 _FIXED_WEIGHTS, _FIXED_UNKNOWN = np.array([one.fixed for one in FEATURES if one.fixed]).T.copy()
 
 
-class Places(NamedTuple):
+class ScoredApexes(NamedTuple):
     """Some candidate peaks of one label, sorted by run."""
 
     run: Ints
@@ -43,7 +43,7 @@ def best_of_each_run(runs: Ints, scores: Floats) -> Ints:
     return best[:count]
 
 
-def compare_with_other_runs(found: Places, spectra: Floats, spread_min: Floats) -> Floats:
+def compare_with_other_runs(found: ScoredApexes, spectra: Floats, spread_min: Floats) -> Floats:
     """Score time and spectrum against the other runs' best candidates, and return their time.
 
     Each of those counts by its evidence.
@@ -58,7 +58,7 @@ def compare_with_other_runs(found: Places, spectra: Floats, spread_min: Floats) 
 
 @compiled
 def _compare(
-    found: Places,
+    found: ScoredApexes,
     spectra: Floats,
     best: Ints,
     weights: Floats,

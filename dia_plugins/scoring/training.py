@@ -251,7 +251,9 @@ class _Trainer:
     def _training_rows(self, linear: Classifier, outputs: Outputs, scaled: Floats) -> list[Ints]:
         """For each model of an ensemble, the peaks that its split's linear classifier chooses."""
         sample, own_run = self.sample, linear.model.scaling.of_own_run(scaled)
-        allowed = linear.folds.trained(sample.family) & ~self._borrows(outputs.linear_study)
+        allowed = linear.folds.trained(sample.family) & ~self._shares_fragments(
+            outputs.linear_study
+        )
         return [
             close_calls(sample, linear_score(own_run, linear.weights[n, 0]), allowed[n], self.rng)
             for n in np.arange(ENSEMBLE) % len(allowed)
@@ -282,10 +284,12 @@ class _Trainer:
         mix = of_boosted, share / Null.of(outputs.log_odds[decoys]).sd
         return replace(simpler, kind="networks", model=replace(model, mix=mix)), outputs
 
-    def _borrows(self, scores: Floats) -> Bools:
+    def _shares_fragments(self, scores: Floats) -> Bools:
         """(row,) whether the chosen peak of its measurement only borrows another's signal."""
         chosen, measurement = self.sample.choose(scores), self.sample.measurement
         if not self.find_shared_fragments:
             return np.zeros(len(scores), bool)
-        borrowers = chosen[self.find_shared_fragments(self.rows[chosen], scores[chosen])]
-        return np.isin(measurement, measurement[borrowers])
+        with_shared_fragments = chosen[
+            self.find_shared_fragments(self.rows[chosen], scores[chosen])
+        ]
+        return np.isin(measurement, measurement[with_shared_fragments])

@@ -3,19 +3,15 @@
 Those of `_published` are DIA-NN's (Demichev et al. 2020).
 """
 
-from typing import Any
-
 import numpy as np
 
 from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, dot, inlined
-from dia_plugins.data.tables import APEX
 from dia_plugins.peaks.elution import TOP, best_fragment, correlation, smooth, standardise
+from dia_plugins.scoring.spectral_features import APEX, ISOTOPES, Row, score_spectrum
 from dia_plugins.search.centroids import NONE, Centroids, find_tallest
-from dia_plugins.search.library import FIRST_Y
 from dia_plugins.search.matching import (
-    ISOTOPES,
     Assays,
     IonPeaks,
     ScanRanges,
@@ -29,10 +25,6 @@ from dia_plugins.search.window import ScanIndex, time_error
 APEXES = 3
 _MATCH_RANGE = 8.0  # a further apex is no more than this below the best
 _WINDOW_FWHM = 2.2  # on either side of an apex
-_FAINT = 0.2  # of a mean ion; a library's intensities are not trusted below this
-_DA_PER_HEAVY_ATOM = 1800.0
-
-Row = Any  # a record of APEX
 
 
 def find_apexes(window: ScanIndex, assays: Assays, scan_ranges: ScanRanges) -> Floats:
@@ -128,10 +120,8 @@ def _describe(
     row.apex_min = window.fragments.times_s[scan] / 60
     row.match, row.free_share = ion_peaks.match[apex], free_share(ion_peaks, apex)
     row.time_error = time_error(window, assays.retention[number], scan)
-    _ladders(row, ions, significance)
-    _as_expected(row, ions, significance, heights)
-    _precursor(row, assays.precursor_mz[number] * assays.charge[number], significance, heights)
-    _coelution(row, traces[: len(ions)], significance)
+    mass_da = assays.precursor_mz[number] * assays.charge[number]
+    score_spectrum(row, ions, mass_da, traces, heights, significance)
     _mass_error(row, window.fragments, ions, ion_peaks, apex)
     _published(row, window.fragments, assays, number, ion_peaks, traces, first, apex)
 
@@ -140,73 +130,6 @@ def _describe(
 def _read(centroids: Centroids, peak: Ints, trace: Floats) -> None:
     for at in range(len(peak)):
         trace[at] = 0 if peak[at] == NONE else centroids.peaks[peak[at]].intensity
-
-
-@inlined
-def _ladders(row: Row, ions: Records, significance: Floats) -> None:
-    """Significance by kind of ion, and the lesser of each two that are one residue apart."""
-    y = b = double = consecutive = 0.0
-    for j, ion in enumerate(ions):
-        if significance[j] > 0:
-            double += significance[j] * (ion.charge > 1)
-            y += significance[j] * (ion.charge == 1 and ion.series >= FIRST_Y)
-            b += significance[j] * (ion.charge == 1 and ion.series < FIRST_Y)
-            for k, other in enumerate(ions):
-                is_kin = other.series == ion.series and other.charge == ion.charge
-                if is_kin and other.ordinal == ion.ordinal + 1:
-                    consecutive += min(significance[j], significance[k])
-    row.y_ions, row.b_ions, row.double_ions = np.sqrt(y), np.sqrt(b), np.sqrt(double)
-    row.consecutive_ions = np.sqrt(consecutive)
-
-
-@inlined
-def _as_expected(row: Row, ions: Records, significance: Floats, heights: Floats) -> None:
-    """All ions against the library: the cosine of their roots, and which of them show."""
-    expected = seen = product = shown = weighted = 1e-30
-    for ion in ions:
-        expected += ion.intensity
-    for j, ion in enumerate(ions):
-        trust = min(significance[j] / 2, 1)  # a peak with less may well be chance
-        seen += heights[j] * trust
-        product += np.sqrt(heights[j] * trust * ion.intensity)
-        shown += ion.intensity * trust
-        weighted += significance[j] * np.log(ion.intensity * len(ions) / expected + _FAINT)
-    row.spectrum_match, row.expected_share = product / np.sqrt(seen * expected), shown / expected
-    row.expected_surprise = weighted
-
-
-@inlined
-def _precursor(row: Row, mass_da: float, significance: Floats, heights: Floats) -> None:
-    """The envelope against a Poisson distribution, in which the step below is empty."""
-    first, usual, product, total, usual_total = len(heights) - ISOTOPES, 1.0, 0.0, 1e-30, 0.0
-    for isotope in range(ISOTOPES - 1):
-        height = heights[first + 1 + isotope]
-        product, total = product + np.sqrt(height * usual), total + height
-        usual_total += usual
-        usual *= mass_da / _DA_PER_HEAVY_ATOM / (isotope + 1)
-    row.ms1_envelope = product / np.sqrt((total + heights[first]) * usual_total)
-    row.ms1_surprise = significance[first + 1]
-    row.ms1_isotope_surprise = min(significance[first + 1], significance[first + 2])
-
-
-@compiled
-def _coelution(row: Row, traces: Floats, significance: Floats) -> None:
-    """Each ion's significance, by its correlation with the others, which count by theirs."""
-    scale, scans = np.zeros(len(traces)), traces.shape[1]
-    total, others, shape = np.zeros(scans), np.empty(scans), np.empty(scans)
-    for j, trace in enumerate(traces):
-        if significance[j] > 0:
-            scale[j] = significance[j] / np.sqrt(dot(trace, trace))
-            for at in range(scans):
-                total[at] += scale[j] * trace[at]
-    summed = 0.0
-    for j, trace in enumerate(traces):
-        if significance[j] > 0:
-            for at in range(scans):
-                others[at] = round(total[at] - scale[j] * trace[at], 9)
-            standardise(others, shape)
-            summed += significance[j] * max(correlation(trace, shape), 0)
-    row.coeluting_ions = np.sqrt(summed)
 
 
 @inlined

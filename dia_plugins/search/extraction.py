@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.tables import APEX
+from dia_plugins.scoring.spectral_features import APEX
 from dia_plugins.search.apexes import find_apexes
 from dia_plugins.search.centroids import Grids, extract
 from dia_plugins.search.engine import RunSetup
@@ -37,7 +37,7 @@ class Extracted(NamedTuple):
     analyte: Ints  # (precursor,)
     label: Ints
     grids: Grids
-    summits: Floats  # (precursor, apex, field)
+    spectral_features: Floats  # (precursor, apex, field)
     peak_min: Floats  # (precursor, 2) first boundaries around the best apex; NaN without signal
     owner: Ints  # (trace,)
     transition: Ints
@@ -49,7 +49,12 @@ class Extracted(NamedTuple):
         own = slice(*self.analyte.searchsorted([first, stop]))
         traces = slice(*self.owner.searchsorted([own.start, own.stop]))
         return Extracted(
-            *(self.analyte[own] - first, self.label[own], self.grids.take(own), self.summits[own]),
+            *(
+                self.analyte[own] - first,
+                self.label[own],
+                self.grids.take(own),
+                self.spectral_features[own],
+            ),
             self.peak_min[own],
             *(self.owner[traces] - own.start, self.transition[traces]),
             *(self.intensity[traces], self.error_ppm[traces]),
@@ -67,13 +72,21 @@ def trace_window(
     first = np.minimum(times_s.searchsorted(grids.first_s - 1e-6), len(times_s) - 1)
     stop = np.maximum(times_s.searchsorted(grids.last_s + 1e-6), first + 1)
     scan_ranges = ScanRanges(np.arange(len(library)), first, stop)
-    summits = find_apexes(window, Assays.of(library, wanted.listed.log_prior), scan_ranges)
+    spectral_features = find_apexes(
+        window, Assays.of(library, wanted.listed.log_prior), scan_ranges
+    )
     traces = np.flatnonzero(~wanted.is_ms1 | (len(window.ms1.times_s) > 1))
     owner, values = wanted.owner[traces], np.empty((2, len(traces), points), np.float32)
     for level, own in ((window.fragments, False), (window.ms1, True)):
         rows = np.flatnonzero(wanted.is_ms1[traces] == own)
         values[:, rows] = extract(level, wanted.mz[traces[rows]], grids.take(owner[rows]), points)
-    precursors = wanted.analyte, wanted.label, grids, summits, _first_peaks(summits, setup)
+    precursors = (
+        wanted.analyte,
+        wanted.label,
+        grids,
+        spectral_features,
+        _first_peaks(spectral_features, setup),
+    )
     return Extracted(*precursors, owner, wanted.transition[traces], values[0], values[1])
 
 
@@ -83,8 +96,8 @@ def measure_spectra(work: tuple[RunSetup, int, Records, Library]) -> MeasuredHit
     return measure(setup.open(window), hits, library)
 
 
-def _first_peaks(summits: Floats, setup: RunSetup) -> Floats:
-    best = summits[:, 0].copy().view(APEX)[:, 0]
+def _first_peaks(spectral_features: Floats, setup: RunSetup) -> Floats:
+    best = spectral_features[:, 0].copy().view(APEX)[:, 0]
     reach_min = _PEAK_FWHM * setup.instrument.fwhm_s / 60
     apex_min = np.where(best["match"] > 0, best["apex_min"], np.nan)
     return np.maximum(apex_min[:, None] + np.array([-reach_min, reach_min]), 0)

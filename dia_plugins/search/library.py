@@ -10,7 +10,6 @@ import numpy as np
 from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records, ranges
 
-FIRST_Y = ord("x")  # the series from here on hold the C terminus
 ION = np.dtype(
     [
         ("mz", "f8"),

@@ -11,11 +11,11 @@ import numpy as np
 from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, inlined, without_arrays
+from dia_plugins.scoring.spectral_features import ISOTOPES
 from dia_plugins.search.centroids import NONE, Centroids, closeness, find_tallest
 from dia_plugins.search.library import Library
 from dia_plugins.search.window import ScanIndex, time_error, time_penalty
 
-ISOTOPES = 4  # of the precursor: one step below it, which speaks against it, then M to M+2
 _SEEN_SHARE = 0.6  # the chance that a true peptide's tallest fragment shows
 _MIN_SEEN = 0.01
 _CLAIM_FWHM, _TAIL_FWHM = 1.5, 5  # on either side of an apex

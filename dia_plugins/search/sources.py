@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dia_plugins.chemistry.ladders import Ladders
+from dia_plugins.chemistry.ladders import FIRST_Y, Ladders
 from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.scans import Window, windows_hold
 from dia_plugins.data.traces import pairs
-from dia_plugins.search.library import FIRST_Y, Library, Listed, Targets
+from dia_plugins.search.library import Library, Listed, Targets
 from dia_plugins.search.prefilter import Prefilter, Query
 from dia_plugins.search.window import ScanIndex
 

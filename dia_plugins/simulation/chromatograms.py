@@ -66,7 +66,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Peptide:
+class PlantedPeptide:
     sequence: str
     charge: int
     ions: tuple[str, ...]
@@ -79,7 +79,7 @@ class Peptide:
         return f"{self.sequence}[+{HEAVY_DA[self.sequence[-1]]}]"
 
 
-def random_peptide(rng: np.random.Generator, fragments: int, ms1: bool) -> Peptide:
+def random_peptide(rng: np.random.Generator, fragments: int, ms1: bool) -> PlantedPeptide:
     """Singly charged ions from y4 up, then from b4 up; the label is on the last residue."""
     length = int(rng.integers(0, 6)) + max(11, min(fragments, 12) + 4, (fragments + 9) // 2)
     sequence = "".join(rng.choice(_INNER_RESIDUES, length - 1)) + str(rng.choice(list("KR")))
@@ -99,13 +99,13 @@ def random_peptide(rng: np.random.Generator, fragments: int, ms1: bool) -> Pepti
         ions += _MS1_IONS
         columns += [precursor_mz + n * ISOTOPE_DA / charge for n in range(3)]
         intensity = np.append(intensity, 5 * np.array([1, extra, extra**2 / 2]))
-    return Peptide(sequence, charge, ions, precursor_mz, np.stack(columns, 1), intensity)
+    return PlantedPeptide(sequence, charge, ions, precursor_mz, np.stack(columns, 1), intensity)
 
 
 @dataclass(frozen=True)
 class SimulatedAnalyte:
     protein: str
-    peptide: Peptide
+    peptide: PlantedPeptide
     is_decoy: bool
     traces: Traces
     apex_min: Floats  # (run,) where it elutes, or would

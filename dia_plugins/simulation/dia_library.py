@@ -7,7 +7,7 @@ import numpy as np
 
 from dia_plugins.chemistry import masses
 from dia_plugins.simulation.dia_runs import DiaStudy, Planted
-from dia_plugins.simulation.precursors import Precursor, tryptic_peptides
+from dia_plugins.simulation.precursors import PlantedPrecursor, tryptic_peptides
 
 _LADDERS = ("y", 1), ("b", 1), ("y", 2)
 _SHORTEST = 3  # shorter ions are shared by too many peptides, and libraries leave them out
@@ -23,7 +23,7 @@ class LibraryFragment(NamedTuple):
 
 
 class LibraryEntry(NamedTuple):
-    precursor: Precursor
+    precursor: PlantedPrecursor
     proteins: tuple[str, ...]
     irt: float
     fragments: list[LibraryFragment]  # the tallest first
@@ -42,7 +42,7 @@ def simulate_library(
     }
     return [
         LibraryEntry(
-            Precursor(one.residues, one.modifications, one.charge, one.mz),
+            PlantedPrecursor(one.residues, one.modifications, one.charge, one.mz),
             tuple(holders[one.residues]),
             irts[one.residues],
             _tallest_fragments(rng, one, fragments, intensity_error),

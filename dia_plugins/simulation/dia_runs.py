@@ -13,7 +13,7 @@ from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.scans import Scan, Window
 from dia_plugins.simulation import precursors
 from dia_plugins.simulation.precursors import (
-    Precursor,
+    PlantedPrecursor,
     random_precursors,
     random_sequence,
     tryptic_precursors,
@@ -220,7 +220,7 @@ def _random_proteins(
     }
 
 
-def _plant(rng: np.random.Generator, design: Acquisition, precursor: Precursor) -> Planted:
+def _plant(rng: np.random.Generator, design: Acquisition, precursor: PlantedPrecursor) -> Planted:
     """All but its times, which depend on the other analytes."""
     residue_da = masses.residue_masses(precursor.residues, precursor.modifications)
     fragments = _fragments(rng, design, precursor, residue_da)
@@ -238,7 +238,7 @@ def _plant(rng: np.random.Generator, design: Acquisition, precursor: Precursor) 
 
 
 def _fragments(
-    rng: np.random.Generator, design: Acquisition, precursor: Precursor, residue_da: Floats
+    rng: np.random.Generator, design: Acquisition, precursor: PlantedPrecursor, residue_da: Floats
 ) -> Floats:
     parts = [_isotopes(_ladders(rng, design, precursor, residue_da), 2)]
     tallest = parts[0][:, 1].max()
@@ -254,7 +254,7 @@ def _fragments(
 
 
 def _ladders(
-    rng: np.random.Generator, design: Acquisition, precursor: Precursor, residue_da: Floats
+    rng: np.random.Generator, design: Acquisition, precursor: PlantedPrecursor, residue_da: Floats
 ) -> Floats:
     """The mass, charge and height of y ions, of b ions from b2, and of y++ ions from y6."""
     y, b = residue_da[:0:-1].cumsum() + masses.WATER_DA, residue_da[:-1].cumsum()

@@ -29,7 +29,7 @@ _AFTER = {"P": 0.15, "G": 0.45, "S": 0.7, "N": 0.8, "D": 1.4, "E": 1.3, "L": 1.5
 _BEFORE = {"P": 5.0, "G": 1.6, "S": 1.4, "V": 0.7, "I": 0.7}
 
 
-class Precursor(NamedTuple):
+class PlantedPrecursor(NamedTuple):
     residues: str
     modifications: tuple[float, ...]
     charge: int
@@ -44,7 +44,7 @@ def random_sequence(rng: np.random.Generator) -> str:
 
 def random_precursors(
     rng: np.random.Generator, range_mz: tuple[float, float], oxidised: float
-) -> Iterator[Precursor]:
+) -> Iterator[PlantedPrecursor]:
     """Without end."""
     while True:
         residues, charge = random_sequence(rng), 2 + int(rng.random() < 0.3)
@@ -58,7 +58,7 @@ def tryptic_precursors(
     range_mz: tuple[float, float],
     oxidised: float,
     proteins: Mapping[str, str],
-) -> Iterator[Precursor]:
+) -> Iterator[PlantedPrecursor]:
     """Drawn without replacement. Asking for more than the proteins give is an error."""
     for residues in _by_chance_of_being_seen(rng, proteins):
         modifications = _modifications(rng, residues, oxidised)
@@ -102,9 +102,9 @@ def _modifications(rng: np.random.Generator, residues: str, oxidised: float) -> 
     return tuple(modifications)
 
 
-def _precursor(residues: str, modifications: tuple[float, ...], charge: int) -> Precursor:
+def _precursor(residues: str, modifications: tuple[float, ...], charge: int) -> PlantedPrecursor:
     mz = masses.precursor_mz(masses.residue_masses(residues, modifications), charge)
-    return Precursor(residues, modifications, charge, mz)
+    return PlantedPrecursor(residues, modifications, charge, mz)
 
 
 def hydrophobicity(residues: str, modifications: Sequence[float]) -> float:

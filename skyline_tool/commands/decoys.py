@@ -9,9 +9,9 @@ import pandas as pd
 from dia_plugins.chemistry.decoy_assays import (
     PRECURSOR,
     Assay,
+    AssayPeptide,
     DecoyMaker,
-    Peptide,
-    Ranges,
+    MzRanges,
     Site,
     sequence_of,
     usual_gains,
@@ -91,7 +91,7 @@ def _decoy_rows(
     table: pd.DataFrame, method: Method, seed: int, ledger: Ledger
 ) -> Iterator[dict[str, Any]]:
     targets = table[~table.IsDecoy]
-    ranges = Ranges(*((mz.min(), mz.max()) for mz in (targets.PrecursorMz, targets.ProductMz)))
+    ranges = MzRanges(*((mz.min(), mz.max()) for mz in (targets.PrecursorMz, targets.ProductMz)))
     is_known = targets.IsotopeLabelType.isin(("light", "heavy"))
     ledger.skip("transitions of labels that Skyline cannot import", (~is_known).sum())
     peptides = list(peptides_of(targets[is_known], ledger))
@@ -106,8 +106,8 @@ def _decoy_rows(
 
 
 def _with_usual_labels(
-    peptides: list[Peptide], usual: dict[Site, int], ledger: Ledger
-) -> Iterator[Peptide]:
+    peptides: list[AssayPeptide], usual: dict[Site, int], ledger: Ledger
+) -> Iterator[AssayPeptide]:
     """Skyline labels an imported row as its settings say, never as the target was by hand."""
     if any(site.label == "heavy" for site in usual):
         ledger.warn(
@@ -126,7 +126,7 @@ def _with_usual_labels(
             yield peptide._replace(forms=forms)
 
 
-def _rows(peptide: Peptide, assay: Assay, ledger: Ledger) -> Iterator[dict[str, Any]]:
+def _rows(peptide: AssayPeptide, assay: Assay, ledger: Ledger) -> Iterator[dict[str, Any]]:
     sequence = sequence_of(assay.decoy, peptide)
     irt = next((form.irt for form in peptide.forms if pd.notna(form.irt)), np.nan)
     for form, precursor in zip(peptide.forms, assay.precursors, strict=True):

@@ -123,7 +123,7 @@ def _bias_errors(there: pd.DataFrame) -> dict[str, tuple[float, float]]:
 
 def _true_peaks(analyte: SimulatedAnalyte, kept: np.ndarray) -> pd.DataFrame:
     traces, fragment = analyte.traces, ~analyte.traces.is_ms1
-    given = integrate(traces.intensities, traces.input_zones, traces.step_min)
+    given = integrate(traces.intensities, traces.input_indices, traces.step_min)
     whole = analyte.area[:, 0, fragment].sum(1)
     return pd.DataFrame(
         {

@@ -72,7 +72,7 @@ def search_runs(
 ) -> Record:
     """The search of a job that has been started."""
     searching, request, curation, normalization = search_settings(job, stored)
-    wanted = _sought(job, library, fasta, normalization.annotations)
+    wanted = _targets(job, library, fasta, normalization.annotations)
     runs = runs_of(job.paths, wanted)
     check_design(runs, normalization, [wanted.file])
     with open_search(job, wanted, runs, searching, stored) as study:
@@ -95,7 +95,7 @@ def search_settings(
     return searching, request, curation, normalization
 
 
-def _sought(
+def _targets(
     job: Job, library: Path | None, fasta: Path | None, annotations: dict[str, str]
 ) -> SearchTargets:
     given = [path for path in (library, fasta, job.document) if path]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from dia_plugins.data.columns import PEAKS, TRANSITIONS, Columns, Step
+from dia_plugins.data.columns import PEAKS, TRANSITIONS, Columns, Stage
 from skyline_tool.formats.skyline.document.files import saved_settings
 
 PREFIX = "SkyDIA_"
@@ -13,16 +13,16 @@ _HEADER = "annotation_"
 _TYPES = {str: "text", float: "number", bool: "true_false"}
 
 
-def _annotations(columns: Columns, *steps: Step) -> dict[str, str]:
+def _annotations(columns: Columns, *steps: Stage) -> dict[str, str]:
     """The columns that become annotations, with Skyline's types."""
-    annotated = (one for one in columns if one.is_annotation and one.step in (steps or Step))
+    annotated = (one for one in columns if one.is_annotation and one.step in (steps or Stage))
     return {one.name: _TYPES[one.kind] for one in annotated}
 
 
 OF_TRANSITIONS, OF_RESULTS = _annotations(TRANSITIONS), _annotations(PEAKS)
-OF_NORMALIZATION = _annotations(PEAKS, Step.NORMALIZATION)
+OF_NORMALIZATION = _annotations(PEAKS, Stage.NORMALIZATION)
 # These rest on the signal, so they outlast a change of Quantitative flags.
-OF_DETECTION = _annotations(PEAKS, Step.SCORING)
+OF_DETECTION = _annotations(PEAKS, Stage.SCORING)
 # Name: target, type. tool-inf/annotations.sky brings them into the user's list.
 DEFINITIONS = {
     **{PREFIX + name: ("transition", kind) for name, kind in OF_TRANSITIONS.items()},

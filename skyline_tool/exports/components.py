@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dia_plugins.parafac.calibration import Calibration
+from dia_plugins.parafac.calibration import LandmarkCalibration
 from dia_plugins.parafac.components import Component, apexes_by_run_s
 from dia_plugins.parafac.slices import IonCurrent, Plan, Slice, SliceResult
 from skyline_tool.formats.paths import report_stem
@@ -35,7 +35,7 @@ def component_table(components: Iterable[Component]) -> pd.DataFrame:
 
 
 def abundance_tables(
-    batches: Iterable[Sequence[Component]], files: Sequence[Path], calibration: Calibration
+    batches: Iterable[Sequence[Component]], files: Sequence[Path], calibration: LandmarkCalibration
 ) -> Iterator[pd.DataFrame]:
     first = 1
     for batch in batches:

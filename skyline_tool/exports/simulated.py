@@ -62,7 +62,7 @@ def report_rows(analyte: SimulatedAnalyte) -> pd.DataFrame:
     stem = [
         f"/{analyte.protein}/{peptide.sequence}/{name}{'+' * peptide.charge}" for name in label_name
     ]
-    areas = integrate(traces.intensities, traces.input_zones, traces.step_min)
+    areas = integrate(traces.intensities, traces.input_indices, traces.step_min)
     errors, times = traces.mass_errors_ppm, traces.time_at(np.tile(np.arange(points), (runs, 1)))
     return pd.DataFrame(
         {

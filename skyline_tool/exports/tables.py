@@ -13,7 +13,7 @@ from dia_plugins.data.columns import (
     PEAKS,
     TELLING_APART,
     TRANSITIONS,
-    Step,
+    Stage,
     values_of,
 )
 from dia_plugins.data.tables import (
@@ -172,13 +172,13 @@ def _with_findings(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 def _found(findings: Findings) -> pd.DataFrame:
     peaks = findings.peaks
     columns = {name: peaks[name] for name in ("analyte", "run", "label", "status")}
-    columns |= {"peak": np.arange(len(peaks)), **values_of(PEAKS, Step.CURATION, peaks)}
+    columns |= {"peak": np.arange(len(peaks)), **values_of(PEAKS, Stage.CURATION, peaks)}
     if findings.has_suitability:
-        columns |= values_of(PEAKS, Step.SUITABILITY, peaks)
+        columns |= values_of(PEAKS, Stage.SUITABILITY, peaks)
     if findings.confidence is not None:
-        columns |= values_of(PEAKS, Step.SCORING, findings.confidence)
+        columns |= values_of(PEAKS, Stage.SCORING, findings.confidence)
     if findings.quantities is not None:
-        columns |= values_of(PEAKS, Step.QUANTITIES, findings.quantities)
+        columns |= values_of(PEAKS, Stage.QUANTITIES, findings.quantities)
     return pd.DataFrame(columns)
 
 
@@ -215,7 +215,7 @@ def transition_table(
     columns = {name: found[name] for name in ("analyte", "transition", "quantitative", "reason")}
     columns |= _decision_columns(findings.decided_transitions, np.arange(len(found)))
     table = transitions.rename(columns={"Quantitative": "InputQuantitative"}).merge(
-        pd.DataFrame(columns | values_of(TRANSITIONS, Step.CURATION, found)),
+        pd.DataFrame(columns | values_of(TRANSITIONS, Stage.CURATION, found)),
         "left",
         ["analyte", "transition"],
     )

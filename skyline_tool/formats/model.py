@@ -13,6 +13,8 @@ from dia_plugins.scoring.trees import DEPTH, Trees
 from skyline_tool.errors import InputError
 
 FORMAT_VERSION = 3
+# Since format 2
+_RENAMED = {f"{x}_surprise": f"{x}_significance" for x in ("expected", "ms1", "ms1_isotope")}
 
 
 class _Version(BaseModel):
@@ -60,7 +62,8 @@ class _Saved(_Version):
             raise ValueError("it cannot be applied")
         # In format 1 the networks, if there are any, give the run score alone.
         mix = self.mix or (float(not layers), float(bool(layers)))
-        scaling = Scaling(tuple(map(feature_named, self.features)), knots, levels)
+        names = (_RENAMED.get(name, name) for name in self.features)
+        scaling = Scaling(tuple(map(feature_named, names)), knots, levels)
         return Model(
             scaling, weights, networks, mix, self.trees.trees(count) if self.trees else None
         )

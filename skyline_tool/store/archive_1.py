@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.lib.recfunctions import rename_fields
 
 from skyline_tool.store.chromatograms import Store
 
 _SIZES = struct.Struct("<QQ")  # of an analyte's JSON, and of its arrays
 _TYPES = {kind: np.dtype(kind) for kind in ("<f4", "<f8", "<i8", "|b1")}
+_RENAMED = {"borrows": "has_shared_fragments", "summits": "spectral_features"}
 _ARRAYS = "study", "findings"  # the other files are tables
 
 
@@ -29,6 +31,8 @@ def content_of(file: Path) -> Any:
     if "plain" in found:
         skipped, *flags = json.loads(found.pop("plain").item())
         found |= {"skipped": dict(skipped), "has_suitability": flags[0], "has_q_values": flags[1]}
+    if (confidence := found.get("confidence")) is not None:
+        found["confidence"] = rename_fields(confidence, _RENAMED)
     return found
 
 
@@ -43,4 +47,5 @@ class Store1(Store):
         arrays = {
             name: np.ndarray(shape, _TYPES[kind], buffer, at) for name, shape, kind, at in layout
         }
-        return {name: tuple(x) if isinstance(x, list) else x for name, x in plain.items()} | arrays
+        known = {name: tuple(x) if isinstance(x, list) else x for name, x in plain.items()} | arrays
+        return {_RENAMED.get(name, name): value for name, value in known.items()}

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats, Ints, Records, concatenate
-from dia_plugins.data.tables import APEX_VALUES
 from dia_plugins.data.traces import Traces
+from dia_plugins.scoring.spectral_features import APEX_VALUES
 from dia_plugins.search.apexes import APEXES
 from dia_plugins.search.engine import RunSetup, SearchResult
 from dia_plugins.search.extraction import Extracted, Wanted, trace_window
@@ -23,7 +23,7 @@ from skyline_tool.store.arrow_files import load, save_each
 from skyline_tool.store.assembling import MEASUREMENTS, TRANSITIONS, assay_fields
 from skyline_tool.store.checkpoints import Checkpoints
 from skyline_tool.store.chromatograms import Store, checkpoints_of, store_part
-from skyline_tool.store.study import Study, part_edges, partition_of, shelve_transitions
+from skyline_tool.store.study import Study, part_edges, partition_of, store_transitions
 from skyline_tool.store.workers import Workers
 
 _TIMES = ["MinStartTime", "MaxEndTime"]
@@ -61,12 +61,12 @@ def analytes_of(
     points = max((one.intensity.shape[1] for _, one in pieces), default=2)
     values = np.zeros((2, runs, first_slot[-1], points), np.float32)
     measured, grids = np.zeros(values.shape[1:3], bool), np.zeros((3, runs, len(fields)))
-    summits = np.full((runs, first_label[-1], APEXES, APEX_VALUES), np.nan, np.float32)
+    spectral_features = np.full((runs, first_label[-1], APEXES, APEX_VALUES), np.nan, np.float32)
     for row, one in pieces:
         slot = (first_slot[one.analyte] + one.label * ions[one.analyte])[one.owner] + one.transition
         values[:, row, slot, : one.intensity.shape[1]] = one.intensity, one.error_ppm
         measured[row, slot], grids[:, row, one.analyte] = True, one.grids
-        summits[row, first_label[one.analyte] + one.label] = one.summits
+        spectral_features[row, first_label[one.analyte] + one.label] = one.spectral_features
     times_min, by_hand = _input_peaks(peaks, first_label, runs)
     for number, own in enumerate(fields):
         slots, label = (
@@ -88,7 +88,7 @@ def analytes_of(
             end_min=times_min[1, run, label],
             set_by_hand=by_hand[run, number],
             predicted_min=np.nan,
-            summits=summits[run, label],
+            spectral_features=spectral_features[run, label],
             **own,
         )
 
@@ -111,7 +111,7 @@ class Searched(NamedTuple):
     transitions: pd.DataFrame  # numbered, and with the `number` that the search has for each
     consensus_times: Records  # of the precursors that get chromatograms, by number
     peaks: pd.DataFrame  # a document's, with the columns of NO_PEAK, by `precursor` and `run`
-    least_match: float = -np.inf  # a precursor whose place has no more is given no summits
+    least_match: float = -np.inf  # a precursor whose place has no more is given no apexes
 
 
 def extract_study(
@@ -129,7 +129,7 @@ def extract_study(
     )
     counts = len(runs) * np.bincount(traces.analyte, minlength=transitions.analyte.max() + 1)
     edges = part_edges(counts, counts * _USUAL_VALUES)
-    shelve_transitions(transitions, edges, folder)
+    store_transitions(transitions, edges, folder)
     extractor = _Extractor(
         Checkpoints(folder / "extracted"), folder, edges, len(runs), not len(peaks)
     )

@@ -110,7 +110,7 @@ def read_study(
     edges = part_edges(sizes.traces.to_numpy(), sizes["values"].to_numpy())
     routed = workers.map(pieces.route, _routings(reports, transitions, runs, edges))
     transitions, runs = transitions.reset_index(drop=True), runs.reset_index(drop=True)
-    shelve_transitions(transitions, edges, folder)
+    store_transitions(transitions, edges, folder)
     parts = list(_unassembled(concatenate(routed), transitions, edges))
 
     assembler = Assembler(folder, pieces, [file.path for file in files])
@@ -235,7 +235,7 @@ def _routings(
         transition_row, run = transition_row[len(report.transitions) :], run[len(report.runs) :]
 
 
-def shelve_transitions(transitions: pd.DataFrame, edges: Ints, folder: Path) -> None:
+def store_transitions(transitions: pd.DataFrame, edges: Ints, folder: Path) -> None:
     """Give each part its TRANSITIONS."""
     for number, (first, last) in enumerate(pairwise(np.searchsorted(transitions.analyte, edges))):
         own = transitions[first:last].reset_index(drop=True)

@@ -335,10 +335,14 @@ def test_traces_give_the_areas_that_skyline_saved(data):
         rows = read(path, "MinStartTime", "MaxEndTime", "Area", "Background", *LISTS[:2])
         errors = []
         for start, end, area, background, times, values in rows[rows.Area != ""].to_numpy():
-            zone = slice(*(abs(times - float(t)).argmin() + n for n, t in enumerate((start, end))))
+            bounds = slice(
+                *(abs(times - float(t)).argmin() + n for n, t in enumerate((start, end)))
+            )
             # Where the times are uneven, Skyline takes the peak's first step for all.
-            steps = np.diff(times[zone]), np.diff(times[zone])[:1]
-            totals = [(step * (values[zone][1:] + values[zone][:-1])).sum() * 30 for step in steps]
+            steps = np.diff(times[bounds]), np.diff(times[bounds])[:1]
+            totals = [
+                (step * (values[bounds][1:] + values[bounds][:-1])).sum() * 30 for step in steps
+            ]
             saved = float(area) + float(background)
             errors.append(min(abs(total - saved) for total in totals) / max(saved, 1))
         assert path.stem == "Chrom05" or np.quantile(errors, 0.99) < 1e-3, path

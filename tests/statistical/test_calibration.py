@@ -200,7 +200,7 @@ def test_an_edit_to_one_kind_leaves_the_error_nominal(name):
 
 
 def without_the_worst_looking(traces):
-    (start, end), point = traces.input_zones[:, 0].T[..., None], np.arange(traces.points[0])
+    (start, end), point = traces.input_indices[:, 0].T[..., None], np.arange(traces.points[0])
     shown = traces.intensities[:, 0] * ((start <= point) & (point <= end))[:, None]
     likeness = [
         np.corrcoef(own.ravel(), (shown.sum(1) - own).ravel())[0, 1] for own in shown.swapaxes(0, 1)

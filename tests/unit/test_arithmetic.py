@@ -44,13 +44,15 @@ def test_no_q_values_without_decoys():
 
 def test_area_is_the_trapezoid_above_the_lower_boundary():
     traces = traces_of([[[9, 2, 6, 1, 12, 4, 9]]], 10.1, 10.5)
-    zones = traces.zones(traces.start_min, traces.end_min)
+    boundary_indices = traces.boundary_indices(traces.start_min, traces.end_min)
     # Above 2: 0, 4, 0, 10, 2 at 6 s apart.
-    assert integrate(traces.intensities, zones, traces.step_min).item() == pytest.approx(15 * 6)
+    assert integrate(traces.intensities, boundary_indices, traces.step_min).item() == pytest.approx(
+        15 * 6
+    )
 
 
 @pytest.mark.parametrize(
-    ("start", "end", "zone"),
+    ("start", "end", "bounds"),
     [
         (10.2, 10.21, [1, 2]),
         (9, 10.01, [0, 1]),
@@ -59,9 +61,9 @@ def test_area_is_the_trapezoid_above_the_lower_boundary():
         (np.nan, np.nan, [-1, -1]),
     ],
 )
-def test_zones_have_two_points_inside_the_trace_or_none(start, end, zone):
+def test_zones_have_two_points_inside_the_trace_or_none(start, end, bounds):
     traces = traces_of(np.ones((1, 1, 5)), start, end)
-    assert traces.zones(traces.start_min, traces.end_min)[0, 0].tolist() == zone
+    assert traces.boundary_indices(traces.start_min, traces.end_min)[0, 0].tolist() == bounds
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 from dia_plugins.data.scans import Window
-from dia_plugins.data.tables import APEX, PEAK, Status, table_of
+from dia_plugins.data.tables import PEAK, Status, table_of
+from dia_plugins.scoring.spectral_features import APEX
 from dia_plugins.search.library import ION
 from skyline_tool.store.arrow_files import is_whole, load, save, save_each
 

@@ -11,7 +11,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM, VCSpec
 from dia_plugins.data.splines import Curve, Smoother, Term, basis, nodes_of, sums_of_products
 from dia_plugins.normalization import assumptions, diagnostics
 from dia_plugins.normalization.baselines import low_cv_offsets
-from dia_plugins.normalization.ions import Ions, properties_of
+from dia_plugins.normalization.ions import IonAreas, properties_of
 from dia_plugins.normalization.run_bias import normalize
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.stepwise import Sample, fit_selected, fit_stepwise
@@ -36,7 +36,7 @@ class Planted:
         logs += random.normal(0, 0.2, logs.shape)
         signal = logs + random.normal(0, 0.7, logs.shape)
         logs[signal < np.quantile(signal, missing)] = np.nan
-        self.ions = Ions(
+        self.ions = IonAreas(
             logs=logs.astype(np.float32),
             trusted=np.isfinite(logs),
             times_min=np.tile(time, (runs, 1)),

@@ -12,8 +12,8 @@ from scipy import signal, sparse
 from dia_plugins.data.scans import Window, centroid
 from dia_plugins.parafac import hals
 from dia_plugins.parafac.components import congruence, merge
-from dia_plugins.parafac.model import Model
-from dia_plugins.parafac.precursors import Levels, Peaks, likely_precursors
+from dia_plugins.parafac.model import ParafacModel
+from dia_plugins.parafac.precursors import Levels, Spectrum, likely_precursors
 from dia_plugins.parafac.ranks import count_peaks, decompose
 from dia_plugins.parafac.settings import LibrarySettings
 from dia_plugins.parafac.slices import deconvolve
@@ -78,7 +78,7 @@ def test_shifts_between_runs_are_absorbed_and_measured():
 
 def test_the_error_without_reconstruction_is_that_of_tensorlys_reconstruction():
     tensor, rng = planted_tensor()[0], np.random.default_rng(0)
-    model = Model.from_cp((None, [rng.random((size, 3)) for size in tensor.shape]))
+    model = ParafacModel.from_cp((None, [rng.random((size, 3)) for size in tensor.shape]))
     expected = ((tensor.dense() - tensorly.cp_to_tensor(model.cp)) ** 2).sum((0, 1))
     assert hals.squared_errors(tensor, model) == pytest.approx(expected, rel=1e-4)
     better, errors = hals.improve(tensor, model, 5, 0.0, 0.0)
@@ -121,7 +121,7 @@ def test_no_bin_edge_splits_an_ion_wherever_it_lies():
 
 
 def levels(ms1=(), fragments=()):
-    return Levels(*(Peaks(*np.reshape(sorted(own), (-1, 2)).T) for own in (ms1, fragments)))
+    return Levels(*(Spectrum(*np.reshape(sorted(own), (-1, 2)).T) for own in (ms1, fragments)))
 
 
 def precursors(own, following=None, window=(790, 810)):

@@ -10,8 +10,9 @@ from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.chemistry.digest_settings import DigestSettings
 from dia_plugins.chemistry.ladders import Ladders, Peptide
 from dia_plugins.data.scans import Scan, Scans
-from dia_plugins.data.tables import APEX, table_of
+from dia_plugins.data.tables import table_of
 from dia_plugins.scoring.shared_fragments import has_lost_centroids
+from dia_plugins.scoring.spectral_features import APEX
 from dia_plugins.search import consensus
 from dia_plugins.search.apexes import find_apexes
 from dia_plugins.search.calibration import rt_calibration
@@ -50,7 +51,7 @@ def centroids_of(traces, error=None):
     return Centroids.of(Scans.of(scans), error or MassError(10.0), RARE, 100, True)
 
 
-def summits_of(library, traces):
+def apexes_of(library, traces):
     fragments, count = centroids_of(traces), len(library)
     ms1 = Centroids(np.zeros(0), fragments.peaks[:0], fragments.first[:1], 1.0)
     window = ScanIndex(fragments, ms1, np.zeros(21, int), 4.0, np.zeros(21), np.inf)
@@ -162,7 +163,7 @@ def test_the_published_scores_that_need_the_spectra():
     traces = {one: 100 * BELL / n for n, one in enumerate(mz, 1)}
     traces |= {mz[1] - ISOTOPE: 7 * BELL, mz[4] - ISOTOPE: 7 * other}
     traces |= {one + ISOTOPE: 3 * BELL for one in mz[:3]} | {library.precursor_mz[0]: other}
-    (found,) = summits_of(library, traces)
+    (found,) = apexes_of(library, traces)
     apex = round(60 * found["apex_min"])
     window = slice(apex - 8, apex + 9)  # 2.2 peak widths
     profile = np.convolve(BELL[window], [0.25, 0.5, 0.25], "same")
@@ -183,7 +184,7 @@ def test_a_relative_loses_the_centroids_of_a_better_precursor_and_a_neighbour_ke
         | dict.fromkeys(mz[2], 5 * BELL)
         | dict.fromkeys(mz[0], 100 * BELL)
     )
-    found = summits_of(library, traces)
+    found = apexes_of(library, traces)
     assert has_lost_centroids(found).tolist() == [False, True, False]
     assert found["shared_coelution"] == pytest.approx([0, 5, 1], abs=0.02)
     assert found["own_coelution"] == pytest.approx([6, 0.55, 5], abs=0.05)

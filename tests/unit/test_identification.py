@@ -10,7 +10,7 @@ from pyteomics import achrom, mass
 from dia_plugins.calibration.mass_error import MassError, fit_errors
 from dia_plugins.chemistry.ladders import Ladders, Peptide
 from dia_plugins.data.scans import Window
-from dia_plugins.parafac.precursors import Precursor
+from dia_plugins.parafac.precursors import PrecursorGuess
 from dia_plugins.parafac.settings import LibrarySettings
 from dia_plugins.prediction.fragments import FragmentModel
 from dia_plugins.prediction.predictor import Predictor
@@ -109,7 +109,7 @@ def test_a_modification_of_a_proteins_start_is_not_put_on_its_other_peptides():
 def test_a_wrong_precursor_does_not_block_the_window_and_two_peptides_may_share_it():
     first, second = plain("QLVESGAFDTK"), plain("NDIPEYTGGAR")
     one = spectrum_of(
-        first, second, precursors=(Precursor(first.mz(2) + 3.3, 2), Precursor(600, 1))
+        first, second, precursors=(PrecursorGuess(first.mz(2) + 3.3, 2), PrecursorGuess(600, 1))
     )
     found = suggested([one], {"P": first.residues, "Q": second.residues})
     assert {first, second} <= found

@@ -72,7 +72,7 @@ def test_fitness_of_every_subset():
     settings = CurationSettings(**PUBLISHED)
     traces = simulated(**STUDY)[0].traces
     context = Context(traces, eligible(traces, settings), calibrate([], 8, False, 3, 30), settings)
-    seen = context.observe(peak_set(context.input_zones, context.observed, np.arange(6)))
+    seen = context.observe(peak_set(context.input_indices, context.observed, np.arange(6)))
     fitness = Fitness(seen, np.zeros((6, 6)), np.ones(6), 30.0, settings)
     pool_spread = plain_subscores(traces, list(range(6)))[-1]
     for subset in (list(s) for size in (3, 4, 5, 6) for s in combinations(range(6), size)):

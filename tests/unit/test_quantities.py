@@ -12,7 +12,7 @@ from dia_plugins.data.identities import Identities
 from dia_plugins.data.tables import Findings
 from dia_plugins.quantification.precursors import quantify
 from dia_plugins.quantification.roll_up import (
-    Precursors,
+    PrecursorQuantities,
     linked_sets,
     max_lfq,
     ratio_profile,
@@ -226,7 +226,7 @@ def test_a_precursor_counts_for_its_group_only_where_it_is_usable():
     # Two precursors, and a group that the last run lacks
     quantity = np.array([[10, 20, 10], [30, 60, NAN], [7, 7, NAN]])
     is_measured, log_bias = np.arange(9).reshape(3, 3) < 8, np.tile([0.0, 1, 0], (3, 1))
-    rows = Precursors(np.array([0, 0, 1]), np.full(3, -1), quantity, is_measured, log_bias)
+    rows = PrecursorQuantities(np.array([0, 0, 1]), np.full(3, -1), quantity, is_measured, log_bias)
     found = roll_up(rows)
     assert found[["group", "run", "precursors"]].tolist() == [
         *((0, 0, 2), (0, 1, 2), (0, 2, 1)),

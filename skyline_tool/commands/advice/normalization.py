@@ -7,7 +7,7 @@ import pandas as pd
 
 from dia_plugins.data.arrays import Bools
 from dia_plugins.normalization import support
-from dia_plugins.normalization.assumptions import LOW_SIGNAL, Checks
+from dia_plugins.normalization.assumptions import LOW_SIGNAL, Assumptions
 from dia_plugins.normalization.batches import BATCHES, DRIFT, SCALES, Correction
 from dia_plugins.normalization.design import MIN_BATCH_RUNS
 from dia_plugins.normalization.run_bias import MIN_FOR_CURVES, MIN_FOR_MEDIAN, Normalization
@@ -137,7 +137,7 @@ def _on_scaling(
 
 
 def warnings(
-    outcome: Outcome, runs: pd.DataFrame, checks: Checks, settings: NormalizationSettings
+    outcome: Outcome, runs: pd.DataFrame, checks: Assumptions, settings: NormalizationSettings
 ) -> Iterator[str]:
     if outcome.batch_warning:
         yield outcome.batch_warning

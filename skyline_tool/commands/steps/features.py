@@ -5,7 +5,7 @@ import pandas as pd
 
 from dia_plugins.data.columns import (
     PEAKS,
-    Step,
+    Stage,
     values_of,
 )
 from dia_plugins.data.tables import PEAK_ID, Status, table_of
@@ -73,7 +73,7 @@ def _peak_table(chosen: pd.DataFrame, assessment: Assessment) -> pd.DataFrame:
     confidence = assessment.confidence
     checks = Checks() if np.isnan(confidence["run_q"]).all() else detection_checks(confidence)
     return chosen.assign(
-        **values_of(PEAKS, Step.SCORING, confidence),
+        **values_of(PEAKS, Stage.SCORING, confidence),
         **tables.verdict_columns(np.broadcast_to(checks.verdicts(), len(chosen))),
         status=Status.FOUND,
         moved=False,

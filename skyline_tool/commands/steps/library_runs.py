@@ -45,7 +45,7 @@ def read_runs(
 ) -> tuple[list[StoredRun], list[RunSample]]:
     """Store each run in its folder, and sample it."""
     runs = store_runs(job, job.paths, folders, workers, demultiplex)
-    return runs, list(workers.one_by_one(measure_run, runs, "Surveying"))
+    return runs, list(workers.one_by_one(measure_run, runs, "Sampling"))
 
 
 def plan_slices(

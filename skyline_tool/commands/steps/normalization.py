@@ -17,7 +17,7 @@ from dia_plugins.normalization.batches import (
     without_batches,
 )
 from dia_plugins.normalization.design import in_several_batches
-from dia_plugins.normalization.ions import Ions, ions_of
+from dia_plugins.normalization.ions import IonAreas, ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.support import has_no_signal, normalize_as_supported
 from skyline_tool.commands.advice.normalization import (
@@ -108,7 +108,7 @@ class _Fitter:
         outcome = Outcome(runs, scaled, scaled, named, reason, batch_warning=batching.warning)
         return self._corrected(outcome, batching) if corrects else outcome
 
-    def _ions(self, runs: pd.DataFrame) -> tuple[Ions, Bools | None, pd.DataFrame]:
+    def _ions(self, runs: pd.DataFrame) -> tuple[IonAreas, Bools | None, pd.DataFrame]:
         """Those named as unchanged; and the runs, with why each is `left_raw`."""
         job, precursors = self.job, self.areas.precursors
         is_typed = runs.Role.isin((BLANK, STANDARD)).to_numpy()
@@ -124,7 +124,7 @@ class _Fitter:
         left_raw = runs.Role.where(is_typed, "").mask(is_empty, NO_SIGNAL)
         return ions, named, runs.assign(left_raw=left_raw)
 
-    def _batching(self, runs: pd.DataFrame, ions: Ions) -> Batching:
+    def _batching(self, runs: pd.DataFrame, ions: IonAreas) -> Batching:
         batching = batching_of(runs.loc[np.any(ions.trusted, 1)], self.settings, self.job.paths[0])
         is_open = batching.wanted or batching.is_in_doubt
         if is_open and not in_several_batches(ions.trusted, design_of(runs).batch).any():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dia_plugins.chemistry.sequences import mass_of
 from dia_plugins.data.arrays import Bools
-from dia_plugins.normalization.ions import Ions
+from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.support import is_small, move_together
 from skyline_tool.commands.advice.normalization import HAS_STANDARDS, TOO_FEW
@@ -32,7 +32,7 @@ def note_unknown_masses(precursors: pd.DataFrame, ledger: Ledger) -> None:
 
 def named_ions(
     precursors: pd.DataFrame,
-    ions: Ions,
+    ions: IonAreas,
     settings: NormalizationSettings,
     path: Path,
     ledger: Ledger,
@@ -80,7 +80,7 @@ def _named(precursors: pd.DataFrame, settings: NormalizationSettings, path: Path
     return of_analytes(precursors, np.any([found for found, _ in wanted.values()], 0))
 
 
-def reason_not_to_scale(precursors: pd.DataFrame, ions: Ions, is_wanted: bool) -> str:
+def reason_not_to_scale(precursors: pd.DataFrame, ions: IonAreas, is_wanted: bool) -> str:
     """HAS_STANDARDS, TOO_FEW, or empty.
 
     `is_wanted` says that the user chose to normalize, which is then enough for a few analytes that
@@ -120,7 +120,7 @@ def base_replicate(runs: pd.DataFrame, name: str, path: Path) -> int | None:
     return int(found[0])
 
 
-def base_run(runs: pd.DataFrame, ions: Ions, replicate: int | None, path: Path) -> int | None:
+def base_run(runs: pd.DataFrame, ions: IonAreas, replicate: int | None, path: Path) -> int | None:
     """Its place among the runs of one fraction."""
     if replicate is None:
         return None

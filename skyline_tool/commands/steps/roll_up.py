@@ -15,7 +15,7 @@ from dia_plugins.data.identities import Identities
 from dia_plugins.data.verdict import is_usable
 from dia_plugins.quantification.fractions import Fractions
 from dia_plugins.quantification.labels import HEAVY, ratios_to_standard, standards_of
-from dia_plugins.quantification.roll_up import Precursors, roll_up
+from dia_plugins.quantification.roll_up import PrecursorQuantities, roll_up
 from dia_plugins.scoring.protein_groups import SHARED, group_proteins, without_absent_sharers
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.exports import wide
@@ -43,7 +43,7 @@ _PEPTIDE, _PROTEIN = _Level("peptide", ["peptide", "form"]), _Level("protein", [
 
 class _Batch(NamedTuple):
     level: str
-    precursors: Precursors
+    precursors: PrecursorQuantities
     groups: pd.DataFrame  # by number
     path: Path
 
@@ -100,7 +100,7 @@ def roll_up_study(job: Job, areas: Areas, is_measured: Bools, log_bias: Floats |
         for number, own in enumerate(cut_between(rows, "owner", len(areas.runs))):
             column, group = own.index.to_numpy(), own.group - own.group.min()
             counts = usable[:, column] & (own.protein_passes.to_numpy() | (level == _PEPTIDE))
-            precursors = Precursors(
+            precursors = PrecursorQuantities(
                 group.to_numpy(int),
                 group.reindex(own.standard, fill_value=-1).to_numpy(int),
                 np.where(counts, areas.area[:, column], np.nan).T,

@@ -95,7 +95,7 @@ def report_scoring(
     }
     job.ledger.skip(
         "peaks given the lowest score: they borrow another's fragments",
-        int(assessment.confidence["borrows"].sum()),
+        int(assessment.confidence["has_shared_fragments"].sum()),
     )
     for note in (
         *map(Urgent, warnings),

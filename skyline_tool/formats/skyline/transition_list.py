@@ -12,10 +12,10 @@ import pandas as pd
 from dia_plugins.chemistry import sequences
 from dia_plugins.chemistry.decoy_assays import (
     PRECURSOR,
+    AssayIon,
+    AssayPeptide,
+    AssayPrecursor,
     Form,
-    Ion,
-    Peptide,
-    Precursor,
     ion_at_mz,
     is_isotope,
     masses_at_mz,
@@ -53,7 +53,7 @@ def _match(path: Path, headers: Sequence[str]) -> dict[str, int]:
     return {name: at for name, at in found.items() if name in _WANTED}
 
 
-def peptides_of(table: pd.DataFrame, ledger: Ledger) -> Iterator[Peptide]:
+def peptides_of(table: pd.DataFrame, ledger: Ledger) -> Iterator[AssayPeptide]:
     """Copies of a peptide, as under two proteins, are merged."""
     grouped: dict[str, dict[tuple[int, bool], list[Any]]] = defaultdict(lambda: defaultdict(list))
     row: Any
@@ -63,13 +63,13 @@ def peptides_of(table: pd.DataFrame, ledger: Ledger) -> Iterator[Peptide]:
         made = (_form(rows, ledger) for _, rows in sorted(groups.items()))
         if forms := [form for form in made if form.precursor.products]:
             modifications = [text for _, text in sequences.residues(sequence)]
-            yield Peptide(sequences.bare(sequence), modifications, forms)
+            yield AssayPeptide(sequences.bare(sequence), modifications, forms)
 
 
 def _form(rows: list[Any], ledger: Ledger) -> Form:
     first, intensity, irts = rows[0], {}, []
     mz, charge = first.PrecursorMz, int(first.PrecursorCharge)
-    precursor = Precursor(masses_at_mz(first.ModifiedSequence, mz, charge), charge, mz, {})
+    precursor = AssayPrecursor(masses_at_mz(first.ModifiedSequence, mz, charge), charge, mz, {})
     for row in rows:
         if abs(row.PrecursorMz - mz) > _SAME_MZ:
             ledger.skip("transitions of a second precursor with the same name and charge", 1)
@@ -85,10 +85,10 @@ def _form(rows: list[Any], ledger: Ledger) -> Form:
     return Form(first.IsotopeLabelType, precursor, intensity, next(filter(pd.notna, irts), np.nan))
 
 
-def _ion(row: Any, precursor: Precursor) -> Ion | None:
+def _ion(row: Any, precursor: AssayPrecursor) -> AssayIon | None:
     if not (name := _ION.match(row.FragmentIon)):
         return None
     usual_charge = 1 if name[1] else precursor.charge
     charge = int(usual_charge if pd.isna(row.ProductCharge) else row.ProductCharge)
-    ion = Ion(name[1] or PRECURSOR, int(name[2] or len(precursor.masses)), charge)
+    ion = AssayIon(name[1] or PRECURSOR, int(name[2] or len(precursor.masses)), charge)
     return ion_at_mz(ion, row.ProductMz, precursor)

@@ -31,8 +31,10 @@ def view_of(case: Case, run: int | None, is_whole: bool) -> Json:
     run = int(needs_look.argmax()) if run is None else min(run, count - 1)
     size = int(np.clip(_TRACES_PER_SCREEN // traces.measured[0].size, _FEWEST_RUNS, _MOST_RUNS))
     shown = np.arange(count)[run - run % size :][:size]
-    zones = traces.zones(case.current_min[..., 0].copy(), case.current_min[..., 1].copy())
-    areas = integrate(traces.intensities, zones, traces.step_min)
+    boundary_indices = traces.boundary_indices(
+        case.current_min[..., 0].copy(), case.current_min[..., 1].copy()
+    )
+    areas = integrate(traces.intensities, boundary_indices, traces.step_min)
     return {
         "name": first.PeptideModifiedSequence,
         "charge": first.PrecursorAdduct

@@ -8,22 +8,22 @@ import pytest
 from dia_plugins.data.tables import table_of
 from dia_plugins.scoring.shared_fragments import (
     CHOSEN,
-    Precursors,
     Tolerances,
+    TopFragments,
     find_shared_fragments,
 )
 
 NAN = np.nan
 
 
-def borrowers(peptide, precursor_mz, top_mz, **peaks):
+def with_shared_fragments(peptide, precursor_mz, top_mz, **peaks):
     chosen = table_of(CHOSEN, len(peptide), precursor=range(len(peptide)), **peaks)
-    precursors = Precursors(*map(np.array, (peptide, precursor_mz, top_mz)))
+    precursors = TopFragments(*map(np.array, (peptide, precursor_mz, top_mz)))
     return find_shared_fragments(chosen, precursors, Tolerances(0.1, 25.0, 20.0))
 
 
 @pytest.mark.parametrize(
-    ("change", "borrows"),
+    ("change", "has_shared_fragments"),
     [
         ({}, True),
         ({"apex_min": [20.0, 20.5]}, False),
@@ -34,7 +34,7 @@ def borrowers(peptide, precursor_mz, top_mz, **peaks):
         ({"correlation": [[1.0] * 4 + [0, 0]] * 2}, False),
     ],
 )
-def test_a_peak_made_of_a_better_ones_fragments_borrows(change, borrows):
+def test_a_peak_made_of_a_better_ones_fragments_borrows(change, has_shared_fragments):
     pair = {
         "run": [0, 0],
         "apex_min": [20.0, 20.01],
@@ -44,7 +44,7 @@ def test_a_peak_made_of_a_better_ones_fragments_borrows(change, borrows):
         "top_mz": [[300.0, 400, 500, 600, NAN, NAN], [300.001, 710, 810, 910, NAN, NAN]],
         "correlation": [[1.0] * 4 + [0, 0], [1.0, 0.3, 0.2, 0.1, 0, 0]],
     }
-    assert borrowers(**pair | change).tolist() == [False, borrows]
+    assert with_shared_fragments(**pair | change).tolist() == [False, has_shared_fragments]
 
 
 def test_looking_fragments_up_finds_what_comparing_every_pair_finds():
@@ -61,4 +61,4 @@ def test_looking_fragments_up_finds_what_comparing_every_pair_finds():
             expected[weak] |= is_shared.any() and correlation[weak, ~is_shared].sum() <= 3
     peaks = {"apex_min": apex_min, "score": score, "correlation": correlation}
     assert 30 < expected.sum() < 120
-    assert (borrowers(range(count), precursor_mz, mz, **peaks) == expected).all()
+    assert (with_shared_fragments(range(count), precursor_mz, mz, **peaks) == expected).all()

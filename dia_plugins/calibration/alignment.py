@@ -6,16 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.calibration import tuning
 from dia_plugins.data import splines
 from dia_plugins.data.arrays import MAD_TO_SD, Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined
 
-_MIN_ANCHORS = 3  # with fewer, a wrong peak could not be told from a shift
-_MIN_RUNS = 3
-_ANCHORS_PER_KNOT = 4
-_MAX_KNOTS = 40
-_PENALTIES = (1e4, 100.0, 10.0, 1.0, 0.1)
-_MIN_SLOPE = 0.05  # so that a map has an inverse
 _RUNS_PER_BATCH = 32
 
 
@@ -32,7 +27,9 @@ class Alignment:
     def usual_shift_min(self) -> float:
         """The SD of the aligned runs about the common time; NaN if they are too few to tell."""
         shifts = (self.run_knots_min - self.knots_min)[np.isfinite(self.spread_min)]
-        return MAD_TO_SD * float(np.median(abs(shifts))) if len(shifts) >= _MIN_RUNS else np.nan
+        return (
+            MAD_TO_SD * float(np.median(abs(shifts))) if len(shifts) >= tuning.MIN_RUNS else np.nan
+        )
 
     @cached_property
     def allowance(self) -> Floats:
@@ -86,7 +83,7 @@ def fit_maps(common_min: Floats, times_min: Floats) -> Alignment:
     basis, runs = splines.basis(common_min, knots).toarray(), times_min.shape[1]
     run_knots, spread = np.tile(knots, (runs, 1)), np.full(runs, np.nan)
     known = np.isfinite(times_min)
-    aligned, rise = np.flatnonzero(known.sum(0) >= _MIN_ANCHORS), _MIN_SLOPE * knots
+    aligned, rise = np.flatnonzero(known.sum(0) >= tuning.MIN_ANCHORS), tuning.MIN_SLOPE * knots
     for first in range(0, len(aligned), _RUNS_PER_BATCH):
         batch = aligned[first : first + _RUNS_PER_BATCH]
         curves, spread[batch] = _robust_curves(basis, times_min.T[batch] - common_min)
@@ -95,7 +92,7 @@ def fit_maps(common_min: Floats, times_min: Floats) -> Alignment:
 
 
 def _knots(common_min: Floats) -> Floats:
-    count = np.clip(len(common_min) // _ANCHORS_PER_KNOT, 2, _MAX_KNOTS)
+    count = np.clip(len(common_min) // tuning.ANCHORS_PER_KNOT, 2, tuning.MAX_KNOTS)
     if len(common_min) == 0 or np.ptp(common_min) < 1e-6:
         return np.array([0.0, 1.0])
     return np.linspace(common_min.min(), common_min.max(), count)
@@ -116,7 +113,7 @@ def _robust_curves(basis: Floats, shifts_min: Floats) -> tuple[Floats, Floats]:
     squares, neighbours = basis**2, basis[:, :-1] * basis[:, 1:]
     errors = shifts_min - _row_medians(shifts_min)[:, None]
     losses, curves, spreads = [], [], []
-    for penalty in _PENALTIES:
+    for penalty in tuning.ROUGHNESS_PENALTIES:
         for _ in range(2):
             scale = np.maximum(MAD_TO_SD * _row_medians(abs(errors)), 1e-3)[:, None]
             weights = np.where(is_known, 1 / (1 + (errors / (2.5 * scale)) ** 2), 0)

@@ -7,19 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.calibration import tuning
 from dia_plugins.calibration.alignment import Alignment, Clock, align, fit_maps
 from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, dot, finite_median
 from dia_plugins.data.traces import Traces
 from dia_plugins.peaks.observations import MassLimits
-
-_WIDTH_PER_FWHM = 2.5
-_MIN_PREDICTIONS = 10
-_UNTRIED_EXPLICIT_FWHM = 1.0  # the error of explicit times that are too few to show their own
-_MIN_MASS_PEAKS = 20
-_MIN_CURVE_PEAKS = 50
-_PUBLISHED_TOLERANCE_PPM = 10.0
-_MIN_TOLERANCE_PPM = 5.0
 
 
 class Anchors(NamedTuple):
@@ -49,7 +42,7 @@ class Calibration:
         """The study's peak width, else a guess from the input's boundaries or the sampling."""
         if math.isfinite(self.fwhm_min):
             return self.fwhm_min
-        guess = finite_median(traces.end_min - traces.start_min) / _WIDTH_PER_FWHM
+        guess = finite_median(traces.end_min - traces.start_min) / tuning.WIDTH_PER_FWHM
         longest = finite_median(traces.step_min * traces.points) / 8
         return min(guess, longest) if guess > 0 else 5 * finite_median(traces.step_min)
 
@@ -74,7 +67,7 @@ class Calibration:
 
     def predict(self, predicted_min: float, fwhm_min: float) -> tuple[float, float]:
         """A predicted time on the common scale, and its spread; NaN if it cannot be trusted."""
-        if math.isnan(predicted_min) or self.prediction.anchors[0] < _MIN_PREDICTIONS:
+        if math.isnan(predicted_min) or self.prediction.anchors[0] < tuning.MIN_PREDICTIONS:
             return np.nan, np.nan
         time_min = self.prediction.to_runs(np.zeros(1, np.int64), predicted_min)[0]
         return float(time_min), float(np.hypot(self.prediction.spread_min[0], fwhm_min)) / 2
@@ -83,7 +76,7 @@ class Calibration:
         """On the common scale, and its spread, by how right the study's explicit times prove."""
         shift_min, spread_min = self.explicit_error_min
         if math.isnan(spread_min):
-            return float(explicit_min), _UNTRIED_EXPLICIT_FWHM * fwhm_min
+            return float(explicit_min), tuning.UNTRIED_EXPLICIT_FWHM * fwhm_min
         return explicit_min + shift_min, math.hypot(spread_min, fwhm_min / 4)
 
     def spiked(self, runs: Ints) -> Bools:
@@ -128,8 +121,8 @@ def calibrate(
     known = np.isfinite(predicted)
     offsets, curves, scatter_ppm = _fit_mass_errors(anchors, run_count, recalibrate_masses)
     if tolerance_ppm is None:
-        learned = max(4.5 * scatter_ppm, _MIN_TOLERANCE_PPM)
-        tolerance_ppm = _PUBLISHED_TOLERANCE_PPM if np.isnan(scatter_ppm) else learned
+        learned = max(4.5 * scatter_ppm, tuning.MIN_TOLERANCE_PPM)
+        tolerance_ppm = tuning.PUBLISHED_TOLERANCE_PPM if np.isnan(scatter_ppm) else learned
     return Calibration(
         alignment,
         fit_maps(predicted[known], np.array(common)[known, None]),
@@ -141,7 +134,7 @@ def calibrate(
 
 
 def _median_and_sd(errors_min: Floats) -> tuple[float, float]:
-    if np.isfinite(errors_min).sum() < _MIN_PREDICTIONS:
+    if np.isfinite(errors_min).sum() < tuning.MIN_PREDICTIONS:
         return 0.0, np.nan
     middle_min = finite_median(errors_min)
     return middle_min, MAD_TO_SD * finite_median(abs(errors_min - middle_min))
@@ -159,17 +152,17 @@ def _fit_mass_errors(
     offsets, curves = np.zeros(run_count), np.zeros((run_count, 3))
     counts = np.bincount(runs, minlength=run_count)
     by_run = np.split(np.argsort(runs, kind="stable"), counts.cumsum())
-    for run in np.flatnonzero(counts >= _MIN_MASS_PEAKS) if recalibrate else ():
+    for run in np.flatnonzero(counts >= tuning.MIN_MASS_PEAKS) if recalibrate else ():
         own = by_run[run]
         offsets[run] = np.median(errors[own])
         curves[run] = _mass_curve(mz[own], errors[own] - offsets[run])
-    enough = len(errors) >= _MIN_MASS_PEAKS
+    enough = len(errors) >= tuning.MIN_MASS_PEAKS
     return offsets, curves, float(np.median(abs(errors - offsets[runs]))) if enough else np.nan
 
 
 def _mass_curve(mz: Floats, errors_ppm: Floats) -> Floats:
     """A quadratic, refitted on the better 70% and kept only if it lowers that percentile."""
-    if len(mz) < _MIN_CURVE_PEAKS or np.isnan(mz).any():
+    if len(mz) < tuning.MIN_CURVE_PEAKS or np.isnan(mz).any():
         return np.zeros(3)
     powers, good = _powers(mz), np.ones(len(mz), bool)
     for _ in range(2):

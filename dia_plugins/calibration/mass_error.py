@@ -6,19 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from dia_plugins.calibration import tuning
 from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled
 from dia_plugins.data.scans import Scans
-
-FIRST_TOLERANCE_PPM = 50.0
-_MS1_REACH_PPM = 500.0  # a first search needs no MS1, so it may be off by this much
-_MIN_PEPTIDES = 8
-_PEPTIDES_FOR_DEGREE = 20, 60, 150  # of the polynomials: 1, 2 and 3
-_SAME_ERROR_PPM = 15.0
-_ITERATIONS, _MAX_SHARE = 30, 0.99
-_MIN_LOG_ODDS = 12.0  # of the mixture against the floor alone
-_TOLERANCE_SD, _MIN_SD_PPM = 4.0, 1.25
 
 
 class MassError(NamedTuple):
@@ -64,10 +56,12 @@ def _corrected(
 def ms1_errors(mz: float, charge: int, peaks_mz: Floats, time_s: float) -> Floats:
     """Rows of m/z, time and error, for the peaks near a precursor that have a next isotope."""
     error_ppm = 1e6 * (peaks_mz / mz - 1)
-    error_ppm = error_ppm[abs(error_ppm) <= _MS1_REACH_PPM]
+    error_ppm = error_ppm[abs(error_ppm) <= tuning.MS1_REACH_PPM]
     next_mz = mz * (1 + 1e-6 * error_ppm) + ISOTOPE_DA / charge
     gaps_ppm = 1e6 * abs(peaks_mz / next_mz[:, None] - 1).min(1, initial=1)
-    return np.column_stack(np.broadcast_arrays(mz, time_s, error_ppm[gaps_ppm <= _SAME_ERROR_PPM]))
+    return np.column_stack(
+        np.broadcast_arrays(mz, time_s, error_ppm[gaps_ppm <= tuning.SAME_ERROR_PPM])
+    )
 
 
 def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:
@@ -79,37 +73,39 @@ def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:
     from scipy.stats import norm  # these take a second to load, and most workers fit nothing
     from statsmodels.regression.linear_model import WLS
 
-    if sum(len(rows) > 0 for rows in by_peptide) < _MIN_PEPTIDES:
+    if sum(len(rows) > 0 for rows in by_peptide) < tuning.MIN_PEPTIDES:
         return None
     peptide = np.arange(len(by_peptide)).repeat([len(rows) for rows in by_peptide])
     rows = np.vstack(by_peptide)
     usual_ppm = _commonest(rows[:, 2])
     # Over a wider range the floor is not level, since peptides' masses cluster.
-    is_used = abs(rows[:, 2] - usual_ppm) <= FIRST_TOLERANCE_PPM
+    is_used = abs(rows[:, 2] - usual_ppm) <= tuning.FIRST_TOLERANCE_PPM
     peptide, (mz, time_s, error_ppm) = peptide[is_used], rows[is_used].T
-    left_ppm, sd_ppm = error_ppm - usual_ppm, _SAME_ERROR_PPM / 2
-    near = abs(left_ppm) <= _SAME_ERROR_PPM
-    degree = int(np.searchsorted(_PEPTIDES_FOR_DEGREE, len(np.unique(peptide[near])), "right"))
+    left_ppm, sd_ppm = error_ppm - usual_ppm, tuning.SAME_ERROR_PPM / 2
+    near = abs(left_ppm) <= tuning.SAME_ERROR_PPM
+    degree = int(
+        np.searchsorted(tuning.PEPTIDES_FOR_DEGREE, len(np.unique(peptide[near])), "right")
+    )
     ranges = np.quantile([mz, time_s], [0.02, 0.98], axis=1).T + np.array([0, 1e-6])
     terms, share = _terms(mz, time_s, ranges, degree), near.mean() / 2
-    for _ in range(_ITERATIONS):
+    for _ in range(tuning.MIXTURE_ITERATIONS):
         # Densities, in units of the floor's
-        of_ions = share * norm.pdf(left_ppm, scale=sd_ppm) * 2 * FIRST_TOLERANCE_PPM
+        of_ions = share * norm.pdf(left_ppm, scale=sd_ppm) * 2 * tuning.FIRST_TOLERANCE_PPM
         weight = of_ions / (of_ions + 1 - share)
         fit = WLS(error_ppm, terms, weight).fit()
-        left_ppm, share = fit.resid, min(weight.mean(), _MAX_SHARE)
+        left_ppm, share = fit.resid, min(weight.mean(), tuning.MAX_TRUE_SHARE)
         freedom = max(weight.sum() - len(terms.T), 1)
-        sd_ppm = max(np.sqrt(weight @ left_ppm**2 / freedom), _MIN_SD_PPM)
+        sd_ppm = max(np.sqrt(weight @ left_ppm**2 / freedom), tuning.MIN_SD_PPM)
     peptides = len(np.unique(peptide[weight > 0.5]))
-    if peptides < _MIN_PEPTIDES or np.log(of_ions + 1 - share).sum() < _MIN_LOG_ODDS:
+    if peptides < tuning.MIN_PEPTIDES or np.log(of_ions + 1 - share).sum() < tuning.MIN_LOG_ODDS:
         return None
     median_ppm = float(np.median(error_ppm[weight > 0.5]))
-    return MassError(float(_TOLERANCE_SD * sd_ppm), peptides, median_ppm, fit.params, ranges)
+    return MassError(float(tuning.TOLERANCE_SD * sd_ppm), peptides, median_ppm, fit.params, ranges)
 
 
 def _commonest(error_ppm: Floats) -> float:
     ordered = np.sort(error_ppm)
-    alike = np.searchsorted(ordered, ordered + _SAME_ERROR_PPM) - np.arange(len(ordered))
+    alike = np.searchsorted(ordered, ordered + tuning.SAME_ERROR_PPM) - np.arange(len(ordered))
     return float(np.median(ordered[alike.argmax() :][: alike.max()]))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.calibration.alignment import Clock, common_time_at, in_window
+from dia_plugins.curation import tuning
 from dia_plugins.curation.candidates import CandidateQuery, Candidates, climb, find_candidates
 from dia_plugins.curation.consensus import AlignedCandidates, Consensus, agree
 from dia_plugins.curation.context import Context
@@ -13,9 +14,6 @@ from dia_plugins.curation.identity import explicit_density
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined
 from dia_plugins.peaks.outlines import Elution, summed
-
-_MANUAL_PICKS = 5  # a peak set by hand counts as so many of the input's, or as one in every run
-_SPIKED_WEIGHT = 3.0  # of a standard's or a QC's say in which compound is the analyte
 
 
 class Match(NamedTuple):
@@ -71,7 +69,10 @@ def _leading_indices(boundary_indices: Ints, is_heavy: Bools) -> Ints:
 
 @compiled
 def _priors(found: Candidates, clock: Clock, is_fixed: Bools, input_weight: float) -> Floats:
-    prior, by_hand = np.zeros(found.apex.shape), input_weight * max(_MANUAL_PICKS, len(is_fixed))
+    prior, by_hand = (
+        np.zeros(found.apex.shape),
+        input_weight * max(tuning.MANUAL_PICKS, len(is_fixed)),
+    )
     for run in range(len(prior)):
         for k, is_input in enumerate(found.is_input[run]):
             if in_window(clock, run, found.apex[run, k]):
@@ -118,7 +119,7 @@ def _say(
         for k in range(weight.shape[1]):
             density = explicit_density(time_min[run, k] - explicit[0], explicit[1], length_min)
             weight[run, k] *= 1.0 if np.isnan(density) else density
-            weight[run, k] *= _SPIKED_WEIGHT if is_spiked[run] else 1.0
+            weight[run, k] *= tuning.SPIKED_WEIGHT if is_spiked[run] else 1.0
     return weight
 
 

@@ -9,19 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.curation import tuning
 from dia_plugins.data.arrays import Floats
 from dia_plugins.data.compiled import compiled, dot, inlined, median
 from dia_plugins.peaks.baselines import Signal
 from dia_plugins.peaks.observations import PeakSet
-
-_RATIO_TOLERANCE = 0.15  # relative scatter of a clean transition's area
-_SHAPE_TOLERANCE = 0.005  # 1 - cosine between clean transitions
-_STRICTNESS = 0.1
-_ALLOWANCE = 0.9
-_HALF_ALLOWANCE_SNR = 4.0
-_CORRELATED = 2.0  # interpolation makes neighbouring points share their noise
-_SMOOTHED = 0.5  # what smoothing leaves of the noise in a shape
-_MAX_LOSS = 3.0  # the most that one observation counts
 
 
 class Agreement(NamedTuple):
@@ -41,8 +33,10 @@ def allowance(area: Floats, snr: Floats) -> Floats:
     """
     allowed, mean_area = np.empty(len(area)), max(area.sum() / len(area), 1e-30)
     for j in range(len(area)):
-        clarity = snr[j] ** 2 / (snr[j] ** 2 + _HALF_ALLOWANCE_SNR**2)
-        allowed[j] = _ALLOWANCE * max(area[j] / mean_area, 0.2) ** -_STRICTNESS * clarity
+        clarity = snr[j] ** 2 / (snr[j] ** 2 + tuning.HALF_ALLOWANCE_SNR**2)
+        allowed[j] = (
+            tuning.ALLOWANCE * max(area[j] / mean_area, 0.2) ** -tuning.STRICTNESS * clarity
+        )
     return allowed
 
 
@@ -61,15 +55,22 @@ def compare(intensities: Floats, signal: Signal, peaks: PeakSet) -> Agreement:
         for j in range(m):
             height = heights[pool[j]][start:stop]
             area[j, r], square[j] = height.sum(), dot(height, height)
-            of_background = _CORRELATED * signal.noise[run, label, pool[j]] ** 2 * (stop - start)
-            variance[j, r] = of_background + _CORRELATED * ion_size * area[j, r]
+            of_background = (
+                tuning.CORRELATED_POINTS * signal.noise[run, label, pool[j]] ** 2 * (stop - start)
+            )
+            variance[j, r] = of_background + tuning.CORRELATED_POINTS * ion_size * area[j, r]
             result.snr[j, r] = area[j, r] / np.sqrt(of_background)
             blur[j] = variance[j, r] / max(square[j], 1e-30)
         for j in range(m):
             for k in range(j):
                 product = dot(heights[pool[j]][start:stop], heights[pool[k]][start:stop])
                 gap = 1 - product / max(np.sqrt(square[j] * square[k]), 1e-30)
-                loss = _loss(gap / (_SHAPE_TOLERANCE + _SMOOTHED * (blur[j] + blur[k]))) / n
+                loss = (
+                    _loss(
+                        gap / (tuning.SHAPE_TOLERANCE + tuning.SMOOTHED_NOISE * (blur[j] + blur[k]))
+                    )
+                    / n
+                )
                 result.shape[j, k] += loss
                 result.shape[k, j] += loss
     for j in range(m):
@@ -117,7 +118,7 @@ def _ratio_loss(first: Floats, second: Floats, first_var: Floats, second_var: Fl
     for r in range(len(first)):
         one, other = first[r] * (1 - share), second[r] * share
         noise = first_var[r] * (1 - share) ** 2 + second_var[r] * share**2
-        allowed = noise * 2 + _RATIO_TOLERANCE**2 * (one**2 + other**2)
+        allowed = noise * 2 + tuning.RATIO_TOLERANCE**2 * (one**2 + other**2)
         loss += _loss((one - other) ** 2 / allowed / 2)
     return loss / len(first)
 
@@ -125,4 +126,4 @@ def _ratio_loss(first: Floats, second: Floats, first_var: Floats, second_var: Fl
 @inlined
 def _loss(excess: float) -> float:
     """Linear at first, then levelling off."""
-    return excess / (1 + excess / _MAX_LOSS)
+    return excess / (1 + excess / tuning.MAX_LOSS)

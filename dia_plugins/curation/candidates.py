@@ -4,19 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.curation import tuning
 from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled, cosine, inlined
 from dia_plugins.peaks.baselines import Signal
 from dia_plugins.peaks.elution import standardise
 from dia_plugins.peaks.observations import MassLimits, ramp
-
-_MAXIMA = 6  # of the chromatographic score; the input's own pick is one more candidate
-_SURE_SNR = 30.0  # a taller peak is hardly more likely to be the right one
-_NOISE_SNR, _ALONE_SNR, _ALONE = 2.0, 8.0, 3.0  # see _alone
-_LIBRARY_POWER = 4
-_WORST_LIBRARY_FACTOR = 0.2  # a library from another instrument must not hide a clear peak
-_WORST_MASS_FACTOR = 0.3
 
 
 class Candidates(NamedTuple):
@@ -55,7 +49,7 @@ def find_candidates(
     intensities: Floats, errors_ppm: Floats, points: Ints, signal: Signal, search: CandidateQuery
 ) -> Candidates:
     """The highest maxima of the chromatographic score, and the peak that the input had picked."""
-    runs, places = len(points), _MAXIMA + 1
+    runs, places = len(points), tuning.CANDIDATE_MAXIMA + 1
     found = Candidates(
         np.full((runs, places), -1, np.int64),
         np.zeros((runs, places)),
@@ -75,8 +69,8 @@ def find_candidates(
             _fill_spectrum(own, apex, search, found.spectrum[run, k])
             evidence = _coelution(own, apex, search, work)
             if has_library:
-                match = cosine(found.spectrum[run, k], search.root_library) ** _LIBRARY_POWER
-                evidence *= max(match, _WORST_LIBRARY_FACTOR)
+                match = cosine(found.spectrum[run, k], search.root_library) ** tuning.LIBRARY_POWER
+                evidence *= max(match, tuning.WORST_LIBRARY_FACTOR)
             if len(errors_ppm):
                 offset_ppm = search.mass.offset_ppm[run]
                 evidence *= _mass_factor(own.height, errors_ppm[run], apex, offset_ppm, search)
@@ -119,7 +113,7 @@ def _apexes(score: Floats, total: Floats, input_indices: Ints, reach: int, apexe
             apexes[0], count = apex, 1
             # A pick on the flank of a peak, or beside it, is no vote for that peak.
             picked = 0 if start <= apex <= end else -1
-    for _ in range(_MAXIMA):
+    for _ in range(tuning.CANDIDATE_MAXIMA):
         top = _highest(score)
         if score[top] <= 0:
             break
@@ -192,7 +186,7 @@ def _coelution(run: _Run, apex: int, search: CandidateQuery, work: Floats) -> fl
         for transitions in (search.support, search.transitions):
             for j in transitions:
                 snr = run.height[label, j, apex] / run.noise[label, j]
-                weight = np.log(1 + snr / (1 + snr / _SURE_SNR)) + 0.05 * np.log(1 + snr)
+                weight = np.log(1 + snr / (1 + snr / tuning.SURE_SNR)) + 0.05 * np.log(1 + snr)
                 if weight > 0:
                     standardise(run.raw[label, j][start:stop], shapes[traces])
                     for t in range(len(consensus)):
@@ -223,7 +217,9 @@ def _alone(weight: float) -> float:
     It has none up to the noise's height, and no more once it is strong: the taller of two isomers
     is no more likely to be the analyte.
     """
-    return _ALONE * min(max(np.exp(weight) - 1 - _NOISE_SNR, 0.0) / (_ALONE_SNR - _NOISE_SNR), 1.0)
+    return tuning.ALONE_EVIDENCE * min(
+        max(np.exp(weight) - 1 - tuning.NOISE_SNR, 0.0) / (tuning.ALONE_SNR - tuning.NOISE_SNR), 1.0
+    )
 
 
 @inlined
@@ -236,4 +232,4 @@ def _mass_factor(
             weight, error = np.sqrt(height[label, j, apex]), abs(errors[label, j, apex] - offset)
             total += weight * ramp(error, search.mass.tolerance_ppm, search.mass.cutoff_ppm)
             weights += weight
-    return _WORST_MASS_FACTOR + (1 - _WORST_MASS_FACTOR) * total / max(weights, 1e-30)
+    return tuning.WORST_MASS_FACTOR + (1 - tuning.WORST_MASS_FACTOR) * total / max(weights, 1e-30)

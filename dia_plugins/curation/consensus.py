@@ -5,14 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.calibration.alignment import closeness
+from dia_plugins.curation import tuning
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled, cosine, inlined
-
-_SEEDS = 8
-PROFILE_POWER = 8
-_WORST_PREDICTION_FACTOR = 0.4
-_SHADOW_FACTOR = 0.25
-_MEMBER_FIT = 0.3  # a candidate that fits a consensus this well seeds no other
 
 
 class AlignedCandidates(NamedTuple):
@@ -44,14 +39,14 @@ def agree(found: AlignedCandidates) -> Consensus:
         np.zeros(runs, np.int64), np.zeros(runs), np.nan, 0 * found.spectrum[0, 0], 0.0
     )
     unused = found.weight.copy()
-    for _ in range(_SEEDS):
+    for _ in range(tuning.CONSENSUS_SEEDS):
         run, seed = divmod(int(np.argmax(unused)), unused.shape[1])
         if unused[run, seed] <= 0:
             break
         unused[run, seed] = 0
         grown = _grow(found, found.time_min[run, seed], found.spectrum[run, seed].copy())
         for other in range(runs):
-            if grown.fit[other] > _MEMBER_FIT:
+            if grown.fit[other] > tuning.MEMBER_FIT:
                 unused[other, grown.choice[other]] = 0
         if grown.support > best.support:
             best = grown
@@ -69,9 +64,9 @@ def _grow(found: AlignedCandidates, time_min: float, profile: Floats) -> Consens
     support = value.sum()
     if np.isfinite(found.predicted_min):
         near = closeness(time_min - found.predicted_min, found.prediction_spread_min)
-        support *= _WORST_PREDICTION_FACTOR + (1 - _WORST_PREDICTION_FACTOR) * near
+        support *= tuning.WORST_PREDICTION_FACTOR + (1 - tuning.WORST_PREDICTION_FACTOR) * near
     if abs(time_min - found.shadow_min) < found.fwhm_min:
-        support *= _SHADOW_FACTOR
+        support *= tuning.SHADOW_FACTOR
     return Consensus(choice, fit, time_min, profile, support)
 
 
@@ -84,7 +79,7 @@ def _match(found: AlignedCandidates, guess: Consensus, value: Floats) -> None:
         for k in range(places):
             near = closeness(found.time_min[run, k] - guess.time_min, found.spread_min[run])
             if found.weight[run, k] * near > value[run]:  # else no spectrum could make it win
-                fit = near * cosine(found.spectrum[run, k], guess.spectrum) ** PROFILE_POWER
+                fit = near * cosine(found.spectrum[run, k], guess.spectrum) ** tuning.PROFILE_POWER
                 if found.weight[run, k] * fit > value[run]:
                     guess.choice[run], guess.fit[run] = k, fit
                     value[run] = found.weight[run, k] * fit

@@ -10,6 +10,7 @@ import numpy as np
 
 from dia_plugins.calibration.alignment import Clock
 from dia_plugins.calibration.chromatograms import Calibration
+from dia_plugins.curation import tuning
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled
@@ -29,7 +30,6 @@ from dia_plugins.peaks.observations import (
 from dia_plugins.peaks.sampling import is_sparse, quantifiable
 
 _ORDINAL = re.compile(r"[by](\d+)")
-_FEW = 2  # with fewer quantitative fragments, the others are taken for qualifiers
 
 
 class Pool(NamedTuple):
@@ -56,7 +56,7 @@ def eligible(traces: Traces, settings: CurationSettings) -> Pool:
         members = next(mask for mask in choices if mask.any())
         support |= measured & (not is_sparse(traces, measured & ~is_ms1))
         return Pool(members, support & ~members, reasons, False)
-    if np.count_nonzero(members) < _FEW:
+    if np.count_nonzero(members) < tuning.FEW_FRAGMENTS:
         support |= reasons == Reason.ALREADY_NOT_QUANTITATIVE
 
     for reason, dropped in _filters(traces, settings) if choosing else ():

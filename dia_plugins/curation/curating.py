@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dia_plugins.calibration.chromatograms import Anchors, Calibration, calibrate, uncalibrated
+from dia_plugins.curation import tuning
 from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, sample_analyte
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import (
@@ -22,10 +23,6 @@ from dia_plugins.data.mapping import MapAnalytes, guarded, map_in_turn, refuse_m
 from dia_plugins.data.parts import Part, Partition, Stored
 from dia_plugins.data.tables import PEAK, TRANSITION, AnalyteResult, Findings, Status
 from dia_plugins.data.traces import Traces
-
-_ANCHORS_PER_RUN = 250
-_SAMPLE_SIZE = 400  # analytes in each round of the calibration
-_SAMPLE_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -87,15 +84,15 @@ def calibrate_on_sample(
     """Pick peaks in interleaved samples of the study until the usual run has enough anchors."""
     start = replace(uncalibrated(run_count), is_spiked=is_spiked)
     job = partial(sample_analyte, calibration=start, settings=settings)
-    stride = max(1, round(len(analytes) / _SAMPLE_SIZE))
+    stride = max(1, round(len(analytes) / tuning.SAMPLE_SIZE))
     anchors: list[Anchors] = []
     per_run = np.zeros(run_count, int)
-    for first in range(min(stride, _SAMPLE_ROUNDS)):
+    for first in range(min(stride, tuning.SAMPLE_ROUNDS)):
         for found in map_analytes(job, analytes[first::stride], "Aligning runs"):
             if found is not None:
                 anchors.append(found)
                 per_run[found.runs] += 1
-        if run_count and np.median(per_run) >= _ANCHORS_PER_RUN:
+        if run_count and np.median(per_run) >= tuning.ANCHORS_PER_RUN:
             break
     limits = settings.mass_tolerance_ppm, settings.mass_cutoff_ppm
     calibration = calibrate(anchors, run_count, settings.recalibrate_masses, *limits)

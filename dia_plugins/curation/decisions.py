@@ -32,7 +32,7 @@ from dia_plugins.data.tables import (
 from dia_plugins.data.traces import Traces, pairs
 from dia_plugins.peaks.baselines import apexes_within
 from dia_plugins.peaks.integration import SAME_TIME_MIN, total_areas
-from dia_plugins.peaks.outlines import STRONG_SNR
+from dia_plugins.peaks.tuning import STRONG_SNR
 
 _OF_THE_PLACE = "score", "error_probability", "run_q", "run_peptide_q", "run_protein_q"
 

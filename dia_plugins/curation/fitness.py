@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.curation import tuning
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined, without_arrays
 from dia_plugins.peaks.observations import Observations
 from dia_plugins.peaks.subscores import Parts, Room, room_for, score_subset
-
-_LIBRARY_WEIGHT = 0.05
 
 
 class _Terms(NamedTuple):
@@ -144,7 +143,7 @@ def _published(parts: Parts, pool_spread: Floats, terms: _Terms) -> float:
         * (profile * trusted / shares**2 + shape * rest)
         + terms.intensity_weight * intensity / shares
         + terms.mass_weight * mass
-        + _LIBRARY_WEIGHT * library_transform(library / shares, terms.library_limit)
+        + tuning.LIBRARY_WEIGHT * library_transform(library / shares, terms.library_limit)
     )
 
 

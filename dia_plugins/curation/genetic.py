@@ -8,18 +8,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from dia_plugins.curation import tuning
 from dia_plugins.data.arrays import Bools, Floats
 
 BatchFitness = Callable[[Bools], Floats]
 
-MAX_EXHAUSTIVE = 24  # 17 million subsets
 _CHUNK = 1 << 14
 
-_POPULATION = 40
-_ELITE = 10
-_CROSSOVER = 0.9
-_PATIENCE = 20  # generations without a better answer
-_MAX_GENERATIONS = 100
 
 _RANDOM_LOCK = threading.Lock()
 
@@ -27,7 +22,7 @@ _RANDOM_LOCK = threading.Lock()
 def exhaustive_is_cheaper(size: int, observations: int) -> bool:
     """Compare estimated microseconds. The genetic search pays mostly for Python's overhead."""
     each = 2 + observations * size / 50
-    return size <= MAX_EXHAUSTIVE and 2**size * each < 100 * size * each + 20_000
+    return size <= tuning.MAX_EXHAUSTIVE and 2**size * each < 100 * size * each + 20_000
 
 
 def exhaustive_search(fitness: BatchFitness, size: int) -> Bools:
@@ -41,7 +36,7 @@ def exhaustive_search(fitness: BatchFitness, size: int) -> Bools:
     return best
 
 
-@lru_cache(MAX_EXHAUSTIVE)
+@lru_cache(tuning.MAX_EXHAUSTIVE)
 def _subsets(first: int, size: int) -> Bools:
     """A chunk of them, from the one whose bits are the number `first` downwards."""
     numbers = np.arange(first, max(first - _CHUNK, 0), -1)
@@ -79,17 +74,17 @@ def genetic_search(fitness: BatchFitness, ranking: list[int], seed: int) -> Bool
     place = np.argsort(ranking)
     starts = [_Individual((place < count).tolist()) for count in range(size, 0, -1)]
     with _seeded(seed):
-        for density in np.linspace(0.2, 0.8, 2 * _POPULATION).tolist():
+        for density in np.linspace(0.2, 0.8, 2 * tuning.POPULATION).tolist():
             starts.append(_Individual(random.random() < density for _ in range(size)))
-        population, stale = cache.rank(starts)[:_POPULATION], 0
-        for _ in range(_MAX_GENERATIONS):
+        population, stale = cache.rank(starts)[: tuning.POPULATION], 0
+        for _ in range(tuning.MAX_GENERATIONS):
             best = population[0]
             centre = next((one for one in population if tuple(one) not in explored), best)
             explored.add(tuple(centre))
             newcomers = _offspring(population) + _neighbours(centre)
-            population = cache.rank(population[:_ELITE] + newcomers)[:_POPULATION]
+            population = cache.rank(population[: tuning.ELITE] + newcomers)[: tuning.POPULATION]
             stale = 0 if population[0].value > best.value else stale + 1
-            if stale == _PATIENCE:
+            if stale == tuning.PATIENCE:
                 break
     return np.array(population[0], bool)
 
@@ -97,10 +92,10 @@ def genetic_search(fitness: BatchFitness, ranking: list[int], seed: int) -> Bool
 def _offspring(population: list[_Individual]) -> list[_Individual]:
     from deap import tools  # slow to import, and most documents never need it
 
-    parents = tools.selTournament(population, _POPULATION, 2, fit_attr="value")
+    parents = tools.selTournament(population, tuning.POPULATION, 2, fit_attr="value")
     children = [_Individual(parent) for parent in parents]
     for one, other in zip(children[::2], children[1::2], strict=True):
-        if random.random() < _CROSSOVER:
+        if random.random() < tuning.CROSSOVER:
             tools.cxUniform(one, other, 0.5)
     for child in children:
         tools.mutFlipBit(child, 1.5 / len(child))

@@ -14,19 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.curation import tuning
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined
-
-# The weight of a strong peak in one trace, which only its time ties to the analyte. Until the runs
-# show more, a chromatogram is taken to hold one such rival.
-_LONE_WEIGHT = 20.0
-_PRIOR_RUNS = 2.0  # the evidence that this stands for
-_SPIKED_ODDS = 50.0  # that a calibration standard or a QC shows the analyte
-_LISTED_ODDS = 9.0  # that some run shows an analyte which has an explicit time
-_STALE_SHARE = 0.03  # of explicit times, which say nothing of where the analyte is now
-_REPEATING_SHARE = 0.5  # of a rival's weight stays at its own time; the rest may turn up anywhere
-_BINS = 64
-_ROUNDS = 6
 
 
 class Rivalry(NamedTuple):
@@ -60,19 +50,21 @@ def _density(distance_min: float, spread_min: float) -> float:
 @inlined
 def explicit_density(distance_min: float, spread_min: float, length_min: float) -> float:
     """Of the analyte's time about its explicit one, as a multiple of an even density."""
-    return (1 - _STALE_SHARE) * _density(distance_min, spread_min) * length_min + _STALE_SHARE
+    return (1 - tuning.STALE_SHARE) * _density(
+        distance_min, spread_min
+    ) * length_min + tuning.STALE_SHARE
 
 
 @inlined
 def listed_odds(found: Rivalry, identity: Identity, density: float) -> float:
     """That the compound on which the runs agree is the one meant, given its `explicit_density`."""
-    best, presence_odds = 0.0, _LISTED_ODDS
+    best, presence_odds = 0.0, tuning.LISTED_ODDS
     for run in range(len(found.weight)):
         for k, probability in enumerate(identity.probability[run]):
             best = max(best, probability * found.weight[run, k])
             if found.is_spiked[run] and probability > 0.5:
-                presence_odds = _SPIKED_ODDS
-    return presence_odds * density * best / _LONE_WEIGHT
+                presence_odds = tuning.SPIKED_ODDS
+    return presence_odds * density * best / tuning.LONE_WEIGHT
 
 
 @compiled
@@ -82,9 +74,9 @@ def identify(found: Rivalry, time_min: float) -> Identity:
     for run in range(len(probability)):
         for k in range(found.weight.shape[1]):
             near = relative_density(found.time_min[run, k] - time_min, 2 * spread_min[run])
-            probability[run, k] = near * min(found.weight[run, k] / _LONE_WEIGHT, 1.0)
+            probability[run, k] = near * min(found.weight[run, k] / tuning.LONE_WEIGHT, 1.0)
     bins = _bins(found)
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.IDENTITY_ROUNDS):
         _weigh(found, Identity(probability, time_min, spread_min), bins)
         time_min, scatter_min = _fit_time(found, Identity(probability, time_min, spread_min))
         for run in range(len(spread_min)):
@@ -97,10 +89,12 @@ def identify(found: Rivalry, time_min: float) -> Identity:
 def _bins(found: Rivalry) -> Ints:
     """(run, candidate) in steps of half a peak width. Distant times may share a bin by chance."""
     bins = np.zeros(found.weight.shape, np.int64)
-    width_min = max(found.fwhm_min / 2, found.length_min / _BINS)
+    width_min = max(found.fwhm_min / 2, found.length_min / tuning.RIVAL_BINS)
     for run in range(len(bins)):
         for k in range(found.weight.shape[1]):
-            bins[run, k] = int(np.floor(found.time_min[run, k] / width_min)) % (2 * _BINS)
+            bins[run, k] = int(np.floor(found.time_min[run, k] / width_min)) % (
+                2 * tuning.RIVAL_BINS
+            )
     return bins
 
 
@@ -108,7 +102,7 @@ def _bins(found: Rivalry) -> Ints:
 def _weigh(found: Rivalry, identity: Identity, bins: Ints) -> None:
     """Update the probabilities in place."""
     probability, runs = identity.probability, len(found.weight)
-    rivals, in_bin = np.zeros(found.weight.shape), np.zeros(2 * _BINS)
+    rivals, in_bin = np.zeros(found.weight.shape), np.zeros(2 * tuning.RIVAL_BINS)
     present = unspiked = total = 0.0
     for run in range(runs):
         _fill_rivals(found, probability, run, rivals[run])
@@ -117,17 +111,21 @@ def _weigh(found: Rivalry, identity: Identity, bins: Ints) -> None:
         if not found.is_spiked[run]:
             present, unspiked = present + min(probability[run].sum(), 1.0), unspiked + 1
     usual_odds = (present + 1) / (unspiked - present + 1)
-    width_min = max(found.fwhm_min / 2, found.length_min / _BINS)
+    width_min = max(found.fwhm_min / 2, found.length_min / tuning.RIVAL_BINS)
     for run in range(runs):
-        all_odds = 1 / (_SPIKED_ODDS if found.is_spiked[run] else usual_odds)
+        all_odds = 1 / (tuning.SPIKED_ODDS if found.is_spiked[run] else usual_odds)
         for k, own in enumerate(rivals[run]):
             at = bins[run, k]
             beside = in_bin[at - 1] + in_bin[(at + 1) % len(in_bin)]
             here = max(in_bin[at] - own + beside / 2, 0.0) / (2 * width_min)
-            anywhere = (1 - _REPEATING_SHARE) * max(total - own, 0.0) + _PRIOR_RUNS * _LONE_WEIGHT
-            per_min = _REPEATING_SHARE * here + anywhere / found.length_min
+            anywhere = (1 - tuning.REPEATING_SHARE) * max(
+                total - own, 0.0
+            ) + tuning.PRIOR_RUNS * tuning.LONE_WEIGHT
+            per_min = tuning.REPEATING_SHARE * here + anywhere / found.length_min
             density = _density(found.time_min[run, k] - identity.time_min, identity.spread_min[run])
-            probability[run, k] = found.weight[run, k] * density * (runs + _PRIOR_RUNS) / per_min
+            probability[run, k] = (
+                found.weight[run, k] * density * (runs + tuning.PRIOR_RUNS) / per_min
+            )
             all_odds += probability[run, k]
         for k in range(probability.shape[1]):
             probability[run, k] /= all_odds
@@ -148,7 +146,7 @@ def _fill_rivals(found: Rivalry, probability: Floats, run: int, rivals: Floats) 
                 own += chances[other]
             else:
                 beside += chances[other] * min(weights[other], weight)
-        rivals[k] = max(1 - own, 0.0) * max(min(beside, weight), min(weight, _LONE_WEIGHT))
+        rivals[k] = max(1 - own, 0.0) * max(min(beside, weight), min(weight, tuning.LONE_WEIGHT))
 
 
 @inlined
@@ -158,7 +156,7 @@ def _fit_time(found: Rivalry, identity: Identity) -> tuple[float, float]:
     for run, spread_min in enumerate(identity.spread_min):
         for k, probability in enumerate(identity.probability[run]):
             distance_min = found.time_min[run, k] - identity.time_min
-            share = probability * min(found.weight[run, k] / _LONE_WEIGHT, 1.0)
+            share = probability * min(found.weight[run, k] / tuning.LONE_WEIGHT, 1.0)
             robust = share * 4 / (3 + (distance_min / spread_min) ** 2)
             shift += robust * distance_min / spread_min**2
             precision += robust / spread_min**2

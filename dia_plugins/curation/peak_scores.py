@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from dia_plugins.curation import tuning
 from dia_plugins.curation.context import Context
-from dia_plugins.curation.quality import HALVING_SNR, rate_peaks
+from dia_plugins.curation.quality import rate_peaks
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, inlined
 from dia_plugins.data.tables import SUBSCORES, UNSEEN, UNSURE, Flaw, Status, blank, declare
@@ -13,8 +14,6 @@ from dia_plugins.peaks.observations import Observations, PeakSet, peak_set
 from dia_plugins.peaks.shapes import forms_of
 from dia_plugins.peaks.subscores import room_for, score_subset
 
-_MAIN_SHARE, _MIN_MAIN = 0.8, 3
-_UNSEEN_QUALITY = 0.25  # times that of whatever lies within its boundaries
 _IS_UNSEEN = np.isin(list(Status), UNSEEN)  # by Status
 _IS_SURE = ~np.isin(list(Status), UNSURE)
 # NaN without a peak. A subscore is also NaN for a library or mass errors that were not given.
@@ -39,7 +38,7 @@ def _fill(rows: Records, scores: Records, quality: Records) -> None:
             quality[n].snr,
         )
         if _IS_UNSEEN[row.status]:
-            row.quality, row.flaws = _UNSEEN_QUALITY * quality[n].value, Flaw.NOT_SEEN.value
+            row.quality, row.flaws = tuning.UNSEEN_QUALITY * quality[n].value, Flaw.NOT_SEEN.value
         else:
             row.quality, row.flaws = quality[n].value, quality[n].flaws
 
@@ -68,7 +67,7 @@ def score_peaks(
                 context.traces, context.signal, boundary_indices, peaks.transitions
             ).peaks
         squared = quality["snr"] ** 2
-        scores["score"] *= squared / (squared + HALVING_SNR**2)
+        scores["score"] *= squared / (squared + tuning.HALVING_SNR**2)
     return scores
 
 
@@ -96,14 +95,14 @@ def _main(area: Floats) -> Ints:
     totals, main, count = np.empty(len(area)), np.empty(len(area), np.int64), 0
     for j in range(len(area)):
         totals[j] = area[j].sum()
-    enough = _MAIN_SHARE * totals.sum()
+    enough = tuning.MAIN_SHARE * totals.sum()
     for j, own in enumerate(totals):
         larger, their_total = 0, 0.0
         for other in totals:
             if other > own:
                 larger, their_total = larger + 1, their_total + other
         main[count] = j
-        count += bool(larger < _MIN_MAIN or their_total < enough)
+        count += bool(larger < tuning.MIN_MAIN or their_total < enough)
     return main[:count]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dia_plugins.calibration.chromatograms import Anchors
 from dia_plugins.curation import chromatographic_score as published
+from dia_plugins.curation import tuning
 from dia_plugins.curation.across_runs import agreed_apexes, match_runs
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.placing import place_peaks
@@ -15,12 +16,6 @@ from dia_plugins.data.tables import Status
 from dia_plugins.peaks.boundaries import draw_boundaries, widen
 from dia_plugins.peaks.integration import integrate
 from dia_plugins.peaks.outlines import outline
-
-_FOOT = 0.05  # of the apex
-_MIN_MATCH = 0.25
-
-_CONFIDENT = 2.5  # a candidate's evidence times its agreement with the other runs
-_ANCHOR_SNR = 5.0
 
 
 def pick_each_run(context: Context, kept: Ints) -> tuple[Ints, Ints, Ints]:
@@ -67,7 +62,7 @@ def _walk(total: Floats, match: Floats, apex: int, step: int) -> int:
     at = apex
     while 0 <= at + step < len(total):
         at += step
-        if total[at] < _FOOT * total[apex] or match[at] <= _MIN_MATCH:
+        if total[at] < tuning.PUBLISHED_FOOT * total[apex] or match[at] <= tuning.PUBLISHED_MATCH:
             break
     return at
 
@@ -136,14 +131,14 @@ def find_anchors(context: Context) -> Anchors:
     """The peaks that are sure enough to calibrate on."""
     traces, signal = context.timing.in_step, context.timing.signal_in_step
     match = match_runs(context, context.members)
-    apex = agreed_apexes(match, signal.fwhm_points, _CONFIDENT)
+    apex = agreed_apexes(match, signal.fwhm_points, tuning.ANCHOR_EVIDENCE)
     sure = np.flatnonzero((apex >= 0) & (not context.timing.is_apart))
     shapes = outline(match.elution, apex)
     errors = np.zeros((len(sure), 0))
     mz: Floats = np.zeros(0)
     if traces.mass_errors_ppm is not None and len(sure):
         at = (sure, slice(None), slice(None), apex[sure])
-        strong = (signal.height[at] > _ANCHOR_SNR * signal.noise[sure]) & context.pool.members
+        strong = (signal.height[at] > tuning.ANCHOR_SNR * signal.noise[sure]) & context.pool.members
         errors = np.where(strong, traces.mass_errors_ppm[at], np.nan).reshape(len(sure), -1)
         mz = traces.product_mz.ravel()
     centre_min, fwhm_min = traces.time_at(shapes.centre), shapes.fwhm * traces.step_min

@@ -5,25 +5,16 @@ from typing import Any
 import numpy as np
 
 from dia_plugins.calibration.alignment import Clock, in_window, point_at
+from dia_plugins.curation import tuning
 from dia_plugins.curation.across_runs import Match, apex_near, length_min_of, match_runs
-from dia_plugins.curation.consensus import PROFILE_POWER
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.identity import Identity, Rivalry, explicit_density, identify, listed_odds
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, cosine, inlined
 from dia_plugins.data.tables import Status, blank, declare
-from dia_plugins.peaks.outlines import STRONG_SNR, Elution, is_strong, local_maxima, summed
+from dia_plugins.peaks.outlines import Elution, is_strong, local_maxima, summed
+from dia_plugins.peaks.tuning import STRONG_SNR
 
-# On the scale of a candidate's evidence times its likeness to the analyte's spectrum
-_FAINT = 0.25
-_PRESENT = 0.5
-_CERTAIN = 10.0  # more says nothing new
-_FAINT_SNR = 3.0  # the usual limit of detection
-_FOUND_PROBABILITY = 0.5
-_LEAD = 0.7  # of the probability that any candidate is the peak, lest two be too close to call
-_DOUBT_PROBABILITY = 0.05  # a strong peak of the input that is less likely gives way
-_REACH_SPREADS = 1.5
-_SURE_FWHM = 1.0  # an expected time with a larger error may miss the peak
 # One row for each run. Points are on the first label's time.
 PLACED = declare(
     status=np.int64,
@@ -52,10 +43,12 @@ def _weights(match: Match) -> Floats:
     found, weights = match.found, np.zeros(match.prior.shape)
     for run in range(len(weights)):
         for k, evidence in enumerate(found.evidence[run]):
-            if evidence >= _PRESENT:
-                likeness = cosine(found.spectrum[run, k], match.consensus.spectrum) ** PROFILE_POWER
-                if evidence * likeness >= _PRESENT:
-                    odds = np.expm1(min(evidence, _CERTAIN) * likeness)
+            if evidence >= tuning.PRESENT_EVIDENCE:
+                likeness = (
+                    cosine(found.spectrum[run, k], match.consensus.spectrum) ** tuning.PROFILE_POWER
+                )
+                if evidence * likeness >= tuning.PRESENT_EVIDENCE:
+                    odds = np.expm1(min(evidence, tuning.CERTAIN_EVIDENCE) * likeness)
                     weights[run, k] = odds * match.prior[run, k]
         # The input's pick chooses among peaks, but is no sign that the analyte is there.
         if weights[run, 0] > 0:
@@ -67,7 +60,7 @@ def _weights(match: Match) -> Floats:
 def _identified(match: Match, rivalry: Rivalry, explicit: tuple[float, float]) -> Identity:
     """Its time is NaN if no run shows the analyte: the best of the noise is no reason to move."""
     if rivalry.weight.max() == 0:
-        is_shown = _strength(match) >= _FAINT * np.sqrt(len(rivalry.weight))
+        is_shown = _strength(match) >= tuning.FAINT_EVIDENCE * np.sqrt(len(rivalry.weight))
         time_min = match.consensus.time_min if is_shown else np.nan
         return Identity(rivalry.weight, time_min, rivalry.spread_min)
     found = identify(rivalry, match.consensus.time_min)
@@ -103,9 +96,9 @@ def _place(
         own.elsewhere = chances.sum() - _near(rivalry, identity, run, time_min)
 
         best, has_strong = int(np.argmax(chances)), _has_strong_input(match, run)
-        is_possible = has_strong and chances[0] >= _DOUBT_PROBABILITY
+        is_possible = has_strong and chances[0] >= tuning.DOUBT_PROBABILITY
         is_free = not is_possible or abs(times_min[run, best] - times_min[run, 0]) < fwhm_min
-        least = max(_FOUND_PROBABILITY, _LEAD * chances.sum())
+        least = max(tuning.FOUND_PROBABILITY, tuning.MIN_LEAD * chances.sum())
         if is_free and _near(rivalry, identity, run, times_min[run, best]) >= least:
             own.status, own.apex = Status.FOUND, apex_near(match, run, best, fwhm)
         elif is_possible:
@@ -121,7 +114,7 @@ def _place_unseen(
     """The input's peak gives way to an empty place only if that place is sure."""
     has_input, is_held = _input_at(boundary_indices, own.expected)
     is_inside = 0 <= own.expected <= clock.points[run] - 1
-    is_sure = own.spread <= _SURE_FWHM * fwhm or not has_input
+    is_sure = own.spread <= tuning.SURE_FWHM * fwhm or not has_input
     may_go = is_inside and is_sure and not is_held and in_window(clock, run, own.expected)
     if has_strong and not may_go:
         own.status = Status.IN_DOUBT
@@ -175,12 +168,14 @@ def _look_where_expected(
 ) -> None:
     """In the open runs, for a peak that was no candidate, or whose spectrum is interfered with."""
     signal, expected = context.timing.signal_in_step, placed["expected"]
-    reach = np.maximum(signal.fwhm_points / 2, _REACH_SPREADS * placed["spread"])
+    reach = np.maximum(signal.fwhm_points / 2, tuning.REACH_SPREADS * placed["spread"])
     near = expected[:, None] + reach[:, None] * [-1, 1]
     boundary_indices = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
     highest = local_maxima(elution, boundary_indices)
     snr = elution.totals[np.arange(len(highest)), highest] / elution.noise
-    is_faint = (snr >= _FAINT_SNR) & (snr < STRONG_SNR) & (placed["status"] == Status.EXPECTED_TIME)
+    is_faint = (
+        (snr >= tuning.FAINT_SNR) & (snr < STRONG_SNR) & (placed["status"] == Status.EXPECTED_TIME)
+    )
     np.copyto(placed["apex"], highest, where=is_faint)
     for label in context.guides:
         if len(context.guides) > 1:

@@ -10,19 +10,13 @@ from typing import Any
 import numpy as np
 
 from dia_plugins.calibration.alignment import Clock, common_time_at, in_window
+from dia_plugins.curation import tuning
 from dia_plugins.curation.context import Context
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, inlined, median_of_finite
 from dia_plugins.data.tables import Flaw, blank, declare
-from dia_plugins.peaks.outlines import STRONG_SNR
 from dia_plugins.peaks.shapes import Forms, forms_of
-
-HALVING_SNR = 5.0
-_NAMED_BELOW = 0.7  # a flaw that leaves less of the quality is named
-_ENOUGH_SCANS = 9
-_SMALL_SHARE = 0.05  # a change in a smaller share counts less than in proportion
-_SAME_SHAPE = 0.01  # smaller gaps between shapes are noise
-_OUTSIDE_WINDOW = 10.0  # as so many SDs
+from dia_plugins.peaks.tuning import STRONG_SNR
 
 # One row for each (run, label); NaN without a peak
 QUALITY = declare(
@@ -64,13 +58,13 @@ def _rate(
             if np.isnan(form.snr):
                 continue
             own.value, own.snr = 1, form.snr
-            weak = _lower(own, Flaw.WEAK.value, 1 / max(form.snr, 1e-9), 1 / HALVING_SNR)
+            weak = _lower(own, Flaw.WEAK.value, 1 / max(form.snr, 1e-9), 1 / tuning.HALVING_SNR)
             _lower(own, Flaw.SHOULDER.value, form.shoulder, 0.6)
             _lower(own, Flaw.TAILING.value, form.asymmetry - 1, 2.0)
             _lower(own, Flaw.FRONTING.value, 1 / np.maximum(form.asymmetry, 0.1) - 1, 1.5)
             _lower(own, Flaw.JAGGED.value, form.jaggedness, 1.5)
             _lower(own, Flaw.TRUNCATED.value, form.truncation, 0.25)
-            _lower(own, Flaw.FEW_POINTS.value, _ENOUGH_SCANS - form.scans, 4.0)
+            _lower(own, Flaw.FEW_POINTS.value, tuning.ENOUGH_SCANS - form.scans, 4.0)
             _lower(own, Flaw.SHAPES_DIFFER.value, form.shape_gap, 0.1)
             _lower(own, Flaw.ION_RATIO.value, _ratio_gap(shares[run, label], usual_shares), 0.3)
             of_labels = np.hypot(shape_gap, against_standard[1][run, label])
@@ -85,7 +79,7 @@ def _lower(quality: Any, flaw: int, measure: float, halving: float) -> float:
     """Returns the factor. A measure that is unknown lowers nothing."""
     factor = 1 / (1 + (measure / halving) ** 2) if measure > 0 else 1.0
     quality.value *= factor
-    quality.flaws |= flaw if factor < _NAMED_BELOW else 0
+    quality.flaws |= flaw if factor < tuning.NAMED_BELOW else 0
     return factor
 
 
@@ -117,7 +111,7 @@ def _usual_shares(shares: Floats, forms: Records) -> Floats:
     peaks, by_peak = forms.ravel(), shares.reshape(forms.size, shares.shape[2])
     gap, clear_snr = np.empty(len(peaks)), _clear_snr(peaks)
     for n, form in enumerate(peaks):
-        gap[n] = np.fmax(form.shape_gap, _SAME_SHAPE) if form.snr >= clear_snr else np.nan
+        gap[n] = np.fmax(form.shape_gap, tuning.SAME_SHAPE) if form.snr >= clear_snr else np.nan
     usual, own = np.empty(shares.shape[2]), gap.copy()
     pure_gap = median_of_finite(own)
     for j in range(len(usual)):
@@ -132,7 +126,9 @@ def _ratio_gap(shares: Floats, expected: Floats) -> float:
     """The largest relative change of a transition's share; NaN if either has none."""
     gap = 0.0
     for j, share in enumerate(shares):
-        gap = np.maximum(gap, abs(share - expected[j]) / (max(share, expected[j]) + _SMALL_SHARE))
+        gap = np.maximum(
+            gap, abs(share - expected[j]) / (max(share, expected[j]) + tuning.SMALL_SHARE)
+        )
     return gap
 
 
@@ -178,5 +174,7 @@ def _time_errors(forms: Records, clock: Clock, is_sure: Bools) -> Floats:
         scatter_min = median_of_finite(clear_min)
         for run, form in enumerate(peaks):
             error = abs(times_min[run] - usual_min) / np.fmax(clock.spread_min[run], scatter_min)
-            errors[run, label] = error if in_window(clock, run, form.centre) else _OUTSIDE_WINDOW
+            errors[run, label] = (
+                error if in_window(clock, run, form.centre) else tuning.OUTSIDE_WINDOW_SDS
+            )
     return errors

@@ -11,15 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dia_plugins.curation import tuning
 from dia_plugins.curation.agreement import Agreement, allowance, compare
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.fitness import Fitness
-from dia_plugins.curation.genetic import (
-    MAX_EXHAUSTIVE,
-    exhaustive_is_cheaper,
-    exhaustive_search,
-    genetic_search,
-)
+from dia_plugins.curation.genetic import exhaustive_is_cheaper, exhaustive_search, genetic_search
 from dia_plugins.curation.peaks import PickedPeaks
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, median_of_finite, select
@@ -27,12 +23,6 @@ from dia_plugins.data.tables import UNSURE, Reason, Status
 from dia_plugins.peaks.observations import Observations, PeakSet, peak_set
 from dia_plugins.peaks.subscores import room_for, shape_cosines
 
-_WORTHWHILE = 0.03  # the least error that a transition must add
-# Of a clean transition's area. Its shape differs too, as transitions are measured in turn.
-_USUAL_SCATTER, _USUAL_MISFIT = 0.05, 0.05
-_MAX_ERROR = 0.25  # the most that one observation counts
-
-_CLEAR_SNR = 5.0
 # By Status
 _HAS_PLACE = ~np.isin(list(Status), (Status.NO_SIGNAL, Status.OUTSIDE_TRACE))
 _IS_SURE = ~np.isin(list(Status), UNSURE)
@@ -50,20 +40,20 @@ def harms_quantity(height: Floats, peaks: PeakSet, variance: Floats, kept: Bools
     for i in range(members):
         for r in range(count if kept[i] else 0):
             total[r] += area[i, r]
-            of_total[r] += variance[i, r] + (_USUAL_SCATTER * area[i, r]) ** 2
+            of_total[r] += variance[i, r] + (tuning.USUAL_SCATTER * area[i, r]) ** 2
     harms, sizes = np.empty(members, np.bool_), np.empty(count)
     for i in range(members):
         for r in range(count):
             sizes[r] = area[i, r] / total[r]
         size, added = median_of_finite(sizes), 0.0
         for r in range(count):
-            by_shape = max(misfit[i, r] - _USUAL_MISFIT * area[i, r], 0.0) ** 2
-            noise = variance[i, r] + (_USUAL_SCATTER * area[i, r]) ** 2
+            by_shape = max(misfit[i, r] - tuning.USUAL_MISFIT * area[i, r], 0.0) ** 2
+            noise = variance[i, r] + (tuning.USUAL_SCATTER * area[i, r]) ** 2
             astray = max((area[i, r] - size * total[r]) ** 2, by_shape + noise)
             astray = max(astray - size**2 * of_total[r], 0.0)
             change = ((of_total[r] + astray) / (1 + size) ** 2 - of_total[r]) / total[r] ** 2
-            added += min(max(change, -(_MAX_ERROR**2)), _MAX_ERROR**2)
-        harms[i] = added / count > _WORTHWHILE**2
+            added += min(max(change, -(tuning.MAX_ERROR**2)), tuning.MAX_ERROR**2)
+        harms[i] = added / count > tuning.WORTHWHILE_ERROR**2
     return harms
 
 
@@ -128,7 +118,7 @@ def _clear_enough(snr: Floats, is_sure: Bools) -> Ints:
         for j in range(len(snr) if is_sure[r] else 0):
             first, second = max(first, snr[j, r]), max(second, min(first, snr[j, r]))
         second_snr[r] = second if len(snr) > 1 else first
-        least_snr = max(least_snr, min(_CLEAR_SNR, second_snr[r] / 2))
+        least_snr = max(least_snr, min(tuning.CLEAR_SNR, second_snr[r] / 2))
     useful, count = np.empty(len(is_sure), np.int64), 0
     for r, own in enumerate(second_snr):
         useful[count] = r
@@ -160,7 +150,7 @@ def choose_transitions(context: Context, evidence: Evidence) -> Bools:
     cheaper = settings.search == "auto" and exhaustive_is_cheaper(
         fitness.size, fitness.observations
     )
-    if cheaper or (settings.search == "exhaustive" and fitness.size <= MAX_EXHAUSTIVE):
+    if cheaper or (settings.search == "exhaustive" and fitness.size <= tuning.MAX_EXHAUSTIVE):
         chosen = exhaustive_search(fitness, fitness.size)
     else:
         merit = _mean_shapes(evidence.seen, np.arange(fitness.size))
@@ -212,7 +202,7 @@ def _explain(
             row.reason = Reason.KEPT
         elif row.mass_error_ppm > tolerance_ppm:
             row.reason = Reason.MASS_ERROR
-        elif evidence.snr[j] < _CLEAR_SNR:
+        elif evidence.snr[j] < tuning.CLEAR_SNR:
             row.reason = Reason.WEAK_SIGNAL
         elif is_unlike and row.disagreement < 0.5:
             row.reason = Reason.LIBRARY_MISMATCH

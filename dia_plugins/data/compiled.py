@@ -1,7 +1,9 @@
 """The decorators for compiled loops, and the small statistics that they share."""
 
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,6 +20,10 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,  # nothing calls back from C, and it would take time to compile
 }
+# A loop holds the values that constants had when it was compiled.
+_TUNING = [
+    zlib.crc32(one.read_bytes()) for one in sorted(Path(__file__).parents[1].glob("*/tuning.py"))
+]
 
 
 def compiled(function: _Function) -> _Function:
@@ -57,7 +63,8 @@ class _Index(IndexDataCacheFile):  # type: ignore[misc]
 def _cached(function: _Function, **options: bool) -> _Function:
     loop = numba.njit(cache=True, **options, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        loop._cache._cache_file.__class__ = _Index
+        index = loop._cache._cache_file
+        index.__class__, index._source_stamp = _Index, (index._source_stamp, _TUNING)
     return cast(_Function, loop)
 
 

@@ -5,13 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats
+from dia_plugins.normalization import tuning
 from dia_plugins.normalization.reference import residuals_of
 from dia_plugins.normalization.run_bias import Normalization
 from dia_plugins.normalization.unchanged import changed_share, groups_of
-
-LOW_SIGNAL = 0.25  # of what the fuller runs have
-_MAX_NAMED_SD = 0.5  # log2
-_MANY_CHANGED, _MOST_CHANGED = 0.4, 0.5
 
 
 class Assumptions(NamedTuple):
@@ -23,19 +20,19 @@ class Assumptions(NamedTuple):
 
     @property
     def named_disagree(self) -> bool:
-        return self.named_sd > _MAX_NAMED_SD
+        return self.named_sd > tuning.MAX_NAMED_SD
 
     @property
     def low_runs(self) -> Bools:
-        return self.signal < LOW_SIGNAL
+        return self.signal < tuning.LOW_SIGNAL
 
     @property
     def many_changed(self) -> bool:
-        return self.changed_share > _MANY_CHANGED
+        return self.changed_share > tuning.MANY_CHANGED
 
     @property
     def most_changed(self) -> bool:
-        return self.changed_share > _MOST_CHANGED
+        return self.changed_share > tuning.MOST_CHANGED
 
 
 def check(result: Normalization, median_factors: Floats) -> Assumptions:

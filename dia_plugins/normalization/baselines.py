@@ -5,9 +5,8 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.splines import Curve
+from dia_plugins.normalization import tuning
 from dia_plugins.normalization.stepwise import Bias, Sample
-
-_LOW_CV_SHARE = 0.4
 
 
 def fit_lowess(sample: Sample) -> Bias:
@@ -36,7 +35,7 @@ def low_cv_offsets(logs: Floats, trusted: Bools) -> tuple[Floats, Bools]:
     scaled = areas[totals > 0] / (totals[totals > 0, None] / totals.mean()).astype(np.float32)
     shared = np.flatnonzero(trusted.sum(0) > 1)
     cv = scaled.std(0, dtype=float)[shared] / scaled.mean(0)[shared]
-    count = max(round(_LOW_CV_SHARE * trusted.sum() / len(scaled)), 1)
+    count = max(round(tuning.LOW_CV_SHARE * trusted.sum() / len(scaled)), 1)
     steady = np.isin(np.arange(logs.shape[1]), shared[np.argsort(cv, kind="stable")[:count]])
     sums = areas[:, steady].sum(1, dtype=float)
     return np.log2(np.where(sums > 0, sums, np.nan) / sums[sums > 0].mean()), steady

@@ -19,15 +19,12 @@ from scipy.stats import norm, rankdata
 
 from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats, Ints, finite_medians, medians_by
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.normalization.design import MIN_DRIFT_CONTROLS, Design, indicators
+from dia_plugins.normalization import tuning
+from dia_plugins.normalization.design import Design, indicators
 from dia_plugins.normalization.unchanged import moderated
 
-_RUNS_PER_DEGREE, _MAX_DEGREE, _LOW_DEGREE = 10, 10, 3
 _NOISE_FREEDOM, _ION_FREEDOM = 4, np.array([4, 4, 0.3])  # of Student's t; the second by kind
-_BATCH_FREEDOM = 10  # a batch's own variance counts as much as all batches' from this many ions on
-_UNUSUAL = 4  # standard deviations
 _FIRST_VARIANCE = np.array([1, 1, 0.01])  # by kind: where controls say little, the samples count
-_ROUNDS = 8
 _IONS_TOGETHER = 2000
 _TINY = 1e-6  # as a variance of log2 areas
 _SHIFT, _DRIFT, _SAMPLES_ALONE = range(3)
@@ -83,27 +80,31 @@ def _is_usual(level: Floats, design: Design) -> Bools:
     cell = np.unique([design.batch, design.group], axis=1, return_inverse=True)[1].ravel()
     apart = np.abs(level - medians_by(cell, level)[cell])
     spread = MAD_TO_SD * medians_by(design.batch, apart)[design.batch]
-    return apart <= _UNUSUAL * np.fmax(spread, finite_median(spread))
+    return apart <= tuning.UNUSUAL_SDS * np.fmax(spread, finite_median(spread))
 
 
 def _terms_of(design: Design, is_fitted: Bools) -> _Terms:
     """A constant, and Legendre polynomials of the order in the batch: more for more runs."""
-    shared = np.zeros((len(design.batch), _MAX_DEGREE + 1))
-    alone = np.zeros((len(design.batch), _LOW_DEGREE + 1))
+    shared = np.zeros((len(design.batch), tuning.MAX_DEGREE + 1))
+    alone = np.zeros((len(design.batch), tuning.LOW_DEGREE + 1))
     for batch in np.unique(design.batch):
         runs = design.batch == batch
         shared[runs, 0] = 1
         alone[runs, 0] = (design.bridges & is_fitted)[runs].any()
         timed = np.flatnonzero(runs & np.isfinite(design.hours))
         controls = (design.is_control & is_fitted)[timed].sum()
-        by_controls = min((controls - MIN_DRIFT_CONTROLS) // 2 + 1, _LOW_DEGREE)
-        degree = min(max(is_fitted[timed].sum() // _RUNS_PER_DEGREE, by_controls), _MAX_DEGREE)
+        by_controls = min((controls - tuning.MIN_DRIFT_CONTROLS) // 2 + 1, tuning.LOW_DEGREE)
+        degree = min(
+            max(is_fitted[timed].sum() // tuning.RUNS_PER_DEGREE, by_controls), tuning.MAX_DEGREE
+        )
         if degree > 0 and np.ptp(order := rankdata(design.hours[timed])) > 0:
             curves = legvander(np.interp(order, (order.min(), order.max()), (-1, 1)), degree)[:, 1:]
             shared[timed, 1 : degree + 1] = curves - curves.mean(0)
-            alone[timed, 1:] = shared[timed, 1 : _LOW_DEGREE + 1] * (controls > 1)
+            alone[timed, 1:] = shared[timed, 1 : tuning.LOW_DEGREE + 1] * (controls > 1)
     basis = np.hstack([shared, alone * ~design.is_control[:, None]])
-    kind = np.repeat([_SHIFT, _DRIFT, _SAMPLES_ALONE], [1, _MAX_DEGREE, _LOW_DEGREE + 1])
+    kind = np.repeat(
+        [_SHIFT, _DRIFT, _SAMPLES_ALONE], [1, tuning.MAX_DEGREE, tuning.LOW_DEGREE + 1]
+    )
     is_used = basis.any(0)
     group = np.unique(design.group, return_inverse=True)[1]
     return _Terms(basis[:, is_used], kind[is_used], design.batch, group)
@@ -120,7 +121,7 @@ def _fit(logs: Floats, seen: Bools, terms: _Terms, design: Design) -> Effects:
         np.ones(shape) * _FIRST_VARIANCE[terms.kind],
         np.ones(shape[1:]),
     )
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.BATCH_ROUNDS):
         coefficients, determined, fitted = _solve(values, weight, 1 / variance, terms)
         squares = (values - fitted) ** 2 * precision
         weight = precision * (_NOISE_FREEDOM + 1) / (_NOISE_FREEDOM + squares)
@@ -192,7 +193,9 @@ def _variances(
         of_term[is_drift] = isotonic_regression(
             of_term[is_drift], weights=weights, increasing=False
         ).x
-    of_batch = ((sums + _BATCH_FREEDOM * of_term) / (counts + _BATCH_FREEDOM))[:, None] + _TINY**2
+    of_batch = ((sums + tuning.BATCH_FREEDOM * of_term) / (counts + tuning.BATCH_FREEDOM))[
+        :, None
+    ] + _TINY**2
     same_kind = kind[:, None] == kind
     sums, counts = (squares / of_batch).sum(0) @ same_kind, determined.sum(0) @ same_kind
     # Biology is rare, so its usual size is the median ion's, and not the mean of the few.

@@ -8,19 +8,13 @@ import pandas as pd
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, medians_by
 from dia_plugins.data.compiled import finite_median
+from dia_plugins.normalization import tuning
 from dia_plugins.normalization.batch_model import fit_effects, run_levels
-from dia_plugins.normalization.design import MIN_DRIFT_CONTROLS, Design, scales_of
+from dia_plugins.normalization.design import Design, scales_of
 from dia_plugins.normalization.diagnostics import pooled_cvs
 from dia_plugins.normalization.ions import IonAreas
 
 BATCHES, SCALES, DRIFT = "batches", "scales", "drift"
-_MIN_JUDGES, _FOLDS, _JUDGED_IONS = 3, 5, 500
-_STRETCH = 5  # samples are held out so many in a row, since neighbours may be of one subject
-_WORTH = 0.99  # of the CV without the step
-_MIN_SIBLINGS = 20
-_SURE_PEPTIDES = 3  # more do not average out what they share in digestion and in the spray
-_BEYOND_TECHNICAL = 10  # in mean squares
-_MOST_SPARED = 0.25
 
 
 class Check(NamedTuple):
@@ -68,9 +62,12 @@ class _Batched(NamedTuple):
         """Each judge is corrected as any sample is, by a fit that lacks it."""
         logs, design = self.logs.copy(), self.design
         order = np.lexsort((design.hours, design.batch))
-        runs, together = order[judges[order]], 1 if design.is_control[judges].any() else _STRETCH
+        runs, together = (
+            order[judges[order]],
+            1 if design.is_control[judges].any() else tuning.HELD_OUT_IN_A_ROW,
+        )
         fold = np.full(len(order), -1)
-        fold[runs] = np.arange(len(runs)) // together % _FOLDS
+        fold[runs] = np.arange(len(runs)) // together % tuning.JUDGING_FOLDS
         for out in fold == np.arange(fold.max() + 1)[:, None]:
             others = self._replace(trusted=self.trusted & ~out[:, None])
             logs[out] -= others.fit(steps).log_bias[out]
@@ -80,7 +77,7 @@ class _Batched(NamedTuple):
 def correct(logs: Floats, trusted: Bools, design: Design, wanted: set[str]) -> Correction:
     """Of normalized logs. Batches are shifted unless that harms; any other step must help."""
     measured = np.flatnonzero(trusted.sum(0) > 1)
-    ions = measured[:: len(measured) // _JUDGED_IONS + 1]
+    ions = measured[:: len(measured) // tuning.JUDGED_IONS + 1]
     trial, kept, checks = _Batched(logs[:, ions], trusted[:, ions], design), set[str](), []
     if BATCHES in wanted and (scales_of(logs, trusted, design) != 1).any():
         wanted = wanted | {SCALES}
@@ -90,7 +87,7 @@ def correct(logs: Floats, trusted: Bools, design: Design, wanted: set[str]) -> C
         judges, cvs = _judges(design, step), (np.nan, np.nan)
         if judges.any():
             cvs = trial.held_out_cv(kept, judges), trial.held_out_cv(kept | {step}, judges)
-        helps = not cvs[1] > cvs[0] if step == BATCHES else cvs[1] < _WORTH * cvs[0]
+        helps = not cvs[1] > cvs[0] if step == BATCHES else cvs[1] < tuning.WORTH * cvs[0]
         kept |= {step} if helps else set()
         if helps or abs(cvs[1] - cvs[0]) > 0:  # else the batches are too short for any drift
             checks.append(Check(step, int((judges & design.is_control).sum()), *cvs, helps))
@@ -103,7 +100,9 @@ def _judges(design: Design, step: str) -> Bools:
     can_judge = design.is_control & np.isfinite(design.hours) if step == DRIFT else design.bridges
     material = np.where(can_judge, design.material, -1)
     number, sizes = np.unique(material, return_inverse=True, return_counts=True)[1:]
-    enough = can_judge & (sizes[number] >= (MIN_DRIFT_CONTROLS if step == DRIFT else _MIN_JUDGES))
+    enough = can_judge & (
+        sizes[number] >= (tuning.MIN_DRIFT_CONTROLS if step == DRIFT else tuning.MIN_JUDGES)
+    )
     if (qcs := enough & ~design.is_reference).any():
         return qcs
     return enough if enough.any() or step != DRIFT else ~design.is_control & (design.group >= 0)
@@ -116,16 +115,18 @@ def only_technical(full: Correction, sure: Correction, protein: Ints) -> Correct
     is the size of technical effects, and an ion or protein that moves far more is spared.
     None if too few proteins have several ions, or too many would have to be spared.
     """
-    runs = slice(None, None, len(full.log_bias) // _JUDGED_IONS + 1)
+    runs = slice(None, None, len(full.log_bias) // tuning.JUDGED_IONS + 1)
     bias, group = full.log_bias[runs] - sure.log_bias[runs], pd.factorize(protein)[0]
     size = np.bincount(group, is_moved := bias.any(0))[group]
-    if (has_siblings := is_moved & (size > 1)).sum() < _MIN_SIBLINGS:
+    if (has_siblings := is_moved & (size > 1)).sum() < tuning.MIN_SIBLINGS:
         return None
     shared = np.array([np.bincount(group, run) for run in bias])[:, group] / np.maximum(size, 1)
     own = ((bias - shared) ** 2).mean(0) * size / np.maximum(size - 1, 1)
-    moves = np.maximum((bias**2).mean(0), (shared**2).mean(0) * np.minimum(size, _SURE_PEPTIDES))
-    is_technical = moves <= _BEYOND_TECHNICAL * np.median(own[has_siblings])
-    if (~is_technical[is_moved]).mean() > _MOST_SPARED:
+    moves = np.maximum(
+        (bias**2).mean(0), (shared**2).mean(0) * np.minimum(size, tuning.SURE_PEPTIDES)
+    )
+    is_technical = moves <= tuning.BEYOND_TECHNICAL * np.median(own[has_siblings])
+    if (~is_technical[is_moved]).mean() > tuning.MOST_SPARED:
         return None
     return full._replace(
         log_bias=np.where(is_technical, full.log_bias, sure.log_bias),

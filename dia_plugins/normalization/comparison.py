@@ -9,6 +9,7 @@ import pandas as pd
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import finite_median
 from dia_plugins.data.mapping import MapAnalytes, map_in_turn
+from dia_plugins.normalization import tuning
 from dia_plugins.normalization.diagnostics import cvs
 from dia_plugins.normalization.ions import IonAreas, mean_over_runs
 from dia_plugins.normalization.run_bias import Normalization
@@ -16,9 +17,6 @@ from dia_plugins.normalization.settings import Method, NormalizationSettings
 from dia_plugins.normalization.support import normalize_as_supported
 from dia_plugins.normalization.unchanged import groups_of
 
-_MAX_RUNS = 16
-_MAX_IONS = 10_000
-_HELD_OUT = 0.25
 _EDGES = np.linspace(-3.05, 3.05, 62)  # of M
 _METHODS: dict[str, dict[str, Any]] = {name: {"method": name} for name in get_args(Method)} | {
     "abundance-only": {"method": "published", "variables": ("abundance",)}
@@ -89,17 +87,19 @@ def _sample(
     """Runs in pairs of one condition, and whole proteins, of which some are held out."""
     ions, base = chosen.reference.ions, chosen.reference.base
     runs = np.flatnonzero(ions.trusted.any(1))
-    if len(runs) > _MAX_RUNS:
-        firsts = np.linspace(0, len(runs) - 2, _MAX_RUNS // 2).astype(int)
+    if len(runs) > tuning.COMPARED_RUNS:
+        firsts = np.linspace(0, len(runs) - 2, tuning.COMPARED_RUNS // 2).astype(int)
         runs = runs[np.argsort(condition[runs], kind="stable")][np.append(firsts, firsts + 1)]
     runs = np.unique(runs if base is None else np.append(runs, base))
     shared, group = ions.trusted[runs].sum(0) > 1, groups_of(ions.protein)
     in_sample, in_test = np.random.default_rng(seed).random((2, group.max() + 1))[:, group]
     is_named = np.zeros(len(group), bool) if named is None else named
-    sample = np.flatnonzero(shared & (in_sample * shared.sum() < _MAX_IONS) | shared & is_named)
+    sample = np.flatnonzero(
+        shared & (in_sample * shared.sum() < tuning.COMPARED_IONS) | shared & is_named
+    )
     # A large named set can spare some of its ions; a few standards cannot.
     spare = ~is_named | (is_named.mean() > 0.5)
-    return runs, sample, (spare & (in_test < _HELD_OUT))[sample]
+    return runs, sample, (spare & (in_test < tuning.HELD_OUT))[sample]
 
 
 def _density(logs: Floats, trusted: Bools) -> list[tuple[float, float]]:

@@ -8,17 +8,9 @@ from scipy.stats import binom
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, finite_medians, medians_by
 from dia_plugins.data.compiled import finite_median
+from dia_plugins.normalization import tuning
 
-MIN_BATCH_RUNS = 3  # in fewer, a batch's mean is mostly the biology of its samples
-MIN_DRIFT_CONTROLS = 4  # in a batch
-COHORT = 50  # samples; so many are seldom injected group by group
-
-_IONS = 300
-_REPEATS_APART = 3  # times the usual distance to the nearest control
-_LIKE_SAMPLES = 0.85  # of the distance between two samples
 _ERROR_OF_MEDIAN = 1.25  # over that of a mean
-_CLEAR = 10  # times the scatter of repeats: a difference whose size can be compared
-_LEAST_STRETCH, _CHANCE = 1.2, 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +40,7 @@ class Design:
 
     @property
     def is_cohort(self) -> bool:
-        return bool((~self.is_control).sum() >= COHORT)
+        return bool((~self.is_control).sum() >= tuning.COHORT)
 
     @property
     def group(self) -> Ints:
@@ -75,7 +67,9 @@ class Design:
     def shows_drift(self) -> bool:
         """The same for a change along the order of acquisition."""
         controls = np.bincount(self.batch, self.is_control & np.isfinite(self.hours))
-        return self.has_conditions or bool(np.median(controls[self.batch]) >= MIN_DRIFT_CONTROLS)
+        return self.has_conditions or bool(
+            np.median(controls[self.batch]) >= tuning.MIN_DRIFT_CONTROLS
+        )
 
     @property
     def is_confounded(self) -> bool:
@@ -104,7 +98,7 @@ def materials_of(logs: Floats, trusted: Bools, design: Design, is_guess: Bools) 
     Runs that are controls only by a guess are samples (-1) unless they agree better than those.
     """
     ions = np.flatnonzero(trusted.sum(0) > 1)
-    values = np.where(trusted, logs, np.nan)[:, ions[:: len(ions) // _IONS + 1]]
+    values = np.where(trusted, logs, np.nan)[:, ions[:: len(ions) // tuning.DESIGN_IONS + 1]]
     values -= medians_by(design.batch, values)[design.batch]
     samples = np.flatnonzero(~design.is_control)
     samples = samples[np.lexsort((design.condition[samples], design.batch[samples]))]
@@ -116,10 +110,12 @@ def materials_of(logs: Floats, trusted: Bools, design: Design, is_guess: Bools) 
         runs = np.flatnonzero(design.material == number)
         apart = np.array([finite_medians(np.abs(values[runs] - values[run])) for run in runs])
         np.fill_diagonal(apart, np.nan)
-        limit = _REPEATS_APART * finite_median(np.fmin.reduce(apart)) + slack[design.batch[runs]]
+        limit = (
+            tuning.REPEATS_APART * finite_median(np.fmin.reduce(apart)) + slack[design.batch[runs]]
+        )
         parts = connected_components(apart <= limit, directed=False)[1]
         for own in parts == np.unique(parts)[:, None]:
-            agree = finite_median(apart[np.ix_(own, own)]) < _LIKE_SAMPLES * of_samples
+            agree = finite_median(apart[np.ix_(own, own)]) < tuning.LIKE_SAMPLES * of_samples
             material[runs[own]] = material.max() + 1 if agree or not is_guess[runs[0]] else -1
     return material
 
@@ -139,10 +135,12 @@ def scales_of(logs: Floats, trusted: Bools, design: Design) -> Floats:
     steps = [np.diff(values[own], axis=0)[np.diff(design.batch[own]) == 0] for own in pair]
     differences = levels[0] - levels[1]
     usual = finite_medians(differences.T)
-    is_clear = np.abs(usual) > _CLEAR * finite_median(np.abs(np.vstack(steps)))
+    is_clear = np.abs(usual) > tuning.CLEAR_DIFFERENCE * finite_median(np.abs(np.vstack(steps)))
     for batch, ratios in enumerate(differences[:, is_clear] / usual[is_clear]):
         ratios = ratios[ratios > 0]
-        beyond = max((ratios > _LEAST_STRETCH).sum(), (ratios < 1 / _LEAST_STRETCH).sum())
-        if binom.sf(beyond - 1, len(ratios), 0.5) < _CHANCE:
+        beyond = max(
+            (ratios > tuning.LEAST_STRETCH).sum(), (ratios < 1 / tuning.LEAST_STRETCH).sum()
+        )
+        if binom.sf(beyond - 1, len(ratios), 0.5) < tuning.STRETCH_P:
             scale[batch] = np.median(ratios)
     return scale

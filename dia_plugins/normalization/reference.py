@@ -6,11 +6,10 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, finite_medians
 from dia_plugins.data.compiled import finite_median
+from dia_plugins.normalization import tuning
 from dia_plugins.normalization.ions import IonAreas, Variables, filled, mean_over_runs
 
 _LOG10_OF_2 = np.log10(2)
-_SAMPLED_IONS = 2000
-_FAILED, _LEAST_FAILED_LOG2 = 3, 0.3  # times the usual run's median deviation; and that deviation
 
 
 def residuals_of(logs: Floats, trusted: Bools) -> tuple[Floats, Floats]:
@@ -24,11 +23,11 @@ def residuals_of(logs: Floats, trusted: Bools) -> tuple[Floats, Floats]:
 def _has_failed(ions: IonAreas) -> Bools:
     """(run,) its ions scatter about their medians far more than those of the other runs."""
     shared = np.flatnonzero(ions.trusted.sum(0) > 2)
-    some = shared[:: len(shared) // _SAMPLED_IONS + 1]
+    some = shared[:: len(shared) // tuning.REFERENCE_IONS + 1]
     ratios = np.where(ions.trusted[:, some], ions.logs[:, some], np.nan)
     ratios -= finite_medians(ratios - finite_medians(ratios.T))[:, None]
     scatter = finite_medians(np.abs(ratios - finite_medians(ratios.T)))
-    return scatter > max(_FAILED * finite_median(scatter), _LEAST_FAILED_LOG2)
+    return scatter > max(tuning.FAILED_SCATTER * finite_median(scatter), tuning.LEAST_FAILED_LOG2)
 
 
 class Reference:

@@ -12,18 +12,11 @@ from statsmodels.robust.scale import mad
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import finite_median
 from dia_plugins.data.mapping import Item, MapAnalytes, map_in_turn
-from dia_plugins.normalization import baselines
+from dia_plugins.normalization import baselines, tuning
 from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.reference import Reference
 from dia_plugins.normalization.settings import NormalizationSettings
-from dia_plugins.normalization.stepwise import (
-    FOLDS,
-    Bias,
-    Sample,
-    fit_rough,
-    fit_selected,
-    fit_stepwise,
-)
+from dia_plugins.normalization.stepwise import Bias, Sample, fit_rough, fit_selected, fit_stepwise
 from dia_plugins.normalization.unchanged import (
     Noise,
     find_unchanged,
@@ -32,11 +25,6 @@ from dia_plugins.normalization.unchanged import (
     rank_invariant,
 )
 
-MIN_FOR_CURVES = 50  # ions in a run's fit; fewer give only a median
-MIN_FOR_MEDIAN = 5  # unless the user names them
-_ROUNDS = 3
-# Ions per run in the rounds of the search and in the last fit; more would only take longer
-_SEARCH_IONS, _FINAL_IONS = 5000, 20_000
 _USUAL_SET = {"auto": "found", "published": "rank-invariant", "top-variable": "rank-invariant"}
 _LOWESS = {"lowess-abundance": "abundance", "lowess-time": "retention_time"}
 
@@ -106,7 +94,7 @@ class _BiasFit:
         self.kind: str = settings.unchanged
         if named is not None:
             self.kind, self.allowed = "named", self.allowed & named
-        elif self.allowed.sum() < MIN_FOR_CURVES:
+        elif self.allowed.sum() < tuning.MIN_FOR_CURVES:
             self.kind = "all"
         elif self.kind == "auto":
             self.kind = _USUAL_SET.get(settings.method, "all")
@@ -116,7 +104,7 @@ class _BiasFit:
         random = np.random.default_rng(settings.seed)
         # A protein's ions are held out together, unless a few named proteins are all there is.
         unit = self.group if named is None else np.arange(len(named))
-        self.fold = random.permutation(unit.max() + 1)[unit] % FOLDS
+        self.fold = random.permutation(unit.max() + 1)[unit] % tuning.CURVE_FOLDS
         self.draw = random.random(len(self.group))  # the lowest make a sample
 
     def fit(self) -> None:
@@ -128,7 +116,9 @@ class _BiasFit:
             self._choose_rank_invariant()
         for _ in range(3):  # missing peaks tie the reference to the offsets
             self._apply(self._medians())
-        if (method == "auto" or self.kind == "found") and self.allowed.sum() >= MIN_FOR_CURVES:
+        if (
+            method == "auto" or self.kind == "found"
+        ) and self.allowed.sum() >= tuning.MIN_FOR_CURVES:
             self._search()
         self._apply(self._final(), last=True)
 
@@ -140,7 +130,7 @@ class _BiasFit:
         """
         self.precision = 1 / self._noise().expected
         fit = partial(fit_rough, max_knots=self.settings.max_knots // 2)
-        for number in range(_ROUNDS):
+        for number in range(tuning.BIAS_ROUNDS):
             self._apply(self._curves(fit, partial(self._weighted, round_number=number)))
             if self.kind == "found":
                 self._choose_from_data()
@@ -162,7 +152,7 @@ class _BiasFit:
         usable = self.reference.shaping & self.allowed
         logs = np.where(usable, self.ions.logs - self.log_bias, np.nan)[usable.any(1)]
         self.unchanged = rank_invariant(logs, self.settings.rank_invariant_share)
-        if self.unchanged.sum() < MIN_FOR_CURVES // 2:  # too few are in every run
+        if self.unchanged.sum() < tuning.MIN_FOR_CURVES // 2:  # too few are in every run
             self.kind, self.unchanged = "all", self.allowed.copy()
 
     def _apply(self, biases: list[Bias], last: bool = False) -> None:
@@ -178,12 +168,12 @@ class _BiasFit:
         """The ions that a run is fitted on, and their ratios."""
         ratios, usable = self.reference.ratios(run)
         chosen = np.flatnonzero(usable & self.unchanged)
-        if len(chosen) < MIN_FOR_MEDIAN and self.kind != "named":
+        if len(chosen) < tuning.MIN_FOR_MEDIAN and self.kind != "named":
             chosen = np.flatnonzero(usable & self.allowed)
         return chosen, ratios[chosen]
 
     def _medians(self) -> list[Bias]:
-        fewest = 1 if self.kind == "named" else MIN_FOR_MEDIAN
+        fewest = 1 if self.kind == "named" else tuning.MIN_FOR_MEDIAN
         return [
             Bias(finite_median(ratios), ions=len(ratios)) if len(ratios) >= fewest else Bias()
             for _, ratios in map(self._ions_of, range(len(self.biases)))
@@ -195,7 +185,9 @@ class _BiasFit:
         """The base run, and runs with too few ions, get their medians."""
         biases, base = self._medians(), self.reference.base
         runs = [
-            run for run, bias in enumerate(biases) if bias.ions >= MIN_FOR_CURVES and run != base
+            run
+            for run, bias in enumerate(biases)
+            if bias.ions >= tuning.MIN_FOR_CURVES and run != base
         ]
         fitted = self.map_runs(fit, PerRun(sample_of, runs), "")
         for run, bias in zip(runs, fitted, strict=True):
@@ -207,7 +199,7 @@ class _BiasFit:
         if method == "median":
             return self._medians()
         if method == "auto":
-            sample_of = partial(self._weighted, round_number=_ROUNDS)
+            sample_of = partial(self._weighted, round_number=tuning.BIAS_ROUNDS)
             return self._curves(partial(fit_selected, max_knots=knots), sample_of)
         if name := _LOWESS.get(method):
             return self._curves(baselines.fit_lowess, partial(self._unweighted, names=[name]))
@@ -221,7 +213,7 @@ class _BiasFit:
     def _weighted(self, run: int, round_number: int) -> Sample:
         """For one step of reweighted least squares, from the residuals of the round before."""
         chosen, ratios = self._ions_of(run)
-        is_first, is_last = round_number == 0, round_number == _ROUNDS
+        is_first, is_last = round_number == 0, round_number == tuning.BIAS_ROUNDS
         precision = self.precision[chosen]
         errors = (ratios - self.log_bias[run][chosen]) * np.sqrt(precision)
         # Huber's weights let the first round reach a strong bias; the bisquare then drops outliers.
@@ -229,7 +221,7 @@ class _BiasFit:
         weights = precision * norm.weights(errors / max(mad(errors, center=0), 1e-3))
         # An ion that only some runs have is level among them, even if it has changed.
         weights *= (self.runs_seen[chosen] / len(self.biases)) ** 2
-        share = (_FINAL_IONS if is_last else _SEARCH_IONS) / len(chosen)
+        share = (tuning.FINAL_IONS if is_last else tuning.SEARCH_IONS) / len(chosen)
         kept = np.flatnonzero((weights > 0) & (self.draw[chosen] < share))
         names = [name for name in self.settings.variables if name != "abundance" or not is_first]
         variables = self.reference.variables_of(run, chosen[kept], names)

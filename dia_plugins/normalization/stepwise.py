@@ -7,14 +7,12 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.splines import Curve, Smoother, Term, nodes_of, sums_of_products
+from dia_plugins.normalization import tuning
 from dia_plugins.normalization.ions import Variables
 
-FOLDS = 5
-_MAX_SWEEPS = 6
 _TIME = "retention_time"
 # Terms for a bias whose strength changes along the gradient, and the variable of each
 DRIFTS = {f"{name}_by_time": name for name in ("length", "mobile_protons")}
-_DRIFT_NODES = 10
 
 _Fits = dict[str, Floats]
 
@@ -97,7 +95,7 @@ def _terms(
             x, ends, time = terms[of].x, terms[of].nodes[[0, -1]], terms[_TIME]
             scales[name] = Curve(ends, (ends - x.mean()) / x.std())
             kept = np.linspace(
-                0, len(time.nodes) - 1, min(len(time.nodes), _DRIFT_NODES), dtype=int
+                0, len(time.nodes) - 1, min(len(time.nodes), tuning.DRIFT_NODES), dtype=int
             )
             terms[name] = Term(time.x, time.nodes[kept], scales[name].at(x))
     return terms, scales
@@ -182,7 +180,7 @@ class _AdditiveModel:
 
     def backfit(self, names: list[str]) -> _Fits:
         """Solve for the point that backfitting converges to, and renew each curve's smoothing."""
-        for _ in range(_MAX_SWEEPS):
+        for _ in range(tuning.MAX_SWEEPS):
             fits, before = self._solve(names), np.array([self._freedom(name) for name in names])
             residual = self._centred - sum(fits.values())
             residual -= self._constant * (self._means @ residual)

@@ -7,34 +7,25 @@ import numpy as np
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.compiled import finite_median
 from dia_plugins.data.mapping import MapAnalytes, map_in_turn
+from dia_plugins.normalization import tuning
 from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.reference import residuals_of
-from dia_plugins.normalization.run_bias import (
-    MIN_FOR_CURVES,
-    MIN_FOR_MEDIAN,
-    Normalization,
-    normalize,
-)
+from dia_plugins.normalization.run_bias import Normalization, normalize
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.unchanged import groups_of
-
-NO_SIGNAL = 0.02  # of the upper quartile of the runs
-_SAMPLED_IONS, _SAMPLED_RUNS, _FOLDS = 2000, 12, 4
-_SURE_CURVES, _SURE_SET = 500, 100  # unchanged ions from which each needs no proof
-_STEADY_SD, _NEARLY_ALL = 0.25, 0.9  # in log2; of the ions
 
 
 def has_no_signal(ions: IonAreas, among: Bools) -> Bools:
     """(run,) its median ion has under NO_SIGNAL of what the fuller runs have."""
     own = np.flatnonzero(among & (np.isfinite(ions.logs).sum(0) > 1))
-    logs = ions.logs[:, own[:: len(own) // _SAMPLED_IONS + 1]]
+    logs = ions.logs[:, own[:: len(own) // tuning.SUPPORT_IONS + 1]]
     ratios = logs - np.nanquantile(logs, 0.75, axis=0, method="higher") if logs.size else logs
-    return np.array(list(map(finite_median, ratios.astype(float)))) < np.log2(NO_SIGNAL)
+    return np.array(list(map(finite_median, ratios.astype(float)))) < np.log2(tuning.NO_SIGNAL)
 
 
 def is_small(ions: IonAreas) -> bool:
     """Whether there are too few ions to assume that most are unchanged, or to show which."""
-    return bool((ions.trusted.sum(0) > 1).sum() < MIN_FOR_CURVES)
+    return bool((ions.trusted.sum(0) > 1).sum() < tuning.MIN_FOR_CURVES)
 
 
 def move_together(ions: IonAreas) -> bool:
@@ -42,7 +33,9 @@ def move_together(ions: IonAreas) -> bool:
     plain = normalize(ions, NormalizationSettings(method="median"))
     spread = _spread(ions.logs - plain.log_bias, ions.trusted)
     spread = spread[np.isfinite(spread)]
-    return len(spread) >= MIN_FOR_MEDIAN and bool((spread < _STEADY_SD).mean() >= _NEARLY_ALL)
+    return len(spread) >= tuning.MIN_FOR_MEDIAN and bool(
+        (spread < tuning.STEADY_SD).mean() >= tuning.NEARLY_ALL
+    )
 
 
 def normalize_as_supported(
@@ -60,13 +53,13 @@ def normalize_as_supported(
     """
     result = normalize(ions, settings, named, base, held_out=held_out, map_runs=map_runs)
     count = result.unchanged.sum()
-    if settings.method != "auto" or result.unchanged_set != "found" or count >= _SURE_CURVES:
+    if settings.method != "auto" or result.unchanged_set != "found" or count >= tuning.SURE_CURVES:
         return result
     runs = np.flatnonzero(ions.trusted.any(1))
-    runs = runs[np.unique(np.linspace(0, len(runs) - 1, _SAMPLED_RUNS).astype(int))]
+    runs = runs[np.unique(np.linspace(0, len(runs) - 1, tuning.SUPPORT_RUNS).astype(int))]
     offered = np.arange(len(ions.protein)) if held_out is None else np.flatnonzero(~held_out)
     curves, found, plain = _held_out_spreads(ions.part(runs, offered), settings)
-    keeps_set = count >= _SURE_SET or settings.unchanged == "found" or _is_less(found, plain)
+    keeps_set = count >= tuning.SURE_SET or settings.unchanged == "found" or _is_less(found, plain)
     if _is_less(curves, found if keeps_set else plain):
         return result
     median = settings.model_copy(update={"method": "median", "unchanged": "all"})
@@ -80,9 +73,12 @@ def _held_out_spreads(ions: IonAreas, settings: NormalizationSettings) -> list[F
     """Each ion's SD after fits without its protein: of curves, and of the median of the unchanged
     set and of all ions."""
     group, median = groups_of(ions.protein), NormalizationSettings(method="median")
-    fold = np.random.default_rng(settings.seed).permutation(group.max() + 1)[group] % _FOLDS
+    fold = (
+        np.random.default_rng(settings.seed).permutation(group.max() + 1)[group]
+        % tuning.SUPPORT_FOLDS
+    )
     logs = np.repeat(ions.logs[None], 3, 0)
-    for out in fold == np.arange(_FOLDS)[:, None]:
+    for out in fold == np.arange(tuning.SUPPORT_FOLDS)[:, None]:
         curves = normalize(ions, settings, held_out=out)
         medians = (normalize(ions, median, one, held_out=out) for one in (curves.unchanged, None))
         logs[:, :, out] -= [fit.log_bias[:, out] for fit in (curves, *medians)]

@@ -7,11 +7,9 @@ from scipy.special import chdtri
 from scipy.stats import rankdata
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.normalization import tuning
 
 _MIN_VARIANCE = 1e-6  # of log2 areas: nothing is measured better than to 0.07%
-_PRIOR_RUNS = 4  # an ion's own variance counts as much as the trend's from this many on
-_MIN_PROTEINS = 20
-_CLEAR_CHANGE = 0.4  # SD of log2 areas; two equal groups that differ 1.7-fold
 
 
 class Noise(NamedTuple):
@@ -23,15 +21,15 @@ class Noise(NamedTuple):
 
     @property
     def precision(self) -> Floats:
-        pooled = _PRIOR_RUNS * self.expected + self.freedom * self.own
-        return (_PRIOR_RUNS + self.freedom) / pooled
+        pooled = tuning.PRIOR_RUNS * self.expected + self.freedom * self.own
+        return (tuning.PRIOR_RUNS + self.freedom) / pooled
 
 
 def moderated(variance: Floats, freedom: Floats | Ints, otherwise: Floats | float = 1) -> Floats:
     """Each ion's variance, pooled with the median of those that have one."""
     usual = np.median(variance[freedom > 0]) if (freedom > 0).any() else otherwise
-    return (_PRIOR_RUNS * usual + np.maximum(freedom, 0) * variance) / (
-        _PRIOR_RUNS + np.maximum(freedom, 0)
+    return (tuning.PRIOR_RUNS * usual + np.maximum(freedom, 0) * variance) / (
+        tuning.PRIOR_RUNS + np.maximum(freedom, 0)
     )
 
 
@@ -61,7 +59,7 @@ class Profiles(NamedTuple):
 def groups_of(protein: Ints) -> Ints:
     """Numbers from 0. Where a few peptide lists stand for the proteins, each ion is on its own."""
     _, group, sizes = np.unique(protein, return_inverse=True, return_counts=True)
-    is_list = (sizes > max(len(protein) / 5, 1)) | (len(sizes) < _MIN_PROTEINS)
+    is_list = (sizes > max(len(protein) / 5, 1)) | (len(sizes) < tuning.MIN_PROTEINS)
     own = len(sizes) + np.arange(len(protein))
     return np.unique(np.where(is_list[group], own, group), return_inverse=True)[1]
 
@@ -97,7 +95,9 @@ def find_unchanged(
     freedom = present.sum(0).astype(int) - 1
     # Where a protein's ions disagree, its shift is less sure: one bad peak is not a change.
     variance = (
-        profiles.variance * (_PRIOR_RUNS + profiles.scatter) / (_PRIOR_RUNS + profiles.freedom)
+        profiles.variance
+        * (tuning.PRIOR_RUNS + profiles.scatter)
+        / (tuning.PRIOR_RUNS + profiles.freedom)
     )
     # The floor stands for what a protein's peptides share, so that large ones are not all refused.
     variance = variance[known] + np.quantile(variance[known], 0.25)
@@ -126,10 +126,14 @@ def changed_share(residuals: Floats, seen: Bools, group: Ints) -> float:
     runs = profiles.seen.sum(0)
     spread = (profiles.shifts**2).sum(0) / np.maximum(runs - 1, 1)
     several = profiles.freedom > 0
-    if several.sum() < _MIN_PROTEINS:  # then only an SD of twofold is clear
-        return float((spread[runs > 1] > 1).mean()) if (runs > 1).sum() >= _MIN_PROTEINS else np.nan
+    if several.sum() < tuning.MIN_PROTEINS:  # then only an SD of twofold is clear
+        return (
+            float((spread[runs > 1] > 1).mean())
+            if (runs > 1).sum() >= tuning.MIN_PROTEINS
+            else np.nan
+        )
     noise = profiles.variance * profiles.scatter / np.maximum(profiles.freedom, 1)
-    return float((spread > _CLEAR_CHANGE**2 + 2 * noise)[several].mean())
+    return float((spread > tuning.CLEAR_CHANGE**2 + 2 * noise)[several].mean())
 
 
 def rank_invariant(logs: Floats, share: float) -> Bools:

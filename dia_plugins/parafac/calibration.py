@@ -10,20 +10,13 @@ from dia_plugins.calibration.alignment import Alignment, align
 from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.scans import Run, Scans
+from dia_plugins.parafac import tuning
 from dia_plugins.parafac.settings import DeconvolutionSettings
 
 FWHM_PER_SD = 2.3548
 _BIN_PPM, _BINS = 100.0, 100_000  # of landmarks; these reach m/z 22,000
-_POWER = 4  # moments of so high a power of a trace see only its tallest peak
-_REACH_S = 45.0  # of those moments, on either side of its tallest point
-_MIN_SHARE = 0.8  # of a bin's powers that must lie there
 _SCANS_PER_READ = 200
-_LANDMARKS_PER_RUN = 20_000
-_MAX_ANCHORS = 3000
-_NEIGHBOURS = 40
-_CHANCE_GAP_PPM, _MAX_GAP_PPM = 60.0, 100.0
 _MEDIAN_GAP_PER_SD = 0.6745 * np.sqrt(2)  # between two normal measurements
-_PAPER_FWHM_S, _PAPER_TOLERANCE_PPM = 12.0, 40.0  # where nothing can be measured
 
 
 class RunSample(NamedTuple):
@@ -59,16 +52,18 @@ def sample_run(run: Run, window_count: int) -> RunSample:
     """Find a run's landmarks. Their commonest width is the peak width, and the gaps in m/z
     between successive scans give the mass scatter.
     """
-    windows, count = range(window_count), _LANDMARKS_PER_RUN // window_count
+    windows, count = range(window_count), tuning.LANDMARKS_PER_RUN // window_count
     times = [run.times_s(window) for window in windows]
     cycle_s = float(np.median([np.median(np.diff(own)) for own in times]))
     key, mz, time_s, sd_s, share = np.hstack([_tallest(run, window, count) for window in windows])
     span_s = float(min(own[0] for own in times)), float(max(own[-1] for own in times))
     # Narrower ones are spikes, and wider ones are background or several peaks.
-    level_sd_s = min(2 * _REACH_S, span_s[1] - span_s[0]) * np.sqrt(_POWER / 12)
-    is_peak = (sd_s > 0.4 * cycle_s) & (sd_s < 0.6 * level_sd_s) & (share > _MIN_SHARE)
+    level_sd_s = min(2 * tuning.LANDMARK_REACH_S, span_s[1] - span_s[0]) * np.sqrt(
+        tuning.LANDMARK_POWER / 12
+    )
+    is_peak = (sd_s > 0.4 * cycle_s) & (sd_s < 0.6 * level_sd_s) & (share > tuning.LANDMARK_SHARE)
     usual_s = _mode(sd_s[is_peak])
-    once = (sd_s > 0.5 * usual_s) & (sd_s < 2 * usual_s) & (share > _MIN_SHARE)
+    once = (sd_s > 0.5 * usual_s) & (sd_s < 2 * usual_s) & (share > tuning.LANDMARK_SHARE)
     sampled = [
         run.read(window, first, first + 2)
         for window in windows[:: max(window_count // 10, 1)]
@@ -91,8 +86,8 @@ def calibrate(samples: Sequence[RunSample], settings: DeconvolutionSettings) -> 
     The mass tolerance is four times the scatter, within 8 to 60 ppm.
     """
     cycle_s = float(np.median([one.cycle_s for one in samples]))
-    fwhm_s = settings.peak_fwhm_s or _median([one.fwhm_s for one in samples], _PAPER_FWHM_S)
-    measured_ppm = _median([4 * one.scatter_ppm for one in samples], _PAPER_TOLERANCE_PPM)
+    fwhm_s = settings.peak_fwhm_s or _median([one.fwhm_s for one in samples], tuning.PAPER_FWHM_S)
+    measured_ppm = _median([4 * one.scatter_ppm for one in samples], tuning.PAPER_TOLERANCE_PPM)
     times_s, offsets_ppm = _anchors(samples, fwhm_s)
     alignment = align(times_s[: len(times_s) * settings.align] / 60)
     spans = alignment.knots_min - alignment.run_knots_min
@@ -111,21 +106,24 @@ def _tallest(run: Run, window: int, count: int) -> Floats:
     """Key, m/z, apex, SD in time, and share of its bin, of each of the tallest ions; as rows."""
     total, height, top_s = np.zeros((3, _BINS))
     for bins, scans in _binned(run, window):
-        total += np.bincount(bins, scans.intensity**_POWER, _BINS)
+        total += np.bincount(bins, scans.intensity**tuning.LANDMARK_POWER, _BINS)
         np.maximum.at(height, bins, scans.intensity)
         is_top = scans.intensity == height[bins]
         top_s[bins[is_top]] = scans.times_s[scans.scan[is_top]]
     sums = np.zeros((4, _BINS))
     for bins, scans in _binned(run, window):
         time_s = scans.times_s[scans.scan] - top_s[bins]
-        weight = scans.intensity**_POWER * (abs(time_s) <= _REACH_S)
+        weight = scans.intensity**tuning.LANDMARK_POWER * (abs(time_s) <= tuning.LANDMARK_REACH_S)
         moments = weight, weight * scans.mz, weight * time_s, weight * time_s**2
         sums += [np.bincount(bins, moment, _BINS) for moment in moments]
     weights, *weighted = sums
     seen = int(np.count_nonzero(total))
     bins = np.sort(np.argsort(-weights, kind="stable")[: min(count, seen, max(seen // 20, 30))])
     mz, time_s, square = (moment[bins] / weights[bins] for moment in weighted)
-    sd_s, share = np.sqrt(_POWER * np.maximum(square - time_s**2, 0)), weights[bins] / total[bins]
+    sd_s, share = (
+        np.sqrt(tuning.LANDMARK_POWER * np.maximum(square - time_s**2, 0)),
+        weights[bins] / total[bins],
+    )
     return np.array([window * _BINS + bins, mz, top_s[bins] + time_s, sd_s, share])
 
 
@@ -154,8 +152,8 @@ def _gaps_ppm(pair: Scans) -> Floats:
 
 def _scatter_ppm(gaps_ppm: Floats) -> float:
     """The SD of one measurement, from the gaps that exceed the level floor of chance ones."""
-    counts, edges = np.histogram(gaps_ppm, 400, (0, _MAX_GAP_PPM))
-    is_chance = edges[:-1] >= _CHANCE_GAP_PPM
+    counts, edges = np.histogram(gaps_ppm, 400, (0, tuning.MAX_GAP_PPM))
+    is_chance = edges[:-1] >= tuning.CHANCE_GAP_PPM
     excess = (counts[~is_chance] - counts[is_chance].mean()).cumsum()
     if excess[-1] < max(20, 4 * np.sqrt(counts.sum())):
         return np.nan
@@ -181,13 +179,13 @@ def _anchors(samples: Sequence[RunSample], fwhm_s: float) -> tuple[Floats, Float
     best_first = np.argsort(-np.isfinite(times_s).sum(1), kind="stable")
     places = np.array([reference.time_s // (fwhm_s / 4), reference.key // _BINS]).T[best_first]
     rows = best_first[np.unique(places, return_index=True, axis=0)[1]]
-    return times_s[rows[:: len(rows) // _MAX_ANCHORS + 1]], offsets_ppm
+    return times_s[rows[:: len(rows) // tuning.MAX_ANCHORS + 1]], offsets_ppm
 
 
 def _agrees(times_s: Floats, shifts_s: Floats, fwhm_s: float) -> Bools:
     """Whether a shift is near the commonest among its neighbours; most may be wrong pairs."""
     agrees = np.zeros(len(times_s), bool)
-    for group in np.array_split(np.argsort(times_s), max(len(times_s) // _NEIGHBOURS, 1)):
+    for group in np.array_split(np.argsort(times_s), max(len(times_s) // tuning.NEIGHBOURS, 1)):
         near = abs(shifts_s[group, None] - shifts_s[group]) < fwhm_s
         if near.sum(1).max(initial=0) >= max(3, len(group) / 5):
             agrees[group] = near[near.sum(1).argmax()]

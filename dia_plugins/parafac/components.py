@@ -11,6 +11,7 @@ from tensorly.metrics import congruence_coefficient
 from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.scans import ENVELOPE_MZ, Window
+from dia_plugins.parafac import tuning
 from dia_plugins.parafac.calibration import LandmarkCalibration
 from dia_plugins.parafac.model import reconstruct
 from dia_plugins.parafac.precursors import (
@@ -22,12 +23,6 @@ from dia_plugins.parafac.precursors import (
 )
 from dia_plugins.parafac.ranks import Decomposition
 from dia_plugins.parafac.tensor import Tensor
-
-MIN_PEAKS = 3
-_COSINE_POWER, _MIN_COSINE = 4, 0.5  # of a bin with an elution
-
-_MIN_CONGRUENCE = 0.8
-_SAME_TIME_FWHM = 0.5
 
 
 @dataclass(frozen=True)
@@ -138,10 +133,10 @@ def _following(tensor: Tensor, elution: Floats, window: Window) -> list[Levels]:
     values, mz, is_ms1 = tensor.values[:, bins], tensor.mz[bins], tensor.is_ms1[bins]
     projections = (values.T @ elution.T).T.astype(float)
     cosines = projections / np.sqrt(values.power(2).sum(0) + 1e-30)
-    heights = projections * tensor.scale[bins] * cosines**_COSINE_POWER
+    heights = projections * tensor.scale[bins] * cosines**tuning.COSINE_POWER
     return [
         Levels.of(Spectrum(mz[follows], height[follows]), is_ms1[follows])
-        for height, follows in zip(heights, cosines > _MIN_COSINE, strict=True)
+        for height, follows in zip(heights, cosines > tuning.MIN_COSINE, strict=True)
     ]
 
 
@@ -178,7 +173,7 @@ def merge(
     for stretch in stretches:
         earlier = {id(one) for one in held}
         pool = sorted([*held, *stretch], key=lambda one: (not one.is_in_ms1, -one.strength))
-        distinct = _distinct(pool, _SAME_TIME_FWHM * fwhm_s, tolerance_ppm)
+        distinct = _distinct(pool, tuning.SAME_TIME_FWHM * fwhm_s, tolerance_ppm)
         distinct.sort(key=lambda one: one.apex_s)
         yield from (one for one in distinct if id(one) in earlier)
         held = [one for one in distinct if id(one) not in earlier]
@@ -204,7 +199,7 @@ def _distinct(pool: list[Component], reach_s: float, tolerance_ppm: float) -> li
             abs(one.apex_s - other.apex_s) < reach_s
             and other.window.low_mz < one.window.high_mz + ENVELOPE_MZ
             and other.window.high_mz > one.window.low_mz - ENVELOPE_MZ
-            and congruence(one, other, tolerance_ppm) >= _MIN_CONGRUENCE
+            and congruence(one, other, tolerance_ppm) >= tuning.MIN_CONGRUENCE
             for other in filter(None, map(kept.get, suspects.tolist()))
         ):
             kept[number] = one
@@ -227,5 +222,5 @@ def _suspects(pool: list[Component], reach_s: float, tolerance_ppm: float) -> li
     )
     first, second = KDTree(np.column_stack(places)).query_pairs(1, np.inf, output_type="ndarray").T
     products = roots[first] * roots[second], (owner[second], owner[first])
-    alike = sparse.csr_array(products, (len(pool), len(pool))) >= _MIN_CONGRUENCE
+    alike = sparse.csr_array(products, (len(pool), len(pool))) >= tuning.MIN_CONGRUENCE
     return np.split(alike.indices, alike.indptr[1:-1])

@@ -12,13 +12,11 @@ import numpy as np
 
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled
+from dia_plugins.parafac import tuning
 from dia_plugins.parafac.model import ParafacModel
 from dia_plugins.parafac.tensor import Tensor
 
-_SWEEPS = 4  # over the components of a bin, which cost little beside reading its cells
-_CONVERGED = 1e-4  # squared steps of a sweep, as a share of the bin's sum of squares
 _TINY = 1e-6  # less is 0: products of such numbers leave the range where processors are fast
-_MAX_SHIFT_STEP = 0.5  # cycles
 
 
 class Fit(NamedTuple):
@@ -137,7 +135,7 @@ def _update_spectra(
             if size > 0:
                 for g in range(rank):
                     slope[g] -= size * overlap[f, g]
-        for _ in range(_SWEEPS):
+        for _ in range(tuning.SWEEPS):
             moved = np.float32(0)
             for f in range(rank):
                 if spectra[m, f] > 0 or (may_add_peaks and slope[f] > penalty[m]):
@@ -146,7 +144,7 @@ def _update_spectra(
                     moved += step * step
                     for g in range(rank):
                         slope[g] -= step * overlap[f, g]
-            if moved < _CONVERGED * total:
+            if moved < tuning.CONVERGED * total:
                 break
         for f in range(rank):
             size = spectra[m, f]
@@ -259,7 +257,7 @@ def _fit_run(
         if moves:
             gradient = amount * (slope_trace - amount * slope_height) + ridge * shift
             step = gradient / (amount * amount * slope_square + ridge + 1e-20)
-            shift -= min(max(step, -_MAX_SHIFT_STEP), _MAX_SHIFT_STEP)
+            shift -= min(max(step, -tuning.MAX_SHIFT_STEP), tuning.MAX_SHIFT_STEP)
             shift = min(max(shift, -max_shift), max_shift)
     for t in range(cycles):
         below, part = _place(t - shift, cycles)

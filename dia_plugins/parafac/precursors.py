@@ -8,20 +8,12 @@ from scipy.special import rgamma
 from dia_plugins.chemistry.masses import DA_PER_HEAVY_ATOM, ISOTOPE_DA, PROTON_DA
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.scans import Window
+from dia_plugins.parafac import tuning
 
 ISOTOPES_BELOW_MZ, ISOTOPES_ABOVE_MZ = 1.1, 2.1  # how far envelopes reach beyond a window
 _CHARGES = np.arange(1, 7)
 _STEPS = np.arange(-1, 4)  # a peak one step below speaks against the choice
 _IS_ISOTOPE, _IS_REQUIRED = _STEPS >= 0, np.isin(_STEPS, (0, 1))
-_MIN_FIT = 0.8
-_MIN_SHARE = 0.1  # of the best envelope, for another to be searched
-_MAX_PRECURSORS, _MAX_ENVELOPES = 3, 6
-_LONE_CHARGE, _LONE_WEIGHT = 2, 0.3  # of a peak whose isotopes are not seen
-_PAIRED_PEAKS, _PAIRED_CHARGES = 40, (2, 3)
-_ISOTOPE_SLACK_DA = 0.02
-_VOTE_PER_PAIR = 0.4
-_MIN_PAIRS = 3  # for a precursor without a peak; two often agree by chance
-_MIN_VOTE = 0.25  # of the best precursor's
 
 
 class PrecursorGuess(NamedTuple):
@@ -82,9 +74,9 @@ def likely_precursors(
                 break
         else:
             pairs = _count_near(sums_da, _sum_of_pair(ion.mz, ion.charge), tolerance_ppm)
-            merged.append(ion._replace(vote=ion.vote + _VOTE_PER_PAIR * float(pairs)))
-    best = sorted(merged, key=lambda ion: -ion.vote)[:_MAX_PRECURSORS]
-    return tuple(ion for ion in best if ion.vote >= _MIN_VOTE * best[0].vote)
+            merged.append(ion._replace(vote=ion.vote + tuning.VOTE_PER_PAIR * float(pairs)))
+    best = sorted(merged, key=lambda ion: -ion.vote)[: tuning.MAX_PRECURSORS]
+    return tuple(ion for ion in best if ion.vote >= tuning.MIN_VOTE * best[0].vote)
 
 
 def envelopes(peaks: Spectrum, window: Window, tolerance_ppm: float) -> list[PrecursorGuess]:
@@ -105,12 +97,16 @@ def envelopes(peaks: Spectrum, window: Window, tolerance_ppm: float) -> list[Pre
     first_mz, second_mz = np.moveaxis(places[..., _IS_REQUIRED], 2, 0)
     isolated = (second_mz >= window.low_mz) & (first_mz <= window.high_mz)
     found, min_score, total = list[PrecursorGuess](), 0.0, 0.0
-    while len(found) < _MAX_ENVELOPES:
+    while len(found) < tuning.MAX_ENVELOPES:
         seen = left[nearest] * is_there
         size = (seen * expected).sum(2)
         fit = size / np.maximum(np.linalg.norm(seen, axis=2), 1e-30)
-        is_envelope = (seen[..., _IS_REQUIRED] > 0).all(2) & (fit >= _MIN_FIT)
-        lone = _LONE_WEIGHT * left[:, None] * ((_CHARGES == _LONE_CHARGE) & (seen[..., 0] == 0))
+        is_envelope = (seen[..., _IS_REQUIRED] > 0).all(2) & (fit >= tuning.MIN_ENVELOPE_FIT)
+        lone = (
+            tuning.LONE_WEIGHT
+            * left[:, None]
+            * ((_CHARGES == tuning.LONE_CHARGE) & (seen[..., 0] == 0))
+        )
         score = np.where(is_envelope, size * fit**4, lone) * isolated
         best = np.unravel_index(score.argmax(), score.shape)
         if score[best] <= min_score:
@@ -123,27 +119,27 @@ def envelopes(peaks: Spectrum, window: Window, tolerance_ppm: float) -> list[Pre
         )
         total += np.linalg.norm(own)
         left[taken[own > 0]] = 0
-        min_score = max(min_score, _MIN_SHARE * score[best])
+        min_score = max(min_score, tuning.MIN_ENVELOPE_SHARE * score[best])
     return [ion._replace(vote=float(ion.vote / total)) for ion in found]
 
 
 def _pair_sums(fragments: Spectrum) -> Floats:
     """Rising, of every two of the tallest peaks that are no isotopes of a taller one."""
     mz, intensity = fragments
-    tallest = np.argsort(-intensity, kind="stable")[:_PAIRED_PEAKS]
+    tallest = np.argsort(-intensity, kind="stable")[: tuning.PAIRED_PEAKS]
     steps = mz[tallest, None] - mz[tallest]
-    kept = mz[tallest[~np.tril(abs(steps - ISOTOPE_DA) < _ISOTOPE_SLACK_DA).any(1)]]
+    kept = mz[tallest[~np.tril(abs(steps - ISOTOPE_DA) < tuning.ISOTOPE_SLACK_DA).any(1)]]
     return np.sort(np.add.outer(kept, kept)[np.triu_indices(len(kept), 1)])
 
 
 def _from_pairs(sums_da: Floats, window: Window, tolerance_ppm: float) -> list[PrecursorGuess]:
     """At each charge, the precursor in the window that most pairs add up to, if enough do."""
     found = []
-    for charge in _PAIRED_CHARGES:
+    for charge in tuning.PAIRED_CHARGES:
         low_da, high_da = (_sum_of_pair(mz, charge) for mz in window)
         inside = sums_da[(sums_da >= low_da) & (sums_da <= high_da)]
         pairs = _count_near(sums_da, inside, tolerance_ppm)
-        if pairs.max(initial=0) >= _MIN_PAIRS:
+        if pairs.max(initial=0) >= tuning.MIN_PAIRS:
             mz = (inside[pairs.argmax()] + (charge - 2) * PROTON_DA) / charge
             found.append(PrecursorGuess(float(mz), charge, 0.0, is_from_ms1=False))
     return found

@@ -11,32 +11,13 @@ from tensorly import decomposition
 from tensorly.cp_tensor import CPTensor, cp_normalize
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
-from dia_plugins.parafac import hals
+from dia_plugins.parafac import hals, tuning
 from dia_plugins.parafac.hals import Fit
 from dia_plugins.parafac.model import ParafacModel, reconstruct
 from dia_plugins.parafac.settings import DeconvolutionSettings
 from dia_plugins.parafac.tensor import Tensor
 
-_FLOOR = 0.1  # of a profile's maximum
-_MAX_GAP = 1
-
-_TRIES_PER_SEED = 8
-_MAX_COSINE = 0.5  # between what two seeds would explain
-_MIN_NOVELTY = 0.1
 _MIN_HEIGHT = 0.01  # of a profile; its far tails would be numbers so small that they are slow
-# In units of a bin's noise
-_MIN_PROJECTION = 0.15
-_MIN_SEED_GAIN = 0.4
-
-# Sizes are in units of a bin's noise, so a bin of pure noise has a sum of squares of 1.
-_MIN_GAIN = 0.8  # that a component must add to the fit
-_PENALTY = 0.25
-_MIN_PEAK = 0.3
-_ITERATIONS, _ITERATIONS_AFTER_PRUNING, _LAST_ITERATIONS = 6, 2, 20
-_GROWTH = 0.4
-_PATIENCE = 2  # steps without a better model
-_PATIENCE_IN_RANKS = 10  # where a step adds one component
-_MAX_STEPS = 30
 
 
 @dataclass(slots=True)
@@ -57,7 +38,9 @@ def count_peaks(profiles: Floats, fwhm_cycles: float) -> Ints:
     That function takes longer than fitting the model, so all profiles are transformed at once.
     """
     cycles = profiles.shape[1]
-    clipped = np.where(profiles > _FLOOR * profiles.max(1, keepdims=True), profiles, 0)
+    clipped = np.where(
+        profiles > tuning.PROFILE_FLOOR * profiles.max(1, keepdims=True), profiles, 0
+    )
     wavelets = _wavelets(cycles, max(int(np.ceil(2 * fwhm_cycles)) - 1, 1))
     transform = (clipped @ wavelets).transpose(1, 0, 2)  # (component, width, cycle)
     middle, is_top = transform[..., 1:-1], np.zeros(transform.shape, bool)
@@ -94,7 +77,7 @@ def _ridges(is_top: Bools) -> list[_Ridge]:
         tops[row].append(at)
     ridges: list[_Ridge] = []
     for row in reversed(range(len(is_top))):
-        alive = [ridge for ridge in ridges if ridge.row - row <= _MAX_GAP + 1]
+        alive = [ridge for ridge in ridges if ridge.row - row <= tuning.MAX_RIDGE_GAP + 1]
         places = [ridge.cycle for ridge in alive]
         for at in tops[row]:
             gaps = [abs(place - at) for place in places]
@@ -118,7 +101,7 @@ def propose(
     model = fit.model
     runs, cycles, bins = tensor.shape
     weights = np.maximum(fit.squared_errors / tensor.noise**2, 1e-6) ** 2
-    tried = np.argsort(rng.exponential(size=bins) / weights)[: _TRIES_PER_SEED * count]
+    tried = np.argsort(rng.exponential(size=bins) / weights)[: tuning.TRIES_PER_SEED * count]
     elution = model.elution()
     traces = tensor.values[:, tried].toarray().T
     residuals = traces - reconstruct(model.spectra[tried], elution)
@@ -137,16 +120,16 @@ def _most_useful(
     """The (row, seed) shapes that would explain most of the residual, no two of them alike."""
     overlap = elution @ shapes
     projection = (tensor.values.T @ shapes - spectra @ overlap) / tensor.noise[:, None]
-    projection = np.where(projection > _MIN_PROJECTION, projection, 0).astype(np.float32)
+    projection = np.where(projection > tuning.MIN_PROJECTION, projection, 0).astype(np.float32)
     gram = projection.T @ projection
     size = np.diag(gram)
     # Only the part of a shape that no component has can gain, and it is refitted at full length.
-    gains = size / np.maximum(1 - overlap.max(0, initial=0) ** 2, _MIN_NOVELTY)
+    gains = size / np.maximum(1 - overlap.max(0, initial=0) ** 2, tuning.MIN_NOVELTY)
     chosen: list[int] = []
     for one in np.argsort(-gains, kind="stable").tolist():
-        if len(chosen) == count or gains[one] < _MIN_SEED_GAIN:
+        if len(chosen) == count or gains[one] < tuning.MIN_SEED_GAIN:
             break
-        if (gram[one, chosen] ** 2 < _MAX_COSINE**2 * size[one] * size[chosen]).all():
+        if (gram[one, chosen] ** 2 < tuning.MAX_SEED_COSINE**2 * size[one] * size[chosen]).all():
             chosen.append(one)
     return np.array(chosen, int)
 
@@ -182,9 +165,9 @@ def decompose(
     """
     is_sparse, max_shift = settings.solver == "hals", settings.max_shift_fwhm * fwhm_cycles
     if is_sparse:
-        models, patience = _warm_started(tensor, fwhm_cycles, settings, rng), _PATIENCE
+        models, patience = _warm_started(tensor, fwhm_cycles, settings, rng), tuning.PATIENCE
     else:
-        models, patience = _randomly_started(tensor, settings), _PATIENCE_IN_RANKS
+        models, patience = _randomly_started(tensor, settings), tuning.PATIENCE_IN_RANKS
     by_fraction = settings.rank_by == "fraction"
     best, best_score, waited = ParafacModel.empty(*tensor.shape), -1.0, 0
     for model in models:
@@ -195,9 +178,11 @@ def decompose(
         elif (waited := waited + 1) >= patience and not by_fraction:
             break
     if is_sparse and best.rank:
-        best = hals.improve(tensor, best, _LAST_ITERATIONS, max_shift, _PENALTY).model
+        best = hals.improve(
+            tensor, best, tuning.LAST_ITERATIONS, max_shift, tuning.SPARSITY_PENALTY
+        ).model
     if best.rank:
-        best = hals.keep_significant(tensor, best, _MIN_PEAK)
+        best = hals.keep_significant(tensor, best, tuning.MIN_PEAK)
     total = tensor.values.astype(np.float64).power(2).sum()
     r_squared = 1 - hals.squared_errors(tensor, best).sum() / total
     return Decomposition(best, is_unimodal(best.profiles, fwhm_cycles), float(r_squared))
@@ -209,18 +194,18 @@ def _warm_started(
     """Each model starts from the last, plus components for what that left unexplained."""
     model, max_shift = ParafacModel.empty(*tensor.shape), settings.max_shift_fwhm * fwhm_cycles
     fit = hals.Fit(model, hals.squared_errors(tensor, model))
-    improve = partial(hals.improve, tensor, max_shift=max_shift, penalty=_PENALTY)
-    for _ in range(_MAX_STEPS):
-        wanted = max(settings.min_rank, int(_GROWTH * fit.model.rank))
+    improve = partial(hals.improve, tensor, max_shift=max_shift, penalty=tuning.SPARSITY_PENALTY)
+    for _ in range(tuning.MAX_STEPS):
+        wanted = max(settings.min_rank, int(tuning.GROWTH * fit.model.rank))
         count = min(wanted, settings.max_rank - fit.model.rank)
         seeds = propose(tensor, fit, count, fwhm_cycles, rng)
         if not seeds.rank:
             return
-        model = improve(fit.model.joined(seeds), _ITERATIONS).model
+        model = improve(fit.model.joined(seeds), tuning.ITERATIONS).model
         model = model.take(_is_needed(tensor, model))
         if not model.rank:
             return
-        fit = improve(model, _ITERATIONS_AFTER_PRUNING)
+        fit = improve(model, tuning.ITERATIONS_AFTER_PRUNING)
         yield fit.model
 
 
@@ -250,8 +235,8 @@ def _is_needed(tensor: Tensor, model: ParafacModel) -> Bools:
     losses = _merging_losses(elution @ elution.T, gram)
     order = np.argsort(-size, kind="stable")
     needed = np.zeros(model.rank, bool)
-    for f in order[size[order] >= _MIN_GAIN]:
-        needed[f] = (losses[f, needed] >= _MIN_GAIN).all()
+    for f in order[size[order] >= tuning.MIN_GAIN]:
+        needed[f] = (losses[f, needed] >= tuning.MIN_GAIN).all()
     return needed
 
 

@@ -10,19 +10,15 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.scans import MS1, Run, Scans, Window
+from dia_plugins.parafac import tuning
 from dia_plugins.parafac.calibration import LandmarkCalibration
-from dia_plugins.parafac.components import MIN_PEAKS, Component, describe
+from dia_plugins.parafac.components import Component, describe
 from dia_plugins.parafac.model import ParafacModel, reconstruct
 from dia_plugins.parafac.precursors import ISOTOPES_ABOVE_MZ, ISOTOPES_BELOW_MZ
 from dia_plugins.parafac.ranks import decompose
 from dia_plugins.parafac.settings import DeconvolutionSettings
 from dia_plugins.parafac.tensor import Binning, Tensor, build_tensor, onto_grid
 from dia_plugins.spectra.centroids import read_around
-
-_CORE_FWHM = 5.0
-_MARGIN_FWHM = 1.5
-_SLACK_FWHM = 0.2  # two slices may each see an apex just beyond their common edge
-_FWHM_CYCLES = 1.5, 40.0  # beyond these, a slice would be too short to fit or too long to hold
 
 
 class Slice(NamedTuple):
@@ -69,7 +65,9 @@ class Plan:
 
     @property
     def fwhm_cycles(self) -> float:
-        return float(np.clip(self.calibration.fwhm_s / self.calibration.cycle_s, *_FWHM_CYCLES))
+        return float(
+            np.clip(self.calibration.fwhm_s / self.calibration.cycle_s, *tuning.FWHM_CYCLES)
+        )
 
     @property
     def fwhm_s(self) -> float:
@@ -79,7 +77,7 @@ class Plan:
         return self.calibration.span_s[0] + self.calibration.cycle_s * np.arange(first, stop)
 
     def times_with_margins_s(self, piece: Slice) -> Floats:
-        margin = int(np.ceil(_MARGIN_FWHM * self.fwhm_cycles))
+        margin = int(np.ceil(tuning.MARGIN_FWHM * self.fwhm_cycles))
         return self.times_s(piece.first - margin, piece.stop + margin)
 
     def fragment_scans(self, piece: Slice) -> list[Scans]:
@@ -118,7 +116,7 @@ class Plan:
         """The cycles at which stretches meet. All have about the same length."""
         cycle_s, (start_s, end_s) = self.calibration.cycle_s, self.calibration.span_s
         cycles = int((end_s - start_s) / cycle_s) + 1
-        core = _CORE_FWHM * self.fwhm_cycles
+        core = tuning.CORE_FWHM * self.fwhm_cycles
         if self.settings.slice_s:
             core = max(self.settings.slice_s / cycle_s, 2)
         return np.linspace(0, cycles, max(round(cycles / core), 1) + 1).astype(int).tolist()
@@ -134,17 +132,17 @@ def deconvolve(plan: Plan, piece: Slice) -> SliceResult:
     data, core_s = read_slice(plan, piece), plan.times_s(piece.first, piece.stop)
     tensor, bins = data.tensor, len(data.tensor.mz)
     own_mz = _own_range(plan.windows, piece.window)
-    if (~tensor.is_ms1).sum() < MIN_PEAKS:
+    if (~tensor.is_ms1).sum() < tuning.MIN_PEAKS:
         return SliceResult(
             [], _ion_current(data, ParafacModel.empty(*tensor.shape), core_s, own_mz), bins
         )
     rng = np.random.default_rng([plan.settings.seed, *piece])
     found = decompose(tensor, plan.fwhm_cycles, plan.settings, rng)
-    slack_s = plan.calibration.cycle_s * (0.5 + _SLACK_FWHM * plan.fwhm_cycles)
+    slack_s = plan.calibration.cycle_s * (0.5 + tuning.SLACK_FWHM * plan.fwhm_cycles)
     span_s = core_s[0] - slack_s, core_s[-1] + slack_s
     place = plan.windows[piece.window], piece.window
     inside = list(describe(tensor, found, span_s, place, plan.calibration.tolerance_ppm))
-    kept = [one for one in inside if len(one.mz) >= MIN_PEAKS]
+    kept = [one for one in inside if len(one.mz) >= tuning.MIN_PEAKS]
     return SliceResult(
         components=kept,
         current=_ion_current(data, found.model.take(found.is_unimodal), core_s, own_mz),

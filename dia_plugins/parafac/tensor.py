@@ -10,11 +10,9 @@ from scipy.special import gammaln
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.scans import Scans
+from dia_plugins.parafac import tuning
 
 _STEPS_PER_TOLERANCE = 8
-_MIN_LIFE_FWHM = 0.25
-_MIN_COHERENCE = 0.2  # correlation of a bin with itself one scan later
-_MIN_NOISE = 0.03  # as a share of a bin's sum of squares: no peak follows the model exactly
 
 
 @dataclass(frozen=True)
@@ -139,8 +137,8 @@ def _coherent(scans: sparse.csr_array, mz: Floats, binning: Binning) -> tuple[In
     pairs = np.bincount(products.indices, minlength=bins)
     lone_mz = mz[scans.indices[pairs[scans.indices] == 0]]
     often = pairs >= (binning.min_pairs or least_pairs(pairs, lone_mz, scans.shape[0], binning))
-    kept = np.flatnonzero(often & (lasting >= _MIN_COHERENCE * total))
-    return kept, np.sqrt(total - lasting + _MIN_NOISE * total)
+    kept = np.flatnonzero(often & (lasting >= tuning.MIN_COHERENCE * total))
+    return kept, np.sqrt(total - lasting + tuning.MIN_NOISE * total)
 
 
 def least_pairs(pairs: Ints, lone_mz: Floats, scan_count: int, binning: Binning) -> int:
@@ -150,7 +148,7 @@ def least_pairs(pairs: Ints, lone_mz: Floats, scan_count: int, binning: Binning)
     that chance would give to under half of its bins. Chance is Poisson, from the density of the
     lone peaks, which never come twice in a row, so it rises with the noise and with the runs.
     """
-    least = max(round(_MIN_LIFE_FWHM * binning.fwhm_cycles), 1)
+    least = max(round(tuning.MIN_LIFE_FWHM * binning.fwhm_cycles), 1)
     if not len(lone_mz):
         return least
     span_ppm = 2e6 * np.ptp(np.log(np.quantile(lone_mz, [0.25, 0.75])))

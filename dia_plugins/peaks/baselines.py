@@ -7,15 +7,10 @@ import numpy as np
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined, median, select, tallest_of
 from dia_plugins.data.traces import Traces, of_latest_traces
+from dia_plugins.peaks import tuning
 
 _SAMPLES = 32  # points that stand for a trace when finding its quartiles
 _LOWER, _MIDDLE, _UPPER = _SAMPLES // 4, _SAMPLES // 2 - 1, _SAMPLES * 3 // 5  # their ranks
-_PEAK_FWHM = 5  # from foot to foot, with a tail
-_DYNAMIC_RANGE = 1000  # the most that a peak is taken to rise above its noise
-
-_QUIET_SDS = 3.0  # a point that is higher above the background belongs to some other peak
-_MAX_DEVIATION_SDS = 5.0
-_MIN_FLANK_POINTS = 3
 
 
 class Signal(NamedTuple):
@@ -55,7 +50,7 @@ def _levels(
     baseline, noise = np.empty(ordered.shape[:3]), np.empty(ordered.shape[:3])
     bends = np.empty(_SAMPLES)
     for run in range(len(points)):
-        beside_peak = 1 - _PEAK_FWHM * fwhm_min / (points[run] * step_min[run])
+        beside_peak = 1 - tuning.PEAK_FWHM * fwhm_min / (points[run] * step_min[run])
         share = min(max(beside_peak / 0.75, 0.35), 1.0)
         for label in range(ordered.shape[1]):
             for j in range(ordered.shape[2]):
@@ -92,7 +87,7 @@ def _raise_to_floor(noise: Floats, intensities: Floats, points: Ints) -> None:
             for j in range(transitions):
                 mean, least = mean + own[j] / transitions, min(least, own[j])
             height = usual if least == 0 and usual > 0 else tallest[run]
-            floor = max(mean / 2, height / _DYNAMIC_RANGE, threshold[run, label] / 2, 1e-9)
+            floor = max(mean / 2, height / tuning.DYNAMIC_RANGE, threshold[run, label] / 2, 1e-9)
             for j in range(transitions):
                 own[j] = max(own[j], floor)
 
@@ -205,7 +200,7 @@ def background(
     width, lowest = end - start + 1, np.inf
     before, after = trace[max(start - width, 0) : start], trace[end + 1 : end + 1 + width]
     for flank in (before, after):
-        if len(flank) >= _MIN_FLANK_POINTS:
+        if len(flank) >= tuning.MIN_FLANK_POINTS:
             for t in range(len(flank)):
                 work[t] = flank[t]
             lowest = min(lowest, median(work[: len(flank)]))
@@ -214,10 +209,10 @@ def background(
     total = count = 0.0
     for flank in (before, after):
         for height in flank:
-            is_quiet = height <= lowest + _QUIET_SDS * noise
+            is_quiet = height <= lowest + tuning.QUIET_SDS * noise
             total, count = total + height * is_quiet, count + is_quiet
-    level, squares = total / count, _MIN_FLANK_POINTS * noise**2
+    level, squares = total / count, tuning.MIN_FLANK_POINTS * noise**2
     for flank in (before, after):
         for height in flank:
-            squares += min(abs(height - level), _MAX_DEVIATION_SDS * noise) ** 2
-    return level, squares / (len(before) + len(after) + _MIN_FLANK_POINTS)
+            squares += min(abs(height - level), tuning.MAX_DEVIATION_SDS * noise) ** 2
+    return level, squares / (len(before) + len(after) + tuning.MIN_FLANK_POINTS)

@@ -11,17 +11,11 @@ import numpy as np
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined
 from dia_plugins.data.traces import Traces
+from dia_plugins.peaks import tuning
 from dia_plugins.peaks.baselines import background, jitter_sd
 from dia_plugins.peaks.integration import area_between, is_misintegrated
 from dia_plugins.peaks.labels import Timing
 from dia_plugins.peaks.outlines import Ranges, ranges_and_tops, summed
-
-_PLACES = 5  # that are tried for each boundary
-_NARROWING = 0.2  # giving up this share of the width costs as much as a tolerable error
-_DIP_SDS = 1.0
-_SAME_AREA = 0.01
-_SAME_SDS = 0.7
-_OTHER_SDS = 3.0  # the input's area must be this far off to be replaced
 
 
 class Drawn(NamedTuple):
@@ -99,8 +93,8 @@ def _best_pairs(
             first, last, area = given[run, label, 0], given[run, label, 1], truth.area[label]
             holds = max(foot[0] - margin, 0) <= first <= body[0] + slack
             holds &= body[1] - slack <= last <= foot[1] + margin
-            ours = _error(traces[label], kept, start, end, area) + _SAME_AREA * abs(area)
-            allowed = np.hypot(ours, _OTHER_SDS * sd)
+            ours = _error(traces[label], kept, start, end, area) + tuning.SAME_AREA * abs(area)
+            allowed = np.hypot(ours, tuning.OTHER_SDS * sd)
             serves[run] &= sd == 0 or (
                 holds and _error(traces[label], kept, first, last, area) < allowed
             )
@@ -131,7 +125,7 @@ def _true_areas(sums: Floats, noise: Floats, kept: Ints, foot: tuple[int, int]) 
         level, variance = background(trace, first, last, np.sqrt(squares), work)
         # A dip is no deeper than the noise from point to point. Under a true valley lies less.
         valley = min(trace[max(first - 1, 0) : first + 2].mean(), trace[last - 1 : last + 2].mean())
-        level = min(level, valley + _DIP_SDS * jitter_sd(trace, work))
+        level = min(level, valley + tuning.DIP_SDS * jitter_sd(trace, work))
         inside = trace[first : last + 1].sum() - (trace[first] + trace[last]) / 2
         truth.area[label] = inside - level * (width - 1)
         truth.sd[label] = np.sqrt(variance * width / 2)  # the flanks have twice its points
@@ -144,14 +138,14 @@ def _nearest_pair(
 ) -> tuple[int, int]:
     """The least sum of squared errors over the labels, and of the width that is given up."""
     (first, last), best, least_cost = foot, foot, np.inf
-    for start in range(first, body[0] + 1, (body[0] - first) // _PLACES + 1):
-        for end in range(last, body[1] - 1, -((last - body[1]) // _PLACES + 1)):
-            cost = ((start - first + last - end) / (last - first) / _NARROWING) ** 2
+    for start in range(first, body[0] + 1, (body[0] - first) // tuning.BOUNDARY_TRIES + 1):
+        for end in range(last, body[1] - 1, -((last - body[1]) // tuning.BOUNDARY_TRIES + 1)):
+            cost = ((start - first + last - end) / (last - first) / tuning.NARROWING) ** 2
             if cost >= least_cost or end - start + 1 < min_points:
                 break
             for label in range(len(traces)):
                 area, sd = truth.area[label], truth.sd[label]
-                tolerance = _SAME_AREA * abs(area) + _SAME_SDS * sd if sd else np.inf
+                tolerance = tuning.SAME_AREA * abs(area) + tuning.SAME_SDS * sd if sd else np.inf
                 cost += (_error(traces[label], kept, start, end, area) / tolerance) ** 2
             if cost < least_cost:
                 best, least_cost = (start, end), cost

@@ -7,7 +7,6 @@ from dia_plugins.data.compiled import inlined
 from dia_plugins.data.traces import Traces
 from dia_plugins.peaks.sampling import quantifiable
 
-TOP = 6
 _TIE = 1e-9  # sums of correlations that are closer differ only by rounding
 
 

@@ -13,15 +13,9 @@ import numpy as np
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, finite_median, median_of_finite
 from dia_plugins.data.traces import Traces
+from dia_plugins.peaks import tuning
 from dia_plugins.peaks.baselines import Signal, clean
-from dia_plugins.peaks.outlines import STRONG_SNR, is_strong, local_maxima, outline, summed
-
-_NARROWER, _WIDER = 1.3, 1.6  # than the study's, to count. Interference too can widen a peak.
-_FOR_WIDTH = 3  # strong transitions; two may be background
-_MAX_OFFSET_FWHM = 2.5  # deuterium shifts a peak by less
-_MAX_SCATTER_FWHM = 0.25
-_SAME_SPECTRUM = 0.95  # cosine
-_TRACE_OF_STANDARD = 0.05  # of its tallest peak
+from dia_plugins.peaks.outlines import is_strong, local_maxima, outline, summed
 
 _SAME_MZ = 1e-4
 
@@ -64,7 +58,7 @@ def _own_fwhm_min(traces: Traces, transitions: Ints, usual_min: float) -> float:
     if len(transitions) == 1 and math.isnan(own_min) and any_min > usual_min:
         # A peak that fills most of its chromatogram has passed for baseline and noise.
         own_min, _ = _widths_min(clean(traces, 2 * any_min), *picked)
-    is_unusual = own_min < usual_min / _NARROWER or own_min > usual_min * _WIDER
+    is_unusual = own_min < usual_min / tuning.NARROWER or own_min > usual_min * tuning.WIDER
     return own_min if is_unusual else usual_min
 
 
@@ -94,7 +88,7 @@ def _widths_min(
     for label in range(counts.shape[1]):
         own = summed(signal, points, transitions, np.full(1, label))
         apexes = local_maxima(own, _searched(boundary_indices, points, label))
-        strong = is_strong(signal, label, transitions, apexes, _FOR_WIDTH)
+        strong = is_strong(signal, label, transitions, apexes, tuning.MIN_FOR_WIDTH)
         fwhm = outline(own, apexes).fwhm
         for run in range(len(points)):
             all_min[run, label] = fwhm[run] * step_min[run] if counts[run, label] else np.nan
@@ -125,7 +119,7 @@ class _LabelPair:
         self.first_apex = local_maxima(
             first, _searched(traces.input_indices, traces.points, pair[0])
         )
-        reach = np.rint(_MAX_OFFSET_FWHM * signal.fwhm_points).astype(np.int64)
+        reach = np.rint(tuning.MAX_OFFSET_FWHM * signal.fwhm_points).astype(np.int64)
         later = reach // 4 if self.relation == "preceding" else reach
         near = np.stack([self.first_apex - reach, self.first_apex + later], 1)
         self.other_apex = local_maxima(self.other, near)
@@ -136,8 +130,10 @@ class _LabelPair:
         traces, (first, other) = self.traces, self.shapes
         tallest_snr = self.other.totals.max(1) / self.other.noise
         both = is_strong(self.signal, self.pair[0], self.transitions, self.first_apex)
-        both &= tallest_snr >= STRONG_SNR
-        is_near = both & (other.snr >= np.maximum(STRONG_SNR, _TRACE_OF_STANDARD * tallest_snr))
+        both &= tallest_snr >= tuning.STRONG_SNR
+        is_near = both & (
+            other.snr >= np.maximum(tuning.STRONG_SNR, tuning.TRACE_OF_STANDARD * tallest_snr)
+        )
         may_differ = traces.is_molecule or self.relation != "matching"
         if 2 * is_near.sum() < both.sum() and (may_differ or self._picked_apart(both)):
             return np.nan
@@ -148,7 +144,9 @@ class _LabelPair:
         offsets = (other.centre - first.centre)[is_pair]
         offset_min = finite_median(offsets * traces.step_min[is_pair])
         scatter = abs(offsets - offset_min / traces.step_min[is_pair]) / other.fwhm[is_pair]
-        is_steady = 2 * is_pair.sum() >= both.sum() and finite_median(scatter) < _MAX_SCATTER_FWHM
+        is_steady = (
+            2 * is_pair.sum() >= both.sum() and finite_median(scatter) < tuning.MAX_SCATTER_FWHM
+        )
         return offset_min if is_steady else 0.0
 
     def _picked_apart(self, counts: Bools) -> bool:
@@ -162,7 +160,7 @@ class _LabelPair:
         one: Floats = height[runs, self.pair[0], :, self.first_apex][:, self.transitions]
         other: Floats = height[runs, self.pair[1], :, self.other_apex][:, self.transitions]
         lengths = np.linalg.norm(one, axis=1) * np.linalg.norm(other, axis=1)
-        return (one * other).sum(1) > _SAME_SPECTRUM * lengths
+        return (one * other).sum(1) > tuning.SAME_SPECTRUM * lengths
 
 
 def _shifted(traces: Traces, shifts: Ints) -> Traces:

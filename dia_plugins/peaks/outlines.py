@@ -6,24 +6,8 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined, median_of_finite
+from dia_plugins.peaks import tuning
 from dia_plugins.peaks.baselines import Signal
-
-STRONG_SNR = 10.0  # the usual limit of quantification
-_TOP = 0.8  # of the height
-
-_FOOT = 0.01  # of the apex
-_BODY = 0.25  # of the apex; boundaries always hold all that is higher
-_CLEAR_SNR = 25.0  # under it, noise hides how far a peak goes
-_SKIRT = 0.1  # of the apex; lower down, a level stretch is background and no shoulder
-_FALL = 0.85  # a stretch is level if it does not fall to this share in half a peak width
-_CLEAR_SDS = 2.0
-_VALLEY_DEPTH = 0.3  # a dip above this share of the apex is a ragged top, not a valley
-_VALLEY_RISE = 0.03  # of the apex
-_MIN_EXTENT_FWHM = 0.8  # from the centre; a Gaussian has fallen to a sixth there
-_MAX_TAIL_FWHM = 3.5  # beyond half height; a tail can run on for minutes
-_REACH_FWHM = 1.25  # from the centre to the foot of a usual peak
-_DOUBT_SNR = 5.0
-_SLACK = 1.4  # how far a run's extent may differ from what the other runs suggest
 
 
 class Elution(NamedTuple):
@@ -67,7 +51,10 @@ def is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints, least
     for run, apex in enumerate(apexes):
         strong = 0
         for j in transitions:
-            strong += signal.height[run, label, j, apex] / signal.noise[run, label, j] >= STRONG_SNR
+            strong += (
+                signal.height[run, label, j, apex] / signal.noise[run, label, j]
+                >= tuning.STRONG_SNR
+            )
         result[run] = apex >= 0 and strong >= min(least, len(transitions))
     return result
 
@@ -82,7 +69,10 @@ def outline(summed: Elution, apexes: Ints) -> Outline:
         if apex >= 0:
             left, right = crossing(total, apex, -1, 0.5), crossing(total, apex, 1, 0.5)
             shapes.centre[run], shapes.fwhm[run] = (left + right) / 2, max(right - left, 1.0)
-            shapes.top[run] = (crossing(total, apex, -1, _TOP) + crossing(total, apex, 1, _TOP)) / 2
+            shapes.top[run] = (
+                crossing(total, apex, -1, tuning.TOP_LEVEL)
+                + crossing(total, apex, 1, tuning.TOP_LEVEL)
+            ) / 2
             shapes.snr[run] = total[apex] / summed.noise[run]
     return shapes
 
@@ -164,7 +154,7 @@ def _free_extents(shapes: Outline, step_min: Floats, usual_fwhm_min: float) -> _
     for run, fwhm in enumerate(shapes.fwhm):
         # An overloaded or split peak is wide at its top, but its flanks are more like any other's.
         flank = np.sqrt(fwhm * usual_fwhm_min / step_min[run])
-        extents.most[run, 0] = extents.most[run, 1] = fwhm / 2 + _MAX_TAIL_FWHM * flank
+        extents.most[run, 0] = extents.most[run, 1] = fwhm / 2 + tuning.MAX_TAIL_FWHM * flank
         extents.patience[run] = np.fmax(np.rint(flank / 2), 2.0)
     return extents
 
@@ -181,7 +171,7 @@ def _hold_extents(
     """Each run is held near the extent of the analyte's clearest peaks, a weak one more closely."""
     runs, clear_snr = len(feet), 0.0
     for snr in shapes.snr:
-        clear_snr = max(clear_snr, min(snr / 2, _CLEAR_SNR))
+        clear_snr = max(clear_snr, min(snr / 2, tuning.CLEAR_SNR))
     widths_min, reaches_min = np.empty(runs), np.empty((2, runs))
     for run in range(runs):
         minutes = step_min[run] if shapes.snr[run] >= clear_snr else np.nan
@@ -191,15 +181,17 @@ def _hold_extents(
     clear_fwhm_min = median_of_finite(widths_min)
     fwhm_min = clear_fwhm_min if clear_fwhm_min > 0 else own_fwhm_min
     # Interference in any one trace holds up the flank of a weak sum, so that tells little.
-    known = clear_snr**2 / (clear_snr**2 + _DOUBT_SNR**2 * (traces - 1))
+    known = clear_snr**2 / (clear_snr**2 + tuning.DOUBT_SNR**2 * (traces - 1))
     fwhm_min = _held(fwhm_min, own_fwhm_min, known)
     for side in range(2):
-        reach_min = _held(median_of_finite(reaches_min[side]), _REACH_FWHM * own_fwhm_min, known)
+        reach_min = _held(
+            median_of_finite(reaches_min[side]), tuning.REACH_FWHM * own_fwhm_min, known
+        )
         for run, snr in enumerate(shapes.snr):
-            trust = snr**2 / (snr**2 + STRONG_SNR**2)
-            usual_min = np.fmax(reach_min, _MIN_EXTENT_FWHM * fwhm_min)
+            trust = snr**2 / (snr**2 + tuning.STRONG_SNR**2)
+            usual_min = np.fmax(reach_min, tuning.MIN_EXTENT_FWHM * fwhm_min)
             scale = (shapes.fwhm[run] * step_min[run] / fwhm_min) ** trust if trust else 1.0
-            usual, slack = usual_min * (scale / step_min[run]), _SLACK**trust
+            usual, slack = usual_min * (scale / step_min[run]), tuning.EXTENT_SLACK**trust
             extents.least[run, side] = least = usual / slack
             extents.most[run, side] = min(usual * slack, np.fmax(extents.most[run, side], least))
 
@@ -226,10 +218,10 @@ def _ranges(
             if apex < 0:
                 ranges.body[run, side] = ranges.foot[run, side] = most
                 continue
-            ends = apex if shapes.snr[run] >= _CLEAR_SNR else least, most
+            ends = apex if shapes.snr[run] >= tuning.CLEAR_SNR else least, most
             foot = _foot(total, apex, step, ends, (noise, floor), extents.patience[run])
             body = apex
-            while body != foot and total[body] >= _BODY * total[apex]:
+            while body != foot and total[body] >= tuning.BODY * total[apex]:
                 body += step
             ranges.foot[run, side], ranges.body[run, side] = foot, body
     return ranges
@@ -250,14 +242,14 @@ def _foot(
     while step * at < step * furthest:
         at += step
         lowest = at if total[at] < total[lowest] else lowest
-        last_fall = at if total[at] < _FALL * total[last_fall] else last_fall
-        rise = total[at] - total[lowest] - _VALLEY_RISE * height - _CLEAR_SDS * noise
-        is_deep = total[lowest] < _VALLEY_DEPTH * height or total[at] > 1.5 * height
+        last_fall = at if total[at] < tuning.FALL * total[last_fall] else last_fall
+        rise = total[at] - total[lowest] - tuning.VALLEY_RISE * height - tuning.CLEAR_SDS * noise
+        is_deep = total[lowest] < tuning.VALLEY_DEPTH * height or total[at] > 1.5 * height
         if is_deep and rise > total[lowest] / 4:
             return lowest
         if step * at >= step * nearest:
-            if total[at] < _FOOT * height + floor:
+            if total[at] < tuning.FOOT * height + floor:
                 break
-            if total[lowest] < _SKIRT * height and step * (at - last_fall) >= patience:
+            if total[lowest] < tuning.SKIRT * height and step * (at - last_fall) >= patience:
                 return step * max(step * last_fall, step * nearest)
     return at

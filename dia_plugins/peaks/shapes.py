@@ -11,13 +11,11 @@ from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, inlined, tallest_of
 from dia_plugins.data.tables import blank, declare
 from dia_plugins.data.traces import Traces
+from dia_plugins.peaks import tuning
 from dia_plugins.peaks.baselines import Signal
 from dia_plugins.peaks.elution import correlation, standardise
 from dia_plugins.peaks.outlines import crossing
 from dia_plugins.peaks.sampling import scans_in
-
-_SKIRT = 0.1  # of the height, where asymmetry is measured
-_NOISE_SDS = 2.0
 
 FORM = declare(
     snr=float,  # the height of the summed traces over their noise
@@ -103,7 +101,7 @@ def _measure_sum(total: Floats, noise: float, lag: int, form: Any) -> None:
         apex = t if total[t] > total[apex] else apex
     left, right = crossing(total, apex, -1, 0.5), crossing(total, apex, 1, 0.5)
     form.centre = (left + right) / 2
-    skirt = min(_SKIRT + noise / total[apex], 0.5)
+    skirt = min(tuning.ASYMMETRY_LEVEL + noise / total[apex], 0.5)
     # Half a point more on each side, since the apex is known no better
     before = form.centre - crossing(total, apex, -1, skirt) + 0.5
     form.asymmetry = (crossing(total, apex, 1, skirt) - form.centre + 0.5) / before
@@ -129,7 +127,7 @@ def _rebound(total: Floats, apex: int, lag: int, noise: float) -> float:
             flattest = min(flattest, slope)
         steepest, rebound = max(steepest, slope), max(rebound, slope - flattest)
         at += step
-    return max(rebound - _NOISE_SDS * noise, 0.0) / max(steepest, total[apex] / 4)
+    return max(rebound - tuning.SHOULDER_SDS * noise, 0.0) / max(steepest, total[apex] / 4)
 
 
 @compiled

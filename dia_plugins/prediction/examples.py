@@ -7,11 +7,8 @@ import numpy as np
 
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 from dia_plugins.data.arrays import Bools, Floats, Ints, ranges
+from dia_plugins.prediction import tuning
 
-_MIN_IONS = 2  # one ion alone says nothing about ratios
-_PEPTIDES_PER_DEGREE, _MAX_DEGREE = 100, 6
-
-FOLDS = 3
 _NAMES = [chr(ord("A") + n).replace("I", "L") for n in range(LETTERS)]
 _CODES = np.array([zlib.crc32(name.encode()) for name in _NAMES], np.uint64)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing
@@ -30,7 +27,7 @@ class Examples(NamedTuple):
 
     def with_spectra(self) -> "Examples":
         seen = _totals(self.ladders, np.isfinite(self.intensity) & (self.intensity > 0))
-        return self.take(np.flatnonzero(seen >= _MIN_IONS))
+        return self.take(np.flatnonzero(seen >= tuning.MIN_IONS))
 
     def with_times(self) -> "Examples":
         return self.take(np.flatnonzero(np.isfinite(self.retention)))
@@ -54,7 +51,7 @@ class Examples(NamedTuple):
 
     def retention_error(self, hydrophobicity: Floats) -> float:
         """The median distance of the hydrophobicity from a polynomial of time, which is known."""
-        degree = min(1 + len(self.retention) // _PEPTIDES_PER_DEGREE, _MAX_DEGREE)
+        degree = min(1 + len(self.retention) // tuning.PEPTIDES_PER_DEGREE, tuning.MAX_DEGREE)
         times = np.interp(self.retention, np.quantile(self.retention, (0.005, 0.995)), (-1, 1))
         basis = np.polynomial.legendre.legvander(times, degree)
         curve = basis @ np.linalg.lstsq(basis, hydrophobicity, rcond=None)[0]
@@ -90,4 +87,4 @@ def compositions(ladders: Ladders) -> Ints:
 
 
 def folds_of(ladders: Ladders) -> Ints:
-    return compositions(ladders) % FOLDS
+    return compositions(ladders) % tuning.FOLDS

@@ -7,12 +7,12 @@ from scipy import optimize, sparse
 
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.prediction import tuning
 
 _MZ_STEP, _MZ_STEPS = 100, 21
 _PLACES = 9  # from either end; further ones count as the last
 _BASIC = np.isin(np.arange(LETTERS), [ord(letter) - ord("A") for letter in "HKR"])
 _ARGININE = ord("R") - ord("A")
-_PRIOR_RIDGE, _ITERATIONS = 10.0, 25  # in ions; held-out peptides gain nothing from more steps
 # Textbook rules for tryptic peptides in a collision cell, as logs of the roots of intensities.
 # The first axis of a table of four is b+, b++, y+, y++.
 _PROLINE = np.arange(LETTERS) == ord("P") - ord("A")
@@ -51,16 +51,16 @@ class FragmentModel(NamedTuple):
         design, owner, seen = _design(ladders)[visible], ladders.ions.owner[visible], seen[visible]
         totals = np.bincount(owner, seen)[owner]
         # Steps are in units of each weight's standard error, which saves most of the iterations.
-        unit = (_PRIOR_RIDGE + design.T @ seen) ** -0.5
+        unit = (tuning.PRIOR_RIDGE + design.T @ seen) ** -0.5
 
         def loss(steps: Floats) -> tuple[float, Floats]:
             change = unit * steps
             shares = _shares(design @ (self.weights + change), owner)
-            value = _PRIOR_RIDGE * change @ change / 2 - seen @ np.log(shares)
-            slopes = _PRIOR_RIDGE * change + design.T @ (totals * shares - seen)
+            value = tuning.PRIOR_RIDGE * change @ change / 2 - seen @ np.log(shares)
+            slopes = tuning.PRIOR_RIDGE * change + design.T @ (totals * shares - seen)
             return float(value), unit * slopes
 
-        options = {"maxiter": _ITERATIONS}
+        options = {"maxiter": tuning.ITERATIONS}
         best = optimize.minimize(loss, 0 * unit, jac=True, method="L-BFGS-B", options=options)
         return FragmentModel(self.weights + unit * best.x)
 

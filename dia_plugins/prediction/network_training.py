@@ -11,13 +11,9 @@ from torch import Tensor, nn
 
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 from dia_plugins.data.arrays import Floats
+from dia_plugins.prediction import tuning
 from dia_plugins.prediction.examples import ions_of
 from dia_plugins.prediction.network import KINDS, Bonds, FragmentNetwork
-
-_DIMENSIONS, _HIDDEN = 8, (64, 48)
-_LEARNING_RATE = 0.01  # for the first half of the steps; it then falls to 0
-_WEIGHT_DECAY = 0.1
-_BATCH, _EPOCHS, _MAX_STEPS = 32, 25, 2000  # a batch is of precursors
 
 
 class Batch(NamedTuple):
@@ -33,10 +29,10 @@ class Perceptron(nn.Module):
 
     def __init__(self, places: int, features: int):
         super().__init__()
-        self.plain = nn.Parameter(0.1 * torch.randn(LETTERS, _DIMENSIONS))
-        self.modified = nn.Parameter(torch.zeros(LETTERS, _DIMENSIONS))
-        self.beyond = nn.Parameter(torch.zeros(1, _DIMENSIONS))
-        sizes = places * _DIMENSIONS + features, *_HIDDEN, KINDS
+        self.plain = nn.Parameter(0.1 * torch.randn(LETTERS, tuning.DIMENSIONS))
+        self.modified = nn.Parameter(torch.zeros(LETTERS, tuning.DIMENSIONS))
+        self.beyond = nn.Parameter(torch.zeros(1, tuning.DIMENSIONS))
+        sizes = places * tuning.DIMENSIONS + features, *tuning.HIDDEN, KINDS
         linear = [nn.Linear(*pair) for pair in pairwise(sizes)]
         self.layers = nn.Sequential(
             linear[0], *(part for layer in linear[1:] for part in (nn.ReLU(), layer))
@@ -61,11 +57,13 @@ def train_network(ladders: Ladders, seen: Floats, seed: int) -> FragmentNetwork:
     """Maximise the cosine with AdamW. It is bounded, so a wrong identification can do little."""
     rng = np.random.default_rng(seed)
     batches = list(_batches(ladders, seen, rng))
-    order = np.concatenate([rng.permutation(len(batches)) for _ in range(_EPOCHS)])[:_MAX_STEPS]
+    order = np.concatenate([rng.permutation(len(batches)) for _ in range(tuning.EPOCHS)])[
+        : tuning.MAX_STEPS
+    ]
     with _seeded_on_one_thread(int(rng.integers(2**63))):
         network = Perceptron(batches[0].tokens.shape[1], batches[0].numbers.shape[1])
         optimizer = torch.optim.AdamW(
-            network.parameters(), _LEARNING_RATE, weight_decay=_WEIGHT_DECAY, fused=True
+            network.parameters(), tuning.LEARNING_RATE, weight_decay=tuning.WEIGHT_DECAY, fused=True
         )
         schedule = torch.optim.lr_scheduler.LambdaLR(
             optimizer, lambda done: min(1, 2 * (1 - done / len(order)))
@@ -79,7 +77,7 @@ def train_network(ladders: Ladders, seen: Floats, seed: int) -> FragmentNetwork:
 
 
 def _batches(ladders: Ladders, seen: Floats, rng: np.random.Generator) -> Iterator[Batch]:
-    for rows in np.array_split(rng.permutation(len(ladders)), -(-len(ladders) // _BATCH)):
+    for rows in np.array_split(rng.permutation(len(ladders)), -(-len(ladders) // tuning.BATCH)):
         own, values = ladders.take(rows), seen[ions_of(ladders, rows)]
         (tokens, numbers, cell), visible = Bonds.of(own), np.isfinite(values)
         of_ions = cell[visible], own.ions.owner[visible], values[visible].astype(np.float32)
@@ -88,7 +86,7 @@ def _batches(ladders: Ladders, seen: Floats, rng: np.random.Generator) -> Iterat
 
 def _cosines(predicted: Tensor, batch: Batch) -> Tensor:
     def total(values: Tensor) -> Tensor:
-        return torch.zeros(_BATCH).index_add(0, batch.owner, values)
+        return torch.zeros(tuning.BATCH).index_add(0, batch.owner, values)
 
     squares = total(predicted**2) * total(batch.seen**2)
     return total(predicted * batch.seen) * (squares + 1e-12).rsqrt()

@@ -8,17 +8,14 @@ import numpy as np
 
 from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.data.arrays import Floats, ranges
-from dia_plugins.prediction.examples import FOLDS, Examples, folds_of, ion_counts
+from dia_plugins.prediction import tuning
+from dia_plugins.prediction.examples import Examples, folds_of, ion_counts
 from dia_plugins.prediction.fragments import FragmentModel
 from dia_plugins.prediction.network import FragmentNetwork
 from dia_plugins.prediction.retention import RetentionScale
 
 __all__ = ["Examples", "Predictor"]
 
-_MAX_EXAMPLES, _MAX_FOR_LINEAR = 30_000, 4000  # in all; for one fold, as few terms need no more
-# The network overtakes the linear model at some 500 examples, but first torch must load.
-_MIN_FOR_NETWORK = 1001
-_MIN_FOR_ERROR = 10
 _PRECURSORS_PER_PASS = 500  # so that the arrays stay in the processor's cache
 
 Fragments = FragmentModel | FragmentNetwork
@@ -46,15 +43,19 @@ class Predictor:
     def untrained(cls) -> Self:
         """Textbook rules of fragmentation, and published retention coefficients."""
         fragments, retention = FragmentModel.prior(), RetentionScale.published()
-        return cls((fragments,) * FOLDS, (retention,) * FOLDS, Training(0, 0, "untrained", {}, {}))
+        return cls(
+            (fragments,) * tuning.FOLDS,
+            (retention,) * tuning.FOLDS,
+            Training(0, 0, "untrained", {}, {}),
+        )
 
     @classmethod
     def trained(cls, examples: Examples, others: Ladders, seed: int) -> Self:
         """`others` are a few thousand random peptides of the search space."""
         order = np.random.default_rng(seed).permutation(len(examples.ladders))
-        sample = examples.take(order[:_MAX_EXAMPLES])
+        sample = examples.take(order[: tuning.MAX_EXAMPLES])
         spectra, times = sample.with_spectra(), sample.with_times()
-        fragments = fragment_models(spectra, seed, len(spectra.ladders) >= _MIN_FOR_NETWORK)
+        fragments = fragment_models(spectra, seed, len(spectra.ladders) >= tuning.MIN_FOR_NETWORK)
         similarity = held_out_similarity(fragments, spectra)
         # This one choice is all that the folds share.
         # The linear models need not prove themselves: with few examples they stay near the prior.
@@ -89,15 +90,15 @@ def fragment_models(
 ) -> dict[str, tuple[Fragments, ...]]:
     """Of each kind, a model for each fold."""
     prior = FragmentModel.prior()
-    models: dict[str, tuple[Fragments, ...]] = {"untrained": (prior,) * FOLDS}
+    models: dict[str, tuple[Fragments, ...]] = {"untrained": (prior,) * tuning.FOLDS}
     models["linear"] = tuple(
         prior.refined(own.ladders, own.roots()) if len(own.ladders) else prior
-        for own in _training_sets(spectra, _MAX_FOR_LINEAR)
+        for own in _training_sets(spectra, tuning.MAX_FOR_LINEAR)
     )
     if with_network:
         models["network"] = tuple(
             FragmentNetwork.fit(own.ladders, own.roots(), seed) if len(own.ladders) else prior
-            for own in _training_sets(spectra, _MAX_EXAMPLES)
+            for own in _training_sets(spectra, tuning.MAX_EXAMPLES)
         )
     return models
 
@@ -114,9 +115,9 @@ def held_out_similarity(
 
 
 def _retention_scales(times: Examples, others: Ladders) -> dict[str, tuple[RetentionScale, ...]]:
-    sets = _training_sets(times, _MAX_FOR_LINEAR)
+    sets = _training_sets(times, tuning.MAX_FOR_LINEAR)
     return {
-        "untrained": (RetentionScale.published(),) * FOLDS,
+        "untrained": (RetentionScale.published(),) * tuning.FOLDS,
         "linear": tuple(RetentionScale.fit(own.ladders, own.retention, others) for own in sets),
     }
 
@@ -124,7 +125,7 @@ def _retention_scales(times: Examples, others: Ladders) -> dict[str, tuple[Reten
 def _held_out_errors(
     scales: dict[str, tuple[RetentionScale, ...]], times: Examples
 ) -> dict[str, float]:
-    if len(times.ladders) < _MIN_FOR_ERROR:
+    if len(times.ladders) < tuning.MIN_FOR_ERROR:
         return {}
     return {
         kind: times.retention_error(_hydrophobicity(own, times.ladders))
@@ -135,7 +136,7 @@ def _held_out_errors(
 def _training_sets(examples: Examples, most: int) -> list[Examples]:
     """For each fold, the first of the examples outside it."""
     fold = folds_of(examples.ladders)
-    return [examples.take(np.flatnonzero(fold != number)[:most]) for number in range(FOLDS)]
+    return [examples.take(np.flatnonzero(fold != number)[:most]) for number in range(tuning.FOLDS)]
 
 
 def _intensities(models: Sequence[Fragments], ladders: Ladders) -> Floats:

@@ -8,17 +8,13 @@ from pyteomics import achrom
 
 from dia_plugins.chemistry.ladders import LETTERS, Ladders
 from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.prediction import tuning
 
 _PUBLISHED = achrom.RCs_krokhin_100A_fa["aa"]  # for C18 with formic acid (Krokhin 2006)
 _TERMS = 4 * LETTERS + 1
 _PRIOR = np.zeros(_TERMS)
 _PRIOR[:LETTERS] = [_PUBLISHED.get(chr(ord("A") + n), 0.0) for n in range(LETTERS)]
-_DAMPING = 0.35  # with less, a real library's long peptides are predicted too late
-_RIDGE = 5.0  # in peptides
-_PEPTIDES_PER_DEGREE, _MAX_DEGREE = 100, 6
 _FIRMLY = 1e3
-_MIN_PEPTIDES, _FEW_PEPTIDES = 10, 300
-_TRIMMINGS, _MAX_DEVIATIONS = 2, 4.5  # median absolute ones, or 3 standard deviations
 _GRID = 2.0**-30  # sums of its multiples are exact, and so the same in any order
 
 
@@ -34,13 +30,13 @@ class RetentionModel(NamedTuple):
 
     @classmethod
     def fit(
-        cls, found: Ladders, times_s: Floats, others: Ladders, ridge: float = _RIDGE
+        cls, found: Ladders, times_s: Floats, others: Ladders, ridge: float = tuning.RETENTION_RIDGE
     ) -> "RetentionModel":
         """Ridge regression from the published coefficients. Among `others`, which are random
         peptides, the sum must keep their scale, or else zero would fit best.
         """
         terms, spread = _terms(found), np.cov(_terms(others), rowvar=False) @ _PRIOR
-        degree = min(1 + len(found) // _PEPTIDES_PER_DEGREE, _MAX_DEGREE)
+        degree = min(1 + len(found) // tuning.PEPTIDES_PER_DEGREE, tuning.MAX_DEGREE)
         span_s = times_s.min() - 1, times_s.max() + 1
         basis = legendre.legvander(np.interp(times_s, span_s, (-1, 1)), degree)
         held = np.vstack(
@@ -71,17 +67,17 @@ class RetentionScale(NamedTuple):
     def fit(cls, found: Ladders, times: Floats, others: Ladders) -> "RetentionScale":
         """Fit, and again without outliers. `others` keep their published mean and scale."""
         published = cls.published()
-        if min(len(found), len(others)) < _MIN_PEPTIDES or np.ptp(published.of(others)) == 0:
+        if min(len(found), len(others)) < tuning.MIN_PEPTIDES or np.ptp(published.of(others)) == 0:
             return published
         # Any unit will do, and a stray time must not stretch the curve.
         times_s = np.interp(times, np.quantile(times, (0.005, 0.995)), (0, 1000))
         # Few peptides cannot outvote the wrong ones among them, so they are trusted less.
-        ridge = _RIDGE * (1 + _FEW_PEPTIDES / len(found))
+        ridge = tuning.RETENTION_RIDGE * (1 + tuning.FEW_PEPTIDES / len(found))
         model = RetentionModel.fit(found, times_s, others, ridge)
-        for _ in range(_TRIMMINGS):
+        for _ in range(tuning.TRIMMINGS):
             errors = model.errors(found, times_s)
             deviations = abs(errors - np.median(errors))
-            kept = np.flatnonzero(deviations <= _MAX_DEVIATIONS * np.median(deviations))
+            kept = np.flatnonzero(deviations <= tuning.MAX_DEVIATIONS * np.median(deviations))
             model = RetentionModel.fit(found.take(kept), times_s[kept], others, ridge)
         offset = (published.of(others) - cls(model.coefficients).of(others)).mean()
         return cls(model.coefficients, float(offset))
@@ -105,7 +101,7 @@ class RetentionScale(NamedTuple):
 
 def _damping(length: Ints) -> Floats:
     """Each further residue adds less to a long peptide."""
-    return 1 - _DAMPING * np.log(length / 12)
+    return 1 - tuning.DAMPING * np.log(length / 12)
 
 
 def _terms(ladders: Ladders) -> Floats:

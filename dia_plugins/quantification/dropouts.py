@@ -12,19 +12,10 @@ from dia_plugins.calibration.chromatograms import Calibration
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, inlined
 from dia_plugins.data.tables import Findings, declare
+from dia_plugins.quantification import tuning
 from dia_plugins.quantification.background import Label
 
-_CLEAR_SNR = 20.0  # in a weaker peak, noise makes cliffs and straight lines too
-_ENOUGH_POINTS = 4.0  # over the peak width; with fewer, any peak is made of those
-_CLIFF = 0.5  # of the height, in one step
-_DRY = 0.2  # of the lowest background
-_STRAIGHT = 0.002  # of the height, beyond what rounding to whole numbers bends a line
-
 DROPOUT = declare(run=np.int32, start_min=float, end_min=float)
-
-_LOST_BELOW = 1 / 8  # of the quantity that the other runs suggest
-_LOST_IN_DROPOUT = 0.95  # the share of peaks; interference stands in for the others
-_LEAST_LOG_ODDS = 9.0  # beyond the log of the number of peaks, for the choice among stretches
 
 
 class Breaks(NamedTuple):
@@ -53,9 +44,11 @@ def find_breaks(label: Label, runs: Ints, apexes: Floats, fwhm_min: float) -> Br
         edge = max(total[0] * (start == 0), total[last] * (end == last))
         breaks.is_cut[n] = edge > top / 2 or apexes[n] < 0.5 or apexes[n] > last - 0.5
         height = top - total[start : end + 1].min()
-        if fwhm >= _ENOUGH_POINTS and height >= _CLEAR_SNR * max(np.sqrt(variance), count):
+        if fwhm >= tuning.ENOUGH_POINTS and height >= tuning.CLEAR_SNR * max(
+            np.sqrt(variance), count
+        ):
             has_gap = _has_line(
-                total, (start, end), int(fwhm) + 1, count + _STRAIGHT * height, height
+                total, (start, end), int(fwhm) + 1, count + tuning.STRAIGHT * height, height
             )
             breaks.is_broken[n] = has_gap or _has_cliff(total, (start, end), height)
     return breaks
@@ -87,11 +80,11 @@ def _has_cliff(total: Floats, bounds: tuple[int, int], height: float) -> bool:
     """
     start, end = bounds
     for t in range(start, end):
-        if abs(total[t + 1] - total[t]) >= _CLIFF * height:
+        if abs(total[t + 1] - total[t]) >= tuning.CLIFF * height:
             is_fall, width = total[t + 1] < total[t], end - start
             dry = total[t + 1 : t + 1 + width] if is_fall else total[max(t + 1 - width, 0) : t + 1]
             flowing = total[:start] if is_fall else total[end + 1 :]
-            if len(flowing) >= width and dry.mean() < _DRY * flowing.min():
+            if len(flowing) >= width and dry.mean() < tuning.DRY * flowing.min():
                 return True
     return False
 
@@ -118,7 +111,9 @@ def find_dropouts(peaks: Witnesses, runs: Ints, calibration: Calibration) -> Rec
         ratio, is_usable = peaks.quantity[row, own] / usual[own], peaks.is_usable[row, own]
         if not is_usable.any():
             continue
-        is_lost = ~(ratio >= _LOST_BELOW * np.median(ratio[is_usable])) | peaks.is_broken[row, own]
+        is_lost = (
+            ~(ratio >= tuning.LOST_BELOW * np.median(ratio[is_usable])) | peaks.is_broken[row, own]
+        )
         for first, last in _unbroken_losses(is_lost):
             ends_min = (
                 alignment.to_runs(runs[[row]], t)[0] for t in common_min[own[[first, last]]]
@@ -136,12 +131,14 @@ def _unbroken_losses(is_lost: Bools) -> Iterator[tuple[int, int]]:
     share of peaks that the rest of the run lacks.
     """
     is_open = np.ones(len(is_lost), bool)
-    while (share := (is_lost[is_open].sum() + 1) / (is_open.sum() + 2)) < _LOST_IN_DROPOUT:
-        odds = np.where(is_lost, _LOST_IN_DROPOUT / share, (1 - _LOST_IN_DROPOUT) / (1 - share))
+    while (share := (is_lost[is_open].sum() + 1) / (is_open.sum() + 2)) < tuning.LOST_IN_DROPOUT:
+        odds = np.where(
+            is_lost, tuning.LOST_IN_DROPOUT / share, (1 - tuning.LOST_IN_DROPOUT) / (1 - share)
+        )
         sums = np.append(0, np.where(is_open, np.log(odds), -len(is_lost)).cumsum())
         gains = sums - np.minimum.accumulate(sums)
         stop = int(gains.argmax())
-        if gains[stop] < _LEAST_LOG_ODDS + np.log(len(is_lost)):
+        if gains[stop] < tuning.LEAST_LOG_ODDS + np.log(len(is_lost)):
             return
         first = int(sums[:stop].argmin())
         is_open[first:stop] = False

@@ -13,25 +13,13 @@ import numpy as np
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.compiled import compiled, dot, inlined, median
 from dia_plugins.peaks.elution import correlation, standardise
+from dia_plugins.quantification import tuning
 from dia_plugins.quantification.background import Cutouts
 
-_EVEN_SNR = 50.0  # at which the sum and the fitted shape count alike
-_CLEAR_SNR = 17.0  # a clearer peak tells no more of the shape
 _WIDTH_SDS = np.linspace(-2.4, 2.4, 9)  # the widths that are tried
 _WIDTHS = np.exp(0.25 * _WIDTH_SDS)  # the log of a peak's width has this SD between runs
 _FINE = 2  # points of the usual shape for each point of a profile
 _TINY = 1e-30
-
-_PRIOR_FRAGMENTS = 2  # the noise counts as much as the disagreement of so many
-_MISJUDGED = 0.1  # of the signal that was taken for interference
-_FLOOR = 0.02  # of the quantity: boundaries and the spacing of scans
-
-_ROUNDS = 3
-_OUTLIER_SDS = 3.0  # a point this far above the fit keeps half of its weight
-_MIN_SHARE = 1e-3
-# Until the runs say more, a share s has the variance this x s. That makes the fit a plain sum.
-_PRIOR_VARIANCE = 0.08**2
-_PRIOR_RUNS = 10  # the evidence that this stands for
 
 
 @compiled
@@ -56,7 +44,7 @@ def areas(
         result[n], centre[n] = profile[n].sum(), moment / energy
         snr2[n] = dot(profile[n], profile[n]) / variance[n]
         if is_reference[n] and result[n] > 0:
-            weight[n] = min(snr2[n], _CLEAR_SNR**2) / max(result[n], _TINY)
+            weight[n] = min(snr2[n], tuning.SHAPE_SNR**2) / max(result[n], _TINY)
     usual = _usual_shape(profile, centre, pace, weight)
     usual_points = usual.sum() ** 2 / (_FINE * dot(usual, usual) + _TINY)
     noisy_points = np.empty(peaks)
@@ -65,7 +53,7 @@ def areas(
         fitted = _fitted_area(usual, inside, centre[n], pace[n], variance[n])
         noisy_points[n] = len(inside)
         if np.isfinite(fitted):
-            leaning = 1 / (1 + snr2[n] / _EVEN_SNR**2)
+            leaning = 1 / (1 + snr2[n] / tuning.EVEN_SNR**2)
             result[n] += leaning * (fitted - result[n])
             noisy_points[n] += leaning * min(usual_points / pace[n] - len(inside), 0.0)
     return np.maximum(result, 0), noisy_points
@@ -146,8 +134,14 @@ def standard_errors(cut: Cutouts, fit: Estimates) -> Floats:
                 shares, count = shares + share, count + 1
         # One trace has nothing to disagree with, but shows its noise in how ragged it is.
         of_noise = max(1 / precision, _raggedness(cut, n) if len(fit.share) == 1 else 0.0)
-        pooled = (_PRIOR_FRAGMENTS * of_noise + scatter / shares) / (_PRIOR_FRAGMENTS + count - 1)
-        variance = max(of_noise, pooled) + (_MISJUDGED * removed) ** 2 + (_FLOOR * amount) ** 2
+        pooled = (tuning.PRIOR_FRAGMENTS * of_noise + scatter / shares) / (
+            tuning.PRIOR_FRAGMENTS + count - 1
+        )
+        variance = (
+            max(of_noise, pooled)
+            + (tuning.MISJUDGED * removed) ** 2
+            + (tuning.ERROR_FLOOR * amount) ** 2
+        )
         errors[n] = np.sqrt(variance)
     return errors
 
@@ -195,7 +189,7 @@ def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
 def _fit(cut: Cutouts, is_reference: Bools) -> tuple[_Factors, Floats, float]:
     """With the variance of each profile's noise, and the size of an ion."""
     factors, variance = _first_factors(cut, is_reference), np.empty(len(is_reference))
-    for number in range(_ROUNDS):
+    for number in range(tuning.FIT_ROUNDS):
         if number:
             _fit_shares(cut, factors, is_reference)
         ion_size = _ion_size(cut, factors, is_reference)
@@ -223,7 +217,7 @@ def _first_factors(cut: Cutouts, is_reference: Bools) -> _Factors:
         for n in range(peaks):
             values[count] = sums[n, j] / totals[n]
             count += is_reference[n] & cut.is_measured[n, j]
-        share[j] = max(median(values[:count]), _MIN_SHARE) if count else _MIN_SHARE
+        share[j] = max(median(values[:count]), tuning.MIN_SHARE) if count else tuning.MIN_SHARE
     share, profile = share / share.sum(), np.zeros((peaks, points))
     for n in range(peaks):
         for t in range(cut.points[n]):
@@ -232,7 +226,7 @@ def _first_factors(cut: Cutouts, is_reference: Bools) -> _Factors:
                 values[count] = cut.signal[n, j, t] / share[j]
                 count += cut.is_measured[n, j]
             profile[n, t] = median(values[:count]) if count else 0.0
-    return _Factors(share, _PRIOR_VARIANCE * share, profile, np.zeros(cut.signal.shape))
+    return _Factors(share, tuning.PRIOR_VARIANCE * share, profile, np.zeros(cut.signal.shape))
 
 
 @compiled
@@ -273,7 +267,9 @@ def _fit_profiles(cut: Cutouts, factors: _Factors, ion_size: float) -> None:
                 excess = max(signal[n, j, t] - share * profile[n, t], 0.0)
                 noise = background + ion_size * share * height
                 # By the prior, or a fragment's own interference would excuse it.
-                allowed = _OUTLIER_SDS**2 * (noise + _PRIOR_VARIANCE * share * apex * height)
+                allowed = tuning.OUTLIER_SDS**2 * (
+                    noise + tuning.PRIOR_VARIANCE * share * apex * height
+                )
                 outlying = excess * excess / (allowed + ion_size**2)  # one ion is no outlier
                 purity[n, j, t] = pure = 1 / (1 + outlying * outlying)
                 weight = pure / (noise + share_variance * apex * height)
@@ -302,8 +298,8 @@ def _fit_shares(cut: Cutouts, factors: _Factors, is_reference: Bools) -> None:
             counts = is_reference[n] & cut.is_measured[n, j]
             weight = counts * pure_energy / energy / (error[n] + between) + _TINY**2
             weighted, weights = weighted + weight * pure_product / pure_energy, weights + weight
-        factors.share[j] = share = max(weighted / weights, _MIN_SHARE)
-        squares, runs = _PRIOR_RUNS * _PRIOR_VARIANCE * share, float(_PRIOR_RUNS)
+        factors.share[j] = share = max(weighted / weights, tuning.MIN_SHARE)
+        squares, runs = tuning.PRIOR_RUNS * tuning.PRIOR_VARIANCE * share, float(tuning.PRIOR_RUNS)
         for n in range(peaks):
             evidence = (is_reference[n] & cut.is_measured[n, j]) * between / (error[n] + between)
             squares += evidence * max((raw[n] - share) ** 2 - error[n], 0.0)

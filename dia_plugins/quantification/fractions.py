@@ -6,12 +6,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.quantification import tuning
 
-# Cosines between the square roots of two runs' areas
-_SAME_SAMPLE = 0.9  # above this, two files of a replicate are repeat injections
-_SAME_FRACTION = 0.3
-_WHOLE_IS_FRACTION = 0.7  # a replicate's only file must be this like a fraction to be one
-_LEAST_SHARE = 0.1  # of a precursor, from which the rest of it can be told
 _TINY = 1e-300
 
 
@@ -27,11 +23,11 @@ def match_fractions(quantity: Floats, replicate: Ints) -> Ints:
     for number in np.argsort(-sizes, kind="stable"):
         runs = np.flatnonzero(replicate == number)
         own = profiles[runs]
-        first_alike = (own @ own.T + np.eye(len(runs)) > _SAME_SAMPLE).argmax(1)
+        first_alike = (own @ own.T + np.eye(len(runs)) > tuning.SAME_SAMPLE).argmax(1)
         distinct, repeat_of = np.unique(first_alike, return_inverse=True)
         likeness = own[distinct] @ known.T / np.maximum(np.linalg.norm(known, axis=1), 1e-30)
         rows, columns = linear_sum_assignment(likeness, maximize=True)
-        least = _SAME_FRACTION if len(distinct) > 1 else _WHOLE_IS_FRACTION
+        least = tuning.SAME_FRACTION if len(distinct) > 1 else tuning.WHOLE_IS_FRACTION
         # An empty run is like nothing, and takes the fraction that is left over.
         fits = (likeness[rows, columns] > least) | ~own[distinct][rows].any(1)
         found = np.full(len(distinct), -1)
@@ -73,7 +69,7 @@ class Fractions(NamedTuple):
         usual = np.einsum("sf,sfr->rf", known, totals) / np.maximum(known.sum(0), 1)
         share = usual @ has.T / np.maximum(usual.sum(1, keepdims=True), _TINY)
         share = np.where(is_whole | ~has.any(1), 1, share)
-        return sums / np.where(share >= _LEAST_SHARE, share, np.nan)
+        return sums / np.where(share >= tuning.LEAST_SHARE, share, np.nan)
 
     def _by_fraction(self, values: Floats) -> Floats:
         """(replicate, fraction, row)"""

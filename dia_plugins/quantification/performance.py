@@ -6,10 +6,7 @@ Responses are (analyte, run), and NaN where they are missing.
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats
-
-MIN_RUNS = 3
-_MIN_LOG_SLOPE = 0.5
-_WORSE_SHARE, _WORSE_POINTS = 0.2, 2.0  # both, since a small error of few runs varies widely
+from dia_plugins.quantification import tuning
 
 
 def cv_percent(responses: Floats) -> Floats:
@@ -35,17 +32,17 @@ def direction(concentration: Floats, responses: Floats) -> Floats:
     """
     logs = np.log(np.where(responses > 0, responses, np.nan))
     slope, _ = _lines(np.log(concentration), logs, np.ones(len(concentration)))
-    return np.where(abs(slope) >= _MIN_LOG_SLOPE, np.sign(slope), 0)
+    return np.where(abs(slope) >= tuning.MIN_LOG_SLOPE, np.sign(slope), 0)
 
 
 def is_worse(before_percent: Floats, after_percent: Floats) -> Bools:
-    return after_percent > (1 + _WORSE_SHARE) * before_percent + _WORSE_POINTS
+    return after_percent > (1 + tuning.WORSE_SHARE) * before_percent + tuning.WORSE_POINTS
 
 
 def _counts(values: Floats) -> Floats:
     """NaN where there are too few."""
     count = np.isfinite(values).sum(1)
-    return np.where(count >= MIN_RUNS, count, np.nan)
+    return np.where(count >= tuning.MIN_SERIES_RUNS, count, np.nan)
 
 
 def _lines(x: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -10,11 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records, finite_medians
 from dia_plugins.data.compiled import compiled, finite_median, inlined, median
 from dia_plugins.data.tables import PROTEIN, table_of
+from dia_plugins.quantification import tuning
 from dia_plugins.quantification.fractions import Fractions
-
-_REFERENCE_RUNS = 50
-_BETWEEN_PEPTIDES = 0.1  # the SD of their log ratios that no measurement explains
-_ROUNDS = 3
 
 
 def top_three(quantities: Floats) -> Floats:
@@ -24,7 +21,9 @@ def top_three(quantities: Floats) -> Floats:
 
 
 def max_lfq(
-    quantities: Floats, log_variance: Floats | None = None, reference_runs: int = _REFERENCE_RUNS
+    quantities: Floats,
+    log_variance: Floats | None = None,
+    reference_runs: int = tuning.REFERENCE_RUNS,
 ) -> Floats:
     """The profile that best keeps the median ratios between runs (Cox et al. 2014).
 
@@ -111,7 +110,7 @@ def _median_ratios(logs: Floats, variance: Floats, references: int) -> Floats:
                 ratios[count] = logs[run, j] - logs[other, j]
                 count += np.isfinite(ratios[count])
             medians[run, other] = median(ratios[:count])
-            for _ in range(_ROUNDS if len(variance) and count > 1 else 0):
+            for _ in range(tuning.WEIGHTING_ROUNDS if len(variance) and count > 1 else 0):
                 medians[run, other] = _reweighted(logs, variance, (run, other), medians[run, other])
             if run < references:
                 medians[other, run] = -medians[run, other]
@@ -125,7 +124,7 @@ def _reweighted(logs: Floats, variance: Floats, runs: tuple[int, int], middle: f
     for j in range(logs.shape[1]):
         ratio = logs[run, j] - logs[other, j]
         if np.isfinite(ratio):
-            expected = variance[run, j] + variance[other, j] + _BETWEEN_PEPTIDES**2
+            expected = variance[run, j] + variance[other, j] + tuning.BETWEEN_PEPTIDES**2
             weight = 1 / (3 * expected + (ratio - middle) ** 2)
             total, weights = total + weight * ratio, weights + weight
     return total / weights

@@ -3,9 +3,7 @@
 import numpy as np
 
 from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats
-
-MIN_RUNS = 3
-_OUTLIER_SDS = 3.5  # of the modified z-score (Iglewicz and Hoaglin 1993)
+from dia_plugins.quantification import tuning
 
 
 def deviations(values: Floats, is_compared: Bools, least: float, most: float) -> Floats:
@@ -15,10 +13,14 @@ def deviations(values: Floats, is_compared: Bools, least: float, most: float) ->
     closely the runs agree; and one over `most` counts even where half of the runs have failed.
     """
     is_compared = is_compared & ~np.isnan(values)
-    if is_compared.sum() < MIN_RUNS:
+    if is_compared.sum() < tuning.MIN_COMPARED_RUNS:
         return np.zeros(len(values))
     distance = values - np.median(values[is_compared])
     scatter = MAD_TO_SD * float(np.median(abs(distance[is_compared])))
     # Of three runs, any two make the third an outlier.
-    limit = most if is_compared.sum() == MIN_RUNS else np.clip(_OUTLIER_SDS * scatter, least, most)
+    limit = (
+        most
+        if is_compared.sum() == tuning.MIN_COMPARED_RUNS
+        else np.clip(tuning.OUTLYING_RUN_SDS * scatter, least, most)
+    )
     return np.where(is_compared & (abs(distance) > limit), distance, 0)

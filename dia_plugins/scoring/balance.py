@@ -9,11 +9,7 @@ from scipy.special import chdtrc
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.identities import Identities
-
-_SIGNIFICANCE = 0.01
-_BINS = 6
-_MAX_WEIGHT = 8.0  # beyond this, too few decoys would have to speak for too many targets
-_RAKING_ROUNDS = 20
+from dia_plugins.scoring import tuning
 
 
 class Comparison(NamedTuple):
@@ -71,7 +67,7 @@ def differs(of_targets: Floats | Ints, of_decoys: Floats | Ints) -> bool:
     counts = _counts(*_bins(of_targets, of_decoys))
     expected = np.outer(counts.sum(1), counts.sum(0)) / counts.sum()
     statistic, freedom = ((counts - expected) ** 2 / expected).sum(), counts.shape[1] - 1
-    return bool(freedom and chdtrc(freedom, statistic) < _SIGNIFICANCE)
+    return bool(freedom and chdtrc(freedom, statistic) < tuning.IMBALANCE_P)
 
 
 def balance(properties: Mapping[str, Floats], comparison: Comparison) -> Balance:
@@ -87,15 +83,17 @@ def balance(properties: Mapping[str, Floats], comparison: Comparison) -> Balance
     binned = {name: _bins(*both) for name, both in sides.items() if differs(*both)}
     counts = {name: _counts(*both) for name, both in binned.items()}
     weights = np.ones(len(comparison.decoys))
-    for _ in range(_RAKING_ROUNDS):
+    for _ in range(tuning.RAKING_ROUNDS):
         for name, (_, decoy_bins) in binned.items():
             # The added half keeps some weight on decoys that no target is like.
             wanted = counts[name][0] + 0.5
             weights *= wanted[decoy_bins] / np.bincount(decoy_bins, weights)[decoy_bins]
-            weights = np.minimum(weights / weights.mean(), _MAX_WEIGHT)
+            weights = np.minimum(weights / weights.mean(), tuning.MAX_WEIGHT)
             weights /= weights.mean()
     unmatched = {
-        name: int(targets[targets / targets.sum() > _MAX_WEIGHT * decoys / decoys.sum()].sum())
+        name: int(
+            targets[targets / targets.sum() > tuning.MAX_WEIGHT * decoys / decoys.sum()].sum()
+        )
         for name, (targets, decoys) in counts.items()
     }
     return Balance(
@@ -108,8 +106,8 @@ def _bins(of_targets: Floats | Ints, of_decoys: Floats | Ints) -> tuple[Ints, In
     values = np.concatenate((of_targets, of_decoys)).astype(np.float64)
     known = values[np.isfinite(values)]
     edges = np.unique(known)
-    if len(edges) > 2 * _BINS:
-        edges = np.quantile(known, np.arange(1, _BINS) / _BINS)
+    if len(edges) > 2 * tuning.PROPERTY_BINS:
+        edges = np.quantile(known, np.arange(1, tuning.PROPERTY_BINS) / tuning.PROPERTY_BINS)
     bins = np.where(np.isfinite(values), np.searchsorted(edges, values), -1)
     bins = np.unique(bins, return_inverse=True)[1]
     return bins[: len(of_targets)], bins[len(of_targets) :]

@@ -6,14 +6,10 @@ from dia_plugins.calibration.alignment import Clock
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined
 from dia_plugins.peaks.elution import best_fragment, smooth
+from dia_plugins.scoring import tuning
 from dia_plugins.scoring.features import SPECTRAL_FEATURES
 
-_MAX_CANDIDATES = 5
-_MIN_EVIDENCE = 0.5
-_EVIDENCE_RANGE = 2.0
-
 _NEEDS_NO_SIGNAL = np.isin(SPECTRAL_FEATURES, ["log_prior", "ion_count", "charge", "time_error"])
-_SAME_APEX_POINTS = 2
 
 
 @compiled
@@ -34,11 +30,11 @@ def coelution_evidence(
 @compiled
 def best_candidates(evidence: Floats, half_windows: Ints) -> Ints:
     """(run, candidate) the apex points with the most evidence; -1 where there are no more."""
-    apexes = np.full((len(evidence), _MAX_CANDIDATES), -1, np.int64)
+    apexes = np.full((len(evidence), tuning.MAX_CANDIDATES), -1, np.int64)
     for run in range(len(evidence)):
         left, near = evidence[run].copy(), max(1, half_windows[run] // 3)
-        floor = max(left.max() - _EVIDENCE_RANGE, _MIN_EVIDENCE)
-        for number in range(_MAX_CANDIDATES):
+        floor = max(left.max() - tuning.EVIDENCE_RANGE, tuning.MIN_EVIDENCE)
+        for number in range(tuning.MAX_CANDIDATES):
             at = int(np.argmax(left))
             if left[at] >= floor:
                 apexes[run, number] = at
@@ -76,7 +72,7 @@ def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
             best, summed = best_fragment(traces, max(t - reach, 0), min(t + reach + 1, count), work)
             # Where the apex falls between two points, each may favour the other's fragment.
             for at in range(max(t - 1, 0), min(t + 2, count)):
-                if summed >= _MIN_EVIDENCE and is_maximum[best, at]:
+                if summed >= tuning.MIN_EVIDENCE and is_maximum[best, at]:
                     evidence[at] = max(evidence[at], summed)
 
 
@@ -130,5 +126,5 @@ def add_spectral_features(
             if point >= 0 and abs(point - apexes[n]) < least:
                 nearest, least = k, abs(point - apexes[n])
         for j, needs_no_signal in enumerate(_NEEDS_NO_SIGNAL):
-            counts = needs_no_signal or least <= _SAME_APEX_POINTS
+            counts = needs_no_signal or least <= tuning.SAME_APEX_POINTS
             features[n, first + j] = spectral_features[run, nearest, 1 + j] * counts

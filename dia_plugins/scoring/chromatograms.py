@@ -11,7 +11,8 @@ from dia_plugins.data.arrays import Bools, Floats, Ints, Records, concatenate
 from dia_plugins.data.mapping import guarded
 from dia_plugins.data.parts import Part, Partition, Stored
 from dia_plugins.data.tables import EVIDENCE, PEAK_ID, Findings, declare, table_of
-from dia_plugins.peaks.elution import TOP
+from dia_plugins.peaks.tuning import TOP
+from dia_plugins.scoring import tuning
 from dia_plugins.scoring.assays import ASSAY, Matching, assays_of, match_assays
 from dia_plugins.scoring.balance import Comparison, balance, compare_labels, properties_of_peptides
 from dia_plugins.scoring.classifier import Classifier, ScoredCandidates
@@ -36,8 +37,6 @@ from dia_plugins.scoring.shared_fragments import (
 )
 from dia_plugins.scoring.training import train
 
-_PLAUSIBLE_ERROR = 0.5
-_TRAINING_PEAKS = 80_000
 _OF_ANALYTE = declare(family=np.int64, draw=float)
 _OF_PRECURSOR = declare(fragment_mz=(float, TOP), properties=(float, len(PROPERTIES)))
 # A candidate peak, with all that a classifier needs
@@ -118,7 +117,7 @@ class Scorer:
         # Not by the q-value: where most targets are present, even the worst has a small one.
         errors = estimator.error_probabilities(_evidence(study, scored, None, has_shared_fragments))
         is_plausible = study.split(
-            ~(errors > _PLAUSIBLE_ERROR) & ~has_shared_fragments, peak_ids["analyte"]
+            ~(errors > tuning.PLAUSIBLE_ERROR) & ~has_shared_fragments, peak_ids["analyte"]
         )
         del errors
         moved = study.compute("Moving peaks", partial(self._move, scored), is_plausible)
@@ -181,7 +180,11 @@ class Scorer:
         """On all peaks, or on a sample with as many targets as decoys."""
         is_decoy = study.identities.is_decoy[peak_ids["analyte"]]
         counts = np.bincount(is_decoy, minlength=2).clip(1)
-        shares = _TRAINING_PEAKS / 2 / counts if len(peak_ids) > _TRAINING_PEAKS else np.ones(2)
+        shares = (
+            tuning.TRAINING_PEAKS / 2 / counts
+            if len(peak_ids) > tuning.TRAINING_PEAKS
+            else np.ones(2)
+        )
         samples = list(study.collect(partial(self._sample, stored, shares)))
         first_peaks = np.searchsorted(peak_ids["analyte"], [p.first_analyte for p in study.parts])
         for sample, first_peak in zip(samples, first_peaks, strict=True):

@@ -17,13 +17,12 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.tables import EVIDENCE, table_of
+from dia_plugins.scoring import tuning
 from dia_plugins.scoring.features import FeatureTable
 from dia_plugins.scoring.folds import Folds
 from dia_plugins.scoring.model import Model
 
 _ROWS_PER_PASS = 20_000
-
-_BONUS = 2.0  # in SDs of the decoys' scores; its size bears on the yield, not on the error rate
 
 
 class Outputs(NamedTuple):
@@ -134,12 +133,12 @@ class ScoredCandidates(NamedTuple):
         """
         peak_ids, scores, in_run = self.peak_ids, self._with_bonus(), self._in_run()
         agreement = np.where(peak_ids["is_guided"], 0, self.scores.agreement)
-        searched = np.where(peak_ids["is_independent"], scores + _BONUS, np.nan)
+        searched = np.where(peak_ids["is_independent"], scores + tuning.BONUS, np.nan)
         has_guide = np.bincount(peak_ids["peak"], peak_ids["is_guided"], self.peak_count) > 0
 
         def favoured(is_near: Bools) -> Floats:
             """Beside another label the place is known, and other runs only vouch for presence."""
-            there = np.where(has_guide, in_run + _BONUS, self._best(searched, is_near))
+            there = np.where(has_guide, in_run + tuning.BONUS, self._best(searched, is_near))
             return np.fmax(in_run, there)
 
         columns = {
@@ -152,7 +151,7 @@ class ScoredCandidates(NamedTuple):
         if peaks is not None:
             own, apex_min = peak_ids["peak"], peak_ids["apex_min"]
             is_held = (apex_min >= peaks["start_min"][own]) & (apex_min <= peaks["end_min"][own])
-            bonus = _BONUS * (peak_ids["is_expected"] | has_guide[own])
+            bonus = tuning.BONUS * (peak_ids["is_expected"] | has_guide[own])
             for name, held in (("held_in_run", scores), ("held_at_expected", scores + bonus)):
                 columns[name] = np.minimum(columns[name], self._best(held, is_held))
         # Rounded as in the tables, so that a threshold read from them gives the same counts
@@ -169,7 +168,7 @@ class ScoredCandidates(NamedTuple):
         return self._best(self._with_bonus(), self._counts())
 
     def _with_bonus(self) -> Floats:
-        return self.scores.of_run + _BONUS * self.peak_ids["is_guided"]
+        return self.scores.of_run + tuning.BONUS * self.peak_ids["is_guided"]
 
     def _counts(self) -> Bools:
         is_chosen = np.bincount(self.scores.chosen, minlength=len(self.peak_ids)) > 0

@@ -17,8 +17,10 @@ from dia_plugins.data.compiled import compiled
 from dia_plugins.data.tables import Guide
 from dia_plugins.data.traces import Traces, pairs
 from dia_plugins.peaks.baselines import Signal, clean
-from dia_plugins.peaks.elution import TOP, half_windows
+from dia_plugins.peaks.elution import half_windows
 from dia_plugins.peaks.observations import usable_library
+from dia_plugins.peaks.tuning import TOP
+from dia_plugins.scoring import tuning
 from dia_plugins.scoring.assays import best_looking, isotope_traces, scorable_fragments
 from dia_plugins.scoring.candidates import (
     add_spectral_features,
@@ -42,7 +44,6 @@ PROPERTIES = (
     *("number of fragments", "library", "predicted time", "MS1 traces", "other labels"),
     *("mass errors", "fragment m/z", "b ions", "chromatogram length", "runs", "missing traces"),
 )
-_NEAR_SPREADS = 3
 
 # Sorted by peak, which is a row of the guide's peaks. A candidate that is neither searched nor
 # guided is the best apex within the curated boundaries.
@@ -125,7 +126,7 @@ def _add_times(
     candidates: Records,
 ) -> None:
     for n, run in enumerate(found.run):
-        own, near_min = candidates[n], _NEAR_SPREADS * clock.spread_min[run]
+        own, near_min = candidates[n], tuning.NEAR_SPREADS * clock.spread_min[run]
         own.apex_min = time_at(clock, run, found.apex[n])
         own.is_expected = abs(found.common_min[n] - expected_min[run]) < near_min
         own.is_control = abs(found.common_min[n] - control_min[run]) < near_min

@@ -9,6 +9,7 @@ import numpy as np
 from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats, Ints, Records
 from dia_plugins.data.identities import Identities
 from dia_plugins.data.tables import CONFIDENCE, declare, table_of
+from dia_plugins.scoring import tuning
 from dia_plugins.scoring.balance import Balance
 from dia_plugins.scoring.protein_groups import SHARED, group_proteins, with_decoy_proteins
 from dia_plugins.scoring.qvalues import (
@@ -20,11 +21,7 @@ from dia_plugins.scoring.qvalues import (
 )
 
 PEAK_LEVELS = _PEAK, _NOT_SEEN, _SEEN = "peak", "peak not seen elsewhere", "peak seen elsewhere"
-_PI0_FLOOR = 0.25, 0.1  # with many decoys; with few, as in an assay of what is known to be there
-_MIN_BETWEEN_RUNS = 3
-_DECOYS_AT_FDR = 3  # with fewer to be expected among all of a run's targets, runs are pooled
 _USUAL_FDR = 0.01
-_CLEAR_SDS = 4.0
 _WHOLE_STUDY = -1  # in place of a run
 
 
@@ -211,8 +208,8 @@ class FdrEstimator:
         if self.criteria.make_decoy_proteins:
             proteins = with_decoy_proteins(proteins, peptide, is_decoy, self.criteria.seed)
         columns = precursor, is_decoy, weights[precursor], peptide, proteins
-        are_few = bool(is_decoy.sum() * self.criteria.fdr < _DECOYS_AT_FDR)
-        floor = _PI0_FLOOR[are_few] if self.criteria.estimate_absent else 1.0
+        are_few = bool(is_decoy.sum() * self.criteria.fdr < tuning.DECOYS_AT_FDR)
+        floor = tuning.PI0_FLOOR[are_few] if self.criteria.estimate_absent else 1.0
         return _LabelStratum(comparison.label, _WHOLE_STUDY, *columns, are_few, floor)
 
     def _rows(self, stratum: _LabelStratum) -> Ints:
@@ -265,7 +262,7 @@ class FdrEstimator:
         is_target, seen, whole = ~stratum.is_decoy, result["seen_elsewhere"], scores.whole("in_run")
         ranked = scores.held("in_run", "held_in_run")
         kinds = [(_PEAK, whole[is_target], decoys.in_run)]
-        if stratum.pi0_floor < 1 and (seen & is_target).sum() >= _MIN_BETWEEN_RUNS:
+        if stratum.pi0_floor < 1 and (seen & is_target).sum() >= tuning.MIN_BETWEEN_RUNS:
             ranked = np.where(seen, scores.held("at_expected", "held_at_expected"), ranked)
             kinds = [
                 (_NOT_SEEN, whole[is_target & ~seen], decoys.in_run),
@@ -321,7 +318,7 @@ def _mark_undecided(result: Records, is_target: Bools, null: NullScores, fdr: fl
     if not len(null.scores):
         return
     middle = np.median(null.scores)
-    clear = middle + _CLEAR_SDS * MAD_TO_SD * np.median(abs(null.scores - middle))
+    clear = middle + tuning.CLEAR_SDS * MAD_TO_SD * np.median(abs(null.scores - middle))
     # A stricter rate than the usual one must not end in a laxer verdict.
     passed = np.count_nonzero((result["run_q"] <= max(fdr, _USUAL_FDR)) & is_target)
     if 2 * passed <= np.count_nonzero((result["score"] > clear) & is_target):

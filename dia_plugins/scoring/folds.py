@@ -5,13 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.scoring import tuning
 from dia_plugins.scoring.features import FeatureTable
-from dia_plugins.scoring.networks import ENSEMBLE
 from dia_plugins.scoring.qvalues import q_values
-
-_FOLDS = 4
-_LIKELY_Q = 0.3
-_EASY_DECOYS, _EASY_KEPT = 0.6, 0.15
 
 
 class Folds(NamedTuple):
@@ -34,16 +30,21 @@ class Folds(NamedTuple):
         families, family = np.unique(table.family, return_inverse=True)
         decoy_share = np.bincount(family, table.is_decoy) / np.bincount(family)
         kind = np.ceil(decoy_share) + np.floor(decoy_share)
-        orders = [np.lexsort((rng.random(len(kind)), kind)) for _ in range(ENSEMBLE // _FOLDS)]
-        return cls(families, np.argsort(orders) % _FOLDS)
+        orders = [
+            np.lexsort((rng.random(len(kind)), kind))
+            for _ in range(tuning.ENSEMBLE // tuning.FOLDS)
+        ]
+        return cls(families, np.argsort(orders) % tuning.FOLDS)
 
     def scored(self, family: Ints) -> Bools:
         """(split, row) A family outside the sample gets as many splits as any other."""
         if not len(self.fold):
             return np.ones((1, len(family)), bool)
         at = np.searchsorted(self.families, family).clip(max=len(self.families) - 1)
-        fold = np.where(self.families[at] == family, self.fold[:, at], family % _FOLDS)
-        return (fold[:, None] == np.arange(_FOLDS)[:, None]).reshape(ENSEMBLE, len(family))
+        fold = np.where(self.families[at] == family, self.fold[:, at], family % tuning.FOLDS)
+        return (fold[:, None] == np.arange(tuning.FOLDS)[:, None]).reshape(
+            tuning.ENSEMBLE, len(family)
+        )
 
     def trained(self, family: Ints) -> Bools:
         """(split, row)"""
@@ -68,6 +69,8 @@ def close_calls(
     rows = table.choose(scores)
     rows = rows[allowed[rows]]
     null = scores[rows[table.is_decoy[rows]]]
-    hard = scores[rows] >= (np.quantile(null, _EASY_DECOYS) if len(null) else -np.inf)
-    likely = table.is_decoy[rows] | (q_values(scores[rows], table.is_decoy[rows]) <= _LIKELY_Q)
-    return rows[likely & (hard | (rng.random(len(rows)) < _EASY_KEPT))]
+    hard = scores[rows] >= (np.quantile(null, tuning.EASY_DECOYS) if len(null) else -np.inf)
+    likely = table.is_decoy[rows] | (
+        q_values(scores[rows], table.is_decoy[rows]) <= tuning.LIKELY_Q
+    )
+    return rows[likely & (hard | (rng.random(len(rows)) < tuning.EASY_KEPT))]

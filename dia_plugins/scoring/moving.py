@@ -13,8 +13,7 @@ from dia_plugins.peaks.boundaries import draw_boundaries
 from dia_plugins.peaks.elution import usable_fragments
 from dia_plugins.peaks.integration import total_areas
 from dia_plugins.peaks.labels import timing_of
-
-_MIN_POINTS = 5
+from dia_plugins.scoring import tuning
 
 
 def preferred_apexes_min(
@@ -79,7 +78,7 @@ def _move(traces: Traces, guide: Guide, apex_min: Floats, calibration: Calibrati
     apexes, is_known = np.full(len(traces.runs), -1), np.isfinite(points)
     apexes[runs[is_known]] = np.rint(points[is_known])
     places, every = (apexes, np.full(len(apexes), np.nan)), np.arange(len(traces.is_heavy))
-    drawn = draw_boundaries(traces, timing, np.flatnonzero(kept), every, places, _MIN_POINTS)
+    drawn = draw_boundaries(traces, timing, np.flatnonzero(kept), every, places, tuning.MIN_POINTS)
     boundary_indices, run, label = (
         drawn.boundary_indices[:, None].repeat(len(every), 1),
         runs[moved],

@@ -9,14 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.scoring import tuning
 
-_HIDDEN = 25, 20, 15, 10, 5
-_LEARNING_RATE = 0.02  # for the first half of the steps; it then falls to 0
-_WEIGHT_DECAY = 0.2
-_MIN_STEPS, _MAX_STEPS, _EPOCHS = 200, 1500, 8
-_BATCH = 192
-_NOISE_SD = 0.3  # added to the scaled features, against learning single rows by heart
-_NOISE_ROWS = 7 * _BATCH  # drawn once and reused, since drawing costs more than a step
+_NOISE_ROWS = 7 * tuning.BATCH  # drawn once and reused, since drawing costs more than a step
 
 
 class BatchedLinear(nn.Module):
@@ -36,7 +31,9 @@ class Ensemble(nn.Sequential):
     """One tanh network per generator: (network, row, feature) to (network, row, 1) log odds."""
 
     def __init__(self, features: int, generators: Sequence[np.random.Generator]):
-        linear = [BatchedLinear(*sizes, generators) for sizes in pairwise((features, *_HIDDEN, 1))]
+        linear = [
+            BatchedLinear(*sizes, generators) for sizes in pairwise((features, *tuning.HIDDEN, 1))
+        ]
         super().__init__(linear[0], *(part for layer in linear[1:] for part in (nn.Tanh(), layer)))
 
     def layers(self) -> tuple[Floats, ...]:
@@ -50,19 +47,21 @@ def train_ensemble(
 ) -> Ensemble:
     """Minimise the cross-entropy with AdamW. The networks share no weight, so their losses add."""
     generators = np.random.default_rng(seed).spawn(len(rows))
-    steps = min(max(_EPOCHS * len(rows[0]) // _BATCH, _MIN_STEPS), _MAX_STEPS)
+    steps = min(
+        max(tuning.EPOCHS * len(rows[0]) // tuning.BATCH, tuning.MIN_STEPS), tuning.MAX_STEPS
+    )
     order = [
-        np.resize(rng.permutation(own), (steps, _BATCH))
+        np.resize(rng.permutation(own), (steps, tuning.BATCH))
         for rng, own in zip(generators, rows, strict=True)
     ]
     ensemble = Ensemble(values.shape[1], generators).to(device)
-    jitter = generators[0].normal(0, _NOISE_SD, (_NOISE_ROWS + _BATCH, values.shape[1]))
+    jitter = generators[0].normal(0, tuning.NOISE_SD, (_NOISE_ROWS + tuning.BATCH, values.shape[1]))
     features, labels, noise = (
         torch.as_tensor(array, dtype=torch.float32, device=device)
         for array in (values, is_target[:, None], jitter)
     )
     optimizer = torch.optim.AdamW(
-        ensemble.parameters(), _LEARNING_RATE, weight_decay=_WEIGHT_DECAY, fused=True
+        ensemble.parameters(), tuning.LEARNING_RATE, weight_decay=tuning.WEIGHT_DECAY, fused=True
     )
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimizer, lambda done: min(1, 2 * (1 - (done + 1) / steps))
@@ -71,7 +70,7 @@ def train_ensemble(
     with _one_thread():
         for step, batch in enumerate(torch.as_tensor(np.stack(order, 1), device=device), 1):
             inputs = nn.functional.embedding(batch, features)  # features[batch], but faster
-            inputs += noise[step % _NOISE_ROWS :][:_BATCH]
+            inputs += noise[step % _NOISE_ROWS :][: tuning.BATCH]
             optimizer.zero_grad()
             loss(ensemble(inputs), labels[batch]).backward()
             optimizer.step()

@@ -7,7 +7,6 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 
-ENSEMBLE = 12
 _ROWS_PER_PASS = 4096  # so that a layer's output stays in the processor's cache
 
 

@@ -11,17 +11,14 @@ import numpy as np
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, dot, inlined
 from dia_plugins.peaks.elution import (
-    TOP,
     best_fragment,
     correlation,
     inverse_spread,
     smooth,
     standardise,
 )
-
-_TIGHT, _TIGHTER = 0.45, 0.2  # of the mass tolerance
-_LIBRARY_FLOOR = 0.02  # of the most intense fragment; added to every library intensity
-_LIBRARY_CV = 0.3  # how far a true fragment's height may lie from the library's
+from dia_plugins.peaks.tuning import TOP
+from dia_plugins.scoring import tuning
 
 Row = Any  # a record of FEATURE_ROW
 
@@ -158,8 +155,8 @@ def _coelution(row: Row, peak: _Peak, lowered: Floats) -> None:
         lowered[0], lowered[-1] = min(trace[0], trace[1]), min(trace[-2], trace[-1])
         summed += correlation(lowered, peak.shape)
     row.coelution_spike_proof = summed
-    row.coelution_tight = _correlation_within(peak, 0, top, _TIGHT)
-    row.coelution_tighter = _correlation_within(peak, 0, top, _TIGHTER)
+    row.coelution_tight = _correlation_within(peak, 0, top, tuning.TIGHT)
+    row.coelution_tighter = _correlation_within(peak, 0, top, tuning.TIGHTER)
 
 
 @inlined
@@ -168,14 +165,14 @@ def _ms1(row: Row, peak: _Peak, first: int) -> None:
     isotopes, stop = first + 1, len(peak.traces)
     if stop > first:
         row.ms1_coelution = correlation(peak.traces[first], peak.shape)
-        row.ms1_tight = _correlation_within(peak, first, isotopes, _TIGHT)
-        row.ms1_tighter = _correlation_within(peak, first, isotopes, _TIGHTER)
+        row.ms1_tight = _correlation_within(peak, first, isotopes, tuning.TIGHT)
+        row.ms1_tighter = _correlation_within(peak, first, isotopes, tuning.TIGHTER)
     if stop > isotopes:
         row.ms1_isotopes = 0
         for j in range(isotopes, stop):
             row.ms1_isotopes += correlation(peak.traces[j], peak.shape)
-        row.ms1_isotopes_tight = _correlation_within(peak, isotopes, stop, _TIGHT)
-        row.ms1_isotopes_tighter = _correlation_within(peak, isotopes, stop, _TIGHTER)
+        row.ms1_isotopes_tight = _correlation_within(peak, isotopes, stop, tuning.TIGHT)
+        row.ms1_isotopes_tighter = _correlation_within(peak, isotopes, stop, tuning.TIGHTER)
 
 
 @inlined
@@ -236,8 +233,8 @@ def _above_noise(row: Row, peak: _Peak, library: Floats, work: Floats) -> None:
         )
         snr = np.log(1 + height / peak.noise[j])
         snrs, lowest, coeluting = snrs + snr, min(lowest, snr), coeluting + snr * max(r, 0.0) ** 2
-        likeness, weighted = likeness + r, weighted + r * (library[j] + _LIBRARY_FLOOR)
-        gap = np.log((height + peak.noise[j] / 2) / (library[j] + _LIBRARY_FLOOR))
+        likeness, weighted = likeness + r, weighted + r * (library[j] + tuning.LIBRARY_FLOOR)
+        gap = np.log((height + peak.noise[j] / 2) / (library[j] + tuning.LIBRARY_FLOOR))
         gaps, gap_squares = gaps + gap, gap_squares + gap * gap
         roots += np.sqrt(height * library[j])
         heights, expected = heights + height, expected + library[j]
@@ -245,7 +242,7 @@ def _above_noise(row: Row, peak: _Peak, library: Floats, work: Floats) -> None:
             error += snr * min(dot(peak.errors[j], bell) / bell_area, 2.0)
     row.mean_log_snr, row.least_log_snr, row.coeluting_snr = snrs / top, lowest, coeluting / top
     row.peak_likeness = likeness / top
-    row.weighted_likeness = weighted / (expected + top * _LIBRARY_FLOOR)
+    row.weighted_likeness = weighted / (expected + top * tuning.LIBRARY_FLOOR)
     if library[0] > 0:
         row.library_above_baseline = roots / np.sqrt(heights * expected) if roots else 0.0
         row.library_log_scatter = np.sqrt(max(gap_squares / top - (gaps / top) ** 2, 0.0))
@@ -268,13 +265,13 @@ def _as_expected(row: Row, peak: _Peak, library: Floats, work: Floats) -> None:
         height[j] = (dot(trace, peak.bell) - area * bell_area / points) / energy
         residual = max(dot(trace, trace) - area**2 / points - height[j] ** 2 * energy, 0.0)
         variance[j] = (residual / points + peak.noise[j] ** 2) / (2 * energy)
-        expected[j] = library[j] + _LIBRARY_FLOOR if library[0] > 0 else 1.0
+        expected[j] = library[j] + tuning.LIBRARY_FLOOR if library[0] > 0 else 1.0
         amount += expected[j] * height[j] / variance[j]
         precision += expected[j] ** 2 / variance[j]
     amount, weakest, misfit = amount / precision, np.inf, 0.0
     for j in range(top):
         weakest = min(weakest, (height[j] + np.sqrt(variance[j])) / expected[j])
         fitted = amount * expected[j]
-        misfit += (height[j] - fitted) ** 2 / (variance[j] + (_LIBRARY_CV * fitted) ** 2)
+        misfit += (height[j] - fitted) ** 2 / (variance[j] + (tuning.LIBRARY_CV * fitted) ** 2)
     row.matched_filter = np.arcsinh(amount * np.sqrt(precision))
     row.weakest_link, row.misfit = np.arcsinh(weakest * np.sqrt(precision)), np.log1p(misfit / top)

@@ -7,14 +7,10 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.scoring import tuning
 
-_DECOYS_TO_ESTIMATE = 20, 100  # with the allowance for its error, and without
 _ERROR_BINS = 2000
 _EXACT_ERROR_BINS = 200  # among the best scores, each decoy ends a bin
-
-_TAIL_SHARE = 0.2
-_TAIL_POWER = 1.25
-_TAIL_DECOYS = 5, 50  # the fewest and the most that the tail is fitted to
 
 
 class Pi0(NamedTuple):
@@ -60,7 +56,7 @@ def estimate_pi0(
     1 is allowed for by adding (1 - floor) standard errors to the count of targets.
     """
     tally = _tally(scores, is_decoy, weights)
-    if not tally or (is_decoy & ~np.isnan(scores)).sum() < _DECOYS_TO_ESTIMATE[floor >= 1]:
+    if not tally or (is_decoy & ~np.isnan(scores)).sum() < tuning.DECOYS_TO_ESTIMATE[floor >= 1]:
         return Pi0(1.0)
     _, targets, decoys = tally
     upper = np.searchsorted(decoys, decoys[-1] / 2, "right") - 1
@@ -167,7 +163,7 @@ class Tail(NamedTuple):
 
 
 def _stretched(scores: Floats, median: float) -> Floats:
-    return np.maximum(scores - median, 0) ** _TAIL_POWER
+    return np.maximum(scores - median, 0) ** tuning.TAIL_POWER
 
 
 class NullScores(NamedTuple):
@@ -183,11 +179,11 @@ class NullScores(NamedTuple):
         """`decoy` says whose each score is."""
         order = np.argsort(scores, kind="stable")[: np.count_nonzero(~np.isnan(scores))]
         scores, weights, tail = scores[order].astype(float), weights[order] / runs, None
-        size = round(runs * np.clip(_TAIL_SHARE * len(scores) / runs, *_TAIL_DECOYS))
+        size = round(runs * np.clip(tuning.TAIL_SHARE * len(scores) / runs, *tuning.TAIL_DECOYS))
         if 2 * size <= len(scores):
             x = _stretched(scores, median := float(np.median(scores)))
             is_above = x > (start := x[-size - 1])
-            if (sources := len(np.unique(decoy[order][is_above]))) >= _TAIL_DECOYS[0]:
+            if (sources := len(np.unique(decoy[order][is_above]))) >= tuning.TAIL_DECOYS[0]:
                 excess = np.average(x[is_above] - start, weights=weights[is_above])
                 tail = Tail(median, start, weights[is_above].sum(), float(excess), sources)
         return cls(scores, weights, runs, tail)

@@ -8,7 +8,8 @@ from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled
 from dia_plugins.data.tables import declare
-from dia_plugins.peaks.elution import TOP
+from dia_plugins.peaks.tuning import TOP
+from dia_plugins.scoring import tuning
 
 # The chosen candidate of a peak; its score is NaN if there is none.
 CHOSEN = declare(
@@ -20,8 +21,6 @@ CHOSEN = declare(
     has_lost=bool,  # its centroids, to a better precursor of a search
 )
 _BEYOND_ANY_MZ = 1e5
-_ONE_FRAGMENT, _MIN_FREE_SHARE = 1.5, 0.25  # of summed correlations; of the significance
-_GOOD_MATCH = np.log(100)
 
 
 class TopFragments(NamedTuple):
@@ -45,8 +44,10 @@ def has_lost_centroids(features: Records) -> Bools:
     or if the centroids that are left to it make a good match by themselves.
     """
     shared = features["shared_coelution"]
-    is_neighbour = (shared < _ONE_FRAGMENT) & (features["free_share"] >= _MIN_FREE_SHARE)
-    is_neighbour |= features["match"] >= _GOOD_MATCH
+    is_neighbour = (shared < tuning.ONE_FRAGMENT) & (
+        features["free_share"] >= tuning.MIN_FREE_SHARE
+    )
+    is_neighbour |= features["match"] >= tuning.GOOD_MATCH
     return (shared > 0) & (features["own_coelution"] <= TOP / 2) & ~is_neighbour
 
 

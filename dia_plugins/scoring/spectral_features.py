@@ -14,9 +14,9 @@ from dia_plugins.data.arrays import Floats, Records
 from dia_plugins.data.compiled import compiled, dot, inlined
 from dia_plugins.data.tables import declare
 from dia_plugins.peaks.elution import correlation, standardise
+from dia_plugins.scoring import tuning
 
 ISOTOPES = 4  # of the precursor: one step below it, which speaks against it, then M to M+2
-_FAINT = 0.2  # of a mean ion; a library's intensities are not trusted below this
 
 # All but the time are features.
 APEX = declare(
@@ -74,7 +74,9 @@ def _as_expected(row: Row, ions: Records, significance: Floats, heights: Floats)
         seen += heights[j] * trust
         product += np.sqrt(heights[j] * trust * ion.intensity)
         shown += ion.intensity * trust
-        weighted += significance[j] * np.log(ion.intensity * len(ions) / expected + _FAINT)
+        weighted += significance[j] * np.log(
+            ion.intensity * len(ions) / expected + tuning.FAINT_ION
+        )
     row.spectrum_match, row.expected_share = product / np.sqrt(seen * expected), shown / expected
     row.expected_significance = weighted
 

@@ -10,26 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.scoring import tuning
 from dia_plugins.scoring.classifier import Classifier, Null, Outputs
 from dia_plugins.scoring.features import Feature, FeatureTable, of_own_run
 from dia_plugins.scoring.folds import Folds, close_calls, sample_rows
 from dia_plugins.scoring.model import Model, Scaling
-from dia_plugins.scoring.networks import ENSEMBLE, train_networks
+from dia_plugins.scoring.networks import train_networks
 from dia_plugins.scoring.qvalues import cautious_q_values, q_values
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.trees import train_trees
-
-_ROUNDS = 6
-_FIXED_FAMILIES = 70  # the fixed score has as much say as so many peptides
-_YIELD_Q = 0.01, 0.02, 0.05, 0.1
-
-_MAX_ROWS, _MAX_LINEAR_ROWS = 250_000, 15_000  # more would teach nothing new
-_MIN_FAMILIES = 20  # of targets and of decoys, for any training
-_MIN_TREE_FAMILIES, _MAX_TREE_ROWS = 100, 6000
-_MIN_NETWORK_DECOYS = 1000  # measurements; see benchmarks/classifiers.py
-_MIN_NETWORK_FAMILIES = 200
-_NETWORK_SHARE = 0.5  # of the run score; the boosted half steadies it where decoys are few
-_MAX_MISSING_GAP = 0.2
 
 # Given the chosen rows and their scores, which of them only borrow another's signal
 FindSharedFragments = Callable[[Ints, Floats], Bools]
@@ -38,7 +27,7 @@ FindSharedFragments = Callable[[Ints, Floats], Bools]
 def _mean_yield(scores: Floats, is_decoy: Bools) -> float:
     """Targets found, averaged over several q-values, since one alone is too noisy."""
     found = q_values(scores, is_decoy)[~is_decoy]
-    return float(np.mean([(found <= limit).sum() for limit in _YIELD_Q]))
+    return float(np.mean([(found <= limit).sum() for limit in tuning.YIELD_Q]))
 
 
 def train_linear(
@@ -71,7 +60,7 @@ def _steadied(
     centred = scaled - scaled.mean(0, np.float64)
     prior = _solve(centred.T @ fixed, centred.T @ centred + np.eye(len(used)), used, signs)
     mixed = np.zeros(len(weights))
-    for own, say in ((weights, families), (prior, _FIXED_FAMILIES if np.ptp(fixed) else 0)):
+    for own, say in ((weights, families), (prior, tuning.FIXED_FAMILIES if np.ptp(fixed) else 0)):
         mixed += say * own / max((null @ own).std(), 1e-9)
     return np.append(mixed, -(null @ mixed).mean()) / max((null @ mixed).std(), 1e-9)
 
@@ -86,7 +75,7 @@ def _iterate(
     """
     best = -1.0
     best_weights: Floats = np.zeros(len(used))
-    for _ in range(_ROUNDS):
+    for _ in range(tuning.LINEAR_ROUNDS):
         before = best, chosen
         for weights in _discriminants(table.take(chosen), scaled[chosen], used, signs):
             scores = scaled @ weights.astype(np.float32)
@@ -173,7 +162,7 @@ def usable_features(table: FeatureTable) -> tuple[tuple[Feature, ...], tuple[str
     for feature, values in zip(table.features, table.values.T, strict=True):
         known = np.isfinite(values) & table.is_independent
         shares = [known[kind].mean() for kind in kinds if kind.any()]
-        if max(shares, default=0) - min(shares, default=0) > _MAX_MISSING_GAP:
+        if max(shares, default=0) - min(shares, default=0) > tuning.MAX_MISSING_GAP:
             lopsided.append(feature.name)
         elif known.any() and np.ptp(values[known]) > 0:
             usable.append(feature)
@@ -197,8 +186,8 @@ class _Trainer:
         )
         self.rng = np.random.default_rng(settings.seed)
         self.rows: Ints = np.flatnonzero(table.is_independent)
-        if len(self.rows) > _MAX_ROWS:
-            self.rows = sample_rows(table, table.is_independent, _MAX_ROWS, self.rng)
+        if len(self.rows) > tuning.MAX_ROWS:
+            self.rows = sample_rows(table, table.is_independent, tuning.MAX_ROWS, self.rng)
         self.sample = sample = table.take(self.rows)
         kinds = sample.is_decoy, ~sample.is_decoy
         self.families = min(len(np.unique(sample.family[kind])) for kind in kinds)
@@ -206,7 +195,11 @@ class _Trainer:
     def steps(self, features: tuple[Feature, ...]) -> Iterator[_Step]:
         asked = self.settings.classifier
         yield (fixed := self.untrained("fixed", Model.fixed(features)))
-        if asked == "fixed" or self.families < _MIN_FAMILIES or not of_own_run(features).any():
+        if (
+            asked == "fixed"
+            or self.families < tuning.MIN_FAMILIES
+            or not of_own_run(features).any()
+        ):
             return
         scaling = Scaling.fit(self.table, features)
         scaled = scaling.apply(self.sample)
@@ -216,10 +209,10 @@ class _Trainer:
         rows, best = self._training_rows(*linear, scaled), linear
         if not all(map(len, rows)):
             return
-        if asked == "auto" and self.families >= _MIN_TREE_FAMILIES:
+        if asked == "auto" and self.families >= tuning.MIN_TREE_FAMILIES:
             yield (best := self._trees(linear[0], scaled, rows))
-        has_decoys = len(self.chosen_decoys(linear[1])) >= _MIN_NETWORK_DECOYS
-        if asked == "networks" or (has_decoys and self.families >= _MIN_NETWORK_FAMILIES):
+        has_decoys = len(self.chosen_decoys(linear[1])) >= tuning.MIN_NETWORK_DECOYS
+        if asked == "networks" or (has_decoys and self.families >= tuning.MIN_NETWORK_FAMILIES):
             yield self._networks(best[0], scaled, rows)
 
     def untrained(self, kind: str, model: Model) -> _Step:
@@ -240,7 +233,7 @@ class _Trainer:
         sample, weights = self.sample, []
         folds = Folds.draw(self.table, self.rng) if self.settings.cross_validate else Folds.none()
         for allowed in folds.trained(sample.family):
-            rows = sample_rows(sample, allowed, _MAX_LINEAR_ROWS, self.rng)
+            rows = sample_rows(sample, allowed, tuning.MAX_LINEAR_ROWS, self.rng)
             weights += [
                 train_linear(sample.take(rows), scaled[rows], scaling.features, fixed[:, rows])
             ]
@@ -256,7 +249,7 @@ class _Trainer:
         )
         return [
             close_calls(sample, linear_score(own_run, linear.weights[n, 0]), allowed[n], self.rng)
-            for n in np.arange(ENSEMBLE) % len(allowed)
+            for n in np.arange(tuning.ENSEMBLE) % len(allowed)
         ]
 
     def _trees(self, linear: Classifier, scaled: Floats, rows: list[Ints]) -> _Step:
@@ -266,7 +259,7 @@ class _Trainer:
             np.array([one.sign for one in scaling.features]),
         )
         for own, weights in zip(rows, linear.weights, strict=False):
-            own = own[:: len(own) // _MAX_TREE_ROWS + 1]
+            own = own[:: len(own) // tuning.MAX_TREE_ROWS + 1]
             splits.append((own, linear_score(own_run[own], weights[0])))
         trees = train_trees(own_run, ~self.sample.is_decoy, signs, splits, self.settings.seed)
         boosted = replace(linear, kind="trees", model=replace(linear.model, trees=trees))
@@ -278,7 +271,7 @@ class _Trainer:
         networks = train_networks(own_run, ~sample.is_decoy, rows, settings.seed, settings.device)
         model = replace(simpler.model, networks=networks)
         outputs = replace(simpler, model=model).outputs(scaled, sample.family)
-        share = _NETWORK_SHARE if settings.classifier == "auto" else 1.0
+        share = tuning.NETWORK_SHARE if settings.classifier == "auto" else 1.0
         decoys = self.chosen_decoys(outputs)
         of_boosted = (1 - share) / Null.of(outputs.boosted[decoys]).sd
         mix = of_boosted, share / Null.of(outputs.log_odds[decoys]).sd

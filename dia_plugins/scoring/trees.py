@@ -7,15 +7,11 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import compiled
+from dia_plugins.scoring import tuning
 
 DEPTH = 3
-_ROUNDS = 100
-_EVEN_ODDS = 2.0  # the linear score, in SDs of the decoys, at which the boosting starts from 0
-# Chosen on the feature tables and runs of docs/methods/validation.md; none of them is critical.
-_BOOSTING = {
-    **{"objective": "binary", "max_depth": DEPTH, "num_leaves": 2**DEPTH, "max_bin": 32},
-    **{"learning_rate": 0.12, "lambda_l2": 5, "min_data_in_leaf": 20},
-    **{"feature_fraction": 0.4, "bagging_fraction": 0.7, "bagging_freq": 1},
+_BOOSTING = tuning.BOOSTING | {
+    **{"objective": "binary", "max_depth": DEPTH, "num_leaves": 2**DEPTH},
     **{"num_threads": 1, "deterministic": True, "force_row_wise": True, "verbose": -1},
 }
 
@@ -62,15 +58,15 @@ def train_trees(
     """A forest for each split's rows and their linear scores. It keeps to the features' `signs`."""
     import lightgbm  # only training needs it
 
-    shape = len(splits), _ROUNDS, 2**DEPTH - 1
+    shape = len(splits), tuning.TREES, 2**DEPTH - 1
     trees = Trees(np.zeros(shape, np.int64), np.zeros(shape), np.zeros((*shape[:2], 2**DEPTH)))
     for forest, (rows, linear) in enumerate(splits):
         options = _BOOSTING | {
             "seed": (seed + forest) % 2**31,
             "monotone_constraints": signs.tolist(),
         }
-        data = lightgbm.Dataset(values[rows], is_target[rows], init_score=linear - _EVEN_ODDS)
-        fitted = lightgbm.train(options, data, _ROUNDS).dump_model()["tree_info"]
+        data = lightgbm.Dataset(values[rows], is_target[rows], init_score=linear - tuning.EVEN_ODDS)
+        fitted = lightgbm.train(options, data, tuning.TREES).dump_model()["tree_info"]
         for number, tree in enumerate(fitted):
             _copy(tree["tree_structure"], Trees(*(own[forest, number] for own in trees)), 0)
     return trees

@@ -8,8 +8,10 @@ import numpy as np
 from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, dot, inlined
-from dia_plugins.peaks.elution import TOP, best_fragment, correlation, smooth, standardise
+from dia_plugins.peaks.elution import best_fragment, correlation, smooth, standardise
+from dia_plugins.peaks.tuning import TOP
 from dia_plugins.scoring.spectral_features import APEX, ISOTOPES, Row, score_spectrum
+from dia_plugins.search import tuning
 from dia_plugins.search.centroids import NONE, Centroids, find_tallest
 from dia_plugins.search.matching import (
     Assays,
@@ -22,15 +24,11 @@ from dia_plugins.search.matching import (
 )
 from dia_plugins.search.window import ScanIndex, time_error
 
-APEXES = 3
-_MATCH_RANGE = 8.0  # a further apex is no more than this below the best
-_WINDOW_FWHM = 2.2  # on either side of an apex
-
 
 def find_apexes(window: ScanIndex, assays: Assays, scan_ranges: ScanRanges) -> Floats:
     """(scan range, APEXES, field of APEX) with the best first. One without a time is empty."""
     compete(window, assays, scan_ranges)
-    return _described(window, assays, scan_ranges, APEXES, 0)
+    return _described(window, assays, scan_ranges, tuning.APEXES, 0)
 
 
 def describe_apexes(window: ScanIndex, assays: Assays, precursor: Ints, scan: Ints) -> Floats:
@@ -53,7 +51,7 @@ def _described(
 
 @inlined
 def _reach(window: ScanIndex) -> int:
-    return int(_WINDOW_FWHM * window.fwhm_scans)
+    return int(tuning.WINDOW_FWHM * window.fwhm_scans)
 
 
 @compiled
@@ -78,7 +76,7 @@ def _describe_all(
         for row in rows[n]:
             apex = int(left.argmax())
             if left[apex] > floor:
-                floor = max(floor, left[apex] - _MATCH_RANGE)
+                floor = max(floor, left[apex] - tuning.MATCH_RANGE)
                 _describe(window, assays, number, ion_peaks, apex, kernel, row)
                 left[max(apex - len(kernel) // 2, 0) : apex + len(kernel) // 2 + 1] = -np.inf
 

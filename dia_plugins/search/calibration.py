@@ -7,16 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.calibration.alignment import Alignment, align
-from dia_plugins.calibration.mass_error import (
-    FIRST_TOLERANCE_PPM,
-    MassError,
-    fit_errors,
-    ms1_errors,
-)
+from dia_plugins.calibration.mass_error import MassError, fit_errors, ms1_errors
+from dia_plugins.calibration.tuning import FIRST_TOLERANCE_PPM
 from dia_plugins.data.arrays import MAD_TO_SD, Floats, Ints, Records
 from dia_plugins.data.compiled import finite_median
 from dia_plugins.data.scans import MS1
 from dia_plugins.scoring.qvalues import competition_q_values
+from dia_plugins.search import tuning
 from dia_plugins.search.hits import MeasuredHits
 from dia_plugins.search.library import Library, are_decoys
 from dia_plugins.search.settings import SearchSettings
@@ -27,15 +24,6 @@ from dia_plugins.search.window import (
     SearchedRun,
     nearest_scans,
 )
-
-_CONFIDENT_Q = 0.05
-_FOR_MASSES, _FOR_WIDTH = 400, 250  # of the best precursors
-_MIN_FOR_WIDTH, _MIN_FOR_TIMES = 3, 12
-_MIN_TOLERANCE_PPM = 8.0  # weak centroids scatter more than those that set it
-_USUAL_TOLERANCE_PPM, _USUAL_FWHM_S = 20.0, 12.0  # where nothing can be measured
-_MAX_ANCHORS = 3000
-_KNOTS, _POINTS_PER_FIT = 50, 80
-_UNKNOWN_SHIFT_S = 20.0
 
 
 class RunCalibration(NamedTuple):
@@ -58,7 +46,7 @@ class RunTimes(NamedTuple):
         """How far a peak strays from its common time. A run that is not aligned may be shifted."""
         if np.isfinite(spread_min := self.alignment.spread_min[run]):
             return float(60 * spread_min * self.alignment.allowance[run])
-        shift_s = np.fmax(60 * self.alignment.usual_shift_min, _UNKNOWN_SHIFT_S)
+        shift_s = np.fmax(60 * self.alignment.usual_shift_min, tuning.UNKNOWN_SHIFT_S)
         return float(shift_s) if len(self.alignment.anchors) > 1 else 0.0
 
     def of_run(self, run: int, fwhm_s: float) -> RtCalibration:
@@ -73,7 +61,7 @@ class RunTimes(NamedTuple):
 def first_instrument(settings: SearchSettings) -> Instrument:
     """For the first search. Abundant peptides are found even with a wide tolerance and no MS1."""
     tolerance_ppm = max(FIRST_TOLERANCE_PPM, settings.mass_tolerance_ppm or 0)
-    return Instrument(MassError(tolerance_ppm), None, settings.peak_fwhm_s or _USUAL_FWHM_S)
+    return Instrument(MassError(tolerance_ppm), None, settings.peak_fwhm_s or tuning.USUAL_FWHM_S)
 
 
 def confident_hits(measured: MeasuredHits) -> MeasuredHits:
@@ -81,7 +69,7 @@ def confident_hits(measured: MeasuredHits) -> MeasuredHits:
     order = _best_of_each(measured.hits)
     is_decoy, match = are_decoys(measured.hits["number"][order]), measured.hits["score"][order]
     q = competition_q_values(match, is_decoy) if len(order) else match
-    is_confident = ((q <= _CONFIDENT_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)
+    is_confident = ((q <= tuning.CONFIDENT_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)
     return measured.take(order[is_confident])
 
 
@@ -94,15 +82,15 @@ def _best_of_each(hits: Records) -> Ints:
 def calibrate_run(run: SearchedRun, confident: MeasuredHits) -> RunCalibration:
     seen, times_s = confident.seen, confident.hits["time_s"]
     rows = np.column_stack((seen.ions["mz"], times_s[seen.owner], confident.error_ppm))
-    by_precursor = np.split(rows, seen.first_ion[1:])[: min(len(seen), _FOR_MASSES)]
+    by_precursor = np.split(rows, seen.first_ion[1:])[: min(len(seen), tuning.FOR_MASSES)]
     fragments = fit_errors([own[np.isfinite(own[:, 2])] for own in by_precursor])
     ms1_s, of_ms1 = run.times_s(MS1), []
-    for n, scan in enumerate(nearest_scans(ms1_s, times_s[: _FOR_MASSES * bool(len(ms1_s))])):
+    for n, scan in enumerate(nearest_scans(ms1_s, times_s[: tuning.FOR_MASSES * bool(len(ms1_s))])):
         peaks_mz = run.read(MS1, scan, scan + 1).mz
         precursor = seen.precursor_mz[n], seen.peptides.charge[n]
         of_ms1.append(ms1_errors(*precursor, peaks_mz, times_s[n]))
-    widths_s = confident.fwhm_s[np.isfinite(confident.fwhm_s)][:_FOR_WIDTH]
-    fwhm_s = float(np.median(widths_s)) if len(widths_s) >= _MIN_FOR_WIDTH else np.nan
+    widths_s = confident.fwhm_s[np.isfinite(confident.fwhm_s)][: tuning.FOR_WIDTH]
+    fwhm_s = float(np.median(widths_s)) if len(widths_s) >= tuning.MIN_FOR_WIDTH else np.nan
     return RunCalibration(len(seen), fragments, fit_errors(of_ms1), bool(len(ms1_s)), fwhm_s)
 
 
@@ -111,15 +99,19 @@ def instruments(runs: Sequence[RunCalibration], settings: SearchSettings) -> lis
 
     def completed(errors: Sequence[MassError | None]) -> Iterable[MassError]:
         known = [(one.median_ppm, one.tolerance_ppm) for one in errors if one]
-        offset_ppm, tolerance_ppm = np.median(known, 0) if known else (0, _USUAL_TOLERANCE_PPM)
+        offset_ppm, tolerance_ppm = (
+            np.median(known, 0) if known else (0, tuning.USUAL_TOLERANCE_PPM)
+        )
         tolerance_ppm += 2 * np.std([offset for offset, _ in known] or [0])
         usual = MassError(tolerance_ppm, 0, float(offset_ppm), np.array([offset_ppm], float))
         for error in (one or usual for one in errors):
-            chosen_ppm = settings.mass_tolerance_ppm or max(error.tolerance_ppm, _MIN_TOLERANCE_PPM)
+            chosen_ppm = settings.mass_tolerance_ppm or max(
+                error.tolerance_ppm, tuning.MIN_TOLERANCE_PPM
+            )
             yield error._replace(tolerance_ppm=float(chosen_ppm))
 
     widths_s = np.array([one.fwhm_s for one in runs])
-    usual_s = np.nan_to_num(finite_median(widths_s), nan=_USUAL_FWHM_S)
+    usual_s = np.nan_to_num(finite_median(widths_s), nan=tuning.USUAL_FWHM_S)
     widths_s = np.nan_to_num(widths_s, nan=usual_s)
     levels = completed([one.fragments for one in runs]), completed([one.ms1 for one in runs])
     return [
@@ -136,7 +128,7 @@ def align_runs(confident: Sequence[Records], fwhm_s: float) -> Alignment:
         numbers, which = np.unique(np.append(numbers, own["number"]), return_inverse=True)
         counts = np.bincount(which, np.append(counts, np.ones(len(own))))
     lot = np.random.default_rng(0).random(len(counts))  # numbers rise with the mass
-    anchors = numbers[np.argsort(-counts - lot)[:_MAX_ANCHORS]]
+    anchors = numbers[np.argsort(-counts - lot)[: tuning.MAX_ANCHORS]]
     apexes_min = np.full((len(anchors), len(confident)), np.nan)
     for run, own in enumerate(confident):
         _, anchor, row = np.intersect1d(anchors, own["number"], return_indices=True)
@@ -168,9 +160,12 @@ def rt_calibration(times_s: Floats, retention: Floats) -> RtCalibration:
 
     is_known = np.isfinite(retention)
     times_s, retention, count = times_s[is_known], retention[is_known], is_known.sum()
-    if count < _MIN_FOR_TIMES or not np.ptp(times_s) or not np.ptp(retention):
+    if count < tuning.MIN_FOR_TIMES or not np.ptp(times_s) or not np.ptp(retention):
         return ANY_TIME
-    knots_s, share = np.linspace(times_s.min(), times_s.max(), _KNOTS), _POINTS_PER_FIT / count
+    knots_s, share = (
+        np.linspace(times_s.min(), times_s.max(), tuning.KNOTS),
+        tuning.POINTS_PER_FIT / count,
+    )
     jitter_s = np.linspace(0, 1e-3, count)  # lowess fails where all its points share a time
     delta_s = knots_s[1] - knots_s[0]
     curve = lowess(retention, times_s + jitter_s, float(np.clip(share, 0.05, 1)), delta=delta_s)

@@ -14,17 +14,15 @@ from dia_plugins.scoring.classifier import Classifier
 from dia_plugins.scoring.features import SPECTRAL_FEATURES, FeatureTable, feature_named
 from dia_plugins.scoring.settings import ScoringSettings
 from dia_plugins.scoring.training import train
+from dia_plugins.search import tuning
 from dia_plugins.search.hits import HIT, HitFeatures
 from dia_plugins.search.library import are_decoys
 
 # Hits of one precursor at one common time, with the score and window of the best
 CONSENSUS = np.dtype([*HIT.descr, ("support", float)])
-_TIMES_KEPT, _MAX_ROWS = 3, 3_000_000
-_MIN_DECOYS, _DECOYS_PER_TARGET = 1500, 0.1
+_MAX_ROWS = 3_000_000
 
 _FEATURES = tuple(map(feature_named, SPECTRAL_FEATURES))
-_MIN_TRAINING_DECOYS, _TRAINING_DECOYS_PER_TARGET = 3000, 0.4  # of a run, to train on
-_PER_SD = 3.0  # of the best decoys, which gives scores about the scale of the match
 
 
 def with_run(times: Records, hits: Records, same_time_s: float) -> Records:
@@ -40,7 +38,7 @@ def with_run(times: Records, hits: Records, same_time_s: float) -> Records:
     merged["time_s"] = np.bincount(cluster, rows["support"] * rows["time_s"]) / merged["support"]
     merged = merged[np.lexsort((-merged["support"], merged["number"]))]
     rank = np.arange(len(merged)) - merged["number"].searchsorted(merged["number"])
-    kept = np.flatnonzero(rank < _TIMES_KEPT)
+    kept = np.flatnonzero(rank < tuning.TIMES_KEPT)
     return merged[np.sort(kept[np.argsort(-merged["support"][kept], kind="stable")[:_MAX_ROWS]])]
 
 
@@ -51,7 +49,7 @@ def best_times(times: Records) -> Records:
 
 def shortlist(best: Records) -> Records:
     """An absent target is as likely to be kept as its decoy, so q-values among these are fair."""
-    return best[best_down_to_decoys(best, _MIN_DECOYS, _DECOYS_PER_TARGET)]
+    return best[best_down_to_decoys(best, tuning.MIN_DECOYS, tuning.DECOYS_PER_TARGET)]
 
 
 def best_down_to_decoys(hits: Records, least: int, per_target: float) -> Ints:
@@ -73,7 +71,9 @@ def train_ranking(runs: Iterable[HitFeatures], seed: int) -> Classifier:
     """On the best matches of each run, among which true and false ones are both common."""
     samples = []
     for run in runs:
-        rows = best_down_to_decoys(run.hits, _MIN_TRAINING_DECOYS, _TRAINING_DECOYS_PER_TARGET)
+        rows = best_down_to_decoys(
+            run.hits, tuning.MIN_TRAINING_DECOYS, tuning.TRAINING_DECOYS_PER_TARGET
+        )
         samples.append(run.take(rows))
     return train(
         _table(HitFeatures.joined(samples)), ScoringSettings(seed=seed, classifier="linear")
@@ -83,7 +83,7 @@ def train_ranking(runs: Iterable[HitFeatures], seed: int) -> Classifier:
 def ranked(classifier: Classifier, run: HitFeatures) -> Records:
     """The hits, with the classifier's score."""
     hits = run.hits.copy()
-    hits["score"] = _PER_SD * classifier.scores(_table(run)).of_run
+    hits["score"] = tuning.PER_SD * classifier.scores(_table(run)).of_run
     return hits
 
 

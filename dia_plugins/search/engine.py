@@ -21,7 +21,7 @@ from dia_plugins.data.mapping import MapAnalytes
 from dia_plugins.data.parts import Checkpoints
 from dia_plugins.data.scans import Window
 from dia_plugins.scoring.classifier import Classifier
-from dia_plugins.search import consensus
+from dia_plugins.search import consensus, tuning
 from dia_plugins.search.calibration import (
     BestHits,
     RunCalibration,
@@ -47,8 +47,6 @@ from dia_plugins.search.window import (
     SearchedRun,
 )
 
-_MEASURED_PER_RUN = 8000
-_MAX_EXAMPLES, _TRAINING_RUNS = 20_000, 4
 _CALIBRATION, _SEARCH = "Calibrating", "Searching"
 
 
@@ -128,12 +126,12 @@ class Search:
             return BestHits(hits, confident.seen)
 
         return reduce(
-            partial(BestHits.with_run, most=_MAX_EXAMPLES), map(of_run, range(len(self.runs)))
+            partial(BestHits.with_run, most=tuning.MAX_EXAMPLES), map(of_run, range(len(self.runs)))
         )
 
     def _consensus(self, setups: list[RunSetup], times: RunTimes) -> Records:
         self._by_window(_SEARCH, _search_window, setups)
-        sampled = map(_described, setups[:: len(setups) // _TRAINING_RUNS + 1])
+        sampled = map(_described, setups[:: len(setups) // tuning.TRAINING_RUNS + 1])
         rank = partial(_rank, train_ranking(sampled, self.settings.seed))
         found = np.zeros(0, consensus.CONSENSUS)
         for setup, hits in zip(setups, self.map_work(rank, setups, "Ranking"), strict=True):
@@ -197,7 +195,7 @@ def _measure_window(work: tuple[RunSetup, int]) -> None:
         window = setup.open(number)
         matched = search_window(window, number, setup.checkpoints[f"{_CALIBRATION}-{number}"])
         best = np.sort(np.unique(matched.row, return_index=True)[1])
-        best = best[: _MEASURED_PER_RUN // len(setup.windows) + 1]
+        best = best[: tuning.MEASURED_PER_RUN // len(setup.windows) + 1]
         return measure(window, matched.hits[best], matched.listed.library.take(matched.row[best]))
 
     _checkpointed(setup.checkpoints, f"measured-{setup.number}-{number}", look)

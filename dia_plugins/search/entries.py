@@ -11,11 +11,9 @@ from dia_plugins.chemistry import sequences
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.identities import Identities
 from dia_plugins.data.tables import Findings
+from dia_plugins.search import tuning
 
 BASE_PEAK = 1e4  # the tallest of relative intensities
-_MIN_CORRELATION = 0.5
-_B_ION_PENALTY = 0.1
-_MIN_FRAGMENTS = 3
 _LEFT_OUT = "precursors not in the library: "
 
 
@@ -73,7 +71,7 @@ def library_entries(
         residues = sequences.residues(peak.ModifiedSequence)
         masses = [sequences.modification_mass(*residue) for residue in residues]
         key = peak.ModifiedSequence, peak.PrecursorCharge
-        if len(rows) < _MIN_FRAGMENTS or np.isnan(peak.PrecursorMz):
+        if len(rows) < tuning.MIN_FRAGMENTS or np.isnan(peak.PrecursorMz):
             ledger.skip(f"{_LEFT_OUT}under three clean fragments, or no m/z", 1)
         elif np.isnan(masses).any():
             ledger.skip(f"{_LEFT_OUT}a modification of unknown mass", 1)
@@ -99,6 +97,8 @@ def library_entries(
 def _is_clean(fragments: pd.DataFrame) -> Bools:
     """A product ion with signal that follows the elution profile: r >= 0.5, or 0.6 for a b ion."""
     ion = fragments.FragmentIon.str
-    follows = fragments.correlation - _B_ION_PENALTY * ion.startswith("b") >= _MIN_CORRELATION
+    follows = (
+        fragments.correlation - tuning.B_ION_PENALTY * ion.startswith("b") >= tuning.MIN_CORRELATION
+    )
     is_measured = (fragments.quantity > 0) & fragments.ProductMz.notna()
     return (follows & is_measured & ~ion.startswith("precursor")).to_numpy()

@@ -6,6 +6,7 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.scoring.spectral_features import APEX
+from dia_plugins.search import tuning
 from dia_plugins.search.apexes import find_apexes
 from dia_plugins.search.centroids import Grids, extract
 from dia_plugins.search.engine import RunSetup
@@ -13,9 +14,6 @@ from dia_plugins.search.hits import MeasuredHits, measure
 from dia_plugins.search.library import Library, Listed
 from dia_plugins.search.matching import Assays, ScanRanges
 from dia_plugins.search.window import cycle_s
-
-_REACH_FWHM, _REACH_SPREADS, _MIN_REACH_SCANS = 5, 3, 8
-_PEAK_FWHM = 1.25  # on either side, which holds 99.7% of a Gaussian
 
 
 class Wanted(NamedTuple):
@@ -66,7 +64,7 @@ def trace_window(
 ) -> Extracted:
     """`middle_s` is by analyte, and may be off by `spread_s`. MS1 traces need MS1 scans."""
     window, library = setup.open(number), wanted.listed.library
-    reach_s = _REACH_FWHM * setup.instrument.fwhm_s + _REACH_SPREADS * spread_s
+    reach_s = tuning.REACH_FWHM * setup.instrument.fwhm_s + tuning.REACH_SPREADS * spread_s
     grids = _grids(setup, wanted.grid_window, middle_s[wanted.analyte], reach_s)
     times_s, points = window.fragments.times_s, int(grids.points.max())
     first = np.minimum(times_s.searchsorted(grids.first_s - 1e-6), len(times_s) - 1)
@@ -98,7 +96,7 @@ def measure_spectra(work: tuple[RunSetup, int, Records, Library]) -> MeasuredHit
 
 def _first_peaks(spectral_features: Floats, setup: RunSetup) -> Floats:
     best = spectral_features[:, 0].copy().view(APEX)[:, 0]
-    reach_min = _PEAK_FWHM * setup.instrument.fwhm_s / 60
+    reach_min = tuning.FIRST_BOUNDARY_FWHM * setup.instrument.fwhm_s / 60
     apex_min = np.where(best["match"] > 0, best["apex_min"], np.nan)
     return np.maximum(apex_min[:, None] + np.array([-reach_min, reach_min]), 0)
 
@@ -107,7 +105,7 @@ def _grids(setup: RunSetup, windows: Ints, middle_s: Floats, reach_s: float) -> 
     grids = Grids(np.empty(len(windows)), np.empty(len(windows)), np.empty(len(windows), np.int64))
     for number in np.unique(windows).tolist():
         times_s, rows = setup.run.times_s(number), windows == number
-        reach = max(round(reach_s / cycle_s(times_s)), _MIN_REACH_SCANS)
+        reach = max(round(reach_s / cycle_s(times_s)), tuning.MIN_REACH_SCANS)
         for column, own in zip(grids, Grids.around(times_s, middle_s[rows], reach), strict=True):
             column[rows] = own
     return grids

@@ -9,6 +9,7 @@ import numpy as np
 from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.tables import declare, table_of
 from dia_plugins.prediction.examples import compositions
+from dia_plugins.search import tuning
 from dia_plugins.search.apexes import describe_apexes
 from dia_plugins.search.centroids import Grids, extract
 from dia_plugins.search.library import Library, Listed
@@ -18,9 +19,6 @@ from dia_plugins.search.sources import WindowSource
 from dia_plugins.search.window import ScanIndex, cycle_s
 
 HIT = declare(number=np.int64, window=np.int32, time_s=float, match=float, score=float)
-_MEASURED_REACH_S, _MIN_REACH_SCANS = 40.0, 5
-_FEW = 1000  # hits, among which most may be true
-_MAX_RISE = 1.5  # of an ion over its height at the apex; the rest is another analyte
 
 
 class WindowHits(NamedTuple):
@@ -81,8 +79,11 @@ def search_window(window: ScanIndex, number: int, source: WindowSource) -> Windo
 
 
 def describe(window: ScanIndex, matched: WindowHits, share: float) -> HitFeatures:
-    """The spectral features of the best `share` of the hits, or at least of _FEW."""
-    count, (_, library, log_prior) = max(int(share * len(matched.row)), _FEW), matched.listed
+    """The spectral features of the best `share` of the hits, or at least of FEW_HITS."""
+    count, (_, library, log_prior) = (
+        max(int(share * len(matched.row)), tuning.FEW_HITS),
+        matched.listed,
+    )
     hits, row = matched.hits[:count], matched.row[:count]
     scan = window.fragments.times_s.searchsorted(hits["time_s"])
     features = describe_apexes(window, Assays.of(library, log_prior), row, scan)
@@ -92,13 +93,15 @@ def describe(window: ScanIndex, matched: WindowHits, share: float) -> HitFeature
 def measure(window: ScanIndex, hits: Records, library: Library) -> MeasuredHits:
     """Peak widths, mass errors and fragment heights. `library` has a precursor for each hit."""
     times_s, owner = window.fragments.times_s, library.owner
-    reach = max(round(_MEASURED_REACH_S / cycle_s(times_s)), _MIN_REACH_SCANS)
+    reach = max(round(tuning.MEASURED_REACH_S / cycle_s(times_s)), tuning.MIN_MEASURED_SCANS)
     grids = Grids.around(times_s, hits["time_s"], reach)
     points, ions = min(2 * reach + 1, len(times_s)), library.ions.copy()
     traces, errors_ppm = extract(window.fragments, ions["mz"], grids.take(owner), points)
     apex = np.rint((hits["time_s"] - grids.first_s) / grids.step_s).astype(int)
     at_apex = np.arange(len(ions)), apex.clip(0, points - 1)[owner]
-    weighted = np.minimum(traces, _MAX_RISE * traces[at_apex][:, None]) * ions["intensity"][:, None]
+    weighted = (
+        np.minimum(traces, tuning.MAX_RISE * traces[at_apex][:, None]) * ions["intensity"][:, None]
+    )
     profile = np.zeros((len(hits), points))
     np.add.at(profile, owner, weighted)
     first, last = _half_height(profile, apex)

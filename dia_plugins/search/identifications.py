@@ -12,19 +12,12 @@ from dia_plugins.chemistry.masses import fragment_mz, residue_masses
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.scans import ENVELOPE_MZ, Window
 from dia_plugins.parafac.components import Component
+from dia_plugins.search import tuning
 from dia_plugins.search.entries import BASE_PEAK, Entry
 from dia_plugins.search.hits import MeasuredHits
 from dia_plugins.search.library import Library
 
 NO_COMPONENT = -1
-_SAME_TIME_FWHM = 0.75  # of a precursor and a component
-_MIN_IN_COMPONENT = 2 / 3  # of a precursor's ions, for the component to be its spectrum
-_MAX_ION_CHARGE = 2
-_MIN_IONS, _MAX_IONS = 4, 6
-_MIN_MZ, _MAX_MZ = 100.0, 2000.0
-_REACH_MZ = 100.0
-_MIN_EXPLAINED = 0.5  # of an ion's trace, by the shape of its precursor
-_MIN_ORDINAL = 3  # shorter ions are common to many peptides
 
 
 class Fragment(NamedTuple):
@@ -48,7 +41,7 @@ def annotate(
     A peak that fits two ions goes to the lower charge, then to y.
     """
     masses, found = residue_masses(*peptide), dict[int, Fragment]()
-    for ion_charge, series in product(range(1, min(charge, _MAX_ION_CHARGE) + 1), "yb"):
+    for ion_charge, series in product(range(1, min(charge, tuning.MAX_ION_CHARGE) + 1), "yb"):
         mz = fragment_mz(masses, series, ion_charge)
         nearest = _nearest(component.mz, mz, tolerance_ppm)
         for n in np.flatnonzero(nearest >= 0).tolist():
@@ -62,8 +55,8 @@ def coeluting(measured: MeasuredHits) -> Bools:
     """(ion,) whether it follows the others at the apex. Where too few do, all that are seen."""
     seen = measured.seen
     is_seen = np.isfinite(measured.error_ppm) & (seen.ions["intensity"] > 0)
-    follows = is_seen & (measured.explained >= _MIN_EXPLAINED)
-    are_few = np.bincount(seen.owner, follows, len(seen)) < _MIN_IONS
+    follows = is_seen & (measured.explained >= tuning.MIN_EXPLAINED)
+    are_few = np.bincount(seen.owner, follows, len(seen)) < tuning.MIN_ASSAY_IONS
     return follows | (is_seen & are_few[seen.owner])
 
 
@@ -92,8 +85,8 @@ def holding_components(
     """
     order, weights = np.argsort(times_s), np.sqrt(seen.ions["intensity"])
     weights /= np.bincount(seen.owner, weights)[seen.owner]
-    rising_s, reach_s = times_s[order], _SAME_TIME_FWHM * fwhm_s * np.array([-1, 1])
-    best, share = np.full(len(seen), NO_COMPONENT), np.full(len(seen), _MIN_IN_COMPONENT)
+    rising_s, reach_s = times_s[order], tuning.SAME_TIME_FWHM * fwhm_s * np.array([-1, 1])
+    best, share = np.full(len(seen), NO_COMPONENT), np.full(len(seen), tuning.MIN_IN_COMPONENT)
     for number, one in enumerate(components):
         rows = order[slice(*rising_s.searchsorted(one.apex_s + reach_s))]
         mz, (low_mz, high_mz) = seen.precursor_mz[rows], one.window
@@ -118,12 +111,16 @@ def assay(fragments: list[Fragment], window: Window, precursor_mz: float) -> lis
 
     An all-ions window has nothing outside it, so a window counts only near the precursor.
     """
-    low_mz, high_mz = np.clip(window, precursor_mz - _REACH_MZ, precursor_mz + _REACH_MZ)
+    low_mz, high_mz = np.clip(
+        window, precursor_mz - tuning.ISOLATION_REACH_MZ, precursor_mz + tuning.ISOLATION_REACH_MZ
+    )
     usable = [
-        one for one in fragments if _MIN_MZ <= one.mz <= _MAX_MZ and not low_mz <= one.mz <= high_mz
+        one
+        for one in fragments
+        if tuning.MIN_ASSAY_MZ <= one.mz <= tuning.MAX_ASSAY_MZ and not low_mz <= one.mz <= high_mz
     ]
-    usable.sort(key=lambda one: (one.ordinal < _MIN_ORDINAL, -one.intensity))
-    return usable[:_MAX_IONS] if len(usable) >= _MIN_IONS else []
+    usable.sort(key=lambda one: (one.ordinal < tuning.MIN_ORDINAL, -one.intensity))
+    return usable[: tuning.MAX_ASSAY_IONS] if len(usable) >= tuning.MIN_ASSAY_IONS else []
 
 
 class Identification(NamedTuple):

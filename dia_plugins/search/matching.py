@@ -12,15 +12,10 @@ from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, inlined, without_arrays
 from dia_plugins.scoring.spectral_features import ISOTOPES
+from dia_plugins.search import tuning
 from dia_plugins.search.centroids import NONE, Centroids, closeness, find_tallest
 from dia_plugins.search.library import Library
 from dia_plugins.search.window import ScanIndex, time_error, time_penalty
-
-_SEEN_SHARE = 0.6  # the chance that a true peptide's tallest fragment shows
-_MIN_SEEN = 0.01
-_CLAIM_FWHM, _TAIL_FWHM = 1.5, 5  # on either side of an apex
-_TAIL_RISE = 1.3  # from one scan to the next; more begins another peak
-_MIN_FREE = 0.5  # of its significance, for a precursor to claim the rest
 
 
 class Assays(NamedTuple):
@@ -36,7 +31,7 @@ class Assays(NamedTuple):
 
     @classmethod
     def of(cls, library: Library, log_prior: Floats) -> "Assays":
-        seen = np.maximum(_SEEN_SHARE * np.sqrt(library.ions["intensity"]), _MIN_SEEN)
+        seen = np.maximum(tuning.SEEN_SHARE * np.sqrt(library.ions["intensity"]), tuning.MIN_SEEN)
         precursors = library.precursor_mz, library.peptides.charge, library.retention, log_prior
         return cls(*precursors, library.first_ion, library.ions, seen)
 
@@ -104,7 +99,7 @@ def _match_all(
             apex = at if ion_peaks.match[at] > ion_peaks.match[apex] else apex
         matches.scan[n], matches.match[n] = ion_peaks.first_scan + apex, ion_peaks.match[apex]
         matches.free_share[n] = free_share(ion_peaks, apex)
-        if claims and matches.free_share[n] >= _MIN_FREE and ion_peaks.match[apex] > 0:
+        if claims and matches.free_share[n] >= tuning.MIN_FREE and ion_peaks.match[apex] > 0:
             _claim(window, assays, number, ion_peaks, apex)
 
 
@@ -170,8 +165,8 @@ def _fill(
         )
         _add_odds(significance[row], inner, assays.seen[first_ion + row], 1.0, match)
     if len(window.ms1.times_s):
-        _add_odds(significance[ions + 1], inner, _SEEN_SHARE, 1.0, match)
-        _add_odds(significance[ions + 2], inner, _SEEN_SHARE, 0.5, match)
+        _add_odds(significance[ions + 1], inner, tuning.SEEN_SHARE, 1.0, match)
+        _add_odds(significance[ions + 2], inner, tuning.SEEN_SHARE, 0.5, match)
 
 
 @inlined
@@ -241,7 +236,7 @@ def _claim(window: ScanIndex, assays: Assays, number: int, ion_peaks: IonPeaks, 
 @compiled
 def _take(centroids: Centroids, mz: float, apex: int, fwhm_scans: float, number: int) -> None:
     """The free centroids of a peak, and of its tails for as long as they fall."""
-    reach = round(_TAIL_FWHM * fwhm_scans)
+    reach = round(tuning.TAIL_FWHM * fwhm_scans)
     peak = np.empty(2 * reach + 1, np.int32)
     find_tallest(centroids, mz, apex - reach, peak)
     for side in (-1, 1):
@@ -249,7 +244,7 @@ def _take(centroids: Centroids, mz: float, apex: int, fwhm_scans: float, number:
         for step in range(reach + 1):
             own = peak[reach + side * step]
             height = 0.0 if own == NONE else centroids.peaks[own].intensity
-            if step > _CLAIM_FWHM * fwhm_scans and not 0 < height < _TAIL_RISE * before:
+            if step > tuning.CLAIM_FWHM * fwhm_scans and not 0 < height < tuning.TAIL_RISE * before:
                 break
             before = height
             if own != NONE and centroids.peaks[own].owner == NONE:

@@ -7,11 +7,9 @@ import numpy as np
 from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined
+from dia_plugins.search import tuning
 from dia_plugins.search.centroids import Centroids, bins_near, closeness
 from dia_plugins.search.window import ScanIndex, nearest_scans, time_error, time_penalty
-
-_MIN_SIGNIFICANCE = 1.0
-_MS1_WEIGHT = 0.5  # of each of the first two isotopes
 
 
 class Query(NamedTuple):
@@ -76,7 +74,7 @@ def _keep_significant(centroids: Centroids, slot: Ints, weight: float, kept: Cen
         for n in range(centroids.first[number, 0], centroids.first[number + 1, 0]):
             one, own = centroids.peaks[n], kept.peaks[count]
             own.mz, own.significance, own.scan = one.mz, weight * one.significance, slot[one.scan]
-            count += one.significance >= _MIN_SIGNIFICANCE
+            count += one.significance >= tuning.MIN_SIGNIFICANCE
         kept.first[number + 1, 0] = count
 
 
@@ -89,7 +87,7 @@ def _prefilter(window: ScanIndex, query: Query, middle: Ints, hits: PrefilterHit
             _add(window.fragments, query.mz[ion], query.weight[ion], summed)
         for isotope in range(2):
             mz = query.precursor_mz[n] + isotope * ISOTOPE_DA / query.charge[n]
-            _add(window.ms1, mz, _MS1_WEIGHT, summed)
+            _add(window.ms1, mz, tuning.MS1_WEIGHT, summed)
         for at in range(len(score)):
             penalty = time_penalty(time_error(window, query.retention[n], middle[at]))
             score[at] = (summed[at] + 2 * summed[at + 1] + summed[at + 2]) / 4 - penalty

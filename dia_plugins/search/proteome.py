@@ -13,6 +13,7 @@ from dia_plugins.data.arrays import Bools, Floats, Ints, Records, ranges
 from dia_plugins.data.compiled import compiled
 from dia_plugins.data.scans import Window, windows_hold
 from dia_plugins.prediction.predictor import Examples, Predictor
+from dia_plugins.search import tuning
 from dia_plugins.search.digest import Digest, Sequences
 from dia_plugins.search.library import ION, Library, Listed, are_decoys
 from dia_plugins.search.prefilter import Prefilter, Query
@@ -21,13 +22,6 @@ from dia_plugins.search.window import ScanIndex
 
 _CHARGES = 8  # more than any setting allows
 _PER_PASS = 20_000
-_HITS_PER_SLOT, _USUAL_WIDTH_MZ = 80, 12.0
-_FAINTEST = 0.005  # of a peptide's tallest predicted ion
-_USUAL_LENGTH = 12
-# Each missed cleavage, variable modification and charge beyond 2 makes a precursor e times rarer.
-_LOG_RARITY = -1.0
-_RANDOM_PEPTIDES = 3000
-_CALIBRATION_STRIDE = 4  # among the rarer kinds, of which the predictors need examples too
 
 
 def precursor_numbers(form: Ints, charge: Ints | int) -> Ints:
@@ -54,15 +48,15 @@ class ProteomeSource:
             form = np.arange(*self._masses_da.searchsorted((np.array(window) - PROTON_DA) * charge))
             if self.is_for_calibration:
                 is_plain = (forms["missed"][form] + forms["modified"][form] == 0) & (charge < 4)
-                form = form[is_plain | (forms["key"][form] // 2 % _CALIBRATION_STRIDE == 0)]
+                form = form[is_plain | (forms["key"][form] // 2 % tuning.CALIBRATION_STRIDE == 0)]
             numbers.append(precursor_numbers(form, charge))
         number = np.concatenate(numbers)
         is_suggested = np.isin(number, self.suggested)
         if not self.screens_all:
             number, is_suggested = number[is_suggested], is_suggested[is_suggested]
         own = self._part(number)
-        breadth = np.sqrt(max((window.high_mz - window.low_mz) / _USUAL_WIDTH_MZ, 1))
-        hits = round(_HITS_PER_SLOT * breadth / (8 if self.is_for_calibration else 1))
+        breadth = np.sqrt(max((window.high_mz - window.low_mz) / tuning.USUAL_WIDTH_MZ, 1))
+        hits = round(tuning.HITS_PER_SLOT * breadth / (8 if self.is_for_calibration else 1))
         return _ProteomeWindow(own, number, hits, is_suggested)
 
     def for_calibration(self) -> "ProteomeSource":
@@ -82,7 +76,7 @@ class ProteomeSource:
     def trained(self, seen: Library, seed: int) -> "ProteomeSource":
         """With predictors that have learned these intensities and retentions."""
         forms = self.digest.forms
-        others = self.digest.sequences.targets(forms[:: len(forms) // _RANDOM_PEPTIDES + 1])
+        others = self.digest.sequences.targets(forms[:: len(forms) // tuning.RANDOM_PEPTIDES + 1])
         predictor = Predictor.trained(_examples(seen, self.scanned), others, seed)
         return replace(self, predictor=predictor)
 
@@ -95,7 +89,7 @@ class ProteomeSource:
         length = forms["length"].astype(np.int64)
         letter = sequences.letter[ranges(forms["start"], length)]
         forms["start"] = length.cumsum() - length
-        faintest = 0.0 if self.is_for_calibration else _FAINTEST
+        faintest = 0.0 if self.is_for_calibration else tuning.FAINTEST
         own = sequences._replace(letter=letter)
         return _Forms(own, forms, self.scanned, self.predictor, faintest)
 
@@ -115,7 +109,7 @@ class _Forms(NamedTuple):
 
     def log_prior(self, rows: Ints, number: Ints) -> Floats:
         oddities = self.forms["missed"][rows] + self.forms["modified"][rows]
-        return _LOG_RARITY * (oddities + number // 2 % _CHARGES - 2)
+        return tuning.LOG_RARITY * (oddities + number // 2 % _CHARGES - 2)
 
     def listed(self, rows: Ints, number: Ints) -> Listed:
         passes = np.array_split(np.arange(len(rows)), len(rows) // _PER_PASS + 1)
@@ -186,7 +180,7 @@ def _plain_ions(residue_da: Floats, length: Ints, charge: Ints) -> tuple[Ints, F
     first_ion, ion, first = np.zeros(len(length) + 1, np.int64), 0, 0
     mz, weight = np.empty(3 * len(residue_da)), np.empty(3 * len(residue_da))
     for n in range(len(length)):
-        last, scale = first + length[n] - 1, np.sqrt(_USUAL_LENGTH / length[n])
+        last, scale = first + length[n] - 1, np.sqrt(tuning.USUAL_LENGTH / length[n])
         b_da, y_da = residue_da[first], residue_da[last] + WATER_DA
         for ordinal in range(2, length[n]):
             b_da += residue_da[first + ordinal - 1]

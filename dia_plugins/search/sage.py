@@ -16,6 +16,7 @@ from dia_plugins.chemistry.digest_settings import DigestSettings
 from dia_plugins.data.arrays import Ints, Records, concatenate, ranges
 from dia_plugins.data.tables import declare
 from dia_plugins.parafac.components import Component
+from dia_plugins.search import tuning
 from dia_plugins.search.digest import Digest
 from dia_plugins.search.proteome import precursor_numbers
 from dia_plugins.search.window import Instrument
@@ -24,9 +25,6 @@ from dia_plugins.search.window import Instrument
 _Tolerance, _Site = sage.py_mass.PyTolerance, sage.py_modification.PyModificationSpecificity
 _FORMS_PER_INDEX = 600_000  # peptides with their modified forms: about 0.7 GB with the decoys
 _BATCH = 2000  # components
-_PEAKS_SEARCHED = 150
-_MIN_MATCHED = 3
-_DEPTHS = 10, 3  # the hits that are kept of a whole window, and of one guessed precursor
 _SAME_MASS_DA = 0.002  # Sage's masses have single precision
 
 _HIT = declare(
@@ -110,7 +108,7 @@ def _best(hits: Records) -> Records:
     hits = hits[np.lexsort((hits["form"], -hits["hyperscore"], hits["guess"], hits["component"]))]
     query = hits["component"] * (hits["guess"].max(initial=0) + 1) + hits["guess"]
     rank = np.arange(len(hits)) - query.searchsorted(query)
-    return hits[rank < np.take(_DEPTHS, hits["guess"] > 0)]
+    return hits[rank < np.take(tuning.SUGGESTIONS, hits["guess"] > 0)]
 
 
 def _numbers(hits: Records, digest: Digest) -> Ints:
@@ -165,13 +163,13 @@ def _scorer(is_guessed: bool, instrument: Instrument, max_charge: int) -> Any:
     return sage.py_scoring.PyScorer(
         precursor_tolerance=precursor,
         fragment_tolerance=fragment,
-        min_matched_peaks=_MIN_MATCHED,
+        min_matched_peaks=tuning.MIN_MATCHED,
         min_isotope_err=0,
         max_isotope_err=int(is_guessed),
         min_precursor_charge=2,
         max_precursor_charge=max_charge,
         chimera=False,
-        report_psms=_DEPTHS[is_guessed],
+        report_psms=tuning.SUGGESTIONS[is_guessed],
         wide_window=not is_guessed,
         annotate_matches=False,
         override_precursor_charge=False,
@@ -195,4 +193,4 @@ def _spectrum(one: Component, precursor: Any) -> Any:
     raw = sage.py_spectrum.PyRawSpectrum(
         0, 2, "", [precursor], centroided, 0.0, 0.0, 1e3, one.mz.astype(np.float32), heights
     )
-    return sage.py_spectrum.PySpectrumProcessor(_PEAKS_SEARCHED, 0.0, True).process(raw)
+    return sage.py_spectrum.PySpectrumProcessor(tuning.PEAKS_SEARCHED, 0.0, True).process(raw)

@@ -9,19 +9,12 @@ from dia_plugins.chemistry.ladders import FIRST_Y, Ladders
 from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.scans import Window, windows_hold
 from dia_plugins.data.traces import pairs
+from dia_plugins.search import tuning
 from dia_plugins.search.library import Library, Listed, Targets
 from dia_plugins.search.prefilter import Prefilter, Query
 from dia_plugins.search.window import ScanIndex
 
-_MIN_NEIGHBOURS, _NEIGHBOURHOODS = 20, 50
 _MASSES_PER_DA, _SAME_MZ = 10, 0.02
-_TURNS, _MAX_SHARED = 3, 0.2
-
-_PREFILTER_HITS, _RIVAL_SHARE = (
-    2,
-    0.5,
-)  # of each precursor in each run; of the first's score, for another
-_CALIBRATION_TARGETS, _MAX_STRIDE = 10_000, 4
 
 
 def decoys_of(library: Library, analyte: Ints, seed: int) -> Library:
@@ -35,11 +28,14 @@ def decoys_of(library: Library, analyte: Ints, seed: int) -> Library:
     peptides, ions = library.peptides, library.ions.copy()
     target_keys = _keys(peptides)
     likeness = [
-        _likeness(library, target_keys, _reversed(peptides, turn)) for turn in range(_TURNS)
+        _likeness(library, target_keys, _reversed(peptides, turn))
+        for turn in range(tuning.DECOY_TURNS)
     ]
-    worst = np.zeros((analyte.max() + 1, _TURNS))
+    worst = np.zeros((analyte.max() + 1, tuning.DECOY_TURNS))
     np.maximum.at(worst, analyte, np.transpose(likeness))
-    decoys = _reversed(peptides, np.maximum(worst, _MAX_SHARED).argmin(1)[analyte][peptides.owner])
+    decoys = _reversed(
+        peptides, np.maximum(worst, tuning.MAX_SHARED).argmin(1)[analyte][peptides.owner]
+    )
     ions["mz"] = decoy_mz(ions, library.owner, peptides, decoys)
     retention = library.retention[_donors(library, analyte, seed)]
     return replace(library, peptides=decoys, retention=retention, ions=ions)
@@ -88,7 +84,7 @@ def _donors(library: Library, analyte: Ints, seed: int) -> Ints:
     is_timed = np.isfinite(library.retention[first])
     by_mz = np.lexsort((library.precursor_mz[first], library.peptides.charge[first], is_timed))
     rng, donor = np.random.default_rng(seed), np.arange(len(first))
-    rings = np.clip(len(first) // _MIN_NEIGHBOURS, 1, _NEIGHBOURHOODS)
+    rings = np.clip(len(first) // tuning.MIN_NEIGHBOURS, 1, tuning.NEIGHBOURHOODS)
     for ring in map(rng.permutation, np.array_split(by_mz, rings)):
         donor[ring] = np.roll(ring, 1)
     return first[donor][which]
@@ -153,8 +149,8 @@ class LibrarySource:
         return _LibraryWindow(self.listed(number[number // 2 % self.stride == 0]))
 
     def for_calibration(self) -> "LibrarySource":
-        stride = len(self.everything.number) // 2 // _CALIBRATION_TARGETS
-        return replace(self, stride=min(max(stride, 1), _MAX_STRIDE))
+        stride = len(self.everything.number) // 2 // tuning.CALIBRATION_TARGETS
+        return replace(self, stride=min(max(stride, 1), tuning.MAX_STRIDE))
 
     def listed(self, number: Ints) -> Listed:
         return self.everything.take(number)
@@ -176,8 +172,8 @@ class _LibraryWindow(NamedTuple):
         precursors = library.precursor_mz, library.peptides.charge, library.retention
         ions = library.ions["mz"].copy(), np.sqrt(library.ions["intensity"], dtype=float)
         hits = Prefilter.of(window).hits(
-            Query(*precursors, library.first_ion, *ions), _PREFILTER_HITS
+            Query(*precursors, library.first_ion, *ions), tuning.PREFILTER_HITS
         )
         best = hits.score[:, :1]
-        row, hit = pairs(hits.score >= best - np.maximum(_RIVAL_SHARE * best, 1))
+        row, hit = pairs(hits.score >= best - np.maximum(tuning.RIVAL_SHARE * best, 1))
         return Suggested(self.listed, row, hits.scan[row, hit])

@@ -9,14 +9,13 @@ from dia_plugins.calibration.mass_error import MassError
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import inlined
 from dia_plugins.data.scans import MS1, Run, Scans, Window
+from dia_plugins.search import tuning
 from dia_plugins.search.centroids import STEPS_PER_TOLERANCE, Centroids
 from dia_plugins.spectra.centroids import Chance
 
 _SAMPLED_SCANS = 128  # of each window, for the chance of a peak
 _SAMPLED_RUNS = 8
 _ISOTOPES_MZ = 4.0  # of MS1 on either side of a window
-_PEAK_FWHM = 3  # the whole length of a peak
-_NORMAL_SD = 3.0  # errors of retention have heavier tails beyond this
 
 
 class SearchedRun(Run, Protocol):
@@ -88,7 +87,10 @@ class ScanIndex(NamedTuple):
     ) -> "ScanIndex":
         times_s = run.times_s(window)
         fwhm_scans = max(instrument.fwhm_s / cycle_s(times_s), 1.0)
-        peak_scans, scans = round(_PEAK_FWHM * fwhm_scans), run.read(window, 0, len(times_s))
+        peak_scans, scans = (
+            round(tuning.PEAK_LENGTH_FWHM * fwhm_scans),
+            run.read(window, 0, len(times_s)),
+        )
         fragments = Centroids.of(scans, instrument.fragments, chances.fragments, peak_scans, True)
         ms1 = Centroids(times_s[:0].copy(), fragments.peaks[:0], fragments.first[:1], 1.0)
         if instrument.ms1 and chances.ms1:
@@ -136,5 +138,5 @@ def time_error(window: ScanIndex, retention: float, scan: int) -> float:
 @inlined
 def time_penalty(error_sd: float) -> float:
     """-ln of the likelihood of such an error, by Huber's loss."""
-    normal = min(error_sd, _NORMAL_SD)
+    normal = min(error_sd, tuning.NORMAL_SD)
     return normal * (error_sd - normal / 2)

@@ -4,10 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Bools, Floats
-from dia_plugins.data.columns import (
-    OF_PRECURSOR,
-    TELLING_APART,
-)
+from dia_plugins.data.columns import OF_PRECURSOR, TELLING_APART
 from skyline_tool.exports.tables import verdict_columns
 from skyline_tool.formats.skyline.areas import Areas
 

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats, Ints
-from dia_plugins.data.columns import (
-    OF_PRECURSOR,
-    TELLING_APART,
-)
+from dia_plugins.data.columns import OF_PRECURSOR, TELLING_APART
 from dia_plugins.data.tables import Status
 from dia_plugins.quantification import performance
+from dia_plugins.quantification.tuning import MIN_SERIES_RUNS
 from skyline_tool.formats.skyline.runs import QC, levels_in, numbers_in, sample_types
 from skyline_tool.ledger import Ledger
 
@@ -41,7 +39,7 @@ def series_of(runs: pd.DataFrame) -> list[Series]:
         *_grouped(table[is_qc], "QC", CV, ["AnalyteConcentration", "named_level", "BioReplicate"]),
         *_grouped(table[is_repeat], "Repeats", CV, ["Condition", "BioReplicate"]),
     ]
-    return [one for one in found if len(one.replicates) >= performance.MIN_RUNS]
+    return [one for one in found if len(one.replicates) >= MIN_SERIES_RUNS]
 
 
 def _grouped(table: pd.DataFrame, title: str, measure: str, keys: list[str]) -> Iterator[Series]:

@@ -6,11 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats, Ints, Records
-from dia_plugins.data.columns import (
-    OF_RUN,
-    PEPTIDE_ROWS,
-    names_of,
-)
+from dia_plugins.data.columns import OF_RUN, PEPTIDE_ROWS, names_of
 from skyline_tool.exports.msstats import MSstatsPlan
 from skyline_tool.exports.normalized import significant
 

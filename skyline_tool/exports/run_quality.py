@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Bools, Floats
-from dia_plugins.peaks.outlines import STRONG_SNR
+from dia_plugins.peaks.tuning import STRONG_SNR
 from dia_plugins.quantification.run_quality import deviations
 from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 

@@ -6,12 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.data.columns import (
-    PRECURSOR_ROWS,
-    PROTEIN_ROWS,
-    Columns,
-    names_of,
-)
+from dia_plugins.data.columns import PRECURSOR_ROWS, PROTEIN_ROWS, Columns, names_of
 from skyline_tool.exports.schemas import conformed
 from skyline_tool.exports.shards import Shards
 

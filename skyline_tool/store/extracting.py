@@ -12,9 +12,9 @@ import pandas as pd
 from dia_plugins.data.arrays import Floats, Ints, Records, concatenate
 from dia_plugins.data.traces import Traces
 from dia_plugins.scoring.spectral_features import APEX_VALUES
-from dia_plugins.search.apexes import APEXES
 from dia_plugins.search.engine import RunSetup, SearchResult
 from dia_plugins.search.extraction import Extracted, Wanted, trace_window
+from dia_plugins.search.tuning import APEXES
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.columns import DETECTION_COLUMNS
 from skyline_tool.formats.skyline.identities import are_intact, identities_of

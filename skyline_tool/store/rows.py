@@ -11,17 +11,8 @@ from dia_plugins.data.compiled import compiled
 from dia_plugins.peaks.resampling import fit_grids
 from skyline_tool.formats.limits import MAX_POINTS
 from skyline_tool.formats.skyline import cells
-from skyline_tool.formats.skyline.cells import (
-    EXCEL_ADVICE,
-    EXCEL_CELL_LENGTHS,
-    RowError,
-    refuse,
-)
-from skyline_tool.formats.skyline.columns import (
-    ANNOTATIONS,
-    DETECTION_COLUMNS,
-    LIST_COLUMNS,
-)
+from skyline_tool.formats.skyline.cells import EXCEL_ADVICE, EXCEL_CELL_LENGTHS, RowError, refuse
+from skyline_tool.formats.skyline.columns import ANNOTATIONS, DETECTION_COLUMNS, LIST_COLUMNS
 from skyline_tool.formats.skyline.lists import Lists, parse_lists, uses_semicolons
 from skyline_tool.formats.skyline.numbering import Distinct
 from skyline_tool.ledger import Ledger

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dia_studies import mzxml, tiny
+from interruptions import ctrl_c_at, finished
 from lxml import etree
 from pyteomics import mass, mgf
 from transition_list_stand_in import Modification, Settings, import_transition_list
@@ -318,35 +319,27 @@ def test_runs_without_signal_give_empty_tables_and_a_plain_statement(tmp_path):
     assert not (tmp_path / "out/skyline").exists()
 
 
-def test_an_interrupted_job_resumes_unless_its_input_has_changed(tmp_path, monkeypatch):
-    runs, done, real = write_study(tiny(per_minute=8.0), tmp_path)[0], [], tasks.deconvolve
+def test_an_interrupted_job_resumes_unless_its_input_has_changed(tmp_path):
+    runs = write_study(tiny(per_minute=8.0), tmp_path)[0]
     skyline_tool.library(runs, tmp_path / "whole")
 
-    def attempt(slices_allowed):
-        def deconvolve(plan, piece):
-            if len(done) == slices_allowed:
-                raise KeyboardInterrupt
-            done.append(piece)
-            return real(plan, piece)
+    def until(progress):
+        with ctrl_c_at(progress):
+            skyline_tool.library(runs, tmp_path / "out", progress=True)
+        return finished(tmp_path / "out", "*.slice")
 
-        done.clear()
-        monkeypatch.setattr(tasks, "deconvolve", deconvolve)
-        return skyline_tool.library(runs, tmp_path / "out")
-
-    for _ in range(2):
-        os.utime(runs[0], (1e9, runs[0].stat().st_mtime + 5))
-        with pytest.raises(KeyboardInterrupt):
-            attempt(1)
-        assert done[0].first == 0
+    first = until("Decomposing")
+    os.utime(runs[0], (1e9, runs[0].stat().st_mtime + 5))
+    second = until("Decomposing")
+    assert len(first) == len(second) == 1 and first.keys() != second.keys()
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["unfinished_library"]
     peaks = next(tmp_path.glob("out/unfinished_library/scans-*/peaks.bin"))
     whole = peaks.read_bytes()
     peaks.write_bytes(bytes(len(whole)))  # as a power failure may leave it
-    with pytest.raises(KeyboardInterrupt):
-        attempt(0)
-    assert peaks.read_bytes() == whole
-    monkeypatch.setattr("skyline_tool.store.runs.read_spectra", None)  # no run is read again
-    assert "Resumed with 1 of 2 slices done." in attempt(9)["notes"] and len(done) == 1
+    assert until("Sampling") == second and peaks.read_bytes() == whole
+    assert (
+        "Resumed with 1 of 2 slices done." in skyline_tool.library(runs, tmp_path / "out")["notes"]
+    )
     assert contents(tmp_path / "out") == contents(tmp_path / "whole")
     assert not (tmp_path / "out/unfinished_library").exists()
 

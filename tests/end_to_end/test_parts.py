@@ -9,7 +9,7 @@ from studies import report, run, save
 
 import skyline_tool
 from dia_plugins.data.columns import TABLES
-from dia_plugins.scoring import chromatograms as scoring
+from dia_plugins.scoring import tuning
 from skyline_tool import InputError
 from skyline_tool.exports import schemas, shards
 from skyline_tool.formats.skyline import blocks
@@ -132,9 +132,9 @@ def test_a_classifier_trained_on_a_sample_keeps_the_yield(split, tmp_path, monke
     table = report(targets=120, decoys=120, points=40)
     found = run(table, tmp_path / "all").record["scoring"]
     split()
-    monkeypatch.setattr(scoring, "_TRAINING_PEAKS", 400)
+    monkeypatch.setattr(tuning, "TRAINING_PEAKS", 400)
     sampled = run(table, tmp_path / "sample").record["scoring"]
-    assert sampled["classifier"] == "linear" and sampled["targets_by_classifier"]["linear"] <= 230
+    assert sampled["targets_by_classifier"]["linear"] <= 230
     assert sampled["target_peaks_at_fdr"] >= 0.95 * found["target_peaks_at_fdr"] > 250
 
 

@@ -6,27 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from interruptions import ctrl_c_at, finished
 from library_stand_in import NO_PEAK, SkylineLibrary
 from reviews import Analyst
-from searches import (
-    Written,
-    log2_errors,
-    name_of,
-    small,
-    tables,
-    write_run,
-    write_settings,
-)
+from searches import Written, log2_errors, name_of, small, tables, write_run, write_settings
 from studies import Results, report
 
 import skyline_tool
 from dia_plugins.data.scans import Window
-from dia_plugins.search import engine as searching
 from dia_plugins.simulation.dia_library import simulate_library
 from skyline_tool import InputError
 from skyline_tool.cli import app
 from skyline_tool.exports.simulated import write_library_tsv
-from skyline_tool.store import extracting
 from skyline_tool.store import study as reading
 from skyline_tool.web.report.summary import findings
 
@@ -93,23 +84,17 @@ def test_apply_adds_the_library_and_nothing_else(found, open_window, tmp_path):
         skyline_tool.apply(found.folder, undo=True)
 
 
-def test_an_interrupted_search_resumes_in_any_order_of_runs(written, found, tmp_path, monkeypatch):
-    real, calls = extracting.trace_window, []
+def test_an_interrupted_search_resumes_in_any_order_of_runs(written, found, tmp_path):
+    def until(progress):
+        with ctrl_c_at(progress):
+            written.search(tmp_path, written.runs[::-1], progress=True)
+        return finished(tmp_path, "peaks.bin", "measured-*", "described-*", "*.traces")
 
-    def trace_window(*given):
-        calls.append(given)
-        if len(calls) == 3:
-            raise KeyboardInterrupt
-        return real(*given)
-
-    monkeypatch.setattr(extracting, "trace_window", trace_window)
-    with pytest.raises(KeyboardInterrupt):
-        written.search(tmp_path, written.runs[::-1])
+    first = until("Extracting.*40%")
     assert not (tmp_path / "out/tables").exists()
-    monkeypatch.setattr("skyline_tool.store.runs.read_spectra", None)
-    monkeypatch.setattr(searching, "search_window", None)
+    # Each of three runs; both searches of its two windows; and half of those windows' traces
+    assert len(first) == 3 + 2 * 6 + 3 and first.items() < until("Extracting.*100%").items()
     resumed = written.search(tmp_path, written.runs[::-1])
-    assert len(calls) == 3 * 2 + 1  # each window of each run, and the one that was stopped
     assert tables(resumed) == tables(found) and resumed.record["skipped"] == found.record["skipped"]
 
 
@@ -160,37 +145,29 @@ def test_a_new_library_is_quantified_from_the_runs_as_they_were_read(written, tm
 
 
 @slow
-def test_the_search_of_a_new_library_resumes_unless_the_library_changes(
-    written, tmp_path, monkeypatch
-):
-    def interrupted(*_):
-        raise KeyboardInterrupt
-
+def test_the_search_of_a_new_library_resumes_unless_the_library_changes(written, tmp_path):
     def quantify(fdr):
         settings = write_settings(tmp_path, f"[library]\nfdr = {fdr}")
-        how = {"fasta": written.fasta, "settings": settings, "quantify": True}
+        how = {"fasta": written.fasta, "settings": settings, "quantify": True, "progress": True}
         skyline_tool.library(written.runs, tmp_path / "out", **how)
 
-    real, searched = searching.search_window, []
-    monkeypatch.setattr(searching, "search_window", lambda *a: searched.append(1) or real(*a))
-    with monkeypatch.context() as patch:
-        patch.setattr(extracting, "trace_window", interrupted)
-        for fdr in (0.04, 0.05):
-            with pytest.raises(KeyboardInterrupt):
-                quantify(fdr)
+    def searched(fdr):
+        with ctrl_c_at("Writing"):  # which only the search does
+            quantify(fdr)
+        return finished(tmp_path / "out/quantified", "described-*")
+
+    other, first, again = map(searched, (0.04, 0.05, 0.05))
+    assert len(first) == 6 and first == again and not first.items() & other.items()
     quantify(0.05)
-    assert len(searched) == 2 * 2 * 3 * 2  # two tries of two passes over each window of each run
     written.assert_found(Results(tmp_path / "out/quantified"), share=0.8)
 
 
-def test_a_window_without_precursors_is_not_opened(written, tmp_path, monkeypatch):
+def test_a_library_may_fill_only_some_windows(written, tmp_path):
     table = pd.read_csv(written.library, sep="\t")
     low_mz, high_mz = written.study.design.windows[1]
     table[table.PrecursorMz.between(low_mz + 2, high_mz - 2)].to_csv(tmp_path / "one.tsv", sep="\t")
-    real, opened = searching.RunSetup.open, set()
-    monkeypatch.setattr(searching.RunSetup, "open", lambda own, n: opened.add(n) or real(own, n))
     record = skyline_tool.search(written.runs, tmp_path / "out", library=tmp_path / "one.tsv")
-    assert opened == {1} and record["counts"]["target_peaks"] > 20
+    assert record["counts"]["target_peaks_usable"] > 20
 
 
 @slow

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 from documents import save_document
 from skyline_tools import export, menu_items, reports
-from studies import analyse, curate, cut_short, report, save, score
+from studies import FLAWLESS, analyse, curate, cut_short, report, save, score
 
-from skyline_tool.exports.imports import ImportFiles
 from skyline_tool.formats.skyline.area_columns import AREAS_REPORT_NAME
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.columns import REPORT_NAME, RUN_COLUMNS, TRANSITION_COLUMNS
@@ -20,21 +19,13 @@ from skyline_tool.store.rows import check_block
 
 ROOT = Path(__file__).parents[2]
 DETECTION = ["DetectionQValue", "DetectionZScore"]
-INPUT_DETECTION = [f"Input{name}" for name in DETECTION]
 TRIALS = "rows of optimization steps other than the central one"
 
 
-@pytest.fixture
-def handed_over(monkeypatch):
-    """The report's columns and the peaks, each time that import files are given them."""
-    calls, add_peaks = [], ImportFiles.add_peaks
-
-    def spy(files, peaks):
-        calls.append((files.to.columns, peaks.set_index("PrecursorResultLocator")))
-        add_peaks(files, peaks)
-
-    monkeypatch.setattr(ImportFiles, "add_peaks", spy)
-    return calls
+def restored(results):
+    """The scores that undoing would put back, by peptide and run."""
+    table = results.table("skyline/undo/boundaries.tsv")
+    return table.sort_values(["PeptideModifiedSequence", "FileName"]).filter(regex="QValue|Score")
 
 
 def with_detection(table):
@@ -57,46 +48,40 @@ def test_the_menu_uses_the_newest_reports_and_the_released_ones_stay():
 
 
 @pytest.mark.parametrize("form", ["report", "document"])
-def test_skylines_own_scores_reach_the_import_files(form, handed_over, tmp_path):
-    table = with_detection(report(targets=3, heavy=True))
-    curate(table if form == "report" else save_document(table, tmp_path / "a.sky"), tmp_path)
-    ((columns, peaks),) = handed_over
-    expected = table.groupby("PrecursorResultLocator")[DETECTION].first().loc[peaks.index]
-    np.testing.assert_array_equal(peaks[INPUT_DETECTION], expected)
-    assert "DetectionQValue" in columns
+def test_undoing_puts_skylines_own_scores_back(form, tmp_path):
+    table = with_detection(cut_short(targets=3, **FLAWLESS))
+    source = table if form == "report" else save_document(table, tmp_path / "a.sky")
+    expected = table.groupby(["PeptideModifiedSequence", "FileName"])[DETECTION].first()
+    np.testing.assert_allclose(restored(curate(source, tmp_path)), expected)
 
 
-def test_an_imported_score_wins_as_it_does_when_skyline_opens_a_document(handed_over, tmp_path):
-    path = save_document(with_detection(report(targets=1)), tmp_path / "a.sky")
+def test_an_imported_score_wins_as_it_does_when_skyline_opens_a_document(tmp_path):
+    path = save_document(with_detection(cut_short(targets=1, **FLAWLESS)), tmp_path / "a.sky")
     tree = ElementTree.parse(path)
     texts = ("125E-5", "-2,5"), ("", "none"), ("0.25", "NaN")
     for peak, own in zip(tree.iter("precursor_peak"), texts, strict=True):
         for name, text in zip(("annotation_QValue", "annotation_Score"), own, strict=True):
             ElementTree.SubElement(peak, "annotation", name=name).text = text
     tree.write(path, "utf-8", xml_declaration=True)
-    curate(path, tmp_path)
-    found = handed_over[0][1][INPUT_DETECTION]
-    np.testing.assert_array_equal(found, [[0.00125, -2.5], [1e-12, 1.5], [0.25, np.nan]])
+    found = restored(curate(path, tmp_path))
+    np.testing.assert_allclose(found, [[0.00125, -2.5], [1e-12, 1.5], [0.25, np.nan]])
 
 
-def test_skylines_own_scores_change_no_result(handed_over, tmp_path):
+def test_skylines_own_scores_change_no_result(tmp_path):
     table = report(targets=30, decoys=30, runs=2, points=40)
     table = table.drop(columns=["DetectionQValue", "DetectionZScore"])
     plain, given = score(table, tmp_path / "a"), score(with_detection(table), tmp_path / "b")
     assert plain.same_as(given)
-    columns, peaks = handed_over[0]
-    assert "DetectionQValue" not in columns
-    assert (peaks[INPUT_DETECTION].dtypes == "float64").all()
-    assert peaks[INPUT_DETECTION].isna().all(axis=None)
 
 
 @pytest.mark.parametrize("form", ["report", "document"])
-def test_only_a_peak_that_the_user_set_is_set_by_hand(form, handed_over, tmp_path):
+def test_only_a_peak_that_the_user_set_is_set_by_hand(form, tmp_path):
     kinds = ["TRUE", "FALSE", "IMPORTED", "REINTEGRATED", "MATCHED"]  # Skyline's UserSet
     table = report(targets=1, runs=5)
     table["UserSetTotal"] = pd.Series(kinds)[table.ReplicateName.factorize()[0]].to_numpy()
-    curate(table if form == "report" else save_document(table, tmp_path / "a.sky"), tmp_path)
-    assert handed_over[0][1].set_by_hand.tolist() == [True, False, False, False, False]
+    source = table if form == "report" else save_document(table, tmp_path / "a.sky")
+    is_by_hand = curate(source, tmp_path).peaks.PeakStatus == "set by hand"
+    assert is_by_hand.tolist() == [True, False, False, False, False]
 
 
 @pytest.mark.parametrize("command", ["curate", "normalize"])

@@ -97,7 +97,7 @@ def test_a_disk_that_takes_no_more_leaves_the_earlier_results(earlier, tmp_path)
     [
         "curation.analyte.Context",
         "scoring.assays.scorable_fragments",
-        "scoring.describe._Precursor",
+        "scoring.describe._LabelScorer",
         "quantification.precursors.usable_fragments",
     ],
 )

@@ -5,29 +5,21 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pyarrow as pa
 import pytest
+from interruptions import ctrl_c_at, finished
 from studies import report, save
 
 import skyline_tool
-from dia_plugins.curation import curating as curation
-from dia_plugins.data.parts import Partition
-from dia_plugins.quantification import precursors
-from dia_plugins.scoring import chromatograms as scoring
 from skyline_tool import InputError
-from skyline_tool.store import pieces
 from skyline_tool.store import study as reading
 from skyline_tool.store.arrow_files import load
 
-SPIED = {
-    "read": (pieces, "check_block"),
-    "curate": (curation, "curate_analyte"),
-    "describe": (scoring, "describe_analyte"),
-    "train": (scoring, "train"),
-    "quantify": (precursors, "_quantify_analyte"),
-}
+STEPS = "chromatograms", "Curating", "classifier", "Scoring", "Writing"
+LAST = "Writing.*100%"
 
 
 def tables(out):
@@ -48,67 +40,35 @@ def study(tmp_path_factory):
 
 @pytest.fixture
 def attempt(study, tmp_path, monkeypatch):
-    """Runs the analysis until the given call of a step, and says how often each was called."""
+    """Runs the analysis until a line of progress, and returns the steps that it has finished."""
     monkeypatch.setattr(reading, "MIN_PART_TRACES", 361)
 
     def run(stop_at=None, **options):
-        calls = dict.fromkeys(SPIED, 0)
-
-        def spy(name, real):
-            def step(*given, **named):
-                calls[name] += 1
-                if (name, calls[name]) == stop_at:
-                    raise KeyboardInterrupt
-                return real(*given, **named)
-
-            return step
-
-        with monkeypatch.context() as patch:
-            for name, (module, function) in SPIED.items():
-                patch.setattr(module, function, spy(name, getattr(module, function)))
-            if stop_at:
-                with pytest.raises(KeyboardInterrupt):
-                    skyline_tool.run(study[0], tmp_path / "out", **options)
-            else:
-                skyline_tool.run(study[0], tmp_path / "out", **options)
-        return list(calls.values())
+        with ctrl_c_at(stop_at) if stop_at else nullcontext():
+            skyline_tool.run(study[0], tmp_path / "out", progress=True, **options)
+        return finished(tmp_path / "out", *STEPS)
 
     return run
 
 
-@pytest.mark.parametrize(
-    ("stop_at", "calls_left"),
-    [(("curate", 45), [0, 20, 60, 1, 60]), (("quantify", 25), [0, 0, 0, 0, 40])],
-)
-def test_finished_parts_are_not_done_again(stop_at, calls_left, attempt, study, tmp_path):
-    attempt(stop_at)
-    assert attempt() == calls_left
+@pytest.mark.parametrize(("stop_at", "count"), [("Curating.*60%", 3 + 2), (LAST, 4 * 3 + 1)])
+def test_finished_parts_are_not_done_again(stop_at, count, attempt, study, tmp_path):
+    first = attempt(stop_at)
+    assert len(first) == count and first.items() <= attempt(LAST).items()
+    attempt()
     assert tables(tmp_path / "out") == study[1] and not (tmp_path / "out/.skydia-work").exists()
-
-
-def test_written_parts_are_not_written_again(attempt, study, tmp_path, monkeypatch):
-    def compute(parts, task, *rest, real=Partition.compute):
-        stored = real(parts, task, *rest)
-        if task == "Writing":
-            raise KeyboardInterrupt
-        return stored
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Partition, "compute", compute)
-        attempt(("never", 0))
-    monkeypatch.setattr("skyline_tool.exports.tables.peak_table", None)
-    assert attempt() == [0] * 5 and tables(tmp_path / "out") == study[1]
 
 
 @pytest.mark.parametrize("change", ["input", "setting", "power failure"])
 def test_work_that_cannot_be_trusted_is_done_afresh(change, attempt, study, tmp_path):
-    attempt(("curate", 25))
+    first = attempt("Curating.*60%")
     if change == "input":
         os.utime(study[0], ns=(0, study[0].stat().st_mtime_ns + 10**9))
     if change == "power failure":
         (path,) = tmp_path.glob("out/.skydia-work/unfinished/*/part1/chromatograms")
         path.write_bytes(path.read_bytes()[:5000] + bytes(4096) + path.read_bytes()[9096:])
-    assert attempt(("describe", 1), seed=1 if change == "setting" else None)[:2] == [1, 60]
+    again = attempt("Describing", seed=1 if change == "setting" else None)
+    assert first and again and not first.items() & again.items()
 
 
 @pytest.mark.slow
@@ -152,19 +112,22 @@ def test_finished_parts_outlast_a_failure_at_the_very_end(
             )
         attempt()
     in_the_way.unlink(missing_ok=True)
-    assert attempt() == [0] * 5 and tables(tmp_path / "out") == study[1]
+    left = finished(tmp_path / "out", *STEPS)
+    assert len(left) == 4 * 3 + 1 and attempt(LAST) == left
+    attempt()
+    assert tables(tmp_path / "out") == study[1]
 
 
 @pytest.mark.parametrize("deleted", ["chromatograms", "transitions"])
 def test_work_of_which_files_were_deleted_is_done_again(deleted, attempt, study, tmp_path):
-    attempt(("describe", 25))
+    attempt("Describing")
     next(tmp_path.glob(f"out/.skydia-work/unfinished/*/part1/{deleted}")).unlink()
     attempt()
     assert tables(tmp_path / "out") == study[1]
 
 
-def test_a_name_that_the_study_lacks_is_refused_before_curating(study, tmp_path, monkeypatch):
+def test_a_name_that_the_study_lacks_is_refused_before_curating(study, tmp_path, capsys):
     (tmp_path / "s.toml").write_text('[normalization]\nunchanged_proteins = ["absent"]')
-    monkeypatch.setattr(curation, "curate_analyte", None)
     with pytest.raises(InputError, match="has no protein 'absent'"):
-        skyline_tool.run(study[0], tmp_path / "out", settings=tmp_path / "s.toml")
+        skyline_tool.run(study[0], tmp_path / "out", settings=tmp_path / "s.toml", progress=True)
+    assert "Sorting" in (progress := capsys.readouterr().err) and "Curating" not in progress

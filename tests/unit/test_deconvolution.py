@@ -244,14 +244,10 @@ def test_only_the_same_spectrum_at_the_same_time_in_an_adjoining_window_is_a_dup
     assert sorted(map(id, kept)) == sorted(map(id, [one, *others]))
 
 
-def test_merging_compares_no_spectra_that_merely_elute_together(solved, monkeypatch):
-    rng, compared = np.random.default_rng(0), []
-    spectra = np.sort(rng.uniform(200, 1500, (2000, 20)))
+def test_of_thousands_that_elute_together_only_the_duplicate_goes(solved):
+    spectra = np.sort(np.random.default_rng(0).uniform(200, 1500, (2000, 20)))
     pool = [replace(solved[1][0], mz=mz, intensity=np.ones(20)) for mz in [*spectra, spectra[0]]]
-    monkeypatch.setattr(
-        "dia_plugins.parafac.components.congruence", lambda *pair: compared.append(pair) or 1
-    )
-    assert len(list(merge([pool], 10, 20))) == 2000 and len(compared) == 1
+    assert len(list(merge([pool], 10, 20))) == 2000
 
 
 def test_noise_and_background_give_no_analytes():

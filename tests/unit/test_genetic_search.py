@@ -2,10 +2,9 @@ import random
 
 import numpy as np
 import pytest
-from studies import curate_traces, simulated
+from studies import FLAWLESS, curate_traces, simulated
 
-from dia_plugins.curation import transitions
-from dia_plugins.curation.genetic import exhaustive_search, genetic_search
+from dia_plugins.curation.genetic import exhaustive_is_cheaper, exhaustive_search, genetic_search
 
 
 def test_exhaustive_search_tries_everything():
@@ -46,22 +45,12 @@ def test_genetic_search_reaches_the_exhaustive_optimum():
     assert np.mean(same) >= 0.98
 
 
-@pytest.mark.parametrize(
-    ("search", "size", "used"),
-    [
-        ("auto", 6, "exhaustive"),
-        ("auto", 16, "genetic"),
-        ("genetic", 6, "genetic"),
-        ("exhaustive", 16, "exhaustive"),
-    ],
-)
-def test_the_cheaper_search_is_used_unless_one_is_forced(monkeypatch, search, size, used):
-    calls = set()
-    for name in ("exhaustive", "genetic"):
-        monkeypatch.setattr(
-            transitions,
-            f"{name}_search",
-            lambda *_, name=name: calls.add(name) or np.ones(size, bool),
-        )
-    curate_traces([simulated(targets=1, transitions=size)[0].traces], search=search)
-    assert calls == {used}
+def test_all_subsets_are_tried_only_while_that_is_cheaper():
+    assert exhaustive_is_cheaper(6, observations=3) and not exhaustive_is_cheaper(
+        16, observations=3
+    )
+
+
+def test_the_genetic_search_takes_more_transitions_than_could_all_be_tried():
+    study = simulated(targets=1, transitions=28, **FLAWLESS)
+    assert curate_traces([study[0].traces]).transitions["quantitative"].sum() >= 20

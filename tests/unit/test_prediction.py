@@ -7,9 +7,10 @@ import pytest
 from pyteomics import achrom
 
 from dia_plugins.chemistry.ladders import Ladders, Peptide
-from dia_plugins.prediction.examples import FOLDS, folds_of
+from dia_plugins.prediction.examples import folds_of
 from dia_plugins.prediction.predictor import Examples, Predictor
 from dia_plugins.prediction.retention import RetentionModel, RetentionScale
+from dia_plugins.prediction.tuning import FOLDS
 
 
 def ladders_of(sequences, charge=2, first_da=0.0):

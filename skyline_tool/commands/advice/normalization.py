@@ -6,12 +6,17 @@ from typing import NamedTuple
 import pandas as pd
 
 from dia_plugins.data.arrays import Bools
-from dia_plugins.normalization import support
-from dia_plugins.normalization.assumptions import LOW_SIGNAL, Assumptions
+from dia_plugins.normalization import support, tuning
+from dia_plugins.normalization.assumptions import Assumptions
 from dia_plugins.normalization.batches import BATCHES, DRIFT, SCALES, Correction
-from dia_plugins.normalization.design import MIN_BATCH_RUNS
-from dia_plugins.normalization.run_bias import MIN_FOR_CURVES, MIN_FOR_MEDIAN, Normalization
+from dia_plugins.normalization.run_bias import Normalization
 from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.normalization.tuning import (
+    LOW_SIGNAL,
+    MIN_BATCH_RUNS,
+    MIN_FOR_CURVES,
+    MIN_FOR_MEDIAN,
+)
 from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 from skyline_tool.ledger import Urgent, first_few
 
@@ -31,7 +36,7 @@ _NAME_THEM = (
 _LEFT_RAW = {
     BLANK: "Blanks",
     STANDARD: "Standards, and QCs of known concentration,",
-    NO_SIGNAL: f"Runs with under {support.NO_SIGNAL:.0%} of the others' signal",
+    NO_SIGNAL: f"Runs with under {tuning.NO_SIGNAL:.0%} of the others' signal",
     LOW_GROUP: f"Samples that as a group have under {LOW_SIGNAL:.0%} of the signal",
 }
 _NOT_SCALED = {

@@ -10,8 +10,9 @@ from pathlib import Path
 import pandas as pd
 import tensorly
 
-from dia_plugins.parafac.components import MIN_PEAKS, Component, merge
+from dia_plugins.parafac.components import Component, merge
 from dia_plugins.parafac.slices import IonCurrent, Plan, Slice, SliceResult
+from dia_plugins.parafac.tuning import MIN_PEAKS
 from skyline_tool.commands.steps.deconvolution import work_on_slice
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.exports import components as tables

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.verdict import is_usable
-from dia_plugins.normalization.assumptions import LOW_SIGNAL
-from dia_plugins.normalization.design import COHORT, MIN_BATCH_RUNS, Design, materials_of
+from dia_plugins.normalization.design import Design, materials_of
 from dia_plugins.normalization.settings import NormalizationSettings
+from dia_plugins.normalization.tuning import COHORT, LOW_SIGNAL, MIN_BATCH_RUNS
 from dia_plugins.quantification.fractions import match_fractions
 from skyline_tool.commands.steps.normalize_input import base_replicate, matching
 from skyline_tool.errors import InputError

@@ -3,11 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dia_plugins.data.columns import (
-    PEAKS,
-    Stage,
-    values_of,
-)
+from dia_plugins.data.columns import PEAKS, Stage, values_of
 from dia_plugins.data.tables import PEAK_ID, Status, table_of
 from dia_plugins.data.verdict import Checks, detection_checks
 from dia_plugins.scoring.exported import assess_chosen

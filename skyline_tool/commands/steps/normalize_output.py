@@ -6,10 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from dia_plugins.data.columns import (
-    OF_PRECURSOR,
-    OF_RUN,
-)
+from dia_plugins.data.columns import OF_PRECURSOR, OF_RUN
 from dia_plugins.data.mapping import MapAnalytes
 from dia_plugins.normalization import assumptions, diagnostics
 from dia_plugins.normalization.comparison import compare_methods

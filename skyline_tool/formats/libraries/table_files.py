@@ -13,12 +13,7 @@ import pyarrow.compute as pc
 from dia_plugins.chemistry.modifications import formula_mass
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from skyline_tool.errors import InputError
-from skyline_tool.formats.libraries.listing import (
-    PEAK,
-    Listing,
-    protein_names,
-    without,
-)
+from skyline_tool.formats.libraries.listing import PEAK, Listing, protein_names, without
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.cells import RowError, refuse

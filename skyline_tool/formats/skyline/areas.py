@@ -22,10 +22,7 @@ from skyline_tool.formats.skyline.area_verdicts import FIELDS, AreaVerdicts
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.cells import refuse
 from skyline_tool.formats.skyline.columns import RUN_COLUMNS, TRANSITION_COLUMNS
-from skyline_tool.formats.skyline.identities import (
-    number_transitions,
-    parse_transitions,
-)
+from skyline_tool.formats.skyline.identities import number_transitions, parse_transitions
 from skyline_tool.formats.skyline.names import DECOY_LIST, ion_names, with_precursor_text
 from skyline_tool.formats.skyline.numbering import Distinct
 from skyline_tool.formats.skyline.runs import number_runs

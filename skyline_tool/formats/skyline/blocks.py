@@ -31,10 +31,7 @@ from skyline_tool.formats.skyline.document.files import (
 )
 from skyline_tool.formats.skyline.document.report import DocumentReport
 from skyline_tool.formats.skyline.parsing import EncodingError, Layout, is_utf8, parse_rows
-from skyline_tool.formats.skyline.text import (
-    find_header,
-    last_row_end,
-)
+from skyline_tool.formats.skyline.text import find_header, last_row_end
 from skyline_tool.ledger import Ledger
 from skyline_tool.progress import Advance
 

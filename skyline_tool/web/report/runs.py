@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from dia_plugins.quantification.run_quality import MIN_RUNS
+from dia_plugins.quantification.tuning import MIN_COMPARED_RUNS
 from skyline_tool.ledger import Urgent, first_few
 from skyline_tool.web.report.parts import (
     BLUE,
@@ -36,7 +36,7 @@ def run_section(quality: pd.DataFrame, alignment: pd.DataFrame | None = None) ->
     charts = [*_measures(quality), *_alignment(alignment, quality.index[quality.time != ""])]
     rows = zip(outliers.column, outliers.Outlier, strict=True)
     table = listing(["Outlying run", "Why"], rows, (), len(outliers)) if len(outliers) else None
-    text = _TEXT + " No run stands apart." * (table is None and len(quality) >= MIN_RUNS)
+    text = _TEXT + " No run stands apart." * (table is None and len(quality) >= MIN_COMPARED_RUNS)
     return Section("Run quality", text, charts, table, list(_concerns(outliers)))
 
 

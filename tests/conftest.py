@@ -47,6 +47,8 @@ def visit(browser):
     """Opens a result folder's page, which must log no error, and returns a way to search it."""
 
     def open_page(folder):
+        browser.get("about:blank")  # an earlier test's page may still be calling its server
+        browser.get_log("browser")
         browser.get((folder / "report.html").as_uri())
         assert browser.get_log("browser") == []
         return lambda selector: browser.find_elements("css selector", selector)

@@ -169,7 +169,8 @@ def map_time(time: float, x: Floats, y: Floats) -> float:
 class Clock(NamedTuple):
     """Runs are numbered as in the analyte's Traces."""
 
-    first_min: Floats  # (run,)
+    runs: Ints  # (run,) their numbers in the study
+    first_min: Floats
     step_min: Floats
     points: Ints
     spread_min: Floats  # (run,) how far a true peak strays from its aligned time
@@ -186,12 +187,13 @@ def time_at(clock: Clock, run: int, point: float) -> float:
 
 @inlined
 def common_time_at(clock: Clock, run: int, point: float) -> float:
-    return map_time(time_at(clock, run, point), clock.run_knots_min[run], clock.knots_min)
+    own_knots_min = clock.run_knots_min[clock.runs[run]]
+    return map_time(time_at(clock, run, point), own_knots_min, clock.knots_min)
 
 
 @inlined
 def point_at(clock: Clock, run: int, common_min: float) -> float:
-    time_min = map_time(common_min, clock.knots_min, clock.run_knots_min[run])
+    time_min = map_time(common_min, clock.knots_min, clock.run_knots_min[clock.runs[run]])
     return (time_min - clock.first_min[run]) / clock.step_min[run]
 
 

@@ -1,30 +1,31 @@
 """What the whole study says about peak widths, retention times and mass errors."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.calibration import tuning
-from dia_plugins.calibration.alignment import Alignment, Clock, align, fit_maps
-from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats, Ints
-from dia_plugins.data.compiled import compiled, dot, finite_median
-from dia_plugins.data.traces import Traces
+from dia_plugins.calibration.alignment import Alignment, Clock, align, fit_maps, map_time
+from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats, Records, finite_medians
+from dia_plugins.data.blocks import Analyte
+from dia_plugins.data.compiled import compiled, dot, finite_median, inlined, median_of_finite
+from dia_plugins.data.tables import declare
 from dia_plugins.peaks.observations import MassLimits
+
+# The error at the apex of a confident peak, in one transition
+MASS_ERROR = declare(run=np.int64, mz=float, error_ppm=float)
 
 
 class Anchors(NamedTuple):
-    """The confident peaks of one analyte; possibly none."""
+    """The confident peaks of some analytes."""
 
-    runs: Ints
-    apex_min: Floats
-    fwhm_min: Floats
-    mass_errors_ppm: Floats  # (peak, transition) signed, at the apex; NaN if unknown
-    product_mz: Floats  # (transition,) of those
-    predicted_min: float
-    explicit_min: float
+    apex_min: Floats  # (analyte, run) NaN where there is none
+    fwhm_min: Floats  # (analyte,) the median of its peaks
+    predicted_min: Floats  # (analyte,)
+    explicit_min: Floats  # (analyte,)
+    mass_errors: Records  # of MASS_ERROR
 
 
 @dataclass(frozen=True)
@@ -38,59 +39,123 @@ class Calibration:
     explicit_error_min: tuple[float, float] = (0.0, np.nan)  # the median and SD of such times
     is_spiked: Bools | None = None  # (run,) a calibration standard or a QC, which has the analytes
 
-    def fwhm_for(self, traces: Traces) -> float:
-        """The study's peak width, else a guess from the input's boundaries or the sampling."""
-        if math.isfinite(self.fwhm_min):
-            return self.fwhm_min
-        guess = finite_median(traces.end_min - traces.start_min) / tuning.WIDTH_PER_FWHM
-        longest = finite_median(traces.step_min * traces.points) / 8
-        return min(guess, longest) if guess > 0 else 5 * finite_median(traces.step_min)
-
-    def clock_for(self, traces: Traces, fwhm_min: float) -> Clock:
-        """With spreads that are wider where anchors are few.
-
-        Before the calibration a run may be shifted by any amount. One that could not be aligned,
-        such as a blank, is taken to be shifted as much as the others are.
-        """
-        alignment, share = self.alignment, 1 / 4 if math.isnan(self.fwhm_min) else 1 / 16
-        spread_min = np.hypot(alignment.spread_min, fwhm_min / 4) * alignment.allowance
-        spread_min = spread_min.take(traces.runs)
-        if np.count_nonzero(is_unaligned := np.isnan(spread_min)):
-            shift_min = np.hypot(alignment.usual_shift_min, fwhm_min / 2)
-            unaligned_min = np.fmin(traces.step_min * traces.points * share, shift_min)
-            spread_min = np.where(is_unaligned, unaligned_min, spread_min)
-        return Clock(
-            *(traces.first_min, traces.step_min, traces.points, spread_min),
-            *(alignment.knots_min, alignment.run_knots_min.take(traces.runs, 0)),
-            *(float(traces.explicit_min), float(traces.explicit_window_min)),
+    @cached_property
+    def arrays(self) -> "Calibrated":
+        alignment, prediction = self.alignment, self.prediction
+        is_trusted = prediction.anchors[0] >= tuning.MIN_PREDICTIONS
+        offset_ppm, tolerance_ppm, cutoff_ppm = self.mass
+        return Calibrated(
+            knots_min=alignment.knots_min.copy(),
+            run_knots_min=alignment.run_knots_min.copy(),
+            spread_min=alignment.spread_min.copy(),
+            allowance=alignment.allowance,
+            usual_shift_min=float(alignment.usual_shift_min),
+            predicted_knots_min=np.array([prediction.knots_min, prediction.run_knots_min[0]]),
+            prediction_spread_min=float(prediction.spread_min[0]),
+            trusts_predictions=bool(is_trusted),
+            fwhm_min=float(self.fwhm_min),
+            mass=MassLimits(offset_ppm.copy(), float(tolerance_ppm), float(cutoff_ppm)),
+            mass_curves=self.mass_curves.copy(),
+            explicit_shift_min=float(self.explicit_error_min[0]),
+            explicit_spread_min=float(self.explicit_error_min[1]),
+            is_spiked=np.zeros(len(offset_ppm), bool)
+            | (False if self.is_spiked is None else self.is_spiked),
         )
 
-    def predict(self, predicted_min: float, fwhm_min: float) -> tuple[float, float]:
-        """A predicted time on the common scale, and its spread; NaN if it cannot be trusted."""
-        if math.isnan(predicted_min) or self.prediction.anchors[0] < tuning.MIN_PREDICTIONS:
-            return np.nan, np.nan
-        time_min = self.prediction.to_runs(np.zeros(1, np.int64), predicted_min)[0]
-        return float(time_min), float(np.hypot(self.prediction.spread_min[0], fwhm_min)) / 2
 
-    def explicit_time(self, explicit_min: float, fwhm_min: float) -> tuple[float, float]:
-        """On the common scale, and its spread, by how right the study's explicit times prove."""
-        shift_min, spread_min = self.explicit_error_min
-        if math.isnan(spread_min):
-            return float(explicit_min), tuning.UNTRIED_EXPLICIT_FWHM * fwhm_min
-        return explicit_min + shift_min, math.hypot(spread_min, fwhm_min / 4)
+class Calibrated(NamedTuple):
+    """A Calibration as compiled code takes it, always in the same types."""
 
-    def spiked(self, runs: Ints) -> Bools:
-        return np.zeros(len(runs), bool) if self.is_spiked is None else self.is_spiked[runs]
+    knots_min: Floats
+    run_knots_min: Floats
+    spread_min: Floats
+    allowance: Floats
+    usual_shift_min: float
+    predicted_knots_min: Floats  # (2, knot) as predicted, and on the common scale
+    prediction_spread_min: float
+    trusts_predictions: bool
+    fwhm_min: float
+    mass: MassLimits
+    mass_curves: Floats
+    explicit_shift_min: float
+    explicit_spread_min: float
+    is_spiked: Bools
 
-    def mass_for(self, runs: Ints) -> MassLimits:
-        return MassLimits(self.mass.offset_ppm[runs], self.mass.tolerance_ppm, self.mass.cutoff_ppm)
 
-    def mass_bias_ppm(self, traces: Traces) -> Floats:
-        """(run, label, transition) the error that a true fragment is expected to have."""
-        bias_ppm = _on_curves(
-            self.mass_curves, self.mass.offset_ppm, traces.runs, traces.product_mz.ravel()
-        )
-        return bias_ppm.reshape(traces.measured.shape)
+@compiled
+def fwhm_for(calibration: Calibrated, traces: Analyte) -> float:
+    """The study's peak width, else a guess from the input's boundaries or the sampling."""
+    if np.isfinite(calibration.fwhm_min):
+        return calibration.fwhm_min
+    guess = median_of_finite((traces.end_min - traces.start_min).ravel()) / tuning.WIDTH_PER_FWHM
+    longest = median_of_finite(traces.step_min * traces.points) / 8
+    return min(guess, longest) if guess > 0 else 5 * median_of_finite(traces.step_min.copy())
+
+
+@compiled
+def clock_for(calibration: Calibrated, traces: Analyte, fwhm_min: float) -> Clock:
+    """With spreads that are wider where anchors are few.
+
+    Before the calibration a run may be shifted by any amount. One that could not be aligned,
+    such as a blank, is taken to be shifted as much as the others are.
+    """
+    share = 1 / 4 if np.isnan(calibration.fwhm_min) else 1 / 16
+    spread_min = np.empty(len(traces.runs))
+    for n, run in enumerate(traces.runs):
+        own_min = np.hypot(calibration.spread_min[run], fwhm_min / 4) * calibration.allowance[run]
+        shift_min = np.hypot(calibration.usual_shift_min, fwhm_min / 2)
+        unaligned_min = np.fmin(traces.step_min[n] * traces.points[n] * share, shift_min)
+        spread_min[n] = unaligned_min if np.isnan(own_min) else own_min
+    return Clock(
+        runs=traces.runs,
+        first_min=traces.first_min,
+        step_min=traces.step_min,
+        points=traces.points,
+        spread_min=spread_min,
+        knots_min=calibration.knots_min,
+        run_knots_min=calibration.run_knots_min,
+        explicit_min=traces.explicit_min,
+        explicit_window_min=traces.explicit_window_min,
+    )
+
+
+@inlined
+def predicted_time(
+    calibration: Calibrated, predicted_min: float, fwhm_min: float
+) -> tuple[float, float]:
+    """On the common scale, and its spread; NaN if it cannot be trusted."""
+    if np.isnan(predicted_min) or not calibration.trusts_predictions:
+        return np.nan, np.nan
+    knots_min, spread_min = calibration.predicted_knots_min, calibration.prediction_spread_min
+    return map_time(predicted_min, knots_min[0], knots_min[1]), np.hypot(spread_min, fwhm_min) / 2
+
+
+@inlined
+def explicit_time(
+    calibration: Calibrated, explicit_min: float, fwhm_min: float
+) -> tuple[float, float]:
+    """On the common scale, and its spread, by how right the study's explicit times prove."""
+    if np.isnan(calibration.explicit_spread_min):
+        return explicit_min, tuning.UNTRIED_EXPLICIT_FWHM * fwhm_min
+    spread_min = np.hypot(calibration.explicit_spread_min, fwhm_min / 4)
+    return explicit_min + calibration.explicit_shift_min, spread_min
+
+
+@compiled
+def mass_limits_for(calibration: Calibrated, traces: Analyte) -> MassLimits:
+    mass = calibration.mass
+    return MassLimits(mass.offset_ppm[traces.runs], mass.tolerance_ppm, mass.cutoff_ppm)
+
+
+@compiled
+def mass_bias_ppm(calibration: Calibrated, traces: Analyte, label: int) -> Floats:
+    """(run, transition) the error that a true fragment is expected to have."""
+    powers, offsets_ppm = _powers(traces.product_mz[label]), calibration.mass.offset_ppm
+    errors_ppm = np.empty((len(traces.runs), len(powers)))
+    for n, run in enumerate(traces.runs):
+        for j in range(len(powers)):
+            errors_ppm[n, j] = dot(calibration.mass_curves[run], powers[j]) + offsets_ppm[run]
+    return errors_ppm
 
 
 def uncalibrated(run_count: int) -> Calibration:
@@ -103,33 +168,30 @@ def uncalibrated(run_count: int) -> Calibration:
 
 
 def calibrate(
-    anchors: Sequence[Anchors],
-    run_count: int,
+    anchors: Anchors,
     recalibrate_masses: bool,
     tolerance_ppm: float | None,
     cutoff_ppm: float | None,
 ) -> Calibration:
     """Limits that are None come from the data: about three and six standard deviations."""
-    anchors = [one for one in anchors if len(one.runs)]
-    apexes = np.full((len(anchors), run_count), np.nan)
-    for row, one in zip(apexes, anchors, strict=True):
-        row[one.runs] = one.apex_min
-    fwhm_min = finite_median(np.array([finite_median(one.fwhm_min) for one in anchors]))
-    alignment = align(apexes).without_false_maps(fwhm_min)
-    common = [np.median(alignment.to_common(a.runs, a.apex_min[:, None].copy())) for a in anchors]
-    predicted = np.array([one.predicted_min for one in anchors])
-    known = np.isfinite(predicted)
-    offsets, curves, scatter_ppm = _fit_mass_errors(anchors, run_count, recalibrate_masses)
+    run_count, fwhm_min = anchors.apex_min.shape[1], finite_median(anchors.fwhm_min)
+    alignment = align(anchors.apex_min).without_false_maps(fwhm_min)
+    by_run = alignment.to_common(np.arange(run_count), anchors.apex_min.T.copy())
+    common_min = finite_medians(by_run.T)
+    known = np.isfinite(anchors.predicted_min) & np.isfinite(common_min)
+    offsets, curves, scatter_ppm = _fit_mass_errors(
+        anchors.mass_errors, run_count, recalibrate_masses
+    )
     if tolerance_ppm is None:
         learned = max(4.5 * scatter_ppm, tuning.MIN_TOLERANCE_PPM)
         tolerance_ppm = tuning.PUBLISHED_TOLERANCE_PPM if np.isnan(scatter_ppm) else learned
     return Calibration(
         alignment,
-        fit_maps(predicted[known], np.array(common)[known, None]),
+        fit_maps(anchors.predicted_min[known], common_min[known, None]),
         fwhm_min,
         MassLimits(offsets, tolerance_ppm, cutoff_ppm or 2 * tolerance_ppm),
         curves,
-        _median_and_sd(np.array(common) - [one.explicit_min for one in anchors]),
+        _median_and_sd(common_min - anchors.explicit_min),
     )
 
 
@@ -141,14 +203,11 @@ def _median_and_sd(errors_min: Floats) -> tuple[float, float]:
 
 
 def _fit_mass_errors(
-    anchors: list[Anchors], run_count: int, recalibrate: bool
+    found: Records, run_count: int, recalibrate: bool
 ) -> tuple[Floats, Floats, float]:
     """Each run's median error, its curve about that, and the median error that is left."""
-    runs = np.concatenate([[], *(a.runs.repeat(len(a.product_mz)) for a in anchors)])
-    mz = np.concatenate([[], *(np.tile(a.product_mz, len(a.runs)) for a in anchors)])
-    errors = np.concatenate([[], *(a.mass_errors_ppm.ravel() for a in anchors)])
-    known = np.isfinite(errors)
-    runs, mz, errors = runs[known].astype(int), mz[known], errors[known]
+    known = found[np.isfinite(found["error_ppm"])]
+    runs, mz, errors = known["run"], known["mz"].copy(), known["error_ppm"]
     offsets, curves = np.zeros(run_count), np.zeros((run_count, 3))
     counts = np.bincount(runs, minlength=run_count)
     by_run = np.split(np.argsort(runs, kind="stable"), counts.cumsum())
@@ -170,16 +229,6 @@ def _mass_curve(mz: Floats, errors_ppm: Floats) -> Floats:
         left = abs(errors_ppm - powers @ curve)
         good = left <= np.percentile(left, 70)
     return curve * (np.percentile(left, 70) < np.percentile(abs(errors_ppm), 70))
-
-
-@compiled
-def _on_curves(curves: Floats, offsets_ppm: Floats, runs: Ints, mz: Floats) -> Floats:
-    """(run, m/z) the error in ppm."""
-    powers, errors_ppm = _powers(mz), np.empty((len(runs), len(mz)))
-    for n, run in enumerate(runs):
-        for j in range(len(mz)):
-            errors_ppm[n, j] = dot(curves[run], powers[j]) + offsets_ppm[run]
-    return errors_ppm
 
 
 @compiled

@@ -1,6 +1,5 @@
 """The candidates of an analyte in all runs, and the compound among them on which the runs agree."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from dia_plugins.curation.consensus import AlignedCandidates, Consensus, agree
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.identity import explicit_density
 from dia_plugins.data.arrays import Bools, Floats, Ints
-from dia_plugins.data.compiled import compiled, inlined
+from dia_plugins.data.compiled import compiled, inlined, where
 from dia_plugins.peaks.outlines import Elution, summed
 
 
@@ -24,31 +23,32 @@ class Match(NamedTuple):
     prior: Floats  # (run, candidate) what the input's pick and the explicit window say of each
 
 
+@compiled
 def match_runs(context: Context, kept: Ints) -> Match:
     found, weight = _candidates(context, kept), context.settings.input_peak_weight
-    prior = _priors(found, context.clock, context.fixed, weight)
+    prior = _priors(found, context.clock, context.is_fixed, weight)
     # In one trace all strong peaks look alike. With no explicit time, only the input's pick tells.
-    is_unnamed = context.is_lone and math.isnan(context.traces.explicit_min)
-    votes = _priors(found, context.clock, context.fixed, weight**3) if is_unnamed else prior
+    is_lone = len(context.guides) == len(context.members) == 1 and not context.pool.support.any()
+    is_unnamed = is_lone and np.isnan(context.clock.explicit_min)
+    votes = _priors(found, context.clock, context.is_fixed, weight**3) if is_unnamed else prior
     aligned = _aligned(context, found, votes)
-    elution = summed(context.timing.signal_in_step, context.traces.points, kept, context.guides)
+    elution = summed(context.timing.in_step.signal, context.clock.points, kept, context.guides)
     return Match(found, aligned, agree(aligned), elution, prior)
 
 
+@compiled
 def _candidates(context: Context, kept: Ints) -> Candidates:
-    traces, signal = context.timing.in_step, context.timing.signal_in_step
+    intensities, errors_ppm, signal = context.timing.in_step
     search = CandidateQuery(
         labels=context.guides,
         transitions=kept,
-        support=context.pool.support.nonzero()[0],
+        support=where(context.pool.support),
         root_library=np.sqrt(context.library[kept]),
-        input_indices=_leading_indices(context.input_indices, traces.is_heavy),
+        input_indices=_leading_indices(context.traces.input_indices, context.traces.is_heavy),
         consecutive=context.settings.consecutive_points,
         mass=context.mass,
     )
-    return find_candidates(
-        traces.intensities, traces.errors_or_empty, traces.points, signal, search
-    )
+    return find_candidates(intensities, errors_ppm, context.clock.points, signal, search)
 
 
 @compiled
@@ -81,46 +81,28 @@ def _priors(found: Candidates, clock: Clock, is_fixed: Bools, input_weight: floa
     return prior
 
 
+@compiled
 def _aligned(context: Context, found: Candidates, votes: Floats) -> AlignedCandidates:
-    traces, clock, calibration = context.traces, context.clock, context.calibration
-    time_min, is_spiked = _common_times_min(clock, found.apex), calibration.spiked(traces.runs)
-    weight = _say(found.evidence * votes, time_min, is_spiked, context.explicit_time, clock)
-    predicted_min, spread_min = calibration.predict(traces.predicted_min, context.fwhm_min)
-    if math.isfinite(clock.explicit_min):
-        predicted_min, spread_min = context.explicit_time
+    """Each candidate's weight is its say in which compound is the analyte."""
+    clock, (explicit_min, explicit_spread_min) = context.clock, context.explicit_time
+    time_min, weight, length_min = np.empty(votes.shape), votes.copy(), length_min_of(clock)
+    for run, k in np.ndindex(votes.shape):
+        at: tuple[int, int] = run, k
+        time_min[at] = common_time_at(clock, run, found.apex[at])
+        density = explicit_density(time_min[at] - explicit_min, explicit_spread_min, length_min)
+        weight[at] *= found.evidence[at] * (1.0 if np.isnan(density) else density)
+        weight[at] *= tuning.SPIKED_WEIGHT if context.is_spiked[run] else 1.0
+    listed = context.predicted_time if np.isnan(clock.explicit_min) else context.explicit_time
     return AlignedCandidates(
         time_min=time_min,
         weight=weight,
         spectrum=found.spectrum,
         spread_min=clock.spread_min,
-        predicted_min=predicted_min,
-        prediction_spread_min=spread_min,
+        predicted_min=listed[0],
+        prediction_spread_min=listed[1],
         shadow_min=context.shadow_min,
-        fwhm_min=context.fwhm_min,
+        fwhm_min=context.timing.signal.fwhm_min,
     )
-
-
-@compiled
-def _common_times_min(clock: Clock, points: Ints) -> Floats:
-    times_min = np.empty(points.shape)
-    for run in range(len(points)):
-        for k in range(points.shape[1]):
-            times_min[run, k] = common_time_at(clock, run, points[run, k])
-    return times_min
-
-
-@compiled
-def _say(
-    weight: Floats, time_min: Floats, is_spiked: Bools, explicit: tuple[float, float], clock: Clock
-) -> Floats:
-    """(run, candidate) in which compound is the analyte. Overwrites `weight`."""
-    length_min = length_min_of(clock)
-    for run in range(len(weight)):
-        for k in range(weight.shape[1]):
-            density = explicit_density(time_min[run, k] - explicit[0], explicit[1], length_min)
-            weight[run, k] *= 1.0 if np.isnan(density) else density
-            weight[run, k] *= tuning.SPIKED_WEIGHT if is_spiked[run] else 1.0
-    return weight
 
 
 @inlined

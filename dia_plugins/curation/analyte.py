@@ -1,173 +1,178 @@
-"""Curate one analyte: alternate peaks and transitions, then integrate and score."""
-
-from dataclasses import replace
+"""Curate each analyte of a block: alternate peaks and transitions, then integrate and score."""
 
 import numpy as np
 
-from dia_plugins.calibration.alignment import Clock, time_at
-from dia_plugins.calibration.chromatograms import Anchors, Calibration
-from dia_plugins.curation.context import Context, eligible
-from dia_plugins.curation.peak_scores import assess, score_peaks
-from dia_plugins.curation.peaks import PickedPeaks, find_anchors, input_peaks, pick_peaks
+from dia_plugins.calibration.alignment import time_at
+from dia_plugins.calibration.chromatograms import Calibrated, fwhm_for
+from dia_plugins.curation.context import Context, Pool, context_of, eligible
+from dia_plugins.curation.peak_scores import assess
+from dia_plugins.curation.peaks import PickedPeaks, input_peaks, pick_peaks
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
-from dia_plugins.data.arrays import Bools, Floats, Records
-from dia_plugins.data.compiled import compiled
-from dia_plugins.data.mapping import DATA_FAULTS, fault_text
-from dia_plugins.data.tables import (
-    PEAK,
-    TRANSITION,
-    UNDECIDED,
-    AnalyteResult,
-    Guide,
-    Reason,
-    Status,
-    blank,
-)
-from dia_plugins.data.traces import Traces
-from dia_plugins.peaks.baselines import apexes_within
-from dia_plugins.peaks.elution import usable_fragments
-from dia_plugins.peaks.integration import total_areas
+from dia_plugins.data.arrays import Bools, Ints, Records
+from dia_plugins.data.blocks import Analyte, TraceBlock, analyte_of, indices_of_rows, rows_of
+from dia_plugins.data.compiled import compiled, where
+from dia_plugins.data.tables import UNDECIDED, Reason, Status
+from dia_plugins.peaks.baselines import apexes_within, clean
+from dia_plugins.peaks.integration import fill_areas
+from dia_plugins.peaks.sampling import usable_fragments
 
 _IS_DECIDED = ~np.isin(list(Reason), UNDECIDED)  # by Reason
 
 
-def sample_analyte(
-    traces: Traces, calibration: Calibration, settings: CurationSettings
-) -> Anchors | None:
-    """The analyte's confident peaks, to calibrate on; None if it cannot be curated."""
-    if not traces.quantitative.all():  # so that an earlier curation changes no calibration
-        traces = replace(traces, quantitative=np.ones(len(traces.ions), bool))
-    pool = eligible(traces, settings)
-    try:
-        return None if pool.skipped else find_anchors(Context(traces, pool, calibration, settings))
-    except DATA_FAULTS:
-        return None  # curating it will fail alike, and that is reported
+@compiled
+def curate_block(
+    block: TraceBlock,
+    calibration: Calibrated,
+    settings: CurationSettings,
+    shadow_min: float,
+    peaks: Records,
+    transitions: Records,
+) -> Ints:
+    """Choose peaks and transitions, and fill in the analytes' rows of PEAK and TRANSITION.
 
-
-def curate_analyte(
-    traces: Traces, calibration: Calibration, settings: CurationSettings, shadow_min: float = np.nan
-) -> AnalyteResult:
-    """Choose peaks and transitions. `shadow_min` is where a lighter twin elutes, to be avoided."""
-    pool = eligible(traces, settings)
-    if pool.skipped:
-        return _left_alone(traces, pool.skipped)
-    try:
-        context = Context(traces, pool, calibration, settings, shadow_min)
-        settled, peaks, kept, evidence = _alternate(context)
-        return AnalyteResult(
-            _peak_rows(settled, peaks, kept), _transition_rows(context, kept, evidence)
-        )
-    except DATA_FAULTS as error:
-        return _left_alone(traces, fault_text(error))
-
-
-def reassess_analyte(
-    traces: Traces, guide: Guide, calibration: Calibration, settings: CurationSettings
-) -> None:
-    """Update the scores in the guide, for peaks that another step has moved."""
-    context = Context(traces, eligible(traces, settings), calibration, settings)
-    kept = context.pool.members & (guide.quantitative | (not context.pool.choosable))
-    assess(context, guide.boundary_indices(traces), kept, guide.peaks)
-
-
-def _alternate(context: Context) -> tuple[Context, PickedPeaks, Bools, Evidence | None]:
-    """Choose transitions on the peaks and peaks with the transitions, until neither changes.
-
-    Every choice is from the whole pool, so a transition dropped for a wrong peak can return.
+    `shadow_min` is where a lighter twin elutes, to be avoided. Returns each analyte's number and
+    its place in WHY_SKIPPED.
     """
-    settings, kept, evidence = context.settings, context.pool.members, None
-    picking = "boundaries" in settings.steps
-    # A single round is the published order: transitions on the input's peaks, then boundaries.
-    fresh = picking and (settings.max_rounds > 1 or not context.pool.choosable)
-    peaks, tried = pick_peaks(context, kept) if fresh else input_peaks(context), [kept.tolist()]
-    for _ in range(settings.max_rounds if context.pool.choosable else 0):
-        if found := gather_evidence(context, peaks):
-            evidence, kept = found, choose_transitions(context, found)
-        if not picking or (fresh and kept.tolist() == tried[-1]):
-            break
-        peaks = pick_peaks(context, kept)
-        tried.append(kept.tolist())
-        if tried[-1] in tried[:-1]:
-            break
-    if settings.max_rounds > 1 and (tried[1:] or kept.tolist() != tried[0]):
-        context, peaks, kept = _settle(context, peaks, kept)
-    return context, peaks, kept, evidence
-
-
-def _settle(
-    context: Context, peaks: PickedPeaks, kept: Bools
-) -> tuple[Context, PickedPeaks, Bools]:
-    """Go on with the kept transitions alone, as a second analysis would, until that drops none."""
-    while True:
-        context = replace(context, pool=context.pool._replace(members=kept))
-        peaks = pick_peaks(context, kept) if "boundaries" in context.settings.steps else peaks
-        evidence = gather_evidence(context, peaks)
-        kept = choose_transitions(context, evidence) if evidence else kept
-        if (kept == context.pool.members).all():
-            return context, peaks, kept
-
-
-def _peak_rows(context: Context, peaks: PickedPeaks, kept: Bools) -> Records:
-    traces, before = context.traces, usable_fragments(context.traces, context.traces.quantitative)
-    rows = _input_peak_rows(traces, before)
-    apex = apexes_within(
-        context.signal.height, kept.nonzero()[0], peaks.boundary_indices, peaks.apex
-    )
-    _place(rows, traces.has_chromatogram, peaks, apex, context.clock)
-    included = traces.with_reporters(kept), traces.is_ms1
-    rows["area"], rows["ms1_area"] = total_areas(traces, peaks.boundary_indices, rows, *included)
-    if "suitability" in context.settings.steps:
-        assess(context, peaks.boundary_indices, kept, rows)
-        rows["input_score"] = rows["score"]
-        if np.count_nonzero(peaks.redrawn) or np.count_nonzero(before != kept):
-            scores = score_peaks(context, context.input_indices, before)["score"]
-            rows["input_score"] = scores[traces.has_chromatogram]
-    return rows
+    skipped = np.empty((len(block.heads), 2), np.int64)
+    for n in range(len(skipped)):
+        traces = analyte_of(block, n)
+        own = peaks[rows_of(peaks, traces)], transitions[rows_of(transitions, traces)]
+        _take_input(traces, *own)
+        pool = eligible(traces, traces.quantitative, settings)
+        skipped[n, 0], skipped[n, 1] = traces.number, pool.skipped
+        if not pool.skipped:
+            _curate(traces, pool, calibration, settings, shadow_min, own)
+    return skipped
 
 
 @compiled
-def _place(rows: Records, has_row: Bools, peaks: PickedPeaks, apex: Floats, clock: Clock) -> None:
-    n = 0
-    for run in range(len(has_row)):
-        for label in range(has_row.shape[1]):
-            if has_row[run, label]:
-                row, n = rows[n], n + 1
-                row.status, row.apex_min = peaks.status[run], time_at(clock, run, apex[run, label])
-                if peaks.redrawn[run]:
-                    row.start_min = time_at(clock, run, peaks.boundary_indices[run, label, 0])
-                    row.end_min = time_at(clock, run, peaks.boundary_indices[run, label, 1])
+def _take_input(traces: Analyte, peaks: Records, transitions: Records) -> None:
+    """As an analyte stays if it is not curated."""
+    for (run, label), row in np.ndenumerate(traces.rows):
+        if row >= 0:
+            peak = peaks[row]
+            peak.run, peak.label, peak.status = traces.runs[run], label, Status.NOT_CURATED
+            peak.start_min, peak.end_min = traces.start_min[run, label], traces.end_min[run, label]
+    fill_areas(traces, traces.input_indices, usable_fragments(traces, traces.quantitative), peaks)
+    for peak in peaks:
+        peak.input_area, peak.ms1_area = peak.area, np.nan
+    for j, ion in enumerate(transitions):
+        ion.transition, ion.quantitative, ion.reason = j, traces.quantitative[j], Reason.NOT_CURATED
 
 
-def _transition_rows(context: Context, kept: Bools, evidence: Evidence | None) -> Records:
-    rows, pool = _input_transition_rows(context.traces), context.pool
-    rows["reason"] = pool.reasons
-    if pool.choosable:
-        np.copyto(rows["quantitative"], kept, where=_IS_DECIDED[pool.reasons])
-    if evidence:
-        explain(context, evidence, kept, rows)
-    return rows
+@compiled
+def _curate(
+    traces: Analyte,
+    pool: Pool,
+    calibration: Calibrated,
+    settings: CurationSettings,
+    shadow_min: float,
+    rows: tuple[Records, Records],
+) -> None:
+    usual = clean(traces, fwhm_for(calibration, traces))
+    first = context = context_of(traces, pool, usual, calibration, settings, shadow_min)
+    peaks, kept, evidence, has_changed = _alternate(context)
+    # Go on with the kept transitions alone, as a second analysis would, until that drops none.
+    while has_changed and settings.max_rounds > 1:
+        fewer = Pool(kept, pool.support, pool.reasons, pool.choosable, pool.skipped)
+        context = context_of(traces, fewer, usual, calibration, settings, shadow_min)
+        peaks = pick_peaks(context, kept) if settings.picks_peaks else peaks
+        found = gather_evidence(context, peaks)
+        kept = kept if found is None else choose_transitions(context, found)
+        has_changed = not _are_same(kept, fewer.members)
+    _fill_peaks(context, peaks, kept, rows[0])
+    for j, ion in enumerate(rows[1]):
+        ion.reason = pool.reasons[j]
+        if pool.choosable and _IS_DECIDED[pool.reasons[j]]:
+            ion.quantitative = kept[j]
+    if evidence is not None:
+        explain(first, evidence, kept, rows[1])
 
 
-def _left_alone(traces: Traces, why: str) -> AnalyteResult:
-    peaks = _input_peak_rows(traces, usable_fragments(traces, traces.quantitative))
-    transitions, peaks["area"] = _input_transition_rows(traces), peaks["input_area"]
-    peaks["status"], transitions["reason"] = Status.NOT_CURATED, Reason.NOT_CURATED
-    return AnalyteResult(peaks, transitions, why)
+@compiled
+def _alternate(context: Context) -> tuple[PickedPeaks, Bools, Evidence | None, bool]:
+    """Choose transitions on the peaks and peaks with the transitions, until neither changes.
+
+    Every choice is from the whole pool, so a transition dropped for a wrong peak can return. The
+    last result is whether any choice was of less than the pool.
+    """
+    settings, kept, evidence = context.settings, context.pool.members, None
+    # A single round is the published order: transitions on the input's peaks, then boundaries.
+    fresh = settings.picks_peaks and (settings.max_rounds > 1 or not context.pool.choosable)
+    peaks = pick_peaks(context, kept) if fresh else input_peaks(context, Status.UNCHANGED.value)
+    tried = [kept]
+    for _ in range(settings.max_rounds if context.pool.choosable else 0):
+        found = gather_evidence(context, peaks)
+        if found is not None:
+            evidence, kept = found, choose_transitions(context, found)
+        if not settings.picks_peaks or (fresh and _are_same(kept, tried[-1])):
+            break
+        peaks, is_cycle = pick_peaks(context, kept), False
+        for earlier in tried:
+            is_cycle |= _are_same(kept, earlier)
+        tried.append(kept)
+        if is_cycle:
+            break
+    return peaks, kept, evidence, len(tried) > 1 or not _are_same(kept, tried[0])
 
 
-def _input_peak_rows(traces: Traces, quantified: Bools) -> Records:
-    runs, labels = at = traces.has_chromatogram.nonzero()
-    rows = blank(PEAK, len(runs))
-    rows["run"], rows["label"] = traces.runs[runs], labels
-    rows["start_min"], rows["end_min"] = traces.start_min[at], traces.end_min[at]
-    (rows["input_area"],) = total_areas(
-        traces, traces.input_indices, rows, traces.with_reporters(quantified)
-    )
-    return rows
+@compiled
+def _are_same(one: Bools, other: Bools) -> bool:
+    return not (one ^ other).any()
 
 
-def _input_transition_rows(traces: Traces) -> Records:
-    rows = blank(TRANSITION, len(traces.ions))
-    rows["transition"], rows["quantitative"] = np.arange(len(rows)), traces.quantitative
-    return rows
+@compiled
+def _fill_peaks(context: Context, peaks: PickedPeaks, kept: Bools, rows: Records) -> None:
+    traces, clock = context.traces, context.clock
+    for (run, label), row in np.ndenumerate(traces.rows):
+        if row >= 0:
+            rows[row].status = peaks.status[run]
+            if peaks.redrawn[run]:
+                rows[row].start_min = time_at(clock, run, peaks.boundary_indices[run, label, 0])
+                rows[row].end_min = time_at(clock, run, peaks.boundary_indices[run, label, 1])
+    _measure(context, peaks.boundary_indices, peaks.apex, kept, rows)
+    if context.settings.judges_peaks:
+        given, before = rows.copy(), usable_fragments(traces, traces.quantitative)
+        if peaks.redrawn.any() or not _are_same(before, kept):
+            for peak in given:
+                peak.status = Status.UNCHANGED
+            assess(context, traces.input_indices, before, given)
+        for n, peak in enumerate(given):
+            rows[n].input_score = peak.score
+
+
+@compiled
+def _measure(
+    context: Context, boundary_indices: Ints, known_apex: Ints, kept: Bools, rows: Records
+) -> None:
+    """The apexes, areas and scores of rows of PEAK that have these boundaries."""
+    height = context.timing.signal.height
+    apex = apexes_within(height, where(kept), boundary_indices, known_apex)
+    for (run, label), row in np.ndenumerate(context.traces.rows):
+        if row >= 0:
+            rows[row].apex_min = time_at(context.clock, run, float(apex[run, label]))
+    fill_areas(context.traces, boundary_indices, kept, rows)
+    if context.settings.judges_peaks:
+        assess(context, boundary_indices, kept, rows)
+
+
+@compiled
+def measure_block(
+    block: TraceBlock,
+    calibration: Calibrated,
+    settings: CurationSettings,
+    peaks: Records,
+    transitions: Records,
+) -> None:
+    """Measure the analytes' rows of PEAK again, after something else has moved their boundaries."""
+    for n in range(len(block.heads)):
+        traces = analyte_of(block, n)
+        pool = eligible(traces, traces.quantitative, settings)
+        rows, kept = peaks[rows_of(peaks, traces)], pool.members.copy()
+        for j, ion in enumerate(transitions[rows_of(transitions, traces)]):
+            kept[j] &= ion.quantitative or not pool.choosable
+        usual = clean(traces, fwhm_for(calibration, traces))
+        context = context_of(traces, pool, usual, calibration, settings, np.nan)
+        unknown = np.full(traces.rows.shape, -1, np.int64)
+        _measure(context, indices_of_rows(traces, rows), unknown, kept, rows)

@@ -1,21 +1,23 @@
 """One analyte as the modules of curation see it, with the transitions that they may choose."""
 
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.calibration.alignment import Clock
-from dia_plugins.calibration.chromatograms import Calibration
+from dia_plugins.calibration.chromatograms import (
+    Calibrated,
+    clock_for,
+    explicit_time,
+    mass_limits_for,
+    predicted_time,
+)
 from dia_plugins.curation import tuning
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.data.arrays import Bools, Floats, Ints
-from dia_plugins.data.compiled import compiled
+from dia_plugins.data.blocks import Analyte, has_trace
+from dia_plugins.data.compiled import compiled, struct, where
 from dia_plugins.data.tables import Reason
-from dia_plugins.data.traces import Traces
 from dia_plugins.peaks.baselines import Signal
 from dia_plugins.peaks.labels import Timing, shared_between_labels, timing_of
 from dia_plugins.peaks.observations import (
@@ -27,9 +29,10 @@ from dia_plugins.peaks.observations import (
     observe,
     usable_library,
 )
-from dia_plugins.peaks.sampling import is_sparse, quantifiable
+from dia_plugins.peaks.sampling import is_measured, is_sparse, quantifiable
 
-_ORDINAL = re.compile(r"[by](\d+)")
+WHY_SKIPPED = "", "no chromatogram", "too few transitions for the settings"
+_NOT_SKIPPED, _NO_CHROMATOGRAM, _TOO_FEW = range(len(WHY_SKIPPED))
 
 
 class Pool(NamedTuple):
@@ -39,141 +42,148 @@ class Pool(NamedTuple):
     support: Bools  # the other MS level, and qualifiers, which only help to find it
     reasons: Ints
     choosable: bool  # False where the members' Quantitative flags are not ours to change
-    skipped: str = ""
+    skipped: int  # a place in WHY_SKIPPED
 
 
-def eligible(traces: Traces, settings: CurationSettings) -> Pool:
+@compiled
+def eligible(traces: Analyte, quantitative: Bools, settings: CurationSettings) -> Pool:
     """Apply the pre-filters. Without quantitative fragments, MS1 traces stand in for them."""
-    is_ms1, measured = traces.is_ms1, traces.is_measured
-    offered, choosing = quantifiable(traces), "transitions" in settings.steps
-    is_open = traces.quantitative | (choosing and settings.reconsider_unquantitative)
-    reasons = _first_reasons(is_ms1, traces.is_reporter, measured, offered, is_open)
-    members, support = reasons == Reason.KEPT.value, is_ms1 & measured
-    if not np.count_nonzero(measured):
-        return Pool(members, support, reasons, False, "no chromatogram")
-    if not np.count_nonzero(members):
-        choices = (support | offered) & traces.quantitative, offered
-        members = next(mask for mask in choices if mask.any())
-        support |= measured & (not is_sparse(traces, measured & ~is_ms1))
-        return Pool(members, support & ~members, reasons, False)
-    if np.count_nonzero(members) < tuning.FEW_FRAGMENTS:
-        support |= reasons == Reason.ALREADY_NOT_QUANTITATIVE
+    measured, offered = is_measured(traces), quantifiable(traces)
+    reasons = _first_reasons(traces, quantitative, offered, settings)
+    members, support = _having(reasons, Reason.KEPT.value), _having(reasons, Reason.MS1.value)
+    support &= measured
+    if not measured.any():
+        return Pool(members, support, reasons, False, _NO_CHROMATOGRAM)
+    if not members.any():
+        members = (support | offered) & quantitative
+        members = members if members.any() else offered
+        support = support if is_sparse(traces, measured ^ support) else measured
+        return Pool(members, support & ~members, reasons, False, _NOT_SKIPPED)
+    if members.sum() < tuning.FEW_FRAGMENTS:
+        support |= _having(reasons, Reason.ALREADY_NOT_QUANTITATIVE.value)
+    if not settings.chooses_transitions:
+        return Pool(members, support, reasons, False, _NOT_SKIPPED)
 
-    for reason, dropped in _filters(traces, settings) if choosing else ():
-        left = members & ~dropped
-        if left.sum() >= settings.min_transitions or not settings.curate_small_analytes:
-            reasons[members & dropped] = reason
-            members = left
+    _filter(traces, settings, members, reasons)
     # The published count is taken before shared transitions go.
-    size = np.count_nonzero(members)
-    count = size + np.count_nonzero(reasons == Reason.SHARED_BETWEEN_LABELS.value)
-    too_small = size < settings.min_transitions and not settings.curate_small_analytes
-    if choosing and (count < settings.min_input_transitions or too_small):
-        return Pool(members, support, reasons, False, "too few transitions for the settings")
-    return Pool(members, support, reasons, choosing)
+    count = members.sum() + _having(reasons, Reason.SHARED_BETWEEN_LABELS.value).sum()
+    too_small = members.sum() < settings.min_transitions and not settings.curate_small_analytes
+    if count < settings.min_input_transitions or too_small:
+        return Pool(members, support, reasons, False, _TOO_FEW)
+    return Pool(members, support, reasons, True, _NOT_SKIPPED)
+
+
+@compiled
+def _having(reasons: Ints, reason: int) -> Bools:
+    return np.equal(reasons, reason)
 
 
 @compiled
 def _first_reasons(
-    is_ms1: Bools, is_reporter: Bools, is_measured: Bools, is_offered: Bools, is_open: Bools
+    traces: Analyte, quantitative: Bools, offered: Bools, settings: CurationSettings
 ) -> Ints:
-    reasons = np.empty(len(is_ms1), np.int8)
-    for j in range(len(reasons)):
-        if is_ms1[j]:
+    reasons, measured = np.empty(len(offered), np.int8), is_measured(traces)
+    reconsiders = settings.chooses_transitions and settings.reconsider_unquantitative
+    for j, ion in enumerate(traces.ions):
+        if ion.is_ms1:
             reasons[j] = Reason.MS1
-        elif is_reporter[j]:
+        elif ion.is_reporter:
             reasons[j] = Reason.REPORTER
-        elif not is_measured[j]:
+        elif not measured[j]:
             reasons[j] = Reason.NO_CHROMATOGRAM
-        elif not is_offered[j]:
+        elif not offered[j]:
             reasons[j] = Reason.MS2
+        elif quantitative[j] or reconsiders:
+            reasons[j] = Reason.KEPT
         else:
-            reasons[j] = Reason.KEPT if is_open[j] else Reason.ALREADY_NOT_QUANTITATIVE
+            reasons[j] = Reason.ALREADY_NOT_QUANTITATIVE
     return reasons
 
 
-def _filters(traces: Traces, settings: CurationSettings) -> Iterator[tuple[Reason, Bools]]:
-    if settings.drop_ordinals_up_to:
-        ordinals = [int(m[1]) if (m := _ORDINAL.match(ion)) else np.inf for ion in traces.ions]
-        yield Reason.LOW_ORDINAL, np.array(ordinals) <= settings.drop_ordinals_up_to
-    if len(traces.is_heavy) > 1:
-        in_label = traces.in_any_run
-        yield Reason.NOT_IN_EVERY_LABEL, ~np.all(in_label[in_label.any(1)], 0)
-        if settings.drop_shared != "never":
-            shared = shared_between_labels(traces, by_mz_alone=settings.drop_shared == "same-mz")
-            yield Reason.SHARED_BETWEEN_LABELS, shared
+@compiled
+def _filter(traces: Analyte, settings: CurationSettings, members: Bools, reasons: Ints) -> None:
+    """In place, filter by filter. A small analyte is spared one that would leave it too few."""
+    is_low, is_lacking = np.zeros(len(members), np.bool_), np.zeros(len(members), np.bool_)
+    for j, ion in enumerate(traces.ions):
+        is_low[j] = 0 < ion.ordinal <= settings.drop_ordinals_up_to
+    for label in range(len(traces.is_heavy)):
+        in_label = has_trace(traces, label)
+        for j in range(len(members) if in_label.any() else 0):
+            is_lacking[j] |= not in_label[j]
+    is_shared = shared_between_labels(traces, settings.drops_same_mz)
+    for reason, dropped, is_on in (
+        (Reason.LOW_ORDINAL, is_low, True),
+        (Reason.NOT_IN_EVERY_LABEL, is_lacking, True),
+        (Reason.SHARED_BETWEEN_LABELS, is_shared, settings.drops_shared),
+    ):
+        left = members.sum() - (members & dropped).sum()
+        if is_on and (left >= settings.min_transitions or not settings.curate_small_analytes):
+            for j in where(members & dropped):
+                members[j], reasons[j] = False, reason
 
 
-@dataclass
+@struct
 class Context:
-    traces: Traces
+    traces: Analyte
     pool: Pool
-    calibration: Calibration
     settings: CurationSettings
-    shadow_min: float = np.nan  # on the common time scale; see consensus.AlignedCandidates
+    members: Ints  # the pool's
+    library: Floats  # (transition,) zeros without one
+    observed: Bools  # (run, label) whether there is a chromatogram of some member
+    guides: Ints  # the labels that decide where the peak is
+    is_fixed: Bools  # (run,) its peak was set by hand, and must stay
+    is_spiked: Bools  # (run,) it is known to hold the analyte
+    timing: Timing
+    clock: Clock
+    mass: MassLimits
+    explicit_time: tuple[float, float]  # on the common scale, and its spread
+    predicted_time: tuple[float, float]
+    shadow_min: float  # on the common scale; see consensus.AlignedCandidates
 
-    @cached_property
-    def members(self) -> Ints:
-        return self.pool.members.nonzero()[0]
 
-    @cached_property
-    def timing(self) -> Timing:
-        return timing_of(self.traces, self.members, self.calibration.fwhm_for(self.traces))
+@compiled
+def context_of(
+    traces: Analyte,
+    pool: Pool,
+    usual: Signal,
+    calibration: Calibrated,
+    settings: CurationSettings,
+    shadow_min: float,
+) -> Context:
+    """`usual` is the analyte's signal at the study's peak width."""
+    members = where(pool.members)
+    timing = timing_of(traces, members, usual)
+    fwhm_min = timing.signal.fwhm_min
+    observed = np.zeros(traces.rows.shape, np.bool_)
+    is_guide = np.zeros(len(traces.is_heavy), np.bool_)
+    for (run, label, j), exists in np.ndenumerate(traces.measured):
+        if exists and pool.members[j]:
+            observed[run, label] = is_guide[label] = True
+    if settings.follows_heavy and (is_guide & traces.is_heavy).any():
+        is_guide &= traces.is_heavy
+    return Context(
+        traces=traces,
+        pool=pool,
+        settings=settings,
+        members=members,
+        library=usable_library(traces.library, pool.members),
+        observed=observed,
+        guides=where(is_guide),
+        is_fixed=traces.set_by_hand & settings.keep_manual_peaks,
+        is_spiked=calibration.is_spiked[traces.runs],
+        timing=timing,
+        clock=clock_for(calibration, traces, fwhm_min),
+        mass=mass_limits_for(calibration, traces),
+        explicit_time=explicit_time(calibration, traces.explicit_min, fwhm_min),
+        predicted_time=predicted_time(calibration, traces.predicted_min, fwhm_min),
+        shadow_min=shadow_min,
+    )
 
-    @cached_property
-    def clock(self) -> Clock:
-        return self.calibration.clock_for(self.traces, self.fwhm_min)
 
-    @cached_property
-    def explicit_time(self) -> tuple[float, float]:
-        return self.calibration.explicit_time(self.traces.explicit_min, self.fwhm_min)
-
-    @property
-    def fwhm_min(self) -> float:
-        return self.timing.fwhm_min
-
-    @property
-    def signal(self) -> Signal:
-        return self.timing.signal
-
-    @cached_property
-    def mass(self) -> MassLimits:
-        return self.calibration.mass_for(self.traces.runs)
-
-    @cached_property
-    def observed(self) -> Bools:
-        """(run, label) whether there is a chromatogram."""
-        return self.traces.measured @ self.pool.members
-
-    @cached_property
-    def guides(self) -> Ints:
-        """The labels that decide where the peak is."""
-        labels = np.logical_or.reduce(self.observed, 0)
-        if self.settings.boundaries_from == "heavy" and (labels & self.traces.is_heavy).any():
-            labels &= self.traces.is_heavy
-        return labels.nonzero()[0]
-
-    @property
-    def input_indices(self) -> Ints:
-        return self.traces.input_indices
-
-    @cached_property
-    def is_lone(self) -> bool:
-        """One trace has no spectrum and no standard: only its time says that it is the analyte."""
-        return len(self.guides) == len(self.members) == 1 and not self.pool.support.any()
-
-    @cached_property
-    def fixed(self) -> Bools:
-        """(run,) peaks that were set by hand and must stay."""
-        return self.traces.set_by_hand & self.settings.keep_manual_peaks
-
-    @cached_property
-    def library(self) -> Floats:
-        return usable_library(self.traces.library, self.pool.members)
-
-    def observe(self, peaks: PeakSet) -> Observations:
-        traces, settings = self.traces, self.settings
-        scored = self.signal.height if settings.score_above_baseline else traces.intensities
-        source = ObservedTraces(scored, traces.intensities, traces.errors_or_empty, self.library)
-        gate = ShapeGate(settings.signal_floor, settings.consecutive_points)
-        return observe(source, peaks, self.mass, gate)
+@compiled
+def observations_of(context: Context, peaks: PeakSet) -> Observations:
+    raw, errors_ppm = context.traces.intensities, context.traces.mass_errors_ppm
+    scored = context.timing.signal.height if context.settings.score_above_baseline else raw
+    gate = ShapeGate(context.settings.signal_floor, context.settings.consecutive_points)
+    source = ObservedTraces(scored, raw, errors_ppm, context.library)
+    return observe(source, peaks, context.mass, gate)

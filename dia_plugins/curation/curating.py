@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dia_plugins.calibration.chromatograms import Anchors, Calibration, calibrate, uncalibrated
+from dia_plugins.calibration.chromatograms import Calibration, calibrate, uncalibrated
 from dia_plugins.curation import tuning
-from dia_plugins.curation.analyte import curate_analyte, reassess_analyte, sample_analyte
+from dia_plugins.curation.analyte import curate_block, measure_block
+from dia_plugins.curation.anchors import find_anchors, joined
+from dia_plugins.curation.context import WHY_SKIPPED
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import (
     Cutoff,
@@ -17,11 +20,12 @@ from dia_plugins.curation.suitability import (
     judge_suitability,
     with_suitability,
 )
-from dia_plugins.data.arrays import Bools, Ints, Records, concatenate
+from dia_plugins.data.arrays import Bools, Records, concatenate
+from dia_plugins.data.blocks import blocks_of, blocks_with, each_block
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.data.mapping import MapAnalytes, guarded, map_in_turn, refuse_many_faults
+from dia_plugins.data.mapping import MapAnalytes, map_in_turn, refuse_many_faults
 from dia_plugins.data.parts import Part, Partition, Stored
-from dia_plugins.data.tables import PEAK, TRANSITION, AnalyteResult, Findings, Status
+from dia_plugins.data.tables import PEAK, TRANSITION, Findings, Status, blank
 from dia_plugins.data.traces import Traces
 
 
@@ -45,7 +49,6 @@ def curate(
     peptide: ArrayLike | None = None,
     lighter_twin: Mapping[int, int] | None = None,
     settings: CurationSettings | None = None,
-    map_analytes: MapAnalytes = map_in_turn,
 ) -> Curation:
     """Choose transitions and peaks for every analyte, and score the result, all in memory.
 
@@ -57,14 +60,13 @@ def curate(
         lighter_twin: From the number of a deamidated analyte to that of its unmodified form, whose
             isotopes fall in its traces. If both land on one peak, the deamidated one tries another.
         settings: By default, those of `CurationSettings()`.
-        map_analytes: Applies a function to every analyte; by default in turn.
     """
     settings = settings or CurationSettings()
-    calibration = calibrate_on_sample(analytes, run_count, settings, map_analytes)
+    calibration = calibrate_on_sample([analytes], run_count, settings, map_in_turn)
     twins = {number: analytes[twin : twin + 1] for number, twin in (lighter_twin or {}).items()}
-    found, cutoff = _Curator(calibration, settings).curate(analytes, twins, map_analytes), None
+    found, cutoff = _Curator(calibration, settings).curate(analytes, twins), None
     refuse_many_faults(found.skipped, len(analytes))
-    if "suitability" in settings.steps:
+    if settings.judges_peaks:
         decoys = np.zeros(len(analytes), bool) if is_decoy is None else np.asarray(is_decoy, bool)
         names = np.arange(len(analytes)) if peptide is None else np.asarray(peptide)
         peptides = np.unique(names, return_inverse=True)[1]
@@ -75,28 +77,26 @@ def curate(
 
 
 def calibrate_on_sample(
-    analytes: Sequence[Traces],
+    parts: Sequence[Sequence[Traces]],
     run_count: int,
     settings: CurationSettings,
-    map_analytes: MapAnalytes,
+    map_parts: MapAnalytes,
     is_spiked: Bools | None = None,
 ) -> Calibration:
     """Pick peaks in interleaved samples of the study until the usual run has enough anchors."""
-    start = replace(uncalibrated(run_count), is_spiked=is_spiked)
-    job = partial(sample_analyte, calibration=start, settings=settings)
-    stride = max(1, round(len(analytes) / tuning.SAMPLE_SIZE))
-    anchors: list[Anchors] = []
-    per_run = np.zeros(run_count, int)
-    for first in range(min(stride, tuning.SAMPLE_ROUNDS)):
-        for found in map_analytes(job, analytes[first::stride], "Aligning runs"):
-            if found is not None:
-                anchors.append(found)
-                per_run[found.runs] += 1
-        if run_count and np.median(per_run) >= tuning.ANCHORS_PER_RUN:
+    start = replace(uncalibrated(run_count), is_spiked=is_spiked).arrays
+    *firsts, count = accumulate(map(len, parts), initial=0)
+    stride, anchors = max(1, round(count / tuning.SAMPLE_SIZE)), joined([], run_count)
+    for offset in range(min(stride, tuning.SAMPLE_ROUNDS)):
+        starts = ((offset - first) % stride for first in firsts)
+        samples = [part[at::stride] for part, at in zip(parts, starts, strict=True)]
+        job = partial(find_anchors, start, settings)
+        found = map_parts(job, list(filter(len, samples)), "Aligning runs")
+        anchors = joined([anchors, *found], run_count)
+        if run_count and np.median(np.isfinite(anchors.apex_min).sum(0)) >= tuning.ANCHORS_PER_RUN:
             break
     limits = settings.mass_tolerance_ppm, settings.mass_cutoff_ppm
-    calibration = calibrate(anchors, run_count, settings.recalibrate_masses, *limits)
-    return replace(calibration, is_spiked=is_spiked)
+    return replace(calibrate(anchors, settings.recalibrate_masses, *limits), is_spiked=is_spiked)
 
 
 def curate_parts(
@@ -109,14 +109,8 @@ def curate_parts(
 
     `is_spiked` marks the runs that are known to hold the analytes: standards and QCs.
     """
-    job = partial(
-        calibrate_on_sample,
-        study.analytes,
-        study.run_count,
-        settings,
-        study.map_analytes,
-        is_spiked,
-    )
+    parts = [part.analytes for part in study.parts]
+    job = partial(calibrate_on_sample, parts, study.run_count, settings, study.map_parts, is_spiked)
     calibration = study.once("calibration", job)
     twins = [
         {
@@ -169,36 +163,43 @@ class _Curator:
     settings: CurationSettings
 
     def curate_part(self, part: Part, twins: Mapping[int, Sequence[Traces]]) -> Findings:
-        return self.curate(part.analytes, twins, map_in_turn)
+        return self.curate(part.analytes, twins)
 
-    def curate(
-        self,
-        analytes: Sequence[Traces],
-        twins: Mapping[int, Sequence[Traces]],
-        map_analytes: MapAnalytes,
-    ) -> Findings:
-        job = partial(curate_analyte, calibration=self.calibration, settings=self.settings)
-        results = list(map_analytes(job, analytes, "Curating"))
-        if "boundaries" in self.settings.steps and self.settings.across_runs:
-            for number, (twin,) in twins.items():
-                shadow_min = self._elution_time(job(twin).peaks)
-                apart_min = abs(self._elution_time(results[number].peaks) - shadow_min)
-                if apart_min < self.calibration.fwhm_min:
-                    results[number] = job(analytes[number], shadow_min=shadow_min)
-        return _joined(results)
+    def curate(self, analytes: Sequence[Traces], twins: Mapping[int, Sequence[Traces]]) -> Findings:
+        found = self._curate_all(analytes)
+        if self.settings.picks_peaks and self.settings.across_runs:
+            for number, twin in twins.items():
+                own = found.of_analyte(number)
+                shadow_min = self._elution_time(self._curate_all(twin).peaks)
+                if abs(self._elution_time(own.peaks) - shadow_min) < self.calibration.fwhm_min:
+                    again = self._curate_all(analytes[number : number + 1], shadow_min)
+                    again.peaks["analyte"] = again.transitions["analyte"] = number
+                    own.peaks[:], own.transitions[:] = again.peaks, again.transitions
+        return found
+
+    def _curate_all(self, analytes: Sequence[Traces], shadow_min: float = np.nan) -> Findings:
+        given = self.calibration.arrays, self.settings.as_tuple(), shadow_min
+        peaks, transitions = [blank(PEAK, 0)], [blank(TRANSITION, 0)]
+        skipped, faults = dict[int, str](), dict[int, str]()
+        for block in blocks_of(analytes):
+            peaks.append(_blank_rows(PEAK, block.heads, "peaks"))
+            transitions.append(_blank_rows(TRANSITION, block.heads, "transitions"))
+            for whys in each_block(
+                curate_block, [block], faults, *given, peaks[-1], transitions[-1]
+            ):
+                skipped |= {number: WHY_SKIPPED[why] for number, why in whys.tolist() if why}
+        return Findings(concatenate(peaks), concatenate(transitions), skipped).leaving_alone(faults)
 
     def reassess(self, part: Part, curated: Stored[Findings], moved: Stored[Findings]) -> Findings:
         found, faults = moved.of(part), dict[int, str]()
-        apex_min = found.peaks["apex_min"]
+        apex_min, peaks = found.peaks["apex_min"], found.peaks.copy()
         has_moved = np.isfinite(apex_min) & (apex_min != curated.of(part).peaks["apex_min"])
-        numbers: Ints = np.unique(found.peaks["analyte"][has_moved])
-        found = found._replace(peaks=found.peaks.copy())
-        guides = found.guides(len(part.analytes))
-        for number in numbers.tolist():
-            with guarded(number, faults):
-                traces = part.analytes[number]
-                reassess_analyte(traces, guides[number], self.calibration, self.settings)
-        return found.leaving_alone(faults)
+        blocks = blocks_with(part.analytes, peaks["analyte"][has_moved])
+        given = self.calibration.arrays, self.settings.as_tuple()
+        each_block(measure_block, blocks, faults, *given, peaks, found.transitions)
+        for name in ("apex_min", "area", "ms1_area"):  # are as the step that moved them had them
+            peaks[name] = found.peaks[name]
+        return found._replace(peaks=peaks).leaving_alone(faults)
 
     def _elution_time(self, peaks: Records) -> float:
         """On the common time scale; NaN if the analyte was not seen."""
@@ -207,14 +208,7 @@ class _Curator:
         return finite_median(self.calibration.alignment.to_common(seen["run"], apex_min))
 
 
-def _joined(results: Sequence[AnalyteResult]) -> Findings:
-    def numbered(tables: list[Records], dtype: np.dtype[np.void]) -> Records:
-        rows = concatenate([np.zeros(0, dtype), *tables])
-        rows["analyte"] = np.arange(len(tables)).repeat(list(map(len, tables)))
-        return rows
-
-    return Findings(
-        numbered([one.peaks for one in results], PEAK),
-        numbered([one.transitions for one in results], TRANSITION),
-        {number: one.skipped for number, one in enumerate(results) if one.skipped},
-    )
+def _blank_rows(dtype: np.dtype[np.void], heads: Records, count: str) -> Records:
+    rows = blank(dtype, heads[count].sum())
+    rows["analyte"] = heads["number"].repeat(heads[count])
+    return rows

@@ -12,26 +12,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.calibration.chromatograms import Calibration
-from dia_plugins.curation.context import Context, eligible
-from dia_plugins.curation.peak_scores import assess
+from dia_plugins.calibration.chromatograms import Calibrated, Calibration, fwhm_for
+from dia_plugins.curation.analyte import measure_block
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.suitability import Cutoff, gated_scores
 from dia_plugins.data.arrays import Bools, Floats, Records
+from dia_plugins.data.blocks import Analyte, packed, view_of
+from dia_plugins.data.compiled import compiled, where
 from dia_plugins.data.mapping import guarded
 from dia_plugins.data.tables import (
     DECIDED,
     Decision,
     Findings,
-    Guide,
     Reason,
     Status,
     blank,
     declare,
 )
 from dia_plugins.data.traces import Traces, pairs
-from dia_plugins.peaks.baselines import apexes_within
-from dia_plugins.peaks.integration import SAME_TIME_MIN, total_areas
+from dia_plugins.peaks.baselines import clean
+from dia_plugins.peaks.integration import SAME_TIME_MIN
+from dia_plugins.peaks.outlines import Elution, summed
+from dia_plugins.peaks.sampling import usable_fragments
 from dia_plugins.peaks.tuning import STRONG_SNR
 
 _OF_THE_PLACE = "score", "error_probability", "run_q", "run_peptide_q", "run_protein_q"
@@ -46,32 +48,37 @@ OF_RUN = declare(
 OF_TRANSITION = declare(decision=np.int8, was_changed=bool, quantitative=bool)
 
 
-def snapped(context: Context, bounds_min: Floats) -> Floats:
+def snapped(traces: Traces, bounds_min: Floats) -> Floats:
     """(run, 2) on the nearest points, as Skyline has them; NaN outside the chromatogram."""
     start_min, end_min = (bounds_min[:, [side]].copy() for side in (0, 1))
-    boundary_indices = context.traces.boundary_indices(start_min, end_min)[:, 0]
-    return np.where(boundary_indices >= 0, context.traces.time_at(boundary_indices), np.nan)
+    boundary_indices = traces.boundary_indices(start_min, end_min)[:, 0]
+    return np.where(boundary_indices >= 0, traces.time_at(boundary_indices), np.nan)
 
 
-def spread_bounds(context: Context, run: int, bounds_min: Floats) -> Floats:
+def spread_bounds(traces: Traces, calibration: Calibration, run: int, bounds_min: Floats) -> Floats:
     """(run, 2) the same stretch on the common time scale. `run` counts along the traces.
 
     The alignment errs by a part of a peak's width. So where both runs have a strong apex within
     the stretch, it is shifted to hold them alike. Noise never shifts it, which would add area.
     """
-    alignment, runs = context.calibration.alignment, context.traces.runs
+    alignment, runs = calibration.alignment, traces.runs
     middle_min = alignment.to_common(runs[[run]], np.array([[bounds_min.mean()]])).item()
     shifts_min = alignment.to_runs(runs, middle_min)
     spread_min = bounds_min + (shifts_min - shifts_min[run])[:, None]
-    offsets_min = _strong_apexes_min(context, spread_min) - spread_min[:, 0]
-    return snapped(context, spread_min + np.nan_to_num(offsets_min - offsets_min[run])[:, None])
+    offsets_min = _strong_apexes_min(traces, calibration, spread_min) - spread_min[:, 0]
+    return snapped(traces, spread_min + np.nan_to_num(offsets_min - offsets_min[run])[:, None])
 
 
-def _strong_apexes_min(context: Context, bounds_min: Floats) -> Floats:
+@compiled
+def _elution(traces: Analyte, calibration: Calibrated) -> Elution:
+    signal = clean(traces, fwhm_for(calibration, traces))
+    kept = where(usable_fragments(traces, traces.quantitative))
+    return summed(signal, traces.points, kept, np.arange(len(traces.is_heavy)))
+
+
+def _strong_apexes_min(traces: Traces, calibration: Calibration, bounds_min: Floats) -> Floats:
     """(run,) NaN where the highest point is weak, or is only the flank of a peak outside."""
-    signal, traces, kept = context.signal, context.traces, context.members
-    total = signal.height[:, :, kept].sum((1, 2))
-    noise = np.sqrt((signal.noise[:, :, kept] ** 2).sum((1, 2)))
+    total, noise, *_ = _elution(view_of(traces), calibration.arrays)
     (start, end), points = traces.point_at(bounds_min).round().T, np.arange(total.shape[1])
     inside = np.where((points >= start[:, None]) & (points <= end[:, None]), total, 0)
     apex = inside.argmax(1)
@@ -151,12 +158,6 @@ class Overlay:
         is_apart = (peaks["status"] == Status.LABELS_APART).any()
         return (traces.set_by_hand & self.settings.keep_manual_peaks) | is_apart
 
-    def context(self, traces: Traces, quantitative: Bools) -> Context:
-        """In which the pool's members are what Skyline would sum with these flags."""
-        settings = self.settings.model_copy(update={"steps": ("suitability",)})
-        flagged = replace(traces, quantitative=quantitative)
-        return Context(flagged, eligible(flagged, settings), self.calibration, settings)
-
     def _decide(self, traces: Traces, own: Findings, decisions: Decisions) -> int:
         """In place. Returns how many decisions were overruled."""
         assert own.decided_peaks is not None
@@ -183,16 +184,13 @@ class Overlay:
         return int((~holds).sum())
 
     def _measure(self, traces: Traces, own: Findings, moved: Bools, changed: Bools) -> None:
-        guide = Guide(own.peaks.copy(), own.transitions["quantitative"].copy())
-        context, rows = self.context(traces, guide.quantitative), guide.peaks
-        boundary_indices, kept = guide.boundary_indices(traces), context.pool.members
-        unknown = np.full(boundary_indices.shape[:2], -1, np.int64)
-        apex = apexes_within(context.signal.height, kept.nonzero()[0], boundary_indices, unknown)
-        rows["apex_min"][moved] = traces.time_at(apex)[traces.has_chromatogram][moved]
-        included = context.traces.with_reporters(kept), traces.is_ms1
-        rows["area"], rows["ms1_area"] = total_areas(traces, boundary_indices, rows, *included)
-        if own.has_suitability:
-            assess(context, boundary_indices, kept, rows)
+        """On the transitions that Skyline would sum with the new flags."""
+        steps = ("suitability",) if own.has_suitability else ()
+        settings = self.settings.model_copy(update={"steps": steps}).as_tuple()
+        (block,) = packed([replace(traces, quantitative=own.transitions["quantitative"])])
+        block.heads["number"], rows = own.peaks["analyte"][0], own.peaks.copy()
+        measure_block(block, self.calibration.arrays, settings, rows, own.transitions)
+        rows["apex_min"][~moved] = own.peaks["apex_min"][~moved]
         own.peaks[changed] = rows[changed]
 
     def _withdraw_scores(

@@ -26,8 +26,8 @@ class _Terms(NamedTuple):
     share: Floats  # (observation,) weights that give each label the same say
 
 
-class Fitness:
-    """Scores a batch of subsets, given as (subset, transition) masks; -inf if not allowed.
+class Fitness(NamedTuple):
+    """Of a subset S of a pool of transitions; -inf if it is not allowed.
 
         F(S) = (1 - a - b) (MPRA + PSS) + a I + b M + 0.05 T(SLS)  +  w/m sum over S of (v_j - d_j)
 
@@ -35,36 +35,46 @@ class Fitness:
     with the rest of S, v_j its allowance and m the size of the pool. A clean one adds to F.
     """
 
-    def __init__(
-        self,
-        seen: Observations,
-        disagreement: Floats,
-        allowance: Floats,
-        cutoff_ppm: float,
-        settings: CurationSettings,
-    ):
-        self.size, self.observations = seen.area.shape
-        self.min_size = min(settings.min_transitions, self.size)
-        barred = _barred(seen.error_ppm, cutoff_ppm, self.min_size)
-        is_top = _most_intense(seen.library, settings.library_top) & ~barred
-        per_label = np.bincount(seen.label)
-        self._seen, self.barred = seen, barred
-        self._terms = _Terms(
-            min_size=self.min_size,
-            barred=barred,
-            is_top=is_top,
-            min_top=min(settings.min_library_top, int(np.count_nonzero(is_top))),
-            intensity_weight=settings.intensity_weight,
-            mass_weight=settings.mass_weight,
-            library_limit=settings.library_limit,
-            agreement_weight=settings.agreement_weight,
-            disagreement=disagreement,
-            allowance=allowance,
-            share=1 / (per_label[seen.label] * np.count_nonzero(per_label)),
-        )
+    seen: Observations
+    terms: _Terms
 
-    def __call__(self, subsets: Bools) -> Floats:
-        return _evaluate(subsets, self._seen, self._terms)
+
+@compiled
+def fitness_of(
+    seen: Observations,
+    disagreement: Floats,
+    allowance: Floats,
+    cutoff_ppm: float,
+    settings: CurationSettings,
+) -> Fitness:
+    min_size = min(settings.min_transitions, len(allowance))
+    barred = _barred(seen.error_ppm, cutoff_ppm, min_size)
+    is_top = _most_intense(seen.library, settings.library_top) & ~barred
+    terms = _Terms(
+        min_size=min_size,
+        barred=barred,
+        is_top=is_top,
+        min_top=min(settings.min_library_top, int(is_top.sum())),
+        intensity_weight=settings.intensity_weight,
+        mass_weight=settings.mass_weight,
+        library_limit=settings.library_limit,
+        agreement_weight=settings.agreement_weight,
+        disagreement=disagreement,
+        allowance=allowance,
+        share=_equal_say(seen.label),
+    )
+    return Fitness(seen, terms)
+
+
+@compiled
+def _equal_say(labels: Ints) -> Floats:
+    per_label, distinct, share = np.zeros(labels.max() + 1), 0, np.empty(len(labels))
+    for label in labels:
+        distinct += per_label[label] == 0
+        per_label[label] += 1
+    for r, label in enumerate(labels):
+        share[r] = 1 / (per_label[label] * distinct)
+    return share
 
 
 @compiled
@@ -93,7 +103,9 @@ def _most_intense(library: Floats, count: int) -> Bools:
 
 
 @compiled
-def _evaluate(subsets: Bools, seen: Observations, terms: _Terms) -> Floats:
+def evaluate(fitness: Fitness, subsets: Bools) -> Floats:
+    """Of each row of (subset, transition) masks."""
+    seen, terms = fitness
     values, members = np.full(len(subsets), -np.inf), np.arange(subsets.shape[1])
     room = room_for(seen)
     score_subset(seen, members, room)

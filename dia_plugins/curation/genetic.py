@@ -4,43 +4,55 @@ import random
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import partial
 
+import numba
 import numpy as np
 
 from dia_plugins.curation import tuning
-from dia_plugins.data.arrays import Bools, Floats
+from dia_plugins.curation.fitness import Fitness, evaluate
+from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.compiled import calling_python, compiled
 
 BatchFitness = Callable[[Bools], Floats]
 
 _CHUNK = 1 << 14
-
-
 _RANDOM_LOCK = threading.Lock()
 
 
+@compiled
 def exhaustive_is_cheaper(size: int, observations: int) -> bool:
     """Compare estimated microseconds. The genetic search pays mostly for Python's overhead."""
     each = 2 + observations * size / 50
     return size <= tuning.MAX_EXHAUSTIVE and 2**size * each < 100 * size * each + 20_000
 
 
-def exhaustive_search(fitness: BatchFitness, size: int) -> Bools:
+@compiled
+def exhaustive_search(fitness: Fitness) -> Bools:
     """The best of all subsets. The whole pool comes first, and so wins a tie."""
-    best, best_value = np.ones(size, bool), -np.inf
+    size = len(fitness.terms.allowance)
+    best, best_value = np.full(size, True), -np.inf
     for first in range(2**size - 1, 0, -_CHUNK):
-        subsets = _subsets(first, size)
-        values = fitness(subsets)
-        if values[top := values.argmax()] > best_value:
-            best, best_value = subsets[top].copy(), values[top]
+        subsets = np.empty((min(first, _CHUNK), size), np.bool_)
+        for n in range(len(subsets)):
+            for j in range(size):
+                subsets[n, j] = (first - n) >> j & 1
+        for n, value in enumerate(evaluate(fitness, subsets)):
+            if value > best_value:
+                best, best_value = subsets[n], value
     return best
 
 
-@lru_cache(tuning.MAX_EXHAUSTIVE)
-def _subsets(first: int, size: int) -> Bools:
-    """A chunk of them, from the one whose bits are the number `first` downwards."""
-    numbers = np.arange(first, max(first - _CHUNK, 0), -1)
-    return (numbers[:, None] >> np.arange(size) & 1).astype(bool)
+@calling_python
+def evolve(fitness: Fitness, ranking: Ints, seed: int) -> Bools:
+    """The genetic search, for compiled code."""
+    with numba.objmode(fittest="boolean[::1]"):
+        fittest = _evolve(fitness, ranking, seed)
+    return fittest  # noqa: RET504 (Numba cannot return from within)
+
+
+def _evolve(fitness: Fitness, ranking: Ints, seed: int) -> Bools:
+    return genetic_search(partial(evaluate, fitness), ranking.tolist(), seed)
 
 
 class _Individual(list[bool]):

@@ -5,88 +5,56 @@ from typing import Any
 import numpy as np
 
 from dia_plugins.curation import tuning
-from dia_plugins.curation.context import Context
+from dia_plugins.curation.context import Context, observations_of
 from dia_plugins.curation.quality import rate_peaks
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.compiled import compiled, inlined
-from dia_plugins.data.tables import SUBSCORES, UNSEEN, UNSURE, Flaw, Status, blank, declare
-from dia_plugins.peaks.observations import Observations, PeakSet, peak_set
-from dia_plugins.peaks.shapes import forms_of
+from dia_plugins.data.compiled import compiled, inlined, where
+from dia_plugins.peaks.observations import Observations, peak_set
 from dia_plugins.peaks.subscores import room_for, score_subset
 
-_IS_UNSEEN = np.isin(list(Status), UNSEEN)  # by Status
-_IS_SURE = ~np.isin(list(Status), UNSURE)
-# NaN without a peak. A subscore is also NaN for a library or mass errors that were not given.
-_SCORES = declare(**dict.fromkeys(SUBSCORES, float), score=float)
 
-
+@compiled
 def assess(context: Context, boundary_indices: Ints, kept: Bools, rows: Records) -> None:
-    """Fill in the scores and the quality of an analyte's rows of PEAK, whose status is known."""
-    is_sure = (at := context.traces.has_chromatogram).copy()
-    is_sure[at] = _IS_SURE[rows["status"]]
-    quality = rate_peaks(context, boundary_indices, kept, is_sure)
-    _fill(rows, score_peaks(context, boundary_indices, kept, quality)[at], quality[at])
+    """Fill in the scores and the quality of an analyte's rows of PEAK, whose status is known.
 
-
-@compiled
-def _fill(rows: Records, scores: Records, quality: Records) -> None:
-    for n, row in enumerate(rows):
-        row["shape"], row.library, row.mass = scores[n]["shape"], scores[n].library, scores[n].mass
-        row.profile, row.score, row.signal_to_noise = (
-            scores[n].profile,
-            scores[n].score,
-            quality[n].snr,
-        )
-        if _IS_UNSEEN[row.status]:
-            row.quality, row.flaws = tuning.UNSEEN_QUALITY * quality[n].value, Flaw.NOT_SEEN.value
-        else:
-            row.quality, row.flaws = quality[n].value, quality[n].flaws
-
-
-def score_peaks(
-    context: Context, boundary_indices: Ints, kept: Bools, quality: Records | None = None
-) -> Records:
-    """(run, label) the SUBSCORES and the `score`."""
-    peaks = peak_set(boundary_indices, context.observed, kept.nonzero()[0])
-    scores = blank(_SCORES, context.observed.size).reshape(context.observed.shape)
+    They are NaN without a peak. A subscore is also NaN for a library or mass errors that were not
+    given.
+    """
+    for row in rows:
+        row["shape"] = row.library = row.mass = row.profile = row.score = np.nan
+    lone_shape = rate_peaks(context, boundary_indices, kept, rows)
+    peaks = peak_set(boundary_indices, context.observed, where(kept))
     if not len(peaks.runs):
-        return scores
-    is_ours, is_lone = context.settings.score_above_baseline, len(peaks.transitions) == 1
-    _fill_subscores(context.observe(peaks), peaks, is_ours, scores)
-    if is_ours and is_lone:
-        quality = (
-            rate_peaks(context, boundary_indices, kept, context.observed)
-            if quality is None
-            else quality
-        )
-        scores["shape"][peaks.runs, peaks.labels] = quality["lone_shape"][peaks.runs, peaks.labels]
-    _fill_scores(scores.ravel())
-    if is_ours:
-        if quality is None:
-            quality = forms_of(
-                context.traces, context.signal, boundary_indices, peaks.transitions
-            ).peaks
-        squared = quality["snr"] ** 2
-        scores["score"] *= squared / (squared + tuning.HALVING_SNR**2)
-    return scores
+        return
+    is_ours, places = context.settings.score_above_baseline, np.empty(len(peaks.runs), np.int64)
+    for r, run in enumerate(peaks.runs):
+        places[r] = context.traces.rows[run, peaks.labels[r]]
+    _fill_subscores(observations_of(context, peaks), is_ours, rows, places)
+    for place in places:
+        row = rows[place]
+        if is_ours and len(peaks.transitions) == 1:
+            row["shape"] = lone_shape[place]
+        row.score = np.nan if np.isnan(row["shape"]) else _avg_score(row)
+        if is_ours:
+            row.score *= row.signal_to_noise**2 / (row.signal_to_noise**2 + tuning.HALVING_SNR**2)
 
 
 @compiled
-def _fill_subscores(seen: Observations, peaks: PeakSet, by_main: bool, scores: Records) -> None:
+def _fill_subscores(seen: Observations, by_main: bool, rows: Records, places: Ints) -> None:
     """PSS, SLS, M and MPRA. With `by_main`, a faint transition's noise does not spoil the shape."""
     room, has_library = room_for(seen), seen.library.max() > 0
     parts, subset = room.parts, np.arange(len(seen.area))
     score_subset(seen, subset, room)
-    for r, run in enumerate(peaks.runs):
-        own = scores[run, peaks.labels[r]]
+    for r, place in enumerate(places):
+        own = rows[place]
         own.library = min(parts.library[r], 1.0) if has_library else np.nan
         own.mass = np.nan if np.isnan(seen.error_ppm[0, r]) else min(parts.mass[r], 1.0)
         own.profile = min(parts.profile[r] * parts.trusted_profile[r], 1.0)
     main = _main(seen.area)
     if by_main and len(main) < len(subset):
         score_subset(seen, main, room)
-    for r, run in enumerate(peaks.runs):
-        scores[run, peaks.labels[r]]["shape"] = min(parts.mean_shape[r] * parts.rest_shape[r], 1.0)
+    for r, place in enumerate(places):
+        rows[place]["shape"] = min(parts.mean_shape[r] * parts.rest_shape[r], 1.0)
 
 
 @compiled
@@ -104,12 +72,6 @@ def _main(area: Floats) -> Ints:
         main[count] = j
         count += bool(larger < tuning.MIN_MAIN or their_total < enough)
     return main[:count]
-
-
-@compiled
-def _fill_scores(scores: Records) -> None:
-    for own in scores:
-        own.score = np.nan if np.isnan(own["shape"]) else _avg_score(own)
 
 
 @inlined

@@ -10,10 +10,10 @@ from dia_plugins.curation.across_runs import Match, apex_near, length_min_of, ma
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.identity import Identity, Rivalry, explicit_density, identify, listed_odds
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.compiled import compiled, cosine, inlined
-from dia_plugins.data.tables import Status, blank, declare
+from dia_plugins.data.compiled import compiled, cosine, inlined, where
+from dia_plugins.data.tables import Status, declare
 from dia_plugins.peaks.outlines import Elution, is_strong, local_maxima, summed
-from dia_plugins.peaks.tuning import STRONG_SNR
+from dia_plugins.peaks.tuning import MIN_STRONG, STRONG_SNR
 
 # One row for each run. Points are on the first label's time.
 PLACED = declare(
@@ -26,14 +26,13 @@ PLACED = declare(
 )
 
 
+@compiled
 def place_peaks(context: Context, kept: Ints) -> Records:
     """Rows of PLACED."""
-    match, placed = match_runs(context, kept), blank(PLACED, len(context.traces.runs))
-    is_spiked = context.calibration.spiked(context.traces.runs) | context.fixed
-    _place(match, context.clock, is_spiked, context.explicit_time, context.input_indices, placed)
-    is_open = (placed["status"] != Status.FOUND) & (placed["elsewhere"] < 0.5)
-    if np.count_nonzero(is_open := is_open & np.isfinite(placed["expected"])):
-        _look_where_expected(context, kept, match.elution, is_open, placed)
+    match, placed = match_runs(context, kept), np.zeros(len(context.is_fixed), PLACED)
+    is_spiked, input_indices = context.is_spiked | context.is_fixed, context.traces.input_indices
+    _place(match, context.clock, is_spiked, context.explicit_time, input_indices, placed)
+    _look_where_expected(context, kept, match.elution, placed)
     return placed
 
 
@@ -163,24 +162,21 @@ def _input_at(boundary_indices: Ints, point: float) -> tuple[bool, bool]:
     return has_input, has_input and holds
 
 
-def _look_where_expected(
-    context: Context, kept: Ints, elution: Elution, is_open: Bools, placed: Records
-) -> None:
+@compiled
+def _look_where_expected(context: Context, kept: Ints, elution: Elution, placed: Records) -> None:
     """In the open runs, for a peak that was no candidate, or whose spectrum is interfered with."""
-    signal, expected = context.timing.signal_in_step, placed["expected"]
-    reach = np.maximum(signal.fwhm_points / 2, tuning.REACH_SPREADS * placed["spread"])
-    near = expected[:, None] + reach[:, None] * [-1, 1]
-    boundary_indices = np.where(is_open[:, None], near.round(), -1).astype(np.int64)
-    highest = local_maxima(elution, boundary_indices)
-    snr = elution.totals[np.arange(len(highest)), highest] / elution.noise
-    is_faint = (
-        (snr >= tuning.FAINT_SNR) & (snr < STRONG_SNR) & (placed["status"] == Status.EXPECTED_TIME)
-    )
-    np.copyto(placed["apex"], highest, where=is_faint)
+    signal, near = context.timing.in_step.signal, np.full((len(placed), 2), -1, np.int64)
+    for run, own in enumerate(placed):
+        if own.status != Status.FOUND and own.elsewhere < 0.5 and np.isfinite(own.expected):
+            reach = max(signal.fwhm_points[run] / 2, tuning.REACH_SPREADS * own.spread)
+            near[run, 0], near[run, 1] = round(own.expected - reach), round(own.expected + reach)
+    highest = local_maxima(elution, near)
+    for run, own in enumerate(placed):
+        if highest[run] >= 0 and own.status == Status.EXPECTED_TIME:
+            snr = elution.totals[run, highest[run]] / elution.noise[run]
+            own.apex = highest[run] if tuning.FAINT_SNR <= snr < STRONG_SNR else own.apex
     for label in context.guides:
         if len(context.guides) > 1:
-            highest = local_maxima(
-                summed(signal, elution.points, kept, np.array([label])), boundary_indices
-            )
-        is_found = is_strong(signal, label, kept, highest)
-        placed["apex"][is_found], placed["status"][is_found] = highest[is_found], Status.FOUND
+            highest = local_maxima(summed(signal, elution.points, kept, np.full(1, label)), near)
+        for run in where(is_strong(signal, label, kept, highest, MIN_STRONG)):
+            placed[run].apex, placed[run].status = highest[run], Status.FOUND

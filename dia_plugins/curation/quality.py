@@ -13,73 +13,79 @@ from dia_plugins.calibration.alignment import Clock, common_time_at, in_window
 from dia_plugins.curation import tuning
 from dia_plugins.curation.context import Context
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.compiled import compiled, inlined, median_of_finite
-from dia_plugins.data.tables import Flaw, blank, declare
+from dia_plugins.data.compiled import compiled, cosine, inlined, median_of_finite, where
+from dia_plugins.data.tables import UNSEEN, UNSURE, Flaw, Status
+from dia_plugins.peaks.labels import Timing
 from dia_plugins.peaks.shapes import Forms, forms_of
 from dia_plugins.peaks.tuning import STRONG_SNR
 
-# One row for each (run, label); NaN without a peak
-QUALITY = declare(
-    value=float,
-    flaws=np.int64,  # of Flaw
-    snr=float,
-    lone_shape=float,  # stands for the shape score where there is one transition
-)
-
-
-def rate_peaks(context: Context, boundary_indices: Ints, kept: Bools, is_sure: Bools) -> Records:
-    """(run, label) of QUALITY. Only the peaks that are surely the analyte's show its time."""
-    traces, transitions = context.traces, kept.nonzero()[0]
-    forms = forms_of(traces, context.signal, boundary_indices, transitions)
-    form, areas = forms.peaks, forms.areas
-    qualifiers = context.pool.support & (traces.is_ms1 == traces.is_ms1[transitions[0]])
-    if np.count_nonzero(qualifiers):
-        areas = forms_of(
-            traces, context.signal, boundary_indices, np.flatnonzero(kept | qualifiers)
-        ).areas
-    shares, quality = _shares(areas), blank(QUALITY, form.size).reshape(form.shape)
-    against_standard = _against_standard(context, forms, shares)
-    _rate(form, shares, against_standard, _time_errors(form, context.clock, is_sure), quality)
-    return quality
+_IS_UNSEEN = np.isin(list(Status), UNSEEN)  # by Status
+_IS_SURE = ~np.isin(list(Status), UNSURE)
 
 
 @compiled
-def _rate(
-    forms: Records,
-    shares: Floats,
-    against_standard: tuple[Floats, Floats],
-    time_errors: Floats,
-    quality: Records,
-) -> None:
-    usual_shares = _usual_shares(shares, forms)
-    for run in range(len(forms)):
-        for label, form in enumerate(forms[run]):
-            own, shape_gap = quality[run, label], against_standard[0][run, label]
-            if np.isnan(form.snr):
-                continue
-            own.value, own.snr = 1, form.snr
-            weak = _lower(own, Flaw.WEAK.value, 1 / max(form.snr, 1e-9), 1 / tuning.HALVING_SNR)
-            _lower(own, Flaw.SHOULDER.value, form.shoulder, 0.6)
-            _lower(own, Flaw.TAILING.value, form.asymmetry - 1, 2.0)
-            _lower(own, Flaw.FRONTING.value, 1 / np.maximum(form.asymmetry, 0.1) - 1, 1.5)
-            _lower(own, Flaw.JAGGED.value, form.jaggedness, 1.5)
-            _lower(own, Flaw.TRUNCATED.value, form.truncation, 0.25)
-            _lower(own, Flaw.FEW_POINTS.value, tuning.ENOUGH_SCANS - form.scans, 4.0)
-            _lower(own, Flaw.SHAPES_DIFFER.value, form.shape_gap, 0.1)
-            _lower(own, Flaw.ION_RATIO.value, _ratio_gap(shares[run, label], usual_shares), 0.3)
-            of_labels = np.hypot(shape_gap, against_standard[1][run, label])
-            _lower(own, Flaw.LABELS_DISAGREE.value, of_labels, 0.3)
-            on_time = _lower(own, Flaw.TIME_OFF.value, time_errors[run, label], 5.0)
+def rate_peaks(context: Context, boundary_indices: Ints, kept: Bools, rows: Records) -> Floats:
+    """Fill in the quality, flaws and signal-to-noise of an analyte's rows of PEAK.
+
+    Returns for each what stands for the shape score where there is one transition.
+    """
+    traces, signal = context.traces, context.timing.signal
+    forms = forms_of(traces, signal, boundary_indices, where(kept))
+    areas, counted = forms.areas, _with_qualifiers(traces.ions, kept, context.pool.support)
+    if counted.sum() > kept.sum():
+        areas = forms_of(traces, signal, boundary_indices, where(counted)).areas
+    shares, lone_shape = _shares(areas), np.full(len(rows), np.nan)
+    usual_shares = _usual_shares(shares, forms.peaks)
+    shape_gaps, ratio_gaps = _against_standard(context.timing, traces.is_heavy, forms, shares)
+    time_errors = _time_errors(forms.peaks, context.clock, traces.rows, rows)
+    for (run, label), place in np.ndenumerate(traces.rows):
+        at: tuple[int, int] = run, label
+        if place < 0:
+            continue
+        own, form = rows[place], forms.peaks[at]
+        own.quality, own.flaws, own.signal_to_noise = np.nan, 0, form.snr
+        if not np.isnan(form.snr):
+            weak = _rate_form(own, form)
+            _lower(own, Flaw.ION_RATIO.value, _ratio_gap(shares[at], usual_shares), 0.3)
+            _lower(own, Flaw.LABELS_DISAGREE.value, np.hypot(shape_gaps[at], ratio_gaps[at]), 0.3)
+            on_time = _lower(own, Flaw.TIME_OFF.value, time_errors[at], 5.0)
             bell = form.bell if form.snr > 0 else 0.0
-            own.lone_shape = bell**2 * (1 - shape_gap / 2) * np.sqrt(weak * on_time)
+            lone_shape[place] = bell**2 * (1 - shape_gaps[at] / 2) * np.sqrt(weak * on_time)
+        if _IS_UNSEEN[own.status]:
+            own.quality, own.flaws = tuning.UNSEEN_QUALITY * own.quality, Flaw.NOT_SEEN.value
+    return lone_shape
 
 
 @compiled
-def _lower(quality: Any, flaw: int, measure: float, halving: float) -> float:
+def _with_qualifiers(ions: Records, kept: Bools, support: Bools) -> Bools:
+    """Those are the supporting transitions of the kept ones' MS level."""
+    counted, is_ms1 = kept.copy(), ions[where(kept)[0]].is_ms1
+    for j, ion in enumerate(ions):
+        counted[j] |= support[j] and ion.is_ms1 == is_ms1
+    return counted
+
+
+@compiled
+def _rate_form(peak: Any, form: Any) -> float:
+    """Start its quality with the flaws that it shows by itself. Returns the factor for weakness."""
+    peak.quality = 1
+    weak = _lower(peak, Flaw.WEAK.value, 1 / max(form.snr, 1e-9), 1 / tuning.HALVING_SNR)
+    _lower(peak, Flaw.SHOULDER.value, form.shoulder, 0.6)
+    _lower(peak, Flaw.TAILING.value, form.asymmetry - 1, 2.0)
+    _lower(peak, Flaw.FRONTING.value, 1 / np.maximum(form.asymmetry, 0.1) - 1, 1.5)
+    _lower(peak, Flaw.JAGGED.value, form.jaggedness, 1.5)
+    _lower(peak, Flaw.TRUNCATED.value, form.truncation, 0.25)
+    _lower(peak, Flaw.FEW_POINTS.value, tuning.ENOUGH_SCANS - form.scans, 4.0)
+    _lower(peak, Flaw.SHAPES_DIFFER.value, form.shape_gap, 0.1)
+    return weak
+
+
+@compiled
+def _lower(peak: Any, flaw: int, measure: float, halving: float) -> float:
     """Returns the factor. A measure that is unknown lowers nothing."""
     factor = 1 / (1 + (measure / halving) ** 2) if measure > 0 else 1.0
-    quality.value *= factor
-    quality.flaws |= flaw if factor < tuning.NAMED_BELOW else 0
+    peak.quality *= factor
+    peak.flaws |= flaw if factor < tuning.NAMED_BELOW else 0
     return factor
 
 
@@ -132,32 +138,31 @@ def _ratio_gap(shares: Floats, expected: Floats) -> float:
     return gap
 
 
-def _against_standard(context: Context, forms: Forms, shares: Floats) -> tuple[Floats, Floats]:
+@compiled
+def _against_standard(
+    timing: Timing, is_heavy: Bools, forms: Forms, shares: Floats
+) -> tuple[Floats, Floats]:
     """How each label differs from the run's clearest strong standard, in shape and in ratios."""
-    snr, is_heavy = forms.peaks["snr"], context.traces.is_heavy
-    if len(is_heavy) == 1 or context.timing.is_apart:
-        return np.zeros(snr.shape), np.zeros(snr.shape)
-    runs, of_standards = np.arange(len(snr)), np.nan_to_num(snr) * is_heavy
-    standard, is_strong = of_standards.argmax(1), of_standards.max(1, keepdims=True) >= STRONG_SNR
-    at = np.arange(forms.totals.shape[2]) + context.timing.shifts[..., None]
-    totals = np.take_along_axis(forms.totals, at % forms.totals.shape[2], 2)
-    totals /= np.maximum(np.linalg.norm(totals, axis=2, keepdims=True), 1e-30)
-    shape_gap = 1 - (totals * totals[runs, standard, None]).sum(2) ** 2
-    return shape_gap * is_strong, _ratio_gaps(shares, standard) * is_strong
+    shape_gaps, ratio_gaps = np.zeros(forms.peaks.shape), np.zeros(forms.peaks.shape)
+    points = forms.totals.shape[2]
+    in_step = np.empty(points)
+    for run in range(0 if len(is_heavy) == 1 or timing.is_apart else len(shares)):
+        standard, standard_snr = 0, 0.0
+        for label, form in enumerate(forms.peaks[run]):
+            if is_heavy[label] and form.snr > standard_snr:
+                standard, standard_snr = label, form.snr
+        for label in range(len(is_heavy) if standard_snr >= STRONG_SNR else 0):
+            shift = timing.shifts[run, label] - timing.shifts[run, standard]
+            for t in range(points):
+                in_step[t] = forms.totals[run, label, (t + shift) % points]
+            shape_gaps[run, label] = 1 - cosine(in_step, forms.totals[run, standard]) ** 2
+            ratio_gaps[run, label] = _ratio_gap(shares[run, label], shares[run, standard])
+    return shape_gaps, ratio_gaps
 
 
 @compiled
-def _ratio_gaps(shares: Floats, standard: Ints) -> Floats:
-    gaps = np.empty(shares.shape[:2])
-    for run in range(len(shares)):
-        for label, own in enumerate(shares[run]):
-            gaps[run, label] = _ratio_gap(own, shares[run, standard[run]])
-    return gaps
-
-
-@compiled
-def _time_errors(forms: Records, clock: Clock, is_sure: Bools) -> Floats:
-    """From the median of the label's clearest peaks, in the SDs that such peaks have."""
+def _time_errors(forms: Records, clock: Clock, places: Ints, rows: Records) -> Floats:
+    """From the median of the label's clearest sure peaks, in the SDs that such peaks have."""
     runs, labels = forms.shape
     errors, times_min, clear_min = np.empty(forms.shape), np.empty(runs), np.empty(runs)
     is_clear = np.empty(runs, np.bool_)
@@ -166,7 +171,7 @@ def _time_errors(forms: Records, clock: Clock, is_sure: Bools) -> Floats:
         clear_snr = _clear_snr(peaks)
         for run, form in enumerate(peaks):
             times_min[run] = common_time_at(clock, run, form.centre)
-            is_clear[run] = form.snr >= clear_snr and is_sure[run, label]
+            is_clear[run] = form.snr >= clear_snr and _IS_SURE[rows[places[run, label]].status]
             clear_min[run] = times_min[run] if is_clear[run] else np.nan
         usual_min = median_of_finite(clear_min)
         for run in range(runs):

@@ -1,6 +1,8 @@
 """What can be set in curation, and the presets of the Avant-garde paper."""
 
-from typing import Any, Literal, Self
+import sys
+from collections import namedtuple
+from typing import Any, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -195,3 +197,52 @@ class CurationSettings(BaseModel):
         if cutoff is not None and (tolerance is None or cutoff <= tolerance):
             raise ValueError("mass_cutoff_ppm needs a smaller mass_tolerance_ppm beside it")
         return self
+
+    @property
+    def chooses_transitions(self) -> bool:
+        return "transitions" in self.steps
+
+    @property
+    def picks_peaks(self) -> bool:
+        return "boundaries" in self.steps
+
+    @property
+    def judges_peaks(self) -> bool:
+        return "suitability" in self.steps
+
+    @property
+    def drops_shared(self) -> bool:
+        return self.drop_shared != "never"
+
+    @property
+    def drops_same_mz(self) -> bool:
+        return self.drop_shared == "same-mz"
+
+    @property
+    def follows_heavy(self) -> bool:
+        return self.boundaries_from == "heavy"
+
+    @property
+    def forces_exhaustive(self) -> bool:
+        return self.search == "exhaustive"
+
+    @property
+    def forces_genetic(self) -> bool:
+        return self.search == "genetic"
+
+    def as_tuple(self) -> Self:
+        """Its numbers and its properties, under the same names, as compiled code can read them."""
+        # A number too large for that is a seed or no limit, and so is the largest that fits.
+        values = (kind(min(getattr(self, name), sys.maxsize)) for name, kind in _NUMBERS.items())
+        return cast(Self, SettingsTuple(*values))
+
+
+_NUMBERS: dict[str, Any] = {
+    **{
+        name: field.annotation
+        for name, field in CurationSettings.model_fields.items()
+        if field.annotation in (bool, int, float)
+    },
+    **{name: bool for name, own in vars(CurationSettings).items() if isinstance(own, property)},
+}
+SettingsTuple = namedtuple("SettingsTuple", _NUMBERS)  # type: ignore[misc]

@@ -13,12 +13,12 @@ import numpy as np
 
 from dia_plugins.curation import tuning
 from dia_plugins.curation.agreement import Agreement, allowance, compare
-from dia_plugins.curation.context import Context
-from dia_plugins.curation.fitness import Fitness
-from dia_plugins.curation.genetic import exhaustive_is_cheaper, exhaustive_search, genetic_search
+from dia_plugins.curation.context import Context, observations_of
+from dia_plugins.curation.fitness import fitness_of
+from dia_plugins.curation.genetic import evolve, exhaustive_is_cheaper, exhaustive_search
 from dia_plugins.curation.peaks import PickedPeaks
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.compiled import compiled, median_of_finite, select
+from dia_plugins.data.compiled import compiled, median_of_finite, order_of, select, where
 from dia_plugins.data.tables import UNSURE, Reason, Status
 from dia_plugins.peaks.observations import Observations, PeakSet, peak_set
 from dia_plugins.peaks.subscores import room_for, shape_cosines
@@ -89,37 +89,41 @@ class Evidence(NamedTuple):
     allowance: Floats  # (transition,)
 
 
+@compiled
 def gather_evidence(context: Context, peaks: PickedPeaks) -> Evidence | None:
     """None if no run has a peak: transitions chosen on noise would only flatter its scores."""
-    observed = peak_set(
-        peaks.boundary_indices, context.observed & _HAS_PLACE[peaks.status, None], context.members
-    )
-    agreement = compare(context.traces.intensities, context.signal, observed)
+    is_placed = context.observed.copy()
+    for run, label in np.ndindex(is_placed.shape):
+        is_placed[run, label] &= _HAS_PLACE[peaks.status[run]]
+    observed = peak_set(peaks.boundary_indices, is_placed, context.members)
+    agreement = compare(context.traces.intensities, context.timing.signal, observed)
     if context.settings.agreement_weight > 0:
-        useful = _clear_enough(agreement.snr, _IS_SURE[peaks.status[observed.runs]])
+        useful = _clear_enough(agreement.snr, peaks.status[observed.runs])
     else:
         useful = np.arange(len(observed.runs))
     if not len(useful):
         return None
-    used = PeakSet(
-        peaks.boundary_indices, observed.runs[useful], observed.labels[useful], context.members
-    )
+    runs, labels = observed.runs[useful], observed.labels[useful]
+    used = PeakSet(peaks.boundary_indices, runs, labels, context.members)
     share, snr = _usual_share_and_snr(agreement.area, agreement.snr, useful)
-    variance = agreement.variance.take(useful, 1)
-    return Evidence(context.observe(used), used, variance, agreement, snr, allowance(share, snr))
+    variance = np.empty((len(share), len(useful)))
+    for j, r in np.ndindex(variance.shape):
+        variance[j, r] = agreement.variance[j, useful[r]]
+    seen = observations_of(context, used)
+    return Evidence(seen, used, variance, agreement, snr, allowance(share, snr))
 
 
 @compiled
-def _clear_enough(snr: Floats, is_sure: Bools) -> Ints:
+def _clear_enough(snr: Floats, status: Ints) -> Ints:
     """Two clear transitions make a peak. In a faint analyte, take the best there is."""
-    second_snr, least_snr = np.zeros(len(is_sure)), 0.0
-    for r in range(len(is_sure)):
+    second_snr, least_snr = np.zeros(len(status)), 0.0
+    for r in range(len(status)):
         first = second = 0.0
-        for j in range(len(snr) if is_sure[r] else 0):
+        for j in range(len(snr) if _IS_SURE[status[r]] else 0):
             first, second = max(first, snr[j, r]), max(second, min(first, snr[j, r]))
         second_snr[r] = second if len(snr) > 1 else first
         least_snr = max(least_snr, min(tuning.CLEAR_SNR, second_snr[r] / 2))
-    useful, count = np.empty(len(is_sure), np.int64), 0
+    useful, count = np.empty(len(status), np.int64), 0
     for r, own in enumerate(second_snr):
         useful[count] = r
         count += bool(own > 0 and own >= least_snr)
@@ -141,26 +145,27 @@ def _usual_share_and_snr(area: Floats, snr: Floats, useful: Ints) -> tuple[Float
     return share, mean_snr
 
 
+@compiled
 def choose_transitions(context: Context, evidence: Evidence) -> Bools:
     """The fittest subset, as a mask over all of the analyte's transitions."""
-    settings, disagreement = context.settings, evidence.agreement.ratio + evidence.agreement.shape
-    fitness = Fitness(
-        evidence.seen, disagreement, evidence.allowance, context.mass.cutoff_ppm, settings
-    )
-    cheaper = settings.search == "auto" and exhaustive_is_cheaper(
-        fitness.size, fitness.observations
-    )
-    if cheaper or (settings.search == "exhaustive" and fitness.size <= tuning.MAX_EXHAUSTIVE):
-        chosen = exhaustive_search(fitness, fitness.size)
+    seen, agreement, settings = evidence.seen, evidence.agreement, context.settings
+    disagreement, (size, observations) = agreement.ratio + agreement.shape, seen.area.shape
+    fitness = fitness_of(seen, disagreement, evidence.allowance, context.mass.cutoff_ppm, settings)
+    is_cheaper = exhaustive_is_cheaper(size, observations) and not settings.forces_genetic
+    if is_cheaper or (settings.forces_exhaustive and size <= tuning.MAX_EXHAUSTIVE):
+        chosen = exhaustive_search(fitness)
     else:
-        merit = _mean_shapes(evidence.seen, np.arange(fitness.size))
-        merit -= settings.agreement_weight * disagreement.mean(1)
-        chosen = genetic_search(fitness, np.argsort(-merit, kind="stable").tolist(), settings.seed)
-    if settings.drop_only_if_better and np.count_nonzero(chosen) < len(chosen):
-        harms = harms_quantity(context.signal.height, evidence.peaks, evidence.variance, chosen)
-        chosen |= ~harms & ~fitness.barred
+        demerit = _mean_shapes(seen, np.arange(size))
+        for j in range(size):
+            demerit[j] = settings.agreement_weight * disagreement[j].sum() / size - demerit[j]
+        chosen = evolve(fitness, order_of(demerit), settings.seed)
+    is_harmless = np.zeros(size, np.bool_)
+    if settings.drop_only_if_better and chosen.sum() < size:
+        height = context.timing.signal.height
+        is_harmless = ~harms_quantity(height, evidence.peaks, evidence.variance, chosen)
     kept = context.pool.members.copy()
-    kept[context.members] = chosen
+    for i, j in enumerate(context.members):
+        kept[j] = chosen[i] or (is_harmless[i] and not fitness.terms.barred[i])
     return kept
 
 
@@ -174,17 +179,11 @@ def _mean_shapes(seen: Observations, subset: Ints) -> Floats:
     return shapes
 
 
+@compiled
 def explain(context: Context, evidence: Evidence, kept: Bools, rows: Records) -> None:
     """Give the members' rows of TRANSITION a reason, and their measures against the kept set."""
-    chosen = kept[context.members].nonzero()[0]
+    chosen, tolerance_ppm = where(kept[context.members]), context.mass.tolerance_ppm
     shapes = _mean_shapes(evidence.seen, chosen)
-    _explain(evidence, chosen, shapes, context.mass.tolerance_ppm, rows)
-
-
-@compiled
-def _explain(
-    evidence: Evidence, chosen: Ints, shapes: Floats, tolerance_ppm: float, rows: Records
-) -> None:
     seen, agreement, kept_area, kept_library = evidence.seen, evidence.agreement, 0.0, 0.0
     for k in chosen:
         kept_area, kept_library = kept_area + seen.area[k].sum(), kept_library + seen.library[k]

@@ -1,41 +1,45 @@
 """The decorators for compiled loops, and the small statistics that they share."""
 
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast, dataclass_transform
 
 import numba
 import numpy as np
 from numba.core import event
 from numba.core.caching import IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+from numba.experimental import structref
 
-from dia_plugins.data.arrays import Floats
+from dia_plugins.data.arrays import Bools, Floats, Ints
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Class = TypeVar("_Class")
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
     "no_cfunc_wrapper": True,  # nothing calls back from C, and it would take time to compile
 }
-# A loop holds the values that constants had when it was compiled.
-_TUNING = [
-    zlib.crc32(one.read_bytes()) for one in sorted(Path(__file__).parents[1].glob("*/tuning.py"))
-]
+_PACKAGE = Path(__file__).parents[1]
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use and cache on disk.
+    """Compile on first use and cache on disk, with all the compiled functions that it calls.
 
     Sums may be reordered so that loops vectorise. NaN and infinity keep their meaning, which they
-    would not with the flag "nsz": it lets LLVM fold isfinite(a - b) to True. Numba does not notice
-    edits to a compiled function that is called from another file: delete __pycache__.
-    skyline_tool/commands/warm_up.py must reach every such function, for the install to compile it.
-    Numba cannot type `:=` around a call of another one.
+    would not with the flag "nsz": it lets LLVM fold isfinite(a - b) to True.
+    skyline_tool/commands/warm_up.py must reach every such function that Python calls, for the
+    install to compile it. Numba cannot type `:=` around a call of another one.
     """
-    return _cached(function, _nrt=True)
+    return _loop(function, _nrt=True)
 
 
 def without_arrays(function: _Function) -> _Function:
@@ -43,29 +47,96 @@ def without_arrays(function: _Function) -> _Function:
 
     It needs no reference counts then, which cost more than the arithmetic of a short window.
     """
-    return _cached(function, _nrt=False)
+    return _loop(function, _nrt=False)
 
 
 def inlined(function: _Function) -> _Function:
     """The same for a small helper, which becomes a part of each caller."""
-    return _cached(function, _nrt=False, forceinline=True)
+    return _loop(function, _nrt=False, forceinline=True)
+
+
+def calling_python(function: _Function) -> _Function:
+    """For a function of compiled code that has a block of `numba.objmode`."""
+    return cast(_Function, numba.njit(function))
+
+
+@dataclass_transform()
+def struct(kind: type[_Class]) -> type[_Class]:
+    """For compiled code, a class of many arrays that is passed by one reference.
+
+    A NamedTuple is passed array by array, which takes long to compile. To Python it is opaque.
+    """
+    structref.define_constructor(kind, _Struct, list(kind.__annotations__))
+    return kind
+
+
+@structref.register
+class _Struct(numba.types.StructRef):  # type: ignore[misc]
+    def preprocess_fields(self, fields: Any) -> Any:
+        return tuple((name, numba.types.unliteral(kind)) for name, kind in fields)
+
+
+structref.define_boxing(_Struct, structref.StructRefProxy)
+
+
+def _loop(function: _Function, **options: bool) -> _Function:
+    loop = numba.njit(cache=True, **options, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        callee = numba.njit(pipeline_class=_Callee, no_cpython_wrapper=True, **options, **_OPTIONS)
+        loop.__class__, loop.as_callee = _Loop, callee(function)
+        index = loop._cache._cache_file
+        index.__class__, index.source = _Index, Path(function.__code__.co_filename)
+    return cast(_Function, loop)
+
+
+class _Loop(CPUDispatcher):  # type: ignore[misc]
+    """Numba would optimize a callee and make its machine code, and again in each caller above it.
+
+    Here only the function that Python calls takes those steps, which halves the time to compile.
+    """
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.as_callee)
+
+
+class _Callee(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Unoptimized(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _Unoptimized(JITCodeLibrary):  # type: ignore[misc]
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 class _Index(IndexDataCacheFile):  # type: ignore[misc]
     def _load_index(self) -> Any:
-        """Numba unpickles the types of an earlier release's loop before it sees that it is old."""
+        """Numba watches a function's own file, but not those of its callees and constants."""
+        self._source_stamp = sorted(_checksums(self.source))
         try:
             return super()._load_index()
-        except (ImportError, AttributeError):
+        except (ImportError, AttributeError):  # it unpickles old types before it sees their age
             return {}
 
 
-def _cached(function: _Function, **options: bool) -> _Function:
-    loop = numba.njit(cache=True, **options, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
-        index = loop._cache._cache_file
-        index.__class__, index._source_stamp = _Index, (index._source_stamp, _TUNING)
-    return cast(_Function, loop)
+@cache
+def _checksums(source: Path) -> set[int]:
+    """Of a file, and of all the files of this package that it imports."""
+    text = source.read_text("utf-8")
+    found = {zlib.crc32(text.encode())}
+    for module, names in re.findall(r"^from dia_plugins\.(\S+) import (.+)", text, re.MULTILINE):
+        path = _PACKAGE.joinpath(*module.split("."))
+        for imported in (path, *(path / name for name in re.findall(r"\w+", names))):
+            if imported.with_suffix(".py").is_file():
+                found |= _checksums(imported.with_suffix(".py"))
+    return found
 
 
 @contextmanager
@@ -162,3 +233,25 @@ def median_of_finite(values: Floats) -> float:
 def finite_median(values: Floats) -> float:
     """The same for Python: of any shape and type, which is left as it is."""
     return median_of_finite(values.astype(np.float64).ravel())
+
+
+@compiled
+def order_of(values: Floats) -> Ints:
+    """As a stable argsort of values that are not NaN. Numba's is slow to compile."""
+    order = np.zeros(len(values), np.int64)
+    for n, own in enumerate(values):
+        ahead = 0
+        for k in range(len(values)):
+            ahead += (values[k] < own) | ((values[k] == own) & (k < n))
+        order[ahead] = n
+    return order
+
+
+@compiled
+def where(mask: Bools) -> Any:
+    """As np.flatnonzero of one axis, which is slower to compile and to run."""
+    places, count = np.empty(len(mask), np.int64), 0
+    for n in range(len(mask)):
+        places[count] = n
+        count += mask[n]
+    return places[:count]

@@ -7,15 +7,13 @@ Result folders keep the numbers of Reason, Status and Flaw for review, so none m
 from collections.abc import Mapping
 from enum import IntEnum, IntFlag, auto
 from functools import cache
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dia_plugins.data.arrays import Bools, Ints, Records, concatenate
+from dia_plugins.data.arrays import Bools, Records
 from dia_plugins.data.columns import PEAKS, TRANSITIONS, Stage, fields_of
-from dia_plugins.data.traces import Traces
 
 
 class Reason(IntEnum):
@@ -194,35 +192,6 @@ def _blank_row(dtype: np.dtype[np.void]) -> bytes:
     return table_of(dtype, 1).tobytes()
 
 
-class AnalyteResult(NamedTuple):
-    peaks: Records
-    transitions: Records
-    skipped: str = ""  # why the analyte was left as it was
-
-
-class Guide(NamedTuple):
-    """One analyte's peaks and transitions, for a later step to find them again in its traces."""
-
-    peaks: Records
-    quantitative: Bools  # (transition,)
-
-    def rows(self, traces: Traces) -> Ints:
-        """(run, label) the row in `peaks`, or -1."""
-        rows = np.full(traces.start_min.shape, -1)
-        rows[self._places(traces)] = np.arange(len(self.peaks))
-        return rows
-
-    def boundary_indices(self, traces: Traces) -> Ints:
-        """(run, label, 2) the points at the boundaries, or -1."""
-        at = self._places(traces)
-        start_min, end_min = np.full((2, *traces.start_min.shape), np.nan)
-        start_min[at], end_min[at] = self.peaks["start_min"], self.peaks["end_min"]
-        return traces.boundary_indices(start_min, end_min)
-
-    def _places(self, traces: Traces) -> tuple[Ints, Ints]:
-        return traces.runs.searchsorted(self.peaks["run"]), self.peaks["label"]
-
-
 class Findings(NamedTuple):
     """What the steps have found so far in some analytes. Each step returns a fuller copy."""
 
@@ -243,14 +212,6 @@ class Findings(NamedTuple):
         decided = self.decided_peaks
         return np.zeros(len(self.peaks), bool) if decided is None else decided["marked"] == 0
 
-    def by_analyte(self, values: Any, analytes: int) -> list[Any]:
-        """Cut what has one value for each peak."""
-        return _cut(values, self.peaks["analyte"], analytes)
-
-    def guides(self, analytes: int) -> list[Guide]:
-        flags = _cut(self.transitions["quantitative"].copy(), self.transitions["analyte"], analytes)
-        return list(map(Guide, self.by_analyte(self.peaks, analytes), flags))
-
     def of_analyte(self, number: int) -> "Findings":
         """Views of its rows, without the fragments."""
         peaks, ions = (
@@ -265,13 +226,6 @@ class Findings(NamedTuple):
             if (values := getattr(self, name)) is not None
         }
         return self._replace(**own, fragments=None)
-
-    def join_by_peak(self, of_analytes: list[Records]) -> Records:
-        """Join each analyte's rows, whose `peak` is a row of its guide and becomes one of ours."""
-        rows = concatenate(of_analytes)
-        first = np.searchsorted(self.peaks["analyte"], np.arange(len(of_analytes)))
-        rows["peak"] += first.repeat(list(map(len, of_analytes))).astype(np.int32)
-        return rows
 
     def leaving_alone(self, faults: Mapping[int, str]) -> "Findings":
         """Take back what was decided for the analytes on which a step failed."""
@@ -294,8 +248,3 @@ class Findings(NamedTuple):
 
 def _undecided(decided: Records | None, rows: Bools) -> Records | None:
     return None if decided is None else np.where(rows, blank(DECIDED, 1), decided)
-
-
-def _cut(values: Any, analyte: Ints, analytes: int) -> list[Any]:
-    edges = analyte.searchsorted(np.arange(analytes + 1)).tolist()
-    return [values[first:stop] for first, stop in pairwise(edges)]

@@ -1,24 +1,31 @@
 """The chromatograms of one analyte over all runs."""
 
 import re
-import weakref
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property, lru_cache, wraps
-from typing import Any, TypeVar, cast
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-_NO_ERRORS = np.zeros((0, 0, 0, 0), np.float32)
 RELATIVE_TIMES = "matching", "overlapping", "preceding", "unknown"  # as Skyline calls them
+MATCHING, _, PRECEDING, UNKNOWN_TIME = range(len(RELATIVE_TIMES))
+# What a transition's name says
+ION = np.dtype(
+    [
+        ("is_ms1", bool),  # of the unfragmented precursor
+        ("is_reporter", bool),  # of a peptide, but not of its backbone, such as a TMT channel
+        ("is_b", bool),
+        ("ordinal", np.int32),  # of a b or y ion; else 0
+        ("isotope", np.int8),  # its place in ISOTOPE_IONS, or -1
+    ]
+)
 ISOTOPE_IONS = "precursor", "precursor [M+1]", "precursor [M+2]"
 _BACKBONE_ION = re.compile(r"[abcxyz]\W*\d|zhh?\d|precursor")
 _INTACT_ION = re.compile(r"precursor(?! *- *\d)")
+_ORDINAL = re.compile(r"[by](\d{1,9})")
 _KNOWN_REPORTER = re.compile("TMT|iTRAQ", re.IGNORECASE)
 
 
@@ -79,11 +86,9 @@ class Traces:
         self._fix(np.bool_, (runs,), "set_by_hand")
         self._fix(np.bool_, (transitions,), "quantitative")
         self._fix(np.bool_, (labels,), "is_heavy")
-        if self.spectral_features is not None and self.spectral_features.shape[:-2] != (
-            runs,
-            labels,
-        ):
-            raise ValueError("spectral_features must have the axes (run, label, apex, field)")
+        if self.spectral_features is not None:
+            shape = runs, labels, *self.spectral_features.shape[-2:]
+            self._fix(np.float32, shape, "spectral_features")
         if self.scan_min is not None:
             self._fix(np.float32, (runs, labels, scans := self.scan_min.shape[-1]), "scan_min")
             self._fix(np.float32, (runs, labels, transitions, scans), "scan_intensities")
@@ -110,18 +115,20 @@ class Traces:
             object.__setattr__(self, name, array if array.flags.writeable else array.copy())
 
     @cached_property
+    def ion_kinds(self) -> Records:
+        """(transition,) of ION"""
+        kinds, named = zip(*map(_parsed, self.ions), strict=True) if self.ions else ((), ())
+        reporters = {_Kind.REPORTER, _Kind.OTHER} if _Kind.BACKBONE in kinds else {_Kind.REPORTER}
+        rows = [
+            (kind is _Kind.INTACT, kind in reporters and not self.is_molecule, *rest)
+            for kind, rest in zip(kinds, named, strict=True)
+        ]
+        return np.array(rows, ION)
+
+    @property
     def is_ms1(self) -> Bools:
         """(transition,) whether the trace is of the unfragmented precursor."""
-        return np.array(list(map(is_intact, self.ions)), bool)
-
-    @cached_property
-    def is_reporter(self) -> Bools:
-        """(transition,) a peptide's ions that are not of its backbone, such as TMT channels."""
-        if self.is_molecule:
-            return np.zeros(len(self.ions), bool)
-        kinds = list(map(_kind_of, self.ions))
-        wanted = (_Kind.REPORTER, _Kind.OTHER) if _Kind.BACKBONE in kinds else (_Kind.REPORTER,)
-        return np.array([kind in wanted for kind in kinds], bool)
+        return self.ion_kinds["is_ms1"]
 
     @cached_property
     def input_indices(self) -> Ints:
@@ -133,21 +140,6 @@ class Traces:
         """(run, label)"""
         return np.logical_or.reduce(self.measured, 2)
 
-    @cached_property
-    def in_any_run(self) -> Bools:
-        """(label, transition) whether the trace exists."""
-        return np.logical_or.reduce(self.measured, 0)
-
-    @cached_property
-    def is_measured(self) -> Bools:
-        """(transition,) in any run and label."""
-        return np.logical_or.reduce(self.in_any_run, 0)
-
-    @property
-    def errors_or_empty(self) -> Floats:
-        """Empty rather than None, so that compiled loops see one type."""
-        return _NO_ERRORS if self.mass_errors_ppm is None else self.mass_errors_ppm
-
     def time_at(self, point: Floats | Ints) -> Floats:
         """Minutes at point numbers whose first axis is the run."""
         return (self.first_min + point.T * self.step_min).T
@@ -156,23 +148,13 @@ class Traces:
         """Fractional point numbers at times whose first axis is the run."""
         return ((time_min.T - self.first_min) / self.step_min).T
 
-    def with_reporters(self, transitions: Bools) -> Bools:
-        """Skyline's total area of some fragments also holds the quantitative reporter ions."""
-        if not np.count_nonzero(self.is_reporter) or (transitions & self.is_ms1).any():
-            return transitions
-        return transitions | (self.is_reporter & self.quantitative)
-
-    def in_window(self, time_min: Floats) -> Bools:
-        """Whether the explicit window allows these times; True if there is none."""
-        return ~(abs(time_min - self.explicit_min) > self.explicit_window_min / 2)
-
     def boundary_indices(self, start_min: Floats, end_min: Floats) -> Ints:
         """(run, label, 2) the points nearest to the boundaries, two at least; -1 with no peak."""
-        return _boundary_indices(self.first_min, self.step_min, self.points, start_min, end_min)
+        return nearest_points(self.first_min, self.step_min, self.points, start_min, end_min)
 
 
 @compiled
-def _boundary_indices(
+def nearest_points(
     first_min: Floats, step_min: Floats, points: Ints, start_min: Floats, end_min: Floats
 ) -> Ints:
     boundary_indices = np.full((len(points), start_min.shape[1], 2), -1, np.int64)
@@ -200,19 +182,12 @@ def _kind_of(ion: str) -> _Kind:
     return _Kind.REPORTER if _KNOWN_REPORTER.match(ion) else _Kind.OTHER
 
 
-def of_latest_traces(function: _Function) -> _Function:
-    """Keep the latest result, for successive steps on one analyte to share. None may change it."""
-    latest: tuple[Any, ...] = (lambda: None,)
-
-    @wraps(function)
-    def remembering(traces: Traces, *others: Any) -> Any:
-        nonlocal latest
-        known = latest  # another thread may replace it
-        if known[0]() is not traces or known[1] != others:
-            known = latest = weakref.ref(traces), others, function(traces, *others)
-        return known[2]
-
-    return cast(_Function, remembering)
+@lru_cache(4096)
+def _parsed(ion: str) -> tuple[_Kind, tuple[bool, int, int]]:
+    """Its kind, and the last fields of ION."""
+    ordinal = int(found[1]) if (found := _ORDINAL.match(ion)) else 0
+    isotope = ISOTOPE_IONS.index(ion) if ion in ISOTOPE_IONS else -1
+    return _kind_of(ion), (ion.startswith("b"), ordinal, isotope)
 
 
 def is_intact(ion: str) -> bool:

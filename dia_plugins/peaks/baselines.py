@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.blocks import Analyte
 from dia_plugins.data.compiled import compiled, inlined, median, select, tallest_of
-from dia_plugins.data.traces import Traces, of_latest_traces
 from dia_plugins.peaks import tuning
 
 _SAMPLES = 32  # points that stand for a trace when finding its quartiles
@@ -15,53 +15,68 @@ _LOWER, _MIDDLE, _UPPER = _SAMPLES // 4, _SAMPLES // 2 - 1, _SAMPLES * 3 // 5  #
 
 class Signal(NamedTuple):
     height: Floats  # (run, label, transition, point) smoothed, above the baseline, never negative
-    baseline: Floats  # (run, label, transition)
     noise: Floats  # (run, label, transition) a standard deviation, always positive
     fwhm_points: Floats  # (run,) the expected peak width at half height
+    fwhm_min: float  # the same
 
 
-@of_latest_traces
-def clean(traces: Traces, fwhm_min: float) -> Signal:
-    fwhm_points = np.minimum(np.maximum(fwhm_min / traces.step_min, 2), traces.points)
+@compiled
+def clean(traces: Analyte, fwhm_min: float) -> Signal:
+    """Smooth the traces for peaks of this width, and take their baselines off."""
+    fwhm_points = np.empty(len(traces.runs))
+    for run, points in enumerate(traces.points):
+        fwhm_points[run] = min(max(fwhm_min / traces.step_min[run], 2.0), points)
     baseline, noise = baseline_and_noise(traces, fwhm_min)
     height = _smooth(traces.intensities, traces.points, baseline, fwhm_points)
-    return Signal(height, baseline, noise, fwhm_points)
+    return Signal(height, noise, fwhm_points, fwhm_min)
 
 
-def baseline_and_noise(traces: Traces, fwhm_min: float) -> tuple[Floats, Floats]:
-    """The median, and the spread from the lower quartile up to the 60th percentile.
+@compiled
+def baseline_and_noise(traces: Analyte, fwhm_min: float) -> tuple[Floats, Floats]:
+    """Each trace's median, and its spread from the lower quartile up to the 60th percentile.
 
     Both ignore a peak that fills up to two fifths of the trace, and are taken lower in a shorter
     one. A trace that is mostly zeros gets its noise from the run's other traces, from the height at
     which they leave zero, or from the analyte's usual height.
     """
-    sample = _even_sample(traces.intensities, traces.points)
-    sample.sort()
-    baseline, noise = _levels(sample, traces.intensities, traces.points, traces.step_min, fwhm_min)
-    _raise_to_floor(noise, traces.intensities, traces.points)
-    return baseline, noise
-
-
-@compiled
-def _levels(
-    ordered: Floats, intensities: Floats, points: Ints, step_min: Floats, fwhm_min: float
-) -> tuple[Floats, Floats]:
-    """(run, label, transition) the baseline and the noise that sorted samples show."""
-    baseline, noise = np.empty(ordered.shape[:3]), np.empty(ordered.shape[:3])
-    bends = np.empty(_SAMPLES)
-    for run in range(len(points)):
-        beside_peak = 1 - tuning.PEAK_FWHM * fwhm_min / (points[run] * step_min[run])
+    baseline, noise = np.empty(traces.measured.shape), np.empty(traces.measured.shape)
+    sample, ranks = np.empty(_SAMPLES, np.float32), np.empty(_SAMPLES, np.int32)
+    bends, intensities = np.empty(_SAMPLES), traces.intensities
+    for run, points in enumerate(traces.points):
+        beside_peak = 1 - tuning.PEAK_FWHM * fwhm_min / (points * traces.step_min[run])
         share = min(max(beside_peak / 0.75, 0.35), 1.0)
-        for label in range(ordered.shape[1]):
-            for j in range(ordered.shape[2]):
-                own = ordered[run, label, j]
-                baseline[run, label, j] = own[int(_MIDDLE * share)]
-                spread = np.float64(own[int(_UPPER * share)]) - own[int(_LOWER * share)]
+        for label in range(intensities.shape[1]):
+            for j in range(intensities.shape[2]):
+                trace = intensities[run, label, j][:points]
+                _rank_even_sample(trace, sample, ranks)
+                baseline[run, label, j] = _at_rank(sample, ranks, int(_MIDDLE * share))
+                spread = _at_rank(sample, ranks, int(_UPPER * share))
+                spread -= _at_rank(sample, ranks, int(_LOWER * share))
                 noise[run, label, j] = spread / 0.93  # in a normal sample, so many SDs apart
                 if share < 1:  # with no peak, the lowest points are closer together than that
-                    jitter = jitter_sd(intensities[run, label, j][: points[run]], bends)
-                    noise[run, label, j] = max(noise[run, label, j], jitter)
+                    noise[run, label, j] = max(noise[run, label, j], jitter_sd(trace, bends))
+    _raise_to_floor(noise, intensities, traces.points)
     return baseline, noise
+
+
+@inlined
+def _rank_even_sample(trace: Floats, sample: Floats, ranks: Ints) -> None:
+    """Evenly spaced points, and how many of them are lower than each. Sorting would be slower."""
+    for i in range(_SAMPLES):
+        sample[i] = trace[(2 * i + 1) * len(trace) // (2 * _SAMPLES)]
+    for i in range(_SAMPLES):
+        lower = np.int32(0)
+        for k in range(_SAMPLES):
+            lower = np.int32(lower + (sample[k] < sample[i]))
+        ranks[i] = lower
+
+
+@inlined
+def _at_rank(sample: Floats, ranks: Ints, rank: int) -> float:
+    bits, highest = sample.view(np.int32), np.int32(0)  # as in `tallest_of`
+    for i in range(_SAMPLES):
+        highest = max(highest, np.int32(bits[i] * (ranks[i] <= rank)))
+    return np.float64(np.int32(highest).view(np.float32))
 
 
 @inlined
@@ -90,24 +105,6 @@ def _raise_to_floor(noise: Floats, intensities: Floats, points: Ints) -> None:
             floor = max(mean / 2, height / tuning.DYNAMIC_RANGE, threshold[run, label] / 2, 1e-9)
             for j in range(transitions):
                 own[j] = max(own[j], floor)
-
-
-@compiled
-def _even_sample(intensities: Floats, points: Ints) -> Floats:
-    """(run, label, transition, sample) evenly spaced points of every trace."""
-    runs, labels, transitions, _ = intensities.shape
-    sample, at = (
-        np.empty((runs, labels, transitions, _SAMPLES), np.float32),
-        np.empty(_SAMPLES, np.uint64),
-    )
-    for run in range(runs):
-        for i in range(_SAMPLES):
-            at[i] = (2 * i + 1) * points[run] // (2 * _SAMPLES)
-        for label in range(labels):
-            for j in range(transitions):
-                for i in range(_SAMPLES):
-                    sample[run, label, j, i] = intensities[run, label, j, at[i]]
-    return sample
 
 
 @compiled

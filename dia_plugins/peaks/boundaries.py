@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.blocks import Analyte
 from dia_plugins.data.compiled import compiled, inlined
-from dia_plugins.data.traces import Traces
 from dia_plugins.peaks import tuning
 from dia_plugins.peaks.baselines import background, jitter_sd
 from dia_plugins.peaks.integration import area_between, is_misintegrated
@@ -19,33 +19,45 @@ from dia_plugins.peaks.outlines import Ranges, ranges_and_tops, summed
 
 
 class Drawn(NamedTuple):
-    boundary_indices: (
-        Ints  # (run, 2) first and last point; -1 with neither an apex nor an expected point
-    )
+    boundary_indices: Ints  # (run, 2) -1 with neither an apex nor an expected point
     apex: Ints  # (run,) the apex, or the middle of a flat top; or -1
     input_serves: Bools  # (run,) the input's boundaries are as good
 
 
+@compiled
 def draw_boundaries(
-    traces: Traces, timing: Timing, kept: Ints, labels: Ints, peaks: tuple[Ints, Floats], least: int
+    traces: Analyte,
+    timing: Timing,
+    kept: Ints,
+    labels: Ints,
+    peaks: tuple[Ints, Floats],
+    least: int,
 ) -> Drawn:
     """`peaks` has each run's apex or -1, and its expected point, for a run without an apex.
 
     `labels` place the peak, and `least` is the fewest points that it may have.
     """
-    apexes, expected = peaks
-    elution = summed(timing.signal_in_step, traces.points, kept, labels)
-    widths_min = timing.fwhm_min, timing.usual_fwhm_min
-    ranges, tops = ranges_and_tops(elution, apexes, expected, traces.step_min, widths_min)
-    if np.count_nonzero(timing.shifts):
-        cover = np.stack([timing.shifts.min(1), timing.shifts.max(1)], 1)
-        last = traces.points[:, None] - 1
-        ranges = Ranges(*(np.where(one < 0, -1, (one + cover).clip(0, last)) for one in ranges))
-    noise, given = timing.signal.noise * traces.measured, traces.input_indices
-    boundary_indices, serves = _best_pairs(
-        traces.intensities, noise, traces.points, kept, ranges, given, least
-    )
-    return Drawn(boundary_indices, tops, serves & ~is_misintegrated(traces))
+    elution = summed(timing.in_step.signal, traces.points, kept, labels)
+    widths_min = timing.signal.fwhm_min, timing.usual_fwhm_min
+    ranges, tops = ranges_and_tops(elution, peaks[0], peaks[1], traces.step_min, widths_min)
+    for ends in ranges:
+        _cover_shifts(ends, timing.shifts, traces.points)
+    boundary_indices, serves = _best_pairs(traces, timing.signal.noise, kept, ranges, least)
+    for run in range(len(serves)):
+        serves[run] = serves[run] and not is_misintegrated(traces, run)
+    return Drawn(boundary_indices, tops, serves)
+
+
+@inlined
+def _cover_shifts(ends: Ints, shifts: Ints, points: Ints) -> None:
+    """Widen (run, 2) pairs of points on the first label's time, so that they hold every label."""
+    for run in range(len(ends)):
+        earliest = latest = 0
+        for shift in shifts[run]:
+            earliest, latest = min(earliest, shift), max(latest, shift)
+        if ends[run, 0] >= 0:
+            ends[run, 0] = max(ends[run, 0] + earliest, 0)
+            ends[run, 1] = min(ends[run, 1] + latest, points[run] - 1)
 
 
 @inlined
@@ -68,15 +80,10 @@ class _Truth(NamedTuple):
 
 @compiled
 def _best_pairs(
-    intensities: Floats,
-    noise: Floats,
-    points: Ints,
-    kept: Ints,
-    ranges: Ranges,
-    given: Ints,
-    min_points: int,
+    analyte: Analyte, noise: Floats, kept: Ints, ranges: Ranges, min_points: int
 ) -> tuple[Ints, Bools]:
-    """Each run's boundaries, and whether the `given` ones serve. `noise` is 0 without a trace."""
+    """Each run's boundaries, and whether the input's serve."""
+    intensities, points, given = analyte.intensities, analyte.points, analyte.input_indices
     boundary_indices, serves = ranges.foot.copy(), np.zeros(len(points), np.bool_)
     for run in range(len(points)):
         if boundary_indices[run, 0] < 0:
@@ -84,7 +91,7 @@ def _best_pairs(
         traces, body = intensities[run], ranges.body[run]
         sums, total = _sums(traces, kept, points[run])
         foot = widen(total, boundary_indices[run, 0], boundary_indices[run, 1], min_points)
-        truth = _true_areas(sums, noise[run], kept, foot)
+        truth = _true_areas(sums, noise[run], analyte.measured[run], kept, foot)
         start, end = _nearest_pair(traces, kept, foot, body, truth, min(min_points, points[run]))
         boundary_indices[run, 0], boundary_indices[run, 1], serves[run] = start, end, True
         margin = (foot[1] - foot[0] + 1) // 3
@@ -115,13 +122,15 @@ def _sums(traces: Floats, kept: Ints, points: int) -> tuple[Floats, Floats]:
 
 
 @compiled
-def _true_areas(sums: Floats, noise: Floats, kept: Ints, foot: tuple[int, int]) -> _Truth:
+def _true_areas(
+    sums: Floats, noise: Floats, measured: Bools, kept: Ints, foot: tuple[int, int]
+) -> _Truth:
     (first, last), width = foot, foot[1] - foot[0] + 1
     truth, work = _Truth(np.zeros(len(sums)), np.zeros(len(sums))), np.empty(width)
     for label, trace in enumerate(sums):
         squares = 0.0
         for j in kept:
-            squares += noise[label, j] ** 2
+            squares += noise[label, j] ** 2 * measured[label, j]
         level, variance = background(trace, first, last, np.sqrt(squares), work)
         # A dip is no deeper than the noise from point to point. Under a true valley lies less.
         valley = min(trace[max(first - 1, 0) : first + 2].mean(), trace[last - 1 : last + 2].mean())

@@ -2,23 +2,10 @@
 
 import numpy as np
 
-from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Floats
 from dia_plugins.data.compiled import inlined
-from dia_plugins.data.traces import Traces
-from dia_plugins.peaks.sampling import quantifiable
 
 _TIE = 1e-9  # sums of correlations that are closer differ only by rounding
-
-
-def half_windows(traces: Traces, fwhm_min: float) -> Ints:
-    """(run,) W: a peak is scored on its apex and W points to either side."""
-    return np.maximum((2.2 * fwhm_min / traces.step_min).astype(np.int64), 3)
-
-
-def usable_fragments(traces: Traces, quantitative: Bools) -> Bools:
-    """The quantitative traces of the level that is quantified, else all of that level."""
-    offered = quantifiable(traces)
-    return own if np.count_nonzero(own := offered & quantitative) else offered
 
 
 @inlined

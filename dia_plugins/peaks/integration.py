@@ -3,81 +3,116 @@
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
+from dia_plugins.data.blocks import Analyte
 from dia_plugins.data.compiled import compiled, inlined
-from dia_plugins.data.traces import Traces
 
 SAME_TIME_MIN = 0.001  # far less than a scan
 _SAME_AREA = 0.01
 
 
-def total_areas(
-    traces: Traces, boundary_indices: Ints, peaks: Records, *included: Bools
-) -> list[Floats]:
-    """For each mask of transitions, the sums of the rows of PEAK, within these boundaries.
+@compiled
+def fill_areas(traces: Analyte, boundary_indices: Ints, kept: Bools, peaks: Records) -> None:
+    """The `area` and `ms1_area` of an analyte's rows of PEAK, which have these boundaries.
 
     They are NaN without boundaries or without such a trace.
     """
     areas = integrate(traces.intensities, boundary_indices, traces.step_min)
-    if traces.scan_min is not None:
-        start_min, end_min = traces.start_min.copy(), traces.end_min.copy()
-        at = traces.has_chromatogram
-        start_min[at], end_min[at] = peaks["start_min"], peaks["end_min"]
-        moved_min = np.maximum(abs(start_min - traces.start_min), abs(end_min - traces.end_min))
-        scale = np.where(moved_min < SAME_TIME_MIN, saved_scale(traces), 1.0)[..., None]
-        areas = np.where(np.isnan(areas), np.nan, _on_scans(traces, start_min, end_min)[0] * scale)
-    return [_totals(areas, traces.measured, own)[traces.has_chromatogram] for own in included]
-
-
-def saved_scale(traces: Traces) -> Floats:
-    """(run, label) the saved areas of uneven traces, over what Skyline would make of them today.
-
-    Older versions took the peak's first step for all of its steps. The saved area tells which did.
-    """
-    areas, first_step = _on_scans(traces, traces.start_min, traces.end_min)
-    is_old = np.zeros(first_step.shape, bool)
-    for counted in (traces.quantitative, traces.is_measured):
-        total = areas[..., counted].sum(2)
-        gaps = abs(total * first_step - traces.saved_area), abs(total - traces.saved_area)
-        is_old |= gaps[0] < np.minimum(gaps[1], _SAME_AREA * total)
-    return np.where(is_old, first_step, 1.0)
-
-
-def is_misintegrated(traces: Traces) -> Bools:
-    """(run,) whether a saved area is off, so that importing any new boundaries would mend it."""
-    if traces.scan_min is None:
-        return np.zeros(len(traces.runs), bool)
-    return np.logical_or.reduce(abs(saved_scale(traces) - 1) > _SAME_AREA, 1)
-
-
-def _on_scans(traces: Traces, start_min: Floats, end_min: Floats) -> tuple[Floats, Floats]:
-    """Areas between the nearest scans, by their mean step; and their first step over that."""
-    assert traces.scan_min is not None and traces.scan_intensities is not None
-    areas, first_step = np.zeros(traces.measured.shape), np.ones(start_min.shape)
-    for at in zip(*np.nonzero(traces.has_chromatogram & (start_min <= end_min)), strict=True):
-        times_min = traces.scan_min[at].astype(float)
-        start, end = (int(abs(times_min - own[at]).argmin()) for own in (start_min, end_min))
-        if end > start:
-            step_min = (times_min[end] - times_min[start]) / (end - start)
-            own, bounds = (
-                traces.scan_intensities[at][None, None],
-                np.array([[[start, end]]], np.int64),
-            )
-            areas[at] = integrate(own, bounds, np.array([step_min]))[0, 0]
-            first_step[at] = (times_min[start + 1] - times_min[start]) / step_min
-    return areas, first_step
+    if len(traces.scan_min):
+        _take_from_scans(traces, peaks, areas)
+    ions, counted = traces.ions, _with_reporters(traces, kept)
+    for (run, label), row in np.ndenumerate(traces.rows):
+        if row >= 0:
+            own, measured = areas[run, label], traces.measured[run, label]
+            peaks[row].area = _total(own, measured, counted)
+            peaks[row].ms1_area = _total(own, measured, ions["is_ms1"])
 
 
 @compiled
-def _totals(areas: Floats, measured: Bools, included: Bools) -> Floats:
-    totals = np.empty(areas.shape[:2])
-    for run in range(len(totals)):
-        for label in range(areas.shape[1]):
-            total, count = 0.0, 0
-            for j in range(len(included)):
-                if included[j] and measured[run, label, j]:
-                    total, count = total + areas[run, label, j], count + 1
-            totals[run, label] = total if count else np.nan
-    return totals
+def _with_reporters(traces: Analyte, kept: Bools) -> Bools:
+    """Skyline's total area of some fragments also holds the quantitative reporter ions."""
+    counted = kept.copy()
+    for j, ion in enumerate(traces.ions):
+        if kept[j] and ion.is_ms1:
+            return kept
+        counted[j] |= ion.is_reporter and traces.quantitative[j]
+    return counted
+
+
+@inlined
+def _total(areas: Floats, measured: Bools, included: Bools) -> float:
+    total, count = 0.0, 0
+    for j in range(len(areas)):
+        if included[j] and measured[j]:
+            total, count = total + areas[j], count + 1
+    return total if count else np.nan
+
+
+@compiled
+def _take_from_scans(traces: Analyte, peaks: Records, areas: Floats) -> None:
+    """Skyline integrates uneven traces on their own points. A peak that stays keeps its area."""
+    for at, row in np.ndenumerate(traces.rows):
+        if row >= 0 and not np.isnan(areas[at][0]):
+            start_min, end_min = peaks[row].start_min, peaks[row].end_min
+            moved_min = max(
+                abs(start_min - traces.start_min[at]), abs(end_min - traces.end_min[at])
+            )
+            scale = _saved_scale(traces, at) if moved_min < SAME_TIME_MIN else 1.0
+            for j, area in enumerate(_on_scans(traces, at, start_min, end_min)[0]):
+                areas[at][j] = area * scale
+
+
+@compiled
+def _saved_scale(traces: Analyte, at: tuple[int, int]) -> float:
+    """The saved area of a run and label, over what Skyline would make of its uneven traces today.
+
+    Older versions took the peak's first step for all of its steps. The saved area tells which did.
+    """
+    areas, first_step = _on_scans(traces, at, traces.start_min[at], traces.end_min[at])
+    of_flagged = 0.0
+    for j, area in enumerate(areas):
+        of_flagged += area * traces.quantitative[j]
+    saved = traces.saved_area[at]
+    for total in (of_flagged, areas.sum()):
+        if abs(total * first_step - saved) < min(abs(total - saved), _SAME_AREA * total):
+            return first_step
+    return 1.0
+
+
+@compiled
+def is_misintegrated(traces: Analyte, run: int) -> bool:
+    """Whether a saved area is off, so that importing any new boundaries would mend it."""
+    for label in range(traces.scan_min.shape[1]):
+        if (
+            traces.rows[run, label] >= 0
+            and abs(_saved_scale(traces, (run, label)) - 1) > _SAME_AREA
+        ):
+            return True
+    return False
+
+
+@compiled
+def _on_scans(
+    traces: Analyte, at: tuple[int, int], start_min: float, end_min: float
+) -> tuple[Floats, float]:
+    """Areas between the nearest scans, by their mean step; and their first step over that."""
+    times_min, areas = traces.scan_min[at], np.zeros(len(traces.ions))
+    start, end = _nearest_scan(times_min, start_min), _nearest_scan(times_min, end_min)
+    if not (start_min <= end_min and start < end):
+        return areas, 1.0
+    first_min = np.float64(times_min[start])
+    step_min = (times_min[end] - first_min) / (end - start)
+    for j, trace in enumerate(traces.scan_intensities[at]):
+        areas[j] = area_between(trace, start, end) * step_min * 60
+    return areas, (times_min[start + 1] - first_min) / step_min
+
+
+@inlined
+def _nearest_scan(times_min: Floats, time_min: float) -> int:
+    nearest = 0
+    for scan in range(len(times_min)):
+        if abs(times_min[scan] - time_min) < abs(times_min[nearest] - time_min):
+            nearest = scan
+    return nearest
 
 
 @compiled

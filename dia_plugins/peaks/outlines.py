@@ -45,7 +45,7 @@ def summed(signal: Signal, points: Ints, transitions: Ints, labels: Ints) -> Elu
 
 
 @compiled
-def is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints, least: int = 2) -> Bools:
+def is_strong(signal: Signal, label: int, transitions: Ints, apexes: Ints, least: int) -> Bools:
     """(run,) in so many transitions, or all: a peak in only one is some other analyte's."""
     result = np.zeros(len(apexes), np.bool_)
     for run, apex in enumerate(apexes):

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
+from dia_plugins.data.blocks import Analyte
 from dia_plugins.data.compiled import compiled, inlined, tallest_of
-from dia_plugins.data.tables import blank, declare
-from dia_plugins.data.traces import Traces
+from dia_plugins.data.tables import declare
 from dia_plugins.peaks import tuning
 from dia_plugins.peaks.baselines import Signal
 from dia_plugins.peaks.elution import correlation, standardise
@@ -28,6 +28,7 @@ FORM = declare(
     scans=float,
     shape_gap=float,  # 1 - the correlation of a transition with the others
 )
+_MEASURES = len(FORM.names or ())
 
 
 class Forms(NamedTuple):
@@ -36,10 +37,11 @@ class Forms(NamedTuple):
     totals: Floats  # (run, label, point) the summed traces, within the boundaries
 
 
-def forms_of(traces: Traces, signal: Signal, boundary_indices: Ints, transitions: Ints) -> Forms:
+@compiled
+def forms_of(traces: Analyte, signal: Signal, boundary_indices: Ints, transitions: Ints) -> Forms:
     runs, labels, _, points = traces.intensities.shape
     forms = Forms(
-        blank(FORM, runs * labels).reshape(runs, labels),
+        np.full((runs, labels * _MEASURES), np.nan).view(FORM),
         np.zeros((runs, labels, len(transitions))),
         np.zeros((runs, labels, points)),
     )
@@ -58,11 +60,8 @@ def _measure(
 ) -> None:
     for run in range(len(boundary_indices)):
         for label in range(boundary_indices.shape[1]):
-            start, stop, is_measured = (
-                boundary_indices[run, label, 0],
-                boundary_indices[run, label, 1] + 1,
-                False,
-            )
+            start, stop = boundary_indices[run, label, 0], boundary_indices[run, label, 1] + 1
+            is_measured = False
             for j in transitions:
                 is_measured |= measured[run, label, j]
             if start < 0 or not is_measured:

@@ -12,6 +12,7 @@ MIN_FLANK_POINTS = 3  # to tell the background beside a peak
 
 # Where a peak ends. Set on PB-Net's traces and the assays.
 STRONG_SNR = 10.0  # the usual limit of quantification
+MIN_STRONG = 2  # transitions that reach it, for a peak to be strong
 TOP_LEVEL = 0.8  # of the height; the centre lies between the crossings there
 FOOT = 0.01  # of the apex
 BODY = 0.25  # of the apex; boundaries always hold all that is higher

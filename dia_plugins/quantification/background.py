@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
-from dia_plugins.data.compiled import compiled
+from dia_plugins.data.compiled import compiled, where
 from dia_plugins.peaks.baselines import background
 
 
@@ -41,7 +41,7 @@ def peaks_and_fragments(label: Label) -> tuple[Ints, Ints]:
         for j in range(transitions if label.boundary_indices[run, label.number, 0] >= 0 else 0):
             if label.is_measured[run, label.number, j]:
                 has_peak[run] = is_used[j] = True
-    return has_peak.nonzero()[0], is_used.nonzero()[0]
+    return where(has_peak), where(is_used)
 
 
 @compiled

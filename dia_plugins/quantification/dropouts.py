@@ -10,7 +10,7 @@ import numpy as np
 
 from dia_plugins.calibration.chromatograms import Calibration
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
-from dia_plugins.data.compiled import compiled, inlined
+from dia_plugins.data.compiled import compiled, inlined, where
 from dia_plugins.data.tables import Findings, declare
 from dia_plugins.quantification import tuning
 from dia_plugins.quantification.background import Label
@@ -36,7 +36,7 @@ def find_breaks(label: Label, runs: Ints, apexes: Floats, fwhm_min: float) -> Br
         )
         last, fwhm = label.points[run] - 1, fwhm_min / label.step_min[run]
         total, variance, count = np.zeros(last + 1), 0.0, 0
-        for j in np.flatnonzero(label.is_measured[run, label.number]):
+        for j in where(label.is_measured[run, label.number]):
             variance, count = variance + label.noise[run, label.number, j] ** 2, count + 1
             for t in range(last + 1):
                 total[t] += label.intensities[run, label.number, j, t]

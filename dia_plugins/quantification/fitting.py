@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats
-from dia_plugins.data.compiled import compiled, dot, inlined, median
+from dia_plugins.data.compiled import compiled, dot, inlined, median, where
 from dia_plugins.peaks.elution import correlation, standardise
 from dia_plugins.quantification import tuning
 from dia_plugins.quantification.background import Cutouts
@@ -171,17 +171,22 @@ class _Factors(NamedTuple):
     purity: Floats  # (peak, fragment, point) from 0 to 1, how free of interference
 
 
+@compiled
 def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
     """Alternate weighted least squares for the profiles and for the shares.
 
     The usable peaks, or all if there are none, are the reference for the shares and the shape.
     """
-    is_reference = is_usable.copy() if np.count_nonzero(is_usable) else ~is_usable
+    is_reference = is_usable if is_usable.any() else ~is_usable
     factors, variance, ion_size = _fit(cut, is_reference)
     amount, spread_points = areas(cut, factors.profile, variance, is_reference)
     sums, correlations = _describe_fragments(cut, factors)
     error = standard_errors(cut, Estimates(amount, spread_points, sums, factors.share, ion_size))
-    fragments = np.where(cut.is_measured, sums * (amount / sums.sum(1))[:, None], np.nan)
+    fragments = np.empty(sums.shape)
+    for n, own in enumerate(sums):
+        scale = amount[n] / own.sum()
+        for j in range(len(own)):
+            fragments[n, j] = own[j] * scale if cut.is_measured[n, j] else np.nan
     return Fit(amount, error, fragments, correlations)
 
 
@@ -235,7 +240,7 @@ def _ion_size(cut: Cutouts, factors: _Factors, is_reference: Bools) -> float:
 
     Without it the spikes of a faint peak, which are single ions, would pass for interference.
     """
-    signal, profile, references = cut.signal, factors.profile, np.flatnonzero(is_reference)
+    signal, profile, references = cut.signal, factors.profile, where(is_reference)
     sizes, unfitted = np.empty(len(references)), 1 - (factors.share**2).sum()
     for i, n in enumerate(references):
         points, counted, height = cut.points[n], 0.0, 0.0

@@ -1,13 +1,13 @@
 """What each precursor's assay offers for scoring, and how much of that targets and decoys share."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from dia_plugins.data.arrays import Bools, Ints, Records
-from dia_plugins.data.compiled import compiled
-from dia_plugins.data.traces import ISOTOPE_IONS, Traces
+from dia_plugins.data.blocks import Analyte, TraceBlock, analyte_of, has_trace
+from dia_plugins.data.compiled import compiled, cosine, order_of, where
+from dia_plugins.data.traces import ISOTOPE_IONS
 from dia_plugins.peaks.labels import shared_between_labels
 from dia_plugins.peaks.observations import usable_library
 from dia_plugins.peaks.sampling import quantifiable
@@ -24,6 +24,7 @@ PARTS = {
 }
 # One row per precursor. With `keeps_best`, it gives up the fragments that look worst.
 ASSAY = np.dtype([(name, np.int32) for name in (*PARTS, "keeps_best")])
+_ISOTOPES = len(ISOTOPE_IONS)
 
 
 class Matching(NamedTuple):
@@ -31,65 +32,71 @@ class Matching(NamedTuple):
     reduced: dict[str, int]  # for each of PARTS, the precursors that are scored with less of it
 
 
-def scorable_fragments(traces: Traces) -> Bools:
-    """(label, transition) every measured fragment, whatever its Quantitative flag.
+@compiled
+def scorable_fragments(traces: Analyte, label: int) -> Bools:
+    """(transition,) every measured fragment, whatever its Quantitative flag.
 
     A trace that two labels share is left out, since a standard would vouch through it. MS1 traces
     stand in where they are what is quantified.
     """
-    scorable = traces.in_any_run.copy()
-    _narrow(scorable, quantifiable(traces), shared_between_labels(traces))
+    scorable = has_trace(traces, label)
+    for wanted in (quantifiable(traces), ~shared_between_labels(traces, False)):
+        if not (scorable & wanted).any():
+            break
+        scorable &= wanted
     return scorable
 
 
 @compiled
-def _narrow(measured: Bools, is_fragment: Bools, is_shared: Bools) -> None:
-    """To each label's fragments, and to those that are its own, as far as it has any."""
-    for own in measured:
-        fragments = unshared = 0
-        for j in range(len(own)):
-            fragments += own[j] and is_fragment[j]
-            unshared += own[j] and is_fragment[j] and not is_shared[j]
-        for j in range(len(own) if fragments else 0):
-            own[j] &= is_fragment[j] and not (unshared and is_shared[j])
-
-
-def best_looking(traces: Traces, label: int, fragments: Ints, count: int) -> Ints:
+def best_looking(traces: Analyte, label: int, fragments: Ints, count: int) -> Ints:
     """Those that an analyst would keep: the most like the others' sum, within the input's peaks."""
-    start, end = traces.input_indices[:, label].T[..., None]
-    point = np.arange(traces.intensities.shape[3])
-    is_shown = ((start <= point) & (point <= end)) | (start < 0)
-    own = traces.intensities[:, label, fragments].astype(float) * is_shown[:, None]
-    others = own.sum(1, keepdims=True) - own
-    lengths = np.linalg.norm(own, axis=2) * np.linalg.norm(others, axis=2)
-    likeness = ((own * others).sum(2) / np.maximum(lengths, 1e-30)).sum(0)
-    return np.sort(fragments[np.argsort(-likeness, kind="stable")[:count]])
+    unlikeness = np.zeros(len(fragments))
+    for run, own in enumerate(traces.intensities[:, label]):
+        start, end = traces.input_indices[run, label]
+        start, stop = (start, end + 1) if start >= 0 else (0, own.shape[1])
+        total, others = np.zeros(stop - start), np.empty(stop - start)
+        for j in fragments:
+            for t in range(len(total)):
+                total[t] += own[j, start + t]
+        for i, j in enumerate(fragments):
+            for t in range(len(total)):
+                others[t] = total[t] - own[j, start + t]
+            unlikeness[i] -= cosine(own[j][start:stop], others)
+    is_kept = np.zeros(len(traces.ions), np.bool_)
+    for place in order_of(unlikeness)[:count]:
+        is_kept[fragments[place]] = True
+    return where(is_kept)
 
 
-def isotope_traces(traces: Traces, label: int, fragments: Bools) -> Ints:
+@compiled
+def isotope_traces(traces: Analyte, label: int, fragments: Bools) -> Ints:
     """The monoisotopic trace and the next two, unless they stand in for the fragments."""
-    offered = traces.in_any_run[label] & ~fragments
-    found = [traces.ions.index(ion) for ion in ISOTOPE_IONS if ion in traces.ions]
-    return np.array([j for j in found if offered[j]], np.int64)
+    found, count, exists = np.empty(_ISOTOPES, np.int64), 0, has_trace(traces, label)
+    for isotope in range(_ISOTOPES):
+        for j, ion in enumerate(traces.ions):
+            if ion.isotope == isotope:
+                found[count] = j
+                count += exists[j] and not fragments[j]
+                break
+    return found[:count]
 
 
-def assays_of(traces: Traces) -> Records:
-    """One row of ASSAY for each label; zeros for a label without chromatograms."""
-    assays = np.zeros(len(traces.is_heavy), ASSAY)
-    measured = np.logical_or.reduce(traces.in_any_run, 1)
-    errors = traces.mass_errors_ppm
-    for label, fragments in enumerate(scorable_fragments(traces)):
-        if measured[label]:
-            assays[label] = (
-                np.count_nonzero(fragments),
-                np.count_nonzero(usable_library(traces.library, fragments)) > 0,
-                math.isfinite(traces.predicted_min),
-                errors is not None,
-                len(isotope_traces(traces, label, fragments)),
-                np.count_nonzero(measured) > 1,
-                False,
-            )
-    return assays
+@compiled
+def fill_assays(block: TraceBlock, first_precursor: Ints, assays: Records) -> None:
+    """A row of ASSAY for each label. That of a label without chromatograms is left as it is."""
+    for n in range(len(block.heads)):
+        traces, labels = analyte_of(block, n), 0
+        own = assays[first_precursor[traces.number] :]
+        for label in range(len(traces.is_heavy)):
+            labels += int(has_trace(traces, label).any())
+        for label in range(len(traces.is_heavy)):
+            fragments, assay = scorable_fragments(traces, label), own[label]
+            if fragments.any():
+                assay.fragments, assay.partner = fragments.sum(), labels > 1
+                assay.library = usable_library(traces.library, fragments).max() > 0
+                assay.prediction = np.isfinite(traces.predicted_min)
+                assay.mass_errors = len(traces.mass_errors_ppm) > 0
+                assay.ms1 = len(isotope_traces(traces, label, fragments))
 
 
 def match_assays(assays: Records, comparisons: list[Comparison], seed: int) -> Matching:

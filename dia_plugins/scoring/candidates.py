@@ -8,6 +8,7 @@ from dia_plugins.data.compiled import compiled, inlined
 from dia_plugins.peaks.elution import best_fragment, smooth
 from dia_plugins.scoring import tuning
 from dia_plugins.scoring.features import SPECTRAL_FEATURES
+from dia_plugins.scoring.study_features import ScoredApexes
 
 _NEEDS_NO_SIGNAL = np.isin(SPECTRAL_FEATURES, ["log_prior", "ion_count", "charge", "time_error"])
 
@@ -44,18 +45,18 @@ def best_candidates(evidence: Floats, half_windows: Ints) -> Ints:
 
 @compiled
 def best_within(evidence: Floats, boundary_indices: Ints, known: Ints) -> Ints:
-    """(run,) the apex with the most evidence inside each (run, 2) pair of boundaries.
+    """(run, 1) the apex with the most evidence inside each (run, 2) pair of boundaries.
 
     It is -1 if there is none, or if they hold one of the `known` (run, candidate) apexes.
     """
-    best = np.full(len(boundary_indices), -1, np.int64)
+    best = np.full((len(boundary_indices), 1), -1, np.int64)
     for run in range(len(boundary_indices)):
         start, end = boundary_indices[run, 0], boundary_indices[run, 1]
         is_open = start >= 0
         for apex in known[run]:
             is_open &= not start <= apex <= end
         if is_open and evidence[run, start : end + 1].max() > 0:
-            best[run] = start + evidence[run, start : end + 1].argmax()
+            best[run, 0] = start + evidence[run, start : end + 1].argmax()
     return best
 
 
@@ -115,10 +116,9 @@ def apex_points(clock: Clock, spectral_features: Floats) -> Ints:
 
 
 @compiled
-def add_spectral_features(
-    spectral_features: Floats, points: Ints, runs: Ints, apexes: Ints, features: Floats
-) -> None:
+def add_spectral_features(spectral_features: Floats, points: Ints, found: ScoredApexes) -> None:
     """At the end of each row. A place that is near no apex counts as having no signal."""
+    runs, apexes, features = found.run, found.apex, found.features
     first = features.shape[1] - len(_NEEDS_NO_SIGNAL)
     for n, run in enumerate(runs):
         nearest, least = 0, np.inf

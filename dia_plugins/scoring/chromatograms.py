@@ -8,20 +8,20 @@ import numpy as np
 
 from dia_plugins.calibration.chromatograms import Calibration
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records, concatenate
-from dia_plugins.data.mapping import guarded
+from dia_plugins.data.blocks import blocks_of, each_block
 from dia_plugins.data.parts import Part, Partition, Stored
-from dia_plugins.data.tables import EVIDENCE, PEAK_ID, Findings, declare, table_of
+from dia_plugins.data.tables import EVIDENCE, PEAK_ID, Findings, blank, declare, table_of
 from dia_plugins.peaks.tuning import TOP
 from dia_plugins.scoring import tuning
-from dia_plugins.scoring.assays import ASSAY, Matching, assays_of, match_assays
+from dia_plugins.scoring.assays import ASSAY, Matching, fill_assays, match_assays
 from dia_plugins.scoring.balance import Comparison, balance, compare_labels, properties_of_peptides
 from dia_plugins.scoring.classifier import Classifier, ScoredCandidates
 from dia_plugins.scoring.describe import (
+    AS_SCORED,
+    CANDIDATE,
     PROPERTIES,
-    Described,
     ToDescribe,
-    describe_analyte,
-    nothing_described,
+    describe_block,
 )
 from dia_plugins.scoring.fdr import Assessment, FdrEstimator
 from dia_plugins.scoring.features import FEATURES, FeatureTable, by_name
@@ -38,7 +38,6 @@ from dia_plugins.scoring.shared_fragments import (
 from dia_plugins.scoring.training import train
 
 _OF_ANALYTE = declare(family=np.int64, draw=float)
-_OF_PRECURSOR = declare(fragment_mz=(float, TOP), properties=(float, len(PROPERTIES)))
 # A candidate peak, with all that a classifier needs
 _ROW = declare(
     peak=np.int64,
@@ -67,7 +66,7 @@ class _Described(NamedTuple):
     candidates: Records  # of CANDIDATE
     rows: Records  # of _ROW
     features: Floats
-    precursors: Records  # of _OF_PRECURSOR
+    precursors: Records  # of AS_SCORED
     faults: dict[int, str]
 
 
@@ -105,7 +104,7 @@ class Scorer:
         study.discard(described)
 
         precursors = study.gather(scored.column("precursors"))
-        properties = dict(zip(PROPERTIES, precursors["properties"].T, strict=True))
+        properties = {words: precursors[name] for name, words in PROPERTIES.items()}
         properties |= properties_of_peptides(study.identities)
         balances = [balance({} if self.from_raw_runs else properties, one) for one in comparisons]
         criteria = self.settings.criteria()._replace(make_decoy_proteins=not self.from_raw_runs)
@@ -151,13 +150,17 @@ class Scorer:
         self, offered: Stored[_Assays], part: Part, analytes: Records, assays: Records
     ) -> _Described:
         curated, faults = self.curated.of(part), dict(offered.of(part).faults)
-        own_assays = np.split(assays, part.identities.first_precursor[1:-1])
-        wanted = list(map(ToDescribe, curated.guides(len(analytes)), own_assays, analytes["draw"]))
-        found: list[Described] = [nothing_described(len(one)) for one in own_assays]
-        for number, traces in enumerate(part.analytes):
-            with guarded(number, faults):
-                found[number] = describe_analyte((traces, wanted[number]), self.calibration)
-        candidates = curated.join_by_peak([one.candidates for one in found])
+        precursors, draws = blank(AS_SCORED, len(assays)), analytes["draw"].copy()
+        wanted = ToDescribe(
+            curated.peaks, draws, part.identities.first_precursor, assays, precursors
+        )
+        blocks = blocks_of(part.analytes)
+        found = each_block(describe_block, blocks, faults, self.calibration.arrays, wanted)
+        none = np.zeros(0, CANDIDATE), np.zeros((0, len(FEATURES)), np.float32)
+        candidates, features = map(np.concatenate, zip(none, *found, strict=True))
+        del found
+        by_peak = candidates["peak"].argsort(kind="stable")
+        candidates, features = candidates[by_peak], features[by_peak]
         peaks, peak_ids = curated.peaks[candidates["peak"]], self._places(part)[candidates["peak"]]
         rows = table_of(
             _ROW,
@@ -167,13 +170,6 @@ class Scorer:
             family=analytes["family"][peaks["analyte"]],
             is_decoy=part.identities.is_decoy[peaks["analyte"]],
         )
-        precursors = table_of(
-            _OF_PRECURSOR,
-            len(assays),
-            fragment_mz=np.concatenate([one.top_mz for one in found]),
-            properties=np.concatenate([one.properties for one in found]),
-        )
-        features = np.concatenate([one.features for one in found])
         return _Described(candidates, rows, features, precursors, faults)
 
     def _train(self, study: Partition, peak_ids: Records, stored: Stored[_Described]) -> Classifier:
@@ -264,9 +260,7 @@ def _assays(part: Part) -> _Assays:
     """One row for each precursor. A shifted decoy's MS1 traces are not like any target's."""
     identities, first, faults = part.identities, part.identities.first_precursor, dict[int, str]()
     assays = np.zeros(first[-1], ASSAY)
-    for number, traces in enumerate(part.analytes):
-        with guarded(number, faults):
-            assays[first[number] : first[number + 1]] = assays_of(traces)
+    each_block(fill_assays, blocks_of(part.analytes), faults, first, assays)
     assays["ms1"][identities.is_shifted[identities.analyte_of_precursor]] = 0
     return _Assays(assays, faults)
 

@@ -4,15 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dia_plugins.calibration.chromatograms import Calibration
+from dia_plugins.calibration.chromatograms import Calibrated, Calibration, fwhm_for
 from dia_plugins.data.arrays import Bools, Floats, Records
-from dia_plugins.data.mapping import guarded
-from dia_plugins.data.tables import Findings, Guide, Status
-from dia_plugins.data.traces import Traces, pairs
+from dia_plugins.data.blocks import (
+    Analyte,
+    TraceBlock,
+    analyte_of,
+    blocks_with,
+    each_block,
+    rows_of,
+)
+from dia_plugins.data.compiled import compiled, where
+from dia_plugins.data.tables import Findings, Status
+from dia_plugins.data.traces import Traces
+from dia_plugins.peaks.baselines import Signal, clean
 from dia_plugins.peaks.boundaries import draw_boundaries
-from dia_plugins.peaks.elution import usable_fragments
-from dia_plugins.peaks.integration import total_areas
+from dia_plugins.peaks.integration import fill_areas
 from dia_plugins.peaks.labels import timing_of
+from dia_plugins.peaks.sampling import usable_fragments
 from dia_plugins.scoring import tuning
 
 
@@ -59,34 +68,48 @@ def move_peaks(
     analytes: Sequence[Traces], curated: Findings, apex_min: Floats, calibration: Calibration
 ) -> Findings:
     """With new boundaries and areas around each peak's `apex_min`, where that is not NaN."""
-    moved, faults = curated._replace(peaks=curated.peaks.copy()), dict[int, str]()
-    guides, own_min = moved.guides(len(analytes)), moved.by_analyte(apex_min, len(analytes))
-    for number in np.unique(moved.peaks["analyte"][np.isfinite(apex_min)]).tolist():
-        with guarded(number, faults):
-            _move(analytes[number], guides[number], own_min[number], calibration)
-    return moved.leaving_alone(faults)
+    peaks, faults = curated.peaks.copy(), dict[int, str]()
+    blocks = blocks_with(analytes, peaks["analyte"][np.isfinite(apex_min)])
+    given = calibration.arrays, curated.transitions, apex_min, peaks
+    each_block(_move_block, blocks, faults, *given)
+    return curated._replace(peaks=peaks).leaving_alone(faults)
 
 
-def _move(traces: Traces, guide: Guide, apex_min: Floats, calibration: Calibration) -> None:
+@compiled
+def _move_block(
+    block: TraceBlock, calibration: Calibrated, transitions: Records, to_min: Floats, peaks: Records
+) -> None:
     """By the rule that curation uses, so that a second analysis finds nothing to change."""
-    peaks, (runs, labels) = guide.peaks, pairs(traces.has_chromatogram)
-    kept = usable_fragments(traces, guide.quantitative)
-    timing = timing_of(traces, np.flatnonzero(kept), calibration.fwhm_for(traces))
-    moved = np.isfinite(apex_min) & traces.in_window(apex_min)
-    known_min = np.where(peaks["status"] == Status.FOUND, peaks["apex_min"], np.nan)
-    points = (np.where(moved, apex_min, known_min) - traces.first_min[runs]) / traces.step_min[runs]
-    apexes, is_known = np.full(len(traces.runs), -1), np.isfinite(points)
-    apexes[runs[is_known]] = np.rint(points[is_known])
-    places, every = (apexes, np.full(len(apexes), np.nan)), np.arange(len(traces.is_heavy))
-    drawn = draw_boundaries(traces, timing, np.flatnonzero(kept), every, places, tuning.MIN_POINTS)
-    boundary_indices, run, label = (
-        drawn.boundary_indices[:, None].repeat(len(every), 1),
-        runs[moved],
-        labels[moved],
-    )
-    peaks["status"][moved], peaks["apex_min"][moved] = Status.FOUND, apex_min[moved]
-    peaks["start_min"][moved], peaks["end_min"][moved] = traces.time_at(boundary_indices)[
-        run, label
-    ].T
-    areas = total_areas(traces, boundary_indices, peaks, traces.with_reporters(kept), traces.is_ms1)
-    peaks["area"][moved], peaks["ms1_area"][moved] = (own[moved] for own in areas)
+    for n in range(len(block.heads)):
+        traces = analyte_of(block, n)
+        flags = transitions[rows_of(transitions, traces)]["quantitative"].copy()
+        own, kept = rows_of(peaks, traces), usable_fragments(traces, flags)
+        drawn, is_moved = peaks[own].copy(), np.zeros(own.stop - own.start, np.bool_)
+        for row, apex_min in enumerate(to_min[own]):
+            away_min = abs(apex_min - traces.explicit_min)
+            if np.isfinite(apex_min) and not away_min > traces.explicit_window_min / 2:
+                drawn[row].status, drawn[row].apex_min, is_moved[row] = Status.FOUND, apex_min, True
+        _draw(traces, clean(traces, fwhm_for(calibration, traces)), kept, drawn)
+        for row in where(is_moved):
+            peaks[own.start + row] = drawn[row]
+
+
+@compiled
+def _draw(traces: Analyte, usual: Signal, kept: Bools, peaks: Records) -> None:
+    """New boundaries and areas for an analyte's rows of PEAK, around the apexes that were found."""
+    first_min, step_min, runs = traces.first_min, traces.step_min, len(traces.runs)
+    apexes, transitions = np.full(runs, -1, np.int64), where(kept)
+    for (run, _), row in np.ndenumerate(traces.rows):
+        if row >= 0 and peaks[row].status == Status.FOUND and np.isfinite(peaks[row].apex_min):
+            apexes[run] = round((peaks[row].apex_min - first_min[run]) / step_min[run])
+    timing, places = timing_of(traces, transitions, usual), (apexes, np.full(runs, np.nan))
+    every = np.arange(len(traces.is_heavy))
+    drawn = draw_boundaries(traces, timing, transitions, every, places, tuning.MIN_POINTS)
+    boundary_indices = np.empty(traces.input_indices.shape, np.int64)
+    for (run, label), row in np.ndenumerate(traces.rows):
+        start, end = drawn.boundary_indices[run]
+        boundary_indices[run, label, 0], boundary_indices[run, label, 1] = start, end
+        if row >= 0:
+            peaks[row].start_min = first_min[run] + start * step_min[run]
+            peaks[row].end_min = first_min[run] + end * step_min[run]
+    fill_areas(traces, boundary_indices, kept, peaks)

@@ -39,7 +39,7 @@ class LabelTraces(NamedTuple):
     label: int
     intensities: Floats  # (run, label, transition, point)
     errors_ppm: Floats  # like those; empty if unknown
-    bias_ppm: Floats  # (run, label, transition)
+    bias_ppm: Floats  # (run, transition)
     height: Floats  # of its Signal
     noise: Floats  # of its Signal
     points: Ints  # (run,)
@@ -106,7 +106,7 @@ def _cut_window(
         for t in range(points):
             traces[i, t] = source.intensities[run, label, j, start + t]
         if len(errors):
-            bias_ppm = source.bias_ppm[run, label, j]
+            bias_ppm = source.bias_ppm[run, j]
             for t in range(points):
                 error_ppm = source.errors_ppm[run, label, j, start + t] - bias_ppm
                 errors[i, t] = abs(error_ppm) * per_tolerance

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Floats, Ints, Records
-from dia_plugins.data.compiled import compiled, dot
-from dia_plugins.scoring.features import FEATURES, by_name
+from dia_plugins.data.compiled import compiled, dot, order_of
+from dia_plugins.scoring.features import FEATURES
 
 _HAS_FIXED_TERM = np.flatnonzero([feature.fixed is not None for feature in FEATURES])
 _FIXED_WEIGHTS, _FIXED_UNKNOWN = np.array([one.fixed for one in FEATURES if one.fixed]).T.copy()
@@ -19,6 +19,7 @@ class ScoredApexes(NamedTuple):
     apex: Ints
     common_min: Floats  # the apex on the common time scale
     features: Floats  # (place, FEATURES)
+    rows: Records  # the same memory, by name
 
 
 @compiled
@@ -43,16 +44,20 @@ def best_of_each_run(runs: Ints, scores: Floats) -> Ints:
     return best[:count]
 
 
+@compiled
 def compare_with_other_runs(found: ScoredApexes, spectra: Floats, spread_min: Floats) -> Floats:
     """Score time and spectrum against the other runs' best candidates, and return their time.
 
     Each of those counts by its evidence.
     """
-    rows, best = by_name(found.features), best_of_each_run(found.run, fixed_scores(found.features))
-    run, (weights, times_min) = found.run[best], np.zeros((2, len(spread_min)))
-    weights[run], times_min[run] = (rows["coeluting_snr"][best] + 0.01) ** 2, found.common_min[best]
-    expected_min = others_median(times_min, weights, run[times_min[run].argsort()])
-    _compare(found, spectra, best, weights, expected_min, spread_min, rows)
+    best = best_of_each_run(found.run, fixed_scores(found.features))
+    weights, times_min = np.zeros(len(spread_min)), np.zeros(len(spread_min))
+    for n in best:
+        weights[found.run[n]] = (found.rows[n].coeluting_snr + 0.01) ** 2
+        times_min[found.run[n]] = found.common_min[n]
+    runs = found.run[best]
+    expected_min = others_median(times_min, weights, runs[order_of(times_min[runs])])
+    _compare(found, spectra, best, weights, expected_min, spread_min)
     return expected_min
 
 
@@ -64,9 +69,8 @@ def _compare(
     weights: Floats,
     expected_min: Floats,
     spread_min: Floats,
-    rows: Records,
 ) -> None:
-    fragments = spectra.shape[1]
+    fragments, rows = spectra.shape[1], found.rows
     profiles, total, others = (
         np.zeros((len(weights), fragments)),
         np.zeros(fragments),
@@ -86,9 +90,9 @@ def _compare(
 
 
 @compiled
-def spectra_at(height: Floats, label: int, top: Ints, runs: Ints, apexes: Ints) -> Floats:
+def spectra_at(height: Floats, label: int, top: Ints, found: ScoredApexes) -> Floats:
     """(candidate, fragment) square roots of the heights at the apex, scaled to unit length."""
-    spectra = np.zeros((len(runs), len(top)))
+    runs, apexes, spectra = found.run, found.apex, np.zeros((len(found.run), len(top)))
     for n in range(len(runs)):
         total = 1e-30
         for j in top:

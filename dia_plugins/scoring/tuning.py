@@ -15,6 +15,7 @@ SAME_APEX_POINTS = 2  # between a candidate and the search's apex
 NEAR_SPREADS = 3  # of the alignment
 
 # Features of chromatograms. Judgement.
+WINDOW_FWHM = 2.2  # DIA-NN's: a peak is scored on its apex and so far to either side
 TIGHT = 0.45  # DIA-NN's, of the mass tolerance
 TIGHTER = 0.2  # DIA-NN's too
 LIBRARY_FLOOR = 0.02  # of the most intense fragment; added to every library intensity

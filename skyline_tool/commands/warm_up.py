@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 import skyline_tool
+from dia_plugins.calibration.chromatograms import uncalibrated
+from dia_plugins.curation import CurationSettings, curate
+from dia_plugins.curation.decisions import spread_bounds
 from dia_plugins.scoring.trees import DEPTH, Trees
 from dia_plugins.simulation import Design, simulate
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
@@ -30,7 +33,7 @@ def warm_up() -> None:
         "choosing transitions and peaks": _curation,
         "scoring and quantifying": _scoring,
         "normalizing": _normalization,
-        "the published presets": _presets,
+        "the genetic search": _genetic_search,
         "libraries": _library,
         "searching runs": _search,
     }
@@ -56,6 +59,9 @@ def _documents(_: Path) -> None:
 def _curation(folder: Path) -> None:
     write_report(simulate(_STUDY), folder / "report.csv")
     skyline_tool.curate(folder / "report.csv", folder / "curated")
+    # As the review does
+    traces = next(simulate(_STUDY)).traces
+    spread_bounds(traces, uncalibrated(_STUDY.runs), 0, traces.start_min[:2, 0])
 
 
 def _scoring(folder: Path) -> None:
@@ -85,9 +91,9 @@ def _normalization(folder: Path) -> None:
     skyline_tool.normalize(folder / "areas.csv", folder / "normalized")
 
 
-def _presets(folder: Path) -> None:
-    write_report(simulate(Design(targets=3, runs=3, points=60)), folder / "small.csv")
-    skyline_tool.curate(folder / "small.csv", folder / "published", preset="qe-dia")
+def _genetic_search(_: Path) -> None:
+    analytes = [one.traces for one in simulate(Design(targets=1, runs=3, points=60))]
+    curate(analytes, run_count=3, settings=CurationSettings(search="genetic"))
 
 
 def _library(folder: Path) -> None:

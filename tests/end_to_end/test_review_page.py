@@ -48,7 +48,7 @@ def served(own):
 class Page:
     def __init__(self, browser, address):
         self.browser = browser
-        browser.get_log("browser")
+        self.leave()
         browser.get(address)
         self.wait()
 

@@ -158,10 +158,10 @@ def test_areas_on_uneven_times_are_skylines(saved_by, tmp_path):
 
 @pytest.mark.parametrize("hit", [1, 8])
 def test_a_fault_in_more_than_a_few_analytes_stops_the_command(hit, tmp_path, monkeypatch):
-    real, calls = precursors.fit_peaks, iter(range(99))
-    monkeypatch.setattr(
-        precursors, "fit_peaks", lambda *a: real(*a) if next(calls) >= hit else [][0]
-    )
+    def failing(block, *more, real=precursors._quantify_block):
+        return real(block, *more) if block.heads["number"].min() >= hit else [][0]
+
+    monkeypatch.setattr(precursors, "_quantify_block", failing)
     path = save(report(targets=20, **FLAWLESS), tmp_path / "study.csv")
     if hit == 1:
         skyline_tool.run(path, tmp_path / "out")

@@ -95,10 +95,10 @@ def test_a_disk_that_takes_no_more_leaves_the_earlier_results(earlier, tmp_path)
 @pytest.mark.parametrize(
     "step",
     [
-        "curation.analyte.Context",
-        "scoring.assays.scorable_fragments",
-        "scoring.describe._LabelScorer",
-        "quantification.precursors.usable_fragments",
+        "curation.curating.curate_block",
+        "scoring.chromatograms.fill_assays",
+        "scoring.chromatograms.describe_block",
+        "quantification.precursors._quantify_block",
     ],
 )
 def test_an_analyte_that_fails_is_named_and_left_as_it_was(step, tmp_path, monkeypatch):
@@ -107,10 +107,13 @@ def test_an_analyte_that_fails_is_named_and_left_as_it_was(step, tmp_path, monke
     module, _, name = f"dia_plugins.{step}".rpartition(".")
     working = getattr(importlib.import_module(module), name)
 
-    def failing(traces, *more):
-        if set(traces.product_mz[0]) == set(odd.ProductMz):
-            raise ZeroDivisionError
-        return working(traces, *more)
+    def failing(block, *more):
+        """At the worst moment, with all its rows written."""
+        result = working(block, *more)
+        for row in range(len(block.heads)):
+            if set(block.fields_of(row)["product_mz"][0]) == set(odd.ProductMz):
+                raise ZeroDivisionError
+        return result
 
     monkeypatch.setattr(f"{module}.{name}", failing)
     record = skyline_tool.run(save(table, tmp_path / "study.csv"), tmp_path / "out")

@@ -1,6 +1,8 @@
 """The install's warm-up reaches every compiled loop. check_wheel.py tries it on real data."""
 
 import importlib
+import inspect
+import re
 import subprocess
 import sys
 import tempfile
@@ -31,7 +33,8 @@ def unused_loops():
     waiting, used = [one for one in every if one.signatures], set()
     while waiting:
         used.add(loop := waiting.pop())
-        named = map(loop.py_func.__globals__.get, loop.py_func.__code__.co_names)
+        names = re.findall(r"\w+(?=\()", inspect.getsource(loop.py_func))
+        named = map(loop.py_func.__globals__.get, names)
         waiting += [one for one in named if isinstance(one, Dispatcher) and one not in used]
     return sorted(f"{one.__module__}.{one.__name__}" for one in every - used)
 

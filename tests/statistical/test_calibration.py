@@ -230,13 +230,10 @@ def test_analysing_the_applied_results_again_leaves_the_error_nominal():
     applied = [
         replace(
             one.traces,
-            quantitative=guide.quantitative,
-            **{name: guide.peaks[name][:, None] for name in ("start_min", "end_min")},
+            quantitative=own.transitions["quantitative"],
+            **{name: own.peaks[name][:, None] for name in ("start_min", "end_min")},
         )
-        for one, guide in zip(
-            analytes,
-            Findings(first.peaks, first.transitions, {}).guides(len(analytes)),
-            strict=True,
-        )
+        for n, one in enumerate(analytes)
+        if (own := Findings(first.peaks, first.transitions, {}).of_analyte(n))
     ]
     assert_calibrated(judged(analytes, applied), 0.8)

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from studies import FLAWLESS, curate_traces, peak, simulated, traces_of
 
 from dia_plugins import curation
-from dia_plugins.curation import Reason, Status
-from dia_plugins.curation import analyte as analyte_module
+from dia_plugins.curation import Reason, Status, curating
 
 SPECTRUM = np.array([1000, 800, 600, 400, 300, 200])
 
@@ -266,10 +265,11 @@ def test_any_traces_give_boundaries_inside_them(seed, runs, transitions, points,
 
 
 def test_an_analyte_that_fails_is_reported_and_the_rest_go_on(monkeypatch):
-    real = analyte_module.pick_peaks
-    monkeypatch.setattr(
-        analyte_module, "pick_peaks", lambda c, kept: real(c, kept) if len(kept) == 6 else 1 / 0
-    )
+    def failing(block, *more, real=curating.curate_block):
+        skipped = real(block, *more)
+        return 1 / 0 if 4 in block.heads["transitions"] else skipped
+
+    monkeypatch.setattr(curating, "curate_block", failing)
     traces = [traces_of([peak(20, heights)], 15, 16) for heights in (SPECTRUM[:4], SPECTRUM)]
     result = curation.curate(traces, run_count=1)
     assert "ZeroDivisionError" in result.skipped[0]

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from studies import simulated, traces_of
 
-from dia_plugins.data.compiled import finite_median, median, tallest_of
-from dia_plugins.peaks.baselines import clean
+from dia_plugins.data.blocks import analyte_of, blocks_of, view_of
+from dia_plugins.data.compiled import finite_median, median, order_of, tallest_of
+from dia_plugins.peaks.baselines import baseline_and_noise, clean
 from dia_plugins.peaks.elution import best_fragment
 from dia_plugins.peaks.integration import integrate
 from dia_plugins.scoring.qvalues import q_values
@@ -120,11 +121,32 @@ def test_the_others_median_is_that_of_their_values_repeated_by_weight(runs):
         assert found == pytest.approx(expected, nan_ok=True)
 
 
-def test_a_signal_is_shared_only_for_the_same_traces_and_width():
-    low, high = (traces_of([[[0, 0, top, 0, 0]]]) for top in (4, 8))
-    assert clean(low, 0.2) is clean(low, 0.2)
-    assert clean(low, 0.4).fwhm_points == pytest.approx([4])
-    assert clean(high, 0.4).height.ravel().tolist() == [0, 2, 4, 2, 0]
+def test_a_spike_is_smoothed_by_a_triangle():
+    signal = clean(view_of(traces_of([[[0, 0, 8, 0, 0]]])), 0.4)
+    assert signal.fwhm_points == pytest.approx([4])
+    assert signal.height.ravel().tolist() == [0, 2, 4, 2, 0]
+
+
+@given(st.lists(st.integers(1, 50), min_size=32, max_size=32))
+def test_the_baseline_of_a_long_trace_is_its_median(heights):
+    baseline, _ = baseline_and_noise(view_of(traces_of([[heights]])), 0.01)
+    assert baseline.item() == sorted(heights)[15]
+
+
+@given(st.lists(st.integers(-3, 3)))
+def test_the_order_is_that_of_a_stable_sort(values):
+    assert order_of(np.array(values, float)).tolist() == np.argsort(values, kind="stable").tolist()
+
+
+def test_compiled_code_sees_each_analyte_of_any_slice_of_a_store(tmp_path):
+    analytes = [one.traces for one in simulated(targets=60, runs=9, heavy=True, ms1=True)]
+    store = Store(tmp_path, store_part(analytes, tmp_path, 0))[3::7]
+    blocks = list(blocks_of(store))
+    assert len(blocks) > 1 and not list(blocks_of(store[:0]))
+    assert [number for block in blocks for number in block.heads["number"]] == list(range(9))
+    views = (analyte_of(block, row) for block in blocks for row in range(len(block.heads)))
+    for view, traces in zip(views, analytes[3::7], strict=True):
+        assert np.array_equal(clean(view, 0.2).height, clean(view_of(traces), 0.2).height)
 
 
 @pytest.mark.parametrize("baseline", [0, 1e6])

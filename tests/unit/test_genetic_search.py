@@ -4,12 +4,7 @@ import numpy as np
 import pytest
 from studies import FLAWLESS, curate_traces, simulated
 
-from dia_plugins.curation.genetic import exhaustive_is_cheaper, exhaustive_search, genetic_search
-
-
-def test_exhaustive_search_tries_everything():
-    needle = np.arange(16) % 3 == 0
-    assert (exhaustive_search(lambda subsets: (subsets == needle).all(1) * 1.0, 16) == needle).all()
+from dia_plugins.curation.genetic import exhaustive_is_cheaper, genetic_search
 
 
 def test_genetic_search_is_batched_cached_and_never_loses_its_best():

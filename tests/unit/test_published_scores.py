@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from studies import curate_traces, simulated, traces_of
 
-from dia_plugins.calibration.chromatograms import calibrate
 from dia_plugins.curation import CurationSettings
 from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
-from dia_plugins.curation.context import Context, eligible
-from dia_plugins.curation.fitness import Fitness
-from dia_plugins.peaks.observations import peak_set
+from dia_plugins.curation.fitness import evaluate, fitness_of
+from dia_plugins.curation.genetic import exhaustive_search
+from dia_plugins.peaks.observations import MassLimits, ObservedTraces, ShapeGate, observe, peak_set
 
 
 def cos(u, v):
@@ -68,20 +67,27 @@ def test_subscores_and_avg_score():
         assert (peaks["suitable"] == gates & (score >= 0.1)).all()
 
 
-def test_fitness_of_every_subset():
+def test_fitness_of_every_subset_and_the_best_of_them():
     settings = CurationSettings(**PUBLISHED)
     traces = simulated(**STUDY)[0].traces
-    context = Context(traces, eligible(traces, settings), calibrate([], 8, False, 3, 30), settings)
-    seen = context.observe(peak_set(context.input_indices, context.observed, np.arange(6)))
-    fitness = Fitness(seen, np.zeros((6, 6)), np.ones(6), 30.0, settings)
+    seen = observe(
+        ObservedTraces(*[traces.intensities] * 2, traces.mass_errors_ppm, traces.library),
+        peak_set(traces.input_indices, traces.has_chromatogram, np.arange(6)),
+        MassLimits(np.zeros(8), 3.0, 30.0),
+        ShapeGate(settings.signal_floor, settings.consecutive_points),
+    )
+    fitness = fitness_of(seen, np.zeros((6, 6)), np.ones(6), 30.0, settings.as_tuple())
+    values = {}
     pool_spread = plain_subscores(traces, list(range(6)))[-1]
     for subset in (list(s) for size in (3, 4, 5, 6) for s in combinations(range(6), size)):
         shape, rest, mass, library, own, best, spread = plain_subscores(traces, subset)
         transformed = np.interp(library.mean(), [0, 0.665, 0.7, 0.85, 1], [0, 0.1, 0.85, 1, 1])
         expected = 0.945 * (own.mean() * best.mean() + shape.mean() * rest.mean())
         expected += 0.005 * (spread / pool_spread).mean() + 0.05 * mass.mean() + 0.05 * transformed
-        found = fitness(np.isin(range(6), subset)[None])[0]
-        assert found == pytest.approx(expected if len(subset) >= 4 else -np.inf)
+        values[tuple(subset)] = expected if len(subset) >= 4 else -np.inf
+        found = evaluate(fitness, np.isin(range(6), subset)[None])[0]
+        assert found == pytest.approx(values[tuple(subset)])
+    assert tuple(np.flatnonzero(exhaustive_search(fitness))) == max(values, key=values.get)
 
 
 def test_shape_is_zero_unless_two_transitions_rise_together():

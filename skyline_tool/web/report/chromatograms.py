@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats, Ints
+from dia_plugins.data.blocks import view_of
 from dia_plugins.data.parts import Partition, Stored
 from dia_plugins.data.traces import Traces, is_intact
 from dia_plugins.peaks.sampling import quantifiable
@@ -68,7 +69,7 @@ def _picture(traces: Traces, peaks: list[Json], ions: list[Json]) -> Json:
     shown = np.sort(tallest[:_MAX_TRANSITIONS])
     sizes = (len(peaks), peaks[0]["in_all"], "peaks"), (len(shown), len(ions), "transitions")
     cut = [f"{some} of {every} {what}" for some, every, what in sizes if some < every]
-    first, on_ms1 = ions[0], bool((quantifiable(traces) & traces.is_ms1).any())
+    first, on_ms1 = ions[0], bool((quantifiable(view_of(traces)) & traces.is_ms1).any())
     return {
         "title": clipped(
             f"{first['PeptideModifiedSequence']}, charge {first['PrecursorCharge']}, "

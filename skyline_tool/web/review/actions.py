@@ -7,10 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeInt
 
-from dia_plugins.curation.decisions import are_same, has_led, shared_bounds, snapped, spread_bounds
+from dia_plugins.curation.decisions import are_same, has_led, shared_bounds, snapped
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.tables import Decision, Findings, Status
-from dia_plugins.peaks.sampling import quantifiable
 from skyline_tool.formats.decisions import Peak, Transition, Word
 from skyline_tool.web.review.case import Case
 
@@ -51,7 +50,7 @@ def _accept(action: Action, case: Case, chosen: Bools) -> Outcome:
     chosen = chosen & (
         decided == Decision.NONE if action.all_runs else decided != Decision.ACCEPTED
     )
-    open_ions = (ions == Decision.NONE) & quantifiable(case.traces) & action.all_runs
+    open_ions = (ions == Decision.NONE) & case.is_quantifiable & action.all_runs
     return Outcome(
         _peaks(case, chosen, "accepted", shared_bounds(case.proposed_min)),
         _transitions(case, open_ions, "accepted", case.flags),
@@ -93,9 +92,9 @@ def _draw(action: Action, case: Case, chosen: Bools) -> Outcome:
     if (case.proposed.peaks["status"] == Status.LABELS_APART).any():
         notice = "These labels elute apart, and an import would give them one pair of boundaries."
         return Outcome(notice=f"{notice} Set them in Skyline.")
-    drawn = snapped(case.context, np.tile(sorted(action.bounds_min), (len(chosen), 1)))
+    drawn = snapped(case.traces, np.tile(sorted(action.bounds_min), (len(chosen), 1)))
     if action.all_runs:
-        drawn = spread_bounds(case.context, action.run, drawn[action.run])
+        drawn = case.spread(action.run, drawn[action.run])
     left = {
         "set by hand in Skyline, so only Skyline can move it": chosen & case.is_locked,
         "outside the chromatogram": chosen & ~case.is_locked & np.isnan(drawn[:, 0]),
@@ -110,7 +109,7 @@ def _draw(action: Action, case: Case, chosen: Bools) -> Outcome:
 def _tick(action: Action, case: Case, chosen: Bools) -> Outcome:
     traces, number = case.traces, action.transition
     is_ticked = np.arange(len(case.flags)) == number
-    flags, counts = case.flags ^ is_ticked, quantifiable(traces)
+    flags, counts = case.flags ^ is_ticked, case.is_quantifiable
     if counts[number] and not (flags & counts).any():
         return Outcome(notice="One transition must stay. To drop a peak, mark it as not usable.")
     word: Word = "rejected" if flags[number] == traces.quantitative[number] else "corrected"

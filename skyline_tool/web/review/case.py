@@ -1,17 +1,18 @@
 """One precursor under review: what the input had, what SkyDIA made of it, and what holds now."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from dia_plugins.curation.context import Context
-from dia_plugins.curation.decisions import Decisions, Overlay, are_same, bounds_of
+from dia_plugins.curation.decisions import Decisions, Overlay, are_same, bounds_of, spread_bounds
 from dia_plugins.data.arrays import Bools, Floats, Records
+from dia_plugins.data.blocks import view_of
 from dia_plugins.data.tables import Findings
 from dia_plugins.data.traces import Traces
+from dia_plugins.peaks.sampling import quantifiable
 from dia_plugins.quantification.dropouts import with_dropouts
 from dia_plugins.quantification.precursors import quantify
 from skyline_tool.formats.decisions import RunKey
@@ -73,8 +74,13 @@ class Case:
         return self.current.transitions["quantitative"].copy()
 
     @cached_property
-    def context(self) -> Context:
-        return self.overlay.context(self.traces, self.flags)
+    def is_quantifiable(self) -> Bools:
+        return quantifiable(view_of(self.traces))
+
+    def spread(self, run: int, bounds_min: Floats) -> Floats:
+        """(run, 2) the boundaries of one run, carried to all."""
+        flagged = replace(self.traces, quantitative=self.flags)
+        return spread_bounds(flagged, self.overlay.calibration, run, bounds_min)
 
     @cached_property
     def given_min(self) -> Floats:

@@ -12,7 +12,6 @@ from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.tables import Decision
 from dia_plugins.data.verdict import is_usable, verdicts_of
 from dia_plugins.peaks.integration import integrate
-from dia_plugins.peaks.sampling import quantifiable
 from skyline_tool.exports import tables
 from skyline_tool.web.review.case import Case
 
@@ -125,7 +124,7 @@ def _transitions(case: Case) -> list[Json]:
         "library": _numbers(traces.library),
         "quantitative": case.flags.tolist(),
         "given": traces.quantitative.tolist(),
-        "counts": quantifiable(traces).tolist(),
+        "counts": case.is_quantifiable.tolist(),
         "reason": _texts(tables.REASON_TEXT, found.transitions["reason"]),
         "decision": _texts(tables.DECISION_TEXT, found.decided_transitions["decision"]),
     }

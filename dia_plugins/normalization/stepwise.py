@@ -26,7 +26,7 @@ class Sample(NamedTuple):
     fold: Ints | None = None
 
 
-class Step(NamedTuple):
+class FittedStep(NamedTuple):
     """Deviances are weighted means of squared log2 ratios."""
 
     term: str
@@ -48,7 +48,7 @@ class Bias:
     offset: float = 0.0
     curves: dict[str, Curve] = field(default_factory=dict)  # by variable
     drifts: dict[str, Drift] = field(default_factory=dict)  # by name in DRIFTS
-    ranking: tuple[Step, ...] = ()
+    ranking: tuple[FittedStep, ...] = ()
     ions: int = 0  # that it was fitted on; 0 for a run that is left as it was
 
     def at(self, variables: Variables) -> Floats | float:
@@ -123,7 +123,7 @@ class _AdditiveModel:
         self._constant, self._centred = np.zeros((2, len(self._sums)))
         self._constant[0], self._centred[:2] = 1, (-self._means[1], 1)
 
-    def select(self, ranking: list[Step]) -> tuple[list[Step], list[str]]:
+    def select(self, ranking: list[FittedStep]) -> tuple[list[FittedStep], list[str]]:
         """The ranking with its held-out gains, and the terms that are kept."""
         names = list[str]()
         basis, penalty, owner = self._joint([step.term for step in ranking])
@@ -145,7 +145,7 @@ class _AdditiveModel:
             residual = residual - smoother.fit(residual, self._smoothing[name])
         return self._solve(list(self._smoothers))
 
-    def bias(self, fits: _Fits, ranking: list[Step]) -> Bias:
+    def bias(self, fits: _Fits, ranking: list[FittedStep]) -> Bias:
         """Curves are centred, so that the offset says how much the run was scaled."""
         offset, curves, drifts = self._means[1], {}, {}
         for name, fit in fits.items():
@@ -160,7 +160,7 @@ class _AdditiveModel:
     def _deviance(self, residual: Floats) -> float:
         return max(float(residual @ self._sums @ residual), 0.0) / self._count
 
-    def rank(self) -> tuple[list[Step], _Fits]:
+    def rank(self) -> tuple[list[FittedStep], _Fits]:
         """The term that leaves the least deviance goes next; drifts come after the variables."""
         residual, steps, fits = self._centred, [], {}
         for waiting in (list(self._variables), list(self._scales)):
@@ -170,7 +170,9 @@ class _AdditiveModel:
                     self._smoothing[name] = self._smoothers[name].smoothing(residual)
                     tried[name] = self._smoothers[name].fit(residual, self._smoothing[name])
                 left, best = min((self._deviance(residual - tried[one]), one) for one in waiting)
-                steps.append(Step(best, left, self._deviance(residual) - left, self._freedom(best)))
+                steps.append(
+                    FittedStep(best, left, self._deviance(residual) - left, self._freedom(best))
+                )
                 residual, fits[best] = residual - tried[best], tried[best]
                 waiting.remove(best)
         return steps, fits

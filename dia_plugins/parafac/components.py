@@ -15,9 +15,9 @@ from dia_plugins.parafac import tuning
 from dia_plugins.parafac.calibration import LandmarkCalibration
 from dia_plugins.parafac.model import reconstruct
 from dia_plugins.parafac.precursors import (
+    Centroided,
     Levels,
     PrecursorGuess,
-    Spectrum,
     is_around,
     likely_precursors,
 )
@@ -85,7 +85,7 @@ def describe(
         mz = tensor.mz[bins] + _mean_distance(tensor, bins, share**2)
         order = np.argsort(mz, kind="stable")
         mz, height, is_ms1 = mz[order], height[bins][order], tensor.is_ms1[bins][order]
-        own = Levels.of(Spectrum(mz, height), is_ms1)
+        own = Levels.of(Centroided(mz, height), is_ms1)
         area = height[~is_ms1].sum() * profile.sum() * step_s
         yield Component(
             window=window,
@@ -135,7 +135,7 @@ def _following(tensor: Tensor, elution: Floats, window: Window) -> list[Levels]:
     cosines = projections / np.sqrt(values.power(2).sum(0) + 1e-30)
     heights = projections * tensor.scale[bins] * cosines**tuning.COSINE_POWER
     return [
-        Levels.of(Spectrum(mz[follows], height[follows]), is_ms1[follows])
+        Levels.of(Centroided(mz[follows], height[follows]), is_ms1[follows])
         for height, follows in zip(heights, cosines > tuning.MIN_COSINE, strict=True)
     ]
 

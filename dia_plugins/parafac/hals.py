@@ -19,7 +19,7 @@ from dia_plugins.parafac.tensor import Tensor
 _TINY = 1e-6  # less is 0: products of such numbers leave the range where processors are fast
 
 
-class Fit(NamedTuple):
+class ModelFit(NamedTuple):
     model: ParafacModel
     squared_errors: Floats  # (bin,)
 
@@ -63,7 +63,7 @@ class _ShiftPrior(NamedTuple):
 
 def improve(
     tensor: Tensor, model: ParafacModel, iterations: int, max_shift: float, penalty: float
-) -> Fit:
+) -> ModelFit:
     """The model after some iterations, each of which updates the spectra and then the elution.
 
     `penalty` is on the sum of the spectra, in units of each bin's noise. Of the many models that
@@ -77,7 +77,9 @@ def improve(
     for _ in range(iterations):
         products = _fit_spectra(tensor, model.spectra, elution.values, penalty)
         model.spectra[:] *= _update_elution(elution, products, prior)
-    return Fit(model, _fit_spectra(tensor, model.spectra, elution.values, penalty).squared_errors)
+    return ModelFit(
+        model, _fit_spectra(tensor, model.spectra, elution.values, penalty).squared_errors
+    )
 
 
 def keep_significant(

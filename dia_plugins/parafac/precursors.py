@@ -23,20 +23,20 @@ class PrecursorGuess(NamedTuple):
     is_from_ms1: bool = True  # or else from the fragment scans alone
 
 
-class Spectrum(NamedTuple):
+class Centroided(NamedTuple):
     mz: Floats  # rising
     intensity: Floats
 
-    def where(self, is_kept: Bools) -> "Spectrum":
-        return Spectrum(self.mz[is_kept], self.intensity[is_kept])
+    def where(self, is_kept: Bools) -> "Centroided":
+        return Centroided(self.mz[is_kept], self.intensity[is_kept])
 
 
 class Levels(NamedTuple):
-    ms1: Spectrum
-    fragments: Spectrum
+    ms1: Centroided
+    fragments: Centroided
 
     @classmethod
-    def of(cls, peaks: Spectrum, is_ms1: Bools) -> "Levels":
+    def of(cls, peaks: Centroided, is_ms1: Bools) -> "Levels":
         return cls(peaks.where(is_ms1), peaks.where(~is_ms1))
 
 
@@ -79,7 +79,7 @@ def likely_precursors(
     return tuple(ion for ion in best if ion.vote >= tuning.MIN_VOTE * best[0].vote)
 
 
-def envelopes(peaks: Spectrum, window: Window, tolerance_ppm: float) -> list[PrecursorGuess]:
+def envelopes(peaks: Centroided, window: Window, tolerance_ppm: float) -> list[PrecursorGuess]:
     """The best envelopes among some peaks, each with its score over all their signal as its vote.
 
     Each peak is tried as monoisotopic at each charge, against a Poisson envelope with mean
@@ -123,7 +123,7 @@ def envelopes(peaks: Spectrum, window: Window, tolerance_ppm: float) -> list[Pre
     return [ion._replace(vote=float(ion.vote / total)) for ion in found]
 
 
-def _pair_sums(fragments: Spectrum) -> Floats:
+def _pair_sums(fragments: Centroided) -> Floats:
     """Rising, of every two of the tallest peaks that are no isotopes of a taller one."""
     mz, intensity = fragments
     tallest = np.argsort(-intensity, kind="stable")[: tuning.PAIRED_PEAKS]

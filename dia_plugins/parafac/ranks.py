@@ -12,7 +12,7 @@ from tensorly.cp_tensor import CPTensor, cp_normalize
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.parafac import hals, tuning
-from dia_plugins.parafac.hals import Fit
+from dia_plugins.parafac.hals import ModelFit
 from dia_plugins.parafac.model import ParafacModel, reconstruct
 from dia_plugins.parafac.settings import DeconvolutionSettings
 from dia_plugins.parafac.tensor import Tensor
@@ -90,7 +90,7 @@ def _ridges(is_top: Bools) -> list[_Ridge]:
 
 
 def propose(
-    tensor: Tensor, fit: Fit, count: int, fwhm_cycles: float, rng: np.random.Generator
+    tensor: Tensor, fit: ModelFit, count: int, fwhm_cycles: float, rng: np.random.Generator
 ) -> ParafacModel:
     """Up to `count` components with empty spectra, each shaped like a peak of one bin.
 
@@ -193,7 +193,7 @@ def _warm_started(
 ) -> Iterator[ParafacModel]:
     """Each model starts from the last, plus components for what that left unexplained."""
     model, max_shift = ParafacModel.empty(*tensor.shape), settings.max_shift_fwhm * fwhm_cycles
-    fit = hals.Fit(model, hals.squared_errors(tensor, model))
+    fit = hals.ModelFit(model, hals.squared_errors(tensor, model))
     improve = partial(hals.improve, tensor, max_shift=max_shift, penalty=tuning.SPARSITY_PENALTY)
     for _ in range(tuning.MAX_STEPS):
         wanted = max(settings.min_rank, int(tuning.GROWTH * fit.model.rank))

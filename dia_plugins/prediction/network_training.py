@@ -16,7 +16,7 @@ from dia_plugins.prediction.examples import ions_of
 from dia_plugins.prediction.network import KINDS, Bonds, FragmentNetwork
 
 
-class Batch(NamedTuple):
+class Minibatch(NamedTuple):
     tokens: Tensor
     numbers: Tensor
     cell: Tensor  # (visible ion,) as are the rest
@@ -41,7 +41,7 @@ class Perceptron(nn.Module):
     def embedding(self) -> Tensor:
         return torch.cat([self.plain, self.plain + self.modified, self.beyond])
 
-    def forward(self, batch: Batch) -> Tensor:
+    def forward(self, batch: Minibatch) -> Tensor:
         """(visible ion,) the root of its intensity"""
         residues = self.embedding().index_select(0, batch.tokens.flatten())
         inputs = torch.cat([residues.view(len(batch.tokens), -1), batch.numbers], 1)
@@ -76,15 +76,15 @@ def train_network(ladders: Ladders, seen: Floats, seed: int) -> FragmentNetwork:
     return network.in_numpy()
 
 
-def _batches(ladders: Ladders, seen: Floats, rng: np.random.Generator) -> Iterator[Batch]:
+def _batches(ladders: Ladders, seen: Floats, rng: np.random.Generator) -> Iterator[Minibatch]:
     for rows in np.array_split(rng.permutation(len(ladders)), -(-len(ladders) // tuning.BATCH)):
         own, values = ladders.take(rows), seen[ions_of(ladders, rows)]
         (tokens, numbers, cell), visible = Bonds.of(own), np.isfinite(values)
         of_ions = cell[visible], own.ions.owner[visible], values[visible].astype(np.float32)
-        yield Batch(*(torch.from_numpy(one.copy()) for one in (tokens, numbers, *of_ions)))
+        yield Minibatch(*(torch.from_numpy(one.copy()) for one in (tokens, numbers, *of_ions)))
 
 
-def _cosines(predicted: Tensor, batch: Batch) -> Tensor:
+def _cosines(predicted: Tensor, batch: Minibatch) -> Tensor:
     def total(values: Tensor) -> Tensor:
         return torch.zeros(tuning.BATCH).index_add(0, batch.owner, values)
 

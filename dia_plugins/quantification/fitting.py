@@ -155,7 +155,7 @@ def _raggedness(cut: Cutouts, peak: int) -> float:
     return squares / 20
 
 
-class Fit(NamedTuple):
+class PeakFit(NamedTuple):
     amount: Floats  # (peak,) in intensity x points
     error: Floats  # (peak,) its standard error
     fragments: Floats  # (peak, fragment) each one's part of it, without interference; NaN if absent
@@ -172,7 +172,7 @@ class _Factors(NamedTuple):
 
 
 @compiled
-def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
+def fit_peaks(cut: Cutouts, is_usable: Bools) -> PeakFit:
     """Alternate weighted least squares for the profiles and for the shares.
 
     The usable peaks, or all if there are none, are the reference for the shares and the shape.
@@ -187,7 +187,7 @@ def fit_peaks(cut: Cutouts, is_usable: Bools) -> Fit:
         scale = amount[n] / own.sum()
         for j in range(len(own)):
             fragments[n, j] = own[j] * scale if cut.is_measured[n, j] else np.nan
-    return Fit(amount, error, fragments, correlations)
+    return PeakFit(amount, error, fragments, correlations)
 
 
 @compiled

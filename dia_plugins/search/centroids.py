@@ -223,16 +223,16 @@ class Grids(NamedTuple):
         return Grids(self.first_s[rows], self.step_s[rows], self.points[rows])
 
 
-class Chromatograms(NamedTuple):
+class Extracted(NamedTuple):
     """Each is (trace, point), and 0 after a grid's end."""
 
     intensity: Floats
     error_ppm: Floats
 
 
-def extract(centroids: Centroids, mz: Floats, grids: Grids, points: int) -> Chromatograms:
+def extract(centroids: Centroids, mz: Floats, grids: Grids, points: int) -> Extracted:
     """Between two scans, intensities are interpolated, and errors are weighted by them."""
-    result = Chromatograms(*np.zeros((2, len(mz), points), np.float32))
+    result = Extracted(*np.zeros((2, len(mz), points), np.float32))
     if len(times_s := centroids.times_s) > 1:
         first = np.clip(np.searchsorted(times_s, grids.first_s, "right") - 1, 0, len(times_s) - 2)
         stop = np.clip(np.searchsorted(times_s, grids.last_s) + 1, first + 2, len(times_s))
@@ -242,7 +242,7 @@ def extract(centroids: Centroids, mz: Floats, grids: Grids, points: int) -> Chro
 
 @compiled
 def _extract(
-    centroids: Centroids, mz: Floats, grids: Grids, first: Ints, stop: Ints, result: Chromatograms
+    centroids: Centroids, mz: Floats, grids: Grids, first: Ints, stop: Ints, result: Extracted
 ) -> None:
     room = np.empty(len(centroids.times_s), np.int32)
     for n in range(len(mz)):

@@ -66,7 +66,7 @@ class RunSetup(NamedTuple):
         return ScanIndex.of(self.run, window, self.instrument, chances, self.rt_calibration)
 
 
-class Calibrated(NamedTuple):
+class FirstSearch(NamedTuple):
     """What the first search has learned."""
 
     source: Source  # with trained predictors
@@ -89,7 +89,7 @@ class Search:
     checkpoints: Checkpoints
     map_work: MapAnalytes
 
-    def calibrate(self, source: Source, training: Library | None = None) -> Calibrated:
+    def calibrate(self, source: Source, training: Library | None = None) -> FirstSearch:
         """A proteome's predictors learn from the `training` library, or else from the runs."""
         seed = self.settings.seed
         source = source.trained(training, seed) if training else source
@@ -104,9 +104,9 @@ class Search:
             source = source.trained(best.examples(), seed)
         retention = source.listed(best.hits["number"]).library.retention
         times = times._replace(common=rt_calibration(best.hits["time_s"], retention))
-        return Calibrated(source, calibrations, chosen, times)
+        return FirstSearch(source, calibrations, chosen, times)
 
-    def find(self, calibrated: Calibrated) -> SearchResult:
+    def find(self, calibrated: FirstSearch) -> SearchResult:
         source, _, chosen, times = calibrated
         rt_calibrations = [times.of_run(number, one.fwhm_s) for number, one in enumerate(chosen)]
         setups = self._prepare(_SEARCH, source, chosen, rt_calibrations)

@@ -17,7 +17,7 @@ BASE_PEAK = 1e4  # the tallest of relative intensities
 _LEFT_OUT = "precursors not in the library: "
 
 
-class Entry(NamedTuple):
+class LibraryEntry(NamedTuple):
     """One precursor and its spectrum."""
 
     residues: str
@@ -51,7 +51,7 @@ def best_identified(findings: Findings) -> Bools:
 
 def library_entries(
     fragments: pd.DataFrame, alignment: Alignment, identities: Identities, ledger: SkipCounter
-) -> list[Entry]:
+) -> list[LibraryEntry]:
     """An entry for each peptide precursor with three clean fragments, by sequence and charge.
 
     `fragments` are those of the best peaks. Of labels with the same sequence, the one with the
@@ -80,7 +80,7 @@ def library_entries(
         else:
             rows = rows[np.argsort(mz[rows])]
             time_min = alignment.to_common(np.array([peak.run]), np.array([[peak.RetentionTime]]))
-            entries[key] = Entry(
+            entries[key] = LibraryEntry(
                 residues="".join(letter for letter, _ in residues),
                 modifications=tuple(masses),
                 charge=int(peak.PrecursorCharge),

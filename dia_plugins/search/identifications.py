@@ -13,7 +13,7 @@ from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.scans import ENVELOPE_MZ, Window
 from dia_plugins.parafac.components import Component
 from dia_plugins.search import tuning
-from dia_plugins.search.entries import BASE_PEAK, Entry
+from dia_plugins.search.entries import BASE_PEAK, LibraryEntry
 from dia_plugins.search.hits import MeasuredHits
 from dia_plugins.search.library import Library
 
@@ -141,11 +141,11 @@ class Identification(NamedTuple):
     def precursor_mz(self) -> float:
         return self.peptide.mz(self.charge)
 
-    def entry(self) -> Entry:
+    def entry(self) -> LibraryEntry:
         """With its component's whole spectrum, or else the b and y ions from the scans."""
         ions = sorted((ion.observed_mz, ion.intensity) for ion in self.fragments)
         mz, intensity = self.spectrum or np.array(ions).T
-        return Entry(
+        return LibraryEntry(
             *(*self.peptide, self.charge, self.precursor_mz, mz, intensity),
             time_min=self.time_s / 60,
             q_value=self.q_value,

@@ -25,7 +25,7 @@ FAILED = "FAIL"
 _PASSED, _SKIPPED = "pass", "skip"
 
 
-class Outcome(NamedTuple):
+class CheckResult(NamedTuple):
     result: str
     what: str
     detail: str
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 def check_skyline(
     document: Path, out: Path | None, connection: str | None, program: Path | None, progress: bool
-) -> list[Outcome]:
+) -> list[CheckResult]:
     """Writes the list to `out`. Only a copy of `document` is changed, and then deleted."""
     check_is_saved(document)
     _write(out := out or check_list(document), ["The check did not finish."])
@@ -56,15 +56,15 @@ def check_skyline(
     return outcomes
 
 
-def _attempt(what: str, trial: Callable[[], str | None]) -> Outcome:
+def _attempt(what: str, trial: Callable[[], str | None]) -> CheckResult:
     try:
-        return Outcome(_PASSED, what, trial() or "")
+        return CheckResult(_PASSED, what, trial() or "")
     except NotTriedError as why:
-        return Outcome(_SKIPPED, what, str(why))
+        return CheckResult(_SKIPPED, what, str(why))
     except InputError as error:
-        return Outcome(FAILED, what, f"{error.place}: {error.cause}".removeprefix(": "))
+        return CheckResult(FAILED, what, f"{error.place}: {error.cause}".removeprefix(": "))
     except Exception as error:  # what a real Skyline does may be anything, and the list must go on
-        return Outcome(FAILED, what, f"a fault in SkyDIA, {error!r}")
+        return CheckResult(FAILED, what, f"a fault in SkyDIA, {error!r}")
 
 
 def _heading() -> Iterator[str]:

@@ -17,8 +17,8 @@ from dia_plugins.chemistry.decoy_assays import (
     usual_gains,
 )
 from dia_plugins.chemistry.decoys import Method
-from skyline_tool.commands.advice.decoys import are_false_decoys, warn_of_false_decoys
 from skyline_tool.commands.steps.job import Job, Options, start_job
+from skyline_tool.commands.steps.unmarked_decoys import are_false_decoys, warn_of_false_decoys
 from skyline_tool.errors import InputError
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.paths import AnyPath

@@ -9,8 +9,7 @@ from skyline_tool.commands.steps.curation import curate_study, judge_study, open
 from skyline_tool.commands.steps.design import check_design
 from skyline_tool.commands.steps.job import Options, start_job
 from skyline_tool.commands.steps.normalize_input import check_names
-from skyline_tool.commands.steps.peak_scoring import lack_of_decoys, score_study
-from skyline_tool.commands.steps.scoring import ScoringRequest
+from skyline_tool.commands.steps.scoring import ScoringRequest, lack_of_decoys, score_study
 from skyline_tool.formats.paths import AnyPath
 from skyline_tool.ledger import Record
 from skyline_tool.store.checkpoints import afresh_if_work_is_missing

@@ -11,8 +11,7 @@ from skyline_tool.commands.steps.curation import curate_study, judge_study
 from skyline_tool.commands.steps.design import check_design
 from skyline_tool.commands.steps.job import Job, Options, start_job
 from skyline_tool.commands.steps.normalize_input import check_names
-from skyline_tool.commands.steps.peak_scoring import score_study
-from skyline_tool.commands.steps.scoring import ScoringRequest
+from skyline_tool.commands.steps.scoring import ScoringRequest, score_study
 from skyline_tool.commands.steps.search import ReadRuns, open_search, runs_of
 from skyline_tool.commands.steps.search_targets import (
     DocumentSearchTargets,

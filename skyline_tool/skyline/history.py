@@ -21,7 +21,7 @@ APPLIED = "applied"
 _UNDONE, _ANALYSIS = "undone", "analysis.txt"
 
 
-class Step(NamedTuple):
+class AppliedStep(NamedTuple):
     """The same rows of the same files in one part, before and after a change."""
 
     before: Changes
@@ -50,27 +50,27 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps:
-    """The Step of each part."""
+    """The AppliedStep of each part."""
 
     before: ChangeSet
     after: ChangeSet
 
     @classmethod
-    def of(cls, snapshot: Snapshot, steps: Iterable[Step]) -> Self:
+    def of(cls, snapshot: Snapshot, steps: Iterable[AppliedStep]) -> Self:
         whole = cls(ChangeSet(snapshot), ChangeSet(snapshot))
         for step in steps:
             whole.before.add(step.before)
             whole.after.add(step.after)
         return whole
 
-    def __iter__(self) -> Iterator[Step]:
+    def __iter__(self) -> Iterator[AppliedStep]:
         defined = self.after.snapshot.outline.annotations
         for before, after in zip(self.before, self.after, strict=True):
-            yield Step(before.within(defined), after.within(defined))
+            yield AppliedStep(before.within(defined), after.within(defined))
 
 
 @dataclass(frozen=True)
-class Entry:
+class AppliedAnalysis:
     folder: Path
 
     @property
@@ -105,10 +105,12 @@ class Entry:
             (self.folder / _UNDONE).touch()
 
 
-def entries(folder: Path) -> list[Entry]:
+def entries(folder: Path) -> list[AppliedAnalysis]:
     """The newest first. `folder` holds a manifest; so does an entry, once it is whole."""
     numbered = (folder / APPLIED / str(n) for n in sorted(_numbers(folder), reverse=True))
-    return [Entry(one) for one in (*numbered, folder / APPLIED) if (one / MANIFEST).is_file()]
+    return [
+        AppliedAnalysis(one) for one in (*numbered, folder / APPLIED) if (one / MANIFEST).is_file()
+    ]
 
 
 def record(folder: Path, manifest: Manifest, changes: ChangeSet) -> None:
@@ -118,11 +120,11 @@ def record(folder: Path, manifest: Manifest, changes: ChangeSet) -> None:
     """
     if not any(table.differs().any() for part in changes for table in part.tables.values()):
         return
-    analysis, parts = _fingerprint(folder, manifest), map(Step.of, changes)
+    analysis, parts = _fingerprint(folder, manifest), map(AppliedStep.of, changes)
     last = next((one for one in entries(folder) if not one.is_undone), None)
     is_same = last and last.analysis == analysis and last.share_in_force(changes.snapshot) == 1
     if repeated := last if is_same else None:
-        parts = map(Step.then, repeated.steps(changes.snapshot), parts)
+        parts = map(AppliedStep.then, repeated.steps(changes.snapshot), parts)
     steps = Steps.of(changes.snapshot, parts)
     own = folder / APPLIED / str(max(_numbers(folder), default=0) + 1)
     batches = {"import": steps.after.write(own), "undo": steps.before.write(own / "undo")}

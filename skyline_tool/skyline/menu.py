@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from skyline_tool.errors import InputError
 from skyline_tool.exports.batch import MANIFEST
-from skyline_tool.exports.folder import RECORD, mend
-from skyline_tool.exports.replacing import lost_by
+from skyline_tool.exports.folder import RECORD, lost_by, mend
 from skyline_tool.skyline import desktop
 from skyline_tool.skyline.documents import original_stem
 

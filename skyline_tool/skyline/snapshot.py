@@ -14,7 +14,7 @@ from skyline_tool.exports.annotations import DEFINITIONS, saved_definitions
 from skyline_tool.skyline import text_rows
 from skyline_tool.skyline.documents import Document, SavedDocument
 from skyline_tool.skyline.reports import Report
-from skyline_tool.skyline.state import RUN, SCORES, TIMES, Outline, State
+from skyline_tool.skyline.state import RUN, SCORES, TIMES, DocumentOutline, State
 from skyline_tool.skyline.text_rows import KeyIndex, Spill
 
 _RESULT, _FILE = "Results!*.Value", "Results!*.Value.PeptideResult.ResultFile"
@@ -42,7 +42,7 @@ _OPTIONAL = {*DEFINITIONS, "FilePath"}
 
 @dataclass
 class Snapshot:
-    outline: Outline
+    outline: DocumentOutline
     scratch: Path
     part_count: int
     transitions: Spill
@@ -97,7 +97,7 @@ def export_snapshot(
     files = document.export(*reports)
     size = other_bytes + sum(file.stat().st_size for file in files if file.exists())
     count = part_count or size // text_rows.PART_BYTES + 1
-    outline = Outline(isinstance(document, SavedDocument))
+    outline = DocumentOutline(isinstance(document, SavedDocument))
     spills = Spill(document.scratch, count), Spill(document.scratch, count)
     snapshot = Snapshot(outline, document.scratch, count, *spills)
     snapshot.fill(*map(_blocks, reports, files))
@@ -140,7 +140,7 @@ def _blocks(report: Report, file: Path) -> Iterator[pa.Table]:
         yield rows.filter(~text_rows.is_one_of(rows["locator"], ""))
 
 
-def _precursor_results(rows: pa.Table, outline: Outline) -> pa.Table:
+def _precursor_results(rows: pa.Table, outline: DocumentOutline) -> pa.Table:
     """Named as boundary files name them, and with a number for the run."""
     is_central = text_rows.is_one_of(rows["OptStep"], "", "0")
     outline.has_trials |= not is_central.all()

@@ -66,7 +66,7 @@ class Runs:
 
 
 @dataclass
-class Outline:
+class DocumentOutline:
     """What holds for all parts of a document."""
 
     is_reopened: bool  # since its last import, so that it shows every q-value
@@ -76,7 +76,7 @@ class Outline:
     index: KeyIndex = field(default_factory=KeyIndex)
 
 
-class Matches(NamedTuple):
+class BoundaryMatches(NamedTuple):
     """Pairs of a boundary row and a precursor result that it changes, as row numbers."""
 
     row: Ints
@@ -85,7 +85,7 @@ class Matches(NamedTuple):
 
 @dataclass(frozen=True)
 class State:
-    outline: Outline
+    outline: DocumentOutline
     part: int
     transitions: pa.Table
     results: pa.Table
@@ -128,7 +128,7 @@ class State:
         """IMPORTED, or TRUE, which is Skyline's word for by hand."""
         return text_rows.is_one_of(pc.ascii_upper(self.results["UserSetTotal"]), how)
 
-    def matches(self, rows: pa.Table) -> Matches:
+    def matches(self, rows: pa.Table) -> BoundaryMatches:
         """The precursor results that the rows of a boundary file would change."""
         wanted = {
             "run": pa.array(self.outline.runs.named_by(rows)).cast(pa.string()),
@@ -176,11 +176,11 @@ def _modified_places(sequence: str) -> tuple[tuple[str, bool], ...]:
     return tuple((letter, bool(mods)) for letter, mods in sequences.residues(sequence))
 
 
-def _join(wanted: pa.Array, present: pa.Array) -> Matches:
+def _join(wanted: pa.Array, present: pa.Array) -> BoundaryMatches:
     """Every pair of equal cells, in the order of `wanted` and then of `present`."""
     groups, sought = text_rows.positions(present, present), text_rows.positions(wanted, present)
     order = np.argsort(groups, kind="stable")
     first, end = np.searchsorted(groups[order], [sought, sought + 1])
     row = np.repeat(np.arange(len(sought)), end - first)
     nth = np.arange(len(row)) - np.searchsorted(row, row)
-    return Matches(row, order[first[row] + nth])
+    return BoundaryMatches(row, order[first[row] + nth])

@@ -14,7 +14,7 @@ from dia_plugins.data.arrays import Bools, Floats, Ints
 from skyline_tool.exports.annotations import DEFINITIONS
 from skyline_tool.exports.boundaries import NO_SCORE, score_cells, time_cells
 from skyline_tool.skyline import text_rows
-from skyline_tool.skyline.state import SCORES, TIMES, Matches, State, are_near, are_same
+from skyline_tool.skyline.state import SCORES, TIMES, BoundaryMatches, State, are_near, are_same
 from skyline_tool.skyline.text_rows import KeyIndex, sequence_keys
 
 LOCATOR = "ElementLocator"
@@ -129,7 +129,7 @@ class Peaks(_Table):
     """
 
     @cached_property
-    def matches(self) -> Matches:
+    def matches(self) -> BoundaryMatches:
         return self.state.matches(self.rows)
 
     @cached_property

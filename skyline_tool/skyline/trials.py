@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dia_plugins.search.entries import Entry
+from dia_plugins.search.entries import LibraryEntry
 from skyline_tool.errors import InputError
 from skyline_tool.exports.annotations import OF_ONE_FILE
 from skyline_tool.exports.batch import Batch, Manifest
@@ -231,7 +231,7 @@ class CopyTrials:
 
     def _library(self) -> None:
         spectrum = np.array([262.1397, 375.2238]), np.array([100.0, 50.0])
-        entry = Entry("CHECK", [0.0] * 5, 1, 619.2327, *spectrum, 1.0, 0.001, ["Check"])
+        entry = LibraryEntry("CHECK", [0.0] * 5, 1, 619.2327, *spectrum, 1.0, 0.001, ["Check"])
         write_blib([entry], library := self.copy.with_name(f"{self.copy.stem}_library.blib"))
         before = self.state
         self.document.add_library(library)

@@ -7,7 +7,7 @@ from skyline_tool.errors import InputError
 from skyline_tool.exports.batch import MANIFEST, Manifest
 from skyline_tool.ledger import Ledger
 from skyline_tool.skyline.changes import Changes, ChangeSet
-from skyline_tool.skyline.history import Entry, Steps, entries
+from skyline_tool.skyline.history import AppliedAnalysis, Steps, entries
 from skyline_tool.skyline.snapshot import Snapshot
 from skyline_tool.skyline.transfer import Transfer
 
@@ -44,13 +44,13 @@ def undo(transfer: Transfer) -> ChangeSet:
     return transfer.take_back(snapshot, [])
 
 
-def _is_back(undone: Entry, waiting: Entry | None, snapshot: Snapshot) -> bool:
+def _is_back(undone: AppliedAnalysis, waiting: AppliedAnalysis | None, snapshot: Snapshot) -> bool:
     """What has been undone counts only if it is plainly there, not just like what came before."""
     share = undone.share_in_force(snapshot)
     return share > 0.5 and (not waiting or share > waiting.share_in_force(snapshot))
 
 
-def _undo_entry(entry: Entry, transfer: Transfer, snapshot: Snapshot) -> ChangeSet | None:
+def _undo_entry(entry: AppliedAnalysis, transfer: Transfer, snapshot: Snapshot) -> ChangeSet | None:
     """None if the document shows nothing of it."""
     if entry.analysis is None:
         has_files = _has_undo_files(entry.folder)

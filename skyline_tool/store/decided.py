@@ -39,7 +39,7 @@ class History:
     undone: list[Step] = field(default_factory=list)
 
 
-class Targets:
+class TargetsByName:
     """The target analytes of a study, by name."""
 
     def __init__(self, transitions: pd.DataFrame):

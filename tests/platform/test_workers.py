@@ -18,8 +18,8 @@ from searches import Written, save_targets, small, targets_of
 import skyline_tool
 from dia_plugins.simulation import Design, simulate
 from skyline_tool import InputError
+from skyline_tool.commands import normalize
 from skyline_tool.commands.demo_library import write_study
-from skyline_tool.commands.steps import areas
 from skyline_tool.exports import shards
 from skyline_tool.exports.simulated import write_report
 from skyline_tool.formats.skyline import blocks
@@ -101,7 +101,7 @@ def test_a_cluster_gives_the_local_results_and_its_mishaps_are_errors(tmp_path, 
         skyline_tool.run(report, tmp_path / "run_far", scheduler=dask.address)
         assert tables(tmp_path / "run_far") == tables(tmp_path / "run")
 
-        monkeypatch.setattr(areas, "_PEAKS_FOR_WORKERS", 0)
+        monkeypatch.setattr(normalize, "_PEAKS_FOR_WORKERS", 0)
         monkeypatch.setattr(shards, "_CELLS_PER_SHARD", 20)
         record = skyline_tool.normalize(report, tmp_path / "areas_far", scheduler=dask.address)
         assert tables(tmp_path / "areas_far") == tables(tmp_path / "areas")

@@ -13,7 +13,7 @@ from dia_plugins.data.scans import Window, centroid
 from dia_plugins.parafac import hals
 from dia_plugins.parafac.components import congruence, merge
 from dia_plugins.parafac.model import ParafacModel
-from dia_plugins.parafac.precursors import Levels, Spectrum, likely_precursors
+from dia_plugins.parafac.precursors import Centroided, Levels, likely_precursors
 from dia_plugins.parafac.ranks import count_peaks, decompose
 from dia_plugins.parafac.settings import LibrarySettings
 from dia_plugins.parafac.slices import deconvolve
@@ -121,7 +121,7 @@ def test_no_bin_edge_splits_an_ion_wherever_it_lies():
 
 
 def levels(ms1=(), fragments=()):
-    return Levels(*(Spectrum(*np.reshape(sorted(own), (-1, 2)).T) for own in (ms1, fragments)))
+    return Levels(*(Centroided(*np.reshape(sorted(own), (-1, 2)).T) for own in (ms1, fragments)))
 
 
 def precursors(own, following=None, window=(790, 810)):

@@ -5,7 +5,7 @@ import pytest
 
 from skyline_tool import InputError
 from skyline_tool.formats.decisions import Journal, Precursor, Step, Undo
-from skyline_tool.store.decided import Targets
+from skyline_tool.store.decided import TargetsByName
 
 FORMAT_1 = """\
 {"format_version": 1}
@@ -85,7 +85,7 @@ def test_a_precursor_is_found_in_another_notation_but_never_guessed():
     rows = [("PEPC[+57.021464]K", 316.1415), ("S[+80]SK", 201.07), ("AK[+42.0106]R", 208.6345)]
     table = pd.DataFrame(rows, columns=["PeptideModifiedSequence", "PrecursorMz"])
     same = {"label": 0, "IsDecoy": False, "PrecursorCharge": 2, "PrecursorAdduct": "", "Form": ""}
-    targets = Targets(table.assign(analyte=table.index, **same))
+    targets = TargetsByName(table.assign(analyte=table.index, **same))
 
     def find(name, mz, charge=2):
         return targets.find(Precursor(name=name, charge=charge, mz=mz))

@@ -11,7 +11,7 @@ from library_stand_in import NO_PEAK, OWN_PICK, SkylineLibrary
 from pyteomics import mass
 
 from dia_plugins.chemistry.modifications import mass_on
-from dia_plugins.search.entries import Entry
+from dia_plugins.search.entries import LibraryEntry
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries import peptides, precursors, table_files
 from skyline_tool.formats.libraries.blib import add_peak_boundaries, modified_sequence, write_blib
@@ -64,7 +64,9 @@ def entry(residues, mods=None, charge=2, ions=IONS, error=0.0, noise=(), **field
     masses = [mods.get(n, 0.0) for n in range(len(residues))]
     precursor = ion_mz(residues, mods, "M", len(residues), charge)
     heights = 100 / np.arange(1, len(mz) + 1)
-    made = Entry(residues, masses, charge, precursor, mz, heights, len(residues), 0.01, ["P1"])
+    made = LibraryEntry(
+        residues, masses, charge, precursor, mz, heights, len(residues), 0.01, ["P1"]
+    )
     return made._replace(**fields)
 
 

@@ -20,7 +20,7 @@ from dia_plugins.quantification.roll_up import (
     top_three,
 )
 from dia_plugins.scoring.protein_groups import SHARED, group_proteins
-from dia_plugins.search.entries import Entry
+from dia_plugins.search.entries import LibraryEntry
 from skyline_tool.formats.libraries.blib import write_blib
 
 NAN = np.nan
@@ -196,7 +196,7 @@ def test_a_chain_of_many_runs_stays_linked():
 @pytest.mark.parametrize("count", [3, 300])
 def test_a_library_of_one_spectrum_has_plain_sqlite_types(count, tmp_path):
     mz, protein = 200.0 + np.arange(count), "P'); DROP TABLE RefSpectra; --"
-    entry = Entry(
+    entry = LibraryEntry(
         residues="PECK",
         modifications=np.array([0, 0, 57.021464, 0]),
         charge=np.int64(2),

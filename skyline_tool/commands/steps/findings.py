@@ -15,9 +15,14 @@ from dia_plugins.data.parts import Part, Stored
 from dia_plugins.data.tables import Findings, Status
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.quantification.performance import is_worse
-from dia_plugins.search.entries import Entry, best_identified, library_entries
-from skyline_tool.commands.advice.curation import NO_RESULT, Outcome, advise, note_what_was_left
-from skyline_tool.commands.steps.curation import Analysis
+from dia_plugins.search.entries import LibraryEntry, best_identified, library_entries
+from skyline_tool.commands.steps.curation import (
+    NO_RESULT,
+    Analysis,
+    CurationOutcome,
+    advise,
+    note_what_was_left,
+)
 from skyline_tool.commands.steps.design import with_roles
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.commands.steps.refined_library import write_library
@@ -25,8 +30,8 @@ from skyline_tool.exports import quantities, schemas, tables, wide
 from skyline_tool.exports.destination import Destination, ImportPlan
 from skyline_tool.exports.imports import ImportFiles
 from skyline_tool.exports.msstats import MSstatsPlan
-from skyline_tool.exports.normalized import normalized_columns
 from skyline_tool.exports.performance import Series, performance_table, series_of
+from skyline_tool.exports.quantities import normalized_columns
 from skyline_tool.exports.run_quality import RunMeasures, measure_runs, quality_table, sample_stride
 from skyline_tool.exports.shards import SavedShards, Shards
 from skyline_tool.ledger import Record
@@ -48,7 +53,7 @@ class _Written(NamedTuple):
     shards: SavedShards
     overview: Overview
     runs: RunMeasures
-    entries: list[Entry]
+    entries: list[LibraryEntry]
     skipped: dict[int, str]
     has_manual_peaks: Bools  # by analyte
     has_q_values: bool
@@ -69,7 +74,7 @@ def publish_findings(job: Job, analysis: Analysis) -> Record:
     if len(imported):
         destinations = job.destinations(study.transitions, imported, plan, study.repeated_locators)
     written = _write_parts(analysis, runs, destinations)
-    outcome = Outcome(
+    outcome = CurationOutcome(
         settings,
         calibration,
         analysis.cutoff,
@@ -237,7 +242,7 @@ class _Writer:
         ions: pd.DataFrame,
         msstats: MSstatsPlan,
         shards: Shards,
-    ) -> list[Entry]:
+    ) -> list[LibraryEntry]:
         """Adds the MSstats tables, and returns the library's entries."""
         assert found.fragments is not None
         # Each once, though a peptide may stand under several proteins

@@ -18,8 +18,7 @@ from skyline_tool.exports.annotations import saved_definitions
 from skyline_tool.exports.batch import quoted
 from skyline_tool.exports.boundaries import BoundaryLayout
 from skyline_tool.exports.destination import Destination, ImportPlan
-from skyline_tool.exports.folder import ResultFolder, result_folder
-from skyline_tool.exports.replacing import lost_by, main_files
+from skyline_tool.exports.folder import ResultFolder, lost_by, main_files, result_folder
 from skyline_tool.exports.schemas import conformed
 from skyline_tool.exports.shards import ResultFile, SavedShards, Shards, result_files
 from skyline_tool.exports.wide import with_names

@@ -20,13 +20,6 @@ from dia_plugins.normalization.design import in_several_batches
 from dia_plugins.normalization.ions import IonAreas, ions_of
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.support import has_no_signal, normalize_as_supported
-from skyline_tool.commands.advice.normalization import (
-    HAS_STANDARDS,
-    LOW_GROUP,
-    NO_SIGNAL,
-    UNKNOWN_SAMPLES,
-    Outcome,
-)
 from skyline_tool.commands.steps import normalize_input as given
 from skyline_tool.commands.steps.design import (
     Batching,
@@ -38,7 +31,14 @@ from skyline_tool.commands.steps.design import (
     with_roles,
 )
 from skyline_tool.commands.steps.job import Job
-from skyline_tool.commands.steps.normalize_output import Diagnostics
+from skyline_tool.commands.steps.normalize_output import (
+    HAS_STANDARDS,
+    LOW_GROUP,
+    NO_SIGNAL,
+    UNKNOWN_SAMPLES,
+    Diagnostics,
+    NormalizedFraction,
+)
 from skyline_tool.formats.skyline.areas import Areas
 from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 
@@ -77,7 +77,7 @@ class _Fitter:
     base_replicate: int | None
     map_runs: MapAnalytes
 
-    def fit(self, runs: pd.DataFrame) -> Outcome:
+    def fit(self, runs: pd.DataFrame) -> NormalizedFraction:
         """`runs` are those of one fraction, under their numbers in the study."""
         settings, precursors, path = self.settings, self.areas.precursors, self.job.paths[0]
         ions, named, runs = self._ions(runs)
@@ -105,7 +105,9 @@ class _Fitter:
         scaled = normalize_as_supported(level, used, named, base, map_runs=self.map_runs)
         scaled.reference.ions = ions
         runs = runs.assign(Normalized=[bias.ions > 0 for bias in scaled.biases])
-        outcome = Outcome(runs, scaled, scaled, named, reason, batch_warning=batching.warning)
+        outcome = NormalizedFraction(
+            runs, scaled, scaled, named, reason, batch_warning=batching.warning
+        )
         return self._corrected(outcome, batching) if corrects else outcome
 
     def _ions(self, runs: pd.DataFrame) -> tuple[IonAreas, Bools | None, pd.DataFrame]:
@@ -131,7 +133,7 @@ class _Fitter:
             return Batching(False, "The batches share no usable precursor, and are not corrected.")
         return batching
 
-    def _corrected(self, outcome: Outcome, batching: Batching) -> Outcome:
+    def _corrected(self, outcome: NormalizedFraction, batching: Batching) -> NormalizedFraction:
         """Of the runs that were scaled; or if none was, of all that have peaks."""
         scaled, runs = outcome.scaled, outcome.runs.reset_index(drop=True)
         ions = scaled.reference.ions

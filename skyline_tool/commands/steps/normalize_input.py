@@ -12,7 +12,7 @@ from dia_plugins.data.arrays import Bools
 from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.support import is_small, move_together
-from skyline_tool.commands.advice.normalization import HAS_STANDARDS, TOO_FEW
+from skyline_tool.commands.steps.normalize_output import HAS_STANDARDS, TOO_FEW
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 

@@ -1,28 +1,212 @@
-"""The diagnostic tables of a normalization, its notes, and its part of the record."""
+"""What a normalization reports: its tables, its record, its fallbacks and its doubts."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dia_plugins.data.arrays import Bools
 from dia_plugins.data.columns import OF_PRECURSOR, OF_RUN
 from dia_plugins.data.mapping import MapAnalytes
-from dia_plugins.normalization import assumptions, diagnostics
+from dia_plugins.normalization import assumptions, diagnostics, support, tuning
+from dia_plugins.normalization.assumptions import Assumptions
+from dia_plugins.normalization.batches import BATCHES, DRIFT, SCALES, Correction
 from dia_plugins.normalization.comparison import compare_methods
 from dia_plugins.normalization.diagnostics import component_table, cv_tables
+from dia_plugins.normalization.run_bias import Normalization
 from dia_plugins.normalization.settings import NormalizationSettings
-from skyline_tool.commands.advice import normalization as advice
-from skyline_tool.commands.advice.normalization import Outcome
+from dia_plugins.normalization.tuning import (
+    LOW_SIGNAL,
+    MIN_BATCH_RUNS,
+    MIN_FOR_CURVES,
+    MIN_FOR_MEDIAN,
+)
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.commands.steps.normalize_input import spiked_ions
-from skyline_tool.exports.normalized import significant
+from skyline_tool.exports.quantities import significant
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.skyline.areas import Areas
-from skyline_tool.ledger import Record
+from skyline_tool.formats.skyline.runs import BLANK, STANDARD
+from skyline_tool.ledger import Record, Urgent, first_few
+
+NO_SIGNAL, LOW_GROUP = "no signal", "low group"
+HAS_STANDARDS, TOO_FEW = "internal standards", "too few analytes"
+
+UNKNOWN_SAMPLES = (
+    "No condition says which samples are alike, so batches and drift are corrected as far as the "
+    "peptides of a protein show them to be technical. If samples were injected group by group, "
+    "small real changes have been lost. Add the annotation Condition."
+)
+
+_NAME_THEM = (
+    "Name proteins that are known not to change (unchanged_proteins), or use the raw values: "
+    "they are kept as Area, beside each NormalizationFactor."
+)
+_LEFT_RAW = {
+    BLANK: "Blanks",
+    STANDARD: "Standards, and QCs of known concentration,",
+    NO_SIGNAL: f"Runs with under {tuning.NO_SIGNAL:.0%} of the others' signal",
+    LOW_GROUP: f"Samples that as a group have under {LOW_SIGNAL:.0%} of the signal",
+}
+_NOT_SCALED = {
+    HAS_STANDARDS: "The assay has internal standards, whose ratios need no normalization",
+    TOO_FEW: f"With under {MIN_FOR_CURVES} analytes it cannot be assumed that most are unchanged",
+}
+_STEPS = {
+    BATCHES: "the batches",
+    SCALES: "the batches' scales",
+    DRIFT: "drift along the acquisition order",
+}
 
 _Tables = dict[str, pd.DataFrame]
 _CHECK = ["Step", "Controls", "HeldOutCVWithout", "HeldOutCVWith", "Kept"]
+
+
+class NormalizedFraction(NamedTuple):
+    """The normalization of one fraction."""
+
+    runs: pd.DataFrame  # with whether each is `Normalized`, and why it is `left_raw`
+    scaled: Normalization
+    final: Normalization  # with the correction of batches and drift in its bias
+    named: Bools | None
+    not_scaled: str  # HAS_STANDARDS or TOO_FEW
+    correction: Correction | None = None
+    batches: Sequence[str] = ()  # the names of those in the correction
+    batch_warning: str = ""
+
+
+def _fallbacks(
+    outcome: NormalizedFraction, runs: pd.DataFrame, settings: NormalizationSettings
+) -> Iterator[str]:
+    """`runs` has the columns of runs.csv."""
+    for kind, who in _LEFT_RAW.items():
+        if len(own := runs[runs.Correction == kind]):
+            yield f"{who} keep a factor of 1 and do not shape the reference: {_names(own)}."
+    if runs.Normalized.nunique() > 1:
+        yield "Not all runs are normalized. The column Normalized is False for the raw ones."
+    runs = runs[~runs.Correction.isin(_LEFT_RAW)]
+    if outcome.not_scaled:
+        yield (
+            f"{_NOT_SCALED[outcome.not_scaled]}, so the runs are not scaled. To scale them, set "
+            'method = "median", or name what is unchanged (unchanged, unchanged_proteins).'
+        )
+    elif settings.method != "none" and len(runs) < 2:
+        yield "Normalization needs two runs or more, so every factor is 1."
+    elif settings.method != "none":
+        yield from _on_scaling(outcome.scaled, runs, settings)
+    if outcome.correction:
+        yield from _on_batches(outcome.correction, outcome.runs)
+
+
+def _on_batches(correction: Correction, runs: pd.DataFrame) -> Iterator[str]:
+    for check in correction.checks:
+        if not check.kept:
+            judges = "controls" if check.controls else "samples"
+            yield (
+                f"Correcting {_STEPS[check.step]} would take the CV of held-out {judges} from "
+                f"{check.cv_without:.1%} to {check.cv_with:.1%}, so that is not done."
+            )
+            continue
+        if check.controls:
+            yield (
+                "The controls helped to correct batches or drift, so their normalized values look "
+                "steadier than they are. Quote the held-out CV of batch_checks.csv instead."
+            )
+        elif check.step == BATCHES:
+            yield "No pooled QC is in three runs and two batches, so none checks the correction."
+        if check.step == DRIFT and (untimed := runs.hours.isna()).any():
+            yield f"Runs without a time are not corrected for drift: {_names(runs[untimed])}."
+        if runs.in_small_batch.any():
+            names = _names(runs[runs.in_small_batch])
+            yield Urgent(f"Batches of under {MIN_BATCH_RUNS} runs are not corrected: {names}.")
+
+
+def _on_scaling(
+    result: Normalization, runs: pd.DataFrame, settings: NormalizationSettings
+) -> Iterator[str]:
+    is_named = result.unchanged_set == "named"
+    if len(left := runs[runs.Correction == "none"]):
+        lack = "no named precursor" if is_named else f"under {MIN_FOR_MEDIAN} usable precursors"
+        yield Urgent(f"Runs that share {lack} with others are not normalized: {_names(left)}.")
+    if result.stepped_down:
+        which = "all" if result.unchanged_set == "all" else "the unchanged"
+        yield (
+            "Curves do no better than one factor on held-out proteins, so each run gets the median "
+            f"ratio of {which} precursors."
+        )
+        return
+    few = runs[runs.PrecursorsInFit.between(1, MIN_FOR_CURVES - 1)]
+    if len(few) and settings.method != "low-cv":
+        yield (
+            f"Runs with under {MIN_FOR_CURVES} precursors to fit on get no curves, only their "
+            f"median ratio: {_names(few)}."
+        )
+        if not is_named and len(few) + len(left) == len(runs):
+            yield Urgent(f"The median is right only if most targets stay the same. {_NAME_THEM}")
+    asked = settings.unchanged == "rank-invariant" or (
+        settings.unchanged == "auto" and settings.method in ("published", "top-variable")
+    )
+    if asked and result.unchanged_set == "all":
+        yield "Too few precursors are in every run for a rank-invariant set, so all were used."
+    known = result.reference.variables(0)
+    absent = [name for name in settings.variables if name not in known]
+    uses_variables = settings.method not in ("median", "low-cv")
+    if absent and uses_variables and runs.PrecursorsInFit.max() >= MIN_FOR_CURVES:
+        yield f"The input gives no {', '.join(absent)}, so normalization does without."
+
+
+def _doubts(
+    outcome: NormalizedFraction,
+    runs: pd.DataFrame,
+    checks: Assumptions,
+    settings: NormalizationSettings,
+) -> Iterator[str]:
+    if outcome.batch_warning:
+        yield outcome.batch_warning
+    if not runs.PrecursorsInFit.any():
+        return
+    if outcome.scaled.unchanged_set == "named":
+        if checks.named_disagree:
+            yield (
+                "The precursors named as unchanged disagree: they still vary "
+                f"{2**checks.named_sd:.1f}-fold (SD) between runs. Check their peaks."
+            )
+        return
+    if support.is_small(outcome.scaled.reference.ions) and not settings.asks_for_scaling:
+        yield (
+            "The few analytes all rise and fall together, which is taken for unequal loading. If "
+            "the runs are a dilution series, type them as Standard, or use the raw values in Area."
+        )
+    if (low := checks.low_runs).any():
+        yield (
+            f"Some runs have as little as {checks.signal[low].min():.1%} of the others' signal: "
+            f"{_names(runs[low])}. They are taken for poor injections, and scaled. If they truly "
+            "hold less, give them a Condition of their own."
+        )
+    if len(group := runs[runs.Correction == LOW_GROUP]):
+        yield (
+            "Some samples have far less signal as a group, as the controls of a pull-down do, and "
+            f"are left raw: {_names(group)}. For them, the assumption that most precursors are "
+            "unchanged fails. To scale them, name proteins that are (unchanged_proteins)."
+        )
+    if len(empty := runs[runs.Correction == NO_SIGNAL]):
+        yield (
+            f"Some runs have nearly no signal, and are left raw: {_names(empty)}. For them, the "
+            "assumption that most precursors are unchanged fails."
+        )
+    if checks.many_changed:
+        verdict = "fails" if checks.most_changed else "barely holds"
+        yield (
+            f"{checks.changed_share:.0%} of the proteins clearly differ between runs, so the "
+            f"assumption that most are unchanged {verdict}. {_NAME_THEM}"
+        )
+
+
+def _names(runs: pd.DataFrame) -> str:
+    return first_few(runs.ReplicateName.tolist())
 
 
 @dataclass
@@ -36,13 +220,13 @@ class Diagnostics:
     _tables: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     _records: list[Record] = field(default_factory=list)
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: NormalizedFraction) -> None:
         tables = self._of_runs(outcome) | self._of_batches(outcome)
         runs = tables["runs"].assign(ReplicateName=outcome.runs.ReplicateName.to_numpy())
         checks = assumptions.check(outcome.final, runs.MedianFactor.to_numpy())
-        for note in advice.notes(outcome, runs, self.settings):
+        for note in _fallbacks(outcome, runs, self.settings):
             self.job.ledger.note(note)
-        warnings = list(advice.warnings(outcome, runs, checks, self.settings))
+        warnings = list(_doubts(outcome, runs, checks, self.settings))
         for warning in warnings:
             self.job.ledger.warn(warning)
         self._records.append(
@@ -80,7 +264,7 @@ class Diagnostics:
             write_table(table, self.job.folder.staged / f"tables/normalization/{name}.csv")
         self.job.record["normalization"] = self._record(tables)
 
-    def _of_runs(self, outcome: Outcome) -> _Tables:
+    def _of_runs(self, outcome: NormalizedFraction) -> _Tables:
         scaled, runs = outcome.scaled, outcome.runs.reset_index(drop=True)
         analytes = self.areas.precursors.drop_duplicates("analyte")
         charge = analytes.PrecursorCharge.to_numpy(float, na_value=np.nan)
@@ -109,7 +293,7 @@ class Diagnostics:
             tables["spike_in"] = diagnostics.spike_table(outcome.final, spiked)
         return tables
 
-    def _of_batches(self, outcome: Outcome) -> _Tables:
+    def _of_batches(self, outcome: NormalizedFraction) -> _Tables:
         if not (correction := outcome.correction) or not correction.checks:
             return {}
         tables = {"batch_checks": pd.DataFrame(correction.checks).set_axis(_CHECK, axis=1)}

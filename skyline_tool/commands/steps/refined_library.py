@@ -11,7 +11,7 @@ from dia_plugins.data.arrays import Records
 from dia_plugins.data.parts import Part, Stored
 from dia_plugins.data.tables import Findings, Status, declare, table_of
 from dia_plugins.data.verdict import is_usable, verdicts_of
-from dia_plugins.search.entries import Entry
+from dia_plugins.search.entries import LibraryEntry
 from skyline_tool.commands.steps.curation import Analysis
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.formats.libraries.blib import add_peak_boundaries, modified_sequence, write_blib
@@ -20,7 +20,7 @@ _TIMES = {"RetentionTime": "apex_min", "MinStartTime": "start_min", "MaxEndTime"
 _DETECTED = declare(precursor=np.int32, run=np.int32, QValue=float, **dict.fromkeys(_TIMES, float))
 
 
-def write_library(job: Job, analysis: Analysis, entries: list[Entry]) -> None:
+def write_library(job: Job, analysis: Analysis, entries: list[LibraryEntry]) -> None:
     job.record["counts"]["library_spectra"] = len(entries)
     path = job.folder.staged / "skyline/library.blib"
     if not entries:

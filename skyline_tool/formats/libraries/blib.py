@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Floats
-from dia_plugins.search.entries import Entry
+from dia_plugins.search.entries import LibraryEntry
 from skyline_tool.ledger import Ledger, first_few
 
 _Row = tuple[Any, ...]  # of Python's numbers, since SQLite would store NumPy's as blobs
@@ -69,7 +69,9 @@ _BEST_ROW = f"""{_INSERT} SELECT id, fileID, retentionTime, ?1, ?1, score, 1, 0,
 _SUFFIXES = "_final_fragment", "_calibrated", "_uncalibrated"  # which Skyline ignores in a name
 
 
-def write_blib(entries: Sequence[Entry], path: Path, sources: Sequence[str] = ("SkyDIA",)) -> None:
+def write_blib(
+    entries: Sequence[LibraryEntry], path: Path, sources: Sequence[str] = ("SkyDIA",)
+) -> None:
     """No time has a start or an end: Skyline would impose them as peak boundaries."""
     path.parent.mkdir(parents=True, exist_ok=True)
     names = sorted({name for entry in entries for name in entry.proteins})
@@ -109,7 +111,9 @@ def _insert(library: sqlite3.Connection, table: str, rows: Iterator[_Row]) -> No
         library.executemany(f"INSERT INTO {table} VALUES ({marks})", chain([first], rows))
 
 
-def _tables_of(entries: Sequence[Entry], proteins: Mapping[str, int]) -> dict[str, Iterable[_Row]]:
+def _tables_of(
+    entries: Sequence[LibraryEntry], proteins: Mapping[str, int]
+) -> dict[str, Iterable[_Row]]:
     numbered = list(enumerate(entries, 1))
     return {
         _SPECTRUM: (_spectrum(n, entry) for n, entry in numbered),
@@ -129,7 +133,7 @@ def _tables_of(entries: Sequence[Entry], proteins: Mapping[str, int]) -> dict[st
     }
 
 
-def _spectrum(number: int, entry: Entry) -> _Row:
+def _spectrum(number: int, entry: LibraryEntry) -> _Row:
     return (
         *(number, entry.residues, modified_sequence(entry.residues, entry.modifications)),
         *(float(entry.precursor_mz), int(entry.charge), len(entry.source_times_min or [0])),
@@ -138,7 +142,7 @@ def _spectrum(number: int, entry: Entry) -> _Row:
     )
 
 
-def _times(number: int, entry: Entry) -> Iterator[_Row]:
+def _times(number: int, entry: LibraryEntry) -> Iterator[_Row]:
     for source, time_min in (entry.source_times_min or {0: entry.time_min}).items():
         is_best = int(source == entry.best_source)
         yield number, int(source) + 1, float(time_min), float(entry.q_value), is_best, 0, 0

@@ -13,7 +13,7 @@ import pandas as pd
 from dia_plugins.chemistry.sequences import residues
 from dia_plugins.data.arrays import Floats, Records
 from skyline_tool.errors import InputError
-from skyline_tool.formats.libraries.listing import PEAK, Listing, protein_names
+from skyline_tool.formats.libraries.listing import PEAK, ListedPrecursors, protein_names
 from skyline_tool.formats.libraries.table_files import GIVE_LIBRARY
 from skyline_tool.formats.limits import UnusableError, check_expansion, inflate
 from skyline_tool.ledger import Ledger
@@ -29,7 +29,7 @@ _SCORE_SIGNS = {
 }
 
 
-def read_blib(path: Path, ledger: Ledger) -> Listing:
+def read_blib(path: Path, ledger: Ledger) -> ListedPrecursors:
     try:
         with closing(sqlite3.connect(_read_only(path), uri=True)) as library:
             library.text_factory = lambda raw: raw.decode(errors="replace")
@@ -47,13 +47,13 @@ def _read_only(path: Path) -> str:
     return re.sub("^file://(?!/)", "file:////", path.absolute().as_uri()) + "?mode=ro"
 
 
-def _listing(library: sqlite3.Connection, path: Path, ledger: Ledger) -> Listing:
+def _listing(library: sqlite3.Connection, path: Path, ledger: Ledger) -> ListedPrecursors:
     spectra = _spectra(library)
     if spectra.empty:
         raise InputError(path, "has no spectra", _REBUILD)
     sequences = _precise_sequences(library, spectra["peptideModSeq"])
     is_protonated = spectra["precursorAdduct"].str.fullmatch(_PROTONATED)
-    return Listing(
+    return ListedPrecursors(
         sequences=sequences.tolist(),
         charge=spectra["precursorCharge"].fillna(0).where(is_protonated, 0).to_numpy(np.int64),
         precursor_mz=spectra["precursorMZ"].where(spectra["precursorMZ"] > 0).to_numpy(float),

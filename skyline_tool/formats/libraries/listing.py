@@ -16,7 +16,7 @@ PEAK = np.dtype([("owner", "i4"), *((name, ION[name]) for name in ION.names or (
 _COUNTED_NAMES = re.compile(r"(?i)((?:decoy_)?)\d+/(.+)")  # OpenSWATH's 2/A/B
 
 
-class Listing(NamedTuple):
+class ListedPrecursors(NamedTuple):
     """All but `peaks` are by precursor. The same precursor may be listed more than once."""
 
     sequences: list[str]  # with modifications; empty for a small molecule

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from dia_plugins.chemistry.ladders import Ladders
 from dia_plugins.data.arrays import Bools, Ints, Records
 from skyline_tool.formats.libraries import peptides as chemistry
-from skyline_tool.formats.libraries.listing import Listing, are_decoys, without
+from skyline_tool.formats.libraries.listing import ListedPrecursors, are_decoys, without
 from skyline_tool.ledger import Ledger, first_few
 
 DROPPED = "library precursors: "
@@ -28,7 +28,7 @@ class Precursors(NamedTuple):
         return Precursors(self.row[rows], self.peptides.take(rows), self.is_labelled[rows])
 
 
-def usable_precursors(listing: Listing, ledger: Ledger) -> Precursors:
+def usable_precursors(listing: ListedPrecursors, ledger: Ledger) -> Precursors:
     peptides = chemistry.parse(listing.sequences, listing.charge)
     decoy_groups = set(filter(are_decoys, set(listing.proteins)))
     is_decoy = listing.is_decoy | np.array([one in decoy_groups for one in listing.proteins])
@@ -58,7 +58,7 @@ def usable_precursors(listing: Listing, ledger: Ledger) -> Precursors:
     return fitted
 
 
-def _name_some(fault: str, listing: Listing, rows: Ints, ledger: Ledger) -> None:
+def _name_some(fault: str, listing: ListedPrecursors, rows: Ints, ledger: Ledger) -> None:
     if len(rows):
         names = sorted({listing.sequences[n][:80] for n in rows.tolist()})
         ledger.note(f"Library peptides with {fault}: {first_few(names, 3)}.")
@@ -68,7 +68,7 @@ def parts_of(rows: Ints) -> Iterator[Ints]:
     return (rows[n : n + _PART_PRECURSORS] for n in range(0, len(rows), _PART_PRECURSORS))
 
 
-def _fitted(rows: Ints, peptides: Ladders, listing: Listing, ledger: Ledger) -> Precursors:
+def _fitted(rows: Ints, peptides: Ladders, listing: ListedPrecursors, ledger: Ledger) -> Precursors:
     """Those that fit their stated m/z, with the modifications that this implies."""
     added, is_wrong = chemistry.unwritten(peptides, listing.precursor_mz[rows], listing.is_measured)
     ledger.skip(DROPPED + "their m/z does not fit their sequence", int(is_wrong.sum()))
@@ -88,7 +88,7 @@ def _fitted(rows: Ints, peptides: Ladders, listing: Listing, ledger: Ledger) -> 
     return Precursors(rows, peptides, is_labelled).take(np.flatnonzero(~is_wrong))
 
 
-def in_order(precursors: Precursors, listing: Listing) -> tuple[Precursors, Ints]:
+def in_order(precursors: Precursors, listing: ListedPrecursors) -> tuple[Precursors, Ints]:
     """With a rising number that the repeats of a precursor share."""
     peptides = precursors.peptides
     modified = np.flatnonzero(peptides.modification_da)

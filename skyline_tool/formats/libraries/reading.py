@@ -11,7 +11,7 @@ from dia_plugins.search.library import ION, Library, Targets
 from skyline_tool.errors import InputError
 from skyline_tool.formats.libraries.annotation import LEAST_PPM, ions_of, tolerance_of
 from skyline_tool.formats.libraries.blib_spectra import read_blib
-from skyline_tool.formats.libraries.listing import Listing, without
+from skyline_tool.formats.libraries.listing import ListedPrecursors, without
 from skyline_tool.formats.libraries.precursors import (
     DROPPED,
     Precursors,
@@ -54,7 +54,7 @@ def read_library(path: Path, ledger: Ledger) -> Targets:
     return Targets(_with_retention(library, ledger), proteins, genes)
 
 
-def _listing(path: Path, ledger: Ledger) -> Listing:
+def _listing(path: Path, ledger: Ledger) -> ListedPrecursors:
     try:
         with path.open("rb") as file:
             start = file.read(64)
@@ -79,7 +79,7 @@ def _nothing_left(path: Path, ledger: Ledger) -> InputError:
 
 
 def _with_ions(
-    precursors: Precursors, listing: Listing, ledger: Ledger
+    precursors: Precursors, listing: ListedPrecursors, ledger: Ledger
 ) -> tuple[Library, Bools, Floats]:
     """All precursors, which of them have sound ions, and the sum of those ions' intensities."""
     by_owner = np.argsort(listing.peaks["owner"], kind="stable")

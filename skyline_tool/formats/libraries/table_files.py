@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from dia_plugins.chemistry.modifications import formula_mass
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from skyline_tool.errors import InputError
-from skyline_tool.formats.libraries.listing import PEAK, Listing, protein_names, without
+from skyline_tool.formats.libraries.listing import PEAK, ListedPrecursors, protein_names, without
 from skyline_tool.formats.skyline import cells
 from skyline_tool.formats.skyline.blocks import ReportFile
 from skyline_tool.formats.skyline.cells import RowError, refuse
@@ -56,7 +56,7 @@ _OTHER_ION = ord("p")
 _BATCH_ROWS = 50_000
 
 
-def read_table(path: Path, ledger: Ledger) -> Listing:
+def read_table(path: Path, ledger: Ledger) -> ListedPrecursors:
     rows = _Rows(ledger)
     file = ReportFile(path, rows.match, ledger)
     try:
@@ -135,7 +135,7 @@ class _Rows:
             raise
         return own[which]
 
-    def listing(self) -> Listing:
+    def listing(self) -> ListedPrecursors:
         """Rows that differ only in their protein or their time are of one precursor."""
         self.numbers.clear()
         stated = pd.concat(self.precursors, ignore_index=True)
@@ -147,7 +147,7 @@ class _Rows:
         self.peaks.clear()
         peaks["owner"] = owner[peaks["owner"]]
         first = stated.iloc[np.unique(owner, return_index=True)[1]]
-        return Listing(
+        return ListedPrecursors(
             sequences=first["sequence"].tolist(),
             charge=first["charge"].to_numpy(),
             precursor_mz=first["mz"].to_numpy(),

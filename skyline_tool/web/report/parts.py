@@ -25,7 +25,7 @@ BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8f98"
 
 
 @dataclass
-class Listing:
+class SearchableTable:
     """A table to search and sort. The first rows have details, which a click draws."""
 
     columns: Sequence[str]
@@ -39,18 +39,18 @@ class Section:
     title: str
     text: str
     charts: list[Json] = field(default_factory=list)
-    listing: Listing | None = None
+    listing: SearchableTable | None = None
     concerns: list[str] = field(default_factory=list)  # notes; the Urgent ones open the page
 
 
 def listing(
     columns: Sequence[str], rows: Iterable[Sequence[Any]], details: Iterable[Json], total: int
-) -> Listing:
+) -> SearchableTable:
     """As many rows, and as many details, as fit. No more are asked of the iterables."""
     cells = ([_cell(value) for value in row] for row in rows)
     kept = _while_it_fits(cells, _LIST_BYTES, MAX_ROWS)
     shown = _while_it_fits(details, _DETAIL_BYTES, min(MAX_DETAILS, len(kept)))
-    return Listing(columns, kept, shown, total)
+    return SearchableTable(columns, kept, shown, total)
 
 
 def _while_it_fits(items: Iterable[Any], room: int, most: int) -> list[Any]:

@@ -14,7 +14,7 @@ from skyline_tool.errors import InputError
 from skyline_tool.exports.folder import read_record
 from skyline_tool.formats.decisions import Journal, Step, Undo
 from skyline_tool.store.archive import Archive
-from skyline_tool.store.decided import History, Targets, run_keys
+from skyline_tool.store.decided import History, TargetsByName, run_keys
 from skyline_tool.web.review.actions import Action, carry_out
 from skyline_tool.web.review.case import Case
 from skyline_tool.web.review.listing import Listing
@@ -39,7 +39,7 @@ class Session:
         self._archive, self._journal = Archive.open(results), Journal.read(results)
         if not len(precursors := self._archive.precursors):
             raise InputError(results, "has no target with a chromatogram", "Analyse the targets")
-        self._listing, self._targets = Listing(precursors), Targets(precursors)
+        self._listing, self._targets = Listing(precursors), TargetsByName(precursors)
         self._runs = run_keys(self._archive.runs)
         lost = read_record(results).get("dropouts", ())
         self._dropouts = np.array([(d["run"], d["start_min"], d["end_min"]) for d in lost], DROPOUT)

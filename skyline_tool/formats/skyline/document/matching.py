@@ -9,9 +9,14 @@ import numpy as np
 
 from dia_plugins.chemistry import sequences
 from skyline_tool.formats.paths import RunPath
-from skyline_tool.formats.skyline.document.records import Precursor
+from skyline_tool.formats.skyline.document.records import PrecursorRecord
 from skyline_tool.formats.skyline.document.sky import Document
-from skyline_tool.formats.skyline.document.skyd import FRAGMENT_SOURCE, MS1_SOURCES, Cache, Target
+from skyline_tool.formats.skyline.document.skyd import (
+    FRAGMENT_SOURCE,
+    MS1_SOURCES,
+    Cache,
+    CachedTarget,
+)
 from skyline_tool.formats.skyline.document.traces import Packed
 
 _ISOTOPES_MZ = 20  # how far an MS1 trace may lie from its precursor
@@ -30,7 +35,7 @@ class Matcher:
         self._cache, self._document = cache, document
         self.files = _cache_files([run.cells["FilePath"] for run in document.runs], cache.paths)
 
-    def chromatograms(self, precursor: Precursor) -> dict[int, list[Packed]]:
+    def chromatograms(self, precursor: PrecursorRecord) -> dict[int, list[Packed]]:
         """By run, the groups that fit best. There are several if a run measured it twice."""
         cache, tolerance = self._cache, self._document.mz_tolerance
         low = np.searchsorted(cache.group_mz, max(precursor.mz - tolerance, 1e-9))
@@ -63,7 +68,7 @@ class Matcher:
         layouts = [layout for rank, layout in groups if rank == best]
         return [Packed(self._cache.read(at, size), *rest) for at, size, *rest in layouts]
 
-    def _fit(self, precursor: Precursor, traces: list[tuple[int, float, int]]) -> _Fit:
+    def _fit(self, precursor: PrecursorRecord, traces: list[tuple[int, float, int]]) -> _Fit:
         """Each transition takes the nearest trace of its own MS level."""
         places, total = [], 0.0
         if any(s in MS1_SOURCES and abs(mz - precursor.mz) > _ISOTOPES_MZ for _, mz, s in traces):
@@ -102,7 +107,7 @@ def _cache_files(wanted: Sequence[str], cached: Sequence[str]) -> list[int]:
     ]
 
 
-def _may_be(target: Target, precursor: Precursor) -> bool:
+def _may_be(target: CachedTarget, precursor: PrecursorRecord) -> bool:
     if set(target.spectrum_filter) != set(precursor.spectrum_filter):
         return False
     if "MoleculeName" in precursor.cells:

@@ -9,23 +9,23 @@ Cells = dict[str, str]
 SpectrumFilter = tuple[tuple[tuple[str, str, str], ...], ...]  # any of: all of: column, test, value
 
 
-class Run(NamedTuple):
+class RunRecord(NamedTuple):
     cells: Cells
     result_level: str | None  # of a locator
 
 
-class Transition(NamedTuple):
+class TransitionRecord(NamedTuple):
     cells: Cells
     product_mz: float
     is_precursor: bool  # and has lost nothing
     peaks: dict[int, Cells]  # by run
 
 
-class Precursor(NamedTuple):
+class PrecursorRecord(NamedTuple):
     cells: Cells
     path: str | None  # its locator without the type
     mz: float
     is_negative: bool
     spectrum_filter: SpectrumFilter
     peaks: dict[int, Cells]  # by run; one that was removed has no times
-    transitions: list[Transition]
+    transitions: list[TransitionRecord]

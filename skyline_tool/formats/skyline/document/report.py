@@ -14,7 +14,7 @@ from skyline_tool.formats.skyline.columns import LIST_COLUMNS
 from skyline_tool.formats.skyline.document.files import DocumentFiles
 from skyline_tool.formats.skyline.document.locators import locator
 from skyline_tool.formats.skyline.document.peaks import PRECURSOR_PEAK, TRANSITION_PEAK
-from skyline_tool.formats.skyline.document.records import Cells, Precursor, Run
+from skyline_tool.formats.skyline.document.records import Cells, PrecursorRecord, RunRecord
 from skyline_tool.formats.skyline.document.sky import Document
 from skyline_tool.formats.skyline.document.skyd import NEWEST_VERSION, Cache
 from skyline_tool.ledger import Ledger
@@ -52,8 +52,8 @@ _NO_PEAK: Cells = {}
 class _Result(NamedTuple):
     """A precursor in one run, or in none. It holds nothing of the other runs."""
 
-    precursor: Precursor  # without peaks
-    run: Run | None
+    precursor: PrecursorRecord  # without peaks
+    run: RunRecord | None
     peak: Cells
     transition_peaks: list[Cells]
     packed: list[Packed]

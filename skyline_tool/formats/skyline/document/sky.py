@@ -26,7 +26,12 @@ from skyline_tool.formats.skyline.document.molecules import (
     read_molecule,
 )
 from skyline_tool.formats.skyline.document.peaks import PeakReader, RunKey
-from skyline_tool.formats.skyline.document.records import Cells, Precursor, Run, SpectrumFilter
+from skyline_tool.formats.skyline.document.records import (
+    Cells,
+    PrecursorRecord,
+    RunRecord,
+    SpectrumFilter,
+)
 from skyline_tool.formats.skyline.document.transitions import named, read_ions
 from skyline_tool.formats.xml import Element
 
@@ -40,7 +45,7 @@ class Document:
 
     def __init__(self, chunks: Iterable[bytes]):
         self._elements = sky_elements(chunks)
-        self.runs: list[Run] = []
+        self.runs: list[RunRecord] = []
         self.annotations: list[str] = []  # of replicates
         self.result_annotations: dict[str, bool] = {}  # SkyDIA's, and whether each is true/false
         self._run_of: dict[RunKey, int] = {}
@@ -95,9 +100,11 @@ class Document:
                 "AnalyteConcentration": replicate.get("analyte_concentration", ""),
                 "SampleDilutionFactor": replicate.get("sample_dilution_factor", ""),
             }
-            self.runs.append(Run(notes | cells, level))
+            self.runs.append(RunRecord(notes | cells, level))
 
-    def precursors(self, columns: Container[str], transition_peaks: bool) -> Iterator[Precursor]:
+    def precursors(
+        self, columns: Container[str], transition_peaks: bool
+    ) -> Iterator[PrecursorRecord]:
         """Peaks have only the wanted `columns`. Those of transitions are most of a document."""
         self._peaks = PeakReader(self._run_of, columns, self.result_annotations)
         self._transition_peaks = self._peaks if transition_peaks else None
@@ -115,7 +122,7 @@ class Document:
 
     def _precursors_of(
         self, owner: Element, protein: Cells, peers: Siblings
-    ) -> Iterator[Precursor]:
+    ) -> Iterator[PrecursorRecord]:
         molecule = read_molecule(dict(owner.items())) if owner.tag == "molecule" else None
         if molecule:
             # A locator words a mass in the user's language and number format.
@@ -152,7 +159,7 @@ class Document:
 
     def _precursor(
         self, element: Element, shared: Cells, molecule: Molecule | None, siblings: Siblings
-    ) -> Precursor:
+    ) -> PrecursorRecord:
         label, charge = element.get("isotope_label", "light"), int(element.attrib["charge"])
         adduct = adduct_of(element.get("ion_formula", "")) if molecule else ""
         if not molecule:
@@ -173,7 +180,7 @@ class Document:
             ),
             "PrecursorLocator": locator("Precursor", path),
         }
-        return Precursor(
+        return PrecursorRecord(
             cells,
             path,
             float(cells["PrecursorMz"]),

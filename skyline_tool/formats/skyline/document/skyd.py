@@ -54,7 +54,7 @@ _TESTS_OF_TEXT = "contains", "notcontains", "startswith", "notstartswith"
 _GROUPS_PER_READ = 100_000
 
 
-class Target(NamedTuple):
+class CachedTarget(NamedTuple):
     sequence: str  # empty for a molecule, and where the cache does not say
     molecule: str
     spectrum_filter: SpectrumFilter
@@ -103,15 +103,15 @@ class Cache:
         source = traces["flags"][kept] & 3 if self.version >= 5 else np.zeros(len(kept), int)
         return list(zip(kept.tolist(), traces["mz"][kept].tolist(), source.tolist(), strict=True))
 
-    def _target(self, key: int) -> Target:
+    def _target(self, key: int) -> CachedTarget:
         if key < 0:
-            return Target("", "", ())
+            return CachedTarget("", "", ())
         if self.version >= 18:
             if key >= len(self._targets):
                 raise damaged("a chromatogram names a peptide that is not listed")
             return self._targets[key]
         text = self._ids[key >> 16 : (key >> 16) + (key & 0xFFFF)].decode(errors="replace")
-        return Target("" if text.startswith("#") else text, "", ())  # "#" starts a molecule
+        return CachedTarget("" if text.startswith("#") else text, "", ())  # "#" starts a molecule
 
     def _check_range(self, at: int, size: int) -> None:
         if at < 0 or size < 0 or at + size > self._size:
@@ -180,11 +180,14 @@ def _record_type(fields: dict[str, tuple[str, int]], size: int) -> np.dtype[np.v
     )
 
 
-def _read_targets(data: bytes) -> list[Target]:
+def _read_targets(data: bytes) -> list[CachedTarget]:
     operations = dict(enumerate(_TESTS + _TESTS_OF_TEXT))
     try:
         message = protobuf.parse("GroupIds", data)
-        named = [Target("", "", ()), *(Target(t.sequence, t.molecule, ()) for t in message.targets)]
+        named = [
+            CachedTarget("", "", ()),
+            *(CachedTarget(t.sequence, t.molecule, ()) for t in message.targets),
+        ]
         filters = [
             tuple((test.column, operations.get(test.operation, "?"), test.operand) for test in own)
             for own in (one.tests for one in message.filters)

@@ -25,7 +25,7 @@ class Packed(NamedTuple):
     places: tuple[int, ...]  # of each transition's trace; -1 for none
 
 
-class Chromatograms(NamedTuple):
+class UnpackedTraces(NamedTuple):
     """Arrays are float32, with a row for each transition."""
 
     times_min: Floats
@@ -41,7 +41,7 @@ class _RawTrace(NamedTuple):
     errors_ppm: Floats  # empty if it has none
 
 
-def unpack(packed: Packed) -> Chromatograms:
+def unpack(packed: Packed) -> UnpackedTraces:
     places, data = np.array(packed.places), _inflated(packed)
     found = _from_raw(data, packed, places) if packed.is_raw else _from_arrays(data, packed, places)
     if not _rises(found.times_min):
@@ -67,7 +67,7 @@ def _check_size(points: int, traces: int) -> None:
         raise damaged(_TOO_LONG)
 
 
-def _from_arrays(data: bytes, packed: Packed, places: Ints) -> Chromatograms:
+def _from_arrays(data: bytes, packed: Packed, places: Ints) -> UnpackedTraces:
     """Older Skylines stored the traces already interpolated."""
     points, traces = packed.points, packed.traces
     _check_size(points, len(places))
@@ -79,10 +79,10 @@ def _from_arrays(data: bytes, packed: Packed, places: Ints) -> Chromatograms:
         tenths = np.frombuffer(data, "<i2", points * traces, values.nbytes)
         errors = tenths.reshape(traces, points)[places] / np.float32(10)
     measured = places >= 0
-    return Chromatograms(values[0], intensities, errors, measured, measured & packed.has_errors)
+    return UnpackedTraces(values[0], intensities, errors, measured, measured & packed.has_errors)
 
 
-def _from_raw(data: bytes, packed: Packed, places: Ints) -> Chromatograms:
+def _from_raw(data: bytes, packed: Packed, places: Ints) -> UnpackedTraces:
     """The points as they were acquired, put on the grid that Skyline shows."""
     try:
         group = protobuf.parse("Group", data)
@@ -98,7 +98,7 @@ def _from_raw(data: bytes, packed: Packed, places: Ints) -> Chromatograms:
                 has_errors[row] = len(trace.errors_ppm) > 0
     except ValueError as error:
         raise damaged(f"a block cannot be read: {error}") from None
-    return Chromatograms(grid, intensities, errors, places >= 0, has_errors)
+    return UnpackedTraces(grid, intensities, errors, places >= 0, has_errors)
 
 
 def _grid(group: Any, traces: int) -> Floats:

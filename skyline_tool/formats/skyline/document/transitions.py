@@ -7,7 +7,7 @@ from skyline_tool.formats.skyline.document import protobuf
 from skyline_tool.formats.skyline.document.locators import Siblings, charge_mark, locator
 from skyline_tool.formats.skyline.document.molecules import Molecule, molecule_of, read_molecule
 from skyline_tool.formats.skyline.document.peaks import PeakReader
-from skyline_tool.formats.skyline.document.records import Cells, Transition
+from skyline_tool.formats.skyline.document.records import Cells, TransitionRecord
 from skyline_tool.formats.xml import Element
 
 _ION_TYPES = "", "a", "b", "c", "x", "y", "z", "precursor", "custom", "zh", "zhh"
@@ -76,7 +76,7 @@ def _compact_ion(message: Any, reader: PeakReader | None) -> Ion:
 
 def named(
     ions: list[Ion], path: str | None, precursor_charge: int, owner: Molecule | None
-) -> list[Transition]:
+) -> list[TransitionRecord]:
     """The transitions of the precursor at `path`; `owner` is its molecule, if it is no peptide."""
     molecules = [owner if ion.kind == "precursor" else _custom(ion) for ion in ions]
     # Skyline takes the labels out of a formula, which may then equal that of any sibling.
@@ -101,7 +101,7 @@ def named(
             "TransitionLocator": locator("Transition", siblings.path(level)),
         }
         is_intact = is_precursor and not ion.loss_da
-        transitions.append(Transition(cells, ion.product_mz, is_intact, ion.peaks))
+        transitions.append(TransitionRecord(cells, ion.product_mz, is_intact, ion.peaks))
     return transitions
 
 

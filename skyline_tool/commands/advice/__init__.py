@@ -1,1 +1,0 @@
-"""What the user should know about their results, in words."""

@@ -99,6 +99,8 @@ def clock_for(calibration: Calibrated, traces: Analyte, fwhm_min: float) -> Cloc
     Before the calibration a run may be shifted by any amount. One that could not be aligned,
     such as a blank, is taken to be shifted as much as the others are.
     """
+    if traces.runs[0] < 0 or traces.runs[-1] >= len(calibration.spread_min):
+        raise IndexError("the analyte has a run that the study lacks")
     share = 1 / 4 if np.isnan(calibration.fwhm_min) else 1 / 16
     spread_min = np.empty(len(traces.runs))
     for n, run in enumerate(traces.runs):

@@ -4,15 +4,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.calibration.alignment import Clock, common_time_at, in_window
+from dia_plugins.calibration.alignment import Clock, closeness, common_time_at, in_window
 from dia_plugins.curation import tuning
-from dia_plugins.curation.candidates import CandidateQuery, Candidates, climb, find_candidates
-from dia_plugins.curation.consensus import AlignedCandidates, Consensus, agree
+from dia_plugins.curation.candidates import Candidates, find_candidates
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.identity import explicit_density
 from dia_plugins.data.arrays import Bools, Floats, Ints
-from dia_plugins.data.compiled import compiled, inlined, where
+from dia_plugins.data.compiled import compiled, cosine, inlined
+from dia_plugins.peaks.candidates import climb
 from dia_plugins.peaks.outlines import Elution, summed
+
+
+class AlignedCandidates(NamedTuple):
+    """The candidates of all runs on one time scale."""
+
+    time_min: Floats  # (run, candidate)
+    weight: Floats  # (run, candidate) evidence x prior; 0 where there is no candidate
+    spectrum: Floats  # (run, candidate, transition)
+    spread_min: Floats  # (run,) the SD of a true peak about the consensus time
+    predicted_min: float  # NaN if unknown
+    prediction_spread_min: float
+    shadow_min: float  # where a lighter twin elutes, whose isotopes show in these traces; or NaN
+    fwhm_min: float
+
+
+class Consensus(NamedTuple):
+    choice: Ints  # (run,) the best candidate
+    fit: Floats  # (run,) from 0 to 1, its agreement with the consensus
+    time_min: float  # NaN if there are no candidates at all
+    spectrum: Floats  # (transition,)
+    support: float
 
 
 class Match(NamedTuple):
@@ -25,7 +46,7 @@ class Match(NamedTuple):
 
 @compiled
 def match_runs(context: Context, kept: Ints) -> Match:
-    found, weight = _candidates(context, kept), context.settings.input_peak_weight
+    found, weight = find_candidates(context, kept), context.settings.input_peak_weight
     prior = _priors(found, context.clock, context.is_fixed, weight)
     # In one trace all strong peaks look alike. With no explicit time, only the input's pick tells.
     is_lone = len(context.guides) == len(context.members) == 1 and not context.pool.support.any()
@@ -34,37 +55,6 @@ def match_runs(context: Context, kept: Ints) -> Match:
     aligned = _aligned(context, found, votes)
     elution = summed(context.timing.in_step.signal, context.clock.points, kept, context.guides)
     return Match(found, aligned, agree(aligned), elution, prior)
-
-
-@compiled
-def _candidates(context: Context, kept: Ints) -> Candidates:
-    intensities, errors_ppm, signal = context.timing.in_step
-    search = CandidateQuery(
-        labels=context.guides,
-        transitions=kept,
-        support=where(context.pool.support),
-        root_library=np.sqrt(context.library[kept]),
-        input_indices=_leading_indices(context.traces.input_indices, context.traces.is_heavy),
-        consecutive=context.settings.consecutive_points,
-        mass=context.mass,
-    )
-    return find_candidates(intensities, errors_ppm, context.clock.points, signal, search)
-
-
-@compiled
-def _leading_indices(boundary_indices: Ints, is_heavy: Bools) -> Ints:
-    """(run, 2) Where labels were picked differently, a standard's pick is the one that counts."""
-    leading = np.full((len(boundary_indices), 2), -1, np.int64)
-    for run in range(len(boundary_indices)):
-        for label in range(len(is_heavy)):
-            if boundary_indices[run, label, 0] >= 0 and (is_heavy[label] or leading[run, 0] < 0):
-                leading[run, 0], leading[run, 1] = (
-                    boundary_indices[run, label, 0],
-                    boundary_indices[run, label, 1],
-                )
-                if is_heavy[label]:
-                    break
-    return leading
 
 
 @compiled
@@ -127,3 +117,74 @@ def agreed_apexes(match: Match, fwhm_points: Floats, least: float) -> Ints:
 def apex_near(match: Match, run: int, k: int, fwhm_points: float) -> int:
     """Of the summed trace, near a candidate."""
     return climb(match.elution.totals[run], match.found.apex[run, k], max(1, int(fwhm_points / 4)))
+
+
+@compiled
+def agree(found: AlignedCandidates) -> Consensus:
+    """Grow a consensus from each strong candidate not yet part of one, and take the best."""
+    runs = len(found.weight)
+    best = Consensus(
+        np.zeros(runs, np.int64), np.zeros(runs), np.nan, 0 * found.spectrum[0, 0], 0.0
+    )
+    unused = found.weight.copy()
+    for _ in range(tuning.CONSENSUS_SEEDS):
+        run, seed = divmod(int(np.argmax(unused)), unused.shape[1])
+        if unused[run, seed] <= 0:
+            break
+        unused[run, seed] = 0
+        grown = _grow(found, found.time_min[run, seed], found.spectrum[run, seed].copy())
+        for other in range(runs):
+            if grown.fit[other] > tuning.MEMBER_FIT:
+                unused[other, grown.choice[other]] = 0
+        if grown.support > best.support:
+            best = grown
+    return best
+
+
+@compiled
+def _grow(found: AlignedCandidates, time_min: float, profile: Floats) -> Consensus:
+    """Alternate between each run's best match and the mean time and spectrum of those matches."""
+    runs = len(found.weight)
+    choice, fit, value = np.zeros(runs, np.int64), np.zeros(runs), np.zeros(runs)
+    for _ in range(3):
+        _match(found, Consensus(choice, fit, time_min, profile, 0.0), value)
+        time_min = _update(found, choice, value, profile)
+    support = value.sum()
+    if np.isfinite(found.predicted_min):
+        near = closeness(time_min - found.predicted_min, found.prediction_spread_min)
+        support *= tuning.WORST_PREDICTION_FACTOR + (1 - tuning.WORST_PREDICTION_FACTOR) * near
+    if abs(time_min - found.shadow_min) < found.fwhm_min:
+        support *= tuning.SHADOW_FACTOR
+    return Consensus(choice, fit, time_min, profile, support)
+
+
+@inlined
+def _match(found: AlignedCandidates, guess: Consensus, value: Floats) -> None:
+    """Update each run's choice and fit. `value` gets the largest weight x fit."""
+    runs, places = found.weight.shape
+    for run in range(runs):
+        value[run] = 0
+        for k in range(places):
+            near = closeness(found.time_min[run, k] - guess.time_min, found.spread_min[run])
+            if found.weight[run, k] * near > value[run]:  # else no spectrum could make it win
+                fit = near * cosine(found.spectrum[run, k], guess.spectrum) ** tuning.PROFILE_POWER
+                if found.weight[run, k] * fit > value[run]:
+                    guess.choice[run], guess.fit[run] = k, fit
+                    value[run] = found.weight[run, k] * fit
+
+
+@inlined
+def _update(found: AlignedCandidates, choice: Ints, value: Floats, profile: Floats) -> float:
+    """Replace `profile` by the weighted mean spectrum and return the weighted mean time."""
+    time_sum = weight_sum = 0.0
+    for j in range(len(profile)):
+        profile[j] = 0
+    for run in range(len(choice)):
+        if value[run] > 0:
+            weight, spectrum = value[run] ** 2, found.spectrum[run, choice[run]]
+            time_sum += weight * found.time_min[run, choice[run]]
+            weight_sum += weight
+            share = weight / spectrum.sum()
+            for j in range(len(profile)):
+                profile[j] += share * spectrum[j]
+    return time_sum / weight_sum

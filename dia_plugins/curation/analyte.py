@@ -10,7 +10,14 @@ from dia_plugins.curation.peaks import PickedPeaks, input_peaks, pick_peaks
 from dia_plugins.curation.settings import CurationSettings
 from dia_plugins.curation.transitions import Evidence, choose_transitions, explain, gather_evidence
 from dia_plugins.data.arrays import Bools, Ints, Records
-from dia_plugins.data.blocks import Analyte, TraceBlock, analyte_of, indices_of_rows, rows_of
+from dia_plugins.data.blocks import (
+    Analyte,
+    TraceBlock,
+    analyte_of,
+    indices_of_rows,
+    peak_rows,
+    transition_rows,
+)
 from dia_plugins.data.compiled import compiled, where
 from dia_plugins.data.tables import UNDECIDED, Reason, Status
 from dia_plugins.peaks.baselines import apexes_within, clean
@@ -37,7 +44,7 @@ def curate_block(
     skipped = np.empty((len(block.heads), 2), np.int64)
     for n in range(len(skipped)):
         traces = analyte_of(block, n)
-        own = peaks[rows_of(peaks, traces)], transitions[rows_of(transitions, traces)]
+        own = peaks[peak_rows(peaks, traces)], transitions[transition_rows(transitions, traces)]
         _take_input(traces, *own)
         pool = eligible(traces, traces.quantitative, settings)
         skipped[n, 0], skipped[n, 1] = traces.number, pool.skipped
@@ -169,8 +176,8 @@ def measure_block(
     for n in range(len(block.heads)):
         traces = analyte_of(block, n)
         pool = eligible(traces, traces.quantitative, settings)
-        rows, kept = peaks[rows_of(peaks, traces)], pool.members.copy()
-        for j, ion in enumerate(transitions[rows_of(transitions, traces)]):
+        rows, kept = peaks[peak_rows(peaks, traces)], pool.members.copy()
+        for j, ion in enumerate(transitions[transition_rows(transitions, traces)]):
             kept[j] &= ion.quantitative or not pool.choosable
         usual = clean(traces, fwhm_for(calibration, traces))
         context = context_of(traces, pool, usual, calibration, settings, np.nan)

@@ -138,7 +138,7 @@ class Context:
     mass: MassLimits
     explicit_time: tuple[float, float]  # on the common scale, and its spread
     predicted_time: tuple[float, float]
-    shadow_min: float  # on the common scale; see consensus.AlignedCandidates
+    shadow_min: float  # on the common scale; see across_runs.AlignedCandidates
 
 
 @compiled
@@ -154,6 +154,7 @@ def context_of(
     members = where(pool.members)
     timing = timing_of(traces, members, usual)
     fwhm_min = timing.signal.fwhm_min
+    clock = clock_for(calibration, traces, fwhm_min)
     observed = np.zeros(traces.rows.shape, np.bool_)
     is_guide = np.zeros(len(traces.is_heavy), np.bool_)
     for (run, label, j), exists in np.ndenumerate(traces.measured):
@@ -172,7 +173,7 @@ def context_of(
         is_fixed=traces.set_by_hand & settings.keep_manual_peaks,
         is_spiked=calibration.is_spiked[traces.runs],
         timing=timing,
-        clock=clock_for(calibration, traces, fwhm_min),
+        clock=clock,
         mass=mass_limits_for(calibration, traces),
         explicit_time=explicit_time(calibration, traces.explicit_min, fwhm_min),
         predicted_time=predicted_time(calibration, traces.predicted_min, fwhm_min),

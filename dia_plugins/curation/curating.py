@@ -23,7 +23,7 @@ from dia_plugins.curation.suitability import (
 from dia_plugins.data.arrays import Bools, Records, concatenate
 from dia_plugins.data.blocks import blocks_of, blocks_with, each_block
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.data.mapping import MapAnalytes, map_in_turn, refuse_many_faults
+from dia_plugins.data.mapping import Mapper, map_in_turn, refuse_many_faults
 from dia_plugins.data.parts import Part, Partition, Stored
 from dia_plugins.data.tables import PEAK, TRANSITION, Findings, Status, blank
 from dia_plugins.data.traces import Traces
@@ -61,6 +61,8 @@ def curate(
             isotopes fall in its traces. If both land on one peak, the deamidated one tries another.
         settings: By default, those of `CurationSettings()`.
     """
+    if any(len(one.runs) and not 0 <= one.runs[0] <= one.runs[-1] < run_count for one in analytes):
+        raise ValueError(f"with run_count={run_count}, runs are numbered 0 to {run_count - 1}")
     settings = settings or CurationSettings()
     calibration = calibrate_on_sample([analytes], run_count, settings, map_in_turn)
     twins = {number: analytes[twin : twin + 1] for number, twin in (lighter_twin or {}).items()}
@@ -80,7 +82,7 @@ def calibrate_on_sample(
     parts: Sequence[Sequence[Traces]],
     run_count: int,
     settings: CurationSettings,
-    map_parts: MapAnalytes,
+    map_parts: Mapper,
     is_spiked: Bools | None = None,
 ) -> Calibration:
     """Pick peaks in interleaved samples of the study until the usual run has enough anchors."""

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dia_plugins.curation import chromatographic_score as published
 from dia_plugins.curation import tuning
 from dia_plugins.curation.context import Context
 from dia_plugins.curation.placing import place_peaks
@@ -13,6 +12,7 @@ from dia_plugins.data.blocks import Analyte
 from dia_plugins.data.compiled import compiled, inlined, median, tallest_of, where
 from dia_plugins.data.tables import Status
 from dia_plugins.peaks.boundaries import draw_boundaries, widen
+from dia_plugins.peaks.candidates import candidate_flag, chromatographic_score, median_of_three
 from dia_plugins.peaks.integration import integrate
 from dia_plugins.peaks.observations import ramp
 
@@ -113,8 +113,8 @@ def _score_trace(
     level = (
         _published_baseline(traces, run, label, kept) if context.settings.nonzero_baseline else 0
     )
-    flag = published.candidate_flag(raw - np.float32(level), context.settings.consecutive_points)
-    score, match = published.chromatographic_score(raw, flag, context.library[kept], profile)
+    flag = candidate_flag(raw - np.float32(level), context.settings.consecutive_points)
+    score, match = chromatographic_score(raw, flag, context.library[kept], profile)
     if len(traces.mass_errors_ppm):
         within = np.empty(points, np.float32)
         for t in range(points):
@@ -122,7 +122,7 @@ def _score_trace(
             for j in kept:
                 error_ppm += abs(traces.mass_errors_ppm[run, label, j, t] - mass.offset_ppm[run])
             within[t] = ramp(error_ppm / len(kept), mass.tolerance_ppm, mass.cutoff_ppm)
-        for t, factor in enumerate(published.median_of_three(within)):
+        for t, factor in enumerate(median_of_three(within)):
             score[t] *= factor
     return score, match, total
 

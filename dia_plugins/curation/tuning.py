@@ -12,7 +12,6 @@ SAMPLE_ROUNDS = 8  # at most
 FEW_FRAGMENTS = 2  # with fewer quantitative fragments, the others are taken for qualifiers
 
 # Candidate peaks. Judgement.
-CANDIDATE_MAXIMA = 6  # of the chromatographic score; the input's own pick is one more candidate
 SURE_SNR = 30.0  # a taller peak is hardly more likely to be the right one
 NOISE_SNR = 2.0  # a lone trace has no evidence up to here
 ALONE_SNR = 8.0  # and all that it can have from here on

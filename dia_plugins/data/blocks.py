@@ -105,6 +105,7 @@ class Analyte:
     ions: Records  # (transition,) of ION
     relations: Ints  # (label,) the places of their times in RELATIVE_TIMES
     number: int
+    peaks: int  # how many rows of PEAK it has
     predicted_min: float
     explicit_min: float
     explicit_window_min: float
@@ -142,6 +143,7 @@ def analyte_of(block: TraceBlock, row: int) -> Analyte:
         ions=_vector(block.ions, head.ion_kinds),
         relations=_vector(block.integers, head.relations),
         number=head.number,
+        peaks=head.peaks,
         predicted_min=head.predicted_min,
         explicit_min=head.explicit_min,
         explicit_window_min=head.explicit_window_min,
@@ -192,9 +194,23 @@ def traces_in(block: TraceBlock) -> int:
 
 
 @compiled
-def rows_of(table: Records, traces: Analyte) -> slice:
-    """The analyte's, in a table that is sorted by its field `analyte`."""
-    return slice(_first_row(table, traces.number), _first_row(table, traces.number + 1))
+def peak_rows(peaks: Records, traces: Analyte) -> slice:
+    """The analyte's, in a table of PEAK."""
+    return _rows(peaks, traces.number, traces.peaks)
+
+
+@compiled
+def transition_rows(transitions: Records, traces: Analyte) -> slice:
+    """The analyte's, in a table of TRANSITION."""
+    return _rows(transitions, traces.number, len(traces.ions))
+
+
+@compiled
+def _rows(table: Records, analyte: int, count: int) -> slice:
+    first = _first_row(table, analyte)
+    if _first_row(table, analyte + 1) - first != count:
+        raise ValueError("the table does not fit the chromatograms")
+    return slice(first, first + count)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""How a step applies a function to every analyte, without knowing where that runs."""
+"""How a step applies a function to many items, wherever that runs, and bears a few faults."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -36,15 +36,15 @@ def guarded(analyte: int, faults: dict[int, str]) -> Iterator[None]:
         faults[analyte] = fault_text(error)
 
 
-class MapAnalytes(Protocol):
+class Mapper(Protocol):
     """Gives results in order, and may send slices elsewhere. `task` names any progress bar."""
 
     def __call__(
-        self, function: Callable[[Item], Result], analytes: Sequence[Item], task: str, /
+        self, function: Callable[[Item], Result], items: Sequence[Item], task: str, /
     ) -> Iterable[Result]: ...
 
 
 def map_in_turn(
-    function: Callable[[Item], Result], analytes: Sequence[Item], task: str
+    function: Callable[[Item], Result], items: Sequence[Item], task: str
 ) -> Iterable[Result]:
-    return map(function, analytes)
+    return map(function, items)

@@ -14,7 +14,7 @@ import numpy as np
 
 from dia_plugins.data.arrays import Ints, Records, concatenate
 from dia_plugins.data.identities import Identities
-from dia_plugins.data.mapping import MapAnalytes, Result, map_in_turn
+from dia_plugins.data.mapping import Mapper, Result, map_in_turn
 from dia_plugins.data.traces import Traces
 
 Value = TypeVar("Value")
@@ -72,8 +72,8 @@ class Partition:
     run_count: int
     parts: list[Part]
     checkpoints: Checkpoints
-    map_parts: MapAnalytes = map_in_turn
-    map_analytes: MapAnalytes = map_in_turn
+    map_parts: Mapper = map_in_turn
+    map_in_batches: Mapper = map_in_turn
 
     @classmethod
     def in_memory(

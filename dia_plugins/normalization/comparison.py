@@ -8,7 +8,7 @@ import pandas as pd
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.data.mapping import MapAnalytes, map_in_turn
+from dia_plugins.data.mapping import Mapper, map_in_turn
 from dia_plugins.normalization import tuning
 from dia_plugins.normalization.diagnostics import cvs
 from dia_plugins.normalization.ions import IonAreas, mean_over_runs
@@ -40,7 +40,7 @@ def compare_methods(
     settings: NormalizationSettings,
     named: Bools | None,
     condition: Ints,
-    map_methods: MapAnalytes = map_in_turn,
+    map_methods: Mapper = map_in_turn,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each method's CVs, and its density of M. `condition` numbers the runs, -1 where unknown."""
     runs, sample, held_out = _sample(chosen, named, condition, settings.seed)

@@ -11,7 +11,7 @@ from scipy.stats import mannwhitneyu
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.data.mapping import MapAnalytes, map_in_turn
+from dia_plugins.data.mapping import Mapper, map_in_turn
 from dia_plugins.normalization.ions import Variables, mean_over_runs
 from dia_plugins.normalization.reference import residuals_of
 from dia_plugins.normalization.run_bias import Normalization, PerRun
@@ -105,7 +105,7 @@ class _Ratios(NamedTuple):
 
 
 def residual_tables(
-    result: Normalization, charge: Floats, map_runs: MapAnalytes = map_in_turn
+    result: Normalization, charge: Floats, map_runs: Mapper = map_in_turn
 ) -> dict[str, pd.DataFrame]:
     """M of the unchanged ions before and after: by variable, by charge and by quartile of time."""
     runs = _runs(result, result.unchanged, charge, _MAX_IONS)

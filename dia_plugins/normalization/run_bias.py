@@ -11,7 +11,7 @@ from statsmodels.robust.scale import mad
 
 from dia_plugins.data.arrays import Bools, Floats, Ints
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.data.mapping import Item, MapAnalytes, map_in_turn
+from dia_plugins.data.mapping import Item, Mapper, map_in_turn
 from dia_plugins.normalization import baselines, tuning
 from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.reference import Reference
@@ -61,7 +61,7 @@ def normalize(
     base: int | None = None,
     *,
     held_out: Bools | None = None,
-    map_runs: MapAnalytes = map_in_turn,
+    map_runs: Mapper = map_in_turn,
 ) -> Normalization:
     """Fit each run's M = log2(run / reference) on the bias variables, over the unchanged ions.
 
@@ -82,7 +82,7 @@ class _BiasFit:
         settings: NormalizationSettings,
         named: Bools | None,
         held_out: Bools | None,
-        map_runs: MapAnalytes,
+        map_runs: Mapper,
     ):
         self.ions = ions = reference.ions
         self.reference, self.settings, self.map_runs = reference, settings, map_runs

@@ -6,7 +6,7 @@ import numpy as np
 
 from dia_plugins.data.arrays import Bools, Floats
 from dia_plugins.data.compiled import finite_median
-from dia_plugins.data.mapping import MapAnalytes, map_in_turn
+from dia_plugins.data.mapping import Mapper, map_in_turn
 from dia_plugins.normalization import tuning
 from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.reference import residuals_of
@@ -45,7 +45,7 @@ def normalize_as_supported(
     base: int | None = None,
     *,
     held_out: Bools | None = None,
-    map_runs: MapAnalytes = map_in_turn,
+    map_runs: Mapper = map_in_turn,
 ) -> Normalization:
     """As `normalize`, but in a small study the default must prove itself on held-out proteins.
 

@@ -10,6 +10,9 @@ QUIET_SDS = 3.0  # a point that is higher above the background belongs to some o
 MAX_DEVIATION_SDS = 5.0  # the most that one point adds to the noise
 MIN_FLANK_POINTS = 3  # to tell the background beside a peak
 
+# Candidate peaks. Judgement.
+CANDIDATES = 6  # maxima of the chromatographic score; the input's own pick is one more
+
 # Where a peak ends. Set on PB-Net's traces and the assays.
 STRONG_SNR = 10.0  # the usual limit of quantification
 MIN_STRONG = 2  # transitions that reach it, for a peak to be strong

@@ -14,8 +14,9 @@ from dia_plugins.data.blocks import (
     blocks_of,
     each_block,
     indices_of_rows,
-    rows_of,
+    peak_rows,
     traces_in,
+    transition_rows,
 )
 from dia_plugins.data.compiled import compiled
 from dia_plugins.data.parts import Part, Stored
@@ -60,11 +61,11 @@ def _quantify_block(
     fragments, count = np.empty(traces_in(block), FRAGMENT), 0
     for n in range(len(block.heads)):
         traces = analyte_of(block, n)
-        own = rows_of(rows.peaks, traces)
-        if own.start == own.stop:
+        own = peak_rows(rows.peaks, traces)
+        if not traces.peaks:
             continue
         fwhm_min = fwhm_for(calibration, traces)
-        flags = transitions[rows_of(transitions, traces)]["quantitative"].copy()
+        flags = transitions[transition_rows(transitions, traces)]["quantitative"].copy()
         is_counted = traces.measured & usable_fragments(traces, flags)
         noise = baseline_and_noise(traces, fwhm_min)[1]
         boundary_indices = indices_of_rows(traces, rows.peaks[own])
@@ -92,8 +93,9 @@ def _quantify_label(
     if not len(runs):
         return 0
     places, apexes = np.empty(len(runs), np.int64), np.empty(len(runs))
+    first = peak_rows(rows.peaks, traces).start
     for n, run in enumerate(runs):
-        places[n] = rows_of(rows.peaks, traces).start + traces.rows[run, label.number]
+        places[n] = first + traces.rows[run, label.number]
         apexes[n] = (rows.peaks[places[n]].apex_min - traces.first_min[run]) / traces.step_min[run]
     is_cut, is_broken = find_breaks(label, runs, apexes, fwhm_min)
     is_cut &= len(traces.spectral_features) > 0  # a document's windows are the user's own choice

@@ -1,104 +1,84 @@
-"""DIA-NN's candidate peaks: apexes of the best fragment at which the others co-elute."""
+"""The candidate peaks that are scored: those at which the fragments co-elute, or a search's own."""
 
 import numpy as np
 
 from dia_plugins.calibration.alignment import Clock
-from dia_plugins.data.arrays import Bools, Floats, Ints
+from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled, inlined
-from dia_plugins.peaks.elution import best_fragment, smooth
+from dia_plugins.peaks.baselines import Signal
+from dia_plugins.peaks.candidates import CandidateQuery, find_apexes
+from dia_plugins.peaks.elution import best_fragment
+from dia_plugins.peaks.outlines import local_maxima, summed
+from dia_plugins.peaks.tuning import TOP
 from dia_plugins.scoring import tuning
 from dia_plugins.scoring.features import SPECTRAL_FEATURES
+from dia_plugins.scoring.peak_features import LabelTraces, ScoredTransitions
 from dia_plugins.scoring.study_features import ScoredApexes
 
 _NEEDS_NO_SIGNAL = np.isin(SPECTRAL_FEATURES, ["log_prior", "ion_count", "charge", "time_error"])
 
 
 @compiled
-def coelution_evidence(
-    intensities: Floats, points: Ints, half_windows: Ints, label: int, top: Ints
-) -> Floats:
-    """(run, point) V, the best fragment's summed correlation with the others; 0 off a apex."""
-    evidence = np.zeros((len(points), intensities.shape[3]))
-    for run in range(len(points)):
-        traces = np.empty((len(top), points[run]))
-        for i, j in enumerate(top):
-            for t in range(points[run]):
-                traces[i, t] = intensities[run, label, j, t]
-        _fill_evidence(traces, half_windows[run], evidence[run])
+def own_apexes(signal: Signal, source: LabelTraces, assay: ScoredTransitions) -> Ints:
+    """(run, candidate) from the label's top fragments alone; -1 where there are no more."""
+    query = CandidateQuery(
+        labels=np.full(1, source.label),
+        transitions=assay.fragments[:TOP],
+        root_library=np.sqrt(assay.library[:TOP]),
+        consecutive=tuning.CONSECUTIVE_POINTS,
+        picked=np.full((len(source.points), 2), -1, np.int64),
+    )
+    return find_apexes(signal, source.points, query)
+
+
+@compiled
+def coelution_at(source: LabelTraces, top: Ints, apexes: Ints) -> Floats:
+    """(run, candidate) DIA-NN's V, the best fragment's summed correlation with the others.
+
+    It is 0 where it is too low for a peak.
+    """
+    evidence, longest = np.zeros(apexes.shape), 2 * source.half_windows.max() + 1
+    window, work = np.empty((len(top), longest)), np.empty((2, max(longest, len(top))))
+    for run, reach in enumerate(source.half_windows):
+        for k, apex in enumerate(apexes[run]):
+            if apex >= 0:
+                start, stop = max(apex - reach, 0), min(apex + reach + 1, source.points[run])
+                for i, j in enumerate(top):
+                    for t in range(stop - start):
+                        window[i, t] = source.intensities[run, source.label, j, start + t]
+                coelution = best_fragment(window, 0, stop - start, work)[1]
+                evidence[run, k] = coelution if coelution >= tuning.MIN_EVIDENCE else 0.0
     return evidence
 
 
-@compiled
-def best_candidates(evidence: Floats, half_windows: Ints) -> Ints:
-    """(run, candidate) the apex points with the most evidence; -1 where there are no more."""
-    apexes = np.full((len(evidence), tuning.MAX_CANDIDATES), -1, np.int64)
-    for run in range(len(evidence)):
-        left, near = evidence[run].copy(), max(1, half_windows[run] // 3)
-        floor = max(left.max() - tuning.EVIDENCE_RANGE, tuning.MIN_EVIDENCE)
-        for number in range(tuning.MAX_CANDIDATES):
-            at = int(np.argmax(left))
-            if left[at] >= floor:
-                apexes[run, number] = at
-                left[max(at - near, 0) : at + near + 1] = 0
-    return apexes
-
-
-@compiled
-def best_within(evidence: Floats, boundary_indices: Ints, known: Ints) -> Ints:
-    """(run, 1) the apex with the most evidence inside each (run, 2) pair of boundaries.
-
-    It is -1 if there is none, or if they hold one of the `known` (run, candidate) apexes.
-    """
-    best = np.full((len(boundary_indices), 1), -1, np.int64)
-    for run in range(len(boundary_indices)):
-        start, end = boundary_indices[run, 0], boundary_indices[run, 1]
-        is_open = start >= 0
-        for apex in known[run]:
-            is_open &= not start <= apex <= end
-        if is_open and evidence[run, start : end + 1].max() > 0:
-            best[run, 0] = start + evidence[run, start : end + 1].argmax()
-    return best
-
-
-@compiled
-def _fill_evidence(traces: Floats, reach: int, evidence: Floats) -> None:
-    fragments, count = traces.shape
-    is_maximum, any_maximum = _local_maxima(traces, reach), np.zeros(count, np.bool_)
-    for j in range(fragments):
-        for t in range(count):
-            any_maximum[t] |= is_maximum[j, t]
-    work = np.empty((2, max(2 * reach + 1, fragments)))
-    for t in range(count):
-        if any_maximum[t]:
-            best, summed = best_fragment(traces, max(t - reach, 0), min(t + reach + 1, count), work)
-            # Where the apex falls between two points, each may favour the other's fragment.
-            for at in range(max(t - 1, 0), min(t + 2, count)):
-                if summed >= tuning.MIN_EVIDENCE and is_maximum[best, at]:
-                    evidence[at] = max(evidence[at], summed)
-
-
-@compiled
-def _local_maxima(traces: Floats, reach: int) -> Bools:
-    """Smoothed, the highest within W/3, and at least 0.9 of the highest within W - 1."""
-    (fragments, count), near = traces.shape, max(1, reach // 3)
-    is_maximum, padded = np.empty(traces.shape, np.bool_), np.zeros(count + 2 * reach)
-    profile, rival = padded[reach : reach + count], np.empty(count)
-    for j in range(fragments):
-        smooth(traces[j], profile)
-        rival[:] = 0
-        for step in range(1, reach):
-            _raise_to(
-                rival, padded[reach - step :], padded[reach + step :], 1 if step <= near else 0.9
-            )
-        for t in range(count):
-            is_maximum[j, t] = (profile[t] >= rival[t]) & (profile[t] > 0)
-    return is_maximum
-
-
 @inlined
-def _raise_to(rival: Floats, before: Floats, after: Floats, share: float) -> None:
-    for t in range(len(rival)):
-        rival[t] = max(rival[t], share * max(before[t], after[t]))
+def keep_coeluting(apexes: Ints, evidence: Floats) -> None:
+    """In place, those whose evidence is near the best of their run."""
+    for run in range(len(apexes)):
+        least = tuning.MIN_EVIDENCE
+        for own in evidence[run]:
+            least = max(least, own - tuning.EVIDENCE_RANGE)
+        for k, own in enumerate(evidence[run]):
+            apexes[run, k] = apexes[run, k] if own >= least else -1
+
+
+@compiled
+def apexes_reported(
+    signal: Signal, source: LabelTraces, top: Ints, boundary_indices: Ints, known: Ints
+) -> Ints:
+    """(run, 1) the apex inside each (run, 2) pair of boundaries.
+
+    It is -1 if nothing co-elutes there, or if they hold one of the `known` (run, candidate) apexes.
+    """
+    open_indices = boundary_indices.copy()
+    for run, (start, end) in enumerate(boundary_indices):
+        for apex in known[run]:
+            if start <= apex <= end and apex >= 0:
+                open_indices[run] = -1
+    elution = summed(signal, source.points, top, np.full(1, source.label))
+    apexes = local_maxima(elution, open_indices).reshape((len(known), 1))
+    keep_coeluting(apexes, coelution_at(source, top, apexes))
+    return apexes
 
 
 @compiled

@@ -1,6 +1,6 @@
 """All candidate peaks of the analytes of a block, with their features.
 
-No feature, and no candidate that is searched, depends on a Quantitative flag, on the input's
+No feature, and no independent candidate, depends on a Quantitative flag, on the input's
 boundaries or on what curation chose. Those differ between targets and decoys in edited documents.
 The one exception favours decoys: see `match_assays`.
 """
@@ -18,20 +18,27 @@ from dia_plugins.calibration.chromatograms import (
     predicted_time,
 )
 from dia_plugins.data.arrays import Floats, Ints, Records
-from dia_plugins.data.blocks import Analyte, TraceBlock, analyte_of, indices_of_rows, rows_of
+from dia_plugins.data.blocks import (
+    Analyte,
+    TraceBlock,
+    analyte_of,
+    indices_of_rows,
+    peak_rows,
+)
 from dia_plugins.data.compiled import compiled, order_of, select, struct, where
 from dia_plugins.data.tables import declare
 from dia_plugins.peaks.baselines import Signal, clean
 from dia_plugins.peaks.observations import usable_library
-from dia_plugins.peaks.tuning import TOP
+from dia_plugins.peaks.tuning import CANDIDATES, TOP
 from dia_plugins.scoring import tuning
 from dia_plugins.scoring.assays import best_looking, isotope_traces, scorable_fragments
 from dia_plugins.scoring.candidates import (
     add_spectral_features,
     apex_points,
-    best_candidates,
-    best_within,
-    coelution_evidence,
+    apexes_reported,
+    coelution_at,
+    keep_coeluting,
+    own_apexes,
 )
 from dia_plugins.scoring.features import FEATURE_ROW, FEATURES
 from dia_plugins.scoring.peak_features import LabelTraces, ScoredTransitions, describe_peaks
@@ -90,8 +97,8 @@ class _Searched:
     clock: Clock
     prediction: tuple[float, float]  # the predicted time, and the span of all such times
     spectral_features: Floats  # (run, apex, field); empty unless it is from a search
-    evidence: Floats  # (run, point)
-    apexes: Ints  # (run, candidate) -1 where there are no more
+    evidence: Floats  # (run, candidate) of co-elution
+    apexes: Ints  # (run, candidate) -1 where there is none
 
 
 @compiled
@@ -101,7 +108,7 @@ def describe_block(
     """Rows of CANDIDATE, and their FEATURES."""
     most = 0
     for head in block.heads:
-        most += head.peaks * (max(tuning.MAX_CANDIDATES, head.spectral_features[3]) + 2)
+        most += head.peaks * (max(CANDIDATES, head.spectral_features[3]) + 2)
     candidates, features = np.zeros(most, CANDIDATE), np.empty((most, _FEATURES), np.float32)
     count = 0
     for n in range(len(block.heads)):
@@ -119,7 +126,7 @@ def _describe_analyte(
 
     Returns how many candidates it has put into the `room`.
     """
-    first, own_peaks = wanted.first_precursor[traces.number], rows_of(wanted.peaks, traces)
+    first, own_peaks = wanted.first_precursor[traces.number], peak_rows(wanted.peaks, traces)
     assays, signal = wanted.assays[first:], clean(traces, fwhm_for(calibration, traces))
     labels = [
         _search(traces, signal, calibration, label, assays[label])
@@ -138,13 +145,15 @@ def _describe_analyte(
         guided = _describe(one, _marked_by_others(traces, label, independent, n, has_partner))
         for row in guided.rows:
             row.retention_error *= 0
-        reported = _describe(one, best_within(one.evidence, curated[:, label], one.apexes))
-        for kind, some in enumerate((found, guided, reported)):
+        top, bounds = one.transitions.fragments[:TOP], curated[:, label].copy()
+        reported = _describe(one, apexes_reported(signal, one.source, top, bounds, one.apexes))
+        kinds = (found, True, False), (guided, False, True), (reported, False, False)
+        for some, is_independent, is_guided in kinds:
             for k, run in enumerate(some.run):
                 own, near_min = room[0][count], tuning.NEAR_SPREADS * clock.spread_min[run]
                 own.peak = own_peaks.start + traces.rows[run, label]
                 own.apex_min = time_at(clock, run, some.apex[k])
-                own.is_independent, own.is_guided = kind == 0, kind == 1
+                own.is_independent, own.is_guided = is_independent, is_guided
                 own.is_expected = abs(some.common_min[k] - expected_min[run]) < near_min
                 own.is_control = abs(some.common_min[k] - control_min[run]) < near_min
                 for column in range(_FEATURES):
@@ -175,10 +184,12 @@ def _search(
         points=traces.points,
         half_windows=reach,
     )
-    top = transitions.fragments[:TOP]
-    evidence = coelution_evidence(traces.intensities, traces.points, reach, label, top)
     spectral = traces.spectral_features[:, label]
-    apexes = apex_points(clock, spectral) if len(spectral) else best_candidates(evidence, reach)
+    is_found = len(spectral) > 0  # by a search
+    apexes = apex_points(clock, spectral) if is_found else own_apexes(signal, source, transitions)
+    evidence = coelution_at(source, transitions.fragments[:TOP], apexes)
+    if not is_found:
+        keep_coeluting(apexes, evidence)
     for run in range(len(apexes)):
         if traces.rows[run, label] < 0:
             apexes[run] = -1
@@ -287,11 +298,8 @@ def _within_run(searched: _Searched, found: ScoredApexes) -> None:
 def _fill_properties(traces: Analyte, searched: _Searched, assay: Any, row: Any) -> None:
     used, label = searched.transitions, searched.source.label
     top = used.fragments[:TOP]
-    row.fragments, row.ms1, row.predicted_min = (
-        len(used.fragments),
-        len(used.ms1),
-        searched.prediction[0],
-    )
+    row.fragments, row.ms1 = len(used.fragments), len(used.ms1)
+    row.predicted_min = searched.prediction[0]
     row.partner, row.mass_errors = assay.partner, assay.mass_errors
     row.library = used.library[:TOP].sum() / len(top) if used.library[0] else np.nan
     row.b_ions = used.is_b[:TOP].sum() / len(top)

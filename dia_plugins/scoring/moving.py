@@ -12,7 +12,8 @@ from dia_plugins.data.blocks import (
     analyte_of,
     blocks_with,
     each_block,
-    rows_of,
+    peak_rows,
+    transition_rows,
 )
 from dia_plugins.data.compiled import compiled, where
 from dia_plugins.data.tables import Findings, Status
@@ -82,9 +83,9 @@ def _move_block(
     """By the rule that curation uses, so that a second analysis finds nothing to change."""
     for n in range(len(block.heads)):
         traces = analyte_of(block, n)
-        flags = transitions[rows_of(transitions, traces)]["quantitative"].copy()
-        own, kept = rows_of(peaks, traces), usable_fragments(traces, flags)
-        drawn, is_moved = peaks[own].copy(), np.zeros(own.stop - own.start, np.bool_)
+        flags = transitions[transition_rows(transitions, traces)]["quantitative"].copy()
+        own, kept = peak_rows(peaks, traces), usable_fragments(traces, flags)
+        drawn, is_moved = peaks[own].copy(), np.zeros(traces.peaks, np.bool_)
         for row, apex_min in enumerate(to_min[own]):
             away_min = abs(apex_min - traces.explicit_min)
             if np.isfinite(apex_min) and not away_min > traces.explicit_window_min / 2:

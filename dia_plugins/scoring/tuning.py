@@ -6,7 +6,7 @@ Each heading says where its values come from; see docs/methods/validation.md#dat
 import math
 
 # Candidate peaks. Judgement.
-MAX_CANDIDATES = 5  # in a run
+CONSECUTIVE_POINTS = 3  # Avant-garde's, at which three fragments have signal
 MIN_EVIDENCE = 0.5  # DIA-NN's, of summed correlations
 EVIDENCE_RANGE = 2.0  # DIA-NN's, below the best candidate
 SAME_APEX_POINTS = 2  # between a candidate and the search's apex

@@ -8,6 +8,7 @@ import numpy as np
 from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, dot, inlined
+from dia_plugins.peaks.candidates import best_maxima
 from dia_plugins.peaks.elution import best_fragment, correlation, smooth, standardise
 from dia_plugins.peaks.tuning import TOP
 from dia_plugins.scoring.spectral_features import APEX, ISOTOPES, Row, score_spectrum
@@ -64,6 +65,7 @@ def _describe_all(
     rows: Records,
 ) -> None:
     """With a `margin`, each scan range is one scan, which is described whatever it holds."""
+    apexes = np.empty(rows.shape[1], np.int64)
     for n, number in enumerate(scan_ranges.precursor):
         first, stop = scan_ranges.first[n], scan_ranges.stop[n]
         ion_peaks = collect(window, assays, number, first, stop, margin, kernel)
@@ -72,13 +74,10 @@ def _describe_all(
                 window, assays, number, ion_peaks, first - ion_peaks.first_scan, kernel, rows[n, 0]
             )
             continue
-        left, floor = _local_maxima(ion_peaks), -np.inf
-        for row in rows[n]:
-            apex = int(left.argmax())
-            if left[apex] > floor:
-                floor = max(floor, left[apex] - tuning.MATCH_RANGE)
-                _describe(window, assays, number, ion_peaks, apex, kernel, row)
-                left[max(apex - len(kernel) // 2, 0) : apex + len(kernel) // 2 + 1] = -np.inf
+        count = best_maxima(_local_maxima(ion_peaks), len(kernel) // 2, -np.inf, apexes)
+        for k, apex in enumerate(apexes[:count]):
+            if ion_peaks.match[apex] > ion_peaks.match[apexes[0]] - tuning.MATCH_RANGE:
+                _describe(window, assays, number, ion_peaks, apex, kernel, rows[n, k])
 
 
 @compiled

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dia_plugins.data.arrays import Records
-from dia_plugins.data.mapping import MapAnalytes
+from dia_plugins.data.mapping import Mapper
 from dia_plugins.data.parts import Checkpoints
 from dia_plugins.data.scans import Window
 from dia_plugins.scoring.classifier import Classifier
@@ -87,7 +87,7 @@ class Search:
     runs: Sequence[SearchedRun]  # with the same windows
     settings: SearchSettings
     checkpoints: Checkpoints
-    map_work: MapAnalytes
+    map_work: Mapper
 
     def calibrate(self, source: Source, training: Library | None = None) -> FirstSearch:
         """A proteome's predictors learn from the `training` library, or else from the runs."""

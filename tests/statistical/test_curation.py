@@ -264,6 +264,11 @@ def test_any_traces_give_boundaries_inside_them(seed, runs, transitions, points,
     assert result.transitions["quantitative"].sum() >= min(transitions, 3)
 
 
+def test_a_run_beyond_the_count_is_refused():
+    with pytest.raises(ValueError, match="numbered 0 to 1"):
+        curation.curate([simulated(targets=1, runs=3)[0].traces], run_count=2)
+
+
 def test_an_analyte_that_fails_is_reported_and_the_rest_go_on(monkeypatch):
     def failing(block, *more, real=curating.curate_block):
         skipped = real(block, *more)

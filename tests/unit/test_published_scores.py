@@ -7,9 +7,9 @@ import pytest
 from studies import curate_traces, simulated, traces_of
 
 from dia_plugins.curation import CurationSettings
-from dia_plugins.curation.chromatographic_score import candidate_flag, chromatographic_score
 from dia_plugins.curation.fitness import evaluate, fitness_of
 from dia_plugins.curation.genetic import exhaustive_search
+from dia_plugins.peaks.candidates import candidate_flag, chromatographic_score
 from dia_plugins.peaks.observations import MassLimits, ObservedTraces, ShapeGate, observe, peak_set
 
 

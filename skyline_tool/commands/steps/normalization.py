@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dia_plugins.data.arrays import Bools, Floats
-from dia_plugins.data.mapping import MapAnalytes, map_in_turn
+from dia_plugins.data.mapping import Mapper, map_in_turn
 from dia_plugins.normalization.batch_model import run_levels
 from dia_plugins.normalization.batches import (
     BATCHES,
@@ -44,7 +44,7 @@ from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 
 
 def fit_normalization(
-    job: Job, settings: NormalizationSettings, areas: Areas, map_runs: MapAnalytes = map_in_turn
+    job: Job, settings: NormalizationSettings, areas: Areas, map_runs: Mapper = map_in_turn
 ) -> tuple[Floats, Bools]:
     """The (run, analyte) log2 bias, and which runs have one. Writes the diagnostics and adds to
     the record. `map_runs` may use workers."""
@@ -75,7 +75,7 @@ class _Fitter:
     settings: NormalizationSettings
     areas: Areas
     base_replicate: int | None
-    map_runs: MapAnalytes
+    map_runs: Mapper
 
     def fit(self, runs: pd.DataFrame) -> NormalizedFraction:
         """`runs` are those of one fraction, under their numbers in the study."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dia_plugins.data.arrays import Bools
 from dia_plugins.data.columns import OF_PRECURSOR, OF_RUN
-from dia_plugins.data.mapping import MapAnalytes
+from dia_plugins.data.mapping import Mapper
 from dia_plugins.normalization import assumptions, diagnostics, support, tuning
 from dia_plugins.normalization.assumptions import Assumptions
 from dia_plugins.normalization.batches import BATCHES, DRIFT, SCALES, Correction
@@ -216,7 +216,7 @@ class Diagnostics:
     job: Job
     settings: NormalizationSettings
     areas: Areas
-    map_runs: MapAnalytes
+    map_runs: Mapper
     _tables: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     _records: list[Record] = field(default_factory=list)
 

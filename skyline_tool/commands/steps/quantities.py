@@ -102,7 +102,7 @@ def quantify_study(
     log_bias: Floats | None = None
     if normalization:
         log_bias, areas.runs["Normalized"] = fit_normalization(
-            job, normalization, areas, study.partition.map_analytes
+            job, normalization, areas, study.partition.map_in_batches
         )
     rolled = roll_up_study(job, areas, is_measured, log_bias)
     study = replace(study, runs=areas.runs)

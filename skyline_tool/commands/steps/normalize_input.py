@@ -12,10 +12,10 @@ from dia_plugins.data.arrays import Bools
 from dia_plugins.normalization.ions import IonAreas
 from dia_plugins.normalization.settings import NormalizationSettings
 from dia_plugins.normalization.support import is_small, move_together
-from skyline_tool.commands.steps.normalize_output import HAS_STANDARDS, TOO_FEW
 from skyline_tool.errors import InputError
 from skyline_tool.ledger import Ledger
 
+HAS_STANDARDS, TOO_FEW = "internal standards", "too few analytes"
 _GLOBAL_STANDARD = "(?i)normali[sz]ation|global"  # Skyline's two names for one standard type
 _LARGEST_ASSAY, _LABELLED_SHARE = 200, 0.25  # analytes; those with a labelled standard
 

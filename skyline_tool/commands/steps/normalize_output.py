@@ -25,7 +25,7 @@ from dia_plugins.normalization.tuning import (
     MIN_FOR_MEDIAN,
 )
 from skyline_tool.commands.steps.job import Job
-from skyline_tool.commands.steps.normalize_input import spiked_ions
+from skyline_tool.commands.steps.normalize_input import HAS_STANDARDS, TOO_FEW, spiked_ions
 from skyline_tool.exports.quantities import significant
 from skyline_tool.formats.delimited import write_table
 from skyline_tool.formats.skyline.areas import Areas
@@ -33,7 +33,6 @@ from skyline_tool.formats.skyline.runs import BLANK, STANDARD
 from skyline_tool.ledger import Record, Urgent, first_few
 
 NO_SIGNAL, LOW_GROUP = "no signal", "low group"
-HAS_STANDARDS, TOO_FEW = "internal standards", "too few analytes"
 
 UNKNOWN_SAMPLES = (
     "No condition says which samples are alike, so batches and drift are corrected as far as the "

@@ -104,7 +104,7 @@ def _compile(folder: Path) -> None:
     """In another process, which may crash. A failure is stamped too, or every start would wait."""
     shutil.rmtree(folder, ignore_errors=True)  # an interrupted compile may have left half a file
     folder.mkdir(exist_ok=True)
-    print("Compiling SkyDIA's inner loops for this computer. This takes a minute or two, once.")
+    print("Compiling SkyDIA's inner loops for this computer. This takes a few minutes, once.")
     log = folder.parent / "compile.log"
     command = [sys.executable, "-I", "-S", "-u", "-X", "utf8", str(TOOL / "launch.py"), _COMPILE]
     if _run_with_progress(command, log):

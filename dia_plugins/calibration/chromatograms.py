@@ -8,14 +8,16 @@ import numpy as np
 
 from dia_plugins.calibration import tuning
 from dia_plugins.calibration.alignment import Alignment, Clock, align, fit_maps, map_time
+from dia_plugins.calibration.mass_error import fit_errors
 from dia_plugins.data.arrays import MAD_TO_SD, Bools, Floats, Records, finite_medians
 from dia_plugins.data.blocks import Analyte
-from dia_plugins.data.compiled import compiled, dot, finite_median, inlined, median_of_finite
+from dia_plugins.data.compiled import compiled, finite_median, inlined, median_of_finite
 from dia_plugins.data.tables import declare
 from dia_plugins.peaks.observations import MassLimits
 
 # The error at the apex of a confident peak, in one transition
-MASS_ERROR = declare(run=np.int64, mz=float, error_ppm=float)
+MASS_ERROR = declare(analyte=np.int64, run=np.int64, mz=float, error_ppm=float)
+_CURVE_MZ = np.linspace(200, 1600, 15)
 
 
 class Anchors(NamedTuple):
@@ -34,7 +36,7 @@ class Calibration:
     prediction: Alignment  # from predicted times to the common scale, as its only run
     fwhm_min: float  # NaN without confident peaks
     mass: MassLimits
-    mass_curves: Floats  # (run, 3) the error beyond the offset, as a quadratic in m/z
+    mass_curves: Floats  # (run, m/z) the error in ppm at _CURVE_MZ, which scoring allows for
     # These only help to pick peaks
     explicit_error_min: tuple[float, float] = (0.0, np.nan)  # the median and SD of such times
     is_spiked: Bools | None = None  # (run,) a calibration standard or a QC, which has the analytes
@@ -152,11 +154,12 @@ def mass_limits_for(calibration: Calibrated, traces: Analyte) -> MassLimits:
 @compiled
 def mass_bias_ppm(calibration: Calibrated, traces: Analyte, label: int) -> Floats:
     """(run, transition) the error that a true fragment is expected to have."""
-    powers, offsets_ppm = _powers(traces.product_mz[label]), calibration.mass.offset_ppm
-    errors_ppm = np.empty((len(traces.runs), len(powers)))
+    errors_ppm = np.empty((len(traces.runs), len(traces.ions)))
     for n, run in enumerate(traces.runs):
-        for j in range(len(powers)):
-            errors_ppm[n, j] = dot(calibration.mass_curves[run], powers[j]) + offsets_ppm[run]
+        for j, mz in enumerate(traces.product_mz[label]):
+            inside_mz = min(max(mz, _CURVE_MZ[0]), _CURVE_MZ[-1])
+            on_curve_ppm = map_time(inside_mz, _CURVE_MZ, calibration.mass_curves[run])
+            errors_ppm[n, j] = calibration.mass.offset_ppm[run] if np.isnan(mz) else on_curve_ppm
     return errors_ppm
 
 
@@ -165,7 +168,11 @@ def uncalibrated(run_count: int) -> Calibration:
     nothing = np.zeros((0, run_count))
     any_mass = MassLimits(np.zeros(run_count), 1e9, 2e9)
     return Calibration(
-        align(nothing), align(np.zeros((0, 1))), np.nan, any_mass, np.zeros((run_count, 3))
+        align(nothing),
+        align(np.zeros((0, 1))),
+        np.nan,
+        any_mass,
+        np.zeros((run_count, len(_CURVE_MZ))),
     )
 
 
@@ -207,37 +214,21 @@ def _median_and_sd(errors_min: Floats) -> tuple[float, float]:
 def _fit_mass_errors(
     found: Records, run_count: int, recalibrate: bool
 ) -> tuple[Floats, Floats, float]:
-    """Each run's median error, its curve about that, and the median error that is left."""
+    """Each run's median error, its error at _CURVE_MZ, and the median error that is left."""
     known = found[np.isfinite(found["error_ppm"])]
-    runs, mz, errors = known["run"], known["mz"].copy(), known["error_ppm"]
-    offsets, curves = np.zeros(run_count), np.zeros((run_count, 3))
+    runs, errors_ppm = known["run"], known["error_ppm"]
+    offsets, curves = np.zeros(run_count), np.zeros((run_count, len(_CURVE_MZ)))
     counts = np.bincount(runs, minlength=run_count)
-    by_run = np.split(np.argsort(runs, kind="stable"), counts.cumsum())
+    by_run = np.split(known[np.argsort(runs, kind="stable")], counts.cumsum())
     for run in np.flatnonzero(counts >= tuning.MIN_MASS_PEAKS) if recalibrate else ():
-        own = by_run[run]
-        offsets[run] = np.median(errors[own])
-        curves[run] = _mass_curve(mz[own], errors[own] - offsets[run])
-    enough = len(errors) >= tuning.MIN_MASS_PEAKS
-    return offsets, curves, float(np.median(abs(errors - offsets[runs]))) if enough else np.nan
-
-
-def _mass_curve(mz: Floats, errors_ppm: Floats) -> Floats:
-    """A quadratic, refitted on the better 70% and kept only if it lowers that percentile."""
-    if len(mz) < tuning.MIN_CURVE_PEAKS or np.isnan(mz).any():
-        return np.zeros(3)
-    powers, good = _powers(mz), np.ones(len(mz), bool)
-    for _ in range(2):
-        curve = np.linalg.lstsq(powers[good], errors_ppm[good], rcond=None)[0]
-        left = abs(errors_ppm - powers @ curve)
-        good = left <= np.percentile(left, 70)
-    return curve * (np.percentile(left, 70) < np.percentile(abs(errors_ppm), 70))
-
-
-@compiled
-def _powers(mz: Floats) -> Floats:
-    """(m/z, 3) of m/z about 800, held level outside the usual range of fragments."""
-    powers = np.empty((len(mz), 3))
-    for j in range(len(mz)):
-        x = 0.0 if np.isnan(mz[j]) else (min(max(mz[j], 200.0), 1600.0) - 800) / 1000
-        powers[j, 0], powers[j, 1], powers[j, 2] = 1, x, x * x
-    return powers
+        offsets[run] = curves[run] = np.median(by_run[run]["error_ppm"])
+        own = by_run[run][np.isfinite(by_run[run]["mz"])]
+        rows = np.column_stack([own["mz"], np.zeros(len(own)), own["error_ppm"]])
+        if curve := fit_errors(np.split(rows, 1 + np.flatnonzero(np.diff(own["analyte"])))):
+            curves[run] = curve.ppm_at(_CURVE_MZ, 0.0)
+    left_ppm = abs(errors_ppm - offsets[runs])
+    return (
+        offsets,
+        curves,
+        finite_median(left_ppm) if len(runs) >= tuning.MIN_MASS_PEAKS else np.nan,
+    )

@@ -1,4 +1,4 @@
-"""An instrument's mass error, fitted to the peaks near the ions of some sure peptides."""
+"""An instrument's mass error, fitted to the peaks near the ions of sure peptides, of any input."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,8 +22,11 @@ class MassError(NamedTuple):
     coefficients: Floats = np.zeros(1)
     ranges: Floats = np.array([[0.0, 1.0]] * 2)  # of m/z and of time
 
+    def ppm_at(self, mz: Floats, times_s: Floats | float) -> Floats:
+        return self._along(0, mz) + self._along(1, times_s)
+
     def corrected(self, mz: Floats, times_s: Floats | float) -> Floats:
-        return mz / (1 + 1e-6 * (self._along(0, mz) + self._along(1, times_s)))
+        return mz / (1 + 1e-6 * self.ppm_at(mz, times_s))
 
     def of_scans(self, scans: Scans) -> Scans:
         of_scan_ppm, (low_mz, high_mz) = self._along(1, scans.times_s), self.ranges[0].tolist()
@@ -70,9 +73,6 @@ def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:
     The errors are a mixture of a normal distribution around the curve and a level floor, which is
     fitted by expectation maximization from the commonest error. None if the floor alone will do.
     """
-    from scipy.stats import norm  # these take a second to load, and most workers fit nothing
-    from statsmodels.regression.linear_model import WLS
-
     if sum(len(rows) > 0 for rows in by_peptide) < tuning.MIN_PEPTIDES:
         return None
     peptide = np.arange(len(by_peptide)).repeat([len(rows) for rows in by_peptide])
@@ -90,17 +90,23 @@ def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:
     terms, share = _terms(mz, time_s, ranges, degree), near.mean() / 2
     for _ in range(tuning.MIXTURE_ITERATIONS):
         # Densities, in units of the floor's
-        of_ions = share * norm.pdf(left_ppm, scale=sd_ppm) * 2 * tuning.FIRST_TOLERANCE_PPM
+        normal = np.exp(-0.5 * (left_ppm / sd_ppm) ** 2) / (sd_ppm * np.sqrt(2 * np.pi))
+        of_ions = share * normal * 2 * tuning.FIRST_TOLERANCE_PPM
         weight = of_ions / (of_ions + 1 - share)
-        fit = WLS(error_ppm, terms, weight).fit()
-        left_ppm, share = fit.resid, min(weight.mean(), tuning.MAX_TRUE_SHARE)
+        roots = np.sqrt(weight)
+        coefficients = np.linalg.lstsq(terms * roots[:, None], error_ppm * roots, rcond=None)[0]
+        left_ppm, share = (
+            error_ppm - terms @ coefficients,
+            min(weight.mean(), tuning.MAX_TRUE_SHARE),
+        )
         freedom = max(weight.sum() - len(terms.T), 1)
         sd_ppm = max(np.sqrt(weight @ left_ppm**2 / freedom), tuning.MIN_SD_PPM)
     peptides = len(np.unique(peptide[weight > 0.5]))
     if peptides < tuning.MIN_PEPTIDES or np.log(of_ions + 1 - share).sum() < tuning.MIN_LOG_ODDS:
         return None
     median_ppm = float(np.median(error_ppm[weight > 0.5]))
-    return MassError(float(tuning.TOLERANCE_SD * sd_ppm), peptides, median_ppm, fit.params, ranges)
+    tolerance_ppm = float(tuning.TOLERANCE_SD * sd_ppm)
+    return MassError(tolerance_ppm, peptides, median_ppm, coefficients, ranges)
 
 
 def _commonest(error_ppm: Floats) -> float:

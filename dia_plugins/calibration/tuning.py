@@ -16,12 +16,11 @@ WIDTH_PER_FWHM = 2.5  # between the boundaries of a usual peak
 MIN_PREDICTIONS = 10  # of times, to calibrate them
 UNTRIED_EXPLICIT_FWHM = 1.0  # the error of explicit times that are too few to show their own
 MIN_MASS_PEAKS = 20  # to measure a run's mass offset
-MIN_CURVE_PEAKS = 50  # to fit that as a curve in m/z
 PUBLISHED_TOLERANCE_PPM = 10.0  # Avant-garde's, where no scatter can be measured
 MIN_TOLERANCE_PPM = 5.0  # however small the scatter
 
-# From a first search. Set on the two real DIA runs, and simulations.
-FIRST_TOLERANCE_PPM = 50.0  # of that search
+# Mass errors. Set on the two real DIA runs, and simulations.
+FIRST_TOLERANCE_PPM = 50.0  # of a first search
 MS1_REACH_PPM = 500.0  # a first search needs no MS1, so it may be off by this much
 MIN_PEPTIDES = 8  # to fit any mass error
 PEPTIDES_FOR_DEGREE = 20, 60, 150  # of the polynomials: 1, 2 and 3

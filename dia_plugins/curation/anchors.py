@@ -75,5 +75,5 @@ def _mass_errors(context: Context, apexes: Ints, rows: Records) -> int:
             if signal.height[at] > tuning.ANCHOR_SNR * signal.noise[run, label, j]:
                 row, count = rows[count], count + 1
                 row.run, row.mz = traces.runs[run], traces.product_mz[label, j]
-                row.error_ppm = errors_ppm[at]
+                row.analyte, row.error_ppm = traces.number, errors_ppm[at]
     return count

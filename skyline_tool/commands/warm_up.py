@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 import skyline_tool
-from dia_plugins.calibration.chromatograms import uncalibrated
 from dia_plugins.curation import CurationSettings, curate
+from dia_plugins.curation.analyte import measure_block
 from dia_plugins.curation.decisions import spread_bounds
+from dia_plugins.data.blocks import packed
+from dia_plugins.data.tables import Findings
+from dia_plugins.scoring.moving import move_peaks
 from dia_plugins.scoring.trees import DEPTH, Trees
 from dia_plugins.simulation import Design, simulate
 from dia_plugins.simulation.dia_runs import Acquisition, simulate_runs
@@ -33,7 +36,7 @@ def warm_up() -> None:
         "choosing transitions and peaks": _curation,
         "scoring and quantifying": _scoring,
         "normalizing": _normalization,
-        "the genetic search": _genetic_search,
+        "the genetic search and the review": _rarer_steps,
         "libraries": _library,
         "searching runs": _search,
     }
@@ -59,9 +62,6 @@ def _documents(_: Path) -> None:
 def _curation(folder: Path) -> None:
     write_report(simulate(_STUDY), folder / "report.csv")
     skyline_tool.curate(folder / "report.csv", folder / "curated")
-    # As the review does
-    traces = next(simulate(_STUDY)).traces
-    spread_bounds(traces, uncalibrated(_STUDY.runs), 0, traces.start_min[:2, 0])
 
 
 def _scoring(folder: Path) -> None:
@@ -91,9 +91,17 @@ def _normalization(folder: Path) -> None:
     skyline_tool.normalize(folder / "areas.csv", folder / "normalized")
 
 
-def _genetic_search(_: Path) -> None:
+def _rarer_steps(_: Path) -> None:
+    """Those that a small study may not need: the genetic search, and moving a peak."""
     analytes = [one.traces for one in simulate(Design(targets=1, runs=3, points=60))]
-    curate(analytes, run_count=3, settings=CurationSettings(search="genetic"))
+    found = curate(analytes, run_count=3, settings=CurationSettings(search="genetic"))
+    peaks, calibration = found.peaks, found.calibration
+    move_peaks(
+        analytes, Findings(peaks, found.transitions, {}), peaks["end_min"].copy(), calibration
+    )
+    settings = found.settings.as_tuple()
+    measure_block(next(packed(analytes)), calibration.arrays, settings, peaks, found.transitions)
+    spread_bounds(analytes[0], calibration, 0, peaks["start_min"][:2])
 
 
 def _library(folder: Path) -> None:

@@ -251,7 +251,6 @@ def _flattened(calibration: Calibration) -> dict[str, Any]:
         },
         **{f"mass_{name}": value for name, value in calibration.mass._asdict().items()},
         "fwhm_min": calibration.fwhm_min,
-        "mass_curves": calibration.mass_curves,
     }
 
 
@@ -262,9 +261,8 @@ def _calibration(arrays: dict[str, Any]) -> Calibration:
     )
     limits = float(arrays["mass_tolerance_ppm"]), float(arrays["mass_cutoff_ppm"])
     mass = MassLimits(arrays["mass_offset_ppm"], *limits)
-    return Calibration(
-        alignment, prediction, float(arrays["fwhm_min"]), mass, arrays["mass_curves"]
-    )
+    no_curves = np.zeros((len(mass.offset_ppm), 0))  # only scoring needs them
+    return Calibration(alignment, prediction, float(arrays["fwhm_min"]), mass, no_curves)
 
 
 @contextmanager

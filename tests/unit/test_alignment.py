@@ -1,8 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from statsmodels.nonparametric.smoothers_lowess import lowess
+from studies import FLAWLESS, simulated
 
 from dia_plugins.calibration.alignment import align, fit_maps
+from dia_plugins.calibration.chromatograms import mass_bias_ppm
+from dia_plugins.curation import curate
+from dia_plugins.data.blocks import view_of
 
 
 def drifting(count=300):
@@ -44,3 +50,19 @@ def test_a_run_with_two_anchors_keeps_its_times():
     alignment = align(seen)
     assert np.isnan(alignment.spread_min).tolist() == [False, False, True]
     assert alignment.to_runs(np.array([2]), 30.0) == pytest.approx([30])
+
+
+def test_a_report_gives_each_runs_mass_error_as_a_curve_in_mz():
+    def planted_ppm(mz):
+        return np.outer([1, -1], 2 + 8 * ((mz - 400) / 600) ** 2)
+
+    analytes = []
+    for one in simulated(targets=80, runs=2, **FLAWLESS):
+        errors_ppm = planted_ppm(one.traces.product_mz[0])[:, None, :, None]
+        analytes.append(
+            replace(one.traces, mass_errors_ppm=errors_ppm + 0 * one.traces.intensities)
+        )
+    calibration = curate(analytes, run_count=2).calibration
+    mz = np.array([500.0, 600, 700, 800, 900, 1000])
+    probe = view_of(replace(analytes[0], product_mz=mz[None]))
+    assert mass_bias_ppm(calibration.arrays, probe, 0) == pytest.approx(planted_ppm(mz), abs=0.2)

@@ -32,7 +32,6 @@ from skyline_tool.commands.steps.design import (
 )
 from skyline_tool.commands.steps.job import Job
 from skyline_tool.commands.steps.normalize_output import (
-    HAS_STANDARDS,
     LOW_GROUP,
     NO_SIGNAL,
     UNKNOWN_SAMPLES,
@@ -88,7 +87,7 @@ class _Fitter:
             is_wanted = self.job.command == "normalize" and not runs.Role.eq(STANDARD).any()
             reason = given.reason_not_to_scale(precursors, ions, is_wanted)
         used = settings.model_copy(update={"method": "none"}) if reason else settings
-        is_off = settings.method == "none" or reason == HAS_STANDARDS
+        is_off = settings.method == "none" or reason == given.HAS_STANDARDS
         corrects = settings.asks_for_batches or not is_off
         if corrects:
             is_scaled = used.method != "none"

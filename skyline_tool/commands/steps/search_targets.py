@@ -66,7 +66,9 @@ class SearchTargets(ABC):
         listed = found.source.listed(consensus_times["number"])
         proteins = found.source.proteins(listed.number)
         table = transition_table(listed, proteins, settings.fragments, has_ms1)
-        table["ProteinGene"] = table.ProteinName.map(self.genes).fillna("").astype(str)
+        table["ProteinGene"] = (
+            table.ProteinName.map(self.genes).astype(object).fillna("").astype(str)
+        )
         no_peaks = pd.DataFrame({"precursor": 0, "run": 0, **NO_PEAK}, [])
         return Searched(table, consensus_times, no_peaks, self.least_match)
 

@@ -18,6 +18,7 @@ from skyline_tool.web.report.parts import Json, clipped, numbers
 _MAX_PANELS, _MAX_TRANSITIONS, _MAX_POINTS = 24, 12, 120
 _GOOD_PANELS = 6  # where not all fit, some of the best are shown for comparison
 _MARGIN_POINTS = 25
+_READ_TOGETHER = 100  # analytes
 _OF_IONS = [
     *("analyte", "PeptideModifiedSequence", "PrecursorCharge", "ProteinName"),
     *("FragmentIon", "ProductCharge", "decided", "Quantitative", "Reason"),
@@ -47,7 +48,7 @@ def pictures_of(peaks: pd.DataFrame, transitions: pd.DataFrame) -> Pictures:
 def draw_chromatograms(
     study: Partition, stored: Stored[Pictures], wanted: list[int]
 ) -> Iterator[Json]:
-    """One picture for each wanted analyte, made only when it is asked for."""
+    """One picture for each wanted analyte. A few are made at a time, as they are asked for."""
     firsts, rows = [part.first_analyte for part in study.parts], dict[int, list[Any]]()
     for number in np.unique(np.searchsorted(firsts, wanted, "right") - 1):
         for table in stored.of(study.parts[number]):
@@ -56,8 +57,11 @@ def draw_chromatograms(
             analytes, starts = np.unique(own["analyte"], return_index=True)
             for analyte, records in zip(analytes.tolist(), np.split(own, starts[1:]), strict=False):
                 rows.setdefault(analyte, []).append(records)
-    for analyte in wanted:
-        yield _picture(study.analytes[analyte], *map(_as_dicts, rows[analyte]))
+    for first in range(0, len(wanted), _READ_TOGETHER):
+        some = wanted[first : first + _READ_TOGETHER]
+        # In the order of the store, so that no block is read twice
+        drawn = {n: _picture(study.analytes[n], *map(_as_dicts, rows[n])) for n in sorted(some)}
+        yield from map(drawn.__getitem__, some)
 
 
 def _as_dicts(rows: Any) -> list[Json]:

@@ -59,10 +59,8 @@ def match_runs(context: Context, kept: Ints) -> Match:
 
 @compiled
 def _priors(found: Candidates, clock: Clock, is_fixed: Bools, input_weight: float) -> Floats:
-    prior, by_hand = (
-        np.zeros(found.apex.shape),
-        input_weight * max(tuning.MANUAL_PICKS, len(is_fixed)),
-    )
+    """A peak that was set by hand counts as much as the input's in all runs."""
+    prior, by_hand = np.zeros(found.apex.shape), input_weight * len(is_fixed)
     for run in range(len(prior)):
         for k, is_input in enumerate(found.is_input[run]):
             if in_window(clock, run, found.apex[run, k]):

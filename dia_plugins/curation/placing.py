@@ -18,7 +18,7 @@ from dia_plugins.peaks.tuning import MIN_STRONG, STRONG_SNR
 # One row for each run. Points are on the first label's time.
 PLACED = declare(
     status=np.int64,
-    apex=np.int64,  # -1 without a apex
+    apex=np.int64,  # -1 without an apex
     expected=float,  # the point at which the peak should be; NaN if nothing tells
     spread=float,  # of that point
     goes=bool,  # there, for lack of a peak

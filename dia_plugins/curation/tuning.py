@@ -28,7 +28,6 @@ SHADOW_FACTOR = 0.25  # the same where a lighter twin elutes
 MEMBER_FIT = 0.3  # a candidate that fits a consensus this well seeds no other
 
 # Who has a say in the consensus. Judgement.
-MANUAL_PICKS = 5  # a peak set by hand counts as so many of the input's, or as one in every run
 SPIKED_WEIGHT = 3.0  # of a standard's or a QC's say in which compound is the analyte
 
 # A peak's identity. Set on the bile acids, the plasma runs and the assays.

@@ -117,7 +117,6 @@ class _Pairs(NamedTuple):
     are_strong: Bools  # that peak, and the other label somewhere in the run
     is_near: Bools  # the other label is strong at that apex
     offset_min: Floats  # NaN unless they are near and have one spectrum
-    fwhm_min: Floats  # of the other label
 
 
 @compiled
@@ -132,13 +131,10 @@ def _offset_min(traces: Analyte, signal: Signal, transitions: Ints, pair: tuple[
         return np.nan
     if len(transitions) == 1 and not may_differ:
         return 0.0  # or a neighbour of an absent light form would pass for that form
-    offset_min, scatter = median_of_finite(pairs.offset_min.copy()), pairs.offset_min.copy()
     paired = 0
-    for run, own_min in enumerate(pairs.offset_min):
-        scatter[run] = abs(own_min - offset_min) / pairs.fwhm_min[run]
+    for own_min in pairs.offset_min:
         paired += np.isfinite(own_min)
-    is_steady = 2 * paired >= strong and median_of_finite(scatter) < tuning.MAX_SCATTER_FWHM
-    return offset_min if is_steady else 0.0
+    return median_of_finite(pairs.offset_min) if 2 * paired >= max(strong, 1) else 0.0
 
 
 @compiled
@@ -154,14 +150,12 @@ def _pairs(traces: Analyte, signal: Signal, transitions: Ints, pair: tuple[int, 
     other_apex = local_maxima(other, near)
     centre, shapes = outline(first, first_apex).centre, outline(other, other_apex)
     are_strong = is_strong(signal, pair[0], transitions, first_apex, tuning.MIN_STRONG)
-    pairs = _Pairs(are_strong, are_strong.copy(), np.full(len(near), np.nan), shapes.fwhm)
+    pairs = _Pairs(are_strong, are_strong.copy(), np.full(len(near), np.nan))
     spectra = np.empty((2, len(transitions)))
     for run, step_min in enumerate(traces.step_min):
         tallest_snr = tallest_of(other.totals[run]) / other.noise[run]
-        least_snr = max(tuning.STRONG_SNR, tuning.TRACE_OF_STANDARD * tallest_snr)
         pairs.are_strong[run] &= tallest_snr >= tuning.STRONG_SNR
-        pairs.is_near[run] &= shapes.snr[run] >= least_snr
-        pairs.fwhm_min[run] *= step_min
+        pairs.is_near[run] &= shapes.snr[run] >= tuning.STRONG_SNR
         for i, j in enumerate(transitions):
             spectra[0, i] = signal.height[run, pair[0], j, first_apex[run]]
             spectra[1, i] = signal.height[run, pair[1], j, other_apex[run]]

@@ -44,9 +44,7 @@ NARROWER = 1.3  # than the study's, for an analyte's own width to count
 WIDER = 1.6  # the same. Interference too can widen a peak.
 MIN_FOR_WIDTH = 3  # strong transitions; two may be background
 MAX_OFFSET_FWHM = 2.5  # deuterium shifts a peak by less
-MAX_SCATTER_FWHM = 0.25  # of that shift between runs
 SAME_SPECTRUM = 0.95  # the cosine between two labels of one compound
-TRACE_OF_STANDARD = 0.05  # of its tallest peak; less is not the standard
 
 # Co-elution. From DIA-NN.
 TOP = 6  # the fragments whose co-elution makes a candidate

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from dia_plugins.calibration import tuning
-from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import Floats, Ints
 from dia_plugins.data.compiled import compiled
 from dia_plugins.data.scans import Scans
@@ -54,17 +53,6 @@ def _corrected(
             error_ppm = error_ppm * scaled + polynomial[power]
         result[n] = mz[n] / (1 + 1e-6 * (error_ppm + of_scan_ppm[scan[n]]))
     return result
-
-
-def ms1_errors(mz: float, charge: int, peaks_mz: Floats, time_s: float) -> Floats:
-    """Rows of m/z, time and error, for the peaks near a precursor that have a next isotope."""
-    error_ppm = 1e6 * (peaks_mz / mz - 1)
-    error_ppm = error_ppm[abs(error_ppm) <= tuning.MS1_REACH_PPM]
-    next_mz = mz * (1 + 1e-6 * error_ppm) + ISOTOPE_DA / charge
-    gaps_ppm = 1e6 * abs(peaks_mz / next_mz[:, None] - 1).min(1, initial=1)
-    return np.column_stack(
-        np.broadcast_arrays(mz, time_s, error_ppm[gaps_ppm <= tuning.SAME_ERROR_PPM])
-    )
 
 
 def fit_errors(by_peptide: Sequence[Floats]) -> MassError | None:

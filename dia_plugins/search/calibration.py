@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dia_plugins.calibration.alignment import Alignment, align
-from dia_plugins.calibration.mass_error import MassError, fit_errors, ms1_errors
-from dia_plugins.calibration.tuning import FIRST_TOLERANCE_PPM
+from dia_plugins.calibration.mass_error import MassError, fit_errors
+from dia_plugins.calibration.tuning import FIRST_TOLERANCE_PPM, MS1_REACH_PPM, SAME_ERROR_PPM
+from dia_plugins.chemistry.masses import ISOTOPE_DA
 from dia_plugins.data.arrays import MAD_TO_SD, Floats, Ints, Records
 from dia_plugins.data.compiled import finite_median
 from dia_plugins.data.scans import MS1
@@ -71,6 +72,15 @@ def confident_hits(measured: MeasuredHits) -> MeasuredHits:
     q = competition_q_values(match, is_decoy) if len(order) else match
     is_confident = ((q <= tuning.CONFIDENT_Q) | (is_decoy.cumsum() == 0)) & ~is_decoy & (match > 0)
     return measured.take(order[is_confident])
+
+
+def ms1_errors(mz: float, charge: int, peaks_mz: Floats, time_s: float) -> Floats:
+    """Rows of m/z, time and error, for the peaks near a precursor that have a next isotope."""
+    error_ppm = 1e6 * (peaks_mz / mz - 1)
+    error_ppm = error_ppm[abs(error_ppm) <= MS1_REACH_PPM]
+    next_mz = mz * (1 + 1e-6 * error_ppm) + ISOTOPE_DA / charge
+    gaps_ppm = 1e6 * abs(peaks_mz / next_mz[:, None] - 1).min(1, initial=1)
+    return np.column_stack(np.broadcast_arrays(mz, time_s, error_ppm[gaps_ppm <= SAME_ERROR_PPM]))
 
 
 def _best_of_each(hits: Records) -> Ints:

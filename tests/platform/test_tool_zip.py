@@ -182,7 +182,7 @@ def test_the_apply_items_take_the_latest_results(click, tmp_path, monkeypatch):
     for folder in (second, first):
         click("Undo results")
         assert calls[-1]["results"] == folder and calls[-1]["undo"]
-        history.Entry(folder / "skyline/applied/1").mark_undone()
+        history.AppliedAnalysis(folder / "skyline/applied/1").mark_undone()
 
 
 def test_review_takes_the_results_that_have_chromatograms(click, tmp_path, monkeypatch):

@@ -25,8 +25,12 @@ def find_anchors(
     found = each_block(_anchors_of_block, blocks_of(sample), {}, start, settings.as_tuple())
     anchors = joined(found, len(start.is_spiked))
     has_any = np.isfinite(anchors.fwhm_min)
-    by_analyte = {name: getattr(anchors, name)[has_any] for name in Anchors._fields[:-1]}
-    return anchors._replace(**by_analyte)
+    return anchors._replace(
+        apex_min=anchors.apex_min[has_any],
+        fwhm_min=anchors.fwhm_min[has_any],
+        predicted_min=anchors.predicted_min[has_any],
+        explicit_min=anchors.explicit_min[has_any],
+    )
 
 
 def joined(parts: Iterable[Anchors], run_count: int) -> Anchors:

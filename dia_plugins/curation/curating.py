@@ -87,12 +87,12 @@ def calibrate_on_sample(
 ) -> Calibration:
     """Pick peaks in interleaved samples of the study until the usual run has enough anchors."""
     start = replace(uncalibrated(run_count), is_spiked=is_spiked).arrays
+    job = partial(find_anchors, start, settings)
     *firsts, count = accumulate(map(len, parts), initial=0)
     stride, anchors = max(1, round(count / tuning.SAMPLE_SIZE)), joined([], run_count)
     for offset in range(min(stride, tuning.SAMPLE_ROUNDS)):
         starts = ((offset - first) % stride for first in firsts)
         samples = [part[at::stride] for part, at in zip(parts, starts, strict=True)]
-        job = partial(find_anchors, start, settings)
         found = map_parts(job, list(filter(len, samples)), "Aligning runs")
         anchors = joined([anchors, *found], run_count)
         if run_count and np.median(np.isfinite(anchors.apex_min).sum(0)) >= tuning.ANCHORS_PER_RUN:

@@ -14,13 +14,12 @@ from dia_plugins.curation import tuning
 from dia_plugins.curation.context import Context
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, cosine, inlined, median_of_finite, where
-from dia_plugins.data.tables import UNSEEN, UNSURE, Flaw, Status
+from dia_plugins.data.tables import IS_SURE, UNSEEN, Flaw, Status
 from dia_plugins.peaks.labels import Timing
 from dia_plugins.peaks.shapes import Forms, forms_of
 from dia_plugins.peaks.tuning import STRONG_SNR
 
 _IS_UNSEEN = np.isin(list(Status), UNSEEN)  # by Status
-_IS_SURE = ~np.isin(list(Status), UNSURE)
 
 
 @compiled
@@ -171,7 +170,7 @@ def _time_errors(forms: Records, clock: Clock, places: Ints, rows: Records) -> F
         clear_snr = _clear_snr(peaks)
         for run, form in enumerate(peaks):
             times_min[run] = common_time_at(clock, run, form.centre)
-            is_clear[run] = form.snr >= clear_snr and _IS_SURE[rows[places[run, label]].status]
+            is_clear[run] = form.snr >= clear_snr and IS_SURE[rows[places[run, label]].status]
             clear_min[run] = times_min[run] if is_clear[run] else np.nan
         usual_min = median_of_finite(clear_min)
         for run in range(runs):

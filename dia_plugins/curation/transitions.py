@@ -19,13 +19,12 @@ from dia_plugins.curation.genetic import evolve, exhaustive_is_cheaper, exhausti
 from dia_plugins.curation.peaks import PickedPeaks
 from dia_plugins.data.arrays import Bools, Floats, Ints, Records
 from dia_plugins.data.compiled import compiled, median_of_finite, order_of, select, where
-from dia_plugins.data.tables import UNSURE, Reason, Status
+from dia_plugins.data.tables import IS_SURE, Reason, Status
 from dia_plugins.peaks.observations import Observations, PeakSet, peak_set
 from dia_plugins.peaks.subscores import room_for, shape_cosines
 
 # By Status
 _HAS_PLACE = ~np.isin(list(Status), (Status.NO_SIGNAL, Status.OUTSIDE_TRACE))
-_IS_SURE = ~np.isin(list(Status), UNSURE)
 
 
 @compiled
@@ -119,7 +118,7 @@ def _clear_enough(snr: Floats, status: Ints) -> Ints:
     second_snr, least_snr = np.zeros(len(status)), 0.0
     for r in range(len(status)):
         first = second = 0.0
-        for j in range(len(snr) if _IS_SURE[status[r]] else 0):
+        for j in range(len(snr) if IS_SURE[status[r]] else 0):
             first, second = max(first, snr[j, r]), max(second, min(first, snr[j, r]))
         second_snr[r] = second if len(snr) > 1 else first
         least_snr = max(least_snr, min(tuning.CLEAR_SNR, second_snr[r] / 2))

@@ -223,19 +223,12 @@ def _first_row(table: Records, analyte: int) -> int:
 
 
 @compiled
-def bounds_of_rows(traces: Analyte, peaks: Records) -> tuple[Floats, Floats]:
-    """(run, label) the starts and the ends of an analyte's rows of PEAK; NaN without a row."""
+def indices_of_rows(traces: Analyte, peaks: Records) -> Ints:
+    """(run, label, 2) the points at the boundaries of an analyte's rows of PEAK, or -1."""
     start_min, end_min = np.full(traces.rows.shape, np.nan), np.full(traces.rows.shape, np.nan)
     for at, row in np.ndenumerate(traces.rows):
         if row >= 0:
             start_min[at], end_min[at] = peaks[row].start_min, peaks[row].end_min
-    return start_min, end_min
-
-
-@compiled
-def indices_of_rows(traces: Analyte, peaks: Records) -> Ints:
-    """(run, label, 2) the points at those boundaries, or -1."""
-    start_min, end_min = bounds_of_rows(traces, peaks)
     return nearest_points(traces.first_min, traces.step_min, traces.points, start_min, end_min)
 
 

@@ -64,7 +64,7 @@ def calling_python(function: _Function) -> _Function:
 def struct(kind: type[_Class]) -> type[_Class]:
     """For compiled code, a class of many arrays that is passed by one reference.
 
-    A NamedTuple is passed array by array, which takes long to compile. To Python it is opaque.
+    A NamedTuple is passed array by array, each with a reference count. To Python it is opaque.
     """
     structref.define_constructor(kind, _Struct, list(kind.__annotations__))
     return kind
@@ -92,7 +92,7 @@ def _loop(function: _Function, **options: bool) -> _Function:
 class _Loop(CPUDispatcher):  # type: ignore[misc]
     """Numba would optimize a callee and make its machine code, and again in each caller above it.
 
-    Here only the function that Python calls takes those steps, which halves the time to compile.
+    Here only the function that Python calls takes those steps, which shortens compiling.
     """
 
     @property

@@ -84,6 +84,7 @@ class Flaw(IntFlag):
 
 UNSEEN = Status.EXPECTED_TIME, Status.NO_SIGNAL, Status.OUTSIDE_TRACE
 UNSURE = *UNSEEN, Status.IN_DOUBT
+IS_SURE = ~np.isin(list(Status), UNSURE)  # by Status, for compiled code
 
 
 def declare(**fields: DTypeLike) -> np.dtype[np.void]:

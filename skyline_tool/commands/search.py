@@ -88,7 +88,7 @@ def search_settings(
     # The search has placed the peaks, so one turn of transitions and boundaries will do.
     curation = job.settings("curation", CurationSettings, {} if job.document else {"max_rounds": 1})
     normalization = job.settings("normalization", NormalizationSettings)
-    if "boundaries" not in curation.steps:
+    if not curation.picks_peaks:
         cause, remedy = "a search needs the step boundaries", "Add it, or leave the setting out"
         raise InputError(job.settings_file or "Options", cause, remedy, "steps")
     return searching, request, curation, normalization

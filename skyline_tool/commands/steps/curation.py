@@ -77,7 +77,7 @@ def open_study(job: Job, annotations: Mapping[str, str] | None = None) -> Iterat
 
 
 def curate_study(study: Study, settings: CurationSettings) -> Analysis:
-    if "boundaries" not in settings.steps and not study.has_peaks:
+    if not settings.picks_peaks and not study.has_peaks:
         remedy = "Add the step boundaries, which finds them"
         raise InputError(study.reports[0].path, "has no peak boundaries", remedy)
     twins = lighter_twins(study.transitions)
@@ -89,7 +89,7 @@ def curate_study(study: Study, settings: CurationSettings) -> Analysis:
 def judge_study(analysis: Analysis) -> Analysis:
     """If the settings ask for suitability. Peaks that have moved since curation are scored anew."""
     parts, settings, findings = analysis.study.partition, analysis.settings, analysis.findings
-    if "suitability" not in settings.steps:
+    if not settings.judges_peaks:
         return analysis
     if is_scored := findings != analysis.curated:
         findings = reassess_parts(parts, analysis.curated, findings, analysis.calibration, settings)

@@ -133,7 +133,7 @@ def _write_parts(
         destinations,
         analysis.calibration.alignment,
         schemas.telling_nothing(study.transitions),
-        "transitions" in analysis.settings.steps,
+        analysis.settings.chooses_transitions,
         "transitions" in {*analysis.settings.steps, *analysis.decided},
         series_of(runs),
         study.from_raw_runs,
